@@ -1,0 +1,149 @@
+"""From what a user names (`lg`, `quad:beta=2`, `mine.py:patient`, a function) to a Policy."""
+
+import contextlib
+import hashlib
+import inspect
+import math
+import re
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from policies import autoscalers, paper
+from policies.policy import Policy, PolicyFunction
+from policies.source import Source, namespace, read_source
+from sim.errors import InputError, suggestion
+
+PolicyLike = str | PolicyFunction
+
+
+def _by_name(functions: tuple[PolicyFunction, ...]) -> dict[str, PolicyFunction]:
+    return {function.__name__.replace("_", "-"): function for function in functions}
+
+
+PAPER = _by_name(paper.POLICIES)
+AUTOSCALERS = _by_name(autoscalers.POLICIES)
+BUILTIN = PAPER | AUTOSCALERS
+
+
+@dataclass(frozen=True, eq=False)
+class FilePolicy(Policy):
+    """A policy from a file. It pickles as its source text, so workers need no copy of the file."""
+
+    source: Source = Source("", "")  # noqa: RUF009 (frozen)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_source, (self.source, self.name.rpartition(":")[2], dict(self.overrides))
+
+
+def load(policy: PolicyLike | Policy) -> Policy:
+    if isinstance(policy, Policy):
+        return policy
+    if isinstance(policy, str):
+        return _from_spec(policy.strip())
+    if not callable(policy):
+        raise InputError(f"A policy is a name or a function, not {policy!r}.")
+    function = getattr(policy, "py_func", policy)  # a function that is already jitted
+    named = getattr(function, "func", function)
+    return Policy(getattr(named, "__name__", type(named).__name__), function)
+
+
+def _from_spec(spec: str) -> Policy:
+    if match := re.fullmatch(r"(.*?\.py)(?::([^:]*)(?::(.*))?)?", spec, re.DOTALL | re.IGNORECASE):
+        path, name, settings = match.groups()
+        policy = _from_source(read_source(path), name or "", {})
+    else:
+        name, _, settings = spec.partition(":")
+        if name not in BUILTIN:
+            raise InputError(
+                f"Unknown policy {name!r}. {suggestion(name, BUILTIN)} "
+                "Your own is named as FILE.py:FUNCTION."
+            )
+        policy = Policy(name, BUILTIN[name], builtin=True)
+    return policy.with_params(_parse_settings(policy, settings or ""))
+
+
+def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Policy:
+    members = namespace(source)
+    if not callable(members.get(name)):
+        defined = [
+            key
+            for key, value in members.items()
+            if callable(value) and getattr(value, "__module__", "") == members["__name__"]
+        ]
+        problem = f"has no function {name!r}" if name else "needs a function, as FILE.py:FUNCTION"
+        raise InputError(f"{source.path} {problem}. {suggestion(name, defined)}")
+    function = getattr(members[name], "py_func", members[name])
+    return FilePolicy(f"{source.path}:{name}", function, overrides, source=source)
+
+
+def _parse_settings(policy: Policy, settings: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for setting in filter(None, settings.split(",")):
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"Write the parameter {name!r} of {policy.name} as NAME=VALUE.")
+        if name in values:
+            raise InputError(f"Parameter {name!r} of {policy.name} is given twice.")
+        policy.with_params({name: text})  # an unknown name is the more useful error
+        values[name] = _parse_value(
+            f"Parameter {name!r} of {policy.name}", text, policy.params[name]
+        )
+    return values
+
+
+def _parse_value(subject: str, text: str, default: Any) -> Any:
+    if isinstance(default, str):
+        return text
+    if isinstance(default, bool):
+        if text.lower() not in ("true", "false", "1", "0"):
+            raise InputError(f"{subject} must be true or false, not {text!r}.")
+        return text.lower() in ("true", "1")
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise InputError(f"{subject} must be a finite number, not {text!r}.")
+
+
+def fingerprint(policy: Policy) -> str:
+    """A digest that changes with the policy's code, so that a run is not resumed with another."""
+    if isinstance(policy, FilePolicy):
+        return policy.source.digest
+    return hashlib.sha256(_describe(policy.function, set()).encode()).hexdigest()
+
+
+def _describe(value: Any, seen: set[int]) -> str:
+    """A text for a function and all that it refers to, the same in every process."""
+    if isinstance(value, types.FunctionType) and id(value) not in seen:
+        seen.add(id(value))
+        try:
+            code = inspect.getsource(value)
+        except OSError:
+            code = _describe(value.__code__, seen)
+        outer = inspect.getclosurevars(value)
+        used = {
+            name: member
+            for name, member in {**outer.globals, **outer.nonlocals}.items()
+            if getattr(member, "__module__", value.__module__) == value.__module__
+        }
+        return code + _describe([value.__defaults__, value.__kwdefaults__, used], seen)
+    if isinstance(value, types.CodeType):
+        return value.co_code.hex() + _describe([value.co_consts, value.co_names], seen)
+    if isinstance(value, types.ModuleType):
+        return value.__name__
+    if isinstance(value, Mapping):
+        return _describe(list(value.items()), seen)
+    if isinstance(value, list | tuple):
+        return repr([_describe(item, seen) for item in value])
+    if isinstance(value, set | frozenset):
+        return repr(sorted(_describe(item, seen) for item in value))
+    if callable(value) and not isinstance(value, type) and id(value) not in seen:
+        seen.add(id(value))  # a partial, a bound method or an object with __call__
+        parts = [getattr(value, key, None) for key in ("func", "args", "keywords", "__func__")]
+        owner = getattr(value, "__self__", value)
+        state = None if inspect.ismodule(owner) else getattr(owner, "__dict__", None)
+        return _describe([*parts, state, vars(type(value)).get("__call__")], seen)
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(value))

@@ -1,0 +1,206 @@
+"""A policy: a function of `(n, s, alpha)`, its parameters, and its memory.
+
+A keyword named `memory` gives the integers that the policy starts with: a sequence, or a function
+of some of the parameters that returns one. The policy gets them as a list to change in place.
+"""
+
+import contextlib
+import functools
+import inspect
+import math
+import numbers
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sim.errors import InputError, PolicyError, suggestion
+from sim.model import Model
+from sim.simulate import Memory, Rule
+
+PolicyFunction = Callable[..., Any]
+
+GUARD = 1e-9  # so that 3.0000000001 is 3 servers
+MAX_SERVERS = 10**13
+MAX_MEMORY = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    name: str
+    function: PolicyFunction
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    builtin: bool = False
+
+    @property
+    def spec(self) -> str:
+        """The policy as it is named on the command line."""
+        settings = ",".join(f"{key}={value}" for key, value in self.overrides.items())
+        return f"{self.name}:{settings}" if settings else self.name
+
+    @functools.cached_property
+    def _keywords(self) -> dict[str, Any]:
+        try:
+            signature = inspect.signature(self.function)
+            bound = signature.bind_partial(0, 0, 1.0).arguments
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Policy {self.name} must take (n, s, alpha) as its first three arguments."
+            ) from None
+        return {
+            name: parameter.default
+            for name, parameter in signature.parameters.items()
+            if name not in bound
+            and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        }
+
+    @property
+    def params(self) -> dict[str, Any]:
+        defaults = {name: value for name, value in self._keywords.items() if name != "memory"}
+        return defaults | dict(self.overrides)
+
+    @property
+    def has_memory(self) -> bool:
+        return "memory" in self._keywords
+
+    def with_params(self, values: Mapping[str, Any]) -> "Policy":
+        for name in values:
+            if name not in self.params:
+                hint = suggestion(name, self.params)
+                raise InputError(f"Policy {self.name} has no parameter {name!r}. {hint}")
+        return replace(self, overrides={**self.overrides, **values})
+
+    def initial_memory(self) -> Memory:
+        if not self.has_memory:
+            return ()
+        declared = self._keywords["memory"]
+        try:
+            if callable(declared):
+                wanted = inspect.signature(declared).parameters
+                declared = declared(**{name: self.params[name] for name in wanted})
+        except Exception as error:
+            cause = str(error) if isinstance(error, ValueError) else repr(error)
+            raise PolicyError(f"Policy {self.spec} cannot set up its memory: {cause}") from None
+        memory = _integers(declared) if isinstance(declared, list | tuple) else None
+        if memory is None:
+            raise PolicyError(
+                f"The memory of policy {self.spec} must default to a tuple of integers, such as "
+                "memory=(0, 0)."
+            )
+        if len(memory) > MAX_MEMORY:
+            raise PolicyError(
+                f"Policy {self.spec} needs {len(memory):,} integers of memory; the limit is "
+                f"{MAX_MEMORY}."
+            )
+        return memory
+
+    def rule(self, model: Model) -> Rule:
+        """Bind the policy to a model, with its answers rounded to server counts."""
+        for name, value in self.params.items():
+            if value is inspect.Parameter.empty:
+                raise InputError(
+                    f"Parameter {name!r} of policy {self.name} has no default. Give it one, or "
+                    f"write {self.name}:{name}=VALUE."
+                )
+        call = functools.partial(self.function, **self.overrides)
+        alpha, idling, has_memory = model.alpha, model.idling, self.has_memory
+
+        def decide(n: int, s: int, memory: Memory) -> tuple[int, Memory]:
+            try:
+                if has_memory:
+                    cells = list(memory)
+                    answer = call(n, s, alpha, memory=cells)
+                else:
+                    answer = call(n, s, alpha)
+            except (Exception, SystemExit) as error:
+                raise self._raised(error, _state(n, s, alpha, memory)) from error
+            number = answer if type(answer) in (int, float) else _as_real(answer)
+            if number != number:
+                raise self._failed(f"returned {answer!r}, not a number,", n, s, alpha, memory)
+            if number >= n and not idling:
+                servers = n
+            elif number > MAX_SERVERS:
+                what = f"asked for more than {MAX_SERVERS:.0e} servers"
+                raise self._failed(what, n, s, alpha, memory)
+            elif type(number) is int:
+                servers = max(number, 0)
+            else:
+                servers = math.ceil(number - GUARD) if number > 0 else 0
+            if not has_memory:
+                return servers, memory
+            kept = _integers(cells)
+            if kept is None or len(kept) != len(memory):
+                what = f"left {cells!r} in its memory, which holds {len(memory)} integer(s),"
+                raise self._failed(what, n, s, alpha, memory)
+            return servers, kept
+
+        return Rule(decide, self.initial_memory())
+
+    def _failed(self, what: str, n: int, s: int, alpha: float, memory: Memory) -> PolicyError:
+        place = _return_line(self.function, self.overrides, (n, s, alpha), self.has_memory, memory)
+        return PolicyError(f"Policy {self.spec} {what} at {_state(n, s, alpha, memory)}.{place}")
+
+    def _raised(self, error: BaseException, state: str) -> PolicyError:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        # The last line in the policy's own file says more than a line deep in a library.
+        own = [frame for frame in frames if frame.filename == frames[0].filename]
+        place = "" if self.builtin or not own else _place(own[-1])
+        if isinstance(error, Stuck):
+            what = "seems stuck in an endless loop: it gave no answer"
+        else:
+            what = f"raised {type(error).__name__}: {error}"
+        return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
+
+
+class Stuck(SystemExit):
+    """Thrown into a policy that does not return. An `except Exception` there lets it pass."""
+
+
+def _state(n: int, s: int, alpha: float, memory: Memory) -> str:
+    return f"n={n}, s={s}, alpha={alpha:g}" + (f", memory={list(memory)}" if memory else "")
+
+
+def _place(frame: traceback.FrameSummary) -> str:
+    return f"\n  {frame.filename}, line {frame.lineno}: {frame.line or ''}".rstrip(": ")
+
+
+def _return_line(
+    function: PolicyFunction,
+    overrides: Mapping[str, Any],
+    state: tuple[int, int, float],
+    has_memory: bool,
+    memory: Memory,
+) -> str:
+    """Ask again under a profiler, to learn which line the bad answer left by."""
+    returns: list[traceback.FrameSummary] = []
+
+    def record(frame: Any, event: str, _: Any) -> None:
+        if event == "return":
+            returns.append(traceback.FrameSummary(frame.f_code.co_filename, frame.f_lineno, ""))
+
+    keywords = {**overrides, "memory": list(memory)} if has_memory else overrides
+    previous = sys.getprofile()
+    with contextlib.suppress(Exception):
+        sys.setprofile(record)
+        try:
+            function(*state, **keywords)
+        finally:
+            sys.setprofile(previous)
+    return _place(returns[-1]) if returns else ""
+
+
+def _as_real(answer: Any) -> float:
+    """Any real number as a float; NaN for anything else."""
+    if getattr(answer, "shape", None) == ():  # numpy scalars, np.bool_ and 0-d arrays
+        answer = answer.item()
+    if isinstance(answer, numbers.Number) and not isinstance(answer, complex):
+        return float(answer)  # type: ignore[arg-type]
+    return math.nan
+
+
+def _integers(cells: list[Any] | tuple[Any, ...]) -> Memory | None:
+    if set(map(type, cells)) <= {int}:
+        return tuple(cells)
+    values = [_as_real(cell) for cell in cells]
+    return tuple(map(int, cells)) if all(value.is_integer() for value in values) else None

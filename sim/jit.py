@@ -1,0 +1,78 @@
+"""Compiling kernels with numba, with a disk cache that cannot go stale or fail.
+
+numba's own cache sits beside the source, which may be read-only, and misses changes to a callee
+in another file. So kernels are cached in the user's cache folder, under a digest of every file
+whose kernels they can see.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core.caching import FunctionCache
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums of two such values, and the sentinels built on them, still fit an int64.
+INT_LIMIT = 2**60
+
+_config_lock = threading.Lock()
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, so threads run in parallel and Ctrl-C is heard."""
+    return _compiled(function)
+
+
+def inner(function: Function) -> Function:
+    """A kernel that allocates nothing, so it can skip the reference counts on its arrays."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("capacity-adversary")
+    if not numba.config.DISABLE_JIT:
+        with _config_lock, contextlib.suppress(OSError, RuntimeError):  # nowhere to write
+            previous = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(Path(root, _digest(function.__module__)))
+            try:
+                dispatcher._cache = _ForgivingCache(function)
+            finally:
+                numba.config.CACHE_DIR = previous
+    return cast(Function, dispatcher)
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A full disk costs a compilation next time, not the result."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+@functools.cache
+def _digest(module_name: str) -> str:
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    homes = {
+        value.__module__
+        for value in vars(module).values()
+        if isinstance(value, numba.core.dispatcher.Dispatcher)
+        or (isinstance(value, type) and issubclass(value, tuple))
+    }
+    for home in sorted(homes - {module_name}):
+        digest.update(_digest(home).encode())
+    return digest.hexdigest()[:16]

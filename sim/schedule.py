@@ -1,0 +1,108 @@
+"""Arrivals, and a schedule for them, checked and priced in exact arithmetic."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sim import queue as queues
+from sim.errors import InputError, TooLarge, whole
+from sim.model import Model, is_quadratic, weights
+from sim.queue import Queue
+
+Arrivals = tuple[int, ...]
+
+MAX_SLOTS = 2_000_000
+MAX_JOBS = 10**13
+
+
+def as_arrivals(values: Iterable[object]) -> Arrivals:
+    """Validate a sequence from outside."""
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise InputError(f"Arrivals must be a sequence of whole numbers, not {values!r}.")
+    arrivals = tuple(
+        jobs if type(jobs) is int and jobs >= 0 else whole(f"The arrivals in slot {slot}", jobs)
+        for slot, jobs in enumerate(itertools.islice(values, MAX_SLOTS + 1), 1)
+    )
+    if len(arrivals) > MAX_SLOTS:
+        raise TooLarge(f"The arrivals exceed the limit of {MAX_SLOTS:,} slots.")
+    if not any(arrivals):
+        raise InputError("The arrivals hold no job, so there is no ratio.")
+    if sum(arrivals) > MAX_JOBS:
+        raise TooLarge(f"The arrivals exceed the limit of {MAX_JOBS:.0e} jobs.")
+    return arrivals
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The servers of every slot of a run, and what they cost.
+
+    `served` lists the jobs of each remaining size served in each slot. It is None for SRPT.
+    """
+
+    servers: tuple[int, ...]
+    served: tuple[Queue, ...] | None
+    backlog: tuple[int, ...]
+    flow: int
+    switching: Fraction
+    energy: Fraction
+
+    @property
+    def cost(self) -> Fraction:
+        return self.flow + self.switching + self.energy
+
+
+def priced(
+    arrivals: Sequence[int],
+    servers: Sequence[int],
+    model: Model,
+    served: Sequence[Queue] | None = None,
+) -> Schedule:
+    """Replay a schedule. An infeasible one is a fault in a solver, never in the input."""
+    if len(servers) < len(arrivals):
+        raise AssertionError("The schedule ends before the arrivals do.")
+    if model.job_size == 1:
+        backlog, left = _unit_backlog(arrivals, servers)
+        served = None
+    else:
+        backlog, left = _sized_backlog(arrivals, servers, model.job_size, served)
+    if left or 0 in backlog[len(arrivals) :]:
+        raise AssertionError("The schedule does not end with the last job.")
+    if min(servers) < 0 or (not model.idling and any(map(int.__gt__, servers, backlog))):
+        raise AssertionError("The schedule breaks the bounds on servers.")
+    changes = list(map(int.__sub__, [*servers, 0], [0, *servers]))
+    switches = sum(map(int.__mul__, changes, changes) if is_quadratic(model) else map(abs, changes))
+    price = weights(model)
+    return Schedule(
+        servers=tuple(servers),
+        served=None if served is None else tuple(served),
+        backlog=tuple(backlog),
+        flow=sum(backlog),
+        switching=Fraction(price.switch * switches, price.flow),
+        energy=Fraction(price.energy * sum(servers), price.flow),
+    )
+
+
+def _unit_backlog(arrivals: Sequence[int], servers: Sequence[int]) -> tuple[list[int], int]:
+    backlog = []
+    left = 0
+    for jobs, count in itertools.zip_longest(arrivals, servers, fillvalue=0):
+        left += jobs
+        backlog.append(left)
+        left = left - count if left > count else 0
+    return backlog, left
+
+
+def _sized_backlog(
+    arrivals: Sequence[int], servers: Sequence[int], job_size: int, served: Sequence[Queue] | None
+) -> tuple[list[int], int]:
+    backlog = []
+    queue = queues.empty(job_size)
+    for slot, (jobs, count) in enumerate(itertools.zip_longest(arrivals, servers, fillvalue=0)):
+        queue = queues.admit(queue, jobs)
+        backlog.append(sum(queue))
+        chosen = queues.shortest_first(queue, count) if served is None else served[slot]
+        if sum(chosen) != min(count, backlog[-1]) or any(map(int.__gt__, chosen, queue)):
+            raise AssertionError("The schedule serves jobs that are not there.")
+        queue = queues.work_on(queue, chosen)
+    return backlog, sum(queue)
