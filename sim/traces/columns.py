@@ -1,0 +1,195 @@
+"""Which column holds the time, and which the count."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from sim.errors import InputError, suggestion
+from sim.traces import dates, names, numerals, times
+from sim.traces.options import Options
+from sim.traces.table import Table
+
+
+@dataclass(frozen=True)
+class Choice:
+    time: list[int]  # none, one, or a date and a time of day
+    counts: list[int]
+    # If not, `counts` are only candidates, and the spacing of the rows decides.
+    settled: bool = True
+
+
+def choose(table: Table, options: Options, notices: list[str]) -> Choice:
+    sample = table.sample()
+    wanted = (options.count_column or "").casefold()
+    keyword = wanted if wanted not in map(str.casefold, table.names) else ""
+    counts = None
+    if keyword == "none":
+        counts = []
+    elif options.count_column and keyword != "all":
+        counts = [_find(table, "--count-column", options.count_column)]
+
+    if options.time_column:
+        time = _named_time(table, sample, options.time_column)
+        if counts and counts[0] in time:
+            raise InputError(f"--time-column and --count-column both name {table.label(time[0])}.")
+    elif table.time is not None:
+        time = [table.time]
+    else:
+        free = [column for column in range(len(sample)) if column not in (counts or [])]
+        time = _time(table, sample, free, notices)
+        if not time and free == [0] and len(sample) == 1 and _bare_times(table, sample[0], options):
+            time = [0]
+    if not time and (counts == [] or (counts is None and len(sample) > 1 and not any(table.names))):
+        raise _no_time(table)
+    if counts is not None:
+        return Choice(time, counts)
+    return _counts(table, sample, time, keyword == "all", options)
+
+
+def which_count(table: Table, columns: Sequence[int], cause: str, requests: bool) -> InputError:
+    remedies = ["--count-column with its name or position"]
+    if len(columns) > 1:
+        remedies.append("--count-column all to add them up")
+    if requests:
+        remedies.append("--count-column none if each row is one request")
+    return InputError(f"{cause}: {_menu(table, columns)}. Add {', or '.join(remedies)}.")
+
+
+def _menu(table: Table, columns: Sequence[int]) -> str:
+    entries = [
+        f"{table.label(at)} (column {at + 1})" if table.names[at] else table.label(at)
+        for at in columns[:12]
+    ]
+    return ", ".join(entries) + (f" and {len(columns) - 12} more" if len(columns) > 12 else "")
+
+
+def _no_time(table: Table) -> InputError:
+    return InputError(
+        f"No column is clearly the time: {_menu(table, range(len(table.names)))}. Add "
+        "--time-column with its name or position, or --count-column if each row is one slot."
+    )
+
+
+def _find(table: Table, flag: str, wanted: str) -> int:
+    """By name, then by position, then by a part of the name, as of a series with many labels."""
+    folded = wanted.casefold()
+    tests: tuple[Callable[[int, str], object], ...] = (
+        lambda at, name: name == wanted,
+        lambda at, name: name.casefold() == folded,
+        lambda at, name: str(at + 1) == wanted,
+        lambda at, name: name and names.words(name) == names.words(wanted) and wanted[-1].isalpha(),
+        lambda at, name: (
+            "{" in name and folded.replace('"', "") in name.casefold().replace('"', "")
+        ),
+    )
+    for test in tests:
+        found = [at for at, name in enumerate(table.names) if test(at, name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{flag} {wanted!r} fits {_menu(table, found)}. Give the position.")
+    known = [name or str(at + 1) for at, name in enumerate(table.names[:30])]
+    raise InputError(f"{flag} {wanted!r} is not a column. {suggestion(wanted, known)}")
+
+
+def _named_time(table: Table, sample: list[list[str]], wanted: str) -> list[int]:
+    column = _find(table, "--time-column", wanted)
+    pair = _date_and_clock(
+        sample, [at for at, cells in enumerate(sample) if times.are_dates(cells)]
+    )
+    return pair if column in pair else [column]
+
+
+def _date_and_clock(sample: list[list[str]], dated: list[int]) -> list[int]:
+    days = [at for at in dated if not any(map(dates.has_clock, sample[at]))]
+    clocks = [at for at in dated if _mostly([dates.is_clock(cell) for cell in sample[at]])]
+    return days + clocks if len(days) == len(clocks) == 1 else []
+
+
+def _mostly(truths: list[bool]) -> bool:
+    return 2 * sum(truths) >= len(truths) > 0
+
+
+def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[str]) -> list[int]:
+    dated = [at for at in free if times.are_dates(sample[at])]
+    pair = _date_and_clock(sample, dated)
+    ranks = {}
+    for at in free:
+        name = table.names[at]
+        rank = names.time_rank(name)
+        if at in dated:
+            # A full date beats a number, and either half of one alone is the last resort.
+            whole = at in pair or not dates.is_clock(sample[at][0])
+            fine = at in pair or any(map(dates.has_clock, sample[at]))
+            ranks[at] = (1 + whole + (whole and fine), not names.is_end(name), rank)
+        elif times.epoch_unit(sample[at]) and (rank or names.count_rank(name) == 1):
+            ranks[at] = (3 if rank or not name else 0, not names.is_end(name), rank)
+        elif rank > 1 or (rank and _mostly(list(map(numerals.is_number, sample[at])))):
+            ranks[at] = (1 if any(map(numerals.is_number, sample[at])) else -1, True, rank)
+    if pair:
+        ranks[pair[0]] = max(ranks[pair[0]], ranks.pop(pair[1]))
+    if not ranks:
+        return []
+    top = max(ranks.values())
+    best = [at for at, rank in ranks.items() if rank == top]
+    if len(best) > 1:
+        raise InputError(
+            f"Several columns could be the time of arrival: {_menu(table, best)}. "
+            "Add --time-column with its name or position."
+        )
+    if others := [at for at, rank in ranks.items() if at != best[0] and rank[0] > 0]:
+        notices.append(
+            f"The time is {table.label(best[0])}, not {' or '.join(map(table.label, others))}; "
+            "--time-column changes that."
+        )
+    return pair if best[0] in pair else best
+
+
+def _bare_times(table: Table, cells: list[str], options: Options) -> bool:
+    """Whether a lone column of small numbers holds times. Counts go up and down."""
+    if options.time_unit or (options.count_column or "").casefold() == "none":
+        return True
+    if options.per_second or options.round_counts or names.count_rank(table.names[0]) > 1:
+        return False
+    values = [numerals.approximate(cell) for cell in cells if numerals.is_number(cell)]
+    if len(set(values)) < 3 or values not in (sorted(values), sorted(values, reverse=True)):
+        return False
+    if values[0] < values[-1] and not all(value.is_integer() for value in values):
+        return True
+    if values[0] > values[-1] and len(values) < 10:
+        return False
+    raise InputError(
+        "The numbers are in order, so they may be counts per slot or times of requests. "
+        "Add --count-column 1 or --time-column 1."
+    )
+
+
+def _counts(
+    table: Table, sample: list[list[str]], time: list[int], every: bool, options: Options
+) -> Choice:
+    if table.series is not None and not (every and not table.series):
+        if len(table.series) > 1 and not every:
+            raise which_count(table, table.series, "There are several series", requests=False)
+        return Choice(time, list(table.series))
+    ranks = {}
+    for at, cells in enumerate(sample):
+        rank = names.count_rank(table.names[at])
+        amounts = list(map(numerals.is_amount, cells))
+        # A count with a telling name is kept even if it is damaged, to report its rows.
+        numeric = _mostly(amounts) or (rank > 1 and (any(amounts) or len(sample) <= 2))
+        if at not in time and (len(sample) == 1 or (numeric and not times.are_dates(cells))):
+            ranks[at] = rank
+    if len(sample) > 1 and not table.names[0] and any(table.names):
+        ranks.pop(0, None)  # the index of a data frame
+    if every:
+        if not (series := [at for at, rank in ranks.items() if rank or not any(ranks.values())]):
+            raise InputError("--count-column all does not apply: no column holds counts.")
+        return Choice(time, series)
+    top = max(ranks.values(), default=0)
+    best = [at for at, rank in ranks.items() if rank == top]
+    if not time and top < 3 and len(sample) > 1:
+        raise _no_time(table)
+    if not time or top == 3 or options.per_second or options.round_counts:
+        if len(best) > 1:
+            raise which_count(table, best, "Several columns could be the count", bool(time))
+        return Choice(time, best)
+    return Choice(time, best if top else [], settled=False)

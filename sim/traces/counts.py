@@ -1,0 +1,80 @@
+"""Columns of counts or rates, in fixed point, and whole jobs from them."""
+
+from dataclasses import dataclass
+
+from sim.errors import InputError
+from sim.traces import numerals
+from sim.traces.options import Options
+from sim.traces.table import Column, Table, listed
+
+ONE = 10**18  # one job
+_NOISE = ONE // 10**6  # what floating point leaves on a whole number
+_BLANKS = frozenset({"", "null", "undefined"})
+
+
+@dataclass(frozen=True)
+class Counts:
+    name: str
+    values: list[int]
+
+
+def read_counts(
+    columns: list[Column], table: Table, options: Options, notices: list[str]
+) -> Counts:
+    """The sum of the columns in each row, in units of 1 / ONE."""
+    values = [0] * len(columns[0].cells)
+    for column in columns:
+        for row, value in enumerate(_read(column, table, options, notices)):
+            values[row] += value
+    name = columns[0].name if len(columns) == 1 else f"{len(columns)} series added up"
+    return Counts(name, values)
+
+
+def _read(column: Column, table: Table, options: Options, notices: list[str]) -> list[int]:
+    bare, prefix, rate = numerals.unformatted(column)
+    blanks = [row for row, cell in enumerate(column.cells) if cell in _BLANKS]
+    for row in blanks:
+        bare.cells[row] = ""
+    mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
+    if rate is not None and not options.per_second:
+        raise column.fault(rate, "is a rate. Add --per-second.")
+    values = list(numerals.scaled(bare, mark, ONE))
+    exact = not (options.per_second or options.round_counts)
+    for row, value in enumerate(values):
+        if value < 0:
+            raise column.fault(row, "is negative. Correct or remove the row.")
+        if exact and (value + _NOISE) % ONE > 2 * _NOISE:
+            raise _fractional(column, row, table)
+    if blanks:
+        lines = listed(column.place, [column.lines[row] for row in blanks])
+        notices.append(f"There is no value for {column.name} in {lines}; that counts as 0.")
+    if prefix is not None:
+        notices.append(f"Some values were rounded for display ({column.at(prefix)}).")
+    return [round(value, -18) for value in values] if exact else values
+
+
+def _fractional(column: Column, row: int, table: Table) -> InputError:
+    remedy = "Add --per-second if these are rates, or --round-counts if they are counts"
+    cell = column.cells[row]
+    if cell[-4:-3] == "." and cell[0] != "0" and len(cell) <= 7 and not table.decimal:
+        remedy += ", or --decimal comma if the point marks thousands"
+    if len(table.names) == 1:
+        remedy += ", or --time-column 1 if they are times"
+    return column.fault(row, f"is not a whole number of jobs. {remedy}.")
+
+
+def whole_jobs(amounts: list[int], notices: list[str]) -> tuple[int, ...]:
+    """Round the running total, not each slot, so that a thin stream does not vanish."""
+    arrivals = []
+    owed = rounded = 0
+    for amount in amounts:
+        jobs = (owed + amount + ONE // 2) // ONE
+        owed += amount - jobs * ONE
+        rounded += abs(amount - jobs * ONE) > _NOISE
+        arrivals.append(jobs)
+    if rounded:
+        notices.append(
+            f"Rounded {rounded:,} of {len(amounts):,} slots to whole jobs, carrying each "
+            "remainder into the next slot."
+        )
+    return tuple(arrivals)

@@ -1,0 +1,236 @@
+"""Dates in any common spelling, as nanoseconds.
+
+A cell is split into its clock and the text around it. That text is the same for a whole day, so
+the slow, general parser runs once a day and not once a row.
+"""
+
+import datetime
+import functools
+import itertools
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sim.traces.options import DAY, HOUR, MINUTE, SECOND, Options
+from sim.traces.table import Column
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_CLOCKS = (
+    re.compile(r"(?<![\d+-])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9})\d*)?)?(?!\d)"),
+    re.compile(r"(?<=\d[ T_])(\d\d?)[.-](\d\d)(?:[.-](\d\d)(?:[.,](\d{1,9}))?)?(?![\d./])"),
+    re.compile(r"(?:(?<=\d[T_])|(?<=^\d{8} )|(?<=^\d{8}))(\d\d)(\d\d)?(\d\d)?(?:[.,](\d{1,9}))?"),
+)
+_MERIDIEM = re.compile(r"\s*([ap])\.? ?m\b\.?", re.I)
+_REMARK = re.compile(r"\s*(?:\(.*\)|\[.*\])$")
+_ZONE = re.compile(r"\s*([A-Z]{1,5}|z|utc)?\s*(?:([+-])(\d\d?):?(\d\d)?(?: [A-Z]+)?)?( \d{4})?")
+_NUMERIC = re.compile(
+    r"(?:[^\W\d]{2,}\.?,? )?(\d{1,4})([-/.年]) ?(\d\d?)[-/.月] ?(\d{1,4})[.日]?"
+    r"|(\d{4})()(\d\d)(\d\d)"
+)
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2},
+    **{"EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4},
+    **{"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_NO_YEAR = (4, 8)  # leap years that no trace has
+_NOT_A_DATE = "is not a date or time. Correct or remove the row."
+
+
+@dataclass(frozen=True)
+class _Day:
+    """All of a cell but its clock."""
+
+    ordinals: dict[str, int]  # by date order, for each order that gives a date
+    ordered: bool  # whether the order of day and month is left to the reader
+    lacks: str  # "date", "year" or ""
+    meridiem: str
+    zone: str  # "" if there is none, "known" if `offset` holds it, else its name
+    offset: int
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell has a full date, or a clock."""
+    around, clock = _split(cell)
+    day = _day(around) if len(cell) < 100 else None
+    return day is not None and (clock is not None or not day.lacks)
+
+
+def has_clock(cell: str) -> bool:
+    return _split(cell)[1] is not None
+
+
+def is_clock(cell: str) -> bool:
+    """Whether the cell has a time of day and no date."""
+    return is_date(cell) and not _split(cell)[0][0]
+
+
+def read_dates(column: Column, options: Options, notices: list[str]) -> list[int]:
+    """Nanoseconds since 1970. A time with no zone is taken as written."""
+    known: dict[tuple[str, str], int] = {}
+    days: list[tuple[int, _Day]] = []  # with the first row of each
+    day_of, times = [], []
+    for row, cell in enumerate(column.cells):
+        around, clock = _split(cell)
+        index = known.get(around)
+        if index is None:
+            day = _day(around)
+            if day is None or (day.lacks and clock is None):
+                raise column.fault(row, _NOT_A_DATE)
+            index = known[around] = len(days)
+            days.append((row, day))
+        time = _since_midnight(clock, days[index][1].meridiem) if clock else 0
+        if time is None:
+            raise column.fault(row, _NOT_A_DATE)
+        day_of.append(index)
+        times.append(time)
+    _check_alike(column, days, lambda day: day.zone, "time zone")
+    _check_alike(column, days, lambda day: day.lacks, "date")
+    _check_complete(column, days, times, notices)
+    order = _order(column, days, options)
+    midnights = [(day.ordinals[order] - _EPOCH) * DAY - day.offset for _, day in days]
+    for row, index in enumerate(day_of):
+        times[row] += midnights[index]
+    return times
+
+
+def _split(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
+    for pattern in _CLOCKS:
+        if clock := pattern.search(cell):
+            return (cell[: clock.start()], cell[clock.end() :]), clock
+    return (cell, ""), None
+
+
+def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
+    hours, minutes, seconds, fraction = clock.groups("0")
+    hour, minute, second = int(hours), int(minutes), int(seconds)
+    if minute > 59 or second > 60 or (hour > 23 and (hour, minute, second) != (24, 0, 0)):
+        return None
+    if meridiem and hour <= 12:
+        hour = hour % 12 + 12 * (meridiem == "p")
+    return (hour * 3600 + minute * 60 + second) * SECOND + int(fraction.ljust(9, "0"))
+
+
+@functools.lru_cache(maxsize=4096)
+def _day(around: tuple[str, str]) -> _Day | None:
+    before, after = (unicodedata.normalize("NFKC", text) for text in around)
+    if before.startswith("[") and after.endswith("]"):
+        before, after = before[1:], after[:-1]
+    meridiem = _MERIDIEM.match(after)
+    after = _REMARK.sub("", after[meridiem.end() if meridiem else 0 :])
+    if not before and _NUMERIC.fullmatch(after.strip(" ,")):
+        before, after = after, ""
+    # Zones are read here because dateutil turns the sign of "GMT+1" around.
+    if not (zone := _ZONE.fullmatch(after)):
+        return None
+    name, sign, hours, minutes, year = zone.groups("")
+    name, offset = name.upper(), 0
+    if sign:
+        name, offset = "known", int(sign + hours) * HOUR + int(sign + (minutes or "0")) * MINUTE
+    elif name in _ZONE_HOURS:
+        name, offset = "known", _ZONE_HOURS[name] * HOUR
+    text = re.sub(r"(?:(?<=\d)[Tt:_]| at| @| -)$", "", before.strip(" ,")) + year
+    ordinals, ordered, lacks = _calendar(text)
+    if not ordinals:
+        return None
+    return _Day(ordinals, ordered, lacks, meridiem[1].lower() if meridiem else "", name, offset)
+
+
+def _calendar(text: str) -> tuple[dict[str, int], bool, str]:
+    if not text:
+        return dict.fromkeys(ORDERS, _EPOCH), False, "date"
+    if numeric := _NUMERIC.fullmatch(text):
+        first, _, second, third = (group for group in numeric.groups() if group is not None)
+        ordered = len(first) <= 2
+        readings = {
+            order: _ordinal(order if ordered else "ymd", (first, second, third)) for order in ORDERS
+        }
+        return {order: day for order, day in readings.items() if day}, ordered, ""
+    if not (re.search(r"[A-Za-z]{3}", text) and re.search(r"\d", text)) or len(text) > 50:
+        return {}, False, ""
+
+    from dateutil import parser
+
+    try:
+        # What differs under two defaults was not in the text.
+        one, other = (
+            parser.parse(text, default=datetime.datetime(year, month, month), ignoretz=True)
+            for year, month in zip(_NO_YEAR, (1, 3), strict=True)
+        )
+    except (ValueError, ArithmeticError):
+        return {}, False, ""
+    if (one.month, one.day) != (other.month, other.day) or one.time() != datetime.time():
+        return {}, False, ""
+    return dict.fromkeys(ORDERS, one.toordinal()), False, "" if one == other else "year"
+
+
+def _ordinal(order: str, parts: tuple[str, str, str]) -> int | None:
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    try:
+        return datetime.date(century + int(year), int(month), int(day)).toordinal()
+    except ValueError:
+        return None
+
+
+def _check_alike(
+    column: Column, days: list[tuple[int, _Day]], trait: Callable[[_Day], str], what: str
+) -> None:
+    for row, day in days:
+        if trait(day) != trait(days[0][1]):
+            raise column.fault(
+                row,
+                f"and {column.cells[0]!r} in {column.place} {column.lines[0]} cannot be compared, "
+                f"as the {what} of one is missing or unknown. Write them alike.",
+            )
+
+
+def _check_complete(
+    column: Column, days: list[tuple[int, _Day]], times: list[int], notices: list[str]
+) -> None:
+    """Refuse partial dates where the missing part would change the distance between rows."""
+    if days[0][1].lacks == "year":
+        months = {datetime.date.fromordinal(day.ordinals["ymd"]).month for _, day in days}
+        if months >= {12, 1} or months >= {2, 3}:
+            raise column.fault(0, "has no year, which these months need. Export full dates.")
+    elif days[0][1].lacks == "date":
+        for row, (earlier, later) in enumerate(itertools.pairwise(times), 1):
+            if earlier - later > DAY // 2:
+                raise column.fault(row, "has no date and may be past midnight. Export full dates.")
+        notices.append(f"The times in {column.name} have no date, so they are read as one day.")
+
+
+def _order(column: Column, days: list[tuple[int, _Day]], options: Options) -> str:
+    """The one order of day, month and year that suits every row, or any if they all agree."""
+    first = next((row for row, day in days if day.ordered), None)
+    if first is None:
+        options.refuse("date_order", because=f"the dates in {column.name} leave no doubt")
+        return "ymd"
+    orders = [options.date_order] if options.date_order else list(ORDERS)
+    for row, day in days:
+        if not any(order in day.ordinals for order in orders):
+            cause = "--date-order" if options.date_order else "the rows above"
+            raise column.fault(row, f"is not a date in the order {orders[0]} of {cause}.")
+        orders = [order for order in orders if order in day.ordinals]
+    if "mdy" in orders and "dmy" in orders and re.search(r"\d\.\d+\.\d\d", column.cells[first]):
+        orders.remove("mdy")  # nowhere written with dots
+    readings = {
+        order: tuple(day.ordinals[order] - days[0][1].ordinals[order] for _, day in days)
+        for order in orders
+    }
+    # A two-digit year taken for the day puts neighbouring days a year apart.
+    near = [order for order in orders if _widest_gap(readings[order]) < 365]
+    orders = near if near and "ymd" in orders else orders
+    if len({readings[order] for order in orders}) > 1:
+        remedy = " or ".join(f"--date-order {order}" for order in orders)
+        doubt = "the day or the month" if "ymd" not in orders else "the day, month or year"
+        raise column.fault(first, f"may have {doubt} first. Add {remedy}.")
+    return orders[0]
+
+
+def _widest_gap(days: tuple[int, ...]) -> int:
+    return max((later - earlier for earlier, later in itertools.pairwise(sorted(days))), default=0)

@@ -1,0 +1,81 @@
+"""What the name of a column says about its contents."""
+
+import re
+
+from sim.traces.options import UNIT_WORDS
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_TIME = _set(
+    "time times timestamp timestamps stamp ts t date datetime epoch unix unixtime at when "
+    "zeit zeitstempel datum fecha hora heure"
+)
+_ARRIVAL = _set("arrival arrived submit submitted submission created enqueued queued received")
+_END = _set("end ended finish finished completed completion stop updated modified deadline")
+_SLOT = _set("slot step tick interval period bucket bin")
+_JOBS = _set(
+    "requests reqs arrivals jobs hits events messages tasks calls invocations queries orders "
+    "visits views transactions rps qps tps rpm"
+)
+_COUNT = _set("count counts cnt anzahl")
+_ONE_JOB = _set("request req arrival job hit event message task call invocation query")
+_AMOUNT = _set("value values val n num number total sum rate y load traffic volume demand wert")
+_OTHER = _set(
+    "id ids uuid index status code port pid version priority label user token tokens byte bytes "
+    "size length latency duration elapsed response wait run service processing exec execution "
+    "delay inter interarrival taken zone retry retries attempt attempts error errors failed cpu "
+    "memory percent"
+)
+_RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
+
+
+def words(name: str) -> list[str]:
+    """`arrivedAt_ms` is arrived, at, ms."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def time_rank(name: str) -> int:
+    """3 for the time of arrival, 2 for another time, 1 for a mere unit or slot, else 0."""
+    found = set(words(name))
+    if found & _OTHER:
+        return 0
+    if found & _ARRIVAL and not found & (_COUNT | _AMOUNT | _JOBS):
+        return 3
+    if found & _TIME and not found & _COUNT:
+        return 3 if found <= _TIME | UNIT_WORDS.keys() | {"utc"} else 2
+    return int(is_slot(name) or (len(found) == 1 and len(name) > 2 and bool(unit(name))))
+
+
+def is_end(name: str) -> bool:
+    return bool(_END.intersection(words(name)))
+
+
+def is_slot(name: str) -> bool:
+    return name.casefold() in _SLOT
+
+
+def unit(name: str) -> str | None:
+    return next((UNIT_WORDS[word] for word in reversed(words(name)) if word in UNIT_WORDS), None)
+
+
+def count_rank(name: str) -> int:
+    """3 for a count of jobs, 2 for some amount, 1 for an unknown name, 0 for something else."""
+    found = set(words(name))
+    if found & _OTHER:
+        return 0
+    if found & _JOBS or (found & _COUNT and found <= _COUNT | _ONE_JOB | _AMOUNT):
+        return 3
+    if found & (_COUNT | _AMOUNT):
+        return 2
+    return 0 if time_rank(name) or unit(name) == "ms" or (found and found <= _ONE_JOB) else 1
+
+
+def is_rate(name: str) -> bool:
+    return bool(_RATE.search(name))
+
+
+def is_known(name: str) -> bool:
+    return time_rank(name) > 0 or count_rank(name) > 1

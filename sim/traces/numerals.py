@@ -1,0 +1,88 @@
+"""Numbers as people write them, read exactly."""
+
+import decimal
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sim.traces.table import Column
+
+
+def _pattern(mark: str, groups: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{groups}]\d{{3}}){{1,6}}|(?:,\d\d){{1,6}},\d{{3}})"
+    return re.compile(
+        rf"[+-]?(?:(?:\d{{1,30}}|{grouped})(?:{mark}\d{{0,60}})?|{mark}\d{{1,60}})"
+        r"(?:[eE](?:-\d{1,3}|\+?0?\d{1,2}))?"
+    )
+
+
+_SPACERS = " '\u00a0\u2009\u2019\u202f"
+_PATTERNS = {"point": _pattern(r"\.", "," + _SPACERS), "comma": _pattern(",", "." + _SPACERS)}
+_PLAIN = {
+    "point": str.maketrans("", "", "," + _SPACERS),
+    "comma": str.maketrans(",", ".", "." + _SPACERS),
+}
+# Grafana's formatted values: "1.25 K", "12 req/s", "1.2K ops/s".
+_FORMATTED = re.compile(r"(.*\d)\s?(K|k|Mil|M|Bil)?\s?((?:[a-z]+/s|[rq]ps|reqps|ops)?)")
+_POWERS = {None: "", "K": "e3", "k": "e3", "Mil": "e6", "M": "e6", "Bil": "e9"}
+_EXACT = decimal.Context(prec=120, traps=[])
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
+
+
+def is_amount(cell: str) -> bool:
+    """A number, perhaps with the prefix and unit that a dashboard adds."""
+    return is_number(cell) or bool((match := _FORMATTED.fullmatch(cell)) and is_number(match[1]))
+
+
+def approximate(cell: str) -> float:
+    """The size of something that `is_number`, before the decimal mark is settled."""
+    mark = "point" if _PATTERNS["point"].fullmatch(cell) else "comma"
+    return float(_EXACT.create_decimal(cell.translate(_PLAIN[mark])))
+
+
+def unformatted(column: Column) -> tuple[Column, int | None, int | None]:
+    """The bare numbers, the first row with a prefix such as K, and the first with a rate's unit."""
+    cells, prefix, rate = list(column.cells), None, None
+    for row, cell in enumerate(cells):
+        if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and is_number(match[1]):
+            cells[row] = match[1] + _POWERS[match[2]]
+            prefix = row if prefix is None and match[2] else prefix
+            rate = row if rate is None and match[3] else rate
+    return replace(column, cells=cells), prefix, rate
+
+
+def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
+    """The mark under which every cell that is not empty is a number."""
+    misfit = {}
+    for mark in [given] if given else ["point", "comma"]:
+        fits = _PATTERNS[mark].fullmatch
+        row = next((row for row, cell in enumerate(column.cells) if cell and not fits(cell)), None)
+        if row is not None:
+            misfit[mark] = row
+        elif given or misfit or mark == likely:
+            return mark
+    if "point" in misfit or given:
+        row = max(misfit.values())
+        if is_number(column.cells[row]):
+            cause = f"a decimal {given}" if given else "the decimal mark of the rows above"
+            raise column.fault(row, f"is not a number with {cause}. Correct the row.")
+        raise column.fault(row, "is not a number. Correct or remove the row.")
+    row = next((row for row, cell in enumerate(column.cells) if "." in cell or "," in cell), None)
+    if misfit or row is None:
+        return "point"
+    raise column.fault(
+        row, "may have a decimal mark or a thousands mark. Add --decimal point or --decimal comma."
+    )
+
+
+def scaled(column: Column, mark: str, scale: int) -> Iterator[int]:
+    """Each number times `scale`, to the nearest integer. An empty cell gives 0."""
+    plain, factor = _PLAIN[mark], decimal.Decimal(scale)
+    for cell in column.cells:
+        if cell.isdecimal():
+            yield int(cell) * scale
+        else:
+            yield round(_EXACT.multiply(decimal.Decimal(cell.translate(plain) or 0), factor))

@@ -1,0 +1,219 @@
+"""The entry point, and the account it gives of how a file was read."""
+
+import itertools
+import os
+from dataclasses import dataclass, replace
+
+from sim.errors import InputError
+from sim.schedule import Arrivals, as_arrivals
+from sim.traces import columns, delimited, json_layouts, names, slots
+from sim.traces.counts import Counts, read_counts, whole_jobs
+from sim.traces.dates import ORDERS
+from sim.traces.options import SECOND, Options, choice, column_of, duration, unit_of, width_of
+from sim.traces.table import SAMPLE, Column, Table, counted
+from sim.traces.text import open_lines
+from sim.traces.times import Times, read_times
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Arrivals from a file. `options` are the command-line words that read it the same way."""
+
+    arrivals: tuple[int, ...]
+    path: str
+    slot_seconds: float | None
+    summary: str
+    notices: tuple[str, ...]
+    options: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    arrivals: Arrivals
+    width: int | None
+    rows: str  # what a row is, for the summary
+
+
+def read_trace(
+    path: str | os.PathLike[str],
+    *,
+    slot: str | float | None = None,
+    time_column: str | None = None,
+    count_column: str | None = None,
+    time_unit: str | None = None,
+    per_second: bool = False,
+    round_counts: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> Trace:
+    """Read requests, or counts per interval, from a file. "-" is standard input.
+
+    Each keyword is the command-line option of the same name; docs/traces.md describes them.
+    Raises InputError for a bad or ambiguous file, and TooLarge past a limit.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A trace is read from the path of a file, not from {path!r}.")
+    path = os.fsdecode(path)
+    options = Options(
+        slot=width_of(slot),
+        time_column=column_of("--time-column", time_column),
+        count_column=column_of("--count-column", count_column),
+        time_unit=unit_of(time_unit),
+        per_second=bool(per_second),
+        round_counts=bool(round_counts),
+        date_order=choice("--date-order", date_order, ORDERS),
+        decimal=choice("--decimal", decimal, ("point", "comma")),
+    )
+    source = "standard input" if path == "-" else path
+    notices: list[str] = []
+    try:
+        table, chosen, cells = _load(path, options, notices)
+        reading = _interpret(table, chosen, cells, options, notices)
+        arrivals = as_arrivals(reading.arrivals)
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
+    width = reading.width
+    return Trace(
+        arrivals=arrivals,
+        path=path,
+        slot_seconds=width / SECOND if width else None,
+        summary=(
+            f"Read {source} ({table.layout}): {reading.rows}; {counted(len(arrivals), 'slot')}"
+            f"{f' of {duration(width)}' if width else ''}, {counted(sum(arrivals), 'job')}, "
+            f"peak {max(arrivals):,}."
+        ),
+        notices=tuple(notices),
+        options=options.words(),
+    )
+
+
+def _load(
+    path: str, options: Options, notices: list[str]
+) -> tuple[Table, columns.Choice, dict[int, Column]]:
+    with open_lines(path) as lines:
+        head: list[str] = []
+        filled = 0
+        while filled < SAMPLE and (line := next(lines, None)) is not None:
+            head.append(line)
+            filled += bool(line.strip())
+        if not filled:
+            raise InputError("The file is empty.")
+        if json_layouts.is_json(head):
+            table = json_layouts.read_json(head, lines)
+        else:
+            table = delimited.read_delimited(head, lines, options, notices)
+        if table.decimal:
+            options.refuse("decimal", because=f"{table.layout} always has a decimal point")
+        chosen = columns.choose(table, options, notices)
+        # Several candidates are never read: either none is the count, or the user must choose.
+        counts = chosen.counts if chosen.settled or len(chosen.counts) == 1 else []
+        return table, chosen, table.read([*chosen.time, *counts])
+
+
+def _interpret(
+    table: Table,
+    chosen: columns.Choice,
+    cells: dict[int, Column],
+    options: Options,
+    notices: list[str],
+) -> _Reading:
+    if not chosen.time:
+        counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
+        return _untimed(table, counts, options, notices)
+
+    column = _joined([cells.pop(at) for at in chosen.time])
+    times = read_times(column, table.names[chosen.time[0]], table, options, notices)
+    spacing = slots.spacing_of(times, notices)
+    when = f"time in {column.name} ({times.unit})"
+    if _holds_counts(table, chosen, times, spacing, notices):
+        counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
+        amounts, width = slots.slot_counts(times, spacing, counts.values, options, notices)
+        _doubt_counts(counts.name, amounts, spacing.interval, options, notices)
+        arrivals, rows = whole_jobs(amounts, notices), _counts_in(counts, options)
+    else:
+        options.refuse("per_second", "round_counts", because="each row is one request")
+        if not times.numeric:
+            options.refuse("decimal", because="no column of numbers is used")
+        arrivals, width = slots.slot_requests(times, spacing, options, notices)
+        rows = "a row per request"
+    if times.slot_numbers and options.per_second and not options.slot:
+        raise _no_width()
+    return _Reading(arrivals, options.slot if times.slot_numbers else width, f"{rows}, {when}")
+
+
+def _joined(parts: list[Column]) -> Column:
+    """One column from a date and a time of day."""
+    if len(parts) == 1:
+        return parts[0]
+    day, clock = parts
+    for part in parts:
+        if "" in part.cells:
+            raise part.fault(part.cells.index(""), "is not a time. Correct or remove the row.")
+    cells = list(map("{} {}".format, day.cells, clock.cells))
+    return replace(day, name=f"{day.name} and {clock.name}", cells=cells)
+
+
+def _untimed(table: Table, counts: Counts, options: Options, notices: list[str]) -> _Reading:
+    options.refuse("time_unit", "date_order", because="no column holds times")
+    amounts = counts.values
+    if options.per_second:
+        if options.slot is None:
+            raise _no_width()
+        amounts = [amount * options.slot // SECOND for amount in amounts]
+    if len(amounts) > 5 and 0 < max(amounts[:-1]) < amounts[-1] == sum(amounts[:-1]):
+        notices.append("The last count is the sum of the others. If it is a total, remove it.")
+    _doubt_counts(counts.name, amounts, options.slot, options, notices)
+    rows = f"{_counts_in(counts, options)}, a row per slot"
+    return _Reading(whole_jobs(amounts, notices), options.slot, rows)
+
+
+def _no_width() -> InputError:
+    return InputError("--per-second needs to know how long a row lasts. Add --slot.")
+
+
+def _counts_in(counts: Counts, options: Options) -> str:
+    return f"{'rates per second' if options.per_second else 'counts'} in {counts.name}"
+
+
+def _holds_counts(
+    table: Table, chosen: columns.Choice, times: Times, spacing: slots.Spacing, notices: list[str]
+) -> bool:
+    """Where names do not tell, spacing does: counts come at a steady pace and requests do not."""
+    if chosen.settled:
+        return bool(chosen.counts)
+    rows, distinct = len(times.values), len(spacing.times)
+    once_each = distinct >= 0.8 * rows
+    if not chosen.counts:
+        if spacing.steady and distinct == rows >= 10 and len(table.names) > len(chosen.time):
+            notices.append("The rows are evenly spaced. If they hold counts, add --count-column.")
+        return False
+    named = names.count_rank(table.names[chosen.counts[0]]) > 1
+    coarse = (spacing.interval or 0) > SECOND
+    # Long format: a row for each series at each time.
+    stacked = spacing.steady and coarse and not once_each
+    periodic = (spacing.steady and once_each) or (named and (coarse or spacing.steady))
+    if not (periodic or named or stacked):
+        return False
+    if len(chosen.counts) > 1:
+        raise columns.which_count(table, chosen.counts, "Several columns could be the count", True)
+    if not periodic or not (once_each or (named and coarse)):
+        cause = "The rows are not one to an interval, but this could be a count"
+        raise columns.which_count(table, chosen.counts, cause, True)
+    if not named and table.names[chosen.counts[0]]:
+        notices.append(
+            f"The rows are evenly spaced, so {table.label(chosen.counts[0])} is taken as the "
+            "count. If each row is one request, add --count-column none."
+        )
+    return True
+
+
+def _doubt_counts(
+    name: str, amounts: list[int], interval: int | None, options: Options, notices: list[str]
+) -> None:
+    if names.is_rate(name) and not options.per_second and interval != SECOND:
+        notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
+    rising = all(earlier <= later for earlier, later in itertools.pairwise(amounts))
+    if rising and amounts[0] < amounts[-1] and (len(amounts) >= 10 or "_total" in name):
+        notices.append(
+            f"The values in {name} never fall. If they are a running total, export its increase."
+        )

@@ -1,0 +1,88 @@
+"""A column of times, written as dates or as numbers, in nanoseconds."""
+
+import re
+from dataclasses import dataclass
+
+from sim.traces import dates, names, numerals
+from sim.traces.options import SECOND, UNIT_NAMES, UNITS, Options, roughly
+from sim.traces.table import SAMPLE, Column, Table
+
+_EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
+_SERIAL_DAYS = (40_000, 50_000)  # 2009 to 2036, as a spreadsheet counts
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
+_SHORTENED = re.compile(r"\d(?:[.,]\d{1,5})?E\+1\d")
+
+
+@dataclass(frozen=True)
+class Times:
+    column: Column
+    values: list[int]
+    unit: str  # for the summary
+    numeric: bool
+    slot_numbers: bool = False
+
+
+def are_dates(cells: list[str]) -> bool:
+    """By majority, so that a bad row is reported as one and does not hide its column."""
+    cells = cells[:: len(cells) // 20 + 1]
+    compact = sum(bool(_COMPACT_DATE.fullmatch(cell)) and dates.is_date(cell) for cell in cells)
+    spelled = sum(not numerals.is_number(cell) and dates.is_date(cell) for cell in cells)
+    return bool(cells) and (2 * spelled >= len(cells) or compact >= 0.9 * len(cells))
+
+
+def epoch_unit(cells: list[str]) -> str | None:
+    """The unit in which nearly all of these numbers are dates of our era."""
+    sizes = sorted(numerals.approximate(cell) for cell in cells if numerals.is_number(cell))
+    if not sizes:
+        return None
+    # Up to a few strays must not hide the unit, since it is the unit that exposes them.
+    strays = (len(sizes) + 7) // 10
+    low, high = sizes[strays], sizes[-1 - strays]
+    for unit in ("s", "ms", "us", "ns"):
+        earliest, latest = (seconds * SECOND / UNITS[unit] for seconds in _EPOCH_SECONDS)
+        if earliest <= low and high <= min(latest, 1.5 * low):
+            return unit
+    return None
+
+
+def read_times(
+    column: Column, name: str, table: Table, options: Options, notices: list[str]
+) -> Times:
+    sample = [cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell]
+    numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
+    if not numeric or (are_dates(sample) and not options.time_unit):
+        options.refuse("time_unit", because=f"{column.name} holds dates")
+        return Times(column, dates.read_dates(column, options, notices), "dates", numeric=False)
+
+    options.refuse("date_order", because=f"{column.name} holds numbers")
+    if "" in column.cells:
+        raise column.fault(column.cells.index(""), "is not a time. Correct or remove the row.")
+    mark = numerals.decimal_mark(column, table.decimal or options.decimal, table.likely_decimal)
+    epoch = epoch_unit(sample)
+    unit = options.time_unit or table.time_unit or epoch or names.unit(name)
+    if epoch and all(map(_SHORTENED.fullmatch, sample)) and len(set(sample)) < len(sample):
+        raise column.fault(0, "was shortened by a spreadsheet. Export the times with all digits.")
+    if unit is None and names.is_slot(name):
+        values = list(numerals.scaled(column, mark, options.slot or SECOND))
+        return Times(column, values, "slot numbers", numeric=True, slot_numbers=True)
+
+    values = list(numerals.scaled(column, mark, UNITS[unit or "s"]))
+    if unit is None:
+        _doubt_seconds(column, values, notices)
+    elif unit in ("d", "h", "m"):
+        # A decimal fraction of a day cannot hold a whole second exactly.
+        values = [round(value, -6) for value in values]
+    label = f"{'epoch ' if unit and unit == epoch else ''}{UNIT_NAMES[unit or 's']}"
+    return Times(column, values, label, numeric=True)
+
+
+def _doubt_seconds(column: Column, values: list[int], notices: list[str]) -> None:
+    first, last = min(values), max(values)
+    if _SERIAL_DAYS[0] * SECOND <= first and last <= _SERIAL_DAYS[1] * SECOND:
+        raise column.fault(
+            0, "may be a spreadsheet's date or seconds. Add --time-unit d or --time-unit s."
+        )
+    notices.append(
+        f"The times in {column.name} name no unit. As seconds they span {roughly(last - first)}; "
+        "if that is wrong, add --time-unit, such as --time-unit ms."
+    )
