@@ -31,3 +31,11 @@ def serve(queue: Queue, servers: int) -> Queue:
     if len(queue) == 1:
         return (max(queue[0] - servers, 0),)
     return work_on(queue, shortest_first(queue, servers))
+
+
+def served_between(before: Queue, after: Queue) -> Queue:
+    """The inverse of `work_on`."""
+    served = [0]
+    for was, now in zip(reversed(before), reversed(after), strict=True):
+        served.append(was - now + served[-1])
+    return tuple(served[:0:-1])

@@ -1,0 +1,87 @@
+"""Slow, obvious twins of the kernels. Nothing here imports the code it checks.
+
+A model is anything with alpha, switching, job_size, idling and energy. Jobs are kept as a sorted
+tuple of remaining sizes.
+"""
+
+import functools
+import itertools
+import math
+from fractions import Fraction
+
+
+def exact(price):
+    return Fraction(price).limit_denominator(10**6)
+
+
+def slot_cost(model, n, s, previous):
+    change = abs(s - previous) ** (2 if model.switching == "quadratic" else 1)
+    return n + exact(model.alpha) * change + exact(model.energy) * s
+
+
+def after_serving(jobs, chosen):
+    left = (size - (i in chosen) for i, size in enumerate(jobs))
+    return tuple(sorted(size for size in left if size))
+
+
+def policy_run(policy, arrivals, model, memory=None):
+    """(cost, servers), or (None, None) if jobs are still waiting long after the last arrival."""
+    keywords = {} if memory is None else {"memory": list(memory)}
+    jobs, servers, cost = (), [0], 0
+    for t in range(len(arrivals) + 500 + 20 * sum(arrivals) * model.job_size):
+        if t >= len(arrivals) and not jobs:
+            return cost + slot_cost(model, 0, 0, servers[-1]), servers[1:]
+        jobs += (model.job_size,) * (arrivals[t] if t < len(arrivals) else 0)
+        s = max(0, math.ceil(policy(len(jobs), servers[-1], model.alpha, **keywords) - 1e-9))
+        s = s if model.idling else min(s, len(jobs))
+        cost += slot_cost(model, len(jobs), s, servers[-1])
+        servers.append(s)
+        jobs = after_serving(jobs, range(s))
+    return None, None
+
+
+def offline_cost(arrivals, model):
+    """Every count of servers and every choice of jobs in every slot."""
+    total = sum(arrivals)
+    price = functools.cache(functools.partial(slot_cost, model))
+
+    @functools.cache
+    def outcomes(jobs, busy):
+        if model.job_size == 1:
+            return {jobs[busy:]}
+        choices = itertools.combinations(range(len(jobs)), busy)
+        return {after_serving(jobs, chosen) for chosen in choices}
+
+    best, layer = math.inf, {((), 0): 0}
+    for t in itertools.count():
+        following = {}
+        for (jobs, previous), paid in layer.items():
+            if t >= len(arrivals) and not jobs:
+                best = min(best, paid + price(0, 0, previous))
+            elif paid < best:
+                jobs += (model.job_size,) * (arrivals[t] if t < len(arrivals) else 0)
+                for s in range((total + 1 if model.idling else len(jobs)) + 1):
+                    cost = paid + price(len(jobs), s, previous)
+                    for left in outcomes(jobs, min(s, len(jobs))):
+                        following[left, s] = min(cost, following.get((left, s), math.inf))
+        if not following:
+            return best
+        layer = following
+
+
+def sequences(slots, peak, floor=0, max_step=None):
+    for arrivals in itertools.product(range(floor, peak + 1), repeat=slots):
+        steps = (abs(b - a) for a, b in itertools.pairwise(arrivals))
+        if any(arrivals) and (max_step is None or max(steps, default=0) <= max_step):
+            yield arrivals
+
+
+def worst_ratio(policy, model, candidates, memory=None):
+    """The highest ratio among the candidates; inf if the policy never finishes on one."""
+    worst = 0
+    for arrivals in candidates:
+        cost, _ = policy_run(policy, arrivals, model, memory)
+        if cost is None:
+            return math.inf
+        worst = max(worst, cost / offline_cost(arrivals, model))
+    return worst

@@ -1,0 +1,91 @@
+import math
+import random
+
+import numpy as np
+import pytest
+
+from sim.errors import TooLarge
+from sim.model import Model
+from sim.offline import optimum, prices
+from sim.offline.relaxation import relax
+from tests import naive
+from tests.support import model_of, random_model, vectors
+
+
+@pytest.mark.parametrize("row", vectors("costs") + vectors("full_model"))
+def test_matches_the_vectors(row):
+    found = optimum(row["arrivals"], model_of(row))
+    assert found.exact
+    assert found.schedule.cost == row["offline_cost"]
+
+
+def random_arrivals(rng, slots, peak):
+    arrivals = [rng.choice([0, rng.randint(0, peak)]) for _ in range(rng.randint(1, slots))]
+    arrivals[rng.randrange(len(arrivals))] = rng.randint(1, peak)
+    return arrivals
+
+
+@pytest.mark.parametrize(("job_size", "slots", "peak"), [(1, 9, 6), (2, 5, 2), (3, 4, 2)])
+@pytest.mark.parametrize("seed", range(40))
+def test_equals_brute_force(seed, job_size, slots, peak):
+    rng = random.Random(seed)
+    model, arrivals = random_model(rng, job_size), random_arrivals(rng, slots, peak)
+    best = naive.offline_cost(arrivals, model)
+    found = optimum(arrivals, model)
+    assert (found.lower_bound, found.schedule.cost) == (best, best)
+    starved = optimum(arrivals, model, budget=1)
+    assert starved.lower_bound <= best <= starved.schedule.cost
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_exactness_does_not_rest_on_the_relaxation(seed, monkeypatch):
+    rng = random.Random(seed)
+    model, arrivals = random_model(rng, rng.choice([1, 1, 2])), random_arrivals(rng, 5, 3)
+
+    def noisy(*args):
+        plan = relax(*args)
+        return plan + np.random.default_rng(seed).normal(0, 1.5, plan.shape)
+
+    monkeypatch.setattr(prices, "relax", noisy)
+    found, best = optimum(arrivals, model), naive.offline_cost(arrivals, model)
+    assert found.lower_bound <= best <= found.schedule.cost
+    assert found.exact or model.job_size > 1
+
+
+def test_the_relaxation_solves_one_burst_as_calculus_does():
+    # Linear cost: a constant s costs about N^2 / (2 s) + 2 alpha s, least at N / (2 sqrt(alpha)).
+    plan = relax(np.array([80_000]), 20, 16.0, 0.0, False, -1)
+    assert plan[1, :8] == pytest.approx([10_000] * 8, abs=1)
+
+
+def test_quadratic_cost_uses_more_servers_than_the_peak():
+    schedule = optimum([6] * 40, Model(8, "quadratic")).schedule
+    assert schedule.cost == 443
+    assert max(schedule.servers) > 6
+
+
+def test_the_optimum_need_not_serve_the_shortest_jobs():
+    # SRPT on two servers leaves one job alone for two slots, and costs 18.
+    assert optimum([3], Model(2, job_size=2)).schedule.cost == 16
+
+
+@pytest.mark.parametrize("switching", ["linear", "quadratic"])
+@pytest.mark.parametrize("job_size", [1, 3])
+def test_large_counts_get_a_narrow_range(switching, job_size):
+    arrivals = np.random.default_rng(0).integers(20_000, 40_000, 1500).tolist()
+    found = optimum(arrivals, Model(4, switching, job_size), budget=1_000_000)
+    assert (
+        found.lower_bound
+        <= found.schedule.cost
+        < (1.001 if job_size == 1 else 1.15) * found.lower_bound
+    )
+
+
+def test_an_alpha_with_many_digits_still_gets_a_valid_range():
+    found = optimum([10**6, 0, 10**6], Model(math.pi))
+    assert found.lower_bound <= found.schedule.cost < 1.001 * found.lower_bound
+
+
+def test_costs_beyond_64_bits_are_refused():
+    with pytest.raises(TooLarge, match="64-bit"):
+        optimum([10**12], Model(1e9))
