@@ -42,6 +42,14 @@ def choose(table: Table, options: Options, notices: list[str]) -> Choice:
         raise _no_time(table)
     if counts is not None:
         return Choice(time, counts)
+    if not time and len(sample) > 1:
+        notices.append("No column holds times, so each row is one slot, in the order of the file.")
+    elif (
+        not time
+        and not names.is_known(table.names[0])
+        and len(set(sample[0])) == len(sample[0]) > 30
+    ):
+        notices.append("No number repeats. If they are times and not counts, add --time-column 1.")
     return _counts(table, sample, time, keyword == "all", options)
 
 
@@ -65,7 +73,8 @@ def _menu(table: Table, columns: Sequence[int]) -> str:
 def _no_time(table: Table) -> InputError:
     return InputError(
         f"No column is clearly the time: {_menu(table, range(len(table.names)))}. Add "
-        "--time-column with its name or position, or --count-column if each row is one slot."
+        "--time-column with its name or position, or --count-column if each row is one slot"
+        + (", or --decimal comma for one column." if table.names == ["", ""] else ".")
     )
 
 
@@ -93,16 +102,16 @@ def _find(table: Table, flag: str, wanted: str) -> int:
 
 def _named_time(table: Table, sample: list[list[str]], wanted: str) -> list[int]:
     column = _find(table, "--time-column", wanted)
-    pair = _date_and_clock(
-        sample, [at for at, cells in enumerate(sample) if times.are_dates(cells)]
-    )
+    dated = [at for at, cells in enumerate(sample) if times.are_dates(cells)]
+    pair = _date_and_clock(table, sample, dated)
     return pair if column in pair else [column]
 
 
-def _date_and_clock(sample: list[list[str]], dated: list[int]) -> list[int]:
+def _date_and_clock(table: Table, sample: list[list[str]], dated: list[int]) -> list[int]:
     days = [at for at in dated if not any(map(dates.has_clock, sample[at]))]
     clocks = [at for at in dated if _mostly([dates.is_clock(cell) for cell in sample[at]])]
-    return days + clocks if len(days) == len(clocks) == 1 else []
+    clocks = clocks or [at for at, name in enumerate(table.names) if name.casefold() == "hour"]
+    return days + clocks if len(days) == len(clocks) == 1 and days != clocks else []
 
 
 def _mostly(truths: list[bool]) -> bool:
@@ -111,7 +120,7 @@ def _mostly(truths: list[bool]) -> bool:
 
 def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[str]) -> list[int]:
     dated = [at for at in free if times.are_dates(sample[at])]
-    pair = _date_and_clock(sample, dated)
+    pair = _date_and_clock(table, sample, dated)
     ranks = {}
     for at in free:
         name = table.names[at]
@@ -126,7 +135,7 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
         elif rank > 1 or (rank and _mostly(list(map(numerals.is_number, sample[at])))):
             ranks[at] = (1 if any(map(numerals.is_number, sample[at])) else -1, True, rank)
     if pair:
-        ranks[pair[0]] = max(ranks[pair[0]], ranks.pop(pair[1]))
+        ranks[pair[0]] = max(ranks[pair[0]], ranks.pop(pair[1], (0, False, 0)))
     if not ranks:
         return []
     top = max(ranks.values())
@@ -136,7 +145,7 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
             f"Several columns could be the time of arrival: {_menu(table, best)}. "
             "Add --time-column with its name or position."
         )
-    if others := [at for at, rank in ranks.items() if at != best[0] and rank[0] > 0]:
+    if others := [at for at, rank in ranks.items() if at != best[0] and rank[0] >= min(top[0], 2)]:
         notices.append(
             f"The time is {table.label(best[0])}, not {' or '.join(map(table.label, others))}; "
             "--time-column changes that."
@@ -176,7 +185,8 @@ def _counts(
         amounts = list(map(numerals.is_amount, cells))
         # A count with a telling name is kept even if it is damaged, to report its rows.
         numeric = _mostly(amounts) or (rank > 1 and (any(amounts) or len(sample) <= 2))
-        if at not in time and (len(sample) == 1 or (numeric and not times.are_dates(cells))):
+        timelike = times.are_dates(cells) or (rank < 2 and times.epoch_unit(cells))
+        if at not in time and (len(sample) == 1 or (numeric and not timelike)):
             ranks[at] = rank
     if len(sample) > 1 and not table.names[0] and any(table.names):
         ranks.pop(0, None)  # the index of a data frame
@@ -192,4 +202,4 @@ def _counts(
         if len(best) > 1:
             raise which_count(table, best, "Several columns could be the count", bool(time))
         return Choice(time, best)
-    return Choice(time, best if top else [], settled=False)
+    return Choice(time, best, settled=False)

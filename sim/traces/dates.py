@@ -21,10 +21,15 @@ _CLOCKS = (
     re.compile(r"(?<![\d+-])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9})\d*)?)?(?!\d)"),
     re.compile(r"(?<=\d[ T_])(\d\d?)[.-](\d\d)(?:[.-](\d\d)(?:[.,](\d{1,9}))?)?(?![\d./])"),
     re.compile(r"(?:(?<=\d[T_])|(?<=^\d{8} )|(?<=^\d{8}))(\d\d)(\d\d)?(\d\d)?(?:[.,](\d{1,9}))?"),
+    re.compile(r"(?<=\d )(\d\d?)()()()(?= ?[AaPp][Mm]|$)"),
 )
+_SECONDS = re.compile(r":(?<=\d:\d\d:)([0-5]\d)(?:[.,](\d{1,9}))?(?![\d:]|[.,]\d)")
 _MERIDIEM = re.compile(r"\s*([ap])\.? ?m\b\.?", re.I)
 _REMARK = re.compile(r"\s*(?:\(.*\)|\[.*\])$")
-_ZONE = re.compile(r"\s*([A-Z]{1,5}|z|utc)?\s*(?:([+-])(\d\d?):?(\d\d)?(?: [A-Z]+)?)?( \d{4})?")
+_ZONE = re.compile(
+    r"\s*([A-Z]{1,5}|z|utc|[A-Z][a-z]+/[A-Za-z_/]+)?"
+    r"\s*(?:([+-])(\d\d?):?(\d\d)?(?: [A-Z]+)?)?( \d{4})?"
+)
 _NUMERIC = re.compile(
     r"(?:[^\W\d]{2,}\.?,? )?(\d{1,4})([-/.年]) ?(\d\d?)[-/.月] ?(\d{1,4})[.日]?"
     r"|(\d{4})()(\d\d)(\d\d)"
@@ -36,7 +41,7 @@ _ZONE_HOURS = {
 }
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _NO_YEAR = (4, 8)  # leap years that no trace has
-_NOT_A_DATE = "is not a date or time. Correct or remove the row."
+_NOT_A_DATE = "is not a date or time. Write it like 2024-03-12 22:00:00, or remove the row."
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class _Day:
 def is_date(cell: str) -> bool:
     """Whether the cell has a full date, or a clock."""
     around, clock = _split(cell)
-    day = _day(around) if len(cell) < 100 else None
+    day = _day(around)
     return day is not None and (clock is not None or not day.lacks)
 
 
@@ -71,29 +76,39 @@ def read_dates(column: Column, options: Options, notices: list[str]) -> list[int
     """Nanoseconds since 1970. A time with no zone is taken as written."""
     known: dict[tuple[str, str], int] = {}
     days: list[tuple[int, _Day]] = []  # with the first row of each
-    day_of, times = [], []
-    for row, cell in enumerate(column.cells):
-        around, clock = _split(cell)
-        index = known.get(around)
-        if index is None:
+
+    def read(row: int, text: str) -> tuple[int, int]:
+        around, clock = _split(text)
+        if around not in known:
             day = _day(around)
             if day is None or (day.lacks and clock is None):
                 raise column.fault(row, _NOT_A_DATE)
-            index = known[around] = len(days)
+            known[around] = len(days)
             days.append((row, day))
-        time = _since_midnight(clock, days[index][1].meridiem) if clock else 0
+        time = _since_midnight(clock, days[known[around]][1].meridiem) if clock else 0
         if time is None:
             raise column.fault(row, _NOT_A_DATE)
+        return known[around], time
+
+    # Neighbours in a busy log differ only in their seconds, so the rest is read once.
+    day_of, times = [], []
+    last, index, minute = None, 0, 0
+    for row, cell in enumerate(column.cells):
+        parts = _SECONDS.split(cell, 1)
+        text, seconds = cell, 0
+        if len(parts) > 1:
+            text = parts[0] + parts[3]
+            seconds = int(parts[1] + (parts[2] or "").ljust(9, "0"))
+        if text != last:
+            last, (index, minute) = text, read(row, text)
         day_of.append(index)
-        times.append(time)
+        times.append(minute + seconds)
     _check_alike(column, days, lambda day: day.zone, "time zone")
     _check_alike(column, days, lambda day: day.lacks, "date")
     _check_complete(column, days, times, notices)
     order = _order(column, days, options)
     midnights = [(day.ordinals[order] - _EPOCH) * DAY - day.offset for _, day in days]
-    for row, index in enumerate(day_of):
-        times[row] += midnights[index]
-    return times
+    return [midnights[index] + time for index, time in zip(day_of, times, strict=True)]
 
 
 def _split(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
@@ -105,7 +120,7 @@ def _split(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
 
 def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
     hours, minutes, seconds, fraction = clock.groups("0")
-    hour, minute, second = int(hours), int(minutes), int(seconds)
+    hour, minute, second = int(hours), int(minutes or 0), int(seconds or 0)
     if minute > 59 or second > 60 or (hour > 23 and (hour, minute, second) != (24, 0, 0)):
         return None
     if meridiem and hour <= 12:
@@ -115,6 +130,8 @@ def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
 
 @functools.lru_cache(maxsize=4096)
 def _day(around: tuple[str, str]) -> _Day | None:
+    if sum(map(len, around)) > 100:
+        return None
     before, after = (unicodedata.normalize("NFKC", text) for text in around)
     if before.startswith("[") and after.endswith("]"):
         before, after = before[1:], after[:-1]

@@ -12,10 +12,9 @@ from collections.abc import Iterable, Iterator
 
 from sim.errors import InputError
 from sim.traces import dates, names, numerals
+from sim.traces.header import NO_DATA, Row, find_header, kind
 from sim.traces.options import Options
 from sim.traces.table import Table, counted, listed
-
-Row = tuple[int, list[str]]
 
 # In order of preference: a file with semicolons may well have commas too.
 _LAYOUTS = {
@@ -27,7 +26,6 @@ _LAYOUTS = {
     " ": "columns between spaces",
 }
 _SPACED = re.compile(r'\[[^\]]*\]|"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M| [+-]\d{4})?|\S+')
-_MISSING = re.compile(r"-?(?:n/?a|nan|inf(?:inity)?|null|none|-|\?)|#[A-Z/0]+[!?]?", re.I)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.I)
 _SWF_FIELDS = (
     "job submit wait run processors cpu memory requested_processors requested_time "
@@ -60,9 +58,7 @@ def read_delimited(
     separator = _separator(filled[:100], options)
     rows = _rows(lines, separator)
     top = list(itertools.islice(rows, 100))
-    header, start, width = _find_header(top)
-    if skipped := [line for line, cells in top[:start] if cells is not header]:
-        notices.append(f"Skipped {listed('line', skipped)} above the data.")
+    header, start, width = find_header(top, notices)
     body = _body(itertools.chain(top[start:], rows), header, width, notices)
     titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
     return Table(
@@ -100,11 +96,6 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         ) from None
 
 
-def _kind(cell: str) -> str:
-    cell = cell.strip()
-    return "number" if numerals.is_amount(cell) else "date" if dates.is_date(cell) else ""
-
-
 def _separator(lines: list[str], options: Options) -> str:
     def score(separator: str) -> int:
         widths: Counter[int] = Counter()
@@ -113,13 +104,13 @@ def _separator(lines: list[str], options: Options) -> str:
                 rows = list(_rows([line], separator))
             except InputError:  # perhaps a cell of several lines
                 rows = list(_rows([line.replace('"', "")[:1000]], separator))
-            widths.update(len(cells) for _, cells in rows if any(map(_kind, cells)))
+            widths.update(len(cells) for _, cells in rows if any(map(kind, cells)))
         return sum(rows for width, rows in widths.items() if width > 1 or not separator)
 
     scores = {separator: score(separator) for separator in _LAYOUTS}
     most = max(scores.values())
     if not most:
-        raise InputError("There are no rows of data: no line has a time or a number.")
+        raise InputError(NO_DATA)
     # Half is enough, so that bad rows are reported and do not change the dialect.
     best = next(separator for separator, rows in scores.items() if 2 * rows > most)
     return "" if best == "," and _commas_are_in_values(lines, options) else best
@@ -136,66 +127,11 @@ def _commas_are_in_values(lines: list[str], options: Options) -> bool:
     words = [line for line in lines if line not in values]
     if not values or any("," in line for line in words):
         return False
-    return bool(options.decimal or words or any("," not in line for line in values))
-
-
-def _find_header(rows: list[Row]) -> tuple[list[str] | None, int, int]:
-    """The header if there is one, the index of the first row of data, and the width."""
-    kinds = [list(map(_kind, cells)) for _, cells in rows]
-    valued = [row for row in kinds if any(row)]
-    if not valued:
-        raise InputError("There are no rows of data: no line has a time or a number.")
-    # Later rows win ties, since the titles are at the top.
-    width = Counter(map(len, reversed(valued))).most_common(1)[0][0]
-    full = [row for row in reversed(valued) if len(row) == width]
-    usual = [Counter(column).most_common(1)[0][0] for column in zip(*full, strict=True)]
-    typed = [at for at, kind in enumerate(usual) if kind] or [full[0].index(max(full[0]))]
-    fits = [[at < len(row) and row[at] == usual[at] for at in typed] for row in kinds]
-    whole = [index for index, fit in enumerate(fits) if all(fit)]
-    # A run, since a line such as "Exported,2024-03-01" can look like data.
-    runs = (index for index in whole if all(map(all, fits[index : index + 3])))
-    first = next(runs, whole[0] if whole else len(rows))
-
-    def known(index: int) -> int:
-        cells = rows[index][1]
-        return sum(names.is_known(cells[at]) for at in typed if at < len(cells))
-
-    def is_words(index: int) -> bool:
-        cells = [cell.strip() for cell in rows[index][1]]
-        return not any(fits[index]) and not all(map(_MISSING.fullmatch, filter(None, cells)))
-
-    def is_header(index: int) -> bool:
-        cells = [cell.strip() for cell in rows[index][1]]
-        spans = len(cells) > typed[-1] and (width == 1 or any(cells[1:]))
-        # Series may be named by numbers, as in "Time,200,500".
-        return (spans or (known(index) > 0 and len(cells) > 1)) and (
-            is_words(index) or (known(index) > 0 and not all(fits[index]))
-        )
-
-    headers = [index for index in range(first) if is_header(index)]
-    if not headers:
-        start = next((index for index in range(first) if not is_words(index)), first)
-        return None, start, width
-    best = max(headers, key=lambda index: (not any(kinds[index]), known(index), index))
-    start = best + 1
-    if (
-        start < first
-        and width > 1
-        and is_words(start)
-        and not re.search(r"\d\d", rows[start][1][0])
-    ):
-        start += 1  # units
-    return rows[best][1], start, _filled_width(rows[best][1], full)
-
-
-def _filled_width(header: list[str], kinds: list[list[str]]) -> int:
-    """The width of the header, less a separator that ends every line."""
-    width = len(header)
-    while width > 1 and not header[width - 1].strip():
-        if any(len(row) >= width and row[width - 1] for row in kinds):
-            break
-        width -= 1
-    return width
+    if not words and all(":" in line for line in values):
+        # Times of day on whole minutes are followed by counts, not by milliseconds.
+        return not all(":00," in line for line in values)
+    named = bool(words) and names.is_known(words[-1]) and len(words[-1].split()) <= 2
+    return bool(options.decimal) or named or any("," not in line for line in values)
 
 
 def _body(
@@ -207,7 +143,7 @@ def _body(
         if not cells[0][:1].isdigit() and (
             cells == header
             or cells[0].startswith("# ")
-            or (_TOTAL.fullmatch(cells[0].strip()) and "date" not in map(_kind, cells))
+            or (_TOTAL.fullmatch(cells[0].strip()) and "date" not in map(kind, cells))
         ):
             skipped.append(line)
         elif len(cells) < width or (len(cells) > limit and "".join(cells[limit:]).strip()):

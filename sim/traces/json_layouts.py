@@ -13,9 +13,9 @@ from sim.traces.table import SAMPLE, Table, shown
 Record = tuple[int, Any]
 Series = tuple[str, Iterable[Any]]  # a name, and pairs of time and value
 
-# Numbers stay text, since a float cannot hold a time to the nanosecond.
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_START = re.compile(r'\{\s*(?:"|\}|$)|\[\s*(?:[\[\]{"]|$|[-\d.eE+]+\s*(?:,|\]\s*$|$)|null|NaN)')
+# Fractions stay text, since a float cannot hold a time to the nanosecond.
+_DECODER = json.JSONDecoder(parse_float=str, parse_constant=str)
+_START = re.compile(r'\{\s*(?:"|\}|$)|\[\s*(?:[\[\]{"]|$|[-\d.eE+]+\s*(?:,|\]\s*$|$)|null|NaN|Inf)')
 _SPACE = re.compile(r"\s*")
 _COMMENT = ("//", "#")
 
@@ -62,7 +62,7 @@ def _skip(text: str, position: int) -> int:
 
 def _invalid(line: int, error: Exception) -> InputError:
     detail = f"{error.msg}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
-    return InputError(f"Line {line} is not valid JSON ({detail or 'nested too deeply'}).")
+    return InputError(f"Line {line} is not valid JSON ({detail or 'too large or too deep'}).")
 
 
 def _lines(lines: Iterable[str]) -> Iterator[Record]:
@@ -70,9 +70,12 @@ def _lines(lines: Iterable[str]) -> Iterator[Record]:
         text = text.strip().removesuffix(",")
         if text and not text.startswith(_COMMENT):
             try:
-                yield line, _DECODER.decode(text)
-            except (json.JSONDecodeError, RecursionError) as error:
+                record, end = _DECODER.raw_decode(text)
+                if end < len(text):
+                    raise json.JSONDecodeError("Text after the value", text, end)
+            except (ValueError, RecursionError) as error:
                 raise _invalid(line, error) from None
+            yield line, record
 
 
 def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
@@ -91,7 +94,7 @@ def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
                 raise json.JSONDecodeError("Expecting ',' or ']'", text, position)
         if (position := _skip(text, position + 1)) < len(text):
             raise json.JSONDecodeError("Text after the list", text, position)
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise _invalid(getattr(error, "lineno", line), error) from None
 
 
@@ -143,7 +146,7 @@ def _paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
-    return "" if value is None else json.dumps(value)[:100]
+    return "" if value is None else str(value)
 
 
 def _document(document: dict[str, Any]) -> Table | None:

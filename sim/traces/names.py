@@ -10,9 +10,10 @@ def _set(words: str) -> frozenset[str]:
 
 
 _TIME = _set(
-    "time times timestamp timestamps stamp ts t date datetime epoch unix unixtime at when "
+    "time times timestamp timestamps stamp ts t date datetime epoch unix unixtime at when start "
     "zeit zeitstempel datum fecha hora heure"
 )
+_PLAIN_TIME = _TIME - {"start"} | UNIT_WORDS.keys() | {"utc"}
 _ARRIVAL = _set("arrival arrived submit submitted submission created enqueued queued received")
 _END = _set("end ended finish finished completed completion stop updated modified deadline")
 _SLOT = _set("slot step tick interval period bucket bin")
@@ -27,7 +28,7 @@ _OTHER = _set(
     "id ids uuid index status code port pid version priority label user token tokens byte bytes "
     "size length latency duration elapsed response wait run service processing exec execution "
     "delay inter interarrival taken zone retry retries attempt attempts error errors failed cpu "
-    "memory percent"
+    "memory percent gpu gpus cpus cores nodes processors"
 )
 _RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
 
@@ -45,7 +46,7 @@ def time_rank(name: str) -> int:
     if found & _ARRIVAL and not found & (_COUNT | _AMOUNT | _JOBS):
         return 3
     if found & _TIME and not found & _COUNT:
-        return 3 if found <= _TIME | UNIT_WORDS.keys() | {"utc"} else 2
+        return 3 if found <= _PLAIN_TIME else 2
     return int(is_slot(name) or (len(found) == 1 and len(name) > 2 and bool(unit(name))))
 
 

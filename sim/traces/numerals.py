@@ -1,6 +1,7 @@
 """Numbers as people write them, read exactly."""
 
 import decimal
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,14 +18,15 @@ def _pattern(mark: str, groups: str) -> re.Pattern[str]:
 
 
 _SPACERS = " '\u00a0\u2009\u2019\u202f"
-_PATTERNS = {"point": _pattern(r"\.", "," + _SPACERS), "comma": _pattern(",", "." + _SPACERS)}
+_PATTERNS = {"point": _pattern("[.\uff0e]", "," + _SPACERS), "comma": _pattern(",", "." + _SPACERS)}
 _PLAIN = {
-    "point": str.maketrans("", "", "," + _SPACERS),
+    "point": str.maketrans("\uff0e", ".", "," + _SPACERS),
     "comma": str.maketrans(",", ".", "." + _SPACERS),
 }
 # Grafana's formatted values: "1.25 K", "12 req/s", "1.2K ops/s".
 _FORMATTED = re.compile(r"(.*\d)\s?(K|k|Mil|M|Bil)?\s?((?:[a-z]+/s|[rq]ps|reqps|ops)?)")
 _POWERS = {None: "", "K": "e3", "k": "e3", "Mil": "e6", "M": "e6", "Bil": "e9"}
+_NANO = 10**9
 _EXACT = decimal.Context(prec=120, traps=[])
 
 
@@ -58,10 +60,9 @@ def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
     """The mark under which every cell that is not empty is a number."""
     misfit = {}
     for mark in [given] if given else ["point", "comma"]:
-        fits = _PATTERNS[mark].fullmatch
-        row = next((row for row, cell in enumerate(column.cells) if cell and not fits(cell)), None)
-        if row is not None:
-            misfit[mark] = row
+        misfits = itertools.filterfalse(_PATTERNS[mark].fullmatch, filter(None, column.cells))
+        if cell := next(misfits, None):
+            misfit[mark] = column.cells.index(cell)
         elif given or misfit or mark == likely:
             return mark
     if "point" in misfit or given:
@@ -70,19 +71,22 @@ def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
             cause = f"a decimal {given}" if given else "the decimal mark of the rows above"
             raise column.fault(row, f"is not a number with {cause}. Correct the row.")
         raise column.fault(row, "is not a number. Correct or remove the row.")
-    row = next((row for row, cell in enumerate(column.cells) if "." in cell or "," in cell), None)
-    if misfit or row is None:
-        return "point"
-    raise column.fault(
-        row, "may have a decimal mark or a thousands mark. Add --decimal point or --decimal comma."
-    )
+    for row, cell in enumerate([] if misfit else column.cells):
+        if "." in cell or "," in cell:
+            doubt = "may have a decimal mark or a thousands mark"
+            raise column.fault(row, f"{doubt}. Add --decimal point or --decimal comma.")
+    return "point"
 
 
 def scaled(column: Column, mark: str, scale: int) -> Iterator[int]:
     """Each number times `scale`, to the nearest integer. An empty cell gives 0."""
     plain, factor = _PLAIN[mark], decimal.Decimal(scale)
+    point = "." if mark == "point" else ","
     for cell in column.cells:
-        if cell.isdecimal():
+        whole, _, fraction = cell.partition(point)
+        if len(fraction) <= 9 and (digits := whole + fraction).isdecimal() and not scale % _NANO:
+            yield int(digits.ljust(len(whole) + 9, "0")) * (scale // _NANO)
+        elif cell.isdecimal():
             yield int(cell) * scale
         else:
             yield round(_EXACT.multiply(decimal.Decimal(cell.translate(plain) or 0), factor))

@@ -183,12 +183,19 @@ def _holds_counts(
         return bool(chosen.counts)
     rows, distinct = len(times.values), len(spacing.times)
     once_each = distinct >= 0.8 * rows
-    if not chosen.counts:
-        if spacing.steady and distinct == rows >= 10 and len(table.names) > len(chosen.time):
-            notices.append("The rows are evenly spaced. If they hold counts, add --count-column.")
-        return False
-    named = names.count_rank(table.names[chosen.counts[0]]) > 1
     coarse = (spacing.interval or 0) > SECOND
+    rank = names.count_rank(table.names[chosen.counts[0]]) if chosen.counts else 0
+    if not rank:
+        if spacing.steady and distinct == rows > 3:
+            if chosen.counts and coarse:
+                cause = "The rows are evenly spaced, but no column is clearly a count of jobs"
+                raise columns.which_count(table, chosen.counts, cause, True)
+            notices.append(
+                "Each row is read as one request, but the rows are evenly spaced. If they hold "
+                "counts, add --count-column."
+            )
+        return False
+    named = rank > 1
     # Long format: a row for each series at each time.
     stacked = spacing.steady and coarse and not once_each
     periodic = (spacing.steady and once_each) or (named and (coarse or spacing.steady))

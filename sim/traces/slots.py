@@ -13,6 +13,7 @@ from sim.traces.times import Times
 
 _WIDTHS = (SECOND, 15 * SECOND, MINUTE, 5 * MINUTE, HOUR, DAY)
 _HANDY_SLOTS = 10_000
+_STRAY = 1000 * DAY
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ def spacing_of(times: Times, notices: list[str]) -> Spacing:
     gaps = sorted(later - earlier for earlier, later in itertools.pairwise(distinct))
     if not gaps:
         return Spacing(distinct, None, steady=False)
-    _check_strays(times, distinct, gaps[-1], notices)
     least, median = gaps[0], gaps[(len(gaps) - 1) // 2]
+    _check_strays(times, distinct, gaps[-1], median, notices)
     if math.gcd(*gaps) == median:
         return Spacing(distinct, median, steady=True)
     # A collector that wakes each minute is a little late, and a local day may have 23 hours.
@@ -48,10 +49,12 @@ def _nearest(time: int, size: int) -> int:
     return (time + size // 2) // size
 
 
-def _check_strays(times: Times, distinct: list[int], gap: int, notices: list[str]) -> None:
+def _check_strays(
+    times: Times, distinct: list[int], gap: int, median: int, notices: list[str]
+) -> None:
     """Name the rows beyond a gap that dwarfs the rest of the trace."""
     rest = distinct[-1] - distinct[0] - gap
-    if gap <= 5 * rest:
+    if gap <= 5 * rest and gap <= max(_STRAY, 1000 * median):
         return
     edge = next(time for time, later in itertools.pairwise(distinct) if later - time == gap)
     early = sum(time <= edge for time in times.values)
@@ -60,7 +63,7 @@ def _check_strays(times: Times, distinct: list[int], gap: int, notices: list[str
     others = f" (with {counted(len(rows) - 1, 'more row')})" if len(rows) > 1 else ""
     cause = f"lies {roughly(gap)} {'before' if stray_is_early else 'after'} the other times{others}"
     # Refused whatever the width: in hours, 1970 is within the limit of slots.
-    if gap > 1000 * DAY:
+    if gap > _STRAY:
         unit = ", or set --time-unit" if times.numeric else ""
         raise TooLarge(str(times.column.fault(rows[0], f"{cause}. Correct or remove it{unit}.")))
     if 20 * len(rows) <= len(times.values):

@@ -79,11 +79,11 @@ def _encoding(head: bytes) -> str:
     for magic, kind in _NOT_TEXT.items():
         if head.startswith(magic):
             raise InputError(f"This is {kind}.")
-    if b"\0" in head:
-        # A trace is mostly digits, so in UTF-16 every other byte is mostly zero.
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
-            return "utf-16-be" if even > odd else "utf-16-le"
+    # A trace is mostly digits, so in UTF-16 every other byte is mostly zero.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if 50 * sum(map(head.count, range(9))) > len(head):
         raise InputError("This is not a text file. Export the trace as CSV or JSON.")
     with contextlib.suppress(UnicodeDecodeError):
         codecs.getincrementaldecoder("utf-8")().decode(head)

@@ -62,13 +62,22 @@ def read_times(
     unit = options.time_unit or table.time_unit or epoch or names.unit(name)
     if epoch and all(map(_SHORTENED.fullmatch, sample)) and len(set(sample)) < len(sample):
         raise column.fault(0, "was shortened by a spreadsheet. Export the times with all digits.")
+    if unit is None and _are_serial_days(sample):
+        if "date" not in names.words(name):
+            raise column.fault(
+                0, "may be a spreadsheet's date or seconds. Add --time-unit d or --time-unit s."
+            )
+        unit = "d"
     if unit is None and names.is_slot(name):
         values = list(numerals.scaled(column, mark, options.slot or SECOND))
         return Times(column, values, "slot numbers", numeric=True, slot_numbers=True)
 
     values = list(numerals.scaled(column, mark, UNITS[unit or "s"]))
     if unit is None:
-        _doubt_seconds(column, values, notices)
+        notices.append(
+            f"The times in {column.name} name no unit. As seconds they span "
+            f"{roughly(max(values) - min(values))}; if that is wrong, add --time-unit."
+        )
     elif unit in ("d", "h", "m"):
         # A decimal fraction of a day cannot hold a whole second exactly.
         values = [round(value, -6) for value in values]
@@ -76,13 +85,5 @@ def read_times(
     return Times(column, values, label, numeric=True)
 
 
-def _doubt_seconds(column: Column, values: list[int], notices: list[str]) -> None:
-    first, last = min(values), max(values)
-    if _SERIAL_DAYS[0] * SECOND <= first and last <= _SERIAL_DAYS[1] * SECOND:
-        raise column.fault(
-            0, "may be a spreadsheet's date or seconds. Add --time-unit d or --time-unit s."
-        )
-    notices.append(
-        f"The times in {column.name} name no unit. As seconds they span {roughly(last - first)}; "
-        "if that is wrong, add --time-unit, such as --time-unit ms."
-    )
+def _are_serial_days(cells: list[str]) -> bool:
+    return all(_SERIAL_DAYS[0] <= numerals.approximate(cell) <= _SERIAL_DAYS[1] for cell in cells)
