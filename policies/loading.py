@@ -38,30 +38,41 @@ class FilePolicy(Policy):
 
 
 def load(policy: PolicyLike | Policy) -> Policy:
+    return configure(*locate(policy, BUILTIN))
+
+
+def locate(
+    policy: PolicyLike | Policy, builtin: Mapping[str, PolicyFunction]
+) -> tuple[Policy, str]:
+    """The function that is named, and the text of its settings, which `configure` applies."""
     if isinstance(policy, Policy):
-        return policy
+        return policy, ""
     if isinstance(policy, str):
-        return _from_spec(policy.strip())
+        return _from_spec(policy.strip(), builtin)
     if not callable(policy):
         raise InputError(f"A policy is a name or a function, not {policy!r}.")
     function = getattr(policy, "py_func", policy)  # a function that is already jitted
     named = getattr(function, "func", function)
-    return Policy(getattr(named, "__name__", type(named).__name__), function)
+    return Policy(getattr(named, "__name__", type(named).__name__), function), ""
 
 
-def _from_spec(spec: str) -> Policy:
+def configure(policy: Policy, settings: str) -> Policy:
+    return policy.with_params(_parse_settings(policy, settings)) if settings else policy
+
+
+def _from_spec(spec: str, builtin: Mapping[str, PolicyFunction]) -> tuple[Policy, str]:
     if match := re.fullmatch(r"(.*?\.py)(?::([^:]*)(?::(.*))?)?", spec, re.DOTALL | re.IGNORECASE):
         path, name, settings = match.groups()
         policy = _from_source(read_source(path), name or "", {})
     else:
         name, _, settings = spec.partition(":")
-        if name not in BUILTIN:
+        if name not in builtin:
             raise InputError(
-                f"Unknown policy {name!r}. {suggestion(name, BUILTIN)} "
+                f"Unknown policy {name!r}. {suggestion(name, builtin)} "
                 "Your own is named as FILE.py:FUNCTION."
             )
-        policy = Policy(name, BUILTIN[name], builtin=True)
-    return policy.with_params(_parse_settings(policy, settings or ""))
+        policy = Policy(name, builtin[name], builtin=True)
+    return policy, settings or ""
 
 
 def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Policy:

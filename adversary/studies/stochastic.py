@@ -1,0 +1,190 @@
+"""A policy under Poisson arrivals in continuous time, at one rate or the worst in a range."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from policies.loading import PolicyLike, fingerprint
+from policies.rates import is_single_server, load_rates, service
+from sim.errors import InputError, whole
+from sim.model import Model, model_to_json
+from sim.stochastic.events import CONFIDENCE, simulate
+from sim.stochastic.optimum import TOLERANCE, optimum
+from sim.stochastic.service import check_rate, long_run_cost
+
+GRID = 13
+REFINEMENTS = 4
+
+
+@dataclass(frozen=True)
+class RateRow:
+    """The optimum lies between `optimal_lower_bound` and `optimal_cost`, which a policy attains.
+
+    `ratio` is `cost / optimal_cost`, so it is never overstated. A single server has no optimum.
+    """
+
+    rate: float
+    cost: float
+    optimal_cost: float | None = None
+    optimal_lower_bound: float | None = None
+    ratio: float | None = None
+
+    @property
+    def badness(self) -> float:
+        return self.cost / self.rate if self.ratio is None else self.ratio
+
+
+@dataclass(frozen=True)
+class StochasticResult:
+    """The figures are those of the worst row. `rows` holds every rate tried, in rising order."""
+
+    policy: str
+    params: dict[str, Any]
+    fingerprint: str
+    model: Model
+    servers: Literal["many", "single"]
+    rate: float
+    cost: float
+    optimal_cost: float | None
+    optimal_lower_bound: float | None
+    ratio: float | None
+    simulated: float
+    interval: tuple[float, float]
+    confidence: float
+    events: int
+    seed: int
+    worst_by: Literal["ratio", "cost per unit of rate"]
+    rows: tuple[RateRow, ...]
+    notices: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {
+            "params": {name: _plain(value) for name, value in self.params.items()},
+            "model": model_to_json(self.model),
+            "interval": list(self.interval),
+            "rows": [dataclasses.asdict(row) for row in self.rows],
+            "notices": list(self.notices),
+        }
+
+
+def analyse(
+    policy: PolicyLike,
+    rates: float | tuple[float, float],
+    model: Model,
+    *,
+    single_server: bool = False,
+    seed: int = 0,
+) -> StochasticResult:
+    """Price and simulate a policy at one arrival rate, or at the worst found in (low, high)."""
+    loaded = load_rates(policy)
+    low, high = _range(rates)
+    seed = whole("The seed", seed)
+    single = is_single_server(loaded, single_server)
+
+    def measure(rate: float) -> RateRow:
+        cost = long_run_cost(service(loaded, rate, model, single), rate, model)
+        if single:
+            return RateRow(rate, cost)
+        best = optimum(rate, model)
+        attained = min(best.cost, cost)  # the policy itself may be optimal
+        return RateRow(rate, cost, attained, best.lower_bound, cost / attained)
+
+    rows = _scan(measure, low, high)
+    worst = _worst(rows)
+    estimate = simulate(service(loaded, worst.rate, model, single), worst.rate, model, seed)
+    return StochasticResult(
+        policy=loaded.spec,
+        params=loaded.params,
+        fingerprint=fingerprint(loaded),
+        model=model,
+        servers="single" if single else "many",
+        **dataclasses.asdict(worst),
+        simulated=estimate.cost,
+        interval=estimate.interval,
+        confidence=CONFIDENCE,
+        events=estimate.events,
+        seed=seed,
+        worst_by="cost per unit of rate" if single else "ratio",
+        rows=tuple(rows),
+        notices=tuple(_notices(rows, worst, estimate.interval)),
+    )
+
+
+def analytic_cost(
+    policy: PolicyLike, rate: float, model: Model, *, single_server: bool = False
+) -> float:
+    """The long-run cost alone, with no simulation and no optimum."""
+    return long_run_cost(service(load_rates(policy), rate, model, single_server), rate, model)
+
+
+def optimal_cost(rate: float, model: Model) -> float:
+    """The many-server optimum, from above: a ratio against it is never overstated."""
+    return optimum(rate, model).cost
+
+
+def _range(rates: float | tuple[float, float]) -> tuple[float, float]:
+    ends = rates if isinstance(rates, tuple | list) else (rates, rates)
+    if len(ends) != 2:
+        raise InputError(f"A range of arrival rates is (low, high), not {rates!r}.")
+    low, high = map(check_rate, ends)
+    if low > high:
+        raise InputError(f"The rates {low:g}:{high:g} are reversed. Write {high:g}:{low:g}.")
+    return low, high
+
+
+def _scan(measure: Callable[[float], RateRow], low: float, high: float) -> list[RateRow]:
+    """A geometric grid, then halved steps on both sides of a worst rate inside the range."""
+    rows: dict[float, RateRow] = {}
+
+    def add(rates: list[float]) -> list[RateRow]:
+        # Short rates can be typed back in. The highest goes first, as the likeliest to be refused.
+        for rate in sorted(rates, reverse=True):
+            rate = rate if rate in (low, high) else min(max(float(f"{rate:.4g}"), low), high)
+            if rate not in rows:
+                rows[rate] = measure(rate)
+        return [rows[rate] for rate in sorted(rows)]
+
+    tried = add(np.geomspace(low, high, GRID).tolist())
+    for _ in range(REFINEMENTS):
+        at = tried.index(_worst(tried))
+        if 0 < at < len(tried) - 1:
+            tried = add([(tried[at].rate * tried[at + side].rate) ** 0.5 for side in (-1, 1)])
+    return tried
+
+
+def _worst(rows: list[RateRow]) -> RateRow:
+    """The lowest of the rates that are equally bad, so that float noise does not choose."""
+    most = max(row.badness for row in rows)
+    return next(row for row in rows if row.badness >= most * (1 - 1e-9))
+
+
+def _notices(rows: list[RateRow], worst: RateRow, interval: tuple[float, float]) -> list[str]:
+    notices = []
+    if worst.optimal_cost is None or worst.optimal_lower_bound is None:
+        notices.append("No optimum is computed for a single server, so there is no ratio.")
+    elif worst.optimal_cost > worst.optimal_lower_bound * (1 + TOLERANCE):
+        notices.append(
+            f"The optimum is known only to lie between {worst.optimal_lower_bound:.8g} and "
+            f"{worst.optimal_cost:.8g}. The ratio uses the larger, so it is not overstated."
+        )
+    if len(rows) > 1 and all(row.badness >= worst.badness * (1 - 1e-9) for row in rows):
+        notices.append(f"All {len(rows)} rates tried are equally bad. The lowest is reported.")
+    elif len(rows) > 1:
+        notices.append(f"This is the worst of {len(rows)} rates tried. One between may be worse.")
+    if not interval[0] <= worst.cost <= interval[1]:
+        notices.append(
+            f"The analytic cost is outside the {CONFIDENCE:.0%} interval. That happens by chance "
+            f"in {1 - CONFIDENCE:.0%} of runs, and more often if the cost comes from backlogs too "
+            "rare to simulate. Try another --seed."
+        )
+    return notices
+
+
+def _plain(value: Any) -> Any:
+    """A parameter's default can be anything, such as math.inf, and strict JSON cannot."""
+    if value is None or isinstance(value, int | str):
+        return value
+    return value if isinstance(value, float) and np.isfinite(value) else repr(value)

@@ -1,0 +1,141 @@
+"""How a policy serves at one arrival rate, and what that costs in the long run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.errors import InputError, PolicyError, TooLarge, real
+from sim.jit import Floats
+from sim.model import Model, is_quadratic
+
+MIN_RATE = 1e-6
+MAX_RATE = 1e12
+MAX_JOBS = 2**20
+MAX_SPEED = 1e100  # its square is still a float
+PROBED_JOBS = 2**16
+NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Serves at `speeds[n]` with n jobs present. The last speed holds beyond the table."""
+
+    speeds: Floats
+
+
+@dataclass(frozen=True)
+class Gated:
+    """Off until `threshold` jobs wait, then serves at `speed` until none is left."""
+
+    threshold: int
+    speed: float
+
+
+Service = Chain | Gated
+
+
+def check_rate(rate: object) -> float:
+    number = real("The arrival rate", rate, positive=True)
+    if number < MIN_RATE:
+        raise InputError(f"The arrival rate must be at least {MIN_RATE:g}, not {number:g}.")
+    if number > MAX_RATE:
+        raise TooLarge(f"The arrival rate must be at most {MAX_RATE:g}, not {number:g}.")
+    return number
+
+
+def check_model(model: Model) -> None:
+    remedy = "The slotted commands eval, search and prove take it."
+    if model.job_size != 1:
+        raise InputError(
+            f"The stochastic model cannot take --job-size {model.job_size}: its job sizes are "
+            f"exponential with mean 1. {remedy}"
+        )
+    if model.idling:
+        raise InputError(
+            f"The stochastic model cannot take --idling: it never keeps an idle server. {remedy}"
+        )
+
+
+def exponent(model: Model) -> int:
+    return 2 if is_quadratic(model) else 1
+
+
+def long_run_cost(service: Service, rate: float, model: Model) -> float:
+    if isinstance(service, Gated):
+        return _renewal_cost(service, rate, model) + model.energy * rate
+    return float(_cost_by_state(service.speeds, rate, model).sum()) + model.energy * rate
+
+
+def _renewal_cost(gated: Gated, rate: float, model: Model) -> float:
+    """A cycle fills to the threshold, then drains as that many M/M/1 busy periods."""
+    drift = gated.speed - rate
+    cycle = gated.threshold / rate + gated.threshold / drift
+    backlog = rate / drift + (gated.threshold - 1) / 2
+    return backlog + 2 * model.alpha * gated.speed ** exponent(model) / cycle
+
+
+def _cost_by_state(speeds: Floats, rate: float, model: Model) -> Floats:
+    # Each step up from n is matched by a step down to n, which switches by as much.
+    jumps = np.abs(np.diff(speeds, append=speeds[-1])) ** exponent(model)
+    return stationary(speeds, rate) * (np.arange(len(speeds)) + 2 * model.alpha * rate * jumps)
+
+
+def stationary(speeds: Floats, rate: float) -> Floats:
+    """The share of time with n jobs: share[n] * rate = share[n + 1] * speeds[n + 1]."""
+    floor = np.flatnonzero(speeds == 0)[-1]  # the backlog never falls below a state that is off
+    logs = np.full(len(speeds), -np.inf)
+    logs[floor] = 0
+    logs[floor + 1 :] = np.cumsum(math.log(rate) - np.log(speeds[floor + 1 :]))
+    weights: Floats = np.exp(logs - logs.max())
+    return weights / float(weights.sum())
+
+
+def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str) -> Chain:
+    """Ask for speeds until the last quarter of the table adds nothing to the cost."""
+    speeds, size = np.zeros(1), 64
+    while True:
+        speeds = np.append(speeds, [speed(n) for n in range(len(speeds), size + 1)])
+        if speeds.max() > MAX_SPEED:
+            raise PolicyError(
+                f"Policy {name} asked for a speed above {MAX_SPEED:g} at "
+                f"n={np.argmax(speeds > MAX_SPEED)}, rate={rate:g}, alpha={model.alpha:g}."
+            )
+        costs = _cost_by_state(speeds, rate, model)
+        settled = costs[-size // 4 :].sum() <= NEGLIGIBLE * costs.sum()
+        if settled and not _falls_behind(speed, size, rate):
+            return Chain(speeds)
+        if size >= MAX_JOBS:
+            raise _unsettled(speeds, rate, name)
+        size *= 2
+
+
+def _falls_behind(speed: Callable[[int], float], n: int, rate: float) -> bool:
+    """Probe far backlogs: a policy that gives up there is unstable, however rare they are."""
+    try:
+        while speed(n) > rate:
+            n *= 2
+            if n > PROBED_JOBS:
+                return False
+    except PolicyError as error:
+        if isinstance(error.__cause__, OverflowError):  # exp(n), say, which is fast enough
+            return False
+        raise
+    return True
+
+
+def _unsettled(speeds: Floats, rate: float, name: str) -> InputError:
+    earlier, later = np.array_split(speeds[len(speeds) // 2 :], 2)
+    with np.errstate(divide="ignore"):
+        drains = np.log(later / rate).sum() > 0
+    if drains or later.min() > earlier.min():
+        return TooLarge(
+            f"At rate {rate:g}, policy {name} is unstable or its backlog can pass {MAX_JOBS:,} "
+            "jobs, which is the limit. Lower the rate, or serve faster."
+        )
+    n = len(speeds) - 1 - int(np.argmin(later[::-1]))
+    return PolicyError(
+        f"Policy {name} is unstable at rate {rate:g}: with {n:,} jobs present it serves at "
+        f"{speeds[n]:g}, so the backlog grows without bound. It must serve faster than jobs arrive."
+    )
