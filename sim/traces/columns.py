@@ -29,8 +29,6 @@ def choose(table: Table, options: Options, notices: list[str]) -> Choice:
 
     if options.time_column:
         time = _named_time(table, sample, options.time_column)
-        if counts and counts[0] in time:
-            raise InputError(f"--time-column and --count-column both name {table.label(time[0])}.")
     elif table.time is not None:
         time = [table.time]
     else:
@@ -38,6 +36,8 @@ def choose(table: Table, options: Options, notices: list[str]) -> Choice:
         time = _time(table, sample, free, notices)
         if not time and free == [0] and len(sample) == 1 and _bare_times(table, sample[0], options):
             time = [0]
+    if counts and counts[0] in time:
+        raise InputError(f"--count-column names {table.label(counts[0])}, which holds the time.")
     if not time and (counts == [] or (counts is None and len(sample) > 1 and not any(table.names))):
         raise _no_time(table)
     if counts is not None:
@@ -176,6 +176,8 @@ def _counts(
     table: Table, sample: list[list[str]], time: list[int], every: bool, options: Options
 ) -> Choice:
     if table.series is not None and not (every and not table.series):
+        if time and time[0] in table.series:
+            raise InputError(f"--time-column names {table.label(time[0])}, which is a series.")
         if len(table.series) > 1 and not every:
             raise which_count(table, table.series, "There are several series", requests=False)
         return Choice(time, list(table.series))

@@ -38,7 +38,7 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         not any(fit) and not any(map(_MISSING.fullmatch, cells))
         for cells, fit in zip(texts[:first], fits, strict=False)
     ]
-    headers = {}
+    headers: dict[int, tuple[bool, int, int]] = {}
     for index, cells in enumerate(texts[:first]):
         # Below a row that may be data, only the first row with telling names is a header.
         late = bool(whole) and index > whole[0]

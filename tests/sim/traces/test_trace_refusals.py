@@ -118,6 +118,8 @@ def test_the_option_named_settles_the_doubt(read, refusal, content, options, arr
         (REQUESTS, {"count_column": "all"}),
         ("count\n3\n1", {"date_order": "mdy"}),
         ("count\n3\n1", {"per_second": True}),
+        ("date,hour,n\n2024-03-12,3,1", {"count_column": "hour"}),
+        ('{"metric": {}, "values": [[0, "3"], [60, "1"]]}', {"time_column": "2"}),
         ("[3, 1]", {"decimal": "comma"}),
     ],
 )
