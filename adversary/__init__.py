@@ -1,0 +1,96 @@
+"""Find, and where it fits prove, the worst input for a server-scaling policy.
+
+The names in `__all__` are the public API. They load on first use, which keeps `--help` quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from adversary._siblings import pin_siblings
+
+if TYPE_CHECKING:
+    from adversary.checker import Verification, verify
+    from adversary.evaluating import evaluate
+    from adversary.proving import prove
+    from adversary.report.page import write_report
+    from adversary.results import (
+        Evaluation,
+        Leaderboard,
+        LeaderboardRow,
+        Proof,
+        Reproduction,
+        SearchResult,
+        StochasticResult,
+        Tuning,
+    )
+    from adversary.run import Progress, SaveError
+    from adversary.searching import search
+    from adversary.studies.leaderboard import leaderboard
+    from adversary.studies.reproduce import reproduce
+    from adversary.studies.stochastic import stochastic
+    from adversary.studies.tuning import tune
+    from policies.catalogue import builtin_policies
+    from sim.errors import InputError, PolicyError, TooLarge
+    from sim.model import Model
+    from sim.traces import Trace, read_trace
+
+__all__ = [
+    "Evaluation",
+    "InputError",
+    "Leaderboard",
+    "LeaderboardRow",
+    "Model",
+    "PolicyError",
+    "Progress",
+    "Proof",
+    "Reproduction",
+    "SaveError",
+    "SearchResult",
+    "StochasticResult",
+    "TooLarge",
+    "Trace",
+    "Tuning",
+    "Verification",
+    "builtin_policies",
+    "evaluate",
+    "leaderboard",
+    "prove",
+    "read_trace",
+    "reproduce",
+    "search",
+    "stochastic",
+    "tune",
+    "verify",
+    "write_report",
+]
+
+_HOMES = {
+    "adversary.checker": ("Verification", "verify"),
+    "adversary.evaluating": ("evaluate",),
+    "adversary.proving": ("prove",),
+    "adversary.report.page": ("write_report",),
+    "adversary.run": ("Progress", "SaveError"),
+    "adversary.searching": ("search",),
+    "adversary.studies.leaderboard": ("leaderboard",),
+    "adversary.studies.reproduce": ("reproduce",),
+    "adversary.studies.stochastic": ("stochastic",),
+    "adversary.studies.tuning": ("tune",),
+    "policies.catalogue": ("builtin_policies",),
+    "sim.errors": ("InputError", "PolicyError", "TooLarge"),
+    "sim.model": ("Model",),
+    "sim.traces": ("Trace", "read_trace"),
+}
+
+pin_siblings()
+
+if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'adversary' has no attribute {name!r}")
+        home = next((home for home, names in _HOMES.items() if name in names), "adversary.results")
+        return getattr(importlib.import_module(home), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

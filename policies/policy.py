@@ -16,13 +16,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sim.errors import InputError, PolicyError, suggestion
-from sim.model import Model
+from sim.model import GUARD, MAX_SERVERS, Model
 from sim.simulate import Memory, Rule
 
 PolicyFunction = Callable[..., Any]
 
-GUARD = 1e-9  # so that 3.0000000001 is 3 servers
-MAX_SERVERS = 10**13
 MAX_MEMORY = 4096
 
 
@@ -114,8 +112,8 @@ class Policy:
                 else:
                     answer = call(n, s, alpha)
             except (Exception, SystemExit) as error:
-                raise self._raised(error, _state(n, s, alpha, memory)) from error
-            number = answer if type(answer) in (int, float) else _as_real(answer)
+                raise self.raised(error, _state(n, s, alpha, memory)) from error
+            number = answer if type(answer) in (int, float) else as_real(answer)
             if number != number:
                 raise self._failed(f"returned {answer!r}, not a number,", n, s, alpha, memory)
             if number >= n and not idling:
@@ -138,10 +136,10 @@ class Policy:
         return Rule(decide, self.initial_memory())
 
     def _failed(self, what: str, n: int, s: int, alpha: float, memory: Memory) -> PolicyError:
-        place = _return_line(self.function, self.overrides, (n, s, alpha), self.has_memory, memory)
+        place = return_line(self.function, self.overrides, (n, s, alpha), self.has_memory, memory)
         return PolicyError(f"Policy {self.spec} {what} at {_state(n, s, alpha, memory)}.{place}")
 
-    def _raised(self, error: BaseException, state: str) -> PolicyError:
+    def raised(self, error: BaseException, state: str) -> PolicyError:
         frames = traceback.extract_tb(error.__traceback__)[1:]
         # The last line in the policy's own file says more than a line deep in a library.
         own = [frame for frame in frames if frame.filename == frames[0].filename]
@@ -165,7 +163,7 @@ def _place(frame: traceback.FrameSummary) -> str:
     return f"\n  {frame.filename}, line {frame.lineno}: {frame.line or ''}".rstrip(": ")
 
 
-def _return_line(
+def return_line(
     function: PolicyFunction,
     overrides: Mapping[str, Any],
     state: tuple[int, int, float],
@@ -190,7 +188,7 @@ def _return_line(
     return _place(returns[-1]) if returns else ""
 
 
-def _as_real(answer: Any) -> float:
+def as_real(answer: Any) -> float:
     """Any real number as a float; NaN for anything else."""
     if getattr(answer, "shape", None) == ():  # numpy scalars, np.bool_ and 0-d arrays
         answer = answer.item()
@@ -202,5 +200,5 @@ def _as_real(answer: Any) -> float:
 def _integers(cells: list[Any] | tuple[Any, ...]) -> Memory | None:
     if set(map(type, cells)) <= {int}:
         return tuple(cells)
-    values = [_as_real(cell) for cell in cells]
+    values = [as_real(cell) for cell in cells]
     return tuple(map(int, cells)) if all(value.is_integer() for value in values) else None

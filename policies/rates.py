@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from policies.loading import BUILTIN, PolicyLike, configure, locate
-from policies.policy import Policy, _as_real, _return_line
+from policies.policy import Policy, as_real, return_line
 from sim.errors import InputError, PolicyError, real
 from sim.model import GUARD, Model
 from sim.stochastic.service import (
@@ -104,15 +104,15 @@ def _speed(policy: Policy, rate: float, alpha: float, single: bool) -> Callable[
     def decide(n: int) -> float:  # the watchdog looks for this name
         try:
             answer = call(n, rate, alpha)
-            number = answer if type(answer) in (int, float) else _as_real(answer)
+            number = answer if type(answer) in (int, float) else as_real(answer)
             if number > 0:
                 return float(number) if single else math.ceil(min(number, n) - GUARD)
         except (Exception, SystemExit) as error:
-            raise policy._raised(error, f"n={n}, {setting}") from error
+            raise policy.raised(error, f"n={n}, {setting}") from error
         if number <= 0:
             return 0
         state: Any = (n, rate, alpha)
-        place = _return_line(policy.function, policy.overrides, state, False, ())
+        place = return_line(policy.function, policy.overrides, state, False, ())
         raise PolicyError(
             f"Policy {policy.spec} returned {answer!r}, not a number, at n={n}, {setting}.{place}"
         )

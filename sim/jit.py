@@ -18,8 +18,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
+
+from sim import clock
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -29,20 +32,44 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 INT_LIMIT = 2**60
 
 _config_lock = threading.Lock()
+_kernels: set[object] = set()
+
+
+def inner(function: Function) -> Function:
+    """A helper that only kernels call. It allocates nothing, so it skips reference counts."""
+    return cast(Function, _dispatcher(function, _nrt=False, no_cpython_wrapper=True))
+
+
+def inlined(function: Function) -> Function:
+    """A helper of a hot loop, where passing its arrays would cost more than its work."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, _dispatcher(function, **options))
+
+
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher = jit(function)
+    if not numba.config.DISABLE_JIT:
+        # numba would compile a callee again for each constant that it is passed.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(
+            tuple(map(numba.types.unliteral, args)), kws
+        )
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, so threads run in parallel and Ctrl-C is heard."""
-    return _compiled(function)
+    return _cached(function, _dispatcher(function))
 
 
-def inner(function: Function) -> Function:
-    """A kernel that allocates nothing, so it can skip the reference counts on its arrays."""
-    return _compiled(function, _nrt=False)
+def bare_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing."""
+    return _cached(function, _dispatcher(function, _nrt=False))
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+def _cached(function: Function, dispatcher: Any) -> Function:
+    _kernels.add(dispatcher)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("capacity-adversary")
     if not numba.config.DISABLE_JIT:
         with _config_lock, contextlib.suppress(OSError, RuntimeError):  # nowhere to write
@@ -61,6 +88,19 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    def on_start(self, compiling: Any) -> None:
+        clock.pause()
+        if clock.on_first_compile and compiling.data["dispatcher"] in _kernels:
+            clock.on_first_compile()
+
+    def on_end(self, compiling: Any) -> None:
+        clock.resume()
+
+
+event.register("numba:compile", _Compiling())
 
 
 @functools.cache

@@ -10,6 +10,8 @@ from sim.errors import InputError, real, suggestion, whole
 
 Switching = Literal["linear", "quadratic"]
 
+GUARD = 1e-9  # in rounding an answer up, so that 3.0000000001 is 3 servers
+MAX_SERVERS = 10**13
 MAX_JOB_SIZE = 1000
 MAX_PRICE = 1e12
 

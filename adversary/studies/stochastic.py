@@ -3,14 +3,16 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
 
-from policies.loading import PolicyLike, fingerprint
+from adversary import describe, run
+from adversary.results import StochasticResult, view
+from adversary.setting import check_model
+from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service
 from sim.errors import InputError, whole
-from sim.model import Model, model_to_json
+from sim.model import Model
 from sim.stochastic.events import CONFIDENCE, simulate
 from sim.stochastic.optimum import TOLERANCE, optimum
 from sim.stochastic.service import check_rate, long_run_cost
@@ -37,51 +39,20 @@ class RateRow:
         return self.cost / self.rate if self.ratio is None else self.ratio
 
 
-@dataclass(frozen=True)
-class StochasticResult:
-    """The figures are those of the worst row. `rows` holds every rate tried, in rising order."""
-
-    policy: str
-    params: dict[str, Any]
-    fingerprint: str
-    model: Model
-    servers: Literal["many", "single"]
-    rate: float
-    cost: float
-    optimal_cost: float | None
-    optimal_lower_bound: float | None
-    ratio: float | None
-    simulated: float
-    interval: tuple[float, float]
-    confidence: float
-    events: int
-    seed: int
-    worst_by: Literal["ratio", "cost per unit of rate"]
-    rows: tuple[RateRow, ...]
-    notices: tuple[str, ...]
-
-    def to_json(self) -> dict[str, Any]:
-        return vars(self) | {
-            "params": {name: _plain(value) for name, value in self.params.items()},
-            "model": model_to_json(self.model),
-            "interval": list(self.interval),
-            "rows": [dataclasses.asdict(row) for row in self.rows],
-            "notices": list(self.notices),
-        }
-
-
-def analyse(
+def stochastic(
     policy: PolicyLike,
-    rates: float | tuple[float, float],
-    model: Model,
+    rate: float | tuple[float, float],
+    model: Model | None = None,
     *,
     single_server: bool = False,
     seed: int = 0,
+    out: run.Out = None,
+    progress: run.OnProgress = None,
 ) -> StochasticResult:
     """Price and simulate a policy at one arrival rate, or at the worst found in (low, high)."""
-    loaded = load_rates(policy)
-    low, high = _range(rates)
-    seed = whole("The seed", seed)
+    model, loaded = check_model(model), load_rates(policy)
+    low, high = _range(rate)
+    seed = whole("--seed", seed)
     single = is_single_server(loaded, single_server)
 
     def measure(rate: float) -> RateRow:
@@ -92,25 +63,29 @@ def analyse(
         attained = min(best.cost, cost)  # the policy itself may be optimal
         return RateRow(rate, cost, attained, best.lower_bound, cost / attained)
 
-    rows = _scan(measure, low, high)
-    worst = _worst(rows)
-    estimate = simulate(service(loaded, worst.rate, model, single), worst.rate, model, seed)
-    return StochasticResult(
-        policy=loaded.spec,
-        params=loaded.params,
-        fingerprint=fingerprint(loaded),
-        model=model,
-        servers="single" if single else "many",
-        **dataclasses.asdict(worst),
-        simulated=estimate.cost,
-        interval=estimate.interval,
-        confidence=CONFIDENCE,
-        events=estimate.events,
-        seed=seed,
-        worst_by="cost per unit of rate" if single else "ratio",
-        rows=tuple(rows),
-        notices=tuple(_notices(rows, worst, estimate.interval)),
-    )
+    options = {"rate": low if low == high else f"{low!r}:{high!r}", **describe.model_options(model)}
+    options |= {"single_server": single_server, "seed": seed or None}
+    repeat = describe.command("stochastic", describe.named(loaded), **options)
+    head = {"command": "stochastic", "repeat": repeat} | describe.subject(loaded, model)
+    problem = describe.identity(loaded, model) | {"rates": [low, high], "single": single}
+    with run.start(head, problem | {"seed": seed}, out, progress) as running:
+        running.stage("solving the chain")
+        rows = _scan(measure, low, high)
+        worst = _worst(rows)
+        running.stage("simulating")
+        estimate = simulate(service(loaded, worst.rate, model, single), worst.rate, model, seed)
+        for notice in _notices(rows, worst, estimate.interval):
+            running.notice(notice)
+        body = dataclasses.asdict(worst) | {
+            "servers": "single" if single else "many",
+            "simulated": estimate.cost,
+            "interval": estimate.interval,
+            "confidence": CONFIDENCE,
+            "events": estimate.events,
+            "worst_by": "cost per unit of rate" if single else "ratio",
+            "rows": [dataclasses.asdict(row) for row in rows],
+        }
+        return view(StochasticResult, running.finish(body))
 
 
 def analytic_cost(
@@ -181,10 +156,3 @@ def _notices(rows: list[RateRow], worst: RateRow, interval: tuple[float, float])
             "rare to simulate. Try another --seed."
         )
     return notices
-
-
-def _plain(value: Any) -> Any:
-    """A parameter's default can be anything, such as math.inf, and strict JSON cannot."""
-    if value is None or isinstance(value, int | str):
-        return value
-    return value if isinstance(value, float) and np.isfinite(value) else repr(value)

@@ -18,7 +18,7 @@ from policies.autoscalers.parts import (
     ticks_per_slot,
     window_ticks,
 )
-from policies.policy import GUARD
+from sim.model import GUARD
 from sim.errors import real
 
 # Cells of memory. The HPA leaves KEDA's two at 0.

@@ -6,7 +6,8 @@ An autoscaler looks at the backlog once in `interval` seconds. Each such look is
 import math
 from collections.abc import MutableSequence
 
-from policies.policy import GUARD, MAX_MEMORY, MAX_SERVERS
+from policies.policy import MAX_MEMORY
+from sim.model import GUARD, MAX_SERVERS
 from sim.errors import InputError, real, whole
 
 Cells = MutableSequence[int]

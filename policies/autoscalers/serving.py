@@ -22,7 +22,7 @@ from policies.autoscalers.parts import (
     ticks_per_slot,
     window_ticks,
 )
-from policies.policy import GUARD
+from sim.model import GUARD
 from sim.errors import InputError
 
 # Cells of memory. Knative's scale-down window follows its sums.

@@ -1,0 +1,211 @@
+"""`verify`: an independent check of a saved run.
+
+It shares no code with the solvers, and computes with integers and fractions. A run holds no code
+to execute: a built-in policy is looked up by name, and a user's runs only if the caller names it.
+"""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from adversary import store
+from adversary.checker.rules import Discrepancy, Player, Rules, require, same
+from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
+from adversary.store import Document
+from policies.loading import BUILTIN, PolicyLike, load
+from policies.policy import Policy
+from policies.watchdog import watching
+from sim.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Verification:
+    """`discrepancy` is the first one found, if `ok` is false."""
+
+    ok: bool
+    discrepancy: str | None
+    checked: tuple[str, ...]
+    not_checked: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        lists = {"checked": list(self.checked), "not_checked": list(self.not_checked)}
+        return {"format": store.FORMAT, "command": "verify"} | dataclasses.asdict(self) | lists
+
+
+def verify(run: str | os.PathLike[str], *policies: PolicyLike) -> Verification:
+    """Recheck a saved run. Name the users' policies that are to be run again."""
+    path = store.locate(run)
+    document = store.read(path)
+    if document.get("command") == "stochastic":
+        raise InputError("A stochastic run has no schedule to check. Run its command again.")
+    check = _Check([load(policy) for policy in policies], path.parent)
+    with watching():
+        discrepancy = check.run(document)
+    if not discrepancy and (unused := [p.name for p in check.named if p not in check.used]):
+        raise InputError(f"The run holds no user's policy named {unused[0]}.")
+    return Verification(not discrepancy, discrepancy, tuple(check.done), tuple(check.skipped))
+
+
+def recheck(document: Document) -> str | None:
+    """The first discrepancy between a result's numbers and its own sequences and schedules."""
+    return _Check([], None).run(document)
+
+
+class _Check:
+    """Without a folder, no policy is run and no certificate is read."""
+
+    def __init__(self, named: list[Policy], folder: Path | None) -> None:
+        self.named, self.folder = named, folder
+        self.used: list[Policy] = []
+        self.done: dict[str, None] = {}
+        self.skipped: dict[str, None] = {}
+
+    def run(self, document: Document) -> str | None:
+        place = ""
+        try:
+            count = 0
+            for place, saved in _witnesses(document):
+                self._witness(saved, shorter=place == "simplest: ")
+                count += 1
+            place = ""
+            if count:
+                sequences = "the sequence" if count == 1 else f"{count} sequences"
+                self.done = {
+                    f"Feasibility, both costs, the ratio and the limits of {sequences}.": None
+                } | self.done
+            if document["command"] == "prove":
+                self._proof(document)
+            if document["command"] == "tune":
+                for key, part in (("ratio", "best"), ("default_ratio", "default")):
+                    require(
+                        document[key] == document[part]["ratio"], f"{key} is not its witness's."
+                    )
+            if document["command"] == "reproduce":
+                self.skipped["Figures that have no saved sequence: run the command again."] = None
+                for claim in document.get("claims", []):
+                    if "burst" in claim:
+                        check_burst(claim["burst"])
+                        self.done["The real-valued optimum for one burst."] = None
+        except Discrepancy as error:
+            return f"{place}{error}"
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            return f"{place}The run is malformed: {type(error).__name__}: {error}."
+        return None
+
+    def _witness(self, saved: Document, shorter: bool) -> None:
+        rules = Rules(saved["model"])
+        check_witness(saved, rules, self._player(saved, rules))
+        if "alpha" in saved:
+            require(saved["alpha"] == saved["model"]["alpha"], "alpha is not that of the model.")
+        if "limits" in saved:
+            check_limits(saved["arrivals"], saved["limits"], shorter)
+        self.skipped["offline_lower_bound. The ratio holds without it, as a lower bound."] = None
+        if saved.get("optimal"):
+            self.skipped["That no sequence is worse (optimal): only prove saves a certificate."] = (
+                None
+            )
+
+    def _player(self, saved: Document, rules: Rules) -> Player | None:
+        if self.folder is None:
+            return None
+        spec = saved["policy"]
+        if saved["policy_kind"] == "built-in":
+            name = spec.partition(":")[0]
+            require(name in BUILTIN, f"There is no built-in policy {name!r}.")
+            policy = Policy(name, BUILTIN[name], builtin=True)
+            self.done["The decisions of built-in policies, by running them again."] = None
+        elif matches := _matching(self.named, spec):
+            policy = matches[0]
+            self.used.append(policy)
+            self.done[f"The decisions of {spec}, by running {policy.name} again."] = None
+        else:
+            self.skipped[
+                f"That the saved decisions are those of {spec}. Add --policy to run it."
+            ] = None
+            return None
+        # The run's own settings apply, where they are plain values.
+        settings = {
+            key: value
+            for key, value in saved["params"].items()
+            if key in policy.params and (f"{key}=" in spec or policy.builtin)
+        }
+        policy = policy.with_params(settings | dict(policy.overrides))
+        memory = policy.initial_memory() if policy.has_memory else None
+        return rules.player(policy.function, dict(policy.overrides), memory)
+
+    def _proof(self, proof: Document) -> None:
+        rules = Rules(proof["model"])
+        player = self._player(proof, rules)
+        lower, upper = proof["lower"], proof["upper"]
+        met = upper is not None and Fraction(lower) == Fraction(upper)
+        require(proof["proved"] == met, "proved does not match lower and upper.")
+        if lower is not None:
+            same(proof["ratio"], Fraction(lower), "ratio")
+        if upper is not None and self.folder is not None:
+            from adversary.checker.certificate import check_certificate, saved_player
+
+            tables, potential = _read_certificate(self.folder)
+            player = saved_player(tables, player)
+            check_certificate(proof, tables, potential, rules, player)
+            states = f"{potential.size:,} joint states"
+            self.done[f"The upper bound {upper}, on every edge among {states}."] = None
+        check_lower_bound(proof, rules, player)
+        self.done[f"The lower bound {lower}." if lower else "The unbounded witness."] = None
+
+
+def _matching(named: Iterable[Policy], spec: str) -> list[Policy]:
+    """The policies whose function is the one in `spec`, those from a file of that name first."""
+    parts = [os.path.basename(part) for part in spec.split(":")]
+    ranked = [(policy.name.rpartition(":"), policy) for policy in named if not policy.builtin]
+    return [
+        policy
+        for (file, _, function), policy in sorted(
+            ranked,
+            key=lambda item: (item[0][0] not in spec, os.path.basename(item[0][0]) not in parts),
+        )
+        if function in parts
+    ]
+
+
+def _witnesses(document: Document) -> Iterator[tuple[str, Document]]:
+    """Each saved sequence, with the policy, model and limits that it belongs to."""
+    command = document["command"]
+    shared = {
+        k: document[k]
+        for k in ("policy", "policy_kind", "params", "model", "limits")
+        if k in document
+    }
+    if command in ("eval", "search"):
+        yield "", document
+        if "simplest" in document:
+            yield "simplest: ", shared | document["simplest"]
+    elif command == "prove":
+        yield "example: ", shared | document["example"]
+    elif command == "leaderboard":
+        for row in document["rows"]:
+            if not row["error"]:
+                yield f"{row['policy']} at alpha {row['alpha']}: ", shared | row
+    elif command == "tune":
+        for part in ("best", "default"):
+            yield f"{part}: ", shared | document[part]
+    else:
+        require(command in ("reproduce", "stochastic"), f"There is no command {command!r}.")
+        for claim in document.get("claims", []):
+            for witness in claim["witnesses"]:
+                yield f"{claim['id']}: ", witness
+
+
+def _read_certificate(folder: Path) -> tuple[Document, Any]:
+    import numpy as np
+
+    try:
+        return store.read(folder / "certificate.json"), np.load(
+            folder / "potential.npy", allow_pickle=False
+        )
+    except (OSError, EOFError, ValueError) as error:
+        raise Discrepancy(f"The certificate cannot be read: {error}") from None

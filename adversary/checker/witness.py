@@ -1,0 +1,135 @@
+"""Checks of one sequence with its two schedules, and of a cycle."""
+
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+from adversary.checker.rules import Discrepancy, Memory, Player, Rules, counts, require, same
+
+Saved = dict[str, Any]
+
+_PATIENCE = 1_000_000
+
+
+def check_limits(arrivals: list[int], limits: Saved, may_be_shorter: bool = False) -> None:
+    slots, step = limits.get("slots", len(arrivals)), limits["max_step"]
+    fits = len(arrivals) <= slots if may_be_shorter else len(arrivals) == slots
+    require(fits, f"There are {len(arrivals)} slots of arrivals, but the limits say {slots}.")
+    share = Fraction(limits.get("within", 0))
+    for t, jobs in enumerate(arrivals):
+        inside = limits["floor"] <= jobs <= limits["peak"]
+        if inside and (around := limits.get("around")):
+            inside = abs(jobs - around[t]) * share.denominator <= around[t] * share.numerator
+        if not inside or (t and step is not None and abs(jobs - arrivals[t - 1]) > step):
+            raise Discrepancy(f"The {jobs} arrivals of slot {t + 1} break the limits.")
+
+
+def check_witness(saved: Saved, rules: Rules, player: Player | None) -> None:
+    arrivals = counts(saved["arrivals"], "arrivals")
+    require(any(arrivals), "The arrivals hold no job.")
+    offline = _cost(saved, "offline", rules, arrivals)
+    bound = saved["offline_lower_bound"]
+    require(0 < bound <= saved["offline_cost"], "offline_lower_bound exceeds offline_cost.")
+
+    servers = counts(saved["policy_servers"], "policy_servers")
+    backlog, left = rules.play("policy", arrivals, servers)
+    memory = _ask_again(player, backlog, servers)[-1] if player else ()
+    if not saved["unbounded"]:
+        policy = _cost(saved, "policy", rules, arrivals)
+        same(saved["ratio"], policy / offline, "ratio")
+        most = saved["ratio_at_most"]
+        require(abs(most * bound / policy - 1) < 1e-12, "ratio_at_most does not fit the bound.")
+        return
+    require(saved["ratio"] is None, "An unbounded run cannot have a ratio.")
+    n = sum(left[-1])
+    require(n and not servers[-1], "The run is marked unbounded, but no job is left waiting.")
+    seen: set[Memory] = set()
+    while player and memory not in seen and len(seen) < _PATIENCE - 1:
+        seen.add(memory)
+        count, memory = player.decide(n, 0, memory)
+        require(count == 0, "The run is marked unbounded, but the policy starts a server again.")
+
+
+def _cost(saved: Saved, side: str, rules: Rules, arrivals: list[int]) -> Fraction:
+    servers = counts(saved[f"{side}_servers"], f"{side}_servers")
+    served = saved.get("offline_served") if side == "offline" else None
+    backlog, left = rules.play(side, arrivals, servers, served)
+    require(not any(left[-1]), f"The {side} schedule leaves {sum(left[-1])} job(s) unfinished.")
+    switching = sum(rules.switch(a, b) for a, b in pairwise([0, *servers, 0]))
+    parts = {
+        "flow": Fraction(sum(backlog)),
+        "switching": Fraction(switching, rules.unit),
+        "energy": Fraction(rules.per_server * sum(servers), rules.unit),
+    }
+    total = sum(parts.values(), Fraction(0))
+    same(saved[f"{side}_cost"], total, f"{side}_cost")
+    for name, value in parts.items():
+        same(saved[f"{side}_split"][name], value, f"The {side} {name} cost")
+    return total
+
+
+def _ask_again(player: Player, backlog: list[int], servers: list[int]) -> list[Memory]:
+    """The memory before each slot, and after the last."""
+    memories = [player.memory]
+    for t, (n, before, saved) in enumerate(zip(backlog, [0, *servers], servers, strict=False)):
+        count, memory = player.decide(n, before, memories[-1])
+        if count != saved:
+            raise Discrepancy(
+                f"In slot {t + 1} the policy chooses {count} servers for n={n}, s={before}, but "
+                f"{saved} are saved."
+            )
+        memories.append(memory)
+    return memories
+
+
+def check_lower_bound(proof: Saved, rules: Rules, player: Player | None) -> None:
+    """The example starts with the lead-in and the cycle, so it has the policy's servers on them."""
+    lead_in, cycle = counts(proof["lead_in"], "lead_in"), counts(proof["cycle"], "cycle")
+    example, start, stop = proof["example"], len(lead_in), len(lead_in) + len(cycle)
+    check_limits(lead_in + cycle * 2, proof["limits"])
+    require(example["arrivals"][:stop] == lead_in + cycle, "The example is not the saved cycle.")
+    require(proof["unbounded"] == (proof["lower"] is None), "unbounded contradicts lower.")
+    if not cycle:
+        require(example["unbounded"] == proof["unbounded"], "unbounded contradicts the example.")
+        if not proof["unbounded"]:
+            arrivals = example["arrivals"]
+            ratio = _cost(example, "policy", rules, arrivals) / _cost(
+                example, "offline", rules, arrivals
+            )
+            require(
+                Fraction(proof["lower"]) == ratio, f"lower is not the example's ratio, {ratio}."
+            )
+        return
+
+    servers = example["policy_servers"][:stop]
+    backlog, left = rules.play("policy", lead_in + cycle, servers)
+    memories = _ask_again(player, backlog, servers) if player else [()] * (stop + 1)
+    states = list(zip([rules.no_jobs, *left], [0, *servers], memories, strict=True))
+    require(states[start] == states[stop], "The policy does not end the cycle as it began it.")
+    policy = sum(rules.slot(backlog[t], states[t][1], servers[t]) for t in range(start, stop))
+    if proof["unbounded"]:
+        require(policy and not any(cycle), "The cycle is not one that costs only the policy.")
+        return
+
+    loop = proof["cycle_offline"]
+    queue, servers = tuple(counts(loop["queue"], "The queue")), counts(loop["servers"], "servers")
+    backlog, left = rules.play("offline", cycle, servers, loop["served"], queue)
+    closes = len(servers) == len(cycle) and left[-1] == queue and any(cycle)
+    require(closes, "The offline schedule does not end the cycle as it began it.")
+    offline = sum(rules.slot(n, servers[t - 1], servers[t]) for t, n in enumerate(backlog))
+    ratio = Fraction(policy, offline)
+    require(
+        Fraction(proof["lower"]) == ratio,
+        f"lower is {proof['lower']}, but the cycle gives {ratio}.",
+    )
+
+
+def check_burst(saved: Saved) -> None:
+    """Real-valued servers for one burst: positive, summing to the jobs, with equal gradients."""
+    servers = [Fraction(0), *map(Fraction, saved["servers"]), Fraction(0)]
+    require(sum(servers) == saved["jobs"], "The real-valued servers do not sum to the jobs.")
+    gradients = {
+        2 * (2 * servers[i] - servers[i - 1] - servers[i + 1]) + i
+        for i in range(1, len(servers) - 1)
+    }
+    require(len(gradients) == 1 and min(servers[1:-1]) > 0, "The servers break the KKT conditions.")

@@ -1,0 +1,42 @@
+"""`evaluate`: one policy against the offline optimum on given arrivals."""
+
+from adversary import describe, run
+from adversary.results import Evaluation, view
+from adversary.setting import Traffic, announce, arrivals_of, check_model, fit
+from adversary.shorthand import short_form
+from adversary.witness import Referee
+from policies.loading import PolicyLike
+from sim.model import Model
+from sim.schedule import as_arrivals
+from sim.traces import Trace
+
+
+def evaluate(
+    policy: PolicyLike,
+    arrivals: Traffic,
+    model: Model | None = None,
+    *,
+    out: run.Out = None,
+    progress: run.OnProgress = None,
+) -> Evaluation:
+    """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum."""
+    model = check_model(model)
+    referee = Referee(fit(policy, model, arrivals), model)
+    counts = as_arrivals(arrivals_of(arrivals))
+    given = (
+        {"trace": arrivals}
+        if isinstance(arrivals, Trace)
+        else {"arrivals": short_form(counts, 10**5)}
+    )
+    repeat = describe.command(
+        "eval", describe.named(referee.policy), **given, **describe.model_options(model)
+    )
+    head = {"command": "eval", "repeat": repeat} | describe.subject(referee.policy, model)
+    problem = describe.identity(referee.policy, model) | {"arrivals": describe.digest(counts)}
+    with run.start(head | describe.trace(arrivals), problem, out, progress) as running:
+        announce(running, [referee.policy], model, arrivals)
+        running.stage("solving the offline optimum")
+        witness = referee.judge(counts)
+        if cause := referee.inconsistency(counts[:200]):
+            running.notice(f"{cause} This is one run of it.")
+        return view(Evaluation, running.finish(describe.outcome(witness)))

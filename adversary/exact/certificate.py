@@ -1,0 +1,36 @@
+"""What a checker needs to confirm an upper bound. docs/proofs.md describes the two files."""
+
+import io
+import json
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from adversary.exact.automaton import Automaton
+from adversary.exact.offline_graph import OfflineGraph
+from sim.jit import Ints
+
+
+class Certificate(NamedTuple):
+    ratio: Fraction
+    graph: OfflineGraph
+    automaton: Automaton
+    potential: Ints
+
+    def files(self) -> dict[str, bytes]:
+        tables = {
+            "format": 1,
+            "backlog_cap": self.graph.caps.backlog,
+            "server_cap": self.graph.caps.servers,
+            "offline_queues": self.graph.queues,
+            "policy_states": [(*core, last, job) for core, last, job in self.automaton.states],
+            "decisions": [(*asked, *answer) for asked, answer in self.automaton.decisions.items()],
+        }
+        small = np.abs(self.potential).max() < 2**31
+        potential = io.BytesIO()
+        np.save(potential, self.potential.astype(np.int32) if small else self.potential)
+        return {
+            "certificate.json": json.dumps(tables, separators=(",", ":")).encode(),
+            "potential.npy": potential.getvalue(),
+        }

@@ -1,0 +1,168 @@
+"""Simulated annealing on a plan (see `moves`).
+
+Each side keeps a trail: its state before every slot, and that slot's cost, with the end of the
+run as one last slot. A move is priced by replaying from the first slot it changed until the state
+rejoins the trail, so a local move on a long sequence stays cheap.
+"""
+
+import math
+
+import numpy as np
+
+from adversary.heuristic.moves import ARRIVALS, CAPACITY, Bounds, mutate, uniform
+from sim.jit import Floats, Ints, bare_kernel, inner
+from sim.native import STOP, WORK, Native, admit, ask, drain, serve
+
+POLICY, OFFLINE = 0, 1
+KEPT, TRIED = 0, 1
+_MOVE_WORK = 12  # drawing a move costs about as much as replaying this many slots
+
+
+def anneal(
+    policy: Native, start: Ints, plan: Ints, bounds: Bounds, heat: float, work: int, seed: int
+) -> float:
+    """Leave the best plan found in `plan`, and return its ratio.
+
+    The ratio is inf if the policy failed or never finished on it. `heat` is the share of the
+    ratio that a move may typically lose at first, and `work` counts the slots replayed.
+    """
+    slots = len(bounds.low)
+    plans, rng = np.stack([plan, plan]), np.array([seed])
+    states = np.zeros((2, 2, slots + 2, len(start)), np.int64)
+    states[POLICY, KEPT, 0] = start
+    costs = np.zeros((2, 2, slots + 1))
+    return _run(policy, plan, plans, states, costs, bounds, rng, heat, work)
+
+
+@bare_kernel
+def _run(
+    policy: Native,
+    best: Ints,
+    plans: Ints,
+    states: Ints,
+    costs: Floats,
+    bounds: Bounds,
+    rng: Ints,
+    heat: float,
+    work: int,
+) -> float:
+    slots, length, pulse = len(bounds.low), best.shape[1], policy.pulse
+    kept, tried = plans[KEPT], plans[TRIED]
+    paid = offline = ratio = record = 0.0
+    jobs, began = 0, pulse[WORK]
+    start, stop = 0, length  # the first round prices the plan as it came
+    unsaved_start, unsaved_stop = length, 0
+    while True:
+        first, more_jobs, same = ratio == 0, 0, True
+        for t in range(start, min(stop, slots)):
+            more_jobs += tried[ARRIVALS, t] - (0 if first else kept[ARRIVALS, t])
+            same = same and tried[ARRIVALS, t] == kept[ARRIVALS, t]
+        pulse[WORK] += _MOVE_WORK + (stop - start) // 4
+
+        accept = False
+        if jobs + more_jobs > 0:
+            more, policy_stop = 0.0, start
+            if first or not same:
+                more, policy_stop = _replay(policy, POLICY, tried, states, costs, start, stop, 0.0)
+            if math.isnan(more):
+                _copy_slots(tried, best, 0, length)
+                return math.inf
+            cooling = max(0.0, 1 - (pulse[WORK] - began) / (work + 1))
+            needed = ratio * (1 + heat * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
+            allowed = (paid + more) / needed - offline if needed > 0 else 1e3 * (paid + more)
+            extra, offline_stop = _replay(
+                policy, OFFLINE, tried, states, costs, start, stop, allowed
+            )
+            accept = extra <= allowed
+
+        if accept:
+            _adopt(states[POLICY], costs[POLICY], start, policy_stop)
+            _adopt(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
+            _copy_slots(tried, kept, start, stop)
+            paid, offline, jobs = paid + more, offline + extra, jobs + more_jobs
+            ratio = paid / offline
+            unsaved_start, unsaved_stop = min(unsaved_start, start), max(unsaved_stop, stop)
+            if ratio > record * (1 + 1e-12):
+                record = ratio
+                _copy_slots(kept, best, unsaved_start, unsaved_stop)
+                unsaved_start, unsaved_stop = length, 0
+        else:
+            _copy_slots(kept, tried, start, stop)
+        if pulse[WORK] - began >= work or pulse[STOP] or ratio == 0:
+            return record
+        start, stop = mutate(tried, bounds, rng)
+
+
+@inner
+def _replay(
+    policy: Native,
+    side: int,
+    plan: Ints,
+    states: Ints,
+    costs: Floats,
+    start: int,
+    stop: int,
+    allowed: float,
+) -> tuple[float, int]:
+    """Play a side from `start` into its TRIED trail. Returns the change in cost, and the end.
+
+    The offline side gives up on a long ending once the change is above `allowed`.
+    """
+    slots = costs.shape[2] - 1
+    kept, tried, state = states[side, KEPT], states[side, TRIED], states[side, TRIED, slots + 1]
+    width = len(state) if side == POLICY else policy.size + 1
+    start = min(start, slots)
+    for k in range(width):
+        state[k] = kept[start, k]
+    change = 0.0
+    for t in range(max(start, 0), slots):  # the max spares numba its checks for negative indices
+        n = admit(policy, state, plan[ARRIVALS, t])
+        if side == POLICY:
+            servers = ask(policy, n, state)
+            if servers < 0:
+                return math.nan, t
+        else:
+            servers = plan[CAPACITY, t] if policy.idling else min(plan[CAPACITY, t], n)
+        cost = costs[side, TRIED, t] = serve(policy, state, n, servers)
+        change += cost - costs[side, KEPT, t]
+        differs = state[0] ^ kept[t + 1, 0] | state[1] ^ kept[t + 1, 1]
+        tried[t + 1, 0], tried[t + 1, 1] = state[0], state[1]
+        for k in range(2, width):  # apart, since most states have just two entries
+            tried[t + 1, k] = state[k]
+            differs |= state[k] ^ kept[t + 1, k]
+        if t + 1 >= stop and not differs:
+            policy.pulse[WORK] += t + 1 - start
+            return change, t + 1
+
+    policy.pulse[WORK] += slots - start
+    change -= costs[side, KEPT, slots]
+    if side == POLICY:
+        cost = drain(policy, state)
+    else:
+        cost, t, last = 0.0, slots, plan.shape[1] - 1
+        while change + cost <= allowed:
+            n = admit(policy, state, 0)
+            if n == 0:
+                break
+            servers = max(1, plan[CAPACITY, min(t, last)])
+            cost += serve(policy, state, n, servers if policy.idling else min(servers, n))
+            t += 1
+        cost += serve(policy, state, 0, 0)
+        policy.pulse[WORK] += t - slots
+    costs[side, TRIED, slots] = cost
+    return change + cost, slots + 1
+
+
+@inner
+def _adopt(states: Ints, costs: Floats, start: int, stop: int) -> None:
+    for t in range(start, stop):
+        costs[KEPT, t] = costs[TRIED, t]
+        for k in range(states.shape[2]):
+            states[KEPT, t + 1, k] = states[TRIED, t + 1, k]
+
+
+@inner
+def _copy_slots(source: Ints, target: Ints, start: int, stop: int) -> None:
+    for row in range(2):
+        for t in range(start, stop):
+            target[row, t] = source[row, t]

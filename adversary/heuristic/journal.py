@@ -1,0 +1,68 @@
+"""Optuna: proposing parameters, and keeping a study that optuna-dashboard can open."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import optuna
+from optuna.distributions import BaseDistribution
+from optuna.storages.journal import BaseJournalBackend, JournalStorage
+
+Space = Mapping[str, BaseDistribution]
+Direction = Literal["maximize", "minimize"]
+History = Sequence[tuple[dict[str, Any], float]]
+
+_LEARN_FROM = 120  # a proposal costs more with every trial that the sampler sees
+
+
+def propose(
+    space: Space, history: History, direction: Direction, count: int, seed: int
+) -> list[dict[str, Any]]:
+    """TPE's parameters for a batch, a function of the arguments alone.
+
+    A sampler's random state cannot be stored, so a new one for each batch makes a resume exact.
+    """
+    if len(history) > _LEARN_FROM:
+        older, recent = history[: -_LEARN_FROM // 2], history[-_LEARN_FROM // 2 :]
+        best = sorted(older, key=lambda trial: trial[1], reverse=direction == "maximize")
+        history = [*best[: _LEARN_FROM // 2], *recent]
+    study = _study(direction, sampler=optuna.samplers.TPESampler(seed=seed % 2**32))
+    study.add_trials([_trial(space, params, value) for params, value in history])
+    return [study.ask(dict(space)).params for _ in range(count)]
+
+
+class Journal(BaseJournalBackend):
+    """A study in memory, to be written out whole.
+
+    Optuna's file backend appends under a lock file, and a kill can leave a torn line or a stale
+    lock behind. A file that is only ever replaced has neither.
+    """
+
+    def __init__(self, name: str, space: Space, direction: Direction) -> None:
+        self._lines: list[str] = []
+        self._space, self._recorded = space, 0
+        self._study = _study(direction, storage=JournalStorage(self), study_name=name)
+
+    def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:
+        return [json.loads(line) for line in self._lines[log_number_from:]]
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        self._lines += (json.dumps(log, separators=(",", ":")) + "\n" for log in logs)
+
+    def contents(self, history: History) -> bytes:
+        """The journal file for a history that only ever grows."""
+        for params, value in history[self._recorded :]:
+            self._study.add_trial(_trial(self._space, params, value))
+        self._recorded = len(history)
+        return "".join(self._lines).encode()
+
+
+def _study(direction: Direction, **options: Any) -> optuna.Study:
+    if optuna.logging.get_verbosity() == optuna.logging.INFO:  # the default announces each study
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
+    return optuna.create_study(direction=direction, **options)
+
+
+def _trial(space: Space, params: dict[str, Any], value: float) -> optuna.trial.FrozenTrial:
+    used = {name: space[name] for name in params}
+    return optuna.trial.create_trial(params=params, distributions=used, value=value)

@@ -1,0 +1,111 @@
+"""The simplest witness that can be found which keeps 95% of the ratio.
+
+One key defines simpler. Each pass proposes sequences, the first that is simpler and still bad
+enough is kept, and the passes run until none helps or a fixed amount of judging is used up.
+"""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+from adversary.limits import Limits
+from adversary.shorthand import Segment, compress, expand
+from adversary.witness import Referee, Witness
+from sim.errors import TooLarge
+from sim.schedule import Arrivals
+
+KEEP = Fraction(95, 100)
+_SLOTS_JUDGED = 80_000
+_OVERHEAD = 120  # what one judging costs, in slots
+
+
+def shrink(referee: Referee, limits: Limits, witness: Witness) -> Witness:
+    wanted = KEEP * witness.ratio if witness.policy else math.inf
+    passes = (_regularise, _drop, _repeat_less, _lower, _cut) if not limits.around else (_restore,)
+    best, tried, left = witness, {witness.arrivals}, _SLOTS_JUDGED
+    cost = _OVERHEAD * referee.model.job_size**2
+    improved = True
+    while improved:
+        improved = False
+        for propose in passes:
+            key = _complexity(best.arrivals, limits)
+            for arrivals in propose(best.arrivals, limits):
+                if arrivals in tried or not limits.allows(arrivals):
+                    continue
+                tried.add(arrivals)
+                left -= len(arrivals) // 4 + 10
+                if left >= 0 and _complexity(arrivals, limits) >= key:
+                    continue
+                left -= len(arrivals) + cost
+                if left < 0:
+                    return best
+                try:
+                    candidate = referee.judge(arrivals, budget=0)
+                except TooLarge:
+                    continue
+                if candidate.ratio >= wanted:
+                    best, improved = candidate, True
+                    break
+    return best
+
+
+def _complexity(arrivals: Arrivals, limits: Limits) -> tuple[int, ...]:
+    """Numbers in the short form, then slots, then jobs. Near a trace: slots changed."""
+    if limits.around:
+        return (sum(map(int.__ne__, arrivals, limits.around)),)
+    written = sum(len(block) + (repeats > 1) for block, repeats in compress(arrivals))
+    return written, len(arrivals), sum(arrivals)
+
+
+def _halvings(amount: int) -> Iterator[int]:
+    while amount:
+        yield amount
+        amount //= 2
+
+
+def _regularise(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    """One block throughout: a repeat that is already there, or a piece of the middle."""
+    repeats = [segment for segment in compress(arrivals) if segment.repeats > 1]
+    blocks = [segment.block for segment in sorted(repeats, key=lambda s: -s.length)[:3]]
+    middle = len(arrivals) // 2
+    blocks += [arrivals[middle : middle + period] for period in range(1, min(middle, 9))]
+    for block in blocks:
+        top = block.index(max(block))
+        for turned in (block[top:] + block[:top], block):
+            for count in dict.fromkeys((len(arrivals) // len(block), limits.slots // len(block))):
+                yield turned * count
+                yield (turned * (count + 1))[: limits.slots]
+
+
+def _drop(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    segments = compress(arrivals)
+    for k in range(len(segments)):
+        yield expand(segments[:k] + segments[k + 1 :])
+
+
+def _repeat_less(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    segments = compress(arrivals)
+    for k, (block, repeats) in enumerate(segments):
+        for fewer in _halvings(repeats - 1):
+            yield expand([*segments[:k], Segment(block, repeats - fewer), *segments[k + 1 :]])
+
+
+def _lower(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    peak = max(arrivals)
+    for less in _halvings(peak - 1):
+        yield tuple(math.ceil(jobs * (peak - less) / peak) for jobs in arrivals)
+    for level in sorted(set(arrivals) - {0}, reverse=True)[:8]:
+        yield tuple(jobs - (jobs == level) for jobs in arrivals)
+
+
+def _cut(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    for size in _halvings(len(arrivals) // 2):
+        for start in range(len(arrivals) - size, -1, -max(size, len(arrivals) // 16)):
+            yield arrivals[:start] + arrivals[start + size :]
+
+
+def _restore(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    trace = limits.around or ()
+    for size in _halvings(len(arrivals)):
+        for start in range(0, len(arrivals), max(size, len(arrivals) // 64)):
+            yield arrivals[:start] + trace[start : start + size] + arrivals[start + size :]

@@ -1,0 +1,156 @@
+"""One trial: a starting sequence, annealed, with its offline schedule solved afresh now and then.
+
+A trial depends on nothing but its Task, so it gives the same result on any worker.
+"""
+
+import math
+import threading
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from adversary.heuristic import space
+from adversary.heuristic.anneal import anneal
+from adversary.heuristic.moves import ARRIVALS, CAPACITY, Bounds
+from adversary.heuristic.stretch import stretches
+from adversary.limits import Limits
+from policies.compiling import Engine
+from policies.policy import Policy
+from policies.watchdog import watching
+from sim import clock, offline
+from sim.jit import Ints
+from sim.model import Model
+from sim.native import STOP, Native
+
+_TAIL = 64  # slots of capacity after the last arrival
+
+
+class Candidate(NamedTuple):
+    """A plan, and its ratio by the compiled simulator: inf if the policy failed on it."""
+
+    ratio: float
+    plan: Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    key: str  # the same for equal problems, so that a worker compiles each once
+    policy: Policy
+    model: Model
+    limits: Limits
+    deterministic: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    params: space.Params
+    parent: Ints | None
+    seed: int
+    work: int
+    seconds: float = math.inf
+
+
+_engines: dict[str, Engine] = {}
+_lock = threading.Lock()
+
+
+def engine_for(problem: Problem) -> Engine:
+    with _lock:
+        if problem.key not in _engines:
+            if len(_engines) > 16:
+                del _engines[next(iter(_engines))]
+            _engines[problem.key] = Engine(problem.policy, problem.model, problem.deterministic)
+        return _engines[problem.key]
+
+
+def run_trial(task: Task) -> Candidate:
+    engine = engine_for(task.problem)
+    with watching():
+        return engine.run(
+            lambda native: _Trial(task, engine, native).run(), clock.now() + task.seconds
+        )
+
+
+def plan_of(arrivals: tuple[int, ...], servers: tuple[int, ...] | list[int]) -> Ints:
+    plan = np.zeros((2, len(arrivals) + _TAIL), np.int64)
+    plan[ARRIVALS, : len(arrivals)] = arrivals
+    # The last slot of a run is cut short by the backlog, so the one before it is carried on.
+    plan[CAPACITY] = max(servers[-2:])
+    plan[CAPACITY, : len(servers)] = servers[: plan.shape[1]]
+    return plan
+
+
+def arrivals_of(plan: Ints) -> tuple[int, ...]:
+    return tuple(plan[ARRIVALS, :-_TAIL].tolist())
+
+
+def capacity_of(plan: Ints) -> list[int]:
+    return [*plan[CAPACITY, :-_TAIL].tolist(), *np.maximum(plan[CAPACITY, -_TAIL:], 1).tolist()]
+
+
+class _Trial:
+    def __init__(self, task: Task, engine: Engine, native: Native) -> None:
+        self.task, self.native, self.start = task, native, engine.start()
+        self.rng = np.random.default_rng(task.seed)
+        self.limits = task.problem.limits
+
+    def run(self) -> Candidate:
+        task, limits = self.task, self.limits
+        if task.parent is not None:
+            plan = task.parent.copy()
+            horizon = plan.shape[1] - _TAIL
+        else:
+            horizon = task.params.get("horizon", limits.slots)
+            horizon = horizon if 2 * horizon < limits.slots else limits.slots
+        short = limits if horizon == limits.slots else replace(limits, slots=horizon)
+        if task.parent is None:
+            arrivals = short.nearest(space.generate(task.params, short, self.rng).tolist())
+            plan = self._solved(arrivals)
+
+        heat, work = task.params["heat"] / horizon, task.work
+        best = self._refine(plan, short, heat, work * 6 // 10)
+        if short is not limits:
+            best = self._stretch(best, horizon)
+        if best.ratio < math.inf and not self.native.pulse[STOP]:
+            again = self._refine(
+                best.plan.copy(), limits, heat * horizon / limits.slots / 5, work * 4 // 10
+            )
+            best = max(best, again, key=lambda candidate: candidate.ratio)
+        return best
+
+    def _anneal(self, plan: Ints, bounds: Bounds, heat: float = 0.0, work: int = 0) -> Candidate:
+        seed = int(self.rng.integers(2**62))
+        return Candidate(anneal(self.native, self.start, plan, bounds, heat, work, seed), plan)
+
+    def _refine(self, plan: Ints, limits: Limits, heat: float, work: int) -> Candidate:
+        bounds = _bounds(limits)
+        annealed = self._anneal(plan, bounds, heat, work)
+        if annealed.ratio == math.inf or self.native.pulse[STOP]:
+            return annealed
+        solved = self._anneal(self._solved(arrivals_of(plan)), bounds)
+        return max(annealed, solved, key=lambda candidate: candidate.ratio)
+
+    def _solved(self, arrivals: tuple[int, ...]) -> Ints:
+        best = offline.optimum(arrivals, self.task.problem.model, budget=0)
+        return plan_of(arrivals, best.schedule.servers)
+
+    def _stretch(self, short: Candidate, horizon: int) -> Candidate:
+        """Lengthen a plan by repeating whichever block of it pays best."""
+        slots, bounds = self.limits.slots, _bounds(self.limits)
+        tail = np.arange(horizon, horizon + _TAIL)
+        candidates = []
+        for order in stretches(short.plan[ARRIVALS, :horizon], slots):
+            plan = np.ascontiguousarray(short.plan[:, np.concatenate([order, tail])])
+            wanted = plan[ARRIVALS, :slots]
+            if self.limits.max_step is not None or not wanted.any():
+                plan[ARRIVALS, :slots] = self.limits.nearest(wanted.tolist())
+            candidates.append(self._anneal(plan, bounds))
+        return max(candidates, key=lambda candidate: candidate.ratio)
+
+
+def _bounds(limits: Limits) -> Bounds:
+    low, high = limits.bounds
+    step = limits.peak if limits.max_step is None else min(limits.max_step, limits.peak)
+    return Bounds(np.array(low), np.array(high), step)

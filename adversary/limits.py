@@ -1,0 +1,114 @@
+"""Which sequences a search may try."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from sim.errors import InputError, TooLarge, real, whole
+from sim.model import as_fraction
+from sim.schedule import MAX_JOBS, MAX_SLOTS, Arrivals, as_arrivals
+
+SLOTS, PEAK = 32, 8
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`max_step` bounds the change between neighbouring slots. `within` is a share of `around`."""
+
+    slots: int
+    peak: int
+    floor: int = 0
+    max_step: int | None = None
+    around: Arrivals | None = None
+    within: Fraction = Fraction(0)
+
+    @cached_property
+    def bounds(self) -> tuple[Arrivals, Arrivals]:
+        """The fewest and most jobs of each slot, tight enough that any start can be completed."""
+        floor = max(self.floor, 1) if self.max_step == 0 else self.floor  # no job, no ratio
+        if self.around is None:
+            return (floor,) * self.slots, (self.peak,) * self.slots
+        part, whole_ = self.within.as_integer_ratio()
+        low = [max(floor, jobs - jobs * part // whole_) for jobs in self.around]
+        high = [min(self.peak, jobs + jobs * part // whole_) for jobs in self.around]
+        if self.max_step is not None:
+            order = range(self.slots)
+            for known, slot in (*pairwise(order), *pairwise(reversed(order))):
+                low[slot] = max(low[slot], low[known] - self.max_step)
+                high[slot] = min(high[slot], high[known] + self.max_step)
+        return tuple(low), tuple(high)
+
+    def allows(self, arrivals: Sequence[int]) -> bool:
+        """Whether the sequence obeys the limits. It may be shorter, unless it follows a trace."""
+        if len(arrivals) > self.slots or (self.around and len(arrivals) < self.slots):
+            return False
+        inside = all(lo <= a <= hi for a, lo, hi in zip(arrivals, *self.bounds, strict=False))
+        step = self.max_step
+        gentle = step is None or all(abs(b - a) <= step for a, b in pairwise(arrivals))
+        return inside and gentle and any(arrivals)
+
+    def nearest(self, wanted: Iterable[int]) -> Arrivals:
+        """Move each slot as little as the limits and the slot before it demand."""
+        step = math.inf if self.max_step is None else self.max_step
+        arrivals: list[int] = []
+        for jobs, low, high in zip(wanted, *self.bounds, strict=True):
+            if arrivals:
+                low, high = int(max(low, arrivals[-1] - step)), int(min(high, arrivals[-1] + step))
+            arrivals.append(min(max(jobs, low), high))
+        if not any(arrivals):
+            arrivals[next(slot for slot, high in enumerate(self.bounds[1]) if high)] = 1
+        return tuple(arrivals)
+
+    def to_json(self) -> dict[str, Any]:
+        limits = {key: getattr(self, key) for key in ("slots", "peak", "floor", "max_step")}
+        if self.around:
+            limits |= {"around": list(self.around), "within": str(self.within)}
+        return limits
+
+
+def make_limits(
+    slots: int | None = None,
+    peak: int | None = None,
+    floor: int = 0,
+    max_step: int | None = None,
+    around: Iterable[int] | None = None,
+    within: float | None = None,
+) -> Limits:
+    """Validate limits from outside."""
+    if (around is None) != (within is None):
+        raise InputError("--around and --within go together, as in --around FILE --within 20%.")
+    trace = None if around is None else as_arrivals(around)
+    share = Fraction(0) if within is None else as_fraction(real("--within", within))
+    if slots is None:
+        slots = len(trace) if trace else SLOTS
+    if peak is None:
+        peak = int(max(trace) * (1 + share)) if trace else PEAK
+    limits = Limits(
+        whole("--slots", slots, least=1),
+        whole("--peak", peak, least=1),
+        whole("--floor", floor),
+        None if max_step is None else whole("--max-step", max_step),
+        trace,
+        share,
+    )
+    if limits.floor > limits.peak:
+        raise InputError(f"--floor {limits.floor} is above --peak {limits.peak}.")
+    if limits.slots > MAX_SLOTS:
+        raise TooLarge(f"--slots {limits.slots} exceeds the limit of {MAX_SLOTS:,}.")
+    if trace and limits.slots != len(trace):
+        raise InputError(f"--slots {slots} contradicts the {len(trace):,} slots of --around.")
+    if sum(limits.bounds[1]) > MAX_JOBS:
+        raise TooLarge(f"The limits allow more than {MAX_JOBS:.0e} jobs. Lower --peak or --slots.")
+    for slot, (low, high) in enumerate(zip(*limits.bounds, strict=True), 1) if trace else ():
+        if low > high:
+            raise InputError(
+                f"The limits contradict each other in slot {slot}, which would need at least "
+                f"{low} and at most {high} jobs. Loosen --within, --peak, --floor or --max-step."
+            )
+    if not any(limits.bounds[1]):
+        raise InputError("The limits allow no job at all. Loosen --within or --max-step.")
+    return limits

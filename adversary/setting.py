@@ -1,0 +1,111 @@
+"""The arguments that searches, leaderboards and tuning share, validated once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from adversary import describe
+from adversary.limits import Limits, make_limits
+from adversary.run import Run
+from policies.loading import AUTOSCALERS, PolicyLike, load
+from policies.policy import Policy
+from sim.errors import InputError
+from sim.model import Model, as_number
+from sim.traces import Trace
+
+Traffic = Iterable[int] | Trace
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The limits, with the trace that they follow. `fixed` is a trace with no room around it."""
+
+    limits: Limits
+    trace: Trace | None
+    fixed: bool
+
+    def options(self) -> dict[str, Any]:
+        limits = self.limits
+        if self.fixed:
+            return {"trace": self.trace or "FILE"}
+        options = {"slots": limits.slots, "peak": limits.peak, "floor": limits.floor or None}
+        options |= {"max_step": limits.max_step}
+        if not limits.around:
+            return options
+        within = f"{as_number(100 * limits.within)}%"
+        return options | {"slots": None, "around": self.trace or "FILE", "within": within}
+
+    def check_effort(self, method: str, time: float | None, trials: int | None) -> None:
+        if self.fixed and (method != "auto" or time or trials):
+            raise InputError(
+                "--trace fixes the arrivals, so there is no search for --method, --time or "
+                "--trials to apply to. To search near a trace, use --around FILE --within 20%."
+            )
+
+    def to_json(self) -> dict[str, Any]:
+        return {"limits": self.limits.to_json()} | describe.trace(self.trace)
+
+
+def make_setting(
+    slots: int | None,
+    peak: int | None,
+    floor: int,
+    max_step: int | None,
+    around: Traffic | None,
+    within: float | None,
+    trace: Traffic | None = None,
+) -> Setting:
+    if trace is not None:
+        if floor or any(given is not None for given in (slots, peak, max_step, around, within)):
+            raise InputError(
+                "--trace fixes the arrivals, so it takes no limits. To search near a trace, use "
+                "--around FILE --within 20%."
+            )
+        around, within = trace, 0
+    limits = make_limits(slots, peak, floor, max_step, arrivals_of(around), within)
+    return Setting(limits, around if isinstance(around, Trace) else None, trace is not None)
+
+
+def arrivals_of(traffic: Any) -> Any:
+    return traffic.arrivals if isinstance(traffic, Trace) else traffic
+
+
+def check_model(model: Model | None) -> Model:
+    if not isinstance(model, Model | None):
+        raise InputError(f"The model must be an adversary.Model, not {model!r}.")
+    return model or Model()
+
+
+def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
+    """Load a policy. An autoscaler is told the slot width and job size, unless they are set."""
+    policy = load(given)
+    if not _is_autoscaler(policy):
+        return policy
+    known = {
+        "slot": trace.slot_seconds if isinstance(trace, Trace) else None,
+        "job_size": model.job_size,
+    }
+    return policy.with_params(
+        {
+            name: int(value) if value == int(value) else value
+            for name, value in known.items()
+            if value and name not in policy.overrides and policy.params.get(name, value) != value
+        }
+    )
+
+
+def announce(run: Run, policies: Iterable[Policy], model: Model, trace: object = None) -> None:
+    """Say how a trace was read, and where autoscalers run in a model that they are not for."""
+    if isinstance(trace, Trace):
+        for line in (trace.summary, *trace.notices):
+            run.notice(line)
+    names = ", ".join(dict.fromkeys(policy.name for policy in policies if _is_autoscaler(policy)))
+    if names and not (model.idling and model.energy):
+        run.notice(
+            f"{names}: an autoscaler keeps idle servers and pays for them, so it is meant for "
+            "--idling --energy E, such as --energy 1."
+        )
+
+
+def _is_autoscaler(policy: Policy) -> bool:
+    return policy.builtin and policy.name in AUTOSCALERS

@@ -1,0 +1,81 @@
+"""The short form of a sequence, such as `1 0 (3 0 0) x 10`, written and read."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.errors import InputError, TooLarge
+from sim.schedule import MAX_SLOTS
+
+_LONGEST_PERIOD = 96
+
+
+class Segment(NamedTuple):
+    block: tuple[int, ...]
+    repeats: int
+
+    @property
+    def length(self) -> int:
+        return len(self.block) * self.repeats
+
+
+def compress(values: Sequence[int]) -> list[Segment]:
+    """From left to right, take the repeat that saves the most numbers."""
+    array, count = np.array(values), len(values)
+    saving, period = np.full(count, 2), np.zeros(count, np.int64)
+    for p in range(1, min(count // 2, _LONGEST_PERIOD) + 1):
+        at = np.arange(count - p)
+        breaks = np.where(array[p:] != array[:-p], at, count - p)
+        saved = (np.minimum.accumulate(breaks[::-1])[::-1] - at) // p * p
+        better = np.flatnonzero(saved > saving[:-p])
+        saving[better], period[better] = saved[better], p
+
+    segments, start, at_ = [], 0, 0
+    periods, savings = period.tolist(), saving.tolist()
+    while at_ < count:
+        if not (p := periods[at_]):
+            at_ += 1
+            continue
+        if start < at_:
+            segments.append(Segment(tuple(values[start:at_]), 1))
+        segments.append(Segment(tuple(values[at_ : at_ + p]), savings[at_] // p + 1))
+        start = at_ = at_ + segments[-1].length
+    return segments + [Segment(tuple(values[start:]), 1)] * (start < count)
+
+
+def expand(segments: Sequence[Segment]) -> tuple[int, ...]:
+    return tuple(value for block, repeats in segments for value in block * repeats)
+
+
+def short_form(values: Sequence[int], width: int = 400) -> str:
+    words = []
+    for block, repeats in compress(values[: 200 * width]):
+        text = " ".join(map(str, block))
+        words.append(text if repeats == 1 else f"({text}) x {repeats}")
+    text = " ".join(words)
+    if len(text) <= width and len(values) <= 200 * width:
+        return text
+    return f"{text[:width].rsplit(' ', 1)[0]} ... ({len(values):,} slots)"
+
+
+def parse(text: str) -> list[int]:
+    """Counts between commas or spaces, and `(block) x repeats`."""
+    values: list[int] = []
+    text = text.strip().removeprefix("[").removesuffix("]")
+    if re.search(r"^\s*,|,\s*,", text):
+        raise InputError("--arrivals has a comma with no count before it. An empty slot is 0.")
+    for block, repeats, word in re.findall(
+        r"\(([^()]*)\)\s*[x*]\s*(\d{1,9})(?![^\s,])|([^\s,]+)", text
+    ):
+        if word and not re.fullmatch(r"\d{1,18}", word):
+            raise InputError(
+                "--arrivals takes whole numbers of at least 0, as in 3,0,0 or '(3 0 0) x 10', "
+                f"not {word!r}."
+            )
+        counts = [int(word)] if word else parse(block)
+        if len(values) + len(counts) * int(repeats or 1) > MAX_SLOTS:
+            raise TooLarge(f"--arrivals exceeds the limit of {MAX_SLOTS:,} slots.")
+        values += counts * int(repeats or 1)
+    return values

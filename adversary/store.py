@@ -1,0 +1,147 @@
+"""A run's folder. It holds only data, and each file is replaced whole or not at all."""
+
+import contextlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from sim.errors import InputError
+
+Document = dict[str, Any]
+
+FORMAT = 1
+RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
+_LOCK = ".lock"
+
+
+def to_bytes(document: Document) -> bytes:
+    """Strict JSON, with a line for each top-level key."""
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in document.items()
+    )
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def write(path: Path, contents: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(contents)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def read(path: Path) -> Document:
+    def refuse(constant: str) -> None:
+        raise ValueError(f"{constant} is not a number")
+
+    try:
+        document = json.loads(path.read_bytes(), parse_constant=refuse)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is not from a run of capacity-adversary: it has no format.")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} is in format {version}, and this version reads up to format {FORMAT}. "
+            "Upgrade capacity-adversary."
+        )
+    return dict(document)
+
+
+def locate(run: str | os.PathLike[str]) -> Path:
+    """The result file of a run, given its folder or that file."""
+    path = Path(run)
+    if not path.exists():
+        raise InputError(f"The run {path} does not exist.")
+    if path.is_dir() and not (path / RESULT).exists():
+        raise InputError(f"{path} holds no {RESULT}, so it is not a saved run.")
+    return path / RESULT if path.is_dir() else path
+
+
+class Folder:
+    """A folder held for one problem. After `failure` is set, nothing more is written."""
+
+    def __init__(self, path: Path, problem: Document) -> None:
+        import filelock
+
+        self.path, self.failure = path, ""
+        self._problem = json.loads(to_bytes({"format": FORMAT} | problem))
+        if os.path.isfile(path):
+            raise InputError(f"--out {path} is a file. Name a folder.")
+        self._claimed = self._check_owner()
+        self._created = not os.path.exists(path)
+        self._lock = filelock.FileLock(path / _LOCK, thread_local=False)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"{path} is in use by a running process. Wait for it, or choose another --out."
+            ) from None
+        except OSError as error:
+            self._fail(error)
+        try:
+            self._claimed = self._check_owner()  # it may have been taken before we held the lock
+        except InputError:
+            self.close()
+            raise
+
+    def _check_owner(self) -> bool:
+        saved_result = self.load(RESULT)  # a newer format is refused here
+        saved = self.load(PROBLEM)
+        if saved is None:
+            if saved_result is not None:
+                raise InputError(f"{self.path} holds another run. Choose another --out.")
+            return False
+        for key, value in self._problem.items():
+            if saved.get(key) == value:
+                continue
+            if key == "code":
+                raise InputError(
+                    f"The policy has changed since {self.path} was started. Choose another --out."
+                )
+            was, now = saved.get(key), value
+            if isinstance(was, dict) and isinstance(now, dict):
+                key = next(name for name in was | now if was.get(name) != now.get(name))
+                was, now = was.get(key), now.get(key)
+            detail = f"{was} there, {now} here" if len(f"{was}{now}") < 100 else "not the same"
+            raise InputError(
+                f"{self.path} holds a different problem ({key}: {detail}). Choose another --out."
+            )
+        return True
+
+    def load(self, name: str) -> Document | None:
+        return read(self.path / name) if os.path.exists(self.path / name) else None
+
+    def save(self, name: str, contents: bytes) -> None:
+        if self.failure:
+            return
+        try:
+            if not self._claimed:
+                write(self.path / PROBLEM, to_bytes(self._problem))
+                self._claimed = True
+            write(self.path / name, contents)
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self.failure = f"Cannot save the run in {self.path}: {error.strerror}."
+
+    def close(self) -> None:
+        self._lock.release()
+        if self._created and not self._claimed:  # bad input leaves nothing behind
+            with contextlib.suppress(OSError):
+                (self.path / _LOCK).unlink(missing_ok=True)
+                self.path.rmdir()

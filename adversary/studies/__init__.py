@@ -1,0 +1,1 @@
+"""Many searches put to one purpose: leaderboards, tuning, and the paper recomputed."""

@@ -1,0 +1,48 @@
+"""A claim of the paper with its computed verdict, and the kinds of evidence that claims share."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+from adversary import describe
+from adversary.shorthand import short_form
+from adversary.store import Document
+from adversary.studies.lower_bound import exponent
+from adversary.witness import Referee, Witness
+from adversary.wording import number_text, ratio_text
+
+# The least log-log slope that counts as growth without bound.
+GROWTH = 0.15
+
+
+def claim(
+    name: str, statement: str, holds: bool | None, evidence: str, witnesses: Iterable[Document] = ()
+) -> Document:
+    """`holds` is None where the computation settles nothing."""
+    verdict = "open" if holds is None else "holds" if holds else "refuted"
+    facts = {"id": name, "statement": statement, "verdict": verdict, "evidence": evidence}
+    return facts | {"witnesses": list(witnesses)}
+
+
+def growth(sizes: Sequence[int], ratios: Sequence[float], letter: str) -> tuple[bool | None, str]:
+    """Whether the ratios grow like a power of the size. No finite range can refute that they do."""
+    slope = exponent(sizes, ratios)
+    rising = slope >= GROWTH and all(a < b for a, b in pairwise(ratios))
+    return rising or None, (
+        f"For {letter} = {', '.join(map(str, sizes))} the ratio is "
+        f"{', '.join(ratio_text(ratio, 2) for ratio in ratios)}, about {letter}^{slope:.2f}."
+    )
+
+
+def saved(referee: Referee, witness: Witness) -> Document:
+    options = {"arrivals": short_form(witness.arrivals)} | describe.model_options(referee.model)
+    repeat = describe.command("eval", referee.policy.spec, **options)
+    return {"repeat": repeat} | describe.standalone(referee, witness)
+
+
+def costs(referee: Referee, witness: Witness) -> str:
+    assert witness.policy, "the paper's policies always finish"
+    return (
+        f"At alpha = {number_text(referee.model.alpha)} on {short_form(witness.arrivals)}, "
+        f"{referee.policy.spec} costs {number_text(witness.policy.cost)} and an offline schedule "
+        f"{number_text(witness.offline.schedule.cost)}: ratio {ratio_text(witness.ratio, 2)}."
+    )

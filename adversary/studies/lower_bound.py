@@ -1,0 +1,89 @@
+"""The paper's Omega(alpha^(1/4)) bound for the `gamma` policies, recomputed."""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from adversary.exact.any_length import worst_of_any_length
+from adversary.exact.budget import Budget
+from adversary.limits import Limits
+from adversary.store import Document
+from adversary.witness import Referee
+from policies.loading import load
+from sim import offline
+from sim.model import Model
+from sim.simulate import Rule, drain
+
+ALPHAS = tuple(4**power for power in range(2, 9))
+GAMMAS = tuple(step / 40 for step in range(21))
+LOAD, SEARCH_PEAK = 8, 24
+
+
+def exponent(xs: Sequence[float], ys: Sequence[float]) -> float:
+    """The slope of the least-squares line on log-log axes."""
+    return float(np.polyfit(np.log(xs), np.log(ys), 1)[0])
+
+
+def lower_bound(advance: Callable[[float], None]) -> Document:
+    rows = []
+    for alpha in ALPHAS:
+        rows.append(_row(alpha))
+        advance(len(rows) / len(ALPHAS))
+    slope, intercept = np.polyfit(np.log(ALPHAS), np.log([row["ratio"] for row in rows]), 1)
+    return {
+        "exponent": float(slope),
+        "factor": math.exp(intercept),
+        "search_exponent": exponent(ALPHAS, [row["search"]["ratio"] for row in rows]),
+        "gammas": GAMMAS,
+        "rows": rows,
+    }
+
+
+def _row(alpha: int) -> Document:
+    """sigma1 is one burst of 8 sqrt(alpha); sigma2 is 8 jobs in each of 200 alpha slots."""
+    model, burst, slots = Model(alpha), [8 * math.isqrt(alpha)], 200 * alpha
+    referees = [Referee(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
+    best = offline.optimum(burst, model)
+    sigma1 = [float(referee.against(burst, best).ratio) for referee in referees]
+    on_arrival = LOAD * slots + 2 * alpha * LOAD
+    sigma2 = [
+        float(Fraction(constant_load_cost(referee.rule, LOAD, slots, alpha), on_arrival))
+        for referee in referees
+    ]
+    ratio, chosen = min((max(pair), k) for k, pair in enumerate(zip(sigma1, sigma2, strict=True)))
+    found = worst_of_any_length(
+        referees[chosen], Limits(1, SEARCH_PEAK), Budget(10, timed=False), lambda bounds: None
+    )
+    search = {
+        "ratio": float(found.lower or math.nan),
+        "proved": bool(found.certificate and found.certificate.ratio == found.lower),
+        "peak": SEARCH_PEAK,
+        "lead_in": found.lead_in,
+        "cycle": found.cycle,
+    }
+    curves = {"sigma1": sigma1, "sigma2": sigma2, "search": search}
+    return {"alpha": alpha, "gamma": GAMMAS[chosen], "ratio": ratio} | curves
+
+
+def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:
+    """The exact cost, under linear switching, of millions of equal slots: the run soon repeats."""
+    state, cost, slot = (0, 0, rule.memory), 0, 0
+    seen: dict[object, tuple[int, int]] = {}
+    while slot < slots:
+        if state in seen:
+            period, paid = slot - seen[state][0], cost - seen[state][1]
+            laps = (slots - slot - 1) // period
+            slot, cost = slot + laps * period, cost + laps * paid
+            seen.clear()
+        seen[state] = slot, cost
+        left, s, memory = state
+        servers, memory = rule.decide(left + jobs, s, memory)
+        cost += left + jobs + alpha * abs(servers - s)
+        state, slot = (left + jobs - servers, servers, memory), slot + 1
+    left, s, memory = state
+    for servers in [*drain(Rule(rule.decide, memory), (left,), s).servers, 0]:
+        cost += left + alpha * abs(servers - s)
+        left, s = left - servers, servers
+    return cost

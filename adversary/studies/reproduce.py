@@ -1,0 +1,83 @@
+"""`reproduce`: the paper's lower bound, claims and figures, recomputed."""
+
+import functools
+from collections.abc import Callable
+from typing import Literal
+
+from adversary import describe, run, store
+from adversary.results import Reproduction, view
+from adversary.store import Document
+from adversary.studies import stochastic_claims, worst_case_claims
+from adversary.studies.lower_bound import lower_bound
+from adversary.studies.paper_figures import figures
+from sim.errors import InputError, suggestion
+
+Part = Literal["lower-bound", "claims", "figures"]
+PARTS: tuple[Part, ...] = ("lower-bound", "claims", "figures")
+
+PAPER = (
+    "Capacity Provisioning Motivated Online Non-Convex Optimization Problem with Memory and "
+    "Switching Cost"
+)
+
+
+def reproduce(*parts: Part, out: run.Out = None, progress: run.OnProgress = None) -> Reproduction:
+    """Recompute the named parts of Vaze and Nair's paper, or all three."""
+    for part in parts:
+        if part not in PARTS:
+            raise InputError(f"There is no part {part!r}. {suggestion(str(part), PARTS)}")
+    chosen = [part for part in PARTS if part in parts or not parts]
+    repeat = describe.command("reproduce", *(chosen if len(chosen) < len(PARTS) else ()))
+    head = {"command": "reproduce", "repeat": repeat, "paper": PAPER}
+    with run.start(head, {"parts": chosen}, out, progress) as running:
+        body: Document = {}
+        if chosen != ["figures"]:
+            running.stage("the lower bound")
+            bound = lower_bound(running.advance)
+        if "lower-bound" in chosen:
+            body["lower_bound"] = bound
+            running.publish(lambda: body)
+        if "claims" in chosen:
+            running.stage("the claims")
+            body["claims"] = _claims(bound, running.advance)
+            running.publish(lambda: body)
+        if "figures" in chosen:
+            running.stage("the figures")
+            body["figures"] = figures(running.advance)
+        return view(Reproduction, running.finish(body, _witness_runs(body.get("claims", []))))
+
+
+def _claims(bound: Document, advance: Callable[[float], None]) -> list[Document]:
+    checks: list[Callable[[], Document]] = [
+        worst_case_claims.full_is_2_competitive,
+        functools.partial(worst_case_claims.balance_is_unbounded, "balance-level", 1),
+        functools.partial(worst_case_claims.balance_is_unbounded, "balance-step", 2),
+        worst_case_claims.sqrt_burst_is_optimal,
+        functools.partial(worst_case_claims.gamma_lower_bound, bound),
+        worst_case_claims.lg_upper_bound,
+        worst_case_claims.quad_flow_bound,
+        worst_case_claims.quad_upper_bound,
+        worst_case_claims.burst_closed_form,
+        worst_case_claims.idling_is_unbounded,
+        stochastic_claims.alg1_cost,
+        stochastic_claims.alg2_cost,
+        stochastic_claims.alg2_light_traffic,
+        stochastic_claims.alg3_sublinear,
+    ]
+    claims = []
+    for check in checks:
+        claims.append(check())
+        for number, witness in enumerate(claims[-1]["witnesses"], 1):
+            witness["run"] = f"witnesses/{claims[-1]['id']}" + f"-{number}" * (number > 1)
+        advance(len(claims) / len(checks))
+    return claims
+
+
+def _witness_runs(claims: list[Document]) -> dict[str, bytes]:
+    """Each witness as an `eval` run of its own, for `verify` and `report`."""
+    head = {"format": store.FORMAT, "command": "eval", "complete": True, "notices": []}
+    return {
+        f"{witness['run']}/{store.RESULT}": store.to_bytes(head | witness)
+        for claim in claims
+        for witness in claim["witnesses"]
+    }

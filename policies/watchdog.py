@@ -1,0 +1,56 @@
+"""Ends a policy that never returns, at no cost to the calls that do."""
+
+import contextlib
+import ctypes
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from types import FrameType
+
+from policies.policy import Stuck
+from sim.errors import InputError, real
+
+_HOME = os.path.dirname(__file__)
+
+
+def timeout() -> float:
+    """The seconds that one call of a policy may take."""
+    name = "ADVERSARY_POLICY_TIMEOUT"
+    try:
+        return real(name, float(os.environ.get(name, "10")), positive=True)
+    except ValueError:
+        raise InputError(f"{name} must be a number of seconds above 0.") from None
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[None]:
+    """Throw `Stuck` into any call of an interpreted policy that outlasts the timeout."""
+    done = threading.Event()
+    threading.Thread(target=_watch, args=(done, timeout()), daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _watch(done: threading.Event, limit: float) -> None:
+    first_seen: dict[FrameType, float] = {}
+    while not done.wait(limit / 10):
+        now = time.monotonic()
+        calls = {thread: _policy_call(frame) for thread, frame in sys._current_frames().items()}
+        first_seen = {call: first_seen.get(call, now) for call in calls.values() if call}
+        for thread, call in calls.items():
+            if call and now - first_seen[call] >= limit:
+                first_seen[call] = now
+                throw = ctypes.pythonapi.PyThreadState_SetAsyncExc
+                throw(ctypes.c_ulong(thread), ctypes.py_object(Stuck))
+
+
+def _policy_call(frame: FrameType | None) -> FrameType | None:
+    while frame and not (
+        frame.f_code.co_name == "decide" and frame.f_code.co_filename.startswith(_HOME)
+    ):
+        frame = frame.f_back
+    return frame

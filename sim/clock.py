@@ -1,0 +1,34 @@
+"""A clock for time budgets. It stands still while numba compiles, which happens once."""
+
+import threading
+import time
+from collections.abc import Callable
+
+_lock = threading.Lock()
+_depth = 0
+_paused_at = 0.0
+_paused_for = 0.0
+
+# Called when one of our kernels is missing from the disk cache.
+on_first_compile: Callable[[], None] | None = None
+
+
+def now() -> float:
+    with _lock:
+        return (_paused_at if _depth else time.monotonic()) - _paused_for
+
+
+def pause() -> None:
+    global _depth, _paused_at
+    with _lock:
+        _depth += 1
+        if _depth == 1:
+            _paused_at = time.monotonic()
+
+
+def resume() -> None:
+    global _depth, _paused_for
+    with _lock:
+        _depth -= 1
+        if _depth == 0:
+            _paused_for += time.monotonic() - _paused_at
