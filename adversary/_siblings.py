@@ -20,5 +20,5 @@ def pin_siblings() -> None:
         if os.path.realpath(found) != os.path.realpath(spec.origin):
             raise ImportError(
                 f"capacity-adversary has a package named {name!r}, but {found} was imported under "
-                f"that name. Rename it, or do not import it and name the policy '{name}.py:FUNCTION'."
+                f"that name. Rename it, or name the policy as '{name}.py:FUNCTION' instead."
             )

@@ -1,6 +1,7 @@
 """Why a witness is bad, in two sentences computed from its schedules."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import groupby, pairwise
 
 from adversary.shorthand import compress, short_form
@@ -23,7 +24,7 @@ def explain(witness: Witness) -> str:
     return f"{_behaviour(witness.arrivals, policy, offline)} {_gap(policy, offline)}"
 
 
-def _behaviour(arrivals: Sequence[int], policy: Schedule, offline: Schedule) -> str:
+def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
     start, best = 0, (0, 0, 0)
     for segment in compress(arrivals):
         if segment.repeats > 2 and any(segment.block):
@@ -100,7 +101,7 @@ def _is_idle(slot: tuple[int, int]) -> bool:
 def _gap(policy: Schedule, offline: Schedule) -> str:
     if policy.cost <= offline.cost:
         return "The policy costs no more than the offline schedule."
-    parts = {
+    parts: dict[str, tuple[Fraction | int, Fraction | int]] = {
         "Switching": (policy.switching, offline.switching),
         "Flow (waiting jobs)": (policy.flow, offline.flow),
         "Energy": (policy.energy, offline.energy),

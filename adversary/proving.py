@@ -71,7 +71,7 @@ def proof_body(referee: Referee, bounds: Bounds, with_upper: bool = True) -> Doc
     arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
     example = referee.judge(arrivals if any(arrivals) else (*arrivals, 1))
     proved = upper is not None and upper == lower
-    body = {
+    body: Document = {
         "ratio": lower and float(lower),
         "lower": lower and str(lower),
         "upper": upper and str(upper),

@@ -52,7 +52,7 @@ class SearchResult(Evaluation):
 
 @dataclass(frozen=True)
 class Proof(Result):
-    """Bounds on the ratio over all lengths. `lead_in`, then `cycle` repeated, approaches `lower`."""
+    """Bounds over all lengths. `lead_in`, then `cycle` repeated, approaches `lower`."""
 
     ratio: float | None
     lower: Fraction | None
@@ -87,7 +87,7 @@ class Leaderboard(Result):
 
 @dataclass(frozen=True)
 class Tuning(Result):
-    """`optimal` says that `ratio` is the proved worst case of `params`, not that none are better."""
+    """`optimal` means `ratio` is the proved worst case of `params`, not that none are better."""
 
     params: Mapping[str, Any]
     ratio: float | None

@@ -48,7 +48,9 @@ def search(
     problem |= {"method": method, "seed": effort.seed}
     with (
         open_workers(jobs, scheduler) as workers,
-        run.start(search_head(referee.policy, model, setting, effort), problem, out, progress) as running,
+        run.start(
+            search_head(referee.policy, model, setting, effort), problem, out, progress
+        ) as running,
     ):
         announce(running, [referee.policy], model, around)
         if saved := running.finished_before():
@@ -72,8 +74,14 @@ def search_head(policy: Policy, model: Model, setting: Setting, effort: Effort) 
     options = describe.model_options(model) | setting.options()
     if not setting.fixed:
         options |= effort_options(effort)
-    repeat = describe.command("eval" if setting.fixed else "search", describe.named(policy), **options)
-    return {"command": "search", "repeat": repeat} | describe.subject(policy, model) | setting.to_json()
+    repeat = describe.command(
+        "eval" if setting.fixed else "search", describe.named(policy), **options
+    )
+    return (
+        {"command": "search", "repeat": repeat}
+        | describe.subject(policy, model)
+        | setting.to_json()
+    )
 
 
 def effort_options(effort: Effort) -> dict[str, Any]:

@@ -26,22 +26,25 @@ def compress(values: Sequence[int]) -> list[Segment]:
     array, count = np.array(values), len(values)
     saving, period = np.full(count, 2), np.zeros(count, np.int64)
     for p in range(1, min(count // 2, _LONGEST_PERIOD) + 1):
-        at = np.arange(count - p)
-        breaks = np.where(array[p:] != array[:-p], at, count - p)
-        saved = (np.minimum.accumulate(breaks[::-1])[::-1] - at) // p * p
+        slots = np.arange(count - p)
+        breaks = np.where(array[p:] != array[:-p], slots, count - p)
+        saved = (np.minimum.accumulate(breaks[::-1])[::-1] - slots) // p * p
         better = np.flatnonzero(saved > saving[:-p])
         saving[better], period[better] = saved[better], p
 
-    segments, start, at_ = [], 0, 0
+    segments, start, at = [], 0, 0
     periods, savings = period.tolist(), saving.tolist()
-    while at_ < count:
-        if not (p := periods[at_]):
-            at_ += 1
+    while at < count:
+        if not (p := periods[at]):
+            at += 1
             continue
-        if start < at_:
-            segments.append(Segment(tuple(values[start:at_]), 1))
-        segments.append(Segment(tuple(values[at_ : at_ + p]), savings[at_] // p + 1))
-        start = at_ = at_ + segments[-1].length
+        # A pattern reads best from its highest count on, where that loses no repeat.
+        turns = [t for t in range(at, at + p) if (periods[t], savings[t]) == (p, savings[at])]
+        at = max(turns, key=lambda t: tuple(values[t : t + p]))
+        if start < at:
+            segments.append(Segment(tuple(values[start:at]), 1))
+        segments.append(Segment(tuple(values[at : at + p]), savings[at] // p + 1))
+        start = at = at + segments[-1].length
     return segments + [Segment(tuple(values[start:]), 1)] * (start < count)
 
 

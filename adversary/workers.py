@@ -1,6 +1,7 @@
 """Where tasks run: on threads, in processes, or on a Dask cluster, all through joblib."""
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -99,3 +100,10 @@ def _cores() -> int:
     import joblib
 
     return int(joblib.cpu_count())
+
+
+def stop_processes() -> None:
+    """End the worker processes at once, before an exit that runs no clean-up."""
+    loky = sys.modules.get("joblib.externals.loky.reusable_executor")
+    if loky and loky._executor:
+        loky._executor.terminate(kill_workers=True)

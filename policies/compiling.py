@@ -39,7 +39,8 @@ class Engine:
         self._errors: list[PolicyError] = []
         self._remembered = 0
         cells = len(self.rule.memory)
-        self._function, self.obstacle = None, "it is not deterministic"
+        self._function: Any = None
+        self.obstacle: str | None = "it is not deterministic"
         if deterministic:
             self._function, self.obstacle = _compile(policy, model.alpha, cells)
         if self._function:

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from sim import clock
 
-Ints = NDArray[np.int64]
+Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

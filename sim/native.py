@@ -75,7 +75,7 @@ def _consult(policy: Native, n: int, state: Ints) -> int:
     s, pulse = state[policy.size], policy.pulse
     pulse[CALLS] += 1
     pulse[INSIDE], pulse[ASKED_N], pulse[ASKED_S] = 1, n, s
-    answer = _call(policy.address, n, s, state, policy.size + 1)
+    answer: float = _call(policy.address, n, s, state, policy.size + 1)
     pulse[INSIDE] = 0
     if answer >= n and not policy.idling:
         return n

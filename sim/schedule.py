@@ -61,11 +61,8 @@ def priced(
     """Replay a schedule. An infeasible one is a fault in a solver, never in the input."""
     if len(servers) < len(arrivals):
         raise AssertionError("The schedule ends before the arrivals do.")
-    if model.job_size == 1:
-        backlog, left = _unit_backlog(arrivals, servers)
-        served = None
-    else:
-        backlog, left = _sized_backlog(arrivals, servers, model.job_size, served)
+    served = served if model.job_size > 1 else None
+    backlog, left = backlogs(arrivals, servers, model.job_size, served)
     if left or 0 in backlog[len(arrivals) :]:
         raise AssertionError("The schedule does not end with the last job.")
     if min(servers) < 0 or (not model.idling and any(map(int.__gt__, servers, backlog))):
@@ -81,6 +78,15 @@ def priced(
         switching=Fraction(price.switch * switches, price.flow),
         energy=Fraction(price.energy * sum(servers), price.flow),
     )
+
+
+def backlogs(
+    arrivals: Sequence[int], servers: Sequence[int], job_size: int, served: Sequence[Queue] | None
+) -> tuple[list[int], int]:
+    """The jobs present in each slot, and those left at the end."""
+    if job_size == 1:
+        return _unit_backlog(arrivals, servers)
+    return _sized_backlog(arrivals, servers, job_size, served)
 
 
 def _unit_backlog(arrivals: Sequence[int], servers: Sequence[int]) -> tuple[list[int], int]:

@@ -100,7 +100,7 @@ def check_certificate(
 
 
 class _Policy:
-    """Each state is jobs, servers, memory, the last arrivals (or -1), and whether a job has come."""
+    """A state is jobs, servers, memory, the last arrivals (or -1), and whether a job has come."""
 
     def __init__(self, tables: Saved, limits: Saved, rules: Rules, player: Player) -> None:
         self.rules, self.player = rules, player

@@ -9,6 +9,7 @@ import bisect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -276,7 +277,7 @@ class _Prover:
         power = 1 + is_quadratic(self.referee.model)
         policy = drain or 0
         offline = 0 if drain is None else switch * steps[-1].servers ** power
-        for before, step in zip(steps, steps[1:], strict=False):
+        for before, step in pairwise(steps):
             jobs = 0
             if step.choice != BARRED:
                 jobs = self.alphabet[step.choice]

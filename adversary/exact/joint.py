@@ -68,7 +68,7 @@ class Game:
         barred = transitions.target == BARRED
         return Slot(
             np.array(transitions.alphabet) // self.unit,
-            np.where(barred, 0, transitions.target).astype(np.uint32),  # type: ignore[arg-type]
+            np.where(barred, 0, transitions.target).astype(np.uint32),
             np.where(barred, IMPOSSIBLE, transitions.cost * self.ratio.denominator),
         )
 
@@ -118,10 +118,10 @@ def work(graph: OfflineGraph, choices: int, model: Model) -> int:
     """The steps of one slot, for each policy state."""
     (queues, _), levels = graph.moves.load.shape, graph.caps.servers + 1
     switching = len(graph.moves.jobs) * levels * (levels // 2 + 2 if is_quadratic(model) else 4)
-    return queues * levels * choices + len(graph.moves.moves) + switching
+    return int(queues * levels * choices + len(graph.moves.moves) + switching)
 
 
-_QUIET = Slot(np.zeros(1, np.int64), np.zeros((1, 1), np.uint32), np.zeros((1, 1), np.int64))  # type: ignore[arg-type]
+_QUIET = Slot(np.zeros(1, np.int64), np.zeros((1, 1), np.uint32), np.zeros((1, 1), np.int64))
 _NO_AGES = np.zeros((0, 0, 0), np.int32)
 
 

@@ -106,7 +106,7 @@ def _queues(job_size: int, most: int) -> list[Queue]:
 
 
 def _exact_moves(queue: Queue, numbers: dict[Queue, int], caps: Caps, idling: bool) -> Ints:
-    moves = set()
+    moves: set[tuple[int, int]] = set()
     most = sum(queue) if caps.saturate else caps.servers
     for served in itertools.product(*(range(min(jobs, most) + 1) for jobs in queue)):
         busy = sum(served)

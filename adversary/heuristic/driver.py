@@ -103,7 +103,8 @@ class Driver:
         fresh = [trial for trial in state.history if trial[0]["family"] != space.REFINE]
         count = max(size - len(parents), 2)
         proposed = journal.propose(self._space, fresh, "maximize", count, int(rng.integers(2**32)))
-        heats = np.exp(rng.uniform(*np.log(space.HEAT), len(parents))).clip(*space.HEAT)
+        cold, hot = space.HEAT
+        heats = cold * (hot / cold) ** rng.random(len(parents))
         chosen = [{"family": space.REFINE, "heat": float(heat)} for heat in heats] + proposed
         return [
             Task(self.problem, params, parent, int(rng.integers(2**62)), work)

@@ -48,7 +48,7 @@ def generate(params: Params, limits: Limits, rng: np.random.Generator) -> Ints:
     """The chosen pattern, laid between each slot's fewest and most jobs."""
     low, high = (np.array(bound) for bound in limits.bounds)
     pattern = _pattern(params["family"], params, limits.slots, rng)
-    return low + np.rint(pattern * ((high - low) / span(limits))).astype(np.int64)
+    return np.asarray(low + np.rint(pattern * ((high - low) / span(limits))), np.int64)
 
 
 def _pattern(family: str, params: Params, slots: int, rng: np.random.Generator) -> Ints:

@@ -62,8 +62,8 @@ def alg2_light_traffic() -> Document:
         "alg2-light-traffic",
         "alg2 is optimal among Markov policies for one server as lambda goes to 0.",
         None if ratio < 1.001 else False,
-        f"At lambda = {rate:g} and alpha = 1, the best of the speeds c n for c from 0.1 to 3 has c = "
-        f"{best}, and alg2 costs {ratio:.4f} times as much. Other policies were not searched.",
+        f"At lambda = {rate:g} and alpha = 1, the best of the speeds c n for c from 0.1 to 3 "
+        f"has c = {best}, and alg2 costs {ratio:.4f} times as much. No others were tried.",
     )
 
 
@@ -76,8 +76,8 @@ def alg3_sublinear() -> Document:
         "alg3 costs at most about (c1 + 1/c2 + 2 alpha c2/c1) lambda^(2/3) as lambda grows.",
         slope < 0.7,
         f"With alpha = c1 = c2 = 1 and lambda = {', '.join(map(str, rates))} it costs "
-        f"{', '.join(f'{cost:,.1f}' for cost in costs)}, about lambda^{slope:.2f}, where the claim "
-        f"gives {', '.join(f'{4 * rate ** (2 / 3):,.0f}' for rate in rates)}. A busy period lasts "
-        "U / (mu - lambda), so the cost is lambda / (mu - lambda) + (U - 1) / 2 + 2 alpha mu lambda "
-        "(mu - lambda) / U.",
+        f"{', '.join(f'{cost:,.1f}' for cost in costs)}, about lambda^{slope:.2f}, where the "
+        f"claim gives {', '.join(f'{4 * rate ** (2 / 3):,.0f}' for rate in rates)}. A busy "
+        "period lasts U / (mu - lambda), so the cost is lambda / (mu - lambda) + (U - 1) / 2 + "
+        "2 alpha mu lambda (mu - lambda) / U.",
     )

@@ -170,7 +170,7 @@ class _Tuner:
             batch = list(map(self._typeable, proposed))
 
     def _spread(self, count: int, rng: np.random.Generator) -> list[tuple[Any, ...]]:
-        """A Latin hypercube. The worst ratio moves in steps, and a model could miss a narrow one."""
+        """A Latin hypercube: the worst ratio moves in steps, and TPE could miss a narrow one."""
         columns = [rng.permutation(np.linspace(*ends, count)) for ends in self.ranges.values()]
         rows = np.transpose(columns).tolist()
         return [self._typeable(dict(zip(self.ranges, row, strict=True))) for row in rows]

@@ -154,12 +154,12 @@ def burst_closed_form() -> Document:
     printed, correct = list(itertools.accumulate(steps, initial=first)), burst_optimum(n, h)
     verdict = claim(
         "burst-closed-form",
-        "For one burst of n jobs over H slots under quadratic cost, the optimal real-valued servers "
-        "start at s(1) = (n L - H (H-1) / 2) / 4, with L = 24 n / (H (H+1) (H+2)) + (3H-2) (H+1) "
-        "/ (H+2), and are symmetric about the middle.",
+        "For one burst of n jobs over H slots under quadratic cost, the optimal real-valued "
+        "servers start at s(1) = (n L - H (H-1) / 2) / 4, with L = 24 n / (H (H+1) (H+2)) + "
+        "(3H-2) (H+1) / (H+2), and are symmetric about the middle.",
         printed == correct,
-        f"For n = {n} and H = {h} the printed servers sum to {float(sum(printed)):,.0f}, where they "
-        f"must sum to {n}. The KKT conditions give s(i) = i (H+1-i) (6 n / (H (H+1) (H+2)) + "
+        f"For n = {n} and H = {h} the printed servers sum to {float(sum(printed)):,.0f}, not "
+        f"to {n}. The KKT conditions give s(i) = i (H+1-i) (6 n / (H (H+1) (H+2)) + "
         f"(H+1-2i) / 24), while that is positive: {', '.join(f'{float(s):.3f}' for s in correct)}.",
     )
     return verdict | {"burst": {"jobs": n, "servers": list(map(str, correct))}}

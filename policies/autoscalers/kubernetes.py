@@ -18,8 +18,8 @@ from policies.autoscalers.parts import (
     ticks_per_slot,
     window_ticks,
 )
-from sim.model import GUARD
 from sim.errors import real
+from sim.model import GUARD
 
 # Cells of memory. The HPA leaves KEDA's two at 0.
 SYNC_CLOCK, POLL_CLOCK, COOLDOWN, RECOMMENDATIONS = range(4)

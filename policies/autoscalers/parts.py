@@ -7,8 +7,8 @@ import math
 from collections.abc import MutableSequence
 
 from policies.policy import MAX_MEMORY
-from sim.model import GUARD, MAX_SERVERS
 from sim.errors import InputError, real, whole
+from sim.model import GUARD, MAX_SERVERS
 
 Cells = MutableSequence[int]
 

@@ -22,8 +22,8 @@ from policies.autoscalers.parts import (
     ticks_per_slot,
     window_ticks,
 )
-from sim.model import GUARD
 from sim.errors import InputError
+from sim.model import GUARD
 
 # Cells of memory. Knative's scale-down window follows its sums.
 CLOCK, PANIC, GRACE, KNATIVE_SUMS = range(4)

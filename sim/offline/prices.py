@@ -147,9 +147,11 @@ def cheapest_change(y: int, switch: int) -> int:
 def closing_excess(prices: Prices, t: int, servers: int) -> int:
     """The excess of ending the run in slot t, from `servers`; INT_LIMIT if it is beyond that."""
     t = min(t, prices.table.shape[1] - 1)
-    y = prices.table[CHANGE, t]
+    y = int(prices.table[CHANGE, t])
     if not prices.quadratic:
         return (prices.switch + y) * servers
     if prices.switch * float(servers) ** 2 > INT_LIMIT:
         return INT_LIMIT
-    return (prices.switch * servers + y) * servers + prices.table[SPARE_AFTER, t] + prices.refund
+    return (
+        (prices.switch * servers + y) * servers + int(prices.table[SPARE_AFTER, t]) + prices.refund
+    )

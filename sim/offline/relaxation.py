@@ -150,19 +150,19 @@ def _minimise(
         for j in range(size):
             band[j, 0] = band[j, 1] = band[j, 2] = 0.0
         for i in range(count):
-            j, p, q, r = np.uint32(rows[i, FIRST]), rows[i, 1], rows[i, 2], rows[i, 3]
-            residual[i] = p * x[j] + q * x[j + 1] + r * x[j + 2] + rows[i, CONSTANT] - v[i]
+            at, p, q, r = np.uint32(rows[i, FIRST]), rows[i, 1], rows[i, 2], rows[i, 3]
+            residual[i] = p * x[at] + q * x[at + 1] + r * x[at + 2] + rows[i, CONSTANT] - v[i]
             w = give[i]
             if i < changes:
                 residual[i] += v[count + i]
                 w += give[count + i]
             w = stiff[i] = 1.0 / w
-            band[j, 0] += w * p * p
-            band[j, 1] += w * p * q
-            band[j, 2] += w * p * r
-            band[j + 1, 0] += w * q * q
-            band[j + 1, 1] += w * q * r
-            band[j + 2, 0] += w * r * r
+            band[at, 0] += w * p * p
+            band[at, 1] += w * p * q
+            band[at, 2] += w * p * r
+            band[at + 1, 0] += w * q * q
+            band[at + 1, 1] += w * q * r
+            band[at + 2, 0] += w * r * r
         _factor(band, free)
 
         step = 0.0
@@ -173,14 +173,14 @@ def _minimise(
                 shift[i] = stiff[i] * (
                     residual[i] - aim[i] + (aim[count + i] if i < changes else 0.0)
                 )
-                j, force = np.uint32(rows[i, FIRST]), y[i] + shift[i]
-                dx[j] -= force * rows[i, 1]
-                dx[j + 1] -= force * rows[i, 2]
-                dx[j + 2] -= force * rows[i, 3]
+                at, force = np.uint32(rows[i, FIRST]), y[i] + shift[i]
+                dx[at] -= force * rows[i, 1]
+                dx[at + 1] -= force * rows[i, 2]
+                dx[at + 2] -= force * rows[i, 3]
             _substitute(band, dx)
             for i in range(count):
-                j = np.uint32(rows[i, FIRST])
-                moved = rows[i, 1] * dx[j] + rows[i, 2] * dx[j + 1] + rows[i, 3] * dx[j + 2]
+                at = np.uint32(rows[i, FIRST])
+                moved = rows[i, 1] * dx[at] + rows[i, 2] * dx[at + 1] + rows[i, 3] * dx[at + 2]
                 dy[i] = shift[i] + stiff[i] * moved
             for i in range(changes):
                 dy[count + i] = -dy[i]

@@ -1,0 +1,212 @@
+"""Each command reads its arguments and makes one call to the API."""
+
+from typing import Any
+
+import click
+
+import adversary
+from adversary.cli import options
+from adversary.cli.options import Options, read_traces, take_model
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="capacity-adversary")
+def main() -> None:
+    """Find, and where it fits prove, the worst input for a server-scaling policy.
+
+    A POLICY is a built-in name (lg, quad:beta=2) or your own function (mine.py:patient,
+    mine.py:patient:share=0.3).
+
+    Exit status: 0 done, 1 a check failed, 2 bad input, 130 interrupted.
+    """
+
+
+def _run(name: str, given: Options, call: Any) -> None:
+    from adversary.cli.session import run_and_show
+
+    run_and_show(name, given, call)
+
+
+@main.command()
+@click.argument("policy")
+@options.model
+@options.limits
+@options.effort(
+    "Budget.  [default: 10; 60 for --method exact]", "Budget in trials, for a repeatable result."
+)
+@options.output
+@options.reading
+def search(policy: str, **given: Any) -> None:
+    """Find the worst sequence within limits."""
+
+    def call(rest: Options) -> Any:
+        read_traces(rest)
+        return adversary.search(policy, take_model(rest), **rest)
+
+    _run("search", given, call)
+
+
+@main.command()
+@click.argument("policy")
+@options.model
+@options.steps
+@options.option("--time", options.seconds, "SECONDS", "Budget.  [default: 60]")
+@options.output
+def prove(policy: str, **given: Any) -> None:
+    """Prove the worst ratio over every length."""
+    _run("prove", given, lambda rest: adversary.prove(policy, take_model(rest), **rest))
+
+
+@main.command("eval")
+@click.argument("policy")
+@options.option("--arrivals", str, "3,0,0", "Jobs in each slot; also '(3 0 0) x 10'.")
+@options.trace
+@options.model
+@options.output
+@options.reading
+def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
+    """Compare a policy with the optimum on given arrivals."""
+    if (arrivals is None) == (given["trace"] is None):
+        raise click.UsageError("Give either --arrivals or --trace.")
+
+    def call(rest: Options) -> Any:
+        from adversary.shorthand import parse
+
+        model = take_model(rest)
+        read_traces(rest)
+        return adversary.evaluate(policy, rest.pop("trace") or parse(arrivals or ""), model, **rest)
+
+    _run("eval", given, call)
+
+
+@main.command()
+@click.argument("policies", nargs=-1, metavar="[POLICY]...")
+@click.option(
+    "--alpha",
+    "alphas",
+    type=options.alphas,
+    metavar="A,B,...",
+    default="1,4,16",
+    help="Weights of the switching cost.  [default: 1,4,16]",
+)
+@options.rules
+@options.limits
+@options.trace
+@options.effort("Budget of each cell.  [default: 5]", "Budget of each cell in trials.")
+@options.output
+@options.reading
+def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
+    """Rank policies by their worst ratio, or on a trace.
+
+    With no POLICY it ranks the paper's, and with --idling the autoscalers too.
+    """
+
+    def call(rest: Options) -> Any:
+        read_traces(rest)
+        return adversary.leaderboard(policies, take_model(rest), **rest)
+
+    _run("leaderboard", given, call)
+
+
+@main.command()
+@click.argument("policy")
+@options.option(
+    "--vary",
+    options.ranges,
+    "NAME=LOW:HIGH",
+    "A parameter to tune; may be repeated.",
+    multiple=True,
+    required=True,
+)
+@options.model
+@options.limits
+@options.trace
+@options.effort("Start no more settings after this time.", "Settings to try.  [default: 48]")
+@options.output
+@options.reading
+def tune(
+    policy: str, vary: tuple[list[tuple[str, tuple[float, float]]], ...], **given: Any
+) -> None:
+    """Find the parameters with the best worst case."""
+    ranges = [pair for pairs in vary for pair in pairs]
+    if len(dict(ranges)) < len(ranges):
+        raise click.UsageError("--vary names a parameter twice.")
+
+    def call(rest: Options) -> Any:
+        read_traces(rest)
+        return adversary.tune(policy, take_model(rest), vary=dict(ranges), **rest)
+
+    _run("tune", given, call)
+
+
+@main.command()
+@click.argument("parts", nargs=-1, type=click.Choice(["lower-bound", "claims", "figures"]))
+@options.saving
+def reproduce(parts: tuple[Any, ...], **given: Any) -> None:
+    """Recompute the paper; all three parts by default."""
+    _run("reproduce", given, lambda rest: adversary.reproduce(*parts, **rest))
+
+
+@main.command()
+@click.argument("policy")
+@options.option(
+    "--rate",
+    options.rate,
+    "L|LOW:HIGH",
+    "Arrival rate, or a range to find the worst in.",
+    required=True,
+)
+@options.model
+@click.option("--single-server", is_flag=True, help="Your function gives the speed of one server.")
+@options.seed
+@options.output
+def stochastic(policy: str, **given: Any) -> None:
+    """Price a policy under Poisson arrivals in continuous time.
+
+    POLICY is alg1, alg2, alg3, or your own function of (n, rate, alpha).
+    """
+    _run(
+        "stochastic",
+        given,
+        lambda rest: adversary.stochastic(policy, model=take_model(rest), **rest),
+    )
+
+
+@main.command()
+@click.argument("run")
+@options.option(
+    "--policy", str, "FILE.py:NAME", "Run this policy again too; may be repeated.", multiple=True
+)
+@options.as_json
+def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
+    """Recheck a saved run. No user's code runs unless --policy names it."""
+    from adversary.cli.session import show_verification, supervised
+
+    show_verification(supervised(lambda _: adversary.verify(run, *policy)), as_json)
+
+
+@main.command()
+@click.argument("run")
+@options.as_json
+def report(run: str, as_json: bool) -> None:
+    """Write RUN/report.html again."""
+    from adversary.cli.session import print_json, supervised
+
+    path = supervised(lambda progress: adversary.write_report(run, progress=progress))
+    if as_json:
+        print_json({"format": 1, "command": "report", "report": str(path)})
+    else:
+        click.echo(path)
+
+
+@main.command()
+@options.as_json
+def policies(as_json: bool) -> None:
+    """List the built-in policies and their parameters."""
+    from adversary.cli.session import print_json, show_policies
+
+    found = adversary.builtin_policies()
+    if as_json:
+        print_json({"format": 1, "command": "policies", "policies": found})
+    else:
+        show_policies(found)

@@ -1,0 +1,158 @@
+"""The options that several commands share, and their text forms."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+import adversary
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Options = dict[str, Any]
+
+
+def group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _number(text: str, example: str) -> float:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    raise ValueError(f"{text!r} is not a number. Write it as in {example}.")
+
+
+def seconds(text: str) -> float:
+    units = {"s": 1, "m": 60, "h": 3600}
+    unit = text[-1:] if text[-1:] in units else ""
+    return _number(text.removesuffix(unit), "10, 90s, 5m or 8h") * units.get(unit, 1)
+
+
+def share(text: str) -> float:
+    value = _number(text.removesuffix("%"), "20%")
+    if text.endswith("%"):
+        return float(f"{value / 100:.12g}")
+    if value >= 1:
+        raise ValueError(f"write {text}% if you mean per cent.")
+    return value
+
+
+def ratio(text: str) -> float:
+    if not math.isfinite(value := _number(text, "2.5")) or value <= 0:
+        raise ValueError("it must be a finite number above 0.")
+    return value
+
+
+def alphas(text: str) -> list[float]:
+    return [_number(part, "1,4,16") for part in text.split(",")]
+
+
+def rate(text: str) -> float | tuple[float, float]:
+    low, colon, high = text.partition(":")
+    example = "8, or 1:64 for a range"
+    return (_number(low, example), _number(high, example)) if colon else _number(low, example)
+
+
+def ranges(text: str) -> list[tuple[str, tuple[float, float]]]:
+    found = []
+    for part in text.split(","):
+        name, _, ends = part.partition("=")
+        if ends.count(":") != 1:
+            raise ValueError(f"write {part!r} as NAME=LOW:HIGH, as in gamma=0:1.")
+        low, high = (_number(end, "gamma=0:1") for end in ends.split(":"))
+        found.append((name.strip(), (low, high)))
+    return found
+
+
+def option(flag: str, kind: Any, metavar: str, text: str, **more: Any) -> Callable[[Any], Any]:
+    return click.option(flag, type=kind, metavar=metavar, help=text, **more)
+
+
+alpha = option("--alpha", float, "A", "Weight of the switching cost.  [default: 16]", default=16.0)
+rules = group(
+    click.option(
+        "--switching",
+        type=click.Choice(["linear", "quadratic"], case_sensitive=False),
+        default="linear",
+        help="Cost of a change d of servers: |d| or d^2.  [default: linear]",
+    ),
+    option("--job-size", int, "W", "Units of work in every job.  [default: 1]", default=1),
+    click.option("--idling", is_flag=True, help="Let both sides keep idle servers."),
+    option("--energy", float, "E", "Price of a server for one slot.  [default: 0]", default=0.0),
+)
+model = group(alpha, rules)
+steps = group(
+    option("--peak", int, "M", "Most jobs in a slot.  [default: 8]"),
+    option("--floor", int, "M", "Fewest jobs in a slot.  [default: 0]", default=0),
+    option("--max-step", int, "D", "Largest change from one slot to the next."),
+)
+limits = group(
+    option("--slots", int, "T", "Length of the sequences.  [default: 32]"),
+    steps,
+    option("--around", str, "FILE", "Search near this trace."),
+    option("--within", share, "20%", "How far each slot may stray from that trace."),
+)
+trace = option("--trace", str, "FILE", "Take the arrivals from a trace; - is standard input.")
+reading = group(
+    option("--slot", str, "WIDTH", "Trace: width of a slot, such as 15s or 5m."),
+    option("--time-column", str, "COLUMN", "Trace: the times, by name or position from 1."),
+    option("--count-column", str, "COLUMN", "Trace: the counts; 'none' if a row is a request."),
+    option("--time-unit", str, "UNIT", "Trace: unit of numeric times: ns, us, ms, s, m, h or d."),
+    click.option("--per-second", is_flag=True, help="Trace: the values are rates per second."),
+    click.option("--round-counts", is_flag=True, help="Trace: round fractional counts."),
+    option("--date-order", str, "dmy|mdy|ymd", "Trace: order of dates such as 01/02/2024."),
+    option("--decimal", str, "point|comma", "Trace: decimal mark of numbers such as 1.234."),
+)
+_READING = "slot time_column count_column time_unit per_second round_counts date_order decimal"
+seed = option("--seed", int, "K", "Seed of the random choices.  [default: 0]", default=0)
+
+
+def effort(time: str, trials: str) -> Callable[[Command], Command]:
+    return group(
+        click.option(
+            "--method",
+            type=click.Choice(["auto", "exact", "heuristic"], case_sensitive=False),
+            default="auto",
+            help="auto is exact wherever that fits.  [default: auto]",
+        ),
+        option("--time", seconds, "SECONDS", time),
+        option("--trials", int, "N", trials),
+        seed,
+        option("--jobs", int, "N", "Local workers.  [default: all cores]"),
+        option("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),
+    )
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
+saving = group(
+    option("--out", str, "DIR", "Folder to save in, or resume from.  [default: new, in runs/]"),
+    as_json,
+)
+output = group(option("--max-ratio", ratio, "R", "Exit 1 if a ratio above R is found."), saving)
+
+
+def take_model(options: Options) -> "adversary.Model":
+    names = ("alpha", "switching", "job_size", "idling", "energy")
+    return adversary.Model(**{name: options.pop(name) for name in names if name in options})
+
+
+def read_traces(options: Options) -> None:
+    """Replace the file named by --trace or --around with its contents."""
+    how = {name: options.pop(name) for name in _READING.split()}
+    files = [name for name in ("trace", "around") if options.get(name) is not None]
+    if not files and (given := [name for name, value in how.items() if value not in (None, False)]):
+        flag = given[0].replace("_", "-")
+        hint = " The length of the sequences is --slots." * (flag == "slot" and "slots" in options)
+        raise adversary.InputError(f"--{flag} says how to read a trace, but none is given.{hint}")
+    if len(files) > 1:
+        raise adversary.InputError("Give --trace or --around, not both.")
+    for name in files:
+        options[name] = adversary.read_trace(options[name], **how)

@@ -1,0 +1,146 @@
+"""From a call of the API to what is printed, and the exit status."""
+
+import contextlib
+import os
+import shlex
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import click
+from rich.console import Console
+
+import adversary
+from adversary import store
+from adversary.cli.options import Options
+from adversary.cli.supervisor import Call, Interrupted, Result, supervise
+from adversary.report import terminal
+from adversary.report.tables import table
+from adversary.report.terminal import text
+from adversary.store import Document
+from adversary.wording import ratio_text
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, highlight=False)
+    if not console.is_terminal and "COLUMNS" not in os.environ:
+        console.width = 100
+    return console
+
+
+def _say(message: str, style: str = "") -> None:
+    _console(stderr=True).print(text(message, style), soft_wrap=True)
+
+
+def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
+    _say(f"Error: {message}" if status == BAD_INPUT else str(message), "red")
+    sys.exit(status)
+
+
+def print_json(document: Document) -> None:
+    click.echo(store.to_bytes(document).decode(), nl=False)
+
+
+def supervised(call: Call[Result], show: Callable[[Document], None] | None = None) -> Result:
+    """`show` is given the result so far if the call is interrupted."""
+    try:
+        return supervise(call)
+    except adversary.InputError as error:
+        _fail(error)
+    except MemoryError:
+        _fail("The machine ran out of memory. Lower the limits or --jobs.")
+    except Interrupted as stop:
+        if show and stop.partial:
+            show(stop.partial)
+        else:
+            _say("Interrupted before there was a result." if show else "Interrupted.")
+        _leave_now()
+
+
+def _leave_now() -> NoReturn:
+    """The call is still running, perhaps in a compiled loop, and cannot be waited for."""
+    from adversary.workers import stop_processes
+
+    sys.stdout.flush()
+    sys.stderr.flush()
+    stop_processes()
+    os._exit(INTERRUPTED)
+
+
+def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> None:
+    as_json, limit = given.pop("as_json"), given.pop("max_ratio", None)
+    stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.urandom(2).hex()}"
+    out = given["out"] = given["out"] or os.path.join("runs", stamp)
+
+    def show(document: Document) -> None:
+        if as_json:
+            print_json(document)
+        else:
+            terminal.show(document, _console())
+
+    def show_partial(document: Document) -> None:
+        show(document)
+        if os.path.exists(os.path.join(out, store.RESULT)):
+            _say(f"Interrupted. To resume, run the same command with --out {shlex.quote(out)}")
+        else:
+            _say("Interrupted. The result could not be saved.")
+
+    try:
+        result = supervised(lambda progress: call(given | {"progress": progress}), show_partial)
+    except adversary.SaveError as error:
+        show(error.document)
+        _fail(error)
+    document = result.to_json()
+    with contextlib.suppress(
+        BrokenPipeError
+    ):  # a reader that has seen enough still gets its report
+        show(document)
+    if name == "eval":  # it is often run in a loop, and figures take longer than it does
+        _say(f"Saved in {out}", "dim")
+    else:
+        report = supervised(lambda progress: adversary.write_report(out, progress=progress))
+        _say(f"Saved in {out}; the report is {report}", "dim")
+    if limit is not None:
+        _gate(document, limit)
+
+
+def _gate(document: Document, limit: float) -> None:
+    for part in document["rows"] if document["command"] == "leaderboard" else [document]:
+        if part.get("error"):
+            _fail(f"{part['policy']} failed, so it does not pass --max-ratio.", CHECK_FAILED)
+        if part["ratio"] is None and document["command"] == "stochastic":
+            _fail("--max-ratio needs a ratio, and only many servers have one, as in alg1.")
+        if part["ratio"] is None or part["ratio"] > limit:
+            found = f"The ratio of {part['policy']} is {ratio_text(part['ratio'], 6)}"
+            _fail(f"{found}, above --max-ratio {limit:g}.", CHECK_FAILED)
+
+
+def show_verification(result: "adversary.Verification", as_json: bool) -> None:
+    console = _console()
+    if as_json:
+        print_json(result.to_json())
+    elif result.ok:
+        console.print(text("Verified.", "bold green"))
+        for heading, lines in (("Checked", result.checked), ("Not checked", result.not_checked)):
+            for line in lines:
+                console.print(text(f"{heading}: {line}"), soft_wrap=True)
+    if not result.ok:
+        _fail(f"Not verified. {result.discrepancy}", CHECK_FAILED)
+
+
+def show_policies(policies: list[Document]) -> None:
+    rows = [
+        [
+            policy["name"],
+            policy["family"],
+            policy["summary"],
+            " ".join(f"{name}={value}" for name, value in policy["params"].items()),
+        ]
+        for policy in policies
+    ]
+    _console().print(
+        terminal.rich_table(table(["policy", "family", "rule", "parameters"], rows, "llll"))
+    )

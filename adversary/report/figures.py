@@ -1,0 +1,188 @@
+"""The figures of studies. Each function takes a part of a run's JSON."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from adversary.report.paper import policy_label
+from adversary.report.section import is_fixed
+from adversary.report.style import GREEN, GREY, OFFLINE, POLICY, WIDTH, log_scale, shortened
+from adversary.report.witness_figure import witness
+from adversary.store import Document
+from adversary.wording import number_text, ratio_text
+
+
+def _panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure((WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def leaderboard(run: Document) -> Figure:
+    groups = [
+        [row for row in run["rows"] if row["alpha"] == alpha]
+        for alpha in dict.fromkeys(row["alpha"] for row in run["rows"])
+    ]
+    height = sum(0.75 + 0.2 * len(rows) for rows in groups)
+    figure, panels = _panels(len(groups), height + 0.3, columns=2)
+    fixed = is_fixed(run["limits"])
+    for rows, worst, usual in zip(groups, panels[::2], panels[1::2], strict=True):
+        places = np.arange(len(rows))
+        bars = worst.barh(places, [row["ratio"] or 0 for row in rows], color=POLICY)
+        labels = []
+        for bar, row in zip(bars, rows, strict=True):
+            if not row["optimal"]:
+                bar.set(hatch="///", edgecolor="white")
+            bound = "" if row["optimal"] or not row["ratio"] else "≥ "
+            labels.append("failed" if row["error"] else bound + ratio_text(row["ratio"], 2))
+        worst.bar_label(bars, labels, padding=3, fontsize=9)
+        costs = [row["poisson_cost"] or 0 for row in rows]
+        texts = [f"{cost:,.1f}" if cost else "" for cost in costs]
+        usual.bar_label(usual.barh(places, costs, color=OFFLINE), texts, padding=3, fontsize=9)
+        worst.set_yticks(places, [shortened(row["policy"]) for row in rows])
+        usual.set_yticks([])
+        what = "ratio on the trace" if fixed else "worst ratio"
+        worst.set_title(f"alpha {number_text(rows[0]['alpha'])}: {what}")
+        usual.set_title("cost per slot, Poisson load")
+        for axes in (worst, usual):
+            axes.set(ylim=(len(rows) - 0.4, -0.6), xticks=[], xlim=(0, 1.35 * axes.get_xlim()[1]))
+            axes.spines["bottom"].set_visible(False)
+    return figure
+
+
+def tuning(run: Document) -> Figure:
+    figure, panels = _panels(len(run["vary"]), 0.6 + 2.6 * len(run["vary"]))
+    fixed = is_fixed(run["limits"])
+    trials = [trial for trial in run["trials"] if trial["ratio"]]
+    for axes, name in zip(panels, run["vary"], strict=True):
+        for proved, label in ((True, "exact" if fixed else "proved"), (False, "lower bound")):
+            points = [(t["params"][name], t["ratio"]) for t in trials if t["optimal"] == proved]
+            if points:
+                face = OFFLINE if proved else "none"
+                axes.plot(*np.transpose(points), "o", color=OFFLINE, mfc=face, ms=4, label=label)
+        if lost := [t["params"][name] for t in run["trials"] if not t["ratio"]]:
+            top = axes.get_xaxis_transform()
+            axes.plot(
+                lost,
+                [0.97] * len(lost),
+                "x",
+                color=GREY,
+                transform=top,
+                label="unbounded or failed",
+            )
+        for part, marker, colour, size in (("default", "s", GREEN, 8), ("best", "*", POLICY, 14)):
+            if run[part]["ratio"]:
+                point = run[part]["params"][name], run[part]["ratio"]
+                axes.plot(*point, marker, color=colour, ms=size, label=part)
+        axes.set(xlabel=shortened(name), ylabel="ratio on the trace" if fixed else "worst ratio")
+        if all(type(end) is int for end in run["vary"][name]):
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if trials and max(t["ratio"] for t in trials) > 10 * min(t["ratio"] for t in trials):
+            log_scale(axes, "y")
+        axes.grid(axis="y")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
+
+
+def rates(run: Document) -> Figure:
+    rows, measured = run["rows"], run["ratio"] is not None
+    figure, (costs, badness) = _panels(2, 5.4)
+    rate, cost = (np.array([row[key] for row in rows]) for key in ("rate", "cost"))
+    costs.plot(rate, cost, "o-", color=POLICY, ms=4, label=shortened(run["policy"]).lstrip("_"))
+    if measured:
+        best = [row["optimal_cost"] for row in rows]
+        costs.plot(rate, best, "s--", color=OFFLINE, ms=4, label="best online policy")
+    costs.set_ylabel("cost")
+    costs.legend()
+    log_scale(costs, "y")
+    worse = [row["ratio"] for row in rows] if measured else cost / rate
+    badness.plot(rate, worse, "o-", color=POLICY, ms=4)
+    worst = run["ratio"] if measured else run["cost"] / run["rate"]
+    badness.plot(run["rate"], worst, "*", color="black", ms=13, label="worst rate tried")
+    badness.set(xlabel="arrival rate", ylabel=run["worst_by"], ylim=(0, 1.12 * worst))
+    badness.legend(loc="lower right")
+    for axes in (costs, badness):
+        log_scale(axes, "x")
+        axes.grid()
+    return figure
+
+
+def lower_bound(bound: Document) -> Figure:
+    figure, (crossing, fit) = _panels(2, 6.6)
+    rows = bound["rows"]
+    row = rows[len(rows) * 2 // 3]
+    crossing.plot(
+        bound["gammas"], row["sigma1"], "o-", color=POLICY, ms=3, label="sigma1: one burst"
+    )
+    crossing.plot(
+        bound["gammas"], row["sigma2"], "s--", color=OFFLINE, ms=3, label="sigma2: constant load"
+    )
+    crossing.plot(
+        row["gamma"], row["ratio"], "*", color="black", ms=13, label="least of the larger"
+    )
+    crossing.set(
+        xlabel="gamma", ylabel="ratio", title=f"The paper's two inputs at alpha {row['alpha']}"
+    )
+    crossing.legend(loc="lower center")
+
+    alphas = np.array([row["alpha"] for row in rows])
+    found = f"worst case found: slope {bound['search_exponent']:.2f}"
+    fit.plot(alphas, [row["search"]["ratio"] for row in rows], "^-", color=POLICY, label=found)
+    fit.plot(alphas, [row["ratio"] for row in rows], "o", color=OFFLINE, label="the paper's inputs")
+    line = bound["factor"] * alphas ** bound["exponent"]
+    fit.plot(alphas, line, "--", color=OFFLINE, label=f"fit: slope {bound['exponent']:.3f}")
+    fit.set(xlabel="alpha", ylabel="ratio", title="At the best gamma for each alpha")
+    log_scale(fit, "x")
+    fit.set_xticks(alphas)
+    fit.legend()
+    for axes in (crossing, fit):
+        log_scale(axes, "y")
+        axes.grid()
+    return figure
+
+
+def paper_figures(figures: Document) -> Figure:
+    groups = [
+        [bar for bar in figures["bars"] if bar["figure"] == number]
+        for number in dict.fromkeys(bar["figure"] for bar in figures["bars"])
+    ]
+    figure, panels = _panels(len(groups), 0.4 + 1.85 * len(groups))
+    for axes, bars in zip(panels, groups, strict=True):
+        policies = list(dict.fromkeys(bar["policy"] for bar in bars))
+        rates_ = list(dict.fromkeys(bar["rate"] for bar in bars))
+        span = len(rates_) + 1
+        places = np.array(
+            [span * policies.index(b["policy"]) + rates_.index(b["rate"]) for b in bars]
+        )
+        axes.bar(places - 0.2, [bar["printed"] for bar in bars], 0.4, color="#B5B5B5")
+        measured = axes.bar(places + 0.2, [bar["measured"] for bar in bars], 0.4, color=OFFLINE)
+        for drawn, bar in zip(measured, bars, strict=True):
+            if not bar["matches"]:
+                drawn.set(facecolor=POLICY)
+        axes.bar_label(
+            measured, ["" if bar["matches"] else "≠" for bar in bars], color=POLICY, size=12
+        )
+        labels = [policy_label(policy).replace(":", "\n") for policy in policies]
+        axes.set_xticks(span * np.arange(len(policies)) + (len(rates_) - 1) / 2, labels, size=9)
+        first, shown = bars[0], ", ".join(map(str, rates_))
+        axes.set_title(
+            f"Figure {first['figure']}: {first['switching']}, alpha {number_text(first['alpha'])}, "
+            f"rate{'s' * (len(rates_) > 1)} {shown}"
+        )
+        if first["switching"] == "quadratic":
+            log_scale(axes, "y")
+        axes.margins(y=0.2)
+        axes.set_ylabel("cost per slot")
+    keys = {"printed": "#B5B5B5", "measured": OFFLINE, "measured, over 5% off (≠)": POLICY}
+    handles = [Line2D([], [], color=colour, linewidth=7, label=key) for key, colour in keys.items()]
+    figure.legend(handles=handles, loc="outside upper center", ncols=3)
+    return figure
+
+
+DRAW: dict[str, Callable[[Document], Figure]] = {
+    draw.__name__: draw
+    for draw in (witness, leaderboard, tuning, rates, lower_bound, paper_figures)
+}

@@ -1,0 +1,68 @@
+"""`write_report`: one HTML file that works offline, with its figures also as SVG and PDF."""
+
+import base64
+import os
+import re
+from pathlib import Path
+
+from adversary import store
+from adversary.checker import recheck
+from adversary.report import ranking
+from adversary.report.outline import outline
+from adversary.run import OnProgress, Progress
+from adversary.store import Document
+from sim.errors import InputError
+
+
+def write_report(run: str | os.PathLike[str], *, progress: OnProgress = None) -> Path:
+    """Write report.html, the figures and a leaderboard's tables into a saved run's folder."""
+    result = store.locate(run)
+    document = store.read(result)
+    if discrepancy := recheck(document):
+        raise InputError(f"{result} does not pass its check, so it gets no report. {discrepancy}")
+    try:
+        files = _files(document, progress or (lambda news: None))
+    except (LookupError, TypeError) as error:
+        raise InputError(f"{result} is damaged: {error!r}.") from None
+    try:
+        for name, contents in files.items():
+            store.write(result.parent / name, contents)
+    except OSError as error:
+        raise InputError(f"Cannot write the report in {result.parent}: {error.strerror}.") from None
+    return result.parent / "report.html"
+
+
+def _files(document: Document, progress: OnProgress) -> dict[str, bytes]:
+    import jinja2
+
+    from adversary.report import figures, style
+
+    sections = outline(document)
+    files: dict[str, bytes] = {}
+    images: dict[str, str] = {}
+    drawn = [(section.name, section.figure) for section in sections if section.figure]
+    with style.styled():
+        for name, (kind, data) in drawn:
+            if progress:
+                progress(Progress(stage="writing the report", fraction=len(images) / len(drawn)))
+            figure = figures.DRAW[kind](data)
+            stem = "figures/" + re.sub(r"[^\w-]", "-", name)  # a saved name never leaves the folder
+            files |= {f"{stem}.{end}": style.render(figure, end) for end in ("svg", "pdf")}
+            images[name] = base64.b64encode(files[f"{stem}.svg"]).decode()
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("adversary.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    shown = {key: document[key] for key in ("command", "repeat", "notices")}
+    texts = {
+        "report.html": templates.get_template("report.html").render(
+            sections=sections, images=images, **shown
+        )
+    }
+    if document["command"] == "leaderboard":
+        texts |= ranking.exports(document)
+    return files | {name: text.encode(errors="replace") for name, text in texts.items()}

@@ -1,0 +1,100 @@
+"""A run on the terminal. Text is passed as Text, so that nothing in it is read as markup."""
+
+import re
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from adversary.report.outline import outline
+from adversary.report.section import Section
+from adversary.report.tables import Table
+from adversary.store import Document
+
+_BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "._-:=+*%#"
+_LABEL = 18
+
+
+def text(words: str, style: str = "") -> Text:
+    """Control characters in a user's name could move the cursor or retitle the window."""
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", words), style)
+
+
+def sparkline(values: Sequence[int], slots: int, top: int, width: int, bars: str = _BARS) -> str:
+    """A character for each slot, or for the highest of several."""
+    size = -(-slots // width)
+    highs = (max(values[start : start + size]) for start in range(0, len(values), size))
+    return "".join(bars[-(-high * (len(bars) - 1) // max(top, 1))] for high in highs)
+
+
+def show(run: Document, console: Console) -> None:
+    with console.capture() as captured:
+        for section in outline(run):
+            if not section.detail:
+                _section(section, console)
+                console.print()
+    # rich pads lines to the width of their table, and tables with blank lines.
+    lines = "\n".join(line.rstrip() for line in captured.get().splitlines())
+    console.file.write(re.sub(r"\n{3,}", "\n\n", lines).rstrip() + "\n")
+    console.file.flush()
+
+
+def _section(section: Section, console: Console) -> None:
+    if section.title:
+        console.print(text(section.title, "bold"))
+    if section.headline:
+        console.print(text(section.headline, "bold cyan"))
+    if section.witness is None:
+        for paragraph in section.paragraphs:
+            console.print(text(paragraph))
+    grid = RichTable.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, value in section.facts.items():
+        grid.add_row(label, text(value))
+    if section.witness:
+        grid.add_row()
+        for label, line in _sparklines(section.witness, console):
+            grid.add_row(label, line)
+    if grid.rows:
+        console.print(grid)
+    if section.table:
+        console.print(rich_table(section.table))
+    for paragraph in section.paragraphs if section.witness else ():
+        console.print(text(paragraph))
+    for note in section.notes:
+        console.print(text(note, "dim"))
+
+
+def _sparklines(witness: Document, console: Console) -> list[tuple[str, Text]]:
+    series = {
+        "jobs arriving": (witness["arrivals"], ""),
+        "policy servers": (witness["policy_servers"], "dark_orange3"),
+        "offline servers": (witness["offline_servers"], "deep_sky_blue3"),
+    }
+    slots = max(len(values) for values, _ in series.values())
+    top = max(max(values) for values, _ in series.values())
+    width = max(10, min(console.width - _LABEL - len(f"  max {top:,}"), 120))
+    bars = _BARS if console.encoding.startswith("utf") else _ASCII_BARS
+    lines = {
+        label: sparkline(values, slots, top, width, bars) for label, (values, _) in series.items()
+    }
+    longest = max(map(len, lines.values()))
+    return [
+        (
+            label,
+            Text.assemble((lines[label].ljust(longest), style), (f"  max {max(values):,}", "dim")),
+        )
+        for label, (values, style) in series.items()
+    ]
+
+
+def rich_table(source: Table) -> RichTable:
+    table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for column, side in zip(source.columns, source.align, strict=True):
+        table.add_column(text(column), justify="right" if side == "r" else "left", overflow="fold")
+    for row in source.rows:
+        table.add_row(*(text(cell.text, "bold red" * cell.alert) for cell in row))
+    return table
