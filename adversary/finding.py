@@ -89,7 +89,7 @@ class _Finder:
         self.referee, self.limits, self.effort = referee, limits, effort
         self.run, self.improved = run, improved
         self.began, self.deterministic = clock.now(), True
-        self.method: Literal["exact", "heuristic"] = "exact"
+        self.method: Literal["exact", "heuristic"] = "heuristic"
         self.best: Witness | None = None
 
     def find(self, workers: Workers) -> Finding:
@@ -100,11 +100,13 @@ class _Finder:
                 self._note_randomness(cause)
             optimal = witness.offline.exact and self.deterministic
             return Finding(witness, "exact", optimal, deterministic=self.deterministic)
-        if self.effort.method != "heuristic" and (finding := self._exactly()):
+        if self.effort.method != "exact":
+            self._probe()
+        exact_first = self.effort.method != "heuristic" and self.deterministic
+        if exact_first and (finding := self._exactly()):
             return finding
         self.method = "heuristic"
         self.run.stage("heuristic search")
-        self._probe()
         seeds = [self.best] if self.best and self.limits.around else []
         if self.effort.method == "auto" and self.deterministic and not self.limits.around:
             seeds = self._exact_seeds()
@@ -139,6 +141,7 @@ class _Finder:
 
     def _exactly(self) -> Finding | None:
         self.run.stage("exact search")
+        self.method = "exact"
         share = 1.0 if self.effort.method == "exact" else 0.8
         budget = Budget(share * self.effort.time, timed=self.effort.trials is None)
         try:

@@ -1,4 +1,4 @@
-"""The short form of a sequence, such as `1 0 (3 0 0) x 10`, written and read."""
+"""The short form of a sequence, such as `1 0, (3 0 0) x 10`, written and read."""
 
 import re
 from collections.abc import Sequence
@@ -57,10 +57,11 @@ def short_form(values: Sequence[int], width: int = 400) -> str:
     for block, repeats in compress(values[: 200 * width]):
         text = " ".join(map(str, block))
         words.append(text if repeats == 1 else f"({text}) x {repeats}")
-    text = " ".join(words)
+    text = ", ".join(words)
     if len(text) <= width and len(values) <= 200 * width:
         return text
-    return f"{text[:width].rsplit(' ', 1)[0]} ... ({len(values):,} slots)"
+    # Never end on a count of repeats that has lost a digit or its number.
+    return re.sub(r"( x)?,? \S*$", "", text[: width + 1]) + " ..."
 
 
 def parse(text: str) -> list[int]:

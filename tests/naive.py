@@ -9,6 +9,8 @@ import itertools
 import math
 from fractions import Fraction
 
+import numpy as np
+
 
 def exact(price):
     return Fraction(price).limit_denominator(10**6)
@@ -85,3 +87,28 @@ def worst_ratio(policy, model, candidates, memory=None):
             return math.inf
         worst = max(worst, cost / offline_cost(arrivals, model))
     return worst
+
+
+def dense_offline_cost(arrivals, model):
+    """Unit jobs on a full grid of (backlog, servers), for inputs beyond `offline_cost`."""
+    total = sum(arrivals)
+    counts = np.arange(total + 1)
+    switch = model.alpha * np.abs(counts[:, None] - counts) ** (1 + (model.switching != "linear"))
+    paid, best = np.full((total + 1, total + 1), np.inf), np.inf
+    paid[0, 0] = 0
+    for t in itertools.count():
+        if t >= len(arrivals):
+            best = min(best, (paid[0] + switch[0]).min())
+            paid[0] = np.inf
+            if paid.min() >= best:
+                return best
+        following = np.full_like(paid, np.inf)
+        for backlog in np.flatnonzero(paid.min(axis=1) < best):
+            n = backlog + (arrivals[t] if t < len(arrivals) else 0)
+            live = np.isfinite(paid[backlog])
+            cost = (
+                (paid[backlog, live, None] + switch[live]).min(axis=0) + n + model.energy * counts
+            )
+            s = counts if model.idling else counts[: n + 1]
+            np.minimum.at(following, (np.maximum(n - s, 0), s), cost[s])
+        paid = following

@@ -1,6 +1,7 @@
 """What several test modules need: the expected values, and where the public traces are."""
 
 import json
+import time
 from pathlib import Path
 
 from sim.model import Model
@@ -26,3 +27,35 @@ def random_model(rng, job_size=1):
         idling=rng.random() < 0.4,
         energy=rng.choice([0, 0, 0.5, 2]),
     )
+
+
+def random_policy(rng, with_memory):
+    """A table of answers, as (function, initial memory). It serves any backlog above its table."""
+    rows, columns, cells = 6, 4, 3 if with_memory else 1
+    table = {
+        (n, s, m): (
+            rng.choice([0, 1, 1, 1.5, 2, 3]) if m or not n else rng.randint(1, 3),
+            rng.randrange(cells),
+        )
+        for n in range(rows)
+        for s in range(columns)
+        for m in range(cells)
+    }
+
+    def plain(n, s, alpha):
+        return table[n, min(s, columns - 1), 0][0] if n < rows else n - 2
+
+    def remembering(n, s, alpha, memory=(0,)):
+        if n >= rows:
+            return n - 2
+        answer, memory[0] = table[n, min(s, columns - 1), memory[0]]
+        return answer
+
+    return (remembering, (0,)) if with_memory else (plain, None)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)

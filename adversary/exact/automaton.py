@@ -37,6 +37,7 @@ class Automaton:
         self.referee, self.max_step, self.budget = referee, max_step, budget
         self._weights, self._power = weights(referee.model), 1 + is_quadratic(referee.model)
         start = ((queues.empty(referee.model.job_size), 0, referee.rule.memory), -1, False)
+        self.step_cost = PYTHON_STEP * (1 + len(referee.rule.memory) / 4)
         self.states: list[State] = [start]
         self.parent = [(0, 0)]  # the state and arrivals by which each was found
         self.decisions: dict[consistency.Question, tuple[int, Memory]] = {}
@@ -64,7 +65,7 @@ class Automaton:
         """The target and cost for each count of arrivals."""
         if (known := self._rows.get((number, alphabet))) is not None:
             return known
-        self.budget.spend(len(alphabet) * PYTHON_STEP * (1 + len(self.referee.rule.memory) / 4))
+        self.budget.spend(len(alphabet) * self.step_cost)
         (queue, s, memory), last, started = self.states[number]
         limit, older, newest = self.max_step, queue[:-1], queue[-1]
         targets, costs = self._rows[number, alphabet] = [], []

@@ -108,7 +108,7 @@ class _Box:
 
     def _explore(self, automaton: Automaton, caps: Caps) -> list[int]:
         """Tabulate each slot over the states that it can start in. Returns the final states."""
-        numbers, previous = [0], None
+        numbers, previous, known = [0], None, 0
         reserve = self.budget.left - self.budget.total / 3
         self.check_fits(caps, self.limits.slots, self.limits.slots)
         for slot, (low, high) in enumerate(zip(*self.limits.bounds, strict=True)):
@@ -121,7 +121,11 @@ class _Box:
             # The set of states seldom shrinks, so the slots to come will cost at least as much.
             ahead = 0 if self.limits.around else (self.limits.slots - slot - 1) * len(numbers)
             self.check_fits(caps, ahead, ahead * len(alphabet))
-            if self.budget.left - PYTHON_STEP * len(numbers) * len(alphabet) / 4 < reserve:
+            # New states that keep coming are likely to come for as many slots again.
+            new = len(automaton.states) - known
+            known += new
+            coming = new * max(1, min(slot, self.limits.slots - slot)) * len(alphabet)
+            if self.budget.left - coming * automaton.step_cost < reserve:
                 raise OutOfBudget
             self.budget.spend(100 * len(numbers) * len(alphabet))
             table = automaton.transitions(numbers, alphabet)

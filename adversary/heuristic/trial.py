@@ -125,7 +125,7 @@ class _Trial:
         return Candidate(anneal(self.native, self.start, plan, bounds, heat, work, seed), plan)
 
     def _refine(self, plan: Ints, limits: Limits, heat: float, work: int) -> Candidate:
-        bounds = _bounds(limits)
+        bounds = bounds_of(limits)
         annealed = self._anneal(plan, bounds, heat, work)
         if annealed.ratio == math.inf or self.native.pulse[STOP]:
             return annealed
@@ -138,7 +138,7 @@ class _Trial:
 
     def _stretch(self, short: Candidate, horizon: int) -> Candidate:
         """Lengthen a plan by repeating whichever block of it pays best."""
-        slots, bounds = self.limits.slots, _bounds(self.limits)
+        slots, bounds = self.limits.slots, bounds_of(self.limits)
         tail = np.arange(horizon, horizon + _TAIL)
         candidates = []
         for order in stretches(short.plan[ARRIVALS, :horizon], slots):
@@ -150,7 +150,7 @@ class _Trial:
         return max(candidates, key=lambda candidate: candidate.ratio)
 
 
-def _bounds(limits: Limits) -> Bounds:
+def bounds_of(limits: Limits) -> Bounds:
     low, high = limits.bounds
     step = limits.peak if limits.max_step is None else min(limits.max_step, limits.peak)
     return Bounds(np.array(low), np.array(high), step)

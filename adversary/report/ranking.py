@@ -79,13 +79,7 @@ def _table(run: Document, numbers: list[int], with_alpha: bool) -> Table:
             text = ratio_range(row, 3) if fixed else ratio_text(row["ratio"], 3)
             ratio = Cell(text, link=_anchor(number))
             cost = "" if row["unbounded"] else number_text(row["policy_cost"])
-            last = Cell(
-                cost
-                if fixed
-                else short_form(row["arrivals"], 24).partition(
-                    " (" + f"{len(row['arrivals']):,} slots"
-                )[0]
-            )
+            last = Cell(cost if fixed else short_form(row["arrivals"], 28))
         poisson = "" if row["poisson_cost"] is None else f"{row['poisson_cost']:,.2f}"
         verdict = Cell(status(row, run), alert=bool(row["error"] or row["unbounded"]))
         cells: list[str | Cell] = [

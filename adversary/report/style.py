@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # From the Okabe-Ito palette. Every pair of series also differs in line style or marker.
 POLICY, OFFLINE, GREEN, GREY = "#D55E00", "#0072B2", "#009E73", "#6B6B6B"
-WIDTH = 6.4
+WIDTH = 5.8
 
 _STYLE: Any = {
     "font.size": 10,

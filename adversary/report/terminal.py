@@ -82,7 +82,8 @@ def _sparklines(witness: Document, console: Console) -> list[tuple[str, Text]]:
         label: sparkline(values, slots, top, width, bars) for label, (values, _) in series.items()
     }
     longest = max(map(len, lines.values()))
-    return [
+    scale = f"{slots:,} slots; a mark is the highest of {-(-slots // width):,}"
+    return [("", Text(scale, "dim"))] * (slots > width) + [
         (
             label,
             Text.assemble((lines[label].ljust(longest), style), (f"  max {max(values):,}", "dim")),

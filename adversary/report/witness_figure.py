@@ -32,9 +32,11 @@ def witness(saved: Document) -> Figure:
         start = max(0, min(busiest - _ZOOM // 2, len(arrivals) - _ZOOM))
         windows.append((start, start + _ZOOM))
 
-    figure = Figure((WIDTH, 5.6))
-    margins = {"left": 0.115, "right": 0.98, "hspace": 0.28, "wspace": 0.2}
-    grid = figure.add_gridspec(3, len(windows), top=0.9, bottom=0.32, **margins)
+    figure = Figure((WIDTH, 5.4))
+    margins = {"left": 0.115, "right": 0.97, "hspace": 0.28, "wspace": 0.2}
+    grid = figure.add_gridspec(
+        3, len(windows), top=0.94 - 0.04 * (len(windows) > 1), bottom=0.32, **margins
+    )
     for column, window in enumerate(windows):
         panels = [figure.add_subplot(grid[row, column]) for row in range(3)]
         _series(panels[0], arrivals, window, {"color": GREY}, "arrivals", fill=True)
@@ -48,8 +50,8 @@ def witness(saved: Document) -> Figure:
         for panel, label in zip(panels, ("arrivals", "servers", "backlog"), strict=True):
             panel.set(xlim=(window[0] + 0.5, window[1] + 0.5), ylim=(0, None))
             panel.set_ylabel("" if column else label)
-            for axis, ticks in ((panel.xaxis, 8 // len(windows)), (panel.yaxis, 3)):
-                axis.set_major_locator(MaxNLocator(ticks, integer=True))
+            for axis, ticks in ((panel.xaxis, 8 // len(windows)), (panel.yaxis, 4)):
+                axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
             panel.yaxis.set_major_formatter(EngFormatter(sep=""))
             panel.tick_params(labelbottom=panel is panels[2])
         panels[2].set_xlabel("slot")
@@ -60,7 +62,7 @@ def witness(saved: Document) -> Figure:
         *panels[0].get_legend_handles_labels()[0][1:],
     ]
     figure.legend(handles=drawn, loc="upper right", ncols=3)
-    _cost_split(figure.add_axes((0.115, 0.05, 0.865, 0.13)), saved)
+    _cost_split(figure.add_axes((0.115, 0.05, 0.855, 0.13)), saved)
     return figure
 
 
@@ -77,9 +79,8 @@ def _series(
     shown[: len(values[start:stop])] = values[start:stop]
     edges = np.arange(start, stop + 1) + 0.5
     if len(shown) <= _LONG:
-        axes.stairs(
-            shown, edges, fill=fill, label=label, **({"linewidth": 0 if fill else 1.6} | style)
-        )
+        line = {"linewidth": 0, "baseline": 0} if fill else {"linewidth": 1.6, "baseline": None}
+        axes.stairs(shown, edges, fill=fill, label=label, **(line | style))
         return
     cuts = np.unique(np.linspace(0, len(shown), min(_BINS, len(shown) // 6) + 1).astype(int))
     low, high = (extreme.reduceat(shown, cuts[:-1]) for extreme in (np.minimum, np.maximum))

@@ -1,12 +1,13 @@
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from sim.errors import TooLarge
-from sim.model import Model
-from sim.offline import optimum, prices
+from sim.model import Model, weights
+from sim.offline import optimum, prices, unit
 from sim.offline.relaxation import relax
 from tests import naive
 from tests.support import model_of, random_model, vectors
@@ -89,3 +90,31 @@ def test_an_alpha_with_many_digits_still_gets_a_valid_range():
 def test_costs_beyond_64_bits_are_refused():
     with pytest.raises(TooLarge, match="64-bit"):
         optimum([10**12], Model(1e9))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_equals_a_dense_dp_where_the_pruning_matters(seed):
+    rng = random.Random(seed)
+    model, arrivals = random_model(rng), random_arrivals(rng, 24, 12)
+    found = optimum(arrivals, model)
+    assert found.exact
+    assert float(found.schedule.cost) == pytest.approx(naive.dense_offline_cost(arrivals, model))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_exact_pass_alone_finds_the_optimum(seed):
+    """The band pass usually has it already, which would hide a rule that prunes too much."""
+    rng = random.Random(seed)
+    model = replace(random_model(rng), alpha=rng.choice([1, 2, 3, 7, 16, 40]), energy=0)
+    arrivals = [1, *random_arrivals(rng, 20, 9)]
+    quadratic = model.switching == "quadratic"
+    table, scale, bound = prices.price(arrivals, weights(model), quadratic, model.idling)
+    most = sum(arrivals) if quadratic else max(arrivals)
+    excess, _ = unit.sweep(table, most, 500 * scale, 0, 10**7)
+    assert (bound + excess) / scale == naive.dense_offline_cost(arrivals, model)
+
+
+def test_with_idling_the_optimum_keeps_jobs_for_a_slow_ramp_down():
+    arrivals = np.random.default_rng(1).integers(0, 1000, 200).tolist()
+    found = optimum(arrivals, Model(16, "quadratic", idling=True, energy=1), budget=0)
+    assert found.schedule.cost < 1.005 * found.lower_bound

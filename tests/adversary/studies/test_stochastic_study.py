@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from adversary.studies.stochastic import analyse, analytic_cost, optimal_cost
+from adversary.studies.stochastic import analytic_cost, optimal_cost, stochastic
 from policies.rates import alg2, alg3
 from policies.watchdog import watching
 from sim.errors import InputError, PolicyError
@@ -30,11 +30,11 @@ def short_simulations(monkeypatch):
     ],
 )
 def test_the_papers_policies(policy, rate, alpha, cost, servers):
-    result = analyse(policy, rate, Model(alpha, "quadratic"))
+    result = stochastic(policy, rate, Model(alpha, "quadratic"))
     assert result.cost == pytest.approx(cost, rel=1e-12)
     assert result.interval[0] < cost < result.interval[1]
     assert result.simulated == pytest.approx(cost, rel=0.02)
-    assert result.servers == servers
+    assert result.to_json()["servers"] == servers
     assert (result.ratio is None) == (servers == "single")
     saved = json.loads(json.dumps(result.to_json(), allow_nan=False))
     assert saved == result.to_json()
@@ -55,37 +55,37 @@ def test_the_threshold_is_rounded_up_but_not_for_float_noise():
 
 
 def test_an_optimal_policy_has_ratio_one():
-    assert analyse("alg1", 0.01, Model(0.1)).ratio == 1
+    assert stochastic("alg1", 0.01, Model(0.1)).ratio == 1
 
 
 def test_the_worst_rate_can_lie_inside_the_range():
     def lazy_near_three(n, rate, alpha):
         return n - 20 * math.exp(-(math.log(rate / 3) ** 2))
 
-    result = analyse(lazy_near_three, (0.5, 20), Model(1))
-    rates = [row.rate for row in result.rows]
+    result = stochastic(lazy_near_three, (0.5, 20), Model(1))
+    rates = [row["rate"] for row in result.to_json()["rows"]]
     assert rates == sorted(set(rates)) and (rates[0], rates[-1]) == (0.5, 20) and len(rates) > 13
     assert 1 < result.rate < 3
-    assert result.ratio == max(row.ratio for row in result.rows)
+    assert result.ratio == max(row["ratio"] for row in result.to_json()["rows"])
     assert result.ratio == result.cost / optimal_cost(result.rate, Model(1))
 
 
 def test_a_single_server_is_judged_by_cost_per_unit_of_rate():
-    result = analyse("alg3", (1, 8), QUADRATIC)
-    assert (result.rate, result.worst_by) == (8, "cost per unit of rate")
-    flat = analyse("alg2", (1, 27), QUADRATIC)
+    result = stochastic("alg3", (1, 8), QUADRATIC)
+    assert (result.rate, result.to_json()["worst_by"]) == (8, "cost per unit of rate")
+    flat = stochastic("alg2", (1, 27), QUADRATIC)
     assert flat.rate == 1 and any("equally bad" in notice for notice in flat.notices)
 
 
 def test_a_seed_repeats():
-    first, again, other = (analyse("alg2", 2, QUADRATIC, seed=seed) for seed in (1, 1, 2))
+    first, again, other = (stochastic("alg2", 2, QUADRATIC, seed=seed) for seed in (1, 1, 2))
     assert first == again and first.simulated != other.simulated
 
 
 def test_a_function_from_a_file(tmp_path):
     file = tmp_path / "mine.py"
     file.write_text("def mine(n, rate, alpha, c=1.0, cap=float('inf')):\n    return c * n\n")
-    result = analyse(f"{file}:mine:c=2", 3, QUADRATIC, single_server=True)
+    result = stochastic(f"{file}:mine:c=2", 3, QUADRATIC, single_server=True)
     assert result.cost == pytest.approx(3 / 2 + 2 * 3 * 2**2)
     assert result.to_json()["params"] == {"c": 2, "cap": "inf"}
     assert analytic_cost(f"{file}:mine:c=2", 3, QUADRATIC) == pytest.approx(9)  # cut to n
@@ -121,7 +121,7 @@ def test_a_failing_function_is_reported_with_its_line(tmp_path, body, message):
     file = tmp_path / "bad.py"
     file.write_text(f"def bad(n, rate, alpha):\n    {body}\n")
     with pytest.raises(PolicyError) as caught:
-        analyse(f"{file}:bad", 2, QUADRATIC)
+        stochastic(f"{file}:bad", 2, QUADRATIC)
     assert message in str(caught.value) and f"line 2: {body}" in str(caught.value)
 
 
@@ -133,7 +133,7 @@ def test_an_endless_loop_is_ended(monkeypatch):
 
     monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.2")
     with watching(), pytest.raises(PolicyError, match=r"endless loop.* at n=3"):
-        analyse(stuck, 1, QUADRATIC)
+        stochastic(stuck, 1, QUADRATIC)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_an_endless_loop_is_ended(monkeypatch):
 )
 def test_bad_input_gets_one_clear_error(policy, rates, model, message):
     with pytest.raises(InputError, match=message):
-        analyse(policy, rates, model)
+        stochastic(policy, rates, model)
 
 
 def test_an_infinite_speed_is_refused():

@@ -1,0 +1,149 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+MINE = """\
+def patient(n, s, alpha, share=0.5):
+    print("thinking")
+    return max(s, share * n)
+
+def broken(n, s, alpha):
+    return n / (n - 3)
+
+def silent(n, s, alpha):
+    n + 1
+"""
+
+
+@pytest.fixture(autouse=True)
+def files(here):
+    (here / "mine.py").write_text(MINE)
+    (here / "typo.py").write_text("def f(n, s, alpha)\n    return n\n")
+    (here / "load.csv").write_text("time,jobs\n0,4\n15,0\n30,9\n45,2\n")
+
+
+@pytest.mark.parametrize(
+    ("command", "said"),
+    [
+        ("search qaud", "Did you mean 'quad'"),
+        ("search quad:bta=2", "Did you mean 'beta'"),
+        ("search quad:beta=nan", "finite number"),
+        ("search none.py:f", "does not exist"),
+        ("search mine.py:patiant", "Did you mean 'patient'"),
+        ("search mine.py", "FILE.py:FUNCTION"),
+        ("search typo.py:f", "typo.py, line 1"),
+        ("search mine.py:broken", "line 6: return n / (n - 3)"),
+        ("search mine.py:silent", "returned None"),
+        ("search lg --alpha -1", "alpha must be"),
+        ("search lg --alpha nan", "alpha must be"),
+        ("search lg --floor 9", "--floor 9 is above --peak 8"),
+        ("search lg --peak 0", "--peak"),
+        ("search lg --time 1 --trials 1", "not both"),
+        ("search lg --method exact --trials 5", "no trials"),
+        ("search lg --job-size 0", "job size"),
+        ("search lg --jobs 0", "--jobs"),
+        ("search lg --slot 15s", "--slots"),
+        ("search lg --within 20%", "--around"),
+        ("search lg --around load.csv --within 20", "20%"),
+        ("search lg --around load.csv --within 20% --peak 5", "slot 3"),
+        ("search lg --around load.csv --within 20% --slots 9", "contradicts"),
+        ("search lg --out mine.py", "is a file"),
+        ("eval lg", "--arrivals or --trace"),
+        ("eval lg --arrivals 3,-1", "'-1'"),
+        ("eval lg --arrivals 0,0", "no job"),
+        ("eval lg --trace none.csv", "none.csv"),
+        ("leaderboard --alpha 1,x", "'x'"),
+        ("leaderboard --trace load.csv --time 3", "--trace fixes"),
+        ("tune gamma --vary gamma", "NAME=LOW:HIGH"),
+        ("stochastic alg1 --rate 0", "rate"),
+        ("stochastic alg1 --rate 2 --idling", "search"),
+        ("verify nowhere", "does not exist"),
+        ("report .", "no result.json"),
+    ],
+)
+def test_bad_input_gets_exit_2_and_one_message(cli, command, said):
+    result = cli(*command.split(), status=2)
+    assert said in result.stderr
+    assert result.stderr.count("Error: ") - result.stderr.count("DivisionError: ") == 1
+    assert not result.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [
+        (
+            "eval lg --arrivals 3,0,0",
+            "arrivals policy_servers offline_servers policy_cost offline_cost offline_lower_bound ratio unbounded",
+        ),
+        ("eval hpa --trace load.csv --idling --energy 0.5", "ratio trace"),
+        (
+            "search mine.py:patient:share=0.3 --slots 9 --job-size 2 --peak 2",
+            "ratio method optimal",
+        ),
+        ("search lg --around load.csv --within 25% --max-step 9", "ratio changes"),
+        ("prove lg --peak 3 --floor 1", "ratio lower upper proved lead_in cycle unbounded"),
+        ("leaderboard lg full --alpha 2,0.5 --slots 5", "rows"),
+        ("leaderboard lg keda --trace load.csv --slot 30s", "rows"),
+        ("tune gamma --vary gamma=0:1 --slots 5 --trials 4", "params ratio default_ratio"),
+        ("stochastic alg2 --rate 2:4 --switching quadratic", "cost simulated interval"),
+    ],
+)
+def test_json_is_what_is_saved_and_its_command_repeats_it(cli, here, command, keys):
+    printed = cli(*command.split(), "--json", "--out", "run").json
+    assert printed == json.loads((here / "run" / "result.json").read_text())
+    assert {"format", *keys.split()} <= printed.keys()
+    assert cli(*shlex.split(printed["repeat"])[1:], "--json").json == printed
+    assert cli(*command.split()).stdout.strip()
+
+
+def test_the_readme_shows_the_real_output(cli, monkeypatch, here):
+    readme = (ROOT / "README.md").read_text()
+    (here / "mine.py").write_text(readme.split("```python\n")[1].split("```")[0])
+    shown = readme.split("$ adversary search mine.py:patient --alpha 16\n")[1].split("```")[0]
+    assert cli("search", "mine.py:patient", "--alpha", 16).stdout == shown
+
+
+def test_a_trace_is_announced_on_standard_error_and_can_be_piped(cli):
+    result = cli("eval", "lg", "--trace", "-", "--json", stdin="3\n0\n0\n3\n")
+    assert result.json["arrivals"] == [3, 0, 0, 3]
+    assert "4 slots" in result.stderr
+
+
+def test_max_ratio_gates(cli):
+    cli("search", "lg", "--max-ratio", 7.73)
+    assert "7.72826" in cli("search", "lg", "--max-ratio", 7.72, status=1).stderr
+    cli("prove", "fraction:share=0", "--max-ratio", 99, status=1)
+    cli("leaderboard", "lg", "mine.py:broken", "--slots", 4, "--max-ratio", 99, status=1)
+
+
+def test_verify_says_what_it_checked_and_exits_1_on_a_change(cli, here):
+    cli("eval", "mine.py:patient", "--arrivals", "3,0,0", "--out", "run")
+    assert "Not checked: That the saved decisions" in cli("verify", "run").stdout
+    assert (
+        "by running mine.py:patient" in cli("verify", "run", "--policy", "mine.py:patient").stdout
+    )
+    result = here / "run" / "result.json"
+    result.write_text(result.read_text().replace('"policy_cost": 68', '"policy_cost": 69'))
+    assert (
+        "policy_cost is saved as 69" in cli("verify", "run", "--json", status=1).json["discrepancy"]
+    )
+
+
+def test_policies_lists_parameters(cli):
+    listed = {
+        policy["name"]: policy["params"] for policy in cli("policies", "--json").json["policies"]
+    }
+    assert (listed["quad"], listed["lg"]) == ({"beta": 2.177}, {})
+    assert "ray-serve" in cli("policies").stdout
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys, adversary.cli; print({'numpy', 'numba', 'rich', 'optuna'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"

@@ -1,0 +1,112 @@
+"""What only real processes can show: signals, worker processes and a cluster."""
+
+import json
+import os
+import signal
+
+import pytest
+
+import adversary
+from tests.support import wait_for
+
+LONG = ["--method", "heuristic", "--slots", 60, "--peak", 12, "--out", "run", "--json"]
+# Fraction keeps it from numba, and its memory sends it to worker processes.
+INTERPRETED = """\
+from fractions import Fraction
+
+def f(n, s, alpha, memory=(0,)):
+    memory[0] = (memory[0] + n) % 3
+    return Fraction(n, 2 + memory[0])
+"""
+
+
+def finish(process, status=0):
+    output, errors = process.communicate(timeout=300)
+    assert process.returncode == status, errors
+    assert "Traceback" not in errors
+    return json.loads(output) if output else errors
+
+
+def test_ctrl_c_prints_and_saves_the_best_so_far(spawn, here):
+    process = spawn("search", "lg", "--time", 500, *LONG)
+    wait_for((here / "run" / "checkpoint.json").exists)
+    os.killpg(process.pid, signal.SIGINT)
+    printed = finish(process, status=130)
+    assert printed == json.loads((here / "run" / "result.json").read_text())
+    assert not printed["complete"]
+    assert adversary.verify("run").ok
+
+
+def test_after_kill_9_the_same_command_ends_as_an_unbroken_run(spawn, here):
+    command = ["search", "quad-balance", "--trials", 40, *LONG]
+    process = spawn(*command)
+    wait_for((here / "run" / "checkpoint.json").exists)
+    process.kill()
+    process.wait()
+    assert not json.loads((here / "run" / "result.json").read_text())["complete"]
+    assert adversary.verify("run").ok
+    unbroken = adversary.search("quad-balance", method="heuristic", slots=60, peak=12, trials=40)
+    assert finish(spawn(*command)) == unbroken.to_json()
+    assert (here / "run" / "report.html").exists()
+
+
+def test_files_named_like_our_packages_work_in_worker_processes(spawn, here):
+    (here / "policies.py").write_text(INTERPRETED)
+    (here / "sim.py").write_text("raise RuntimeError('never imported')")
+    printed = finish(spawn("search", "policies.py:f", "--trials", 8, "--jobs", 2, *LONG))
+    alone = adversary.search(
+        "policies.py:f", method="heuristic", slots=60, peak=12, trials=8, jobs=1
+    )
+    assert printed == alone.to_json()
+
+
+def test_a_compiled_endless_loop_ends_in_a_message(spawn, here):
+    (here / "p.py").write_text(
+        "def f(n, s, alpha):\n    while n == 11 and s == 2:\n        s = s * s // 2\n    return n / 2"
+    )
+    errors = finish(spawn("search", "p.py:f", *LONG, ADVERSARY_POLICY_TIMEOUT="1"), status=2)
+    assert "p.py:f seems stuck in an endless loop: it gave no answer at n=11, s=2" in errors
+
+
+def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(spawn, here, tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    card = elsewhere / "scheduler.json"
+    spawn("scheduler", "--port", 0, "--scheduler-file", card, *local, module="dask", cwd=elsewhere)
+    wait_for(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+    address = json.loads(card.read_text())["address"]
+    worker = ["worker", address, "--nthreads", 1, "--no-nanny", *local]
+    workers = [spawn(*worker, module="dask", cwd=elsewhere) for _ in range(2)]
+    with distributed.Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+
+    (here / "p.py").write_text("def f(n, s, alpha, share=0.4):\n    return max(s, share * n)")
+    limits = {"slots": 8, "peak": 4}
+    for study in (
+        lambda **where: adversary.leaderboard(["p.py:f", "lg"], **limits, **where),
+        lambda **where: adversary.tune(
+            "p.py:f", vary={"share": (0.1, 1)}, trials=6, **limits, **where
+        ),
+    ):
+        assert study(scheduler=address).to_json() == study().to_json()
+
+    def kill_one(news):
+        if (news.fraction or 0) > 0.3:
+            workers[0].kill()
+
+    search = {"method": "heuristic", "trials": 32, "slots": 40}
+    remote = adversary.search("p.py:f", scheduler=address, progress=kill_one, **search)
+    assert workers[0].wait(10) == -signal.SIGKILL
+    assert remote.to_json() == adversary.search("p.py:f", **search).to_json()
+
+
+def test_an_unreachable_scheduler_is_an_error(monkeypatch):
+    import socket
+
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("adversary.workers._CONNECT_SECONDS", 0.5)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(adversary.InputError, match="Cannot reach"):
+            adversary.search("lg", scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")

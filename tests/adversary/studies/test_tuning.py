@@ -1,0 +1,54 @@
+import pytest
+
+import adversary
+from adversary import Model
+
+
+def test_gamma_is_tuned_to_a_proved_worst_case(tmp_path):
+    tuned = adversary.tune("gamma", Model(16), vary={"gamma": (0, 1)}, peak=6, out=tmp_path)
+    assert tuned.default_ratio == 711 / 92
+    assert tuned.optimal
+    assert tuned.ratio <= 4.25
+    assert adversary.search(f"gamma:gamma={tuned.params['gamma']}", peak=6).ratio == tuned.ratio
+    assert adversary.verify(tmp_path).ok
+
+
+def test_a_whole_parameter_stays_whole_and_finds_the_best_of_its_range():
+    model, trace = Model(4, idling=True, energy=1), [2, 0, 0, 1, 0, 0, 0, 3, *[0] * 15, 1]
+    tuned = adversary.tune("delayed-off", model, vary={"wait": (0, 9)}, trace=trace)
+    ratios = [adversary.evaluate(f"delayed-off:wait={w}", trace, model).ratio for w in range(10)]
+    assert type(tuned.params["wait"]) is int
+    assert tuned.ratio == min(ratios) == ratios[tuned.params["wait"]]
+
+
+def test_the_result_is_the_same_for_any_workers_and_after_a_resume(tmp_path):
+    def run(trials, **more):
+        return adversary.tune(
+            "quad", vary={"beta": (0.5, 6)}, slots=8, peak=4, trials=trials, **more
+        )
+
+    run(16, out=tmp_path)
+    assert run(28, out=tmp_path, jobs=2).to_json() == run(28, jobs=1).to_json()
+
+
+def test_settings_that_fail_or_never_finish_are_passed_over():
+    def touchy(n, s, alpha, share=0.5):
+        return share * n if share < 0.9 else None
+
+    tuned = adversary.tune(touchy, vary={"share": (0, 1)}, slots=6, peak=3, trials=16)
+    assert 0 < tuned.params["share"] < 0.9
+    assert "failed" in tuned.notices[0]
+
+
+def test_a_heuristic_winner_is_not_called_proved():
+    tuned = adversary.tune(
+        "fraction", vary={"share": (0.1, 1)}, slots=6, peak=3, method="heuristic", trials=2
+    )
+    assert not tuned.optimal
+    assert tuned.ratio == adversary.search(tuned.to_json()["best"]["policy"], slots=6, peak=3).ratio
+
+
+@pytest.mark.parametrize("vary", [{}, {"gama": (0, 1)}, {"gamma": (1, 0)}, {"gamma": 1}])
+def test_a_bad_range_is_refused(vary):
+    with pytest.raises(adversary.InputError):
+        adversary.tune("gamma", vary=vary)

@@ -1,0 +1,51 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from adversary.cli import main
+from tests.support import ROOT
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(here, monkeypatch):
+    """Run the command in this process, in an empty folder. Reports have tests of their own."""
+    monkeypatch.setattr("adversary.report.page.write_report", lambda run, progress: run)
+
+    def run(*words, status=0, stdin=None):
+        result = CliRunner().invoke(main, list(map(str, words)), stdin, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        if "--json" in words and result.stdout:
+            result.json = json.loads(result.stdout)
+        return result
+
+    return run
+
+
+@pytest.fixture
+def spawn(here):
+    """Start a real process in an empty folder. It is killed if the test leaves it running."""
+    started = []
+
+    def start(*words, module="adversary", cwd=here, **environment):
+        env = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+        command = [sys.executable, "-m", module, *map(str, words)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen(command, cwd=cwd, env=env, start_new_session=True, **pipes))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+        process.stdout.close()
+        process.stderr.close()

@@ -1,0 +1,173 @@
+import functools
+import pickle
+import random
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from policies import consistency
+from policies.compiling import Engine
+from policies.loading import BUILTIN, fingerprint, load
+from policies.watchdog import watching
+from sim.errors import InputError, PolicyError
+from sim.model import Model
+from sim.simulate import simulate
+
+
+def servers(policy, n=5, s=0, **model):
+    rule = load(policy).rule(Model(**model))
+    return rule.decide(n, s, rule.memory)[0]
+
+
+@pytest.mark.parametrize(
+    ("answer", "plain", "idling"),
+    [
+        (2.1, 3, 3),
+        (3 + 1e-10, 3, 3),
+        (-4, 0, 0),
+        (-np.inf, 0, 0),
+        (9, 5, 9),
+        (np.float32(1.5), 2, 2),
+        (Fraction(5, 2), 3, 3),
+        (Decimal("0.1"), 1, 1),
+        (True, 1, 1),
+        (np.int64(2), 2, 2),
+    ],
+)
+def test_an_answer_is_rounded_up_and_bounded(answer, plain, idling):
+    assert servers(lambda n, s, alpha: answer) == plain
+    assert servers(lambda n, s, alpha: answer, idling=True) == idling
+
+
+@pytest.mark.parametrize("answer", [None, float("nan"), "2", 1j, [1], np.array([1, 2])])
+def test_a_non_number_is_reported_with_its_state_and_line(answer):
+    def odd(n, s, alpha):
+        return answer
+
+    with pytest.raises(PolicyError, match=r"(?s)n=5, s=0, alpha=16.*line \d+: return answer"):
+        servers(odd)
+
+
+def test_infinitely_many_idle_servers_are_refused():
+    assert servers(lambda n, s, alpha: np.inf) == 5
+    with pytest.raises(PolicyError, match="more than"):
+        servers(lambda n, s, alpha: np.inf, idling=True)
+
+
+@pytest.mark.parametrize("change", [lambda m: m.append(0), lambda m: m.__setitem__(0, 0.5)])
+def test_memory_must_stay_so_many_integers(change):
+    def careless(n, s, alpha, memory=(0,)):
+        change(memory)
+        return n
+
+    with pytest.raises(PolicyError, match="holds 1 integer"):
+        servers(careless)
+
+
+def test_memory_can_depend_on_parameters():
+    def window(n, s, alpha, width=3, memory=lambda width: [0] * width):
+        return n
+
+    assert load(window).with_params({"width": 5}).initial_memory() == (0,) * 5
+
+
+def test_parameters_keep_their_types(here):
+    (here / "p.py").write_text("def f(n, s, alpha, a=1, b=0.5, c=False, d='x'): return n")
+    assert load("p.py:f:a=2,b=1e-3,c=true,d=7").params == {"a": 2, "b": 0.001, "c": True, "d": "7"}
+
+
+def test_a_file_travels_with_the_modules_beside_it(here):
+    (here / "sim.py").write_text("SHARE = 0.5")
+    (here / "p.py").write_text(
+        "from sim import SHARE\ndef f(n, s, alpha, k=1): return k * SHARE * n"
+    )
+    policy = load("p.py:f:k=1.5")
+    sent = pickle.dumps(policy)
+    (here / "sim.py").write_text("SHARE = 0.25")
+    assert fingerprint(load("p.py:f")) != fingerprint(policy)
+    (here / "p.py").unlink()
+    assert servers(pickle.loads(sent), n=8) == 6
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_loads(here, encoding):
+    (here / "p.py").write_bytes("# é\r\ndef f(n, s, alpha):\r\n    return 2\r\n".encode(encoding))
+    assert servers("p.py:f") == 2
+
+
+def test_the_fingerprint_of_a_function_sees_what_it_closes_over():
+    def make(share):
+        return lambda n, s, alpha: share * n
+
+    assert (
+        fingerprint(load(make(0.5))) == fingerprint(load(make(0.5))) != fingerprint(load(make(0.6)))
+    )
+    halves = [functools.partial(BUILTIN["fraction"], share=share) for share in (0.5, 0.6)]
+    assert fingerprint(load(halves[0])) != fingerprint(load(halves[1]))
+
+
+def test_a_function_of_the_wrong_shape_is_refused():
+    with pytest.raises(InputError, match=r"\(n, s, alpha\)"):
+        servers(lambda n: n)
+    with pytest.raises(InputError, match="no default"):
+        servers(lambda n, s, alpha, share: n)
+
+
+def hidden_state(n, s, alpha, calls=[]):  # noqa: B006
+    calls.append(n)
+    return len(calls) % 2 + 1
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        hidden_state,
+        lambda n, s, alpha: random.randint(1, 3),
+        lambda n, s, alpha: 1 + (np.random.random() < 1e-12),
+    ],
+)
+def test_an_inconsistent_policy_is_noticed(policy):
+    loaded = load(policy)
+    with pytest.raises(consistency.Inconsistent):
+        consistency.check_on(loaded, loaded.rule(Model()), lambda rule: simulate(rule, [3, 3], 1))
+
+
+def test_an_endless_loop_is_ended_with_its_line(monkeypatch):
+    def stubborn(n, s, alpha):
+        while True:
+            try:
+                n += 1
+            except Exception:
+                continue
+
+    monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.2")
+    with watching(), pytest.raises(PolicyError, match=r"(?s)stubborn seems stuck.*n=5.*line"):
+        servers(stubborn)
+
+
+def half(n):
+    return n / 2
+
+
+def with_helper(n, s, alpha, extra=1):
+    return half(n) + extra
+
+
+def sometimes_none(n, s, alpha):
+    if n < 100:
+        return n
+
+
+@pytest.mark.parametrize(
+    ("policy", "compiled"),
+    [
+        (with_helper, True),
+        ("keda", True),
+        (sometimes_none, False),
+        (lambda n, s, alpha: Fraction(n, 2), False),
+    ],
+)
+def test_a_policy_is_compiled_when_numba_can(policy, compiled):
+    assert (Engine(load(policy), Model()).obstacle is None) == compiled
