@@ -34,7 +34,8 @@ def test_the_simplest_witness_stands_beside_the_best():
     assert result.simplest.arrivals == (3, 0, 0) * 10
     assert result.explanation == (
         "The pattern (3 0 0) repeats 9 times: the policy runs (2 1 0) servers, while the offline "
-        "schedule holds 1 server with up to 3 jobs present. Switching makes the gap: 672 against 32."
+        "schedule holds 1 server with up to 3 jobs present. "
+        "Switching makes the gap: 672 against 32."
     )
 
 
@@ -97,10 +98,10 @@ def test_auto_searches_a_randomised_policy_but_proves_nothing():
 
 def test_an_error_deep_in_a_compiled_search_names_the_line():
     def brittle(n, s, alpha):
-        return n / 2 + 0 // (abs(n - 11) + abs(s - 2))
+        return n / 2 + 0 // (abs(n - 10) + abs(s - 2))
 
     with pytest.raises(
-        adversary.PolicyError, match=r"(?s)ZeroDivisionError.*n=11, s=2.*abs\(n - 11\)"
+        adversary.PolicyError, match=r"(?s)ZeroDivisionError.*n=10, s=2.*abs\(n - 10\)"
     ):
         adversary.search(brittle, method="heuristic", trials=16)
 

@@ -58,7 +58,7 @@ def put(value, *path):
         ("sized", put([2, 0], "offline_served", 0), "serves jobs that it cannot"),
         ("prove", put(lambda c: [*c, 0], "cycle"), "cycle"),
         ("prove", put(2, "cycle_offline", "servers", 0), "offline"),
-        ("prove", put(5, "limits", "peak"), "not listed"),
+        ("prove", put(5, "limits", "peak"), "no decision"),
         ("prove", lambda d: d.update(upper="11", proved=False), "certificate fails"),
         ("prove", lambda d: d.update(lower="12", upper="12", ratio=12.0), ""),
         ("prove", put(None, "upper"), "proved"),

@@ -63,7 +63,7 @@ def files(here):
         ("stochastic alg1 --rate 0", "rate"),
         ("stochastic alg1 --rate 2 --idling", "search"),
         ("verify nowhere", "does not exist"),
-        ("report .", "no result.json"),
+        ("verify .", "no result.json"),
     ],
 )
 def test_bad_input_gets_exit_2_and_one_message(cli, command, said):
@@ -78,7 +78,8 @@ def test_bad_input_gets_exit_2_and_one_message(cli, command, said):
     [
         (
             "eval lg --arrivals 3,0,0",
-            "arrivals policy_servers offline_servers policy_cost offline_cost offline_lower_bound ratio unbounded",
+            "arrivals policy_servers offline_servers policy_cost offline_cost "
+            "offline_lower_bound ratio unbounded",
         ),
         ("eval hpa --trace load.csv --idling --energy 0.5", "ratio trace"),
         (

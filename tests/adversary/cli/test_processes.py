@@ -62,7 +62,8 @@ def test_files_named_like_our_packages_work_in_worker_processes(spawn, here):
 
 def test_a_compiled_endless_loop_ends_in_a_message(spawn, here):
     (here / "p.py").write_text(
-        "def f(n, s, alpha):\n    while n == 11 and s == 2:\n        s = s * s // 2\n    return n / 2"
+        "def f(n, s, alpha):\n    while n == 11 and s == 2:\n"
+        "        s = s * s // 2\n    return n / 2"
     )
     errors = finish(spawn("search", "p.py:f", *LONG, ADVERSARY_POLICY_TIMEOUT="1"), status=2)
     assert "p.py:f seems stuck in an endless loop: it gave no answer at n=11, s=2" in errors

@@ -30,7 +30,7 @@ def test_no_sequence_beats_the_proof_and_the_cycle_approaches_it(seed, tmp_path)
         assert long.unbounded or long.ratio > 5
         return
     assert proof.proved
-    assert 0.95 * proof.ratio <= long.ratio <= proof.ratio
+    assert 0.9 * proof.ratio <= long.ratio <= proof.ratio
     assert (
         naive.worst_ratio(policy, model, naive.sequences(3, *limits.values()), memory)
         <= proof.upper

@@ -40,7 +40,8 @@ def test_settings_that_fail_or_never_finish_are_passed_over():
     assert "failed" in tuned.notices[0]
 
 
-def test_a_heuristic_winner_is_not_called_proved():
+def test_a_heuristic_winner_is_not_called_proved(monkeypatch):
+    monkeypatch.setattr("adversary.studies.tuning._THOROUGH", 10)
     tuned = adversary.tune(
         "fraction", vary={"share": (0.1, 1)}, slots=6, peak=3, method="heuristic", trials=2
     )
