@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint wheel bench
 
 demo: .venv/.installed
 	$(BIN)/adversary search examples/mine.py:patient --alpha 16
@@ -14,6 +14,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel: .venv/.installed-dev
+	bash .ci/check-wheel
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)

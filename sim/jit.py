@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable
@@ -20,6 +21,7 @@ import numpy as np
 import platformdirs
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 from sim import clock
@@ -76,17 +78,24 @@ def _cached(function: Function, dispatcher: Any) -> Function:
             previous = numba.config.CACHE_DIR
             numba.config.CACHE_DIR = str(Path(root, _digest(function.__module__)))
             try:
-                dispatcher._cache = _ForgivingCache(function)
+                dispatcher._cache = _Cache(function)
             finally:
                 numba.config.CACHE_DIR = previous
     return cast(Function, dispatcher)
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A full disk costs a compilation next time, not the result."""
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Only start the runtime: numba's own method loads the whole compiler, half a second."""
+        rtsys.initialize(target_context)
+        try:
+            return self._load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):  # a damaged entry is compiled anew
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
+        """A full disk costs a compilation next time, not the result."""
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(sig, data)
 
 

@@ -20,20 +20,23 @@ def timed(call, repeats=1):
     return result, statistics.median(seconds)
 
 
+# A child's peak memory starts at its parent's, so the parent must be a small process.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stderr=subprocess.DEVNULL, check=True)
+kilobytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - began, kilobytes / 1024, file=sys.stderr)
+"""
+
+
 def command(*words, **environment):
     """Run `adversary` in an empty folder. Returns its output, seconds and peak megabytes."""
     env = os.environ | {"PYTHONPATH": str(ROOT)} | environment
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        line = [sys.executable, "-m", "adversary", *map(str, words)]
-        process = subprocess.Popen(
-            line, cwd=folder, env=env, stdout=output, stderr=subprocess.DEVNULL
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        assert process.returncode == 0, line
-        output.seek(0)
-        return output.read(), seconds, usage.ru_maxrss / 1024
+    line = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "adversary", *map(str, words)]
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(line, cwd=folder, env=env, capture_output=True, text=True, check=True)
+    return done.stdout, *map(float, done.stderr.split())
 
 
 def row(*cells):

@@ -22,11 +22,15 @@ CASES = [
     (256, 8, 4),
     (256, 32, 16),
 ]
-HIGHS_SECONDS = 120
+HIGHS_SECONDS = 60
 
 
-def highs(arrivals, alpha):
-    """The MILP, with a horizon long enough for the optimum. Returns the cost, or None."""
+def highs(arrivals, alpha, tightened):
+    """The MILP's optimum, or None, and its seconds. Its horizon is long enough for the optimum.
+
+    As the model states it, servers are unbounded and |d| is above d and -d. Tightened, it uses
+    what our solver knows too: servers stay within the peak, and whatever goes up comes down.
+    """
     load = arrivals + [0] * (3 * math.isqrt(alpha) + 8)
     solver = highspy.Highs()
     for option, value in {
@@ -37,11 +41,14 @@ def highs(arrivals, alpha):
         solver.setOptionValue(option, value)
     before, left = 0, 0
     for t, jobs in enumerate([*load, 0]):
-        servers = solver.addIntegral(0, max(arrivals) * (t < len(load)))
-        after = solver.addVariable(0, highspy.kHighsInf if t < len(load) else 0, obj=1)
-        rise = solver.addVariable(0, obj=2 * alpha)  # whatever goes up comes down
+        most = highspy.kHighsInf if t < len(load) else 0
+        servers = solver.addIntegral(0, min(most, max(arrivals)) if tightened else most)
+        after = solver.addVariable(0, most, obj=1)
+        change = solver.addVariable(0, obj=2 * alpha if tightened else alpha)
         solver.addConstr(after + servers - left == jobs)
-        solver.addConstr(rise - servers + before >= 0)
+        solver.addConstr(change - servers + before >= 0)
+        if not tightened:
+            solver.addConstr(change + servers - before >= 0)
         before, left = servers, after
     _, seconds = timed(solver.run)
     solved = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
@@ -92,25 +99,18 @@ def ours(arrivals, model, repeats=25):
 
 
 def main():
-    row("linear: slots", "peak", "alpha", "ours ms", "HiGHS s", "times faster")
+    row("linear: slots", "peak", "alpha", "ours ms", "HiGHS s", "HiGHS, tightened s")
     gains = []
     for slots, peak, alpha in [*CASES, (200, 1000, 16)]:
         arrivals = uniform(slots, peak)
         cost, seconds = ours(arrivals, Model(alpha), 25 if peak < 100 else 3)
-        theirs, their_seconds = highs(arrivals, alpha)
-        assert theirs in (cost, None)
-        gains.append(their_seconds / seconds)
-        row(
-            slots,
-            peak,
-            alpha,
-            1000 * seconds,
-            their_seconds,
-            gains[-1],
-            "" if theirs else "unsolved",
-        )
-    verdict("linear, times faster than HiGHS", statistics.geometric_mean(gains[:-1]), 1000)
-    verdict("200 slots of peak 1000, times faster than HiGHS", gains[-1], 1)
+        costs, times = zip(*(highs(arrivals, alpha, tight) for tight in (False, True)), strict=True)
+        assert set(costs) <= {cost, None}
+        gains.append([theirs / seconds for theirs in times])
+        row(slots, peak, alpha, 1000 * seconds, *times, "unsolved" * (None in costs))
+    for form, column in zip(("as stated", "tightened"), zip(*gains, strict=True), strict=True):
+        verdict(f"times faster than HiGHS, {form}", statistics.geometric_mean(column[:-1]), 1000)
+        verdict(f"the same on 200 slots of peak 1000, {form}", column[-1], 1)
 
     row("quadratic: slots", "peak", "alpha", "ours ms", "safe grid ms", "guessed grid ms")
     safe, guessed = [], []

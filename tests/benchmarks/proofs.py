@@ -8,7 +8,7 @@ from tests.benchmarks.measure import command, row, verdict
 
 def main():
     with tempfile.TemporaryDirectory() as run:
-        words = ["prove", "lg", "--alpha", 16, "--peak", 48, "--json", "--out", run]
+        words = ["prove", "lg", "--alpha", 16, "--peak", 56, "--json", "--out", run]
         output, seconds, megabytes = command(*words)
         proof = json.loads(output)
         assert proof["proved"]
