@@ -100,7 +100,9 @@ def test_the_study_opens_as_optuna_dashboard_opens_it(tmp_path):
 SAMPLES = ROOT / "tests" / "samples" / "format-1"
 
 
-@pytest.mark.parametrize("name", ["eval", "search", "prove", "leaderboard", "tune", "stochastic"])
+@pytest.mark.parametrize(
+    "name", ["eval", "search", "prove", "leaderboard", "tune", "stochastic", "reproduce"]
+)
 def test_a_run_saved_in_format_1_still_opens(name, tmp_path):
     run = shutil.copytree(SAMPLES / name, tmp_path / name)
     assert name == "stochastic" or adversary.verify(run).ok
