@@ -42,13 +42,12 @@ def worst_in_box(
     found: Callable[[Witness], None] = lambda witness: None,
 ) -> Worst:
     """Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy."""
-    peak, size = max(limits.bounds[1]), referee.model.job_size
-    caps = Caps(2 * peak + 2 * size, peak * size + 1, saturate=True)
+    rough, caps = offline_graph.first_caps(max(limits.bounds[1]), referee.model.job_size)
     box = _Box(referee, limits, budget, caps, found)
     if box.best.policy is None:
         return Worst(box.best, box.best.outcome.certain)
     try:
-        box.climb(Caps(peak + 2, max(2, peak * size // 2), saturate=False))
+        box.climb(rough)
         while saturated := box.climb(caps):
             caps = caps.raised(*saturated)
             box.check_fits(caps)

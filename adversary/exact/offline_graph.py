@@ -37,6 +37,12 @@ class Caps(NamedTuple):
         return queues_ * (self.servers + 1)
 
 
+def first_caps(peak: int, job_size: int) -> tuple[Caps, Caps]:
+    """Small caps that find a good ratio cheaply, and the saturating ones to try first."""
+    rough = Caps(peak + 2, max(2, peak * job_size // 2), saturate=False)
+    return rough, Caps(2 * peak + 2 * job_size, peak * job_size + 1, saturate=True)
+
+
 class Moves(NamedTuple):
     """`load[q, a]` numbers the queue q with a arrivals, which holds `jobs[m]` jobs.
 
