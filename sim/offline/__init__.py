@@ -148,15 +148,20 @@ def _sized_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) 
     cells = 4 * table.table.shape[1] * (sized.COUNTS + size)
     beam = min(48, max(2, budget // cells))
     excess, path = sized.sweep(table, jobs, size, INT_LIMIT // 2, beam, (beam + 2) * cells * 8)
-    if excess < 0:
-        return _Found(floor, follow(arrivals, released, model))
+    lower = unit.GAVE_UP
     if excess >= scale:
         lower, better = sized.sweep(table, jobs, size, excess - scale, 0, budget)
-        if lower == unit.GAVE_UP:
-            return _Found(floor, *_read_path(arrivals, path.tolist()))
         if lower >= 0:
             excess, path = lower, better
-    return _Found((bound + excess) // scale, *_read_path(arrivals, path.tolist()))
+    if excess >= 0 and (excess < scale or lower != unit.GAVE_UP):
+        return _Found((bound + excess) // scale, *_read_path(arrivals, path.tolist()))
+
+    # With large counts a beam can lose its way, and SRPT on the planned servers does better.
+    planned = np.trim_zeros(table.table[prices.PLAN_SERVERS], "b").tolist() or [1]
+    found = [_Found(floor, follow(arrivals, capacity, model)) for capacity in (planned, released)]
+    if excess >= 0:
+        found.append(_Found(floor, *_read_path(arrivals, path.tolist())))
+    return min(found, key=lambda each: priced(arrivals, each.servers, model, each.served).cost)
 
 
 def _read_path(arrivals: list[int], path: list[list[int]]) -> tuple[list[int], list[Queue]]:

@@ -55,6 +55,8 @@ def sweep(
     while first < stop:
         now = min(t, last)
         used = stop
+        # As in `unit`, a pass far ahead of its share of the budget will not finish.
+        allowed = min(1.0, 0.02 + 3.0 * t / last) * budget
         for i in range(first, stop):
             if states[i, EXCESS] > slack:
                 continue
@@ -71,7 +73,7 @@ def sweep(
                     s = _suggested(prices, now, states[i], option // 2, n)
                     _take(queue, served, s, option % 2 == 0)
                 moves += 1
-                if used + 1 >= len(states) or (not beam and moves > budget):
+                if used + 1 >= len(states) or (not beam and moves > allowed):
                     return GAVE_UP, states[:0]
                 _play(prices, now, states, i, used, queue, served, s)
                 if states[used, EXCESS] <= slack:
