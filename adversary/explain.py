@@ -18,7 +18,7 @@ def explain(witness: Witness) -> str:
             return f"From slot {slot} on the policy runs no server, and a job waits for ever."
         return (
             f"From slot {slot} on the policy ran no server for {PATIENCE:,} slots with a job "
-            "waiting. Its memory never repeats, so this is taken for never, and is not proved."
+            "waiting. That is taken for never, but is not proved."
         )
     policy, offline = witness.policy, witness.offline.schedule
     return f"{_behaviour(witness.arrivals, policy, offline)} {_gap(policy, offline)}"

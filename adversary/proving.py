@@ -77,6 +77,7 @@ def proof_body(referee: Referee, bounds: Bounds, with_upper: bool = True) -> Doc
         "upper": upper and str(upper),
         "proved": proved,
         "unbounded": lower is None,
+        "unbounded_proved": lower is None and (bool(cycle) or example.outcome.certain),
         "reason": None if proved else bounds.reason or "The run stopped before the bounds met.",
         "explanation": bounds.reason if lower is None and cycle else explain(example),
         "lead_in": list(lead_in),

@@ -145,7 +145,7 @@ class Run:
 def _outranks(saved: Document, partial: Document) -> bool:
     if saved.get("complete") or partial["command"] == "tune":  # where a lower ratio is better
         return bool(saved.get("complete"))
-    return bool((saved.get("ratio") or 0) > (partial.get("ratio") or math.inf))
+    return bool((saved.get("ratio") or math.inf) > (partial.get("ratio") or math.inf))
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """`search`: the worst sequence within limits, with its simplest form and an explanation."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -103,7 +104,7 @@ def _no_worse_than(
     previous: Document | None, finding: Finding, referee: Referee, setting: Setting
 ) -> Finding:
     """A second run in a folder, with a smaller budget, must not lose what the first found."""
-    if not previous or (previous.get("ratio") or 0) <= float(finding.witness.ratio):
+    if not previous or (previous["ratio"] or math.inf) <= float(finding.witness.ratio):
         return finding
     if not setting.limits.allows(previous["arrivals"]):
         return finding

@@ -35,6 +35,7 @@ class Witness:
             "ratio": policy and float(self.ratio),
             "ratio_at_most": policy and float(policy.cost / bound),
             "unbounded": policy is None,
+            "unbounded_proved": policy is None and self.outcome.certain,
             "policy_cost": policy and as_number(policy.cost),
             "offline_cost": as_number(schedule.cost),
             "offline_lower_bound": as_number(bound),
@@ -82,6 +83,8 @@ class Referee:
     def play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None]:
         """The policy's run, and its schedule if it finishes."""
         outcome = simulate(self.rule, arrivals, self.model.job_size)
+        if not outcome.finishes and outcome.certain and self.inconsistency(arrivals):
+            outcome = simulate(self.rule, arrivals, self.model.job_size, deterministic=False)
         return outcome, priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
 
     def against(self, arrivals: Sequence[int], best: Offline) -> Witness:

@@ -11,7 +11,7 @@ Memory = tuple[int, ...]
 
 # Slots without work after which a policy whose state never repeats is taken never to finish.
 PATIENCE = 1_000_000
-# A repeated state is conclusive for a deterministic policy. The wait is for a randomised one.
+# A repeated state is conclusive for a deterministic policy. The wait is in case it only seems so.
 _CONFIRM = 2000
 
 
@@ -31,7 +31,9 @@ class Outcome(NamedTuple):
     certain: bool = True
 
 
-def simulate(rule: Rule, arrivals: Sequence[int], job_size: int) -> Outcome:
+def simulate(
+    rule: Rule, arrivals: Sequence[int], job_size: int, deterministic: bool = True
+) -> Outcome:
     decide, memory = rule
     queue, count = queues.empty(job_size), 0
     servers = []
@@ -49,11 +51,11 @@ def simulate(rule: Rule, arrivals: Sequence[int], job_size: int) -> Outcome:
             count, memory = decide(sum(queue), count, memory)
             servers.append(count)
             queue = queues.serve(queue, count)
-    tail = drain(Rule(decide, memory), queue, count)
+    tail = drain(Rule(decide, memory), queue, count, deterministic)
     return tail._replace(servers=servers + tail.servers)
 
 
-def drain(rule: Rule, queue: queues.Queue, count: int) -> Outcome:
+def drain(rule: Rule, queue: queues.Queue, count: int, deterministic: bool = True) -> Outcome:
     """Run on without arrivals until no job is left, or until it is clear that one will be."""
     decide, memory = rule
     servers: list[int] = []
@@ -72,7 +74,7 @@ def drain(rule: Rule, queue: queues.Queue, count: int) -> Outcome:
             continue
         # Brent's cycle search: queue and servers stand still, so only the memory can differ.
         stalled += 1
-        repeats = repeats or (stalled > 1 and memory == landmark)
+        repeats = repeats or (deterministic and stalled > 1 and memory == landmark)
         if stalled & (stalled - 1) == 0:
             landmark = memory
         if (repeats and stalled >= _CONFIRM) or stalled >= PATIENCE:

@@ -6,12 +6,13 @@ to execute: a built-in policy is looked up by name, and a user's runs only if th
 
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from adversary import store
+from adversary.checker import layout
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.store import Document
@@ -46,7 +47,11 @@ def verify(run: str | os.PathLike[str], *policies: PolicyLike) -> Verification:
         discrepancy = check.run(document)
     if not discrepancy and (unused := [p.name for p in check.named if p not in check.used]):
         raise InputError(f"The run holds no user's policy named {unused[0]}.")
-    return Verification(not discrepancy, discrepancy, tuple(check.done), tuple(check.skipped))
+    return Verification(
+        not discrepancy,
+        discrepancy,
+        *(tuple(dict.fromkeys(lines)) for lines in (check.done, check.skipped)),
+    )
 
 
 def recheck(document: Document) -> str | None:
@@ -60,35 +65,26 @@ class _Check:
     def __init__(self, named: list[Policy], folder: Path | None) -> None:
         self.named, self.folder = named, folder
         self.used: list[Policy] = []
-        self.done: dict[str, None] = {}
-        self.skipped: dict[str, None] = {}
+        self.done: list[str] = []
+        self.skipped: list[str] = []
 
     def run(self, document: Document) -> str | None:
         place = ""
         try:
-            count = 0
-            for place, saved in _witnesses(document):
+            found = list(layout.witnesses(document))
+            if found:
+                sequences = "the sequence" if len(found) == 1 else f"{len(found)} sequences"
+                self.done += [f"Feasibility, both costs, the ratio and the limits of {sequences}."]
+            for place, saved in found:
                 self._witness(saved, shorter=place == "simplest: ")
-                count += 1
             place = ""
-            if count:
-                sequences = "the sequence" if count == 1 else f"{count} sequences"
-                self.done = {
-                    f"Feasibility, both costs, the ratio and the limits of {sequences}.": None
-                } | self.done
+            self.skipped += layout.check_summaries(document)
             if document["command"] == "prove":
                 self._proof(document)
-            if document["command"] == "tune":
-                for key, part in (("ratio", "best"), ("default_ratio", "default")):
-                    require(
-                        document[key] == document[part]["ratio"], f"{key} is not its witness's."
-                    )
-            if document["command"] == "reproduce":
-                self.skipped["Figures that have no saved sequence: run the command again."] = None
-                for claim in document.get("claims", []):
-                    if "burst" in claim:
-                        check_burst(claim["burst"])
-                        self.done["The real-valued optimum for one burst."] = None
+            for claim in document.get("claims", []):
+                if "burst" in claim:
+                    check_burst(claim["burst"])
+                    self.done += ["The real-valued optimum for one burst."]
         except Discrepancy as error:
             return f"{place}{error}"
         except InputError:
@@ -99,41 +95,32 @@ class _Check:
 
     def _witness(self, saved: Document, shorter: bool) -> None:
         rules = Rules(saved["model"])
-        check_witness(saved, rules, self._player(saved, rules))
-        if "alpha" in saved:
-            require(saved["alpha"] == saved["model"]["alpha"], "alpha is not that of the model.")
+        if not check_witness(saved, rules, self._player(saved, rules)):
+            self.skipped += ["That the job waits for ever: no state was seen to repeat."]
         if "limits" in saved:
             check_limits(saved["arrivals"], saved["limits"], shorter)
-        self.skipped["offline_lower_bound. The ratio holds without it, as a lower bound."] = None
+        self.skipped += ["offline_lower_bound. The ratio holds without it, as a lower bound."]
         if saved.get("optimal"):
-            self.skipped["That no sequence is worse (optimal): only prove saves a certificate."] = (
-                None
-            )
+            self.skipped += ["That no sequence is worse (optimal): only prove has a certificate."]
 
     def _player(self, saved: Document, rules: Rules) -> Player | None:
         if self.folder is None:
             return None
-        spec = saved["policy"]
+        spec, settings = saved["policy"], layout.settings(saved)
         if saved["policy_kind"] == "built-in":
             name = spec.partition(":")[0]
             require(name in BUILTIN, f"There is no built-in policy {name!r}.")
             policy = Policy(name, BUILTIN[name], builtin=True)
-            self.done["The decisions of built-in policies, by running them again."] = None
+            agree = saved["params"].items() <= (policy.params | settings).items()
+            require(agree, f"The saved parameters are not those of {spec}.")
+            self.done += ["The decisions of built-in policies, by running them again."]
         elif matches := _matching(self.named, spec):
             policy = matches[0]
             self.used.append(policy)
-            self.done[f"The decisions of {spec}, by running {policy.name} again."] = None
+            self.done += [f"The decisions of {spec}, by running {policy.name} again."]
         else:
-            self.skipped[
-                f"That the saved decisions are those of {spec}. Add --policy to run it."
-            ] = None
+            self.skipped += [f"That the saved decisions are those of {spec}. --policy runs it."]
             return None
-        # The run's own settings apply, where they are plain values.
-        settings = {
-            key: value
-            for key, value in saved["params"].items()
-            if key in policy.params and (f"{key}=" in spec or policy.builtin)
-        }
         policy = policy.with_params(settings | dict(policy.overrides))
         memory = policy.initial_memory() if policy.has_memory else None
         return rules.player(policy.function, dict(policy.overrides), memory)
@@ -153,9 +140,10 @@ class _Check:
             player = saved_player(tables, player)
             check_certificate(proof, tables, potential, rules, player)
             states = f"{potential.size:,} joint states"
-            self.done[f"The upper bound {upper}, on every edge among {states}."] = None
+            self.done += [f"The upper bound {upper}, on every edge among {states}."]
         check_lower_bound(proof, rules, player)
-        self.done[f"The lower bound {lower}." if lower else "The unbounded witness."] = None
+        if lower or proof["cycle"]:
+            self.done += [f"The lower bound {lower}." if lower else "The cycle of empty slots."]
 
 
 def _matching(named: Iterable[Policy], spec: str) -> list[Policy]:
@@ -170,34 +158,6 @@ def _matching(named: Iterable[Policy], spec: str) -> list[Policy]:
         )
         if function in parts
     ]
-
-
-def _witnesses(document: Document) -> Iterator[tuple[str, Document]]:
-    """Each saved sequence, with the policy, model and limits that it belongs to."""
-    command = document["command"]
-    shared = {
-        k: document[k]
-        for k in ("policy", "policy_kind", "params", "model", "limits")
-        if k in document
-    }
-    if command in ("eval", "search"):
-        yield "", document
-        if "simplest" in document:
-            yield "simplest: ", shared | document["simplest"]
-    elif command == "prove":
-        yield "example: ", shared | document["example"]
-    elif command == "leaderboard":
-        for row in document["rows"]:
-            if not row["error"]:
-                yield f"{row['policy']} at alpha {row['alpha']}: ", shared | row
-    elif command == "tune":
-        for part in ("best", "default"):
-            yield f"{part}: ", shared | document[part]
-    else:
-        require(command in ("reproduce", "stochastic"), f"There is no command {command!r}.")
-        for claim in document.get("claims", []):
-            for witness in claim["witnesses"]:
-                yield f"{claim['id']}: ", witness
 
 
 def _read_certificate(folder: Path) -> tuple[Document, Any]:

@@ -24,7 +24,8 @@ def check_limits(arrivals: list[int], limits: Saved, may_be_shorter: bool = Fals
             raise Discrepancy(f"The {jobs} arrivals of slot {t + 1} break the limits.")
 
 
-def check_witness(saved: Saved, rules: Rules, player: Player | None) -> None:
+def check_witness(saved: Saved, rules: Rules, player: Player | None) -> bool:
+    """Returns False for a run marked unbounded whose state was not seen to repeat."""
     arrivals = counts(saved["arrivals"], "arrivals")
     require(any(arrivals), "The arrivals hold no job.")
     offline = _cost(saved, "offline", rules, arrivals)
@@ -39,15 +40,16 @@ def check_witness(saved: Saved, rules: Rules, player: Player | None) -> None:
         same(saved["ratio"], policy / offline, "ratio")
         most = saved["ratio_at_most"]
         require(abs(most * bound / policy - 1) < 1e-12, "ratio_at_most does not fit the bound.")
-        return
+        return True
     require(saved["ratio"] is None, "An unbounded run cannot have a ratio.")
     n = sum(left[-1])
     require(n and not servers[-1], "The run is marked unbounded, but no job is left waiting.")
     seen: set[Memory] = set()
-    while player and memory not in seen and len(seen) < _PATIENCE - 1:
+    while player and saved["unbounded_proved"] and memory not in seen and len(seen) < _PATIENCE - 1:
         seen.add(memory)
         count, memory = player.decide(n, 0, memory)
         require(count == 0, "The run is marked unbounded, but the policy starts a server again.")
+    return memory in seen and bool(saved["unbounded_proved"])
 
 
 def _cost(saved: Saved, side: str, rules: Rules, arrivals: list[int]) -> Fraction:
@@ -90,6 +92,7 @@ def check_lower_bound(proof: Saved, rules: Rules, player: Player | None) -> None
     require(example["arrivals"][:stop] == lead_in + cycle, "The example is not the saved cycle.")
     require(proof["unbounded"] == (proof["lower"] is None), "unbounded contradicts lower.")
     if not cycle:
+        require(example["arrivals"] == lead_in, "The example is not the lead-in.")
         require(example["unbounded"] == proof["unbounded"], "unbounded contradicts the example.")
         if not proof["unbounded"]:
             arrivals = example["arrivals"]
@@ -113,6 +116,7 @@ def check_lower_bound(proof: Saved, rules: Rules, player: Player | None) -> None
 
     loop = proof["cycle_offline"]
     queue, servers = tuple(counts(loop["queue"], "The queue")), counts(loop["servers"], "servers")
+    require(len(queue) == rules.size, "The offline queue does not fit the job size.")
     backlog, left = rules.play("offline", cycle, servers, loop["served"], queue)
     closes = len(servers) == len(cycle) and left[-1] == queue and any(cycle)
     require(closes, "The offline schedule does not end the cycle as it began it.")

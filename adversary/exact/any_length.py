@@ -166,6 +166,8 @@ class _Prover:
             better = Bounds(path.ratio, lead_in, arrivals, loop)
         else:
             better = Bounds(Fraction(self.referee.judge(arrivals).ratio), arrivals)
+            if (better.lower or 0) <= (self.bounds.lower or 0):  # its optimum was out of reach
+                return
         self.bounds = replace(
             better, certificate=self.bounds.certificate, reason=self.bounds.reason
         )

@@ -37,7 +37,7 @@ def close(automaton: Automaton, alphabet: range, most: float) -> Closure | Unbou
         state = len(drains)
         automaton.row(state, alphabet)
         if (cost := automaton.drain_cost(state)) is None:
-            reason = "The policy leaves a job waiting for ever once the arrivals stop."
+            reason = "The policy stops serving with a job still waiting, once the arrivals stop."
             return Unbounded(automaton.lead_in(state), [], reason)
         drains.append(cost if states[state][2] else BARRED)
     if 0 in alphabet and (idling := _pays_through_a_lull(automaton, alphabet, len(drains))):

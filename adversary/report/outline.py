@@ -33,8 +33,16 @@ def _title(run: Document) -> str:
     return f"{run['policy']}: {model_text(run['model'])}{scope}"
 
 
+def _unbounded(run: Document) -> str:
+    return (
+        "The ratio is unbounded"
+        if run["unbounded_proved"]
+        else "The ratio seems unbounded: not proved"
+    )
+
+
 def _evaluation(run: Document) -> list[Section]:
-    headline = "The ratio is unbounded" if run["unbounded"] else f"Ratio {ratio_range(run)}"
+    headline = _unbounded(run) if run["unbounded"] else f"Ratio {ratio_range(run)}"
     return [Section(_title(run), headline=headline), witness_section(run, "witness")]
 
 
@@ -75,7 +83,7 @@ def _proof(run: Document) -> list[Section]:
         return fraction if digits == fraction else f"{fraction} ({digits})"
 
     if run["unbounded"]:
-        headline = "The ratio is unbounded"
+        headline = _unbounded(run)
     elif run["proved"]:
         headline = f"Competitive ratio {bound(run['lower'])}, proved"
     else:

@@ -19,7 +19,7 @@ def status(row: Document, run: Document) -> str:
     if row["error"]:
         return "failed"
     if row["unbounded"]:
-        return "never finishes"
+        return "never finishes" if row["unbounded_proved"] else "seems never to finish"
     if is_fixed(run["limits"]):
         return "exact" if row["optimal"] else "range"
     return "proved" if row["optimal"] else "lower bound"

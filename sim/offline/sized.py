@@ -76,7 +76,8 @@ def sweep(
                 if used + 1 >= len(states) or (not beam and moves > allowed):
                     return GAVE_UP, states[:0]
                 _play(prices, now, states, i, used, queue, served, s)
-                if states[used, EXCESS] <= slack:
+                # After the last arrival, a slot with no server could just be left out.
+                if states[used, EXCESS] <= slack and (s or t < len(arrivals)):
                     if 2 * (used - stop) >= len(index):
                         index = np.zeros(4 * len(index), np.int32)
                         for j in range(stop, used):

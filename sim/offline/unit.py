@@ -114,8 +114,9 @@ def _expand(
         n = layer[start, BACKLOG] + table[ARRIVALS, now]
         room = slack - least
 
+        # After the last arrival, a slot with no server could just be left out.
         # Each term of the excess must fit the room alone. Floats only narrow the loop, loosely.
-        low, high = 0, most if prices.idling else min(most, n)
+        low, high = int(t >= prices.slots), most if prices.idling else min(most, n)
         loose = room * (1 + 1e-9)
         if prices.quadratic:
             down = up = int(math.sqrt(loose / switch + 0.25) + 0.5001)
@@ -134,8 +135,8 @@ def _expand(
             high = min(high, planned + 2 + band // 2)
             if backlog > band:
                 high = min(high, n - backlog + band)
-            if prices.idling and low > high:  # off the plan: follow its servers, and go on
-                low = high = max(planned, min(n, 1))
+            if low > high:  # off the plan: follow its servers, and go on
+                low = high = max(planned if prices.idling else min(planned, n), min(n, 1))
         if count + high - low >= len(fresh):
             return -1
 

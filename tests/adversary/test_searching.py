@@ -7,6 +7,7 @@ import pytest
 
 import adversary
 from adversary import Model
+from adversary.report.outline import outline
 
 
 def patient(n, s, alpha, share=0.5):
@@ -121,3 +122,23 @@ def test_keda_is_beaten_by_jobs_that_come_just_after_its_cool_down():
     assert "cool-down ends" in result.explanation
     assert not result.notices
     assert "--idling --energy" in adversary.evaluate("keda", [1]).notices[0]
+
+
+def test_a_randomised_policy_that_waits_long_is_not_unbounded():
+    random.seed(1)
+    result = adversary.evaluate(lambda n, s, alpha: random.random() < 2e-5, [1])
+    assert not result.unbounded
+    assert len(result.policy_servers) > 2000
+
+
+def test_giving_up_on_a_policy_is_not_called_a_proof(monkeypatch, tmp_path):
+    def late(n, s, alpha, memory=(0,)):
+        memory[0] += n
+        return memory[0] > 9000
+
+    monkeypatch.setattr("sim.simulate.PATIENCE", 5000)
+    assert not adversary.search(late, slots=2, peak=1).optimal
+    proof = adversary.prove(late, peak=1, out=tmp_path).to_json()
+    assert (proof["unbounded"], proof["unbounded_proved"]) == (True, False)
+    assert "not proved" in outline(proof)[0].headline
+    assert "waits for ever" in " ".join(adversary.verify(tmp_path, late).not_checked)

@@ -118,3 +118,16 @@ def test_with_idling_the_optimum_keeps_jobs_for_a_slow_ramp_down():
     arrivals = np.random.default_rng(1).integers(0, 1000, 200).tolist()
     found = optimum(arrivals, Model(16, "quadratic", idling=True, energy=1), budget=0)
     assert found.schedule.cost < 1.005 * found.lower_bound
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "model", "cost"),
+    [
+        ([6], Model(1e9, idling=True), 2 * 10**9 + 21),
+        ([41], Model(1e12), 2 * 10**12 + 861),
+        ([3000], Model(1e9, "quadratic"), 2 * 10**9 + 1500 * 3001),
+        ([3], Model(1e9, job_size=2), 2 * 10**9 + 12),
+    ],
+)
+def test_a_huge_alpha_leaves_one_server(arrivals, model, cost):
+    assert optimum(arrivals, model).schedule.cost == cost

@@ -14,6 +14,9 @@ def runs(tmp_path_factory):
     adversary.search("lg", slots=12, peak=4, max_step=3, out=folder / "search")
     adversary.prove("lg", peak=4, out=folder / "prove")
     adversary.evaluate("lg", [3], Model(2, job_size=2), out=folder / "sized")
+    adversary.prove("quad:beta=2", Model(4, job_size=2), peak=1, out=folder / "sized-proof")
+    adversary.leaderboard(["lg", "full"], Model(), slots=6, peak=3, out=folder / "board")
+    adversary.tune("gamma", vary={"gamma": (0, 1)}, slots=6, peak=3, trials=4, out=folder / "tune")
     return folder
 
 
@@ -62,6 +65,13 @@ def put(value, *path):
         ("prove", lambda d: d.update(upper="11", proved=False), "certificate fails"),
         ("prove", lambda d: d.update(lower="12", upper="12", ratio=12.0), ""),
         ("prove", put(None, "upper"), "proved"),
+        ("sized-proof", put(lambda q: [*q, 0], "cycle_offline", "queue"), "job size"),
+        ("sized-proof", put("quad:beta=9", "policy"), "does not match"),
+        ("sized-proof", put("quad", "policy"), "parameters"),
+        ("board", put(2, "rows", 0, "rank"), "rank"),
+        ("board", put("x", "rows", 0, "error"), "failed, yet"),
+        ("tune", put(0.123, "params", "gamma"), "params"),
+        ("tune", lambda d: d.update(model=d["model"] | {"switching": "quadratic"}), "cost"),
     ],
 )
 def test_a_changed_result_is_rejected(runs, tmp_path, name, change, named):
@@ -124,3 +134,11 @@ def test_a_run_cannot_pass_a_file_off_as_built_in(runs, here):
     (here / "lg:x.py").write_text("open('ran', 'w').close()")
     tampered(runs, here, "search", put("nothing:x.py:f", "policy"))
     assert not (here / "ran").exists()
+
+
+def test_an_example_cannot_bring_a_policy_of_its_own(runs, tmp_path):
+    other = adversary.evaluate("fraction:share=0.01", [4] * 60).to_json()
+    lower = {"lower": f"{other['policy_cost']}/{other['offline_cost']}", "ratio": other["ratio"]}
+    claim = {"example": other, "lead_in": other["arrivals"], "cycle": [], "upper": None}
+    forged = tampered(runs, tmp_path, "prove", lambda d: d.update(claim | lower, proved=False))
+    assert "the policy chooses" in forged
