@@ -13,7 +13,7 @@ from sim.simulate import PATIENCE
 
 def explain(witness: Witness) -> str:
     if witness.policy is None:
-        slot = len(witness.outcome.servers)
+        slot = 1 + max((t for t, s in enumerate(witness.outcome.servers, 1) if s), default=0)
         if witness.outcome.certain:
             return f"From slot {slot} on the policy runs no server, and a job waits for ever."
         return (

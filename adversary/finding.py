@@ -9,7 +9,6 @@ import numpy as np
 
 from adversary.exact.box import bad_in_box, worst_in_box
 from adversary.exact.budget import Budget
-from adversary.heuristic import generators
 from adversary.heuristic.stretch import stretches
 from adversary.limits import Limits
 from adversary.run import Run
@@ -101,6 +100,7 @@ class _Finder:
             optimal = witness.offline.exact and self.deterministic
             return Finding(witness, "exact", optimal, deterministic=self.deterministic)
         if self.effort.method != "exact":
+            self.run.stage("trying plain sequences")
             self._probe()
         exact_first = self.effort.method != "heuristic" and self.deterministic
         if exact_first and (finding := self._exactly()):
@@ -124,6 +124,9 @@ class _Finder:
     @property
     def _unbounded(self) -> bool:
         return self.best is not None and self.best.policy is None
+
+    def _past(self, share: float) -> bool:
+        return self.effort.trials is None and clock.now() - self.began > share * self.effort.time
 
     def _offer(self, witness: Witness) -> None:
         if self.best is None or witness.ratio > self.best.ratio:
@@ -163,11 +166,10 @@ class _Finder:
         self.run.notice(f"{cause} The ratio is that of one lucky run, not an expected one.")
 
     def _probe(self) -> None:
-        """A few obvious sequences, so that there is a result before anything is compiled."""
-        slots, peak = self.limits.slots, self.limits.peak
-        shapes = [generators.on_off(slots, peak, 1, 1), generators.sigma2(slots, peak)]
-        probes = [self.limits.around] if self.limits.around else [s.tolist() for s in shapes]
-        for probe in map(self.limits.nearest, probes):
+        """So that there is a result at once, whatever comes of the search."""
+        for probe in self.limits.probes():
+            if self.best and self._past(1 / 3):
+                break
             if self.deterministic and (cause := self.referee.inconsistency(probe[:200])):
                 self._note_randomness(cause)
             self._try(probe)
@@ -176,8 +178,7 @@ class _Finder:
         """Worst cases of smaller and coarser limits, each tried at full length at once."""
         seeds = []
         for limits, unit in self._smaller_limits():
-            late = self.effort.trials is None and clock.now() - self.began > self.effort.time / 3
-            if late or self._unbounded:
+            if self._past(1 / 3) or self._unbounded:
                 break
             try:
                 seed = bad_in_box(self.referee, limits, unit, Budget(0.4, timed=False))

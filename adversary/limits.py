@@ -10,9 +10,11 @@ from typing import Any
 
 from sim.errors import InputError, TooLarge, real, whole
 from sim.model import as_fraction
-from sim.schedule import MAX_JOBS, MAX_SLOTS, Arrivals, as_arrivals
+from sim.schedule import MAX_JOBS, Arrivals, as_arrivals
 
 SLOTS, PEAK = 32, 8
+# Judging one sequence of this length takes seconds, so a longer search could try only a few.
+MAX_SEARCHED = 200_000
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,14 @@ class Limits:
             arrivals[next(slot for slot, high in enumerate(self.bounds[1]) if high)] = 1
         return tuple(arrivals)
 
+    def probes(self) -> list[Arrivals]:
+        """A few obvious sequences: the trace, or low and high bursts and a constant load."""
+        if self.around:
+            return [self.nearest(self.around)]
+        shapes = ((1, 0), (self.peak, 0), (self.peak, self.peak))
+        wanted = ((shape * self.slots)[: self.slots] for shape in shapes)
+        return list(dict.fromkeys(map(self.nearest, wanted)))
+
     def to_json(self) -> dict[str, Any]:
         limits = {key: getattr(self, key) for key in ("slots", "peak", "floor", "max_step")}
         if self.around:
@@ -97,8 +107,13 @@ def make_limits(
     )
     if limits.floor > limits.peak:
         raise InputError(f"--floor {limits.floor} is above --peak {limits.peak}.")
-    if limits.slots > MAX_SLOTS:
-        raise TooLarge(f"--slots {limits.slots} exceeds the limit of {MAX_SLOTS:,}.")
+    if limits.slots > MAX_SEARCHED and (share or not trace):
+        raise TooLarge(
+            f"A search over {limits.slots:,} slots exceeds the limit of {MAX_SEARCHED:,}. Lower "
+            "--slots, or read the trace with a wider --slot."
+        )
+    if share > 3:
+        raise InputError(f"--within is at most 300%. In Python it is a share: 0.2, not {within}.")
     if trace and limits.slots != len(trace):
         raise InputError(f"--slots {slots} contradicts the {len(trace):,} slots of --around.")
     if sum(limits.bounds[1]) > MAX_JOBS:

@@ -40,7 +40,7 @@ def prove(
     problem = describe.identity(referee.policy, model) | {"limits": head["limits"]}
     with run.start(head, problem, out, progress) as running:
         announce(running, [referee.policy], model)
-        if saved := running.finished_before():
+        if saved := running.finished_before(lambda saved: referee.replays(saved["example"])):
             return view(Proof, saved)
         running.stage("proving")
 

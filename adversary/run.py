@@ -74,7 +74,7 @@ class Run:
             self.notices.append(text)
             self._tell(notice=text)
 
-    def finished_before(self) -> Document | None:
+    def finished_before(self, replays: Callable[[Document], bool]) -> Document | None:
         """The saved result, if this very command already ran to its end here."""
         saved = self.previous
         if not (saved and saved.get("complete") and saved.get("repeat") == self.head["repeat"]):
@@ -84,6 +84,11 @@ class Run:
         if discrepancy := recheck(saved):
             raise InputError(
                 f"The saved result fails its check: {discrepancy} Choose another --out."
+            )
+        if not replays(saved):
+            raise InputError(
+                "The policy no longer decides as it did in the saved run: it has changed, or is "
+                "randomised. Choose another --out."
             )
         self._tell(notice="This run had already finished, so its saved result is shown.")
         return saved

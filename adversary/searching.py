@@ -7,6 +7,7 @@ from typing import Any
 from adversary import describe, run
 from adversary.finding import Effort, Finding, Method, find_worst
 from adversary.heuristic.shrink import KEEP, shrink
+from adversary.limits import Limits
 from adversary.results import SearchResult, view
 from adversary.setting import Setting, Traffic, announce, check_model, fit, make_setting
 from adversary.store import Document
@@ -54,7 +55,7 @@ def search(
         ) as running,
     ):
         announce(running, [referee.policy], model, around)
-        if saved := running.finished_before():
+        if saved := running.finished_before(referee.replays):
             return view(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
@@ -64,7 +65,8 @@ def search(
         finding = _no_worse_than(running.previous, finding, referee, setting)
         improved(finding)
         running.stage("simplifying the witness")
-        body = search_body(finding) | {"simplest": _simplest(referee, setting, finding)}
+        finding, simplest = _simplified(referee, setting.limits, finding)
+        body = search_body(finding) | {"simplest": describe.outcome(simplest)}
         if setting.limits.around:
             body["changes"] = _changes(referee, setting.limits.around, finding.witness)
         return view(SearchResult, running.finish(body))
@@ -112,15 +114,18 @@ def _no_worse_than(
     return replace(finding, witness=earlier) if earlier.ratio > finding.witness.ratio else finding
 
 
-def _simplest(referee: Referee, setting: Setting, finding: Finding) -> Document:
-    best = simplest = finding.witness
-    if finding.deterministic:
-        simplest = shrink(referee, setting.limits, best)
+def _simplified(referee: Referee, limits: Limits, finding: Finding) -> tuple[Finding, Witness]:
+    """The simplest witness. Should shrinking come upon a worse sequence, that is the result."""
+    best = finding.witness
+    simplest = shrink(referee, limits, best) if finding.deterministic else best
     if simplest is not best and not simplest.offline.exact:
         simplest = referee.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
-    if best.policy and simplest.ratio < KEEP * best.ratio:
-        raise AssertionError("Shrinking lost more of the ratio than it may.")
-    return describe.outcome(simplest)
+    if simplest.ratio > best.ratio and not finding.optimal:
+        padding = (0,) * (limits.slots - len(simplest.arrivals))
+        padded = referee.judge(limits.nearest(simplest.arrivals + padding))
+        if best.ratio < padded.ratio <= simplest.ratio / KEEP:
+            finding = replace(finding, witness=padded)
+    return finding, simplest
 
 
 def _changes(referee: Referee, trace: tuple[int, ...], witness: Witness) -> Document:

@@ -71,7 +71,7 @@ def parse(text: str) -> list[int]:
     if re.search(r"^\s*,|,\s*,", text):
         raise InputError("--arrivals has a comma with no count before it. An empty slot is 0.")
     for block, repeats, word in re.findall(
-        r"\(([^()]*)\)\s*[x*]\s*(\d{1,9})(?![^\s,])|([^\s,]+)", text
+        r"\(([^()]*)\)\s*[x*]\s*(\d{1,99})(?![^\s,])|([^\s,]+)", text
     ):
         if word and not re.fullmatch(r"\d{1,18}", word):
             raise InputError(

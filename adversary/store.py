@@ -13,6 +13,15 @@ Document = dict[str, Any]
 FORMAT = 1
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
 _LOCK = ".lock"
+_OURS: tuple[str, ...] = (
+    RESULT,
+    CHECKPOINT,
+    "report.html",
+    "figures",
+    "study.log",
+    "certificate.json",
+)
+_OURS += ("potential.npy", "leaderboard.*", "cells", "trials", "witnesses")
 
 
 def to_bytes(document: Document) -> bytes:
@@ -99,11 +108,11 @@ class Folder:
             raise
 
     def _check_owner(self) -> bool:
-        saved_result = self.load(RESULT)  # a newer format is refused here
+        self.load(RESULT)  # a newer format is refused here
         saved = self.load(PROBLEM)
         if saved is None:
-            if saved_result is not None:
-                raise InputError(f"{self.path} holds another run. Choose another --out.")
+            if clash := next((p for name in _OURS for p in self.path.glob(name)), None):
+                raise InputError(f"A run would overwrite {clash}. Choose another --out.")
             return False
         for key, value in self._problem.items():
             if saved.get(key) == value:

@@ -93,6 +93,10 @@ class Referee:
             best = Offline(played, best.lower_bound)
         return Witness(tuple(arrivals), outcome, played, best)
 
+    def replays(self, saved: dict[str, Any]) -> bool:
+        """A policy can change without its code changing, if it reads a file for example."""
+        return bool(self.play(saved["arrivals"])[0].servers == saved["policy_servers"])
+
     def inconsistency(self, arrivals: Sequence[int]) -> str | None:
         """Why the policy's answers on this sequence cannot be repeated, if they cannot."""
         size = self.model.job_size

@@ -30,7 +30,7 @@ def check(policy: Policy, rule: Rule, decisions: Decisions) -> None:
         if (again := rule.decide(*question)) != decisions[question]:
             n, s, memory = question
             first, second = (
-                f"{servers} servers" + (f" with memory {list(kept)}" if kept else "")
+                f"{servers} server(s)" + (f" with memory {list(kept)}" if kept else "")
                 for servers, kept in (decisions[question], again)
             )
             state = f"n={n}, s={s}" + (f", memory={list(memory)}" if memory else "")

@@ -66,6 +66,8 @@ def _from_spec(spec: str, builtin: Mapping[str, PolicyFunction]) -> tuple[Policy
         policy = _from_source(read_source(path), name or "", {})
     else:
         name, _, settings = spec.partition(":")
+        if name not in builtin and re.fullmatch("alg[123]", name):
+            raise InputError(f"Policy {name} works in continuous time: use the command stochastic.")
         if name not in builtin:
             raise InputError(
                 f"Unknown policy {name!r}. {suggestion(name, builtin)} "

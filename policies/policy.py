@@ -43,9 +43,18 @@ class Policy:
             signature = inspect.signature(self.function)
             bound = signature.bind_partial(0, 0, 1.0).arguments
         except (TypeError, ValueError):
+            hint = " Name an instance, not the class." * isinstance(self.function, type)
             raise InputError(
-                f"Policy {self.name} must take (n, s, alpha) as its first three arguments."
+                f"Policy {self.name} must take (n, s, alpha) as its first three arguments.{hint}"
             ) from None
+        if list(bound)[:2] == ["s", "n"]:
+            raise InputError(
+                f"Policy {self.name} takes (s, n, ...), but the order is (n, s, alpha)."
+            )
+        if inspect.iscoroutinefunction(self.function) or inspect.isgeneratorfunction(self.function):
+            raise InputError(
+                f"Policy {self.name} must return a number: it cannot be async or yield."
+            )
         return {
             name: parameter.default
             for name, parameter in signature.parameters.items()
@@ -78,8 +87,8 @@ class Policy:
                 wanted = inspect.signature(declared).parameters
                 declared = declared(**{name: self.params[name] for name in wanted})
         except Exception as error:
-            cause = str(error) if isinstance(error, ValueError) else repr(error)
-            raise PolicyError(f"Policy {self.spec} cannot set up its memory: {cause}") from None
+            cause = error if isinstance(error, ValueError) else f"its memory raised {error!r}."
+            raise PolicyError(f"Policy {self.spec} cannot start: {cause}") from None
         memory = _integers(declared) if isinstance(declared, list | tuple) else None
         if memory is None:
             raise PolicyError(
@@ -144,6 +153,8 @@ class Policy:
         # The last line in the policy's own file says more than a line deep in a library.
         own = [frame for frame in frames if frame.filename == frames[0].filename]
         place = "" if self.builtin or not own else _place(own[-1])
+        if self.builtin and isinstance(error, ZeroDivisionError) and "alpha=0," in f"{state},":
+            return PolicyError(f"Policy {self.spec} divides by alpha, so it needs one above 0.")
         if isinstance(error, Stuck):
             what = "seems stuck in an endless loop: it gave no answer"
         else:

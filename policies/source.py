@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from policies.policy import Stuck
+from policies.watchdog import watching
 from sim.errors import InputError
 
 _import_lock = threading.RLock()
@@ -50,7 +52,7 @@ def namespace(source: Source) -> dict[str, Any]:
     siblings = dict(source.siblings)
     loaded: dict[str, types.ModuleType] = {}
 
-    def load(name: str, path: str, text: str) -> types.ModuleType:
+    def run_file(name: str, path: str, text: str) -> types.ModuleType:
         module = loaded[name] = types.ModuleType(f"_policy_{source.digest[:12]}_{name}")
         builtins = vars(sys.modules["builtins"]) | {"__import__": import_sibling_first}
         vars(module).update(__file__=path, __builtins__=builtins)
@@ -63,17 +65,19 @@ def namespace(source: Source) -> dict[str, Any]:
         if name not in siblings:
             return __import__(name, *args, **keywords)
         path = str(Path(source.path).with_name(f"{name}.py"))
-        return loaded.get(name) or load(name, path, siblings[name])
+        return loaded.get(name) or run_file(name, path, siblings[name])
 
     try:
-        with _import_lock:
-            return vars(load("", source.path, source.text))
+        with _import_lock, watching():
+            return vars(run_file("", source.path, source.text))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         frame = [frame for frame in frames if frame.filename == source.path][-1]
+        what = f"raised {type(error).__name__}: {error}"
+        if isinstance(error, Stuck):
+            what = "seems stuck in an endless loop"
         raise InputError(
-            f"Loading {source.path} raised {type(error).__name__}: {error}\n"
-            f"  {source.path}, line {frame.lineno}: {frame.line}"
+            f"Loading {source.path} {what}\n  {source.path}, line {frame.lineno}: {frame.line}"
         ) from error
 
 

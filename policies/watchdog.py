@@ -13,6 +13,8 @@ from policies.policy import Stuck
 from sim.errors import InputError, real
 
 _HOME = os.path.dirname(__file__)
+# The functions of this package that call a user's code, and the timeouts that each is allowed.
+_WATCHED = {"decide": 1, "run_file": 3}
 
 
 def timeout() -> float:
@@ -42,7 +44,7 @@ def _watch(done: threading.Event, limit: float) -> None:
         calls = {thread: _policy_call(frame) for thread, frame in sys._current_frames().items()}
         first_seen = {call: first_seen.get(call, now) for call in calls.values() if call}
         for thread, call in calls.items():
-            if call and now - first_seen[call] >= limit:
+            if call and now - first_seen[call] >= limit * _WATCHED[call.f_code.co_name]:
                 first_seen[call] = now
                 throw = ctypes.pythonapi.PyThreadState_SetAsyncExc
                 throw(ctypes.c_ulong(thread), ctypes.py_object(Stuck))
@@ -50,7 +52,7 @@ def _watch(done: threading.Event, limit: float) -> None:
 
 def _policy_call(frame: FrameType | None) -> FrameType | None:
     while frame and not (
-        frame.f_code.co_name == "decide" and frame.f_code.co_filename.startswith(_HOME)
+        frame.f_code.co_name in _WATCHED and frame.f_code.co_filename.startswith(_HOME)
     ):
         frame = frame.f_back
     return frame

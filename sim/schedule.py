@@ -1,7 +1,7 @@
 """Arrivals, and a schedule for them, checked and priced in exact arithmetic."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -18,8 +18,13 @@ MAX_JOBS = 10**13
 
 def as_arrivals(values: Iterable[object]) -> Arrivals:
     """Validate a sequence from outside."""
-    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
-        raise InputError(f"Arrivals must be a sequence of whole numbers, not {values!r}.")
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        kind = (
+            "text: read a file with read_trace"
+            if isinstance(values, str)
+            else type(values).__name__
+        )
+        raise InputError(f"Arrivals must be a sequence of whole numbers, not {kind}.")
     arrivals = tuple(
         jobs if type(jobs) is int and jobs >= 0 else whole(f"The arrivals in slot {slot}", jobs)
         for slot, jobs in enumerate(itertools.islice(values, MAX_SLOTS + 1), 1)

@@ -9,7 +9,18 @@ from adversary.cli import options
 from adversary.cli.options import Options, read_traces, take_model
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # while still loading; click would exit with 1
+            ctx.exit(130)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="capacity-adversary")
 def main() -> None:
     """Find, and where it fits prove, the worst input for a server-scaling policy.

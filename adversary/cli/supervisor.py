@@ -107,7 +107,7 @@ class _Display:
     def compiling(self) -> None:
         if not self._compiled:
             self._compiled = True
-            self.hear(Progress(notice="Compiling the solvers. This is done once, in up to 30 s."))
+            self.hear(Progress(notice="Compiling a solver on its first use. It takes up to 30 s."))
 
     def refresh(self) -> None:
         label: Any = self._stage

@@ -13,7 +13,7 @@ from adversary.exact import offline_graph
 from adversary.exact.automaton import BARRED, Automaton
 from adversary.exact.budget import MEMORY, PYTHON_STEP, Budget, OutOfBudget
 from adversary.exact.certificate import Certificate
-from adversary.exact.closure import Unbounded, close
+from adversary.exact.closure import STARVES, Unbounded, close
 from adversary.exact.offline_graph import Caps, OfflineGraph
 from adversary.exact.potential import Path, iterate
 from adversary.limits import Limits
@@ -25,6 +25,7 @@ from sim.schedule import Arrivals
 
 _SWEEPS = 25  # that the budget must be able to pay for
 _BYTES_PER_STATE = 40
+_PROBE_SLOTS = 64
 _CHEAP = 300_000  # joint states
 
 
@@ -99,8 +100,15 @@ class _Prover:
         self.policy = closure
         if closure.why_open:  # only a lower bound is in reach, so it need not take long
             budget.left = min(budget.left, budget.total / 12)
-        first = referee.judge([max(1, self.alphabet[0])])
-        self.bounds = Bounds(Fraction(first.ratio), first.arrivals, reason=closure.why_open)
+        probes = [(max(1, self.alphabet[0]),), *replace(limits, slots=_PROBE_SLOTS).probes()]
+        judged = (referee.judge(probe, budget=0) for probe in probes)
+        first = max(judged, key=lambda witness: witness.ratio)
+        if first.policy is None:  # it starves a job beyond the states that were visited
+            self.bounds = Bounds(None, first.arrivals, reason=STARVES)
+            return
+        ratio = Fraction(referee.judge(first.arrivals).ratio)
+        self.bounds = Bounds(ratio, first.arrivals, reason=closure.why_open)
+        found(self.bounds)
 
     def _most_states(self, caps: Caps) -> float:
         size = self.referee.model.job_size

@@ -9,6 +9,7 @@ import numpy as np
 from adversary.exact.automaton import BARRED, Automaton, Transitions
 from adversary.exact.budget import PYTHON_STEP
 
+STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
 # For a policy whose states do not close: how many, and how deep, to use for a lower bound.
 _OPEN_STATES, _OPEN_DEPTH = 4000, 100
 
@@ -37,8 +38,7 @@ def close(automaton: Automaton, alphabet: range, most: float) -> Closure | Unbou
         state = len(drains)
         automaton.row(state, alphabet)
         if (cost := automaton.drain_cost(state)) is None:
-            reason = "The policy stops serving with a job still waiting, once the arrivals stop."
-            return Unbounded(automaton.lead_in(state), [], reason)
+            return Unbounded(automaton.lead_in(state), [], STARVES)
         drains.append(cost if states[state][2] else BARRED)
     if 0 in alphabet and (idling := _pays_through_a_lull(automaton, alphabet, len(drains))):
         return idling

@@ -1,5 +1,6 @@
 """What is said about each kind of run."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -118,6 +119,10 @@ def _tuning(run: Document) -> list[Section]:
         return f"worst ratio at least {ratio_text(witness['ratio'])}, not proved"
 
     best, default = run["best"], run["default"]
+    inside = sum(
+        all(low <= trial["params"][name] <= high for name, (low, high) in run["vary"].items())
+        for trial in run["trials"]
+    )
     opening = Section(
         _title(run),
         name="tuning",
@@ -127,8 +132,11 @@ def _tuning(run: Document) -> list[Section]:
             "use as": best["policy"],
         },
         figure=("tuning", run),
-        notes=[f"This is the best of {len(run['trials'])} settings tried. Another may be better."],
+        notes=[f"This is the best of the {inside} settings tried. Another may be better."],
     )
+    if (default["ratio"] or math.inf) < (best["ratio"] or math.inf):
+        opening.paragraphs = ["The default does better than every setting tried in this range."]
+        del opening.facts["use as"]
     witnesses = [
         replace(
             witness_section(witness, name, f"The worst case of {witness['policy']}", True),

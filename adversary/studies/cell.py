@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from adversary import describe
+from adversary.checker import recheck
 from adversary.finding import Effort, find_worst
 from adversary.run import Run
 from adversary.searching import search_body, search_head
@@ -24,6 +25,10 @@ class Cell:
 
     def head(self) -> Document:
         return search_head(self.policy, self.model, self.setting, self.effort)
+
+    def still_gives(self, saved: Document) -> bool:
+        """Whether a saved result is sound, and the policy still decides as it did."""
+        return not recheck(saved) and Referee(self.policy, self.model).replays(saved)
 
 
 def search_cell(cell: Cell) -> Document:

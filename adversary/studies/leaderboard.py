@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from adversary import describe, run, store
-from adversary.checker import recheck
 from adversary.finding import Effort, Method
 from adversary.results import Leaderboard, view
 from adversary.searching import effort_options
@@ -142,7 +141,7 @@ def _saved(running: run.Run, number: int, cell: Cell) -> Document | None:
     """A finished cell, unless it was not proved and the budget has changed since."""
     saved = running.load(f"{_folder(number, cell)}/{store.RESULT}")
     same = saved and (saved.get("optimal") or saved.get("repeat") == cell.head()["repeat"])
-    return saved if saved and same and not recheck(saved) else None
+    return saved if saved and same and cell.still_gives(saved) else None
 
 
 def _poisson_rate(setting: Setting) -> float:

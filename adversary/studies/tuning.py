@@ -14,6 +14,7 @@ from adversary.results import Tuning, view
 from adversary.setting import Traffic, announce, check_model, fit, make_setting
 from adversary.store import Document
 from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
+from adversary.witness import Referee
 from adversary.workers import Workers, open_workers
 from policies.loading import PolicyLike
 from policies.policy import Policy
@@ -79,7 +80,8 @@ def tune(
         run.start(head, problem, out, progress) as running,
     ):
         announce(running, [loaded], model, setting.trace)
-        if saved := running.finished_before():
+        referee = Referee(loaded, model)
+        if saved := running.finished_before(lambda saved: referee.replays(saved["default"])):
             return view(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
         tuner = _Tuner(Cell(loaded, model, setting, inner), ranges, running, workers)
@@ -96,8 +98,8 @@ def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
     for name, ends in vary.items():
         policy.with_params({name: 0})  # refuses an unknown name
         default = policy.params[name]
-        if not isinstance(default, numbers.Real):
-            raise InputError(f"Parameter {name!r} of {policy.name} needs a number as its default.")
+        if not (isinstance(default, numbers.Real) and math.isfinite(default)):
+            raise InputError(f"Parameter {name!r} of {policy.name} needs a finite default to tune.")
         pair = isinstance(ends, tuple | list) and len(ends) == 2
         if not (pair and all(isinstance(e, numbers.Real) and math.isfinite(e) for e in ends)):
             raise InputError(f"The range of {name!r} must be two finite numbers, not {ends!r}.")
@@ -178,7 +180,8 @@ class _Tuner:
     def _search(self, batch: list[tuple[Any, ...]], deadline: float = math.inf) -> None:
         waiting = []
         for values in dict.fromkeys(batch):
-            if values not in self.found and (saved := self.running.load(_file(values))):
+            saved = None if values in self.found else self.running.load(_file(values))
+            if saved and self._cell(values).still_gives(saved):
                 self.found[values] = saved
             if values not in self.found:
                 waiting.append(values)
@@ -241,7 +244,7 @@ class _Tuner:
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
         best, default = self.found[values], self.found[tuple(self.default.values())]
         trials = [
-            {"params": dict(zip(self.ranges, map(describe.plain, key), strict=True))}
+            {"params": dict(zip(self.ranges, key, strict=True))}
             | {
                 name: self.found[key].get(name)
                 for name in ("ratio", "optimal", "unbounded", "error")

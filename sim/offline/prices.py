@@ -70,7 +70,7 @@ def price(
     scale = min(_headroom(weights, total, quadratic), max(1, _FINEST // weights.flow))
     if scale < 1:
         raise TooLarge(
-            f"The costs of {total:,} jobs at these prices do not fit 64-bit integers. "
+            f"The costs of {total:,} units of work at these prices do not fit 64-bit integers. "
             "Use fewer jobs or a smaller alpha."
         )
     flow, switch, energy = (weight * scale for weight in weights)

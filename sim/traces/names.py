@@ -28,7 +28,8 @@ _OTHER = _set(
     "id ids uuid index status code port pid version priority label user token tokens byte bytes "
     "size length latency duration elapsed response wait run service processing exec execution "
     "delay inter interarrival taken zone retry retries attempt attempts error errors failed cpu "
-    "memory percent gpu gpus cpus cores nodes processors"
+    "memory percent gpu gpus cpus cores nodes processors worker host node pod shard partition "
+    "thread replica instance"
 )
 _RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
 

@@ -207,6 +207,10 @@ def _holds_counts(
         cause = "The rows are not one to an interval, but this could be a count"
         raise columns.which_count(table, chosen.counts, cause, True)
     if not named and table.names[chosen.counts[0]]:
+        gaps = [later - earlier for earlier, later in itertools.pairwise(spacing.times)]
+        if not spacing.jitter and 2 * gaps.count(spacing.interval or 0) <= len(gaps):
+            cause = "Too few rows are evenly spaced to tell whether this is a count"
+            raise columns.which_count(table, chosen.counts, cause, True)
         notices.append(
             f"The rows are evenly spaced, so {table.label(chosen.counts[0])} is taken as the "
             "count. If each row is one request, add --count-column none."

@@ -142,3 +142,8 @@ def test_giving_up_on_a_policy_is_not_called_a_proof(monkeypatch, tmp_path):
     assert (proof["unbounded"], proof["unbounded_proved"]) == (True, False)
     assert "not proved" in outline(proof)[0].headline
     assert "waits for ever" in " ".join(adversary.verify(tmp_path, late).not_checked)
+
+
+def test_the_simplest_witness_is_not_worse_than_the_result():
+    result = adversary.search("lg", peak=10**9, time=1e-6, method="heuristic")
+    assert result.ratio >= result.simplest.ratio >= 0.95 * result.ratio

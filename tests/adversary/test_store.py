@@ -1,4 +1,5 @@
 import errno
+import html
 import json
 import shutil
 
@@ -106,10 +107,8 @@ SAMPLES = ROOT / "tests" / "samples" / "format-1"
 def test_a_run_saved_in_format_1_still_opens(name, tmp_path):
     run = shutil.copytree(SAMPLES / name, tmp_path / name)
     assert name == "stochastic" or adversary.verify(run).ok
-    assert (
-        json.loads((run / "result.json").read_text())["repeat"]
-        in adversary.write_report(run).read_text()
-    )
+    page = html.unescape(adversary.write_report(run).read_text())
+    assert json.loads((run / "result.json").read_text())["repeat"] in page
 
 
 def test_a_search_saved_in_format_1_still_resumes(tmp_path):
@@ -123,3 +122,19 @@ def test_a_search_saved_in_format_1_still_resumes(tmp_path):
 @pytest.mark.parametrize("name", ["reference-leaderboard", "reference-reproduction"])
 def test_the_reference_runs_verify(name):
     assert adversary.verify(ROOT / "runs" / name).discrepancy is None
+
+
+def test_a_users_own_file_is_not_overwritten(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    with pytest.raises(adversary.InputError, match="would overwrite"):
+        adversary.search("lg", slots=4, out=tmp_path)
+    assert list(contents(tmp_path).values()) == [b"mine"]
+
+
+def test_a_saved_result_is_not_shown_for_a_policy_whose_data_changed(here):
+    (here / "p.py").write_text("import os\ndef f(n, s, alpha): return n / len(os.listdir('data'))")
+    (here / "data" / "a").mkdir(parents=True)
+    adversary.search("p.py:f", slots=6, out="run")
+    (here / "data" / "b").mkdir()
+    with pytest.raises(adversary.InputError, match="no longer decides"):
+        adversary.search("p.py:f", slots=6, out="run")

@@ -171,3 +171,10 @@ def sometimes_none(n, s, alpha):
 )
 def test_a_policy_is_compiled_when_numba_can(policy, compiled):
     assert (Engine(load(policy), Model()).obstacle is None) == compiled
+
+
+def test_a_file_that_never_finishes_loading_is_ended(here, monkeypatch):
+    (here / "p.py").write_text("n = 0\nwhile True:\n    n += 1")
+    monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.1")
+    with pytest.raises(InputError, match=r"Loading p\.py seems stuck"):
+        load("p.py:f")

@@ -90,7 +90,7 @@ def test_a_bad_model_is_refused(fields):
         Model(**fields)
 
 
-@pytest.mark.parametrize("arrivals", [[], [0, 0], [1, -1], [1.5], "12", [None], [True], 3])
+@pytest.mark.parametrize("arrivals", [[], [0, 0], [1, -1], [1.5], "12", [None], [True], 3, {3: 1}])
 def test_bad_arrivals_are_refused(arrivals):
     with pytest.raises(InputError):
         as_arrivals(arrivals)

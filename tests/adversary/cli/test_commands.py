@@ -17,6 +17,9 @@ def broken(n, s, alpha):
 
 def silent(n, s, alpha):
     n + 1
+
+def swapped(s, n, alpha):
+    return n
 """
 
 
@@ -39,6 +42,10 @@ def files(here):
         ("search typo.py:f", "typo.py, line 1"),
         ("search mine.py:broken", "line 6: return n / (n - 3)"),
         ("search mine.py:silent", "returned None"),
+        ("search mine.py:swapped", "order is (n, s, alpha)"),
+        ("search lg --alpha 0", "divides by alpha"),
+        ("search alg1", "stochastic"),
+        ("search lg --slots 2000000", "200,000"),
         ("search lg --alpha -1", "alpha must be"),
         ("search lg --alpha nan", "alpha must be"),
         ("search lg --floor 9", "--floor 9 is above --peak 8"),
@@ -103,6 +110,7 @@ def test_json_is_what_is_saved_and_its_command_repeats_it(cli, here, command, ke
 
 
 def test_the_readme_shows_the_real_output(cli, monkeypatch, here):
+    monkeypatch.setenv("COLUMNS", "100")
     readme = (ROOT / "README.md").read_text()
     (here / "mine.py").write_text(readme.split("```python\n")[1].split("```")[0])
     shown = readme.split("$ adversary search mine.py:patient --alpha 16\n")[1].split("```")[0]

@@ -5,6 +5,7 @@ import pytest
 
 import adversary
 from adversary import Model
+from adversary.exact.budget import OutOfBudget
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors
 
@@ -81,3 +82,13 @@ def test_a_large_problem_is_refused_with_its_size():
 def test_a_randomised_policy_is_refused():
     with pytest.raises(adversary.PolicyError, match="not deterministic"):
         adversary.prove(lambda n, s, alpha: n * random.uniform(0.3, 1), peak=3)
+
+
+def test_a_proof_that_runs_out_still_knows_the_plain_bad_sequences(monkeypatch):
+    def out_of_time(*args):
+        raise OutOfBudget
+
+    monkeypatch.setattr("adversary.exact.any_length.iterate", out_of_time)
+    proof = adversary.prove("full", Model(1000), peak=2)
+    assert (proof.proved, proof.upper) == (False, None)
+    assert proof.lower > 20

@@ -2,6 +2,7 @@ import pytest
 
 import adversary
 from adversary import Model
+from adversary.report.outline import outline
 
 
 def test_gamma_is_tuned_to_a_proved_worst_case(tmp_path):
@@ -53,3 +54,10 @@ def test_a_heuristic_winner_is_not_called_proved(monkeypatch):
 def test_a_bad_range_is_refused(vary):
     with pytest.raises(adversary.InputError):
         adversary.tune("gamma", vary=vary)
+
+
+def test_a_range_that_is_worse_than_the_default_is_not_recommended():
+    tuned = adversary.tune("gamma:gamma=0.6", vary={"gamma": (0, 0.1)}, slots=16, trials=3)
+    opening = outline(tuned.to_json())[0]
+    assert "default does better" in opening.paragraphs[0]
+    assert "use as" not in opening.facts
