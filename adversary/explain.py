@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import groupby, pairwise
 
-from adversary.shorthand import compress, short_form
+from adversary.shorthand import compress, pattern_text
 from adversary.witness import Witness
 from adversary.wording import count_text, number_text
 from sim.schedule import Schedule
@@ -37,7 +37,7 @@ def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -
         middle += max(range(period), key=lambda k: arrivals[middle + k : middle + k + period])
         block = slice(middle, middle + period)
         around = slice(max(middle - period, start), middle + 2 * period)
-        opening = f"The pattern ({_pattern(arrivals[block])}) repeats {length // period} times"
+        opening = f"The pattern ({pattern_text(arrivals[block])}) repeats {length // period} times"
         if period == 1:
             opening = f"The load stays at {arrivals[start]} for {length:,} slots"
         moves = [_on_pattern(side, block, around) for side in (policy, offline)]
@@ -54,10 +54,6 @@ def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -
     )
 
 
-def _pattern(values: Sequence[int]) -> str:
-    return " ".join(map(str, values)) if len(values) <= 12 else short_form(values, 80)
-
-
 def _on_pattern(side: Schedule, block: slice, around: slice) -> str:
     servers = side.servers[block]
     if len(set(side.servers[around])) == 1:
@@ -65,7 +61,7 @@ def _on_pattern(side: Schedule, block: slice, around: slice) -> str:
         return f"holds {count_text(servers[0], 'server')} with up to {waiting} present"
     if len(servers) == 1:
         return _overall(side)
-    return f"runs ({_pattern(servers)}) servers"
+    return f"runs ({pattern_text(servers)}) servers"
 
 
 def _overall(side: Schedule) -> str:

@@ -64,6 +64,11 @@ def short_form(values: Sequence[int], width: int = 400) -> str:
     return re.sub(r"( x)?,? \S*$", "", text[: width + 1]) + " ..."
 
 
+def pattern_text(values: Sequence[int]) -> str:
+    """One period, spelt out unless it is long."""
+    return " ".join(map(str, values)) if len(values) <= 12 else short_form(values, 120)
+
+
 def parse(text: str) -> list[int]:
     """Counts between commas or spaces, and `(block) x repeats`."""
     values: list[int] = []

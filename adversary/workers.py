@@ -1,6 +1,8 @@
 """Where tasks run: on threads, in processes, or on a Dask cluster, all through joblib."""
 
+import asyncio
 import contextlib
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -13,6 +15,13 @@ Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 15
+_LOST = {
+    "BrokenProcessPool",
+    "CancelledError",
+    "ClosedClientError",
+    "CommClosedError",
+    "KilledWorker",
+}
 
 
 @dataclass(frozen=True)
@@ -35,8 +44,7 @@ class Workers:
             pre_dispatch="n_jobs",
             batch_size=1,
         )
-        results: Iterator[Result] = parallel(joblib.delayed(function)(item) for item in items)
-        return results
+        return _while_workers_last(parallel(joblib.delayed(function)(item) for item in items))
 
     def for_python(self, payload: object) -> "Workers":
         """Workers for interpreted code, on which threads would only take turns."""
@@ -47,6 +55,19 @@ class Workers:
     def check_reachable(self, payload: object, name: str) -> None:
         if not isinstance(self.backend, str) and not _can_travel(payload):
             raise InputError(f"Policy {name} cannot be sent to a cluster. Name it as FILE.py:NAME.")
+
+
+def _while_workers_last(results: Iterator[Result]) -> Iterator[Result]:
+    try:
+        yield from results
+    except (Exception, asyncio.CancelledError) as error:
+        # By name, since each backend has classes of its own and may not be installed.
+        if not {kind.__name__ for kind in type(error).__mro__} & _LOST:
+            raise
+        raise InputError(
+            f"The workers were lost ({type(error).__name__}): the scheduler went away, or a task "
+            "killed its process. The same command with the same --out goes on from here."
+        ) from None
 
 
 def _can_travel(payload: object) -> bool:
@@ -80,11 +101,12 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
             return max(2, int(super().effective_n_jobs(n_jobs)))
 
     try:
+        distributed.comm.resolve_address(scheduler)  # a client that fails on this hangs at exit
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         cause = "nothing answered" if isinstance(error, OSError) else error
         raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {cause}.") from None
-    with contextlib.closing(client):
+    with _quiet("distributed.client"), contextlib.closing(client):
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
@@ -94,6 +116,17 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
         except ImportError as error:
             raise InputError(f"Install capacity-adversary on the Dask workers: {error}.") from None
         yield Workers(max(2, sum(client.nthreads().values())), Remote(client=client))
+
+
+@contextlib.contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    """Dask logs a lost scheduler with tracebacks, where our one message says it."""
+    logger = logging.getLogger(name)
+    was, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was
 
 
 def _cores() -> int:

@@ -15,7 +15,7 @@ from adversary.report.section import (
     witness_section,
 )
 from adversary.report.tables import table
-from adversary.shorthand import short_form
+from adversary.shorthand import pattern_text, short_form
 from adversary.store import Document
 from adversary.wording import count_text, number_text, ratio_text
 
@@ -95,7 +95,7 @@ def _proof(run: Document) -> list[Section]:
     )
     if run["cycle"]:
         opening.facts["lead-in"] = short_form(run["lead_in"]) or "none"
-        opening.facts["cycle"] = short_form(run["cycle"])
+        opening.facts["cycle"] = pattern_text(run["cycle"])
     if run["upper"]:
         opening.facts["certificate"] = f"a potential on {run['joint_states']:,} joint states"
     example = run["example"] | {"model": run["model"]}

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 
 import pytest
 
@@ -103,11 +104,18 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(spawn, here
 
 
 def test_an_unreachable_scheduler_is_an_error(monkeypatch):
-    import socket
-
     pytest.importorskip("distributed")
     monkeypatch.setattr("adversary.workers._CONNECT_SECONDS", 0.5)
+    with pytest.raises(adversary.InputError, match="missing port"):
+        adversary.search("lg", scheduler="no-port")
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(adversary.InputError, match="Cannot reach"):
             adversary.search("lg", scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_a_policy_that_kills_its_worker_process_gets_a_message(spawn, here):
+    fatal = "    if multiprocessing.parent_process():\n        os._exit(1)\n    return"
+    text = "import multiprocessing, os\n" + INTERPRETED.replace("    return", fatal)
+    (here / "p.py").write_text(text)
+    assert "workers were lost" in finish(spawn("search", "p.py:f", "--jobs", 2, *LONG), status=2)
