@@ -89,6 +89,7 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
         raise InputError("--jobs counts local workers, so it cannot go with --scheduler.")
     try:
         import distributed
+        from distributed.comm.addressing import resolve_address
         from joblib._dask import DaskDistributedBackend
     except ImportError:
         raise InputError(
@@ -101,7 +102,7 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
             return max(2, int(super().effective_n_jobs(n_jobs)))
 
     try:
-        distributed.comm.resolve_address(scheduler)  # a client that fails on this hangs at exit
+        resolve_address(scheduler)  # a client that fails on this hangs at exit
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         cause = "nothing answered" if isinstance(error, OSError) else error
