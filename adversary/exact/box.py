@@ -25,7 +25,7 @@ from sim.jit import Ints
 from sim.offline import Offline
 from sim.schedule import Schedule, priced
 
-_PASSES = 5  # that the budget must be able to pay for
+_PASSES = 3  # that the budget must be able to pay for
 _QUICK_JUDGING = 2_000_000
 
 
