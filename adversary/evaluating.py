@@ -4,7 +4,7 @@ from adversary import describe, run
 from adversary.results import Evaluation, view
 from adversary.setting import Traffic, announce, arrivals_of, check_model, fit
 from adversary.shorthand import short_form
-from adversary.witness import Referee
+from adversary.witness import SAMPLE_SLOTS, Referee
 from policies.loading import PolicyLike
 from sim.model import Model
 from sim.schedule import as_arrivals
@@ -37,6 +37,6 @@ def evaluate(
         announce(running, [referee.policy], model, arrivals)
         running.stage("solving the offline optimum")
         witness = referee.judge(counts)
-        if cause := referee.inconsistency(counts[:200]):
+        if cause := referee.inconsistency(counts[:SAMPLE_SLOTS]):
             running.notice(f"{cause} This is one run of it.")
         return view(Evaluation, running.finish(describe.outcome(witness)))

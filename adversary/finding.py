@@ -12,7 +12,7 @@ from adversary.exact.budget import Budget
 from adversary.heuristic.stretch import stretches
 from adversary.limits import Limits
 from adversary.run import Run
-from adversary.witness import Referee, Witness
+from adversary.witness import SAMPLE_SLOTS, Referee, Witness
 from adversary.workers import Workers
 from policies.consistency import Inconsistent
 from policies.loading import fingerprint
@@ -95,7 +95,7 @@ class _Finder:
         low, high = self.limits.bounds
         if self.limits.around and low == high:  # a trace alone: there is nothing to search
             witness = self.referee.judge(low)
-            if cause := self.referee.inconsistency(low[:200]):
+            if cause := self.referee.inconsistency(low[:SAMPLE_SLOTS]):
                 self._note_randomness(cause)
             optimal = witness.offline.exact and self.deterministic
             return Finding(witness, "exact", optimal, deterministic=self.deterministic)
@@ -170,7 +170,7 @@ class _Finder:
         for probe in self.limits.probes():
             if self.best and self._past(1 / 3):
                 break
-            if self.deterministic and (cause := self.referee.inconsistency(probe[:200])):
+            if self.deterministic and (cause := self.referee.inconsistency(probe[:SAMPLE_SLOTS])):
                 self._note_randomness(cause)
             self._try(probe)
 

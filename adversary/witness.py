@@ -59,6 +59,9 @@ def _split(schedule: Schedule) -> dict[str, float]:
 _optimum = functools.lru_cache(maxsize=4)(offline.optimum)
 
 
+SAMPLE_SLOTS = 200  # enough of a sequence to notice an inconsistent policy
+
+
 class Referee:
     """Plays one policy, as plain Python, against the offline optimum."""
 

@@ -102,14 +102,17 @@ class Policy:
             )
         return memory
 
-    def rule(self, model: Model) -> Rule:
-        """Bind the policy to a model, with its answers rounded to server counts."""
+    def check_params(self) -> None:
         for name, value in self.params.items():
             if value is inspect.Parameter.empty:
                 raise InputError(
                     f"Parameter {name!r} of policy {self.name} has no default. Give it one, or "
                     f"write {self.name}:{name}=VALUE."
                 )
+
+    def rule(self, model: Model) -> Rule:
+        """Bind the policy to a model, with its answers rounded to server counts."""
+        self.check_params()
         call = functools.partial(self.function, **self.overrides)
         alpha, idling, has_memory = model.alpha, model.idling, self.has_memory
 

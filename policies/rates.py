@@ -72,12 +72,7 @@ def load_rates(policy: PolicyLike | Policy) -> Policy:
             "prove."
         )
     found = configure(found, settings)
-    for name, value in found.params.items():
-        if value is inspect.Parameter.empty:
-            raise InputError(
-                f"Parameter {name!r} of policy {found.name} has no default. Give it one, or write "
-                f"{found.name}:{name}=VALUE."
-            )
+    found.check_params()
     return found
 
 

@@ -51,9 +51,9 @@ def leaderboard(
     With no policies it takes the paper's, and with idling the autoscalers too. `alphas` defaults
     to the model's, or with no model to 1, 4 and 16. `time` and `trials` are for each cell.
     """
-    if alphas is None:
-        alphas = ALPHAS if model is None else (check_model(model).alpha,)
     base = check_model(model)
+    if alphas is None:
+        alphas = ALPHAS if model is None else (base.alpha,)
     models = list(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
     if not models:
         raise InputError("A leaderboard needs at least one alpha.")
@@ -106,7 +106,7 @@ def leaderboard(
         for k, cell in enumerate(cells):
             rivals = [found[j] for j, other in enumerate(cells) if other.model == cell.model]
             final[k] = try_witnesses(cell, found[k], rivals)
-            if "witness_of" in final[k] and final[k] is not found[k]:
+            if "witness_of" in final[k]:
                 name = f"{_folder(k, cell)}/cross/{store.RESULT}"
                 running.save_file(name, store.to_bytes(final[k]))
             final[k] = final[k] | {"poisson_cost": _cost_per_slot(cell, load, final[k])}

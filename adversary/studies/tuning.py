@@ -11,6 +11,7 @@ import numpy as np
 from adversary import describe, run, store
 from adversary.finding import Effort, Method
 from adversary.results import Tuning, view
+from adversary.searching import effort_options
 from adversary.setting import Traffic, announce, check_model, fit, make_setting
 from adversary.store import Document
 from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
@@ -68,8 +69,8 @@ def tune(
 
     options = {"vary": [f"{name}={low}:{high}" for name, (low, high) in ranges.items()]}
     options |= describe.model_options(model) | setting.options()
-    given = {"method": method != "auto" and method, "time": time, "trials": trials}
-    repeat = describe.command("tune", describe.named(loaded), **options, **given, seed=seed or None)
+    options |= effort_options(budget) | {"method": effort_options(inner)["method"]}
+    repeat = describe.command("tune", describe.named(loaded), **options)
     subject = describe.subject(loaded, model)
     subject["default_params"] = subject.pop("params")
     head = {"command": "tune", "repeat": repeat, "vary": ranges} | subject | setting.to_json()
