@@ -38,9 +38,13 @@ def prove(
     referee = Referee(fit(policy, model), model)
     head = proof_head(referee, limits, time)
     problem = describe.identity(referee.policy, model) | {"limits": head["limits"]}
+
+    def replays(saved: Document) -> bool:
+        return referee.replays(saved["example"])
+
     with run.start(head, problem, out, progress) as running:
         announce(running, [referee.policy], model)
-        if saved := running.finished_before(lambda saved: referee.replays(saved["example"])):
+        if saved := running.finished_before(replays):
             return view(Proof, saved)
         running.stage("proving")
 
@@ -50,8 +54,8 @@ def prove(
         bounds = worst_of_any_length(referee, limits, Budget(seconds, timed=True), improved)
         body = proof_body(referee, bounds)
         if (previous := running.previous) and previous.get("proved") and not body["proved"]:
-            running.notice("This budget was too small, so the proof saved earlier is kept.")
-            return view(Proof, previous)
+            notice = "This budget was too small, so the proof saved earlier is kept."
+            return view(Proof, running.reuse(previous, replays, notice))
         files = bounds.certificate.files() if bounds.certificate and running.is_saved else {}
         return view(Proof, running.finish(body, files))
 

@@ -79,6 +79,11 @@ class Run:
         saved = self.previous
         if not (saved and saved.get("complete") and saved.get("repeat") == self.head["repeat"]):
             return None
+        notice = "This run had already finished, so its saved result is shown."
+        return self.reuse(saved, replays, notice)
+
+    def reuse(self, saved: Document, replays: Callable[[Document], bool], notice: str) -> Document:
+        """A saved result is shown again only if it recomputes and the policy still gives it."""
         from adversary.checker import recheck
 
         if discrepancy := recheck(saved):
@@ -90,7 +95,7 @@ class Run:
                 "The policy no longer decides as it did in the saved run: it has changed, or is "
                 "randomised. Choose another --out."
             )
-        self._tell(notice="This run had already finished, so its saved result is shown.")
+        self._tell(notice=notice)
         return saved
 
     def load(self, name: str) -> Document | None:

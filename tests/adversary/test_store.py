@@ -7,6 +7,7 @@ import pytest
 
 import adversary
 from adversary import Model, store
+from adversary.exact.budget import OutOfBudget
 from tests.support import ROOT
 
 HEURISTIC = {"slots": 24, "peak": 6, "method": "heuristic"}
@@ -138,3 +139,16 @@ def test_a_saved_result_is_not_shown_for_a_policy_whose_data_changed(here):
     (here / "data" / "b").mkdir()
     with pytest.raises(adversary.InputError, match="no longer decides"):
         adversary.search("p.py:f", slots=6, out="run")
+
+
+def test_an_earlier_proof_is_kept_only_if_it_still_checks(tmp_path, monkeypatch):
+    def out_of_time(*args):
+        raise OutOfBudget
+
+    first = adversary.prove("lg", peak=3, out=tmp_path)
+    monkeypatch.setattr("adversary.exact.any_length.iterate", out_of_time)
+    assert adversary.prove("lg", peak=3, time=30, out=tmp_path) == first
+    result = tmp_path / "result.json"
+    result.write_text(result.read_text().replace('"34/3"', '"35/3"'))
+    with pytest.raises(adversary.InputError, match="fails its check"):
+        adversary.prove("lg", peak=3, time=30, out=tmp_path)
