@@ -29,10 +29,10 @@ if TYPE_CHECKING:
     from adversary.studies.reproduce import reproduce
     from adversary.studies.stochastic import stochastic
     from adversary.studies.tuning import tune
+    from adversary.traces import Trace, read_trace
     from policies.catalogue import builtin_policies
     from sim.errors import InputError, PolicyError, TooLarge
     from sim.model import Model
-    from sim.traces import Trace, read_trace
 
 __all__ = [
     "Evaluation",
@@ -78,7 +78,7 @@ _HOMES = {
     "policies.catalogue": ("builtin_policies",),
     "sim.errors": ("InputError", "PolicyError", "TooLarge"),
     "sim.model": ("Model",),
-    "sim.traces": ("Trace", "read_trace"),
+    "adversary.traces": ("Trace", "read_trace"),
 }
 
 pin_siblings()

@@ -9,11 +9,11 @@ from typing import Any
 from adversary.explain import explain
 from adversary.limits import Limits
 from adversary.store import Document
+from adversary.traces import Trace
 from adversary.witness import Referee, Witness
 from policies.loading import FilePolicy, fingerprint
 from policies.policy import Policy
 from sim.model import Model, model_to_json
-from sim.traces import Trace
 
 
 def subject(policy: Policy, model: Model) -> Document:

@@ -4,11 +4,11 @@ from adversary import describe, run
 from adversary.results import Evaluation, view
 from adversary.setting import Traffic, announce, arrivals_of, check_model, fit
 from adversary.shorthand import short_form
+from adversary.traces import Trace
 from adversary.witness import SAMPLE_SLOTS, Referee
 from policies.loading import PolicyLike
 from sim.model import Model
 from sim.schedule import as_arrivals
-from sim.traces import Trace
 
 
 def evaluate(

@@ -7,11 +7,11 @@ from typing import Any
 from adversary import describe
 from adversary.limits import Limits, make_limits
 from adversary.run import Run
+from adversary.traces import Trace
 from policies.loading import AUTOSCALERS, PolicyLike, load
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model, as_number
-from sim.traces import Trace
 
 Traffic = Iterable[int] | Trace
 

@@ -2,7 +2,7 @@
 
 import re
 
-from sim.traces.options import UNIT_WORDS
+from adversary.traces.options import UNIT_WORDS
 
 
 def _set(words: str) -> frozenset[str]:

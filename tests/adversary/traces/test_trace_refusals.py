@@ -5,8 +5,8 @@ import random
 
 import pytest
 
+from adversary.traces import read_trace
 from sim.errors import InputError
-from sim.traces import read_trace
 
 ROWS = [f"2024-03-12 22:0{minute}:00,{count}" for minute, count in enumerate((3, 0, 12, 7, 1))]
 CSV = "time,count\n" + "\n".join(ROWS)

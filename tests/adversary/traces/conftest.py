@@ -1,7 +1,7 @@
 import pytest
 
+from adversary.traces import read_trace
 from sim.errors import InputError
-from sim.traces import read_trace
 
 
 @pytest.fixture

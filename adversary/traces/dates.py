@@ -12,8 +12,8 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sim.traces.options import DAY, HOUR, MINUTE, SECOND, Options
-from sim.traces.table import Column
+from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options
+from adversary.traces.table import Column
 
 ORDERS = ("dmy", "mdy", "ymd")
 

@@ -4,15 +4,15 @@ import itertools
 import os
 from dataclasses import dataclass, replace
 
+from adversary.traces import columns, delimited, json_layouts, names, slots
+from adversary.traces.counts import Counts, read_counts, whole_jobs
+from adversary.traces.dates import ORDERS
+from adversary.traces.options import SECOND, Options, choice, column_of, duration, unit_of, width_of
+from adversary.traces.table import SAMPLE, Column, Table, counted
+from adversary.traces.text import open_lines
+from adversary.traces.times import Times, read_times
 from sim.errors import InputError
 from sim.schedule import Arrivals, as_arrivals
-from sim.traces import columns, delimited, json_layouts, names, slots
-from sim.traces.counts import Counts, read_counts, whole_jobs
-from sim.traces.dates import ORDERS
-from sim.traces.options import SECOND, Options, choice, column_of, duration, unit_of, width_of
-from sim.traces.table import SAMPLE, Column, Table, counted
-from sim.traces.text import open_lines
-from sim.traces.times import Times, read_times
 
 
 @dataclass(frozen=True)

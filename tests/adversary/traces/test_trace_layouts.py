@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from sim.traces import read_trace
+from adversary.traces import read_trace
 from tests.support import ROOT, TRACES
 
 COUNTS = (3, 0, 1234, 7)
@@ -166,7 +166,7 @@ def test_skipped_lines_are_named(read):
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, sim.traces; print(*sys.modules)"
+    code = "import sys, adversary.traces; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert not {"numba", "numpy", "dateutil", "charset_normalizer"}.intersection(loaded)
 

@@ -5,6 +5,6 @@ time and the count, `times` and `counts` read them as integers, and `slots` adds
 Times are whole nanoseconds throughout, so no arrival crosses a slot boundary by rounding.
 """
 
-from sim.traces.read import Trace, read_trace
+from adversary.traces.read import Trace, read_trace
 
 __all__ = ["Trace", "read_trace"]

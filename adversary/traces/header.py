@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 
+from adversary.traces import dates, names, numerals
+from adversary.traces.options import UNIT_WORDS
+from adversary.traces.table import listed, shown
 from sim.errors import InputError
-from sim.traces import dates, names, numerals
-from sim.traces.options import UNIT_WORDS
-from sim.traces.table import listed, shown
 
 Row = tuple[int, list[str]]  # a line number, and cells
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from adversary.traces import numerals
+from adversary.traces.options import Options
+from adversary.traces.table import Column, Table, listed
 from sim.errors import InputError
-from sim.traces import numerals
-from sim.traces.options import Options
-from sim.traces.table import Column, Table, listed
 
 ONE = 10**18  # one job
 _NOISE = ONE // 10**6  # what floating point leaves on a whole number

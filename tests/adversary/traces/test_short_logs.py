@@ -1,7 +1,7 @@
 import pytest
 
+from adversary.traces import read_trace
 from sim.errors import InputError
-from sim.traces import read_trace
 
 ROWS = "2024-01-01 10:00:01,3\n2024-01-01 10:00:04,2\n2024-01-01 10:00:34,2\n"
 

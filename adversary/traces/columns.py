@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from adversary.traces import dates, names, numerals, times
+from adversary.traces.options import Options
+from adversary.traces.table import Table
 from sim.errors import InputError, suggestion
-from sim.traces import dates, names, numerals, times
-from sim.traces.options import Options
-from sim.traces.table import Table
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sim.traces.table import Column
+from adversary.traces.table import Column
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:

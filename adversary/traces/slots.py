@@ -5,11 +5,11 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options, duration, roughly
+from adversary.traces.table import counted, listed
+from adversary.traces.times import Times
 from sim.errors import InputError, TooLarge
 from sim.schedule import MAX_SLOTS
-from sim.traces.options import DAY, HOUR, MINUTE, SECOND, Options, duration, roughly
-from sim.traces.table import counted, listed
-from sim.traces.times import Times
 
 _WIDTHS = (SECOND, 15 * SECOND, MINUTE, 5 * MINUTE, HOUR, DAY)
 _HANDY_SLOTS = 10_000

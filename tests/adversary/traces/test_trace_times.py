@@ -187,5 +187,5 @@ def test_a_stray_time_is_refused_by_its_line(refusal, times, slot):
 def test_limits(refusal, monkeypatch):
     assert "such as --slot 1s" in refusal("time\n0\n5000\n9000", TooLarge, slot="1ms")
     assert "jobs" in refusal("count\n1e14\n1", TooLarge)
-    monkeypatch.setattr("sim.traces.table.MAX_ROWS", 2)
+    monkeypatch.setattr("adversary.traces.table.MAX_ROWS", 2)
     assert "more than 2 rows" in refusal("count\n1\n0\n1", TooLarge)

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from adversary.traces.names import is_known
+from adversary.traces.table import SAMPLE, Table, shown
 from sim.errors import InputError
-from sim.traces.names import is_known
-from sim.traces.table import SAMPLE, Table, shown
 
 Record = tuple[int, Any]
 Series = tuple[str, Iterable[Any]]  # a name, and pairs of time and value

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from sim.traces import dates, names, numerals
-from sim.traces.options import SECOND, UNIT_NAMES, UNITS, Options, roughly
-from sim.traces.table import SAMPLE, Column, Table
+from adversary.traces import dates, names, numerals
+from adversary.traces.options import SECOND, UNIT_NAMES, UNITS, Options, roughly
+from adversary.traces.table import SAMPLE, Column, Table
 
 _EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
 _SERIAL_DAYS = (40_000, 50_000)  # 2009 to 2036, as a spreadsheet counts

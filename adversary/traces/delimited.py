@@ -10,11 +10,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from adversary.traces import dates, names, numerals
+from adversary.traces.header import NO_DATA, Row, find_header, kind
+from adversary.traces.options import Options
+from adversary.traces.table import Table, counted, listed
 from sim.errors import InputError
-from sim.traces import dates, names, numerals
-from sim.traces.header import NO_DATA, Row, find_header, kind
-from sim.traces.options import Options
-from sim.traces.table import Table, counted, listed
 
 # In order of preference: a file with semicolons may well have commas too.
 _LAYOUTS = {
