@@ -6,11 +6,11 @@ import shlex
 from collections.abc import Iterable
 from typing import Any
 
-from adversary.explain import explain
-from adversary.limits import Limits
+from adversary.problem.explanation import explain
+from adversary.problem.limits import Limits
+from adversary.problem.witness import Referee, Witness
 from adversary.store import Document
 from adversary.traces import Trace
-from adversary.witness import Referee, Witness
 from policies.loading import FilePolicy, fingerprint
 from policies.policy import Policy
 from sim.model import Model, model_to_json

@@ -1,11 +1,11 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
 from adversary import describe, run
+from adversary.problem.shorthand import short_form
+from adversary.problem.witness import SAMPLE_SLOTS, Referee
 from adversary.results import Evaluation, view
 from adversary.setting import Traffic, announce, arrivals_of, check_model, fit
-from adversary.shorthand import short_form
 from adversary.traces import Trace
-from adversary.witness import SAMPLE_SLOTS, Referee
 from policies.loading import PolicyLike
 from sim.model import Model
 from sim.schedule import as_arrivals

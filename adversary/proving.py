@@ -1,14 +1,14 @@
 """`prove`: the competitive ratio over sequences of every length, with a certificate."""
 
 from adversary import describe, run
+from adversary.compute.budget import Budget
 from adversary.exact.any_length import Bounds, worst_of_any_length
-from adversary.exact.budget import Budget
-from adversary.explain import explain
-from adversary.limits import Limits, make_limits
+from adversary.problem.explanation import explain
+from adversary.problem.limits import Limits, make_limits
+from adversary.problem.witness import Referee
 from adversary.results import Proof, view
 from adversary.setting import announce, check_model, fit
 from adversary.store import Document
-from adversary.witness import Referee
 from policies.loading import PolicyLike
 from sim.errors import real
 from sim.model import Model

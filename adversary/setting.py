@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from adversary import describe
-from adversary.limits import Limits, make_limits
+from adversary.problem.limits import Limits, make_limits
 from adversary.run import Run
 from adversary.traces import Trace
 from policies.loading import AUTOSCALERS, PolicyLike, load

@@ -81,7 +81,7 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
         raise click.UsageError("Give either --arrivals or --trace.")
 
     def call(rest: Options) -> Any:
-        from adversary.shorthand import parse
+        from adversary.problem.shorthand import parse
 
         model = take_model(rest)
         read_traces(rest)

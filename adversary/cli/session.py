@@ -15,11 +15,11 @@ import adversary
 from adversary import store
 from adversary.cli.options import Options
 from adversary.cli.supervisor import Call, Interrupted, Result, supervise
+from adversary.problem.number_text import ratio_text
 from adversary.report import terminal
 from adversary.report.tables import table
 from adversary.report.terminal import text
 from adversary.store import Document
-from adversary.wording import ratio_text
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -62,7 +62,7 @@ def supervised(call: Call[Result], show: Callable[[Document], None] | None = Non
 
 def _leave_now() -> NoReturn:
     """The call is still running, perhaps in a compiled loop, and cannot be waited for."""
-    from adversary.workers import stop_processes
+    from adversary.compute.workers import stop_processes
 
     sys.stdout.flush()
     sys.stderr.flush()

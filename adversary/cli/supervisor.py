@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich.console import Console
 
+from adversary.problem.number_text import ratio_text
 from adversary.report.terminal import text
 from adversary.run import Progress
 from adversary.store import Document
-from adversary.wording import ratio_text
 from sim import clock
 
 if TYPE_CHECKING:

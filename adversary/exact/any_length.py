@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from adversary.compute.budget import MEMORY, PYTHON_STEP, Budget, OutOfBudget
 from adversary.exact import offline_graph
 from adversary.exact.automaton import BARRED, Automaton
-from adversary.exact.budget import MEMORY, PYTHON_STEP, Budget, OutOfBudget
 from adversary.exact.certificate import Certificate
 from adversary.exact.closure import STARVES, Unbounded, close
 from adversary.exact.offline_graph import Caps, OfflineGraph
 from adversary.exact.potential import Path, iterate
-from adversary.limits import Limits
-from adversary.witness import Referee
+from adversary.problem.limits import Limits
+from adversary.problem.witness import Referee
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.queue import Queue

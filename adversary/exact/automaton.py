@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.exact.budget import PYTHON_STEP, Budget
-from adversary.witness import Referee
+from adversary.compute.budget import PYTHON_STEP, Budget
+from adversary.problem.witness import Referee
 from policies import consistency
 from sim import queue as queues
 from sim.errors import TooLarge

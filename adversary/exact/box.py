@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adversary.compute.budget import MEMORY, PYTHON_STEP, Budget, OutOfBudget
 from adversary.exact import joint, offline_graph
 from adversary.exact.automaton import BARRED, Automaton, Transitions
-from adversary.exact.budget import MEMORY, PYTHON_STEP, Budget, OutOfBudget
 from adversary.exact.joint import Game, Step
 from adversary.exact.offline_graph import Caps, OfflineGraph
-from adversary.limits import Limits
-from adversary.witness import Referee, Witness
+from adversary.problem.limits import Limits
+from adversary.problem.witness import Referee, Witness
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.jit import Ints

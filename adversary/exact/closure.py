@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adversary.compute.budget import PYTHON_STEP
 from adversary.exact.automaton import BARRED, Automaton, Transitions
-from adversary.exact.budget import PYTHON_STEP
 
 STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
 # For a policy whose states do not close: how many, and how deep, to use for a lower bound.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adversary.compute.budget import Budget
 from adversary.exact import joint
 from adversary.exact.automaton import BARRED
-from adversary.exact.budget import Budget
 from adversary.exact.closure import Closure
 from adversary.exact.joint import Game, Step
 from adversary.exact.offline_graph import OfflineGraph

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
-from adversary.limits import Limits
-from adversary.shorthand import Segment, compress, expand
-from adversary.witness import Referee, Witness
+from adversary.problem.limits import Limits
+from adversary.problem.shorthand import Segment, compress, expand
+from adversary.problem.witness import Referee, Witness
 from sim.errors import TooLarge
 from sim.schedule import Arrivals
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from adversary.heuristic import generators
-from adversary.limits import Limits
+from adversary.problem.limits import Limits
 from sim.jit import Ints
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from adversary.heuristic import space
 from adversary.heuristic.anneal import anneal
 from adversary.heuristic.moves import ARRIVALS, CAPACITY, Bounds
 from adversary.heuristic.stretch import stretches
-from adversary.limits import Limits
+from adversary.problem.limits import Limits
 from policies.compiling import Engine
 from policies.policy import Policy
 from policies.watchdog import watching

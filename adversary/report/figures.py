@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from adversary.problem.number_text import number_text, ratio_text
 from adversary.report.paper import policy_label
 from adversary.report.section import is_fixed
 from adversary.report.style import GREEN, GREY, OFFLINE, POLICY, WIDTH, log_scale, shortened
 from adversary.report.witness_figure import witness
 from adversary.store import Document
-from adversary.wording import number_text, ratio_text
 
 
 def _panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:

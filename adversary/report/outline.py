@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
+from adversary.problem.number_text import count_text, number_text, ratio_text
+from adversary.problem.shorthand import pattern_text, short_form
 from adversary.report import paper, ranking
 from adversary.report.section import (
     Section,
@@ -15,9 +17,7 @@ from adversary.report.section import (
     witness_section,
 )
 from adversary.report.tables import table
-from adversary.shorthand import pattern_text, short_form
 from adversary.store import Document
-from adversary.wording import count_text, number_text, ratio_text
 
 
 def outline(run: Document) -> list[Section]:

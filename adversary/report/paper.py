@@ -1,10 +1,10 @@
 """What is said about the paper recomputed."""
 
+from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.shorthand import short_form
 from adversary.report.section import Section, witness_section
 from adversary.report.tables import Cell, table
-from adversary.shorthand import short_form
 from adversary.store import Document
-from adversary.wording import number_text, ratio_text
 
 
 def outline(run: Document) -> list[Section]:

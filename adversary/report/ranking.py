@@ -1,5 +1,7 @@
 """What is said about a leaderboard, and its CSV, Markdown and LaTeX files."""
 
+from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.shorthand import short_form
 from adversary.report import tables
 from adversary.report.section import (
     Section,
@@ -10,9 +12,7 @@ from adversary.report.section import (
     witness_section,
 )
 from adversary.report.tables import Cell, Table
-from adversary.shorthand import short_form
 from adversary.store import Document
-from adversary.wording import number_text, ratio_text
 
 
 def status(row: Document, run: Document) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from adversary.problem.number_text import count_text, number_text, ratio_text
+from adversary.problem.shorthand import short_form
 from adversary.report.tables import Table, table
-from adversary.shorthand import short_form
 from adversary.store import Document
-from adversary.wording import count_text, number_text, ratio_text
 
 
 @dataclass

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from adversary import describe
 from adversary.checker import recheck
 from adversary.finding import Effort, find_worst
+from adversary.problem.witness import Referee
 from adversary.run import Run
 from adversary.searching import search_body, search_head
 from adversary.setting import Setting
 from adversary.store import FORMAT, Document
-from adversary.witness import Referee
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError

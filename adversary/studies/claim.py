@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from adversary import describe
-from adversary.shorthand import short_form
+from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.shorthand import short_form
+from adversary.problem.witness import Referee, Witness
 from adversary.store import Document
 from adversary.studies.lower_bound import exponent
-from adversary.witness import Referee, Witness
-from adversary.wording import number_text, ratio_text
 
 # The least log-log slope that counts as growth without bound.
 GROWTH = 0.15

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from adversary import describe, run, store
+from adversary.compute.workers import open_workers
 from adversary.finding import Effort, Method
+from adversary.problem.witness import Referee
 from adversary.results import Leaderboard, view
 from adversary.searching import effort_options
 from adversary.setting import Setting, Traffic, announce, check_model, fit, make_setting
 from adversary.store import Document
 from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
-from adversary.witness import Referee
-from adversary.workers import open_workers
 from policies.loading import AUTOSCALERS, PAPER, PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError, PolicyError

@@ -6,11 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
-from adversary.exact.budget import Budget
-from adversary.limits import Limits
+from adversary.problem.limits import Limits
+from adversary.problem.witness import Referee
 from adversary.store import Document
-from adversary.witness import Referee
 from policies.loading import load
 from sim import offline
 from sim.model import Model

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adversary.problem.witness import Referee
 from adversary.store import Document
-from adversary.witness import Referee
 from policies.loading import load
 from sim.model import Model
 

@@ -3,11 +3,11 @@
 import itertools
 import math
 
+from adversary.problem.number_text import ratio_text
 from adversary.store import Document
 from adversary.studies.claim import claim
 from adversary.studies.lower_bound import exponent
 from adversary.studies.stochastic import analytic_cost, optimal_cost
-from adversary.wording import ratio_text
 from sim.model import Model
 
 _CASES = list(itertools.product((0.5, 4, 32), (0.25, 1, 8)))

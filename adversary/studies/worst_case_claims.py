@@ -3,14 +3,14 @@
 import itertools
 from fractions import Fraction
 
+from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
-from adversary.exact.budget import Budget
-from adversary.limits import Limits
-from adversary.shorthand import short_form
+from adversary.problem.limits import Limits
+from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.shorthand import short_form
+from adversary.problem.witness import Referee, Witness
 from adversary.store import Document
 from adversary.studies.claim import claim, costs, growth, saved
-from adversary.witness import Referee, Witness
-from adversary.wording import number_text, ratio_text
 from policies.loading import load
 from sim import offline
 from sim.model import Model

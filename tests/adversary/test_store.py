@@ -7,7 +7,7 @@ import pytest
 
 import adversary
 from adversary import Model, store
-from adversary.exact.budget import OutOfBudget
+from adversary.compute.budget import OutOfBudget
 from tests.support import ROOT
 
 HEURISTIC = {"slots": 24, "peak": 6, "method": "heuristic"}

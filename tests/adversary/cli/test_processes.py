@@ -105,7 +105,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(spawn, here
 
 def test_an_unreachable_scheduler_is_an_error(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("adversary.workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("adversary.compute.workers._CONNECT_SECONDS", 0.5)
     with pytest.raises(adversary.InputError, match="missing port"):
         adversary.search("lg", scheduler="no-port")
     with socket.socket() as unused:

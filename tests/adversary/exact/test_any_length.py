@@ -5,7 +5,7 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.exact.budget import OutOfBudget
+from adversary.compute.budget import OutOfBudget
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors
 

@@ -6,11 +6,11 @@ from fractions import Fraction
 import pytest
 
 import adversary
+from adversary.compute.budget import Budget
 from adversary.exact import box
-from adversary.exact.budget import Budget
 from adversary.exact.offline_graph import Caps
-from adversary.limits import make_limits
-from adversary.witness import Referee
+from adversary.problem.limits import make_limits
+from adversary.problem.witness import Referee
 from policies.loading import BUILTIN, load
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors

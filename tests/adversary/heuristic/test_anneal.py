@@ -6,7 +6,7 @@ import pytest
 
 from adversary.heuristic import generators, trial
 from adversary.heuristic.anneal import anneal
-from adversary.limits import make_limits
+from adversary.problem.limits import make_limits
 from policies.compiling import Engine
 from policies.loading import AUTOSCALERS, load
 from sim.model import Model

@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from adversary.shorthand import parse, short_form
-from adversary.wording import ratio_text
+from adversary.problem.number_text import ratio_text
+from adversary.problem.shorthand import parse, short_form
 from sim.errors import InputError
 
 

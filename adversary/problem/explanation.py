@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import groupby, pairwise
 
-from adversary.shorthand import compress, pattern_text
-from adversary.witness import Witness
-from adversary.wording import count_text, number_text
+from adversary.problem.number_text import count_text, number_text
+from adversary.problem.shorthand import compress, pattern_text
+from adversary.problem.witness import Witness
 from sim.schedule import Schedule
 from sim.simulate import PATIENCE
 

@@ -1,0 +1,1 @@
+"""What a solver may spend: time, memory and workers."""
