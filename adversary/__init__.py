@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from adversary.evaluating import evaluate
     from adversary.proving import prove
     from adversary.report.page import write_report
-    from adversary.results import (
+    from adversary.run import Progress, SaveError
+    from adversary.saved.results import (
         Evaluation,
         Leaderboard,
         LeaderboardRow,
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
         StochasticResult,
         Tuning,
     )
-    from adversary.run import Progress, SaveError
     from adversary.searching import search
     from adversary.studies.leaderboard import leaderboard
     from adversary.studies.reproduce import reproduce
@@ -88,7 +88,9 @@ if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'adversary' has no attribute {name!r}")
-        home = next((home for home, names in _HOMES.items() if name in names), "adversary.results")
+        home = next(
+            (home for home, names in _HOMES.items() if name in names), "adversary.saved.results"
+        )
         return getattr(importlib.import_module(home), name)
 
 

@@ -1,9 +1,10 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
-from adversary import describe, run
+from adversary import run
 from adversary.problem.shorthand import short_form
 from adversary.problem.witness import SAMPLE_SLOTS, Referee
-from adversary.results import Evaluation, view
+from adversary.saved import encode as describe
+from adversary.saved.results import Evaluation, view
 from adversary.setting import Traffic, announce, arrivals_of, check_model, fit
 from adversary.traces import Trace
 from policies.loading import PolicyLike

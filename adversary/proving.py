@@ -1,14 +1,15 @@
 """`prove`: the competitive ratio over sequences of every length, with a certificate."""
 
-from adversary import describe, run
+from adversary import run
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import Bounds, worst_of_any_length
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits, make_limits
 from adversary.problem.witness import Referee
-from adversary.results import Proof, view
+from adversary.saved import encode as describe
+from adversary.saved.results import Proof, view
+from adversary.saved.store import Document
 from adversary.setting import announce, check_model, fit
-from adversary.store import Document
 from policies.loading import PolicyLike
 from sim.errors import real
 from sim.model import Model

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from adversary import store
-from adversary.store import Document
+from adversary.saved import store
+from adversary.saved.store import Document
 from policies.watchdog import watching
 from sim.errors import InputError
 

@@ -4,15 +4,16 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from adversary import describe, run
+from adversary import run
 from adversary.compute.workers import open_workers
 from adversary.finding import Effort, Finding, Method, find_worst
 from adversary.heuristic.shrink import KEEP, shrink
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Referee, Witness
-from adversary.results import SearchResult, view
+from adversary.saved import encode as describe
+from adversary.saved.results import SearchResult, view
+from adversary.saved.store import Document
 from adversary.setting import Setting, Traffic, announce, check_model, fit, make_setting
-from adversary.store import Document
 from policies.loading import PolicyLike
 from policies.policy import Policy
 from sim.model import Model

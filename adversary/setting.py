@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from adversary import describe
 from adversary.problem.limits import Limits, make_limits
 from adversary.run import Run
+from adversary.saved import encode as describe
 from adversary.traces import Trace
 from policies.loading import AUTOSCALERS, PolicyLike, load
 from policies.policy import Policy

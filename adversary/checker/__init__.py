@@ -11,11 +11,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from adversary import store
 from adversary.checker import layout
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
-from adversary.store import Document
+from adversary.saved import store
+from adversary.saved.store import Document
 from policies.loading import BUILTIN, PolicyLike, load
 from policies.policy import Policy
 from policies.watchdog import watching

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from adversary.checker.rules import require
-from adversary.store import Document
+from adversary.saved.store import Document
 
 _SUBJECT = ("policy", "policy_kind", "params", "model", "limits")
 

@@ -12,14 +12,14 @@ import click
 from rich.console import Console
 
 import adversary
-from adversary import store
 from adversary.cli.options import Options
 from adversary.cli.supervisor import Call, Interrupted, Result, supervise
 from adversary.problem.number_text import ratio_text
 from adversary.report import terminal
 from adversary.report.tables import table
 from adversary.report.terminal import text
-from adversary.store import Document
+from adversary.saved import store
+from adversary.saved.store import Document
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -17,7 +17,7 @@ from rich.console import Console
 from adversary.problem.number_text import ratio_text
 from adversary.report.terminal import text
 from adversary.run import Progress
-from adversary.store import Document
+from adversary.saved.store import Document
 from sim import clock
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from adversary.report.paper import policy_label
 from adversary.report.section import is_fixed
 from adversary.report.style import GREEN, GREY, OFFLINE, POLICY, WIDTH, log_scale, shortened
 from adversary.report.witness_figure import witness
-from adversary.store import Document
+from adversary.saved.store import Document
 
 
 def _panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:

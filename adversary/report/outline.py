@@ -17,7 +17,7 @@ from adversary.report.section import (
     witness_section,
 )
 from adversary.report.tables import table
-from adversary.store import Document
+from adversary.saved.store import Document
 
 
 def outline(run: Document) -> list[Section]:

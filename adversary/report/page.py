@@ -5,12 +5,12 @@ import os
 import re
 from pathlib import Path
 
-from adversary import store
 from adversary.checker import recheck
 from adversary.report import ranking
 from adversary.report.outline import outline
 from adversary.run import OnProgress, Progress
-from adversary.store import Document
+from adversary.saved import store
+from adversary.saved.store import Document
 from sim.errors import InputError
 
 

@@ -4,7 +4,7 @@ from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.shorthand import short_form
 from adversary.report.section import Section, witness_section
 from adversary.report.tables import Cell, table
-from adversary.store import Document
+from adversary.saved.store import Document
 
 
 def outline(run: Document) -> list[Section]:

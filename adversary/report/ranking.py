@@ -12,7 +12,7 @@ from adversary.report.section import (
     witness_section,
 )
 from adversary.report.tables import Cell, Table
-from adversary.store import Document
+from adversary.saved.store import Document
 
 
 def status(row: Document, run: Document) -> str:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from adversary.problem.number_text import count_text, number_text, ratio_text
 from adversary.problem.shorthand import short_form
 from adversary.report.tables import Table, table
-from adversary.store import Document
+from adversary.saved.store import Document
 
 
 @dataclass

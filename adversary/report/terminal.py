@@ -11,7 +11,7 @@ from rich.text import Text
 from adversary.report.outline import outline
 from adversary.report.section import Section
 from adversary.report.tables import Table
-from adversary.store import Document
+from adversary.saved.store import Document
 
 _BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "._-:=+*%#"
 _LABEL = 18

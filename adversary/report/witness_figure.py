@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from adversary.report.style import GREEN, GREY, OFFLINE, POLICY, WIDTH
-from adversary.store import Document
+from adversary.saved.store import Document
 from sim.schedule import backlogs
 
 _LONG, _BINS, _ZOOM = 200, 250, 48

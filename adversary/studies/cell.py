@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from adversary import describe
 from adversary.checker import recheck
 from adversary.finding import Effort, find_worst
 from adversary.problem.witness import Referee
 from adversary.run import Run
+from adversary.saved import encode as describe
+from adversary.saved.store import FORMAT, Document
 from adversary.searching import search_body, search_head
 from adversary.setting import Setting
-from adversary.store import FORMAT, Document
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from adversary import describe
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.shorthand import short_form
 from adversary.problem.witness import Referee, Witness
-from adversary.store import Document
+from adversary.saved import encode as describe
+from adversary.saved.store import Document
 from adversary.studies.lower_bound import exponent
 
 # The least log-log slope that counts as growth without bound.

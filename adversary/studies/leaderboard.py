@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from adversary import describe, run, store
+from adversary import run
 from adversary.compute.workers import open_workers
 from adversary.finding import Effort, Method
 from adversary.problem.witness import Referee
-from adversary.results import Leaderboard, view
+from adversary.saved import encode as describe
+from adversary.saved import store
+from adversary.saved.results import Leaderboard, view
+from adversary.saved.store import Document
 from adversary.searching import effort_options
 from adversary.setting import Setting, Traffic, announce, check_model, fit, make_setting
-from adversary.store import Document
 from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
 from policies.loading import AUTOSCALERS, PAPER, PolicyLike
 from policies.policy import Policy

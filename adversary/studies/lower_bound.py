@@ -10,7 +10,7 @@ from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Referee
-from adversary.store import Document
+from adversary.saved.store import Document
 from policies.loading import load
 from sim import offline
 from sim.model import Model

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.problem.witness import Referee
-from adversary.store import Document
+from adversary.saved.store import Document
 from policies.loading import load
 from sim.model import Model
 

@@ -4,9 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Literal
 
-from adversary import describe, run, store
-from adversary.results import Reproduction, view
-from adversary.store import Document
+from adversary import run
+from adversary.saved import encode as describe
+from adversary.saved import store
+from adversary.saved.results import Reproduction, view
+from adversary.saved.store import Document
 from adversary.studies import stochastic_claims, worst_case_claims
 from adversary.studies.lower_bound import lower_bound
 from adversary.studies.paper_figures import figures

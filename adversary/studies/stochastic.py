@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adversary import describe, run
-from adversary.results import StochasticResult, view
+from adversary import run
+from adversary.saved import encode as describe
+from adversary.saved.results import StochasticResult, view
 from adversary.setting import check_model
 from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service

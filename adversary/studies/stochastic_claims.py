@@ -4,7 +4,7 @@ import itertools
 import math
 
 from adversary.problem.number_text import ratio_text
-from adversary.store import Document
+from adversary.saved.store import Document
 from adversary.studies.claim import claim
 from adversary.studies.lower_bound import exponent
 from adversary.studies.stochastic import analytic_cost, optimal_cost

@@ -9,7 +9,7 @@ from adversary.problem.limits import Limits
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.shorthand import short_form
 from adversary.problem.witness import Referee, Witness
-from adversary.store import Document
+from adversary.saved.store import Document
 from adversary.studies.claim import claim, costs, growth, saved
 from policies.loading import load
 from sim import offline

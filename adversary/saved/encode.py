@@ -9,7 +9,7 @@ from typing import Any
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Referee, Witness
-from adversary.store import Document
+from adversary.saved.store import Document
 from adversary.traces import Trace
 from policies.loading import FilePolicy, fingerprint
 from policies.policy import Policy

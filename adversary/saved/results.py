@@ -8,7 +8,7 @@ from fractions import Fraction
 from types import MappingProxyType
 from typing import Any, Literal, TypeVar
 
-from adversary.store import Document
+from adversary.saved.store import Document
 
 View = TypeVar("View", bound="Result")
 

@@ -6,8 +6,9 @@ import shutil
 import pytest
 
 import adversary
-from adversary import Model, store
+from adversary import Model
 from adversary.compute.budget import OutOfBudget
+from adversary.saved import store
 from tests.support import ROOT
 
 HEURISTIC = {"slots": 24, "peak": 6, "method": "heuristic"}
