@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 from adversary._siblings import pin_siblings
 
 if TYPE_CHECKING:
+    from adversary.api.evaluate import evaluate
+    from adversary.api.prove import prove
+    from adversary.api.run import Progress, SaveError
+    from adversary.api.search import search
     from adversary.checker import Verification, verify
-    from adversary.evaluating import evaluate
-    from adversary.proving import prove
     from adversary.report.page import write_report
-    from adversary.run import Progress, SaveError
     from adversary.saved.results import (
         Evaluation,
         Leaderboard,
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
         StochasticResult,
         Tuning,
     )
-    from adversary.searching import search
     from adversary.studies.leaderboard import leaderboard
     from adversary.studies.reproduce import reproduce
     from adversary.studies.stochastic import stochastic
@@ -66,11 +66,11 @@ __all__ = [
 
 _HOMES = {
     "adversary.checker": ("Verification", "verify"),
-    "adversary.evaluating": ("evaluate",),
-    "adversary.proving": ("prove",),
+    "adversary.api.evaluate": ("evaluate",),
+    "adversary.api.prove": ("prove",),
     "adversary.report.page": ("write_report",),
-    "adversary.run": ("Progress", "SaveError"),
-    "adversary.searching": ("search",),
+    "adversary.api.run": ("Progress", "SaveError"),
+    "adversary.api.search": ("search",),
     "adversary.studies.leaderboard": ("leaderboard",),
     "adversary.studies.reproduce": ("reproduce",),
     "adversary.studies.stochastic": ("stochastic",),

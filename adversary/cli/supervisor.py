@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich.console import Console
 
+from adversary.api.run import Progress
 from adversary.problem.number_text import ratio_text
 from adversary.report.terminal import text
-from adversary.run import Progress
 from adversary.saved.store import Document
 from sim import clock
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from adversary.api.run import Run
 from adversary.compute.workers import Workers
 from adversary.heuristic import journal, space
 from adversary.heuristic.trial import Candidate, Problem, Task, arrivals_of, run_trial
-from adversary.run import Run
 from sim import clock
 from sim.jit import Ints
 

@@ -5,10 +5,10 @@ import os
 import re
 from pathlib import Path
 
+from adversary.api.run import OnProgress, Progress
 from adversary.checker import recheck
 from adversary.report import ranking
 from adversary.report.outline import outline
-from adversary.run import OnProgress, Progress
 from adversary.saved import store
 from adversary.saved.store import Document
 from sim.errors import InputError

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from adversary.api.arguments import Setting
+from adversary.api.method import Effort, find_worst
+from adversary.api.run import Run
+from adversary.api.search import search_body, search_head
 from adversary.checker import recheck
-from adversary.finding import Effort, find_worst
 from adversary.problem.witness import Referee
-from adversary.run import Run
 from adversary.saved import encode as describe
 from adversary.saved.store import FORMAT, Document
-from adversary.searching import search_body, search_head
-from adversary.setting import Setting
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from adversary import run
+from adversary.api import run
+from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
+from adversary.api.method import Effort, Method
+from adversary.api.search import effort_options
 from adversary.compute.workers import open_workers
-from adversary.finding import Effort, Method
 from adversary.problem.witness import Referee
 from adversary.saved import encode as describe
 from adversary.saved import store
 from adversary.saved.results import Leaderboard, view
 from adversary.saved.store import Document
-from adversary.searching import effort_options
-from adversary.setting import Setting, Traffic, announce, check_model, fit, make_setting
 from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
 from policies.loading import AUTOSCALERS, PAPER, PolicyLike
 from policies.policy import Policy

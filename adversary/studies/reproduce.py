@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Literal
 
-from adversary import run
+from adversary.api import run
 from adversary.saved import encode as describe
 from adversary.saved import store
 from adversary.saved.results import Reproduction, view

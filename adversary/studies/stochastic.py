@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adversary import run
+from adversary.api import run
+from adversary.api.arguments import check_model
 from adversary.saved import encode as describe
 from adversary.saved.results import StochasticResult, view
-from adversary.setting import check_model
 from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service
 from sim.errors import InputError, whole

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from adversary import run
+from adversary.api import run
+from adversary.api.arguments import Traffic, announce, check_model, fit, make_setting
+from adversary.api.method import Effort, Method
+from adversary.api.search import effort_options
 from adversary.compute.workers import Workers, open_workers
-from adversary.finding import Effort, Method
 from adversary.problem.witness import Referee
 from adversary.saved import encode as describe
 from adversary.saved import store
 from adversary.saved.results import Tuning, view
 from adversary.saved.store import Document
-from adversary.searching import effort_options
-from adversary.setting import Traffic, announce, check_model, fit, make_setting
 from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
 from policies.loading import PolicyLike
 from policies.policy import Policy

@@ -2,8 +2,8 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.finding import Effort
-from adversary.setting import make_setting
+from adversary.api.arguments import make_setting
+from adversary.api.method import Effort
 from adversary.studies import cell, leaderboard
 from policies.loading import load
 

@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from adversary.api.run import Run
 from adversary.compute.budget import Budget
 from adversary.compute.workers import Workers
 from adversary.exact.box import bad_in_box, worst_in_box
 from adversary.heuristic.stretch import stretches
 from adversary.problem.limits import Limits
 from adversary.problem.witness import SAMPLE_SLOTS, Referee, Witness
-from adversary.run import Run
 from policies.consistency import Inconsistent
 from policies.loading import fingerprint
 from sim import clock, offline

@@ -1,6 +1,7 @@
 """`prove`: the competitive ratio over sequences of every length, with a certificate."""
 
-from adversary import run
+from adversary.api import run
+from adversary.api.arguments import announce, check_model, fit
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import Bounds, worst_of_any_length
 from adversary.problem.explanation import explain
@@ -9,7 +10,6 @@ from adversary.problem.witness import Referee
 from adversary.saved import encode as describe
 from adversary.saved.results import Proof, view
 from adversary.saved.store import Document
-from adversary.setting import announce, check_model, fit
 from policies.loading import PolicyLike
 from sim.errors import real
 from sim.model import Model

@@ -1,11 +1,11 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
-from adversary import run
+from adversary.api import run
+from adversary.api.arguments import Traffic, announce, arrivals_of, check_model, fit
 from adversary.problem.shorthand import short_form
 from adversary.problem.witness import SAMPLE_SLOTS, Referee
 from adversary.saved import encode as describe
 from adversary.saved.results import Evaluation, view
-from adversary.setting import Traffic, announce, arrivals_of, check_model, fit
 from adversary.traces import Trace
 from policies.loading import PolicyLike
 from sim.model import Model

@@ -4,16 +4,16 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from adversary import run
+from adversary.api import run
+from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
+from adversary.api.method import Effort, Finding, Method, find_worst
 from adversary.compute.workers import open_workers
-from adversary.finding import Effort, Finding, Method, find_worst
 from adversary.heuristic.shrink import KEEP, shrink
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Referee, Witness
 from adversary.saved import encode as describe
 from adversary.saved.results import SearchResult, view
 from adversary.saved.store import Document
-from adversary.setting import Setting, Traffic, announce, check_model, fit, make_setting
 from policies.loading import PolicyLike
 from policies.policy import Policy
 from sim.model import Model

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from adversary.api.run import Run
 from adversary.problem.limits import Limits, make_limits
-from adversary.run import Run
 from adversary.saved import encode as describe
 from adversary.traces import Trace
 from policies.loading import AUTOSCALERS, PolicyLike, load
