@@ -16,6 +16,7 @@ from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options
 from adversary.traces.table import Column
 
 ORDERS = ("dmy", "mdy", "ymd")
+UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 _CLOCKS = (
     re.compile(r"(?<![\d+-])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9})\d*)?)?(?!\d)"),
@@ -39,7 +40,7 @@ _ZONE_HOURS = {
     **{"EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4},
     **{"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_EPOCH = UNIX_EPOCH.toordinal()
 _NO_YEAR = (4, 8)  # leap years that no trace has
 _NOT_A_DATE = "is not a date or time. Write it like 2024-03-12 22:00:00, or remove the row."
 
@@ -72,8 +73,13 @@ def is_clock(cell: str) -> bool:
     return is_date(cell) and not _split(cell)[0][0]
 
 
-def read_dates(column: Column, options: Options, notices: list[str]) -> list[int]:
-    """Nanoseconds since 1970. A time with no zone is taken as written."""
+def read_dates(
+    column: Column, options: Options, notices: list[str]
+) -> tuple[list[int], datetime.datetime | None]:
+    """Nanoseconds since 1970, and that moment in the zone of the earliest row.
+
+    A time with no zone is taken as written. Without a year, there is no such moment.
+    """
     known: dict[tuple[str, str], int] = {}
     days: list[tuple[int, _Day]] = []  # with the first row of each
 
@@ -108,7 +114,14 @@ def read_dates(column: Column, options: Options, notices: list[str]) -> list[int
     _check_complete(column, days, times, notices)
     order = _order(column, days, options)
     midnights = [(day.ordinals[order] - _EPOCH) * DAY - day.offset for _, day in days]
-    return [midnights[index] + time for index, time in zip(day_of, times, strict=True)]
+    values = [midnights[index] + time for index, time in zip(day_of, times, strict=True)]
+    _, earliest = days[day_of[values.index(min(values))]]
+    if earliest.lacks or abs(earliest.offset) >= DAY:
+        return values, None
+    if earliest.zone != "known":
+        return values, UNIX_EPOCH.replace(tzinfo=None)
+    zone = datetime.timezone(datetime.timedelta(seconds=earliest.offset // SECOND))
+    return values, UNIX_EPOCH.astimezone(zone)
 
 
 def _split(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:

@@ -1,5 +1,6 @@
 """The entry point, and the account it gives of how a file was read."""
 
+import datetime
 import itertools
 import os
 from dataclasses import dataclass, replace
@@ -17,7 +18,11 @@ from sim.schedule import Arrivals, as_arrivals
 
 @dataclass(frozen=True)
 class Trace:
-    """Arrivals from a file. `options` are the command-line words that read it the same way."""
+    """Arrivals from a file. `options` are the command-line words that read it the same way.
+
+    `start` is the clock time at which the first slot begins, if the file has full dates or epoch
+    times. It has the file's offset, UTC for epoch times, and no zone if the file gives none.
+    """
 
     arrivals: tuple[int, ...]
     path: str
@@ -25,6 +30,7 @@ class Trace:
     summary: str
     notices: tuple[str, ...]
     options: tuple[str, ...]
+    start: datetime.datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class _Reading:
     arrivals: Arrivals
     width: int | None
     rows: str  # what a row is, for the summary
+    start: datetime.datetime | None = None
 
 
 def read_trace(
@@ -84,6 +91,7 @@ def read_trace(
         ),
         notices=tuple(notices),
         options=options.words(),
+        start=reading.start,
     )
 
 
@@ -138,7 +146,8 @@ def _interpret(
         rows = "a row per request"
     if times.slot_numbers and options.per_second and not options.slot:
         raise _no_width()
-    return _Reading(arrivals, options.slot if times.slot_numbers else width, f"{rows}, {when}")
+    known_width = options.slot if times.slot_numbers else width
+    return _Reading(arrivals, known_width, f"{rows}, {when}", times.start())
 
 
 def _joined(parts: list[Column]) -> Column:

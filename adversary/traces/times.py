@@ -1,5 +1,6 @@
 """A column of times, written as dates or as numbers, in nanoseconds."""
 
+import datetime
 import re
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from adversary.traces.table import SAMPLE, Column, Table
 
 _EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
 _SERIAL_DAYS = (40_000, 50_000)  # 2009 to 2036, as a spreadsheet counts
+_SERIAL_ORIGIN = datetime.datetime(1899, 12, 30)
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 _SHORTENED = re.compile(r"\d(?:[.,]\d{1,5})?E\+1\d")
 
@@ -20,6 +22,14 @@ class Times:
     unit: str  # for the summary
     numeric: bool
     slot_numbers: bool = False
+    origin: datetime.datetime | None = None  # the clock time of the value 0, if that is known
+
+    def start(self) -> datetime.datetime | None:
+        """The clock time of the earliest row."""
+        try:
+            return self.origin and self.origin + datetime.timedelta(0, 0, min(self.values) // 1000)
+        except OverflowError:
+            return None
 
 
 def are_dates(cells: list[str]) -> bool:
@@ -52,7 +62,8 @@ def read_times(
     numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
     if not numeric or (are_dates(sample) and not options.time_unit):
         options.refuse("time_unit", because=f"{column.name} holds dates")
-        return Times(column, dates.read_dates(column, options, notices), "dates", numeric=False)
+        values, origin = dates.read_dates(column, options, notices)
+        return Times(column, values, "dates", numeric=False, origin=origin)
 
     options.refuse("date_order", because=f"{column.name} holds numbers")
     if "" in column.cells:
@@ -81,8 +92,12 @@ def read_times(
     elif unit in ("d", "h", "m"):
         # A decimal fraction of a day cannot hold a whole second exactly.
         values = [round(value, -6) for value in values]
-    label = f"{'epoch ' if unit and unit == epoch else ''}{UNIT_NAMES[unit or 's']}"
-    return Times(column, values, label, numeric=True)
+    label, origin = UNIT_NAMES[unit or "s"], None
+    if unit and unit == epoch:
+        label, origin = f"epoch {label}", dates.UNIX_EPOCH
+    elif unit == "d" and _are_serial_days(sample):
+        origin = _SERIAL_ORIGIN
+    return Times(column, values, label, numeric=True, origin=origin)
 
 
 def _are_serial_days(cells: list[str]) -> bool:

@@ -189,3 +189,19 @@ def test_limits(refusal, monkeypatch):
     assert "jobs" in refusal("count\n1e14\n1", TooLarge)
     monkeypatch.setattr("adversary.traces.table.MAX_ROWS", 2)
     assert "more than 2 rows" in refusal("count\n1\n0\n1", TooLarge)
+
+
+@pytest.mark.parametrize(
+    ("times", "start"),
+    [
+        (["2024-03-12 10:01", "2024-03-12 10:00"], "2024-03-12T10:00:00"),
+        (["2024-03-31T03:00+02:00", "2024-03-31T01:59+01:00"], "2024-03-31T01:59:00+01:00"),
+        ([1710280800250, 1710280860250], "2024-03-12T22:00:00.250000+00:00"),
+        (["Mar 12 10:00:00", "Mar 12 10:01:00"], None),
+        (["10:00", "10:01"], None),
+        ([0, 60], None),
+    ],
+)
+def test_the_clock_time_of_the_first_slot(read, times, start):
+    found = read(counts(times)).start
+    assert (found and found.isoformat()) == start
