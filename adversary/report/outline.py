@@ -7,7 +7,6 @@ from fractions import Fraction
 
 from adversary.problem.number_text import count_text, number_text, ratio_text
 from adversary.problem.shorthand import pattern_text, short_form
-from adversary.report import paper, ranking
 from adversary.report.section import (
     Section,
     is_fixed,
@@ -16,6 +15,8 @@ from adversary.report.section import (
     ratio_range,
     witness_section,
 )
+from adversary.report.sections import leaderboard as ranking
+from adversary.report.sections import paper
 from adversary.report.tables import table
 from adversary.saved.store import Document
 

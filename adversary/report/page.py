@@ -7,8 +7,8 @@ from pathlib import Path
 
 from adversary.api.run import OnProgress, Progress
 from adversary.checker import recheck
-from adversary.report import ranking
 from adversary.report.outline import outline
+from adversary.report.sections import leaderboard as ranking
 from adversary.saved import store
 from adversary.saved.store import Document
 from sim.errors import InputError
@@ -35,7 +35,8 @@ def write_report(run: str | os.PathLike[str], *, progress: OnProgress = None) ->
 def _files(document: Document, progress: OnProgress) -> dict[str, bytes]:
     import jinja2
 
-    from adversary.report import figures, style
+    from adversary.report.drawing import studies as figures
+    from adversary.report.drawing import style
 
     sections = outline(document)
     files: dict[str, bytes] = {}

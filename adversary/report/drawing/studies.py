@@ -9,10 +9,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.report.paper import policy_label
+from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, WIDTH, log_scale, shortened
+from adversary.report.drawing.witness import witness
 from adversary.report.section import is_fixed
-from adversary.report.style import GREEN, GREY, OFFLINE, POLICY, WIDTH, log_scale, shortened
-from adversary.report.witness_figure import witness
+from adversary.report.sections.paper import policy_label
 from adversary.saved.store import Document
 
 

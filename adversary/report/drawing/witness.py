@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from adversary.report.style import GREEN, GREY, OFFLINE, POLICY, WIDTH
+from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, WIDTH
 from adversary.saved.store import Document
 from sim.schedule import backlogs
 
