@@ -4,6 +4,7 @@ The names in `__all__` are the public API. They load on first use, which keeps `
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from adversary._siblings import pin_siblings
@@ -82,11 +83,12 @@ _HOMES = {
 }
 
 pin_siblings()
+sys.modules["adversary.results"] = sys.modules[__name__]  # the home that pickled results may name
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        if name not in (*__all__, "view"):
             raise AttributeError(f"module 'adversary' has no attribute {name!r}")
         home = next(
             (home for home, names in _HOMES.items() if name in names), "adversary.saved.results"

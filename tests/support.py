@@ -14,6 +14,12 @@ def vectors(name):
     return json.loads((ROOT / "tests" / "vectors" / f"{name}.json").read_text())
 
 
+def released_lines():
+    """The public surface of every release: see tests/promises/surface.py."""
+    files = (ROOT / "tests" / "promises").glob("*.txt")
+    return {line for file in files for line in file.read_text().splitlines()}
+
+
 def model_of(row):
     keys = ("alpha", "switching", "job_size", "idling", "energy")
     return Model(**{key: row[key] for key in keys if key in row})

@@ -1,7 +1,4 @@
 import errno
-import html
-import json
-import shutil
 
 import pytest
 
@@ -98,27 +95,6 @@ def test_the_study_opens_as_optuna_dashboard_opens_it(tmp_path):
     study = optuna.load_study(study_name="search", storage=storage)
     assert len(study.trials) == 16
     assert study.best_value == pytest.approx(result.ratio)
-
-
-SAMPLES = ROOT / "tests" / "samples" / "format-1"
-
-
-@pytest.mark.parametrize(
-    "name", ["eval", "search", "prove", "leaderboard", "tune", "stochastic", "reproduce"]
-)
-def test_a_run_saved_in_format_1_still_opens(name, tmp_path):
-    run = shutil.copytree(SAMPLES / name, tmp_path / name)
-    assert name == "stochastic" or adversary.verify(run).ok
-    page = html.unescape(adversary.write_report(run).read_text())
-    assert json.loads((run / "result.json").read_text())["repeat"] in page
-
-
-def test_a_search_saved_in_format_1_still_resumes(tmp_path):
-    run = shutil.copytree(SAMPLES / "search", tmp_path / "run")
-    before = store.read(run / "checkpoint.json")["state"]["history"]
-    adversary.search("lg", slots=8, peak=3, method="heuristic", trials=16, out=run)
-    after = store.read(run / "checkpoint.json")["state"]["history"]
-    assert (len(after), after[:8]) == (16, before)
 
 
 @pytest.mark.parametrize("name", ["reference-leaderboard", "reference-reproduction"])

@@ -6,7 +6,8 @@ from adversary.studies import paper_figures, worst_case_claims
 from adversary.studies.lower_bound import constant_load_cost
 from policies.loading import BUILTIN, load
 from tests import naive
-from tests.support import vectors
+from tests.promises.surface import json_keys
+from tests.support import released_lines, vectors
 
 
 def test_the_paper_recomputed(tmp_path):
@@ -35,6 +36,8 @@ def test_the_paper_recomputed(tmp_path):
     ]
     assert off == [("quad:beta=4", 5)]
 
+    released = {line for line in released_lines() if line.startswith("json reproduce")}
+    assert released - set(json_keys(result.to_json(), "json reproduce")) == set()
     assert adversary.verify(tmp_path).ok
     assert adversary.verify(tmp_path / "witnesses" / "quad-upper-bound").ok
     assert "alpha^0.25" in adversary.write_report(tmp_path).read_text()
