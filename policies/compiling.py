@@ -158,8 +158,8 @@ def _jitted(function: types.FunctionType) -> Any:
             twin.__kwdefaults__ = plain.__kwdefaults__
             done[plain] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(twin)
             for name in plain.__code__.co_names:
-                if isinstance(scope.get(name), types.FunctionType):
-                    scope[name] = jit(scope[name])
+                if isinstance(helper := scope.get(name), types.FunctionType):
+                    scope[name] = jit(helper)
         return done[plain]
 
     return jit(function)

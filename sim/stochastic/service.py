@@ -79,7 +79,8 @@ def _renewal_cost(gated: Gated, rate: float, model: Model) -> float:
 def _cost_by_state(speeds: Floats, rate: float, model: Model) -> Floats:
     # Each step up from n is matched by a step down to n, which switches by as much.
     jumps = np.abs(np.diff(speeds, append=speeds[-1])) ** exponent(model)
-    return stationary(speeds, rate) * (np.arange(len(speeds)) + 2 * model.alpha * rate * jumps)
+    costs: Floats = np.arange(len(speeds)) + 2 * model.alpha * rate * jumps
+    return stationary(speeds, rate) * costs
 
 
 def stationary(speeds: Floats, rate: float) -> Floats:

@@ -91,7 +91,7 @@ def _series(
     axes.stairs(
         high, edges[cuts], baseline=low, fill=True, color=style["color"], alpha=0.2, linewidth=0
     )
-    axes.plot(edges[middles], smooth[middles], label=label, **({"linewidth": 1.3} | style))
+    axes.plot(edges[middles], smooth[middles], label=label, linewidth=1.3)[0].set(**style)
 
 
 def _cost_split(axes: Axes, saved: Document) -> None:
