@@ -1,0 +1,331 @@
+"""The one definition of every saved document. docs/runs.md says what the keys mean.
+
+A key that an earlier release did not write is NotRequired, so that its runs still fit. An exact
+fraction is text, such as "34/3". A ratio is None where it is unbounded.
+"""
+
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
+
+FORMAT = 1
+
+Params: TypeAlias = dict[str, Any]  # a policy's own names and values
+
+
+class Formatted(TypedDict):
+    format: int
+
+
+class Head(Formatted):
+    """What every result starts with, beside its `command`."""
+
+    repeat: str
+    complete: bool
+    notices: list[str]
+
+
+# The question.
+
+
+class ExactPrices(TypedDict):
+    alpha: str
+    energy: str
+
+
+class ModelJson(TypedDict):
+    alpha: float
+    switching: Literal["linear", "quadratic"]
+    job_size: int
+    idling: bool
+    energy: float
+    exact: ExactPrices
+
+
+class Subject(TypedDict):
+    policy: str
+    policy_kind: Literal["built-in", "file", "function"]
+    params: Params
+    model: ModelJson
+
+
+class LimitsJson(TypedDict):
+    """Without `slots`, sequences of every length."""
+
+    slots: NotRequired[int]
+    peak: int
+    floor: int
+    max_step: int | None
+    around: NotRequired[list[int]]
+    within: NotRequired[str]
+
+
+class TraceJson(TypedDict):
+    path: str
+    summary: str
+    slot_seconds: float | None
+
+
+class Traced(TypedDict):
+    trace: NotRequired[TraceJson]
+
+
+class Scope(Traced):
+    limits: LimitsJson
+
+
+# eval and search.
+
+
+class Split(TypedDict):
+    flow: int
+    switching: float
+    energy: float
+
+
+class WitnessJson(TypedDict):
+    explanation: str
+    ratio: float | None
+    ratio_at_most: float | None
+    unbounded: bool
+    unbounded_proved: bool
+    policy_cost: float | None
+    offline_cost: float
+    offline_lower_bound: float
+    policy_split: Split | None
+    offline_split: Split
+    arrivals: list[int]
+    policy_servers: list[int]
+    offline_servers: list[int]
+    offline_served: NotRequired[list[list[int]]]
+
+
+class EvalJson(Head, Subject, Traced, WitnessJson):
+    command: Literal["eval"]
+
+
+class Found(Subject, WitnessJson):
+    """What a search found, on its own or inside a study."""
+
+    repeat: str
+    method: Literal["exact", "heuristic"]
+    optimal: bool
+    trials: int
+    witness_of: NotRequired[str | None]
+
+
+class Changes(TypedDict):
+    trace_ratio: float | None
+    slots_raised: int
+    slots_lowered: int
+    jobs_added: int
+    jobs_removed: int
+
+
+class SearchJson(Head, Scope, Found):
+    command: Literal["search"]
+    simplest: NotRequired[WitnessJson]
+    changes: NotRequired[Changes]
+
+
+# prove.
+
+
+class LoopJson(TypedDict):
+    queue: list[int]
+    servers: list[int]
+    served: list[list[int]]
+
+
+class ProofJson(Head, Subject):
+    command: Literal["prove"]
+    limits: LimitsJson
+    ratio: float | None
+    lower: str | None
+    upper: str | None
+    proved: bool
+    unbounded: bool
+    unbounded_proved: bool
+    reason: str | None
+    explanation: str
+    lead_in: list[int]
+    cycle: list[int]
+    joint_states: int | None
+    cycle_offline: NotRequired[LoopJson]
+    example: WitnessJson
+
+
+class CertificateJson(Formatted):
+    """docs/proofs.md gives the columns of the last two tables."""
+
+    backlog_cap: int
+    server_cap: int
+    offline_queues: list[list[int]]
+    policy_states: list[list[Any]]
+    decisions: list[list[Any]]
+
+
+# leaderboard and tune.
+
+
+class Placing(TypedDict):
+    alpha: float
+    rank: int | None
+    poisson_cost: float | None
+    run: str | None
+
+
+class RankedRow(Placing, Found):
+    error: None
+
+
+class FailedRow(Placing, Subject):
+    error: str
+    repeat: str
+    ratio: None
+    optimal: Literal[False]
+    unbounded: Literal[False]
+    arrivals: list[int]
+    witness_of: None
+
+
+Row: TypeAlias = RankedRow | FailedRow
+
+
+class PoissonLoad(TypedDict):
+    rate: float
+    slots: int
+    seed: int
+
+
+class LeaderboardJson(Head, Scope):
+    command: Literal["leaderboard"]
+    alphas: list[float]
+    poisson: NotRequired[PoissonLoad]
+    rows: list[Row]
+
+
+class TrialJson(TypedDict):
+    params: Params
+    ratio: float | None
+    optimal: bool | None
+    unbounded: bool | None
+    error: str | None
+
+
+class TuningJson(Head, Subject, Scope):
+    command: Literal["tune"]
+    vary: dict[str, list[float]]
+    default_params: Params
+    ratio: float | None
+    optimal: bool
+    default_ratio: float | None
+    trials: list[TrialJson]
+    best: Found
+    default: Found
+
+
+class Checkpoint(Formatted):
+    state: Any  # read by the solver that wrote it
+
+
+# reproduce.
+
+
+class GammaSearch(TypedDict):
+    ratio: float
+    proved: bool
+    peak: int
+    lead_in: list[int]
+    cycle: list[int]
+
+
+class GammaRow(TypedDict):
+    alpha: int
+    gamma: float
+    ratio: float
+    sigma1: list[float]
+    sigma2: list[float]
+    search: GammaSearch
+
+
+class LowerBound(TypedDict):
+    exponent: float
+    factor: float
+    search_exponent: float
+    gammas: list[float]
+    rows: list[GammaRow]
+
+
+class ClaimWitness(Subject, WitnessJson):
+    repeat: str
+    run: str
+
+
+class Burst(TypedDict):
+    jobs: int
+    servers: list[str]
+
+
+class Claim(TypedDict):
+    id: str
+    statement: str
+    verdict: Literal["holds", "refuted", "open"]
+    evidence: str
+    witnesses: list[ClaimWitness]
+    burst: NotRequired[Burst]
+
+
+class Bar(TypedDict):
+    figure: int
+    policy: str
+    alpha: float
+    switching: str
+    rate: int
+    printed: float
+    measured: float
+    matches: bool
+
+
+class ReproductionJson(Head):
+    command: Literal["reproduce"]
+    paper: str
+    lower_bound: NotRequired[LowerBound]
+    claims: NotRequired[list[Claim]]
+    figures: NotRequired[list[Bar]]
+
+
+# stochastic.
+
+
+class RateRow(TypedDict):
+    """The optimum lies between `optimal_lower_bound` and `optimal_cost`, which a policy attains.
+
+    `ratio` is `cost / optimal_cost`, so it is never overstated. A single server has no optimum.
+    """
+
+    rate: float
+    cost: float
+    optimal_cost: float | None
+    optimal_lower_bound: float | None
+    ratio: float | None
+
+
+class StochasticJson(Head, Subject, RateRow):
+    command: Literal["stochastic"]
+    servers: Literal["single", "many"]
+    simulated: float
+    interval: list[float]
+    confidence: float
+    events: int
+    worst_by: str
+    rows: list[RateRow]
+
+
+RunJson: TypeAlias = (
+    EvalJson
+    | SearchJson
+    | ProofJson
+    | LeaderboardJson
+    | TuningJson
+    | ReproductionJson
+    | StochasticJson
+)
