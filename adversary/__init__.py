@@ -12,10 +12,11 @@ from adversary._siblings import pin_siblings
 if TYPE_CHECKING:
     from adversary.api.evaluate import evaluate
     from adversary.api.prove import prove
-    from adversary.api.run import Progress, SaveError
+    from adversary.api.run import SaveError
     from adversary.api.search import search
     from adversary.checker import Verification, verify
     from adversary.report.page import write_report
+    from adversary.saved.progress import Progress
     from adversary.saved.results import (
         Evaluation,
         Leaderboard,
@@ -70,7 +71,8 @@ _HOMES = {
     "adversary.api.evaluate": ("evaluate",),
     "adversary.api.prove": ("prove",),
     "adversary.report.page": ("write_report",),
-    "adversary.api.run": ("Progress", "SaveError"),
+    "adversary.api.run": ("SaveError",),
+    "adversary.saved.progress": ("Progress",),
     "adversary.api.search": ("search",),
     "adversary.studies.leaderboard": ("leaderboard",),
     "adversary.studies.reproduce": ("reproduce",),

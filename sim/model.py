@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from sim.errors import InputError, real, suggestion, whole
 
@@ -77,14 +77,3 @@ def as_fraction(price: float) -> Fraction:
 def as_number(value: Fraction) -> int | float:
     """An exact int where the value is whole, else the nearest float."""
     return value.numerator if value.denominator == 1 else float(value)
-
-
-def model_to_json(model: Model) -> dict[str, Any]:
-    return {
-        "alpha": as_number(as_fraction(model.alpha)),
-        "switching": model.switching,
-        "job_size": model.job_size,
-        "idling": model.idling,
-        "energy": as_number(as_fraction(model.energy)),
-        "exact": {"alpha": str(as_fraction(model.alpha)), "energy": str(as_fraction(model.energy))},
-    }

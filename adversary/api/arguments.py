@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from adversary.api.run import Run
+from adversary.api.repeat import Options
+from adversary.api.run import Channel
 from adversary.problem.limits import Limits, make_limits
-from adversary.saved import encode as describe
+from adversary.saved import encode
+from adversary.saved.documents import Scope
 from adversary.traces import Trace
 from policies.loading import AUTOSCALERS, PolicyLike, load
 from policies.policy import Policy
@@ -24,11 +26,15 @@ class Setting:
     trace: Trace | None
     fixed: bool
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Options:
         limits = self.limits
         if self.fixed:
             return {"trace": self.trace or "FILE"}
-        options = {"slots": limits.slots, "peak": limits.peak, "floor": limits.floor or None}
+        options: Options = {
+            "slots": limits.slots,
+            "peak": limits.peak,
+            "floor": limits.floor or None,
+        }
         options |= {"max_step": limits.max_step}
         if not limits.around:
             return options
@@ -42,8 +48,8 @@ class Setting:
                 "--trials to apply to. To search near a trace, use --around FILE --within 20%."
             )
 
-    def to_json(self) -> dict[str, Any]:
-        return {"limits": self.limits.to_json()} | describe.trace(self.trace)
+    def to_json(self) -> Scope:
+        return {"limits": encode.limits(self.limits), **encode.trace(self.trace)}
 
 
 def make_setting(
@@ -94,7 +100,7 @@ def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
     )
 
 
-def announce(run: Run, policies: Iterable[Policy], model: Model, trace: object = None) -> None:
+def announce(run: Channel, policies: Iterable[Policy], model: Model, trace: object = None) -> None:
     """Say how a trace was read, and where autoscalers run in a model that they are not for."""
     if isinstance(trace, Trace):
         for line in (trace.summary, *trace.notices):

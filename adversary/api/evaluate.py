@@ -1,10 +1,12 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
-from adversary.api import run
+from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, arrivals_of, check_model, fit
+from adversary.problem.referee import SAMPLE_SLOTS, Referee
 from adversary.problem.shorthand import short_form
-from adversary.problem.witness import SAMPLE_SLOTS, Referee
-from adversary.saved import encode as describe
+from adversary.saved import encode
+from adversary.saved.documents import EvalJson
+from adversary.saved.progress import OnProgress
 from adversary.saved.results import Evaluation, view
 from adversary.traces import Trace
 from policies.loading import PolicyLike
@@ -18,7 +20,7 @@ def evaluate(
     model: Model | None = None,
     *,
     out: run.Out = None,
-    progress: run.OnProgress = None,
+    progress: OnProgress = None,
 ) -> Evaluation:
     """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum."""
     model = check_model(model)
@@ -29,15 +31,21 @@ def evaluate(
         if isinstance(arrivals, Trace)
         else {"arrivals": short_form(counts, 10**5)}
     )
-    repeat = describe.command(
-        "eval", describe.named(referee.policy), **given, **describe.model_options(model)
+    command = repeat.command(
+        "eval", repeat.named(referee.policy), **given, **repeat.model_options(model)
     )
-    head = {"command": "eval", "repeat": repeat} | describe.subject(referee.policy, model)
-    problem = describe.identity(referee.policy, model) | {"arrivals": describe.digest(counts)}
-    with run.start(head | describe.trace(arrivals), problem, out, progress) as running:
+    identity = encode.identity(referee.policy, model) | {"arrivals": encode.digest(counts)}
+    with run.start(EvalJson, identity, out, progress) as running:
         announce(running, [referee.policy], model, arrivals)
         running.stage("solving the offline optimum")
         witness = referee.judge(counts)
         if cause := referee.inconsistency(counts[:SAMPLE_SLOTS]):
             running.notice(f"{cause} This is one run of it.")
-        return view(Evaluation, running.finish(describe.outcome(witness)))
+        result: EvalJson = {
+            "command": "eval",
+            **encode.head(command),
+            **encode.subject(referee.policy, model),
+            **encode.trace(arrivals),
+            **encode.witness(witness),
+        }
+        return view(Evaluation, running.finish(result))

@@ -5,87 +5,104 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
+from adversary.checker import recheck
 from adversary.saved import store
-from adversary.saved.store import Document
+from adversary.saved.documents import FORMAT, Checkpoint, RunJson
+from adversary.saved.progress import OnProgress, Progress
+from adversary.saved.shape import Misshapen, command_of, conform
 from policies.watchdog import watching
 from sim.errors import InputError
 
 Loaded = TypeVar("Loaded")
+Saved = TypeVar("Saved", bound=RunJson)
 Out = str | os.PathLike[str] | None
-
-
-@dataclass(frozen=True)
-class Progress:
-    """One piece of news from a running call. A field is None if there is none about it."""
-
-    stage: str | None = None
-    fraction: float | None = None
-    notice: str | None = None
-    partial: Document | None = None  # the result so far, as result.json has it
-
-
-OnProgress = Callable[[Progress], None] | None
 
 
 class SaveError(OSError):
     """The work is done, but could not be saved. `document` is what result.json would hold."""
 
-    def __init__(self, message: str, document: Document) -> None:
+    def __init__(self, message: str, document: RunJson) -> None:
         super().__init__(message)
         self.document = document
 
 
-class Run:
-    """`head` starts every document of the run. The default Run keeps and tells nothing."""
+class Channel:
+    """Where a call's news and working files go. With no arguments, it only keeps the notices."""
 
-    def __init__(
-        self,
-        head: Document | None = None,
-        folder: store.Folder | None = None,
-        progress: OnProgress = None,
-    ) -> None:
-        self.head, self._folder, self._progress = head or {}, folder, progress
+    def __init__(self, folder: store.Folder | None = None, progress: OnProgress = None) -> None:
+        self._folder, self._progress = folder, progress
         self.notices: list[str] = []
-        self.previous = self.load(store.RESULT)
-        self._next_publication = 0.0
         self._warned = False
 
     @property
     def is_saved(self) -> bool:
         return self._folder is not None and not self._folder.failure
 
-    def _tell(self, **news: Any) -> None:
+    def _tell(self, news: Progress) -> None:
         if self._progress:
-            self._progress(Progress(**news))
+            self._progress(news)
 
     def stage(self, name: str) -> None:
-        self._tell(stage=name)
+        self._tell(Progress(stage=name))
 
     def advance(self, fraction: float) -> None:
-        self._tell(fraction=min(fraction, 1.0))
+        self._tell(Progress(fraction=min(fraction, 1.0)))
 
     def notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
-            self._tell(notice=text)
+            self._tell(Progress(notice=text))
 
-    def finished_before(self, replays: Callable[[Document], bool]) -> Document | None:
-        """The saved result, if this very command already ran to its end here."""
+    def load(self, kind: type[Loaded], name: str) -> Loaded | None:
+        """Return a document of the folder, if it is there."""
+        saved = self._folder.load(name) if self._folder else None
+        try:
+            return None if saved is None else conform(kind, saved)
+        except Misshapen as fault:
+            raise InputError(f"The {name} of this run is damaged: {fault}. Delete it.") from None
+
+    def load_checkpoint(self, parse: Callable[[Any], Loaded]) -> Loaded | None:
+        saved = self.load(Checkpoint, store.CHECKPOINT)
+        try:
+            return parse(saved["state"]) if saved else None
+        except (LookupError, TypeError, ValueError, OverflowError):
+            raise InputError(f"The {store.CHECKPOINT} of this run is damaged. Delete it.") from None
+
+    def save_checkpoint(self, state: object) -> None:
+        self.save_file(store.CHECKPOINT, store.to_bytes(Checkpoint(format=FORMAT, state=state)))
+
+    def save_file(self, name: str, contents: bytes) -> None:
+        if self._folder:
+            self._folder.save(name, contents)
+            if self._folder.failure and not self._warned:
+                self._warned = True
+                self._tell(Progress(notice=f"{self._folder.failure} The work goes on without it."))
+
+
+class Run(Channel, Generic[Saved]):
+    """A call that ends in a result of one kind. `previous` is the one that its folder held."""
+
+    def __init__(
+        self, kind: type[Saved], folder: store.Folder | None, progress: OnProgress
+    ) -> None:
+        super().__init__(folder, progress)
+        self.previous = self.load(kind, store.RESULT)
+        self._next_publication = 0.0
+
+    def finished_before(self, repeat: str, replays: Callable[[Saved], bool]) -> Saved | None:
+        """Return the saved result, if this very command already ran to its end here."""
         saved = self.previous
-        if not (saved and saved.get("complete") and saved.get("repeat") == self.head["repeat"]):
+        if not (saved and saved["complete"] and saved["repeat"] == repeat):
             return None
         notice = "This run had already finished, so its saved result is shown."
         return self.reuse(saved, replays, notice)
 
-    def reuse(self, saved: Document, replays: Callable[[Document], bool], notice: str) -> Document:
-        """A saved result is shown again only if it recomputes and the policy still gives it."""
-        from adversary.checker import recheck
-
+    def reuse(self, saved: Saved, replays: Callable[[Saved], bool], notice: str) -> Saved:
+        """Return a saved result, if it recomputes and the policy still gives it."""
         if discrepancy := recheck(saved):
             raise InputError(
                 f"The saved result fails its check: {discrepancy} Choose another --out."
@@ -95,30 +112,10 @@ class Run:
                 "The policy no longer decides as it did in the saved run: it has changed, or is "
                 "randomised. Choose another --out."
             )
-        self._tell(notice=notice)
+        self._tell(Progress(notice=notice))
         return saved
 
-    def load(self, name: str) -> Document | None:
-        return self._folder.load(name) if self._folder else None
-
-    def load_checkpoint(self, parse: Callable[[Any], Loaded]) -> Loaded | None:
-        saved = self.load(store.CHECKPOINT)
-        try:
-            return parse(saved["state"]) if saved else None
-        except (LookupError, TypeError, ValueError, OverflowError):
-            raise InputError(f"The {store.CHECKPOINT} of this run is damaged. Delete it.") from None
-
-    def save_checkpoint(self, state: Any) -> None:
-        self.save_file(store.CHECKPOINT, store.to_bytes({"format": store.FORMAT, "state": state}))
-
-    def save_file(self, name: str, contents: bytes) -> None:
-        if self._folder:
-            self._folder.save(name, contents)
-            if self._folder.failure and not self._warned:
-                self._warned = True
-                self._tell(notice=f"{self._folder.failure} The work goes on without it.")
-
-    def publish(self, body: Callable[[], Document], throttled: bool = False) -> None:
+    def publish(self, so_far: Callable[[], Saved], throttled: bool = False) -> None:
         """Show and save a result so far. It never replaces a finished one.
 
         A throttled call is skipped if publishing would take over a tenth of the time.
@@ -126,18 +123,16 @@ class Run:
         began = time.monotonic()
         if not (self._folder or self._progress) or (throttled and began < self._next_publication):
             return
-        document = self._document(body(), complete=False)
+        document = self._stamped(so_far(), complete=False)
         if self.is_saved and not (self.previous and _outranks(self.previous, document)):
             self.save_file(store.RESULT, store.to_bytes(document))
-        self._tell(partial=document)
+        self._tell(Progress(partial=document))
         self._next_publication = began + 10 * (time.monotonic() - began)
 
-    def finish(self, body: Document, files: dict[str, bytes] | None = None) -> Document:
+    def finish(self, result: Saved, files: Mapping[str, bytes] | None = None) -> Saved:
         """Recompute every ratio from the text that is saved, and then save it."""
-        from adversary.checker import recheck
-
-        text = store.to_bytes(self._document(body, complete=True))
-        document: Document = json.loads(text)
+        text = store.to_bytes(self._stamped(result, complete=True))
+        document: Saved = json.loads(text)
         if discrepancy := recheck(document):
             raise AssertionError(f"A result failed its own check: {discrepancy}")
         self._warned = True  # the error below says it
@@ -147,25 +142,29 @@ class Run:
             raise SaveError(self._folder.failure, document)
         return document
 
-    def _document(self, body: Document, complete: bool) -> Document:
-        start = {"format": store.FORMAT, **self.head, "complete": complete}
-        return start | {"notices": list(self.notices)} | body
+    def _stamped(self, document: Saved, complete: bool) -> Saved:
+        start = {"format": FORMAT, "command": document["command"]}
+        return cast(Saved, {**start, **document, "complete": complete, "notices": [*self.notices]})
 
 
-def _outranks(saved: Document, partial: Document) -> bool:
-    if saved.get("complete") or partial["command"] == "tune":  # where a lower ratio is better
-        return bool(saved.get("complete"))
-    return bool((saved.get("ratio") or math.inf) > (partial.get("ratio") or math.inf))
+def _outranks(saved: RunJson, partial: RunJson) -> bool:
+    """Whether an earlier run's result is worth more than this one's so far."""
+    if saved["command"] in ("search", "prove") and not saved["complete"]:
+        ratios = [cast(float | None, each.get("ratio")) or math.inf for each in (saved, partial)]
+        return ratios[0] > ratios[1]
+    return saved["complete"]
 
 
 @contextlib.contextmanager
-def start(head: Document, problem: Document, out: Out, progress: OnProgress) -> Iterator[Run]:
-    """`problem` is what must be equal for the folder `out` to be resumed."""
-    identity = {"command": head["command"]} | problem
+def start(
+    kind: type[Saved], problem: Mapping[str, object], out: Out, progress: OnProgress
+) -> Iterator[Run[Saved]]:
+    """Open a run. `problem` is what must be equal for the folder `out` to be resumed."""
+    identity = {"command": command_of(kind), **problem}
     folder = None if out is None else store.Folder(Path(out), identity)
     try:
         with watching():
-            yield Run(head, folder, progress)
+            yield Run(kind, folder, progress)
     finally:
         if folder:
             folder.close()

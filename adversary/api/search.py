@@ -1,19 +1,22 @@
 """`search`: the worst sequence within limits, with its simplest form and an explanation."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
-from adversary.api import run
+from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
-from adversary.api.method import Effort, Finding, Method, find_worst
+from adversary.api.method import Finding, find_worst
+from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import KEEP, shrink
 from adversary.problem.limits import Limits
-from adversary.problem.witness import Referee, Witness
-from adversary.saved import encode as describe
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
+from adversary.problem.witness import Witness
+from adversary.saved import encode
+from adversary.saved.documents import Changes, SearchJson, WitnessJson
+from adversary.saved.progress import OnProgress
 from adversary.saved.results import SearchResult, view
-from adversary.saved.store import Document
 from policies.loading import PolicyLike
 from policies.policy import Policy
 from sim.model import Model
@@ -36,7 +39,7 @@ def search(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: run.Out = None,
-    progress: run.OnProgress = None,
+    progress: OnProgress = None,
 ) -> SearchResult:
     """Find the arrivals on which a policy does worst against the offline optimum.
 
@@ -46,67 +49,75 @@ def search(
     model = check_model(model)
     setting = make_setting(slots, peak, floor, max_step, around, within)
     effort = Effort(method, time, trials, seed)
-    referee = Referee(fit(policy, model, around), model)
-    problem = describe.identity(referee.policy, model) | describe.limits_identity(setting.limits)
-    problem |= {"method": method, "seed": effort.seed}
+    question = Search(fit(policy, model, around), model, setting, effort)
+    problem = question.problem()
+    referee = problem.referee
+    identity = encode.identity(referee.policy, model) | encode.limits_identity(setting.limits)
+    identity |= {"method": method, "seed": effort.seed}
     with (
         open_workers(jobs, scheduler) as workers,
-        run.start(
-            search_head(referee.policy, model, setting, effort), problem, out, progress
-        ) as running,
+        run.start(SearchJson, identity, out, progress) as running,
     ):
         announce(running, [referee.policy], model, around)
-        if saved := running.finished_before(referee.replays):
+        if saved := running.finished_before(question.command, question.replays):
             return view(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
-            running.publish(lambda: search_body(finding))
+            running.publish(lambda: question.document(finding))
 
-        finding = find_worst(referee, setting.limits, effort, running, workers, improved)
+        finding = find_worst(problem, effort, workers, running, improved)
         finding = _no_worse_than(running.previous, finding, referee, setting)
         improved(finding)
         running.stage("simplifying the witness")
         finding, simplest = _simplified(referee, setting.limits, finding)
-        body = search_body(finding) | {"simplest": describe.outcome(simplest)}
+        result = question.document(finding)
+        result["simplest"] = encode.witness(simplest)
         if setting.limits.around:
-            body["changes"] = _changes(referee, setting.limits.around, finding.witness)
-        return view(SearchResult, running.finish(body))
+            result["changes"] = _changes(referee, setting.limits.around, finding.witness)
+        return view(SearchResult, running.finish(result))
 
 
-def search_head(policy: Policy, model: Model, setting: Setting, effort: Effort) -> Document:
-    """On a fixed trace, the command that repeats the search is an eval."""
-    options = describe.model_options(model) | setting.options()
-    if not setting.fixed:
-        options |= effort_options(effort)
-    repeat = describe.command(
-        "eval" if setting.fixed else "search", describe.named(policy), **options
-    )
-    return (
-        {"command": "search", "repeat": repeat}
-        | describe.subject(policy, model)
-        | setting.to_json()
-    )
+@dataclass(frozen=True)
+class Search:
+    """One search as it was asked for, on its own or as a part of a study."""
 
+    policy: Policy
+    model: Model
+    setting: Setting
+    effort: Effort
 
-def effort_options(effort: Effort) -> dict[str, Any]:
-    method = effort.method != "auto" and effort.method
-    return {
-        "method": method,
-        "time": effort.seconds,
-        "trials": effort.trials,
-        "seed": effort.seed or None,
-    }
+    def problem(self) -> Problem:
+        return Problem(Referee(self.policy, self.model), self.setting.limits)
 
+    @property
+    def command(self) -> str:
+        """The command that repeats it. On a fixed trace, that is an eval."""
+        policy = repeat.named(self.policy)
+        options = repeat.model_options(self.model) | self.setting.options()
+        if self.setting.fixed:
+            return repeat.command("eval", policy, **options)
+        return repeat.command("search", policy, **options, **repeat.effort_options(self.effort))
 
-def search_body(finding: Finding) -> Document:
-    verdict = {"method": finding.method, "optimal": finding.optimal, "trials": finding.trials}
-    return verdict | describe.outcome(finding.witness)
+    def document(self, finding: Finding) -> SearchJson:
+        return {
+            "command": "search",
+            **encode.head(self.command),
+            **encode.subject(self.policy, self.model),
+            **self.setting.to_json(),
+            "method": finding.method,
+            "optimal": finding.optimal,
+            "trials": finding.trials,
+            **encode.witness(finding.witness),
+        }
+
+    def replays(self, saved: WitnessJson) -> bool:
+        return self.problem().referee.replays(saved["arrivals"], saved["policy_servers"])
 
 
 def _no_worse_than(
-    previous: Document | None, finding: Finding, referee: Referee, setting: Setting
+    previous: SearchJson | None, finding: Finding, referee: Referee, setting: Setting
 ) -> Finding:
-    """A second run in a folder, with a smaller budget, must not lose what the first found."""
+    """Return the folder's earlier witness if it is worse: a smaller budget must not lose it."""
     if not previous or (previous["ratio"] or math.inf) <= float(finding.witness.ratio):
         return finding
     if not setting.limits.allows(previous["arrivals"]):
@@ -116,7 +127,7 @@ def _no_worse_than(
 
 
 def _simplified(referee: Referee, limits: Limits, finding: Finding) -> tuple[Finding, Witness]:
-    """The simplest witness. Should shrinking come upon a worse sequence, that is the result."""
+    """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
     best = finding.witness
     simplest = shrink(referee, limits, best) if finding.deterministic else best
     if simplest is not best and not simplest.offline.exact:
@@ -129,11 +140,11 @@ def _simplified(referee: Referee, limits: Limits, finding: Finding) -> tuple[Fin
     return finding, simplest
 
 
-def _changes(referee: Referee, trace: tuple[int, ...], witness: Witness) -> Document:
+def _changes(referee: Referee, trace: tuple[int, ...], witness: Witness) -> Changes:
     differences = list(map(int.__sub__, witness.arrivals, trace))
     before = referee.judge(trace)
     return {
-        "trace_ratio": before.policy and float(before.ratio),
+        "trace_ratio": float(before.ratio) if before.policy else None,
         "slots_raised": sum(change > 0 for change in differences),
         "slots_lowered": sum(change < 0 for change in differences),
         "jobs_added": sum(change for change in differences if change > 0),

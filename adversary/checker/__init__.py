@@ -15,7 +15,8 @@ from adversary.checker import layout
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
-from adversary.saved.store import Document
+from adversary.saved.documents import FORMAT, CertificateJson, ProofJson, Subject
+from adversary.saved.shape import Misshapen, conform, conform_run
 from policies.loading import BUILTIN, PolicyLike, load
 from policies.policy import Policy
 from policies.watchdog import watching
@@ -33,7 +34,7 @@ class Verification:
 
     def to_json(self) -> dict[str, Any]:
         lists = {"checked": list(self.checked), "not_checked": list(self.not_checked)}
-        return {"format": store.FORMAT, "command": "verify"} | dataclasses.asdict(self) | lists
+        return {"format": FORMAT, "command": "verify"} | dataclasses.asdict(self) | lists
 
 
 def verify(run: str | os.PathLike[str], *policies: PolicyLike) -> Verification:
@@ -54,8 +55,8 @@ def verify(run: str | os.PathLike[str], *policies: PolicyLike) -> Verification:
     )
 
 
-def recheck(document: Document) -> str | None:
-    """The first discrepancy between a result's numbers and its own sequences and schedules."""
+def recheck(document: store.Json) -> str | None:
+    """Return the first discrepancy between a result's numbers and its own schedules."""
     return _Check([], None).run(document)
 
 
@@ -68,42 +69,46 @@ class _Check:
         self.done: list[str] = []
         self.skipped: list[str] = []
 
-    def run(self, document: Document) -> str | None:
+    def run(self, saved: store.Json) -> str | None:
         place = ""
         try:
-            found = list(layout.witnesses(document))
+            document = conform_run(saved)
+            found = list(layout.cases(document))
             if found:
                 sequences = "the sequence" if len(found) == 1 else f"{len(found)} sequences"
                 self.done += [f"Feasibility, both costs, the ratio and the limits of {sequences}."]
-            for place, saved in found:
-                self._witness(saved, shorter=place == "simplest: ")
+            for case in found:
+                place = case.place
+                self._witness(case)
             place = ""
             self.skipped += layout.check_summaries(document)
             if document["command"] == "prove":
                 self._proof(document)
-            for claim in document.get("claims", []):
+            for claim in document.get("claims", []) if document["command"] == "reproduce" else ():
                 if "burst" in claim:
                     check_burst(claim["burst"])
                     self.done += ["The real-valued optimum for one burst."]
         except Discrepancy as error:
             return f"{place}{error}"
+        except Misshapen as fault:
+            return f"The run is malformed: {fault}."
         except InputError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
             return f"{place}The run is malformed: {type(error).__name__}: {error}."
         return None
 
-    def _witness(self, saved: Document, shorter: bool) -> None:
-        rules = Rules(saved["model"])
-        if not check_witness(saved, rules, self._player(saved, rules)):
+    def _witness(self, case: layout.Case) -> None:
+        rules = Rules(case.subject["model"])
+        if not check_witness(case.witness, rules, self._player(case.subject, rules)):
             self.skipped += ["That the job waits for ever: no state was seen to repeat."]
-        if "limits" in saved:
-            check_limits(saved["arrivals"], saved["limits"], shorter)
+        if case.limits:
+            check_limits(case.witness["arrivals"], case.limits, case.place == "simplest: ")
         self.skipped += ["offline_lower_bound. The ratio holds without it, as a lower bound."]
-        if saved.get("optimal"):
+        if case.optimal:
             self.skipped += ["That no sequence is worse (optimal): only prove has a certificate."]
 
-    def _player(self, saved: Document, rules: Rules) -> Player | None:
+    def _player(self, saved: Subject, rules: Rules) -> Player | None:
         if self.folder is None:
             return None
         spec, settings = saved["policy"], layout.settings(saved)
@@ -125,11 +130,11 @@ class _Check:
         memory = policy.initial_memory() if policy.has_memory else None
         return rules.player(policy.function, dict(policy.overrides), memory)
 
-    def _proof(self, proof: Document) -> None:
+    def _proof(self, proof: ProofJson) -> None:
         rules = Rules(proof["model"])
         player = self._player(proof, rules)
         lower, upper = proof["lower"], proof["upper"]
-        met = upper is not None and Fraction(lower) == Fraction(upper)
+        met = upper is not None and lower is not None and Fraction(lower) == Fraction(upper)
         require(proof["proved"] == met, "proved does not match lower and upper.")
         if lower is not None:
             same(proof["ratio"], Fraction(lower), "ratio")
@@ -138,7 +143,7 @@ class _Check:
 
             tables, potential = _read_certificate(self.folder)
             player = saved_player(tables, player)
-            check_certificate(proof, tables, potential, rules, player)
+            check_certificate(Fraction(upper), proof["limits"], tables, potential, rules, player)
             states = f"{potential.size:,} joint states"
             self.done += [f"The upper bound {upper}, on every edge among {states}."]
         check_lower_bound(proof, rules, player)
@@ -160,12 +165,11 @@ def _matching(named: Iterable[Policy], spec: str) -> list[Policy]:
     ]
 
 
-def _read_certificate(folder: Path) -> tuple[Document, Any]:
+def _read_certificate(folder: Path) -> tuple[CertificateJson, Any]:
     import numpy as np
 
     try:
-        return store.read(folder / "certificate.json"), np.load(
-            folder / "potential.npy", allow_pickle=False
-        )
+        tables = conform(CertificateJson, store.read(folder / "certificate.json"))
+        return tables, np.load(folder / "potential.npy", allow_pickle=False)
     except (OSError, EOFError, ValueError) as error:
         raise Discrepancy(f"The certificate cannot be read: {error}") from None

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, require
+from adversary.saved.documents import CertificateJson, LimitsJson
 
-Saved = dict[str, Any]
 Move = tuple[int, int]  # servers, and the number of the next queue
 
 
-def saved_player(tables: Saved, actual: Player | None) -> Player:
+def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
     """The policy as the certificate tabulates it, compared with the actual one if there is one."""
     answers = {
         (n, s, tuple(m)): (count, tuple(kept)) for n, s, m, count, kept in tables["decisions"]
@@ -39,9 +39,13 @@ def saved_player(tables: Saved, actual: Player | None) -> Player:
 
 
 def check_certificate(
-    proof: Saved, tables: Saved, potential: Any, rules: Rules, player: Player
+    ratio: Fraction,
+    limits: LimitsJson,
+    tables: CertificateJson,
+    potential: Any,
+    rules: Rules,
+    player: Player,
 ) -> None:
-    ratio, limits = Fraction(proof["upper"]), proof["limits"]
     policy, offline = _Policy(tables, limits, rules, player), _Offline(tables, rules)
     shape = (len(offline.queues) + 1, offline.top + 1, len(policy.states))
     require(potential.shape == shape and potential.dtype.kind == "i", "The potential is misshapen.")
@@ -102,7 +106,9 @@ def check_certificate(
 class _Policy:
     """A state is jobs, servers, memory, the last arrivals (or -1), and whether a job has come."""
 
-    def __init__(self, tables: Saved, limits: Saved, rules: Rules, player: Player) -> None:
+    def __init__(
+        self, tables: CertificateJson, limits: LimitsJson, rules: Rules, player: Player
+    ) -> None:
         self.rules, self.player = rules, player
         self.states = [
             (tuple(j), s, tuple(m), a, job) for j, s, m, a, job in tables["policy_states"]
@@ -156,7 +162,7 @@ class _Policy:
 class _Offline:
     """Queues of fewer than `cap` jobs, then one for `cap` or more; `top` means `top` or more."""
 
-    def __init__(self, tables: Saved, rules: Rules) -> None:
+    def __init__(self, tables: CertificateJson, rules: Rules) -> None:
         self.rules, self.cap, self.top = rules, tables["backlog_cap"], tables["server_cap"]
         self.queues: list[Jobs] = [tuple(queue) for queue in tables["offline_queues"]]
         self.numbers = {queue: number for number, queue in enumerate(self.queues)}

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from adversary.saved.documents import ModelJson, Params
+
 Jobs = tuple[int, ...]  # how many have 1, 2, ... units of work left
 Memory = tuple[int, ...]
 Decide = Callable[[int, int, Memory], tuple[int, Memory]]
@@ -42,8 +44,8 @@ class Player(NamedTuple):
 class Rules:
     """Costs are integers, in units of 1 / `unit`."""
 
-    def __init__(self, model: dict[str, Any]) -> None:
-        alpha, energy = (Fraction(model["exact"][name]) for name in ("alpha", "energy"))
+    def __init__(self, model: ModelJson) -> None:
+        alpha, energy = Fraction(model["exact"]["alpha"]), Fraction(model["exact"]["energy"])
         same(model["alpha"], alpha, "alpha")
         same(model["energy"], energy, "energy")
         self.alpha, self.size, self.idling = float(alpha), model["job_size"], model["idling"]
@@ -108,9 +110,7 @@ class Rules:
             left.append(jobs)
         return backlog, left
 
-    def player(
-        self, function: Callable[..., Any], params: dict[str, Any], memory: Memory | None
-    ) -> Player:
+    def player(self, function: Callable[..., Any], params: Params, memory: Memory | None) -> Player:
         def decide(n: int, s: int, before: Memory) -> tuple[int, Memory]:
             cells = list(before)
             keywords = params if memory is None else params | {"memory": cells}

@@ -2,16 +2,14 @@
 
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
 
 from adversary.checker.rules import Discrepancy, Memory, Player, Rules, counts, require, same
-
-Saved = dict[str, Any]
+from adversary.saved.documents import Burst, LimitsJson, ProofJson, WitnessJson
 
 _PATIENCE = 1_000_000
 
 
-def check_limits(arrivals: list[int], limits: Saved, may_be_shorter: bool = False) -> None:
+def check_limits(arrivals: list[int], limits: LimitsJson, may_be_shorter: bool = False) -> None:
     slots, step = limits.get("slots", len(arrivals)), limits["max_step"]
     fits = len(arrivals) <= slots if may_be_shorter else len(arrivals) == slots
     require(fits, f"There are {len(arrivals)} slots of arrivals, but the limits say {slots}.")
@@ -24,7 +22,7 @@ def check_limits(arrivals: list[int], limits: Saved, may_be_shorter: bool = Fals
             raise Discrepancy(f"The {jobs} arrivals of slot {t + 1} break the limits.")
 
 
-def check_witness(saved: Saved, rules: Rules, player: Player | None) -> bool:
+def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bool:
     """Returns False for a run marked unbounded whose state was not seen to repeat."""
     arrivals = counts(saved["arrivals"], "arrivals")
     require(any(arrivals), "The arrivals hold no job.")
@@ -39,7 +37,9 @@ def check_witness(saved: Saved, rules: Rules, player: Player | None) -> bool:
         policy = _cost(saved, "policy", rules, arrivals)
         same(saved["ratio"], policy / offline, "ratio")
         most = saved["ratio_at_most"]
-        require(abs(most * bound / policy - 1) < 1e-12, "ratio_at_most does not fit the bound.")
+        require(
+            most and abs(most * bound / policy - 1) < 1e-12, "ratio_at_most does not fit the bound."
+        )
         return True
     require(saved["ratio"] is None, "An unbounded run cannot have a ratio.")
     n = sum(left[-1])
@@ -52,9 +52,18 @@ def check_witness(saved: Saved, rules: Rules, player: Player | None) -> bool:
     return memory in seen and bool(saved["unbounded_proved"])
 
 
-def _cost(saved: Saved, side: str, rules: Rules, arrivals: list[int]) -> Fraction:
-    servers = counts(saved[f"{side}_servers"], f"{side}_servers")
-    served = saved.get("offline_served") if side == "offline" else None
+def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> Fraction:
+    """Replay one side's schedule, and hold its saved costs to the result."""
+    servers, split, cost = saved["policy_servers"], saved["policy_split"], saved["policy_cost"]
+    served = None
+    if side == "offline":
+        servers, split, cost = (
+            saved["offline_servers"],
+            saved["offline_split"],
+            saved["offline_cost"],
+        )
+        served = saved.get("offline_served")
+    counts(servers, f"{side}_servers")
     backlog, left = rules.play(side, arrivals, servers, served)
     require(not any(left[-1]), f"The {side} schedule leaves {sum(left[-1])} job(s) unfinished.")
     switching = sum(rules.switch(a, b) for a, b in pairwise([0, *servers, 0]))
@@ -64,9 +73,9 @@ def _cost(saved: Saved, side: str, rules: Rules, arrivals: list[int]) -> Fractio
         "energy": Fraction(rules.per_server * sum(servers), rules.unit),
     }
     total = sum(parts.values(), Fraction(0))
-    same(saved[f"{side}_cost"], total, f"{side}_cost")
+    same(cost, total, f"{side}_cost")
     for name, value in parts.items():
-        same(saved[f"{side}_split"][name], value, f"The {side} {name} cost")
+        same(split and split.get(name), value, f"The {side} {name} cost")
     return total
 
 
@@ -84,7 +93,7 @@ def _ask_again(player: Player, backlog: list[int], servers: list[int]) -> list[M
     return memories
 
 
-def check_lower_bound(proof: Saved, rules: Rules, player: Player | None) -> None:
+def check_lower_bound(proof: ProofJson, rules: Rules, player: Player | None) -> None:
     """The example starts with the lead-in and the cycle, so it has the policy's servers on them."""
     lead_in, cycle = counts(proof["lead_in"], "lead_in"), counts(proof["cycle"], "cycle")
     example, start, stop = proof["example"], len(lead_in), len(lead_in) + len(cycle)
@@ -100,7 +109,8 @@ def check_lower_bound(proof: Saved, rules: Rules, player: Player | None) -> None
                 example, "offline", rules, arrivals
             )
             require(
-                Fraction(proof["lower"]) == ratio, f"lower is not the example's ratio, {ratio}."
+                Fraction(proof["lower"] or 0) == ratio,
+                f"lower is not the example's ratio, {ratio}.",
             )
         return
 
@@ -123,12 +133,12 @@ def check_lower_bound(proof: Saved, rules: Rules, player: Player | None) -> None
     offline = sum(rules.slot(n, servers[t - 1], servers[t]) for t, n in enumerate(backlog))
     ratio = Fraction(policy, offline)
     require(
-        Fraction(proof["lower"]) == ratio,
+        Fraction(proof["lower"] or 0) == ratio,
         f"lower is {proof['lower']}, but the cycle gives {ratio}.",
     )
 
 
-def check_burst(saved: Saved) -> None:
+def check_burst(saved: Burst) -> None:
     """Real-valued servers for one burst: positive, summing to the jobs, with equal gradients."""
     servers = [Fraction(0), *map(Fraction, saved["servers"]), Fraction(0)]
     require(sum(servers) == saved["jobs"], "The real-valued servers do not sum to the jobs.")

@@ -19,7 +19,7 @@ from adversary.report import terminal
 from adversary.report.tables import table
 from adversary.report.terminal import text
 from adversary.saved import store
-from adversary.saved.store import Document
+from adversary.saved.documents import RunJson
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -40,11 +40,11 @@ def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
     sys.exit(status)
 
 
-def print_json(document: Document) -> None:
+def print_json(document: store.Json) -> None:
     click.echo(store.to_bytes(document).decode(), nl=False)
 
 
-def supervised(call: Call[Result], show: Callable[[Document], None] | None = None) -> Result:
+def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None) -> Result:
     """`show` is given the result so far if the call is interrupted."""
     try:
         return supervise(call)
@@ -75,13 +75,13 @@ def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> N
     stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.urandom(2).hex()}"
     out = given["out"] = given["out"] or os.path.join("runs", stamp)
 
-    def show(document: Document) -> None:
+    def show(document: RunJson) -> None:
         if as_json:
             print_json(document)
         else:
             terminal.show(document, _console())
 
-    def show_partial(document: Document) -> None:
+    def show_partial(document: RunJson) -> None:
         show(document)
         if os.path.exists(os.path.join(out, store.RESULT)):
             _say(f"Interrupted. To resume, run the same command with --out {shlex.quote(out)}")
@@ -107,7 +107,8 @@ def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> N
         _gate(document, limit)
 
 
-def _gate(document: Document, limit: float) -> None:
+def _gate(document: RunJson, limit: float) -> None:
+    assert document["command"] != "reproduce", "it has no --max-ratio"
     for part in document["rows"] if document["command"] == "leaderboard" else [document]:
         if part.get("error"):
             _fail(f"{part['policy']} failed, so it does not pass --max-ratio.", CHECK_FAILED)
@@ -131,7 +132,7 @@ def show_verification(result: "adversary.Verification", as_json: bool) -> None:
         _fail(f"Not verified. {result.discrepancy}", CHECK_FAILED)
 
 
-def show_policies(policies: list[Document]) -> None:
+def show_policies(policies: list[dict[str, Any]]) -> None:
     rows = [
         [
             policy["name"],

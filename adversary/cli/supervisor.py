@@ -10,14 +10,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from rich.console import Console
 
-from adversary.api.run import Progress
 from adversary.problem.number_text import ratio_text
 from adversary.report.terminal import text
-from adversary.saved.store import Document
+from adversary.saved.documents import RunJson
+from adversary.saved.progress import Progress
 from sim import clock
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _QUIET_SECONDS, _LINE_SECONDS = 2.0, 5.0
 
 
 class Interrupted(BaseException):
-    def __init__(self, partial: Document | None) -> None:
+    def __init__(self, partial: RunJson | None) -> None:
         self.partial = partial
 
 
@@ -86,8 +86,9 @@ class _Display:
 
     def __init__(self, console: Console) -> None:
         self.console, self.stopped = console, False
-        self.partial: Document | None = None
-        self._stage, self._fraction = "starting", None
+        self.partial: RunJson | None = None
+        self._stage = "starting"
+        self._fraction: float | None = None
         self._bar: rich.progress.Progress | None = None
         self._began = time.monotonic()
         self._next_line, self._last_stage = self._began + _QUIET_SECONDS, ""
@@ -100,7 +101,7 @@ class _Display:
         if news.stage:
             self._stage, self._fraction = news.stage, None
         if news.fraction is not None:
-            self._fraction = news.fraction  # type: ignore[assignment]
+            self._fraction = news.fraction
         if news.notice:
             self.console.print(text(news.notice, "yellow"), soft_wrap=True)
 
@@ -110,8 +111,8 @@ class _Display:
             self.hear(Progress(notice="Compiling a solver on its first use. It takes up to 30 s."))
 
     def refresh(self) -> None:
-        label: Any = self._stage
-        if self.partial and ("ratio" in self.partial):
+        label = self._stage
+        if self.partial and self.partial["command"] in ("search", "prove", "tune"):
             label += f", best ratio so far {ratio_text(self.partial['ratio'])}"
         now = time.monotonic()
         if self.console.is_terminal:

@@ -17,7 +17,8 @@ from adversary.exact.closure import STARVES, Unbounded, close
 from adversary.exact.offline_graph import Caps, OfflineGraph
 from adversary.exact.potential import Path, iterate
 from adversary.problem.limits import Limits
-from adversary.problem.witness import Referee
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.queue import Queue
@@ -50,8 +51,10 @@ class Bounds:
 
 
 def worst_of_any_length(
-    referee: Referee, limits: Limits, budget: Budget, found: Callable[[Bounds], None]
+    problem: Problem, budget: Budget, found: Callable[[Bounds], None] = lambda bounds: None
 ) -> Bounds:
+    """Return bounds on the ratio over every length. The length in the limits plays no part."""
+    referee, limits = problem.referee, problem.limits
     rough, caps = offline_graph.first_caps(limits.peak, referee.model.job_size)
     prover = _Prover(referee, limits, budget, caps, found)
     if prover.bounds.lower is None:

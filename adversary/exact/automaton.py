@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, Budget
-from adversary.problem.witness import Referee
+from adversary.problem.referee import Referee
 from policies import consistency
 from sim import queue as queues
 from sim.errors import TooLarge

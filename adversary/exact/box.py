@@ -18,7 +18,9 @@ from adversary.exact.automaton import BARRED, Automaton, Transitions
 from adversary.exact.joint import Game, Step
 from adversary.exact.offline_graph import Caps, OfflineGraph
 from adversary.problem.limits import Limits
-from adversary.problem.witness import Referee, Witness
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
+from adversary.problem.witness import Witness
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.jit import Ints
@@ -36,12 +38,13 @@ class Worst(NamedTuple):
 
 
 def worst_in_box(
-    referee: Referee,
-    limits: Limits,
-    budget: Budget,
-    found: Callable[[Witness], None] = lambda witness: None,
+    problem: Problem, budget: Budget, found: Callable[[Witness], None] = lambda witness: None
 ) -> Worst:
-    """Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy."""
+    """Return the worst sequence, or the worst that the budget reaches.
+
+    Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy.
+    """
+    referee, limits = problem.referee, problem.limits
     rough, caps = offline_graph.first_caps(max(limits.bounds[1]), referee.model.job_size)
     box = _Box(referee, limits, budget, caps, found)
     if box.best.policy is None:
@@ -60,8 +63,9 @@ def worst_in_box(
     return Worst(replace(box.best, offline=Offline(schedule, schedule.cost)), True)
 
 
-def bad_in_box(referee: Referee, limits: Limits, unit: int, budget: Budget) -> Witness:
-    """A bad sequence, quickly: arrivals move in lots of `unit`, and the offline caps are small."""
+def bad_in_box(problem: Problem, unit: int, budget: Budget) -> Witness:
+    """Find a bad sequence quickly: arrivals move in lots of `unit`, and the caps are small."""
+    referee, limits = problem.referee, problem.limits
     lots, size = limits.peak // unit, referee.model.job_size
     caps = Caps(3 * lots + 2, lots * size + 1, saturate=False)
     box = _Box(referee, limits, budget, caps, lambda witness: None, unit)

@@ -9,6 +9,7 @@ import numpy as np
 
 from adversary.exact.automaton import Automaton
 from adversary.exact.offline_graph import OfflineGraph
+from adversary.saved.documents import FORMAT, CertificateJson
 from sim.jit import Ints
 
 
@@ -19,13 +20,14 @@ class Certificate(NamedTuple):
     potential: Ints
 
     def files(self) -> dict[str, bytes]:
-        tables = {
-            "format": 1,
+        automaton = self.automaton
+        tables: CertificateJson = {
+            "format": FORMAT,
             "backlog_cap": self.graph.caps.backlog,
             "server_cap": self.graph.caps.servers,
-            "offline_queues": self.graph.queues,
-            "policy_states": [(*core, last, job) for core, last, job in self.automaton.states],
-            "decisions": [(*asked, *answer) for asked, answer in self.automaton.decisions.items()],
+            "offline_queues": list(map(list, self.graph.queues)),
+            "policy_states": [[*core, last, job] for core, last, job in automaton.states],
+            "decisions": [[*asked, *answer] for asked, answer in automaton.decisions.items()],
         }
         small = np.abs(self.potential).max() < 2**31
         potential = io.BytesIO()

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from adversary.problem.limits import Limits
+from adversary.problem.referee import Referee
 from adversary.problem.shorthand import Segment, compress, expand
-from adversary.problem.witness import Referee, Witness
+from adversary.problem.witness import Witness
 from sim.errors import TooLarge
 from sim.schedule import Arrivals
 

@@ -15,12 +15,12 @@ from adversary.heuristic.anneal import anneal
 from adversary.heuristic.moves import ARRIVALS, CAPACITY, Bounds
 from adversary.heuristic.stretch import stretches
 from adversary.problem.limits import Limits
+from adversary.problem.question import Problem
 from policies.compiling import Engine
-from policies.policy import Policy
+from policies.loading import fingerprint
 from policies.watchdog import watching
 from sim import clock, offline
 from sim.jit import Ints
-from sim.model import Model
 from sim.native import STOP, Native
 
 _TAIL = 64  # slots of capacity after the last arrival
@@ -34,17 +34,9 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
-    key: str  # the same for equal problems, so that a worker compiles each once
-    policy: Policy
-    model: Model
-    limits: Limits
-    deterministic: bool
-
-
-@dataclass(frozen=True)
 class Task:
     problem: Problem
+    key: str
     params: space.Params
     parent: Ints | None
     seed: int
@@ -56,17 +48,24 @@ _engines: dict[str, Engine] = {}
 _lock = threading.Lock()
 
 
-def engine_for(problem: Problem) -> Engine:
+def key_of(problem: Problem) -> str:
+    """A text that is the same for equal problems, so that a worker compiles each once."""
+    policy, model = problem.referee.policy, problem.referee.model
+    return repr((fingerprint(policy), policy.params, model, problem.deterministic))
+
+
+def engine_for(problem: Problem, key: str) -> Engine:
     with _lock:
-        if problem.key not in _engines:
+        if key not in _engines:
             if len(_engines) > 16:
                 del _engines[next(iter(_engines))]
-            _engines[problem.key] = Engine(problem.policy, problem.model, problem.deterministic)
-        return _engines[problem.key]
+            referee = problem.referee
+            _engines[key] = Engine(referee.policy, referee.model, problem.deterministic)
+        return _engines[key]
 
 
 def run_trial(task: Task) -> Candidate:
-    engine = engine_for(task.problem)
+    engine = engine_for(task.problem, task.key)
     with watching():
         return engine.run(
             lambda native: _Trial(task, engine, native).run(), clock.now() + task.seconds
@@ -133,7 +132,7 @@ class _Trial:
         return max(annealed, solved, key=lambda candidate: candidate.ratio)
 
     def _solved(self, arrivals: tuple[int, ...]) -> Ints:
-        best = offline.optimum(arrivals, self.task.problem.model, budget=0)
+        best = offline.optimum(arrivals, self.task.problem.referee.model, budget=0)
         return plan_of(arrivals, best.schedule.servers)
 
     def _stretch(self, short: Candidate, horizon: int) -> Candidate:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 from sim.errors import InputError, TooLarge, real, whole
 from sim.model import as_fraction
@@ -72,12 +71,6 @@ class Limits:
         shapes = ((1, 0), (self.peak, 0), (self.peak, self.peak))
         wanted = ((shape * self.slots)[: self.slots] for shape in shapes)
         return list(dict.fromkeys(map(self.nearest, wanted)))
-
-    def to_json(self) -> dict[str, Any]:
-        limits = {key: getattr(self, key) for key in ("slots", "peak", "floor", "max_step")}
-        if self.around:
-            limits |= {"around": list(self.around), "within": str(self.within)}
-        return limits
 
 
 def make_limits(

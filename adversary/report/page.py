@@ -5,12 +5,14 @@ import os
 import re
 from pathlib import Path
 
-from adversary.api.run import OnProgress, Progress
 from adversary.checker import recheck
+from adversary.report.drawing import style
 from adversary.report.outline import outline
-from adversary.report.sections import leaderboard as ranking
+from adversary.report.sections import leaderboard
 from adversary.saved import store
-from adversary.saved.store import Document
+from adversary.saved.documents import RunJson
+from adversary.saved.progress import OnProgress, Progress
+from adversary.saved.shape import conform_run
 from sim.errors import InputError
 
 
@@ -21,7 +23,7 @@ def write_report(run: str | os.PathLike[str], *, progress: OnProgress = None) ->
     if discrepancy := recheck(document):
         raise InputError(f"{result} does not pass its check, so it gets no report. {discrepancy}")
     try:
-        files = _files(document, progress or (lambda news: None))
+        files = _files(conform_run(document), progress)
     except (LookupError, TypeError) as error:
         raise InputError(f"{result} is damaged: {error!r}.") from None
     try:
@@ -32,21 +34,18 @@ def write_report(run: str | os.PathLike[str], *, progress: OnProgress = None) ->
     return result.parent / "report.html"
 
 
-def _files(document: Document, progress: OnProgress) -> dict[str, bytes]:
+def _files(document: RunJson, progress: OnProgress) -> dict[str, bytes]:
     import jinja2
-
-    from adversary.report.drawing import studies as figures
-    from adversary.report.drawing import style
 
     sections = outline(document)
     files: dict[str, bytes] = {}
     images: dict[str, str] = {}
     drawn = [(section.name, section.figure) for section in sections if section.figure]
     with style.styled():
-        for name, (kind, data) in drawn:
+        for name, draw in drawn:
             if progress:
                 progress(Progress(stage="writing the report", fraction=len(images) / len(drawn)))
-            figure = figures.DRAW[kind](data)
+            figure = draw()
             stem = "figures/" + re.sub(r"[^\w-]", "-", name)  # a saved name never leaves the folder
             files |= {f"{stem}.{end}": style.render(figure, end) for end in ("svg", "pdf")}
             images[name] = base64.b64encode(files[f"{stem}.svg"]).decode()
@@ -58,12 +57,11 @@ def _files(document: Document, progress: OnProgress) -> dict[str, bytes]:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    shown = {key: document[key] for key in ("command", "repeat", "notices")}
     texts = {
         "report.html": templates.get_template("report.html").render(
-            sections=sections, images=images, **shown
+            sections=sections, images=images, run=document
         )
     }
     if document["command"] == "leaderboard":
-        texts |= ranking.exports(document)
+        texts |= leaderboard.exports(document)
     return files | {name: text.encode(errors="replace") for name, text in texts.items()}

@@ -11,7 +11,7 @@ from rich.text import Text
 from adversary.report.outline import outline
 from adversary.report.section import Section
 from adversary.report.tables import Table
-from adversary.saved.store import Document
+from adversary.saved.documents import RunJson, WitnessJson
 
 _BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "._-:=+*%#"
 _LABEL = 18
@@ -29,7 +29,7 @@ def sparkline(values: Sequence[int], slots: int, top: int, width: int, bars: str
     return "".join(bars[-(-high * (len(bars) - 1) // max(top, 1))] for high in highs)
 
 
-def show(run: Document, console: Console) -> None:
+def show(run: RunJson, console: Console) -> None:
     with console.capture() as captured:
         for section in outline(run):
             if not section.detail:
@@ -68,7 +68,7 @@ def _section(section: Section, console: Console) -> None:
         console.print(text(note, "dim"))
 
 
-def _sparklines(witness: Document, console: Console) -> list[tuple[str, Text]]:
+def _sparklines(witness: WitnessJson, console: Console) -> list[tuple[str, Text]]:
     series = {
         "jobs arriving": (witness["arrivals"], ""),
         "policy servers": (witness["policy_servers"], "dark_orange3"),

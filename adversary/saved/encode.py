@@ -1,38 +1,58 @@
-"""The parts that every run's JSON shares: the policy, a witness, and the command to repeat it."""
+"""From policies, models, limits and witnesses to their saved form."""
 
 import hashlib
 import math
-import shlex
 from collections.abc import Iterable
-from typing import Any
 
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits
-from adversary.problem.witness import Referee, Witness
-from adversary.saved.store import Document
+from adversary.problem.witness import Witness
+from adversary.saved.documents import (
+    FORMAT,
+    Head,
+    LimitsJson,
+    ModelJson,
+    Split,
+    Subject,
+    Traced,
+    WitnessJson,
+)
 from adversary.traces import Trace
 from policies.loading import FilePolicy, fingerprint
 from policies.policy import Policy
-from sim.model import Model, model_to_json
+from sim.model import Model, as_fraction, as_number
+from sim.schedule import Schedule
 
 
-def subject(policy: Policy, model: Model) -> Document:
-    kind = "file" if isinstance(policy, FilePolicy) else "function"
+def head(repeat: str) -> Head:
+    """The start of a result. The run fills in `complete` and `notices`."""
+    return {"format": FORMAT, "repeat": repeat, "complete": False, "notices": []}
+
+
+def model(given: Model) -> ModelJson:
+    alpha, energy = as_fraction(given.alpha), as_fraction(given.energy)
     return {
-        "policy": policy.spec,
-        "policy_kind": "built-in" if policy.builtin else kind,
-        "params": {name: plain(value) for name, value in policy.params.items()},
-        "model": model_to_json(model),
+        "alpha": as_number(alpha),
+        "switching": given.switching,
+        "job_size": given.job_size,
+        "idling": given.idling,
+        "energy": as_number(energy),
+        "exact": {"alpha": str(alpha), "energy": str(energy)},
     }
 
 
-def identity(policy: Policy, model: Model) -> Document:
-    """A built-in policy has no digest, so that its runs resume after an upgrade."""
-    return subject(policy, model) | {"code": None if policy.builtin else fingerprint(policy)}
+def subject(policy: Policy, rules: Model) -> Subject:
+    in_file = isinstance(policy, FilePolicy)
+    return {
+        "policy": policy.spec,
+        "policy_kind": "built-in" if policy.builtin else "file" if in_file else "function",
+        "params": {name: _plain(value) for name, value in policy.params.items()},
+        "model": model(rules),
+    }
 
 
-def plain(value: Any) -> Any:
-    """A parameter's default can be anything, such as math.inf, and strict JSON cannot."""
+def _plain(value: object) -> object:
+    """A parameter as strict JSON. Its default can be anything, such as math.inf."""
     if value is None or isinstance(value, int | str):
         return value
     if isinstance(value, float) and math.isfinite(value):
@@ -40,59 +60,67 @@ def plain(value: Any) -> Any:
     return repr(value).split(" at 0x")[0]
 
 
-def outcome(witness: Witness) -> Document:
-    return {"explanation": explain(witness)} | witness.to_json()
+def steps(given: Limits) -> LimitsJson:
+    """The limits without their length."""
+    return {"peak": given.peak, "floor": given.floor, "max_step": given.max_step}
 
 
-def standalone(referee: Referee, witness: Witness) -> Document:
-    """A witness inside a larger result, with all that is needed to check it."""
-    return subject(referee.policy, referee.model) | outcome(witness)
+def limits(given: Limits) -> LimitsJson:
+    saved = steps(given)
+    saved["slots"] = given.slots
+    if given.around:
+        saved["around"], saved["within"] = list(given.around), str(given.within)
+    return saved
 
 
-def trace(source: object) -> Document:
+def trace(source: object) -> Traced:
     if not isinstance(source, Trace):
         return {}
-    reading = {"path": source.path, "summary": source.summary, "slot_seconds": source.slot_seconds}
-    return {"trace": reading}
+    path, summary = source.path, source.summary
+    return {"trace": {"path": path, "summary": summary, "slot_seconds": source.slot_seconds}}
 
 
-def digest(arrivals: Iterable[int]) -> str:
-    return hashlib.sha256(repr(tuple(arrivals)).encode()).hexdigest()
-
-
-def limits_identity(limits: Limits) -> Document:
-    return {"limits": limits.to_json() | {"around": limits.around and digest(limits.around)}}
-
-
-def command(name: str, *words: Any, **options: Any) -> str:
-    """A shell command. An option that is None or False is left out."""
-    line = ["adversary", name, *(f"./{w}" if str(w)[:1] == "-" else str(w) for w in words)]
-    for key, value in options.items():
-        flag = f"--{key.replace('_', '-')}"
-        if value is True:
-            line.append(flag)
-        elif isinstance(value, Trace):
-            line += [flag, value.path, *value.options]
-        elif value is not None and value is not False:
-            for item in value if isinstance(value, list) else [value]:
-                line += [flag, str(item).removesuffix(".0") if type(item) is float else str(item)]
-    return shlex.join(line)
-
-
-def named(policy: Policy) -> str:
-    """A function that was passed from Python has no file that a command could name."""
-    return (
-        policy.spec
-        if policy.builtin or isinstance(policy, FilePolicy)
-        else f"FILE.py:{policy.spec}"
-    )
-
-
-def model_options(model: Model) -> dict[str, Any]:
-    return {
-        "alpha": model.alpha,
-        "switching": model.switching != "linear" and model.switching,
-        "job_size": model.job_size > 1 and model.job_size,
-        "idling": model.idling,
-        "energy": model.energy or None,
+def witness(found: Witness) -> WitnessJson:
+    policy, schedule, bound = found.policy, found.offline.schedule, found.offline.lower_bound
+    saved: WitnessJson = {
+        "explanation": explain(found),
+        "ratio": float(found.ratio) if policy else None,
+        "ratio_at_most": float(policy.cost / bound) if policy else None,
+        "unbounded": policy is None,
+        "unbounded_proved": policy is None and found.outcome.certain,
+        "policy_cost": as_number(policy.cost) if policy else None,
+        "offline_cost": as_number(schedule.cost),
+        "offline_lower_bound": as_number(bound),
+        "policy_split": _split(policy) if policy else None,
+        "offline_split": _split(schedule),
+        "arrivals": list(found.arrivals),
+        "policy_servers": list(found.outcome.servers),
+        "offline_servers": list(schedule.servers),
     }
+    if schedule.served:
+        saved["offline_served"] = [list(row) for row in schedule.served]
+    return saved
+
+
+def _split(schedule: Schedule) -> Split:
+    return {
+        "flow": schedule.flow,
+        "switching": as_number(schedule.switching),
+        "energy": as_number(schedule.energy),
+    }
+
+
+def identity(policy: Policy, rules: Model) -> dict[str, object]:
+    """What must be the same of a policy and model for a run to be resumed.
+
+    A built-in policy has no digest of its code, so that its runs resume after an upgrade.
+    """
+    return {**subject(policy, rules), "code": None if policy.builtin else fingerprint(policy)}
+
+
+def limits_identity(given: Limits) -> dict[str, object]:
+    return {"limits": {**limits(given), "around": given.around and digest(given.around)}}
+
+
+def digest(values: Iterable[object]) -> str:
+    return hashlib.sha256(repr(tuple(values)).encode()).hexdigest()

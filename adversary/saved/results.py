@@ -1,4 +1,4 @@
-"""What the API returns: frozen, typed views of a run's JSON. docs/runs.md defines each key."""
+"""What the API returns: frozen views of a run's document, with its main keys as attributes."""
 
 import copy
 import dataclasses
@@ -6,19 +6,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from types import MappingProxyType
-from typing import Any, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, cast
 
-from adversary.saved.store import Document
+from adversary.saved import documents
 
-View = TypeVar("View", bound="Result")
+Saved = TypeVar("Saved", bound=Mapping[str, object], covariant=True)
+View = TypeVar("View", bound="Result[Any]")
 
 
 @dataclass(frozen=True)
-class Result:
-    _document: Document = field(repr=False, compare=False)
+class Result(Generic[Saved]):
+    _document: Saved = field(repr=False, compare=False)
 
-    def to_json(self) -> dict[str, Any]:
-        """All of the result, as `--json` prints it."""
+    def to_json(self) -> Saved:
+        """Return all of the result, as `--json` prints it."""
         return copy.deepcopy(self._document)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -26,7 +27,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Evaluation(Result):
+class Evaluation(Result[documents.WitnessJson]):
     """A policy against the offline side on one sequence. `ratio` is None if it is unbounded."""
 
     ratio: float | None
@@ -49,9 +50,12 @@ class SearchResult(Evaluation):
     optimal: bool
     simplest: Evaluation
 
+    def to_json(self) -> documents.SearchJson:
+        return cast(documents.SearchJson, super().to_json())
+
 
 @dataclass(frozen=True)
-class Proof(Result):
+class Proof(Result[documents.ProofJson]):
     """Bounds over all lengths. `lead_in`, then `cycle` repeated, approaches `lower`."""
 
     ratio: float | None
@@ -66,7 +70,7 @@ class Proof(Result):
 
 
 @dataclass(frozen=True)
-class LeaderboardRow(Result):
+class LeaderboardRow(Result[documents.Row]):
     """One policy at one alpha. If the policy failed, `error` says why and there is no ratio."""
 
     policy: str
@@ -80,13 +84,13 @@ class LeaderboardRow(Result):
 
 
 @dataclass(frozen=True)
-class Leaderboard(Result):
+class Leaderboard(Result[documents.LeaderboardJson]):
     rows: tuple[LeaderboardRow, ...]
     notices: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Tuning(Result):
+class Tuning(Result[documents.TuningJson]):
     """`optimal` means `ratio` is the proved worst case of `params`, not that none are better."""
 
     params: Mapping[str, Any]
@@ -97,7 +101,7 @@ class Tuning(Result):
 
 
 @dataclass(frozen=True)
-class Reproduction(Result):
+class Reproduction(Result[documents.ReproductionJson]):
     """A part that was not asked for is None."""
 
     lower_bound: Mapping[str, Any] | None
@@ -106,7 +110,7 @@ class Reproduction(Result):
 
 
 @dataclass(frozen=True)
-class StochasticResult(Result):
+class StochasticResult(Result[documents.StochasticJson]):
     """`ratio` is against the best online policy, which is computed for many servers only."""
 
     rate: float
@@ -126,7 +130,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def view(kind: type[View], document: Document) -> View:
+def view(kind: type[View], document: Mapping[str, object]) -> View:
+    """Fill each attribute of a result class from the key of that name."""
     document_ = {"notices": [], **document}
     values = {
         name: None if document_.get(name) is None else _READERS.get(name, _frozen)(document_[name])

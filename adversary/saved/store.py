@@ -3,14 +3,14 @@
 import contextlib
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from adversary.saved.documents import FORMAT
 from sim.errors import InputError
 
-Document = dict[str, Any]
+Json = Mapping[str, object]  # from a file, and not yet held to a definition
 
-FORMAT = 1
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
 _LOCK = ".lock"
 _OURS: tuple[str, ...] = (
@@ -24,7 +24,7 @@ _OURS: tuple[str, ...] = (
 _OURS += ("potential.npy", "leaderboard.*", "cells", "trials", "witnesses")
 
 
-def to_bytes(document: Document) -> bytes:
+def to_bytes(document: Json) -> bytes:
     """Strict JSON, with a line for each top-level key."""
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
@@ -34,6 +34,7 @@ def to_bytes(document: Document) -> bytes:
 
 
 def write(path: Path, contents: bytes) -> None:
+    """Replace a file whole, or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -48,7 +49,9 @@ def write(path: Path, contents: bytes) -> None:
         raise
 
 
-def read(path: Path) -> Document:
+def read(path: Path) -> Json:
+    """Read a saved JSON file of a format that this version knows."""
+
     def refuse(constant: str) -> None:
         raise ValueError(f"{constant} is not a number")
 
@@ -82,11 +85,11 @@ def locate(run: str | os.PathLike[str]) -> Path:
 class Folder:
     """A folder held for one problem. After `failure` is set, nothing more is written."""
 
-    def __init__(self, path: Path, problem: Document) -> None:
+    def __init__(self, path: Path, problem: Json) -> None:
         import filelock
 
         self.path, self.failure = path, ""
-        self._problem = json.loads(to_bytes({"format": FORMAT} | problem))
+        self._problem = json.loads(to_bytes({"format": FORMAT, **problem}))
         if os.path.isfile(path):
             raise InputError(f"--out {path} is a file. Name a folder.")
         self._claimed = self._check_owner()
@@ -115,7 +118,8 @@ class Folder:
                 raise InputError(f"A run would overwrite {clash}. Choose another --out.")
             return False
         for key, value in self._problem.items():
-            if saved.get(key) == value:
+            # The name and the code settle the parameters, to which a release may add.
+            if saved.get(key) == value or key == "params":
                 continue
             if key == "code":
                 raise InputError(
@@ -131,7 +135,7 @@ class Folder:
             )
         return True
 
-    def load(self, name: str) -> Document | None:
+    def load(self, name: str) -> Json | None:
         return read(self.path / name) if os.path.exists(self.path / name) else None
 
     def save(self, name: str, contents: bytes) -> None:

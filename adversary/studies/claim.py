@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from adversary.api import repeat
 from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.referee import Referee
 from adversary.problem.shorthand import short_form
-from adversary.problem.witness import Referee, Witness
-from adversary.saved import encode as describe
-from adversary.saved.store import Document
+from adversary.problem.witness import Witness
+from adversary.saved import encode
+from adversary.saved.documents import Claim, ClaimWitness
 from adversary.studies.lower_bound import exponent
 
 # The least log-log slope that counts as growth without bound.
@@ -15,12 +17,23 @@ GROWTH = 0.15
 
 
 def claim(
-    name: str, statement: str, holds: bool | None, evidence: str, witnesses: Iterable[Document] = ()
-) -> Document:
-    """`holds` is None where the computation settles nothing."""
-    verdict = "open" if holds is None else "holds" if holds else "refuted"
-    facts = {"id": name, "statement": statement, "verdict": verdict, "evidence": evidence}
-    return facts | {"witnesses": list(witnesses)}
+    name: str,
+    statement: str,
+    holds: bool | None,
+    evidence: str,
+    witnesses: Iterable[tuple[Referee, Witness]] = (),
+) -> Claim:
+    """State a verdict. `holds` is None where the computation settles nothing."""
+    return {
+        "id": name,
+        "statement": statement,
+        "verdict": "open" if holds is None else "holds" if holds else "refuted",
+        "evidence": evidence,
+        "witnesses": [
+            _saved(referee, witness, f"witnesses/{name}" + f"-{number}" * (number > 1))
+            for number, (referee, witness) in enumerate(witnesses, 1)
+        ],
+    }
 
 
 def growth(sizes: Sequence[int], ratios: Sequence[float], letter: str) -> tuple[bool | None, str]:
@@ -33,10 +46,14 @@ def growth(sizes: Sequence[int], ratios: Sequence[float], letter: str) -> tuple[
     )
 
 
-def saved(referee: Referee, witness: Witness) -> Document:
-    options = {"arrivals": short_form(witness.arrivals)} | describe.model_options(referee.model)
-    repeat = describe.command("eval", referee.policy.spec, **options)
-    return {"repeat": repeat} | describe.standalone(referee, witness)
+def _saved(referee: Referee, witness: Witness, folder: str) -> ClaimWitness:
+    options = {"arrivals": short_form(witness.arrivals)} | repeat.model_options(referee.model)
+    return {
+        "repeat": repeat.command("eval", referee.policy.spec, **options),
+        **encode.subject(referee.policy, referee.model),
+        **encode.witness(witness),
+        "run": folder,
+    }
 
 
 def costs(referee: Referee, witness: Witness) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.limits import Limits
-from adversary.problem.witness import Referee
-from adversary.saved.store import Document
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
+from adversary.saved.documents import GammaRow, GammaSearch, LowerBound
 from policies.loading import load
 from sim import offline
 from sim.model import Model
@@ -26,7 +27,7 @@ def exponent(xs: Sequence[float], ys: Sequence[float]) -> float:
     return float(np.polyfit(np.log(xs), np.log(ys), 1)[0])
 
 
-def lower_bound(advance: Callable[[float], None]) -> Document:
+def lower_bound(advance: Callable[[float], None]) -> LowerBound:
     rows = []
     for alpha in ALPHAS:
         rows.append(_row(alpha))
@@ -36,12 +37,12 @@ def lower_bound(advance: Callable[[float], None]) -> Document:
         "exponent": float(slope),
         "factor": math.exp(intercept),
         "search_exponent": exponent(ALPHAS, [row["search"]["ratio"] for row in rows]),
-        "gammas": GAMMAS,
+        "gammas": list(GAMMAS),
         "rows": rows,
     }
 
 
-def _row(alpha: int) -> Document:
+def _row(alpha: int) -> GammaRow:
     """sigma1 is one burst of 8 sqrt(alpha); sigma2 is 8 jobs in each of 200 alpha slots."""
     model, burst, slots = Model(alpha), [8 * math.isqrt(alpha)], 200 * alpha
     referees = [Referee(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
@@ -54,17 +55,18 @@ def _row(alpha: int) -> Document:
     ]
     ratio, chosen = min((max(pair), k) for k, pair in enumerate(zip(sigma1, sigma2, strict=True)))
     found = worst_of_any_length(
-        referees[chosen], Limits(1, SEARCH_PEAK), Budget(10, timed=False), lambda bounds: None
+        Problem(referees[chosen], Limits(1, SEARCH_PEAK)), Budget(10, timed=False)
     )
-    search = {
+    search: GammaSearch = {
         "ratio": float(found.lower or math.nan),
         "proved": bool(found.certificate and found.certificate.ratio == found.lower),
         "peak": SEARCH_PEAK,
-        "lead_in": found.lead_in,
-        "cycle": found.cycle,
+        "lead_in": list(found.lead_in),
+        "cycle": list(found.cycle),
     }
-    curves = {"sigma1": sigma1, "sigma2": sigma2, "search": search}
-    return {"alpha": alpha, "gamma": GAMMAS[chosen], "ratio": ratio} | curves
+    return GammaRow(
+        alpha=alpha, gamma=GAMMAS[chosen], ratio=ratio, sigma1=sigma1, sigma2=sigma2, search=search
+    )
 
 
 def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:

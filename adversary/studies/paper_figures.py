@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.problem.witness import Referee
-from adversary.saved.store import Document
+from adversary.problem.referee import Referee
+from adversary.saved.documents import Bar
 from policies.loading import load
 from sim.model import Model
 
@@ -90,8 +90,8 @@ FIGURES = (
 )
 
 
-def figures(advance: Callable[[float], None]) -> list[Document]:
-    bars = []
+def figures(advance: Callable[[float], None]) -> list[Bar]:
+    bars: list[Bar] = []
     for figure in FIGURES:
         for column, rate in enumerate(figure.rates):
             arrivals = np.random.default_rng(rate).poisson(rate, SLOTS).tolist()

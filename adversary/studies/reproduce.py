@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Literal
 
-from adversary.api import run
-from adversary.saved import encode as describe
-from adversary.saved import store
+from adversary.api import repeat, run
+from adversary.saved import encode, store
+from adversary.saved.documents import FORMAT, Claim, LowerBound, ReproductionJson
+from adversary.saved.progress import OnProgress
 from adversary.saved.results import Reproduction, view
-from adversary.saved.store import Document
 from adversary.studies import stochastic_claims, worst_case_claims
 from adversary.studies.lower_bound import lower_bound
 from adversary.studies.paper_figures import figures
@@ -23,16 +23,15 @@ PAPER = (
 )
 
 
-def reproduce(*parts: Part, out: run.Out = None, progress: run.OnProgress = None) -> Reproduction:
+def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) -> Reproduction:
     """Recompute the named parts of Vaze and Nair's paper, or all three."""
     for part in parts:
         if part not in PARTS:
             raise InputError(f"There is no part {part!r}. {suggestion(str(part), PARTS)}")
     chosen = [part for part in PARTS if part in parts or not parts]
-    repeat = describe.command("reproduce", *(chosen if len(chosen) < len(PARTS) else ()))
-    head = {"command": "reproduce", "repeat": repeat, "paper": PAPER}
-    with run.start(head, {"parts": chosen}, out, progress) as running:
-        body: Document = {}
+    command = repeat.command("reproduce", *(chosen if len(chosen) < len(PARTS) else ()))
+    with run.start(ReproductionJson, {"parts": chosen}, out, progress) as running:
+        body: ReproductionJson = {"command": "reproduce", **encode.head(command), "paper": PAPER}
         if chosen != ["figures"]:
             running.stage("the lower bound")
             bound = lower_bound(running.advance)
@@ -49,8 +48,8 @@ def reproduce(*parts: Part, out: run.Out = None, progress: run.OnProgress = None
         return view(Reproduction, running.finish(body, _witness_runs(body.get("claims", []))))
 
 
-def _claims(bound: Document, advance: Callable[[float], None]) -> list[Document]:
-    checks: list[Callable[[], Document]] = [
+def _claims(bound: LowerBound, advance: Callable[[float], None]) -> list[Claim]:
+    checks: list[Callable[[], Claim]] = [
         worst_case_claims.full_is_2_competitive,
         functools.partial(worst_case_claims.balance_is_unbounded, "balance-level", 1),
         functools.partial(worst_case_claims.balance_is_unbounded, "balance-step", 2),
@@ -69,17 +68,15 @@ def _claims(bound: Document, advance: Callable[[float], None]) -> list[Document]
     claims = []
     for check in checks:
         claims.append(check())
-        for number, witness in enumerate(claims[-1]["witnesses"], 1):
-            witness["run"] = f"witnesses/{claims[-1]['id']}" + f"-{number}" * (number > 1)
         advance(len(claims) / len(checks))
     return claims
 
 
-def _witness_runs(claims: list[Document]) -> dict[str, bytes]:
-    """Each witness as an `eval` run of its own, for `verify` and `report`."""
-    head = {"format": store.FORMAT, "command": "eval", "complete": True, "notices": []}
+def _witness_runs(claims: list[Claim]) -> dict[str, bytes]:
+    """Save each witness as an `eval` run of its own, for `verify` and `report`."""
+    head = {"format": FORMAT, "command": "eval", "complete": True, "notices": []}
     return {
-        f"{witness['run']}/{store.RESULT}": store.to_bytes(head | witness)
+        f"{witness['run']}/{store.RESULT}": store.to_bytes({**head, **witness})
         for claim in claims
         for witness in claim["witnesses"]
     }

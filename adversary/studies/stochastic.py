@@ -1,14 +1,14 @@
 """A policy under Poisson arrivals in continuous time, at one rate or the worst in a range."""
 
-import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from adversary.api import run
+from adversary.api import repeat, run
 from adversary.api.arguments import check_model
-from adversary.saved import encode as describe
+from adversary.saved import encode
+from adversary.saved.documents import RateRow, StochasticJson
+from adversary.saved.progress import OnProgress
 from adversary.saved.results import StochasticResult, view
 from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service
@@ -22,24 +22,6 @@ GRID = 13
 REFINEMENTS = 4
 
 
-@dataclass(frozen=True)
-class RateRow:
-    """The optimum lies between `optimal_lower_bound` and `optimal_cost`, which a policy attains.
-
-    `ratio` is `cost / optimal_cost`, so it is never overstated. A single server has no optimum.
-    """
-
-    rate: float
-    cost: float
-    optimal_cost: float | None = None
-    optimal_lower_bound: float | None = None
-    ratio: float | None = None
-
-    @property
-    def badness(self) -> float:
-        return self.cost / self.rate if self.ratio is None else self.ratio
-
-
 def stochastic(
     policy: PolicyLike,
     rate: float | tuple[float, float],
@@ -48,7 +30,7 @@ def stochastic(
     single_server: bool = False,
     seed: int = 0,
     out: run.Out = None,
-    progress: run.OnProgress = None,
+    progress: OnProgress = None,
 ) -> StochasticResult:
     """Price and simulate a policy at one arrival rate, or at the worst found in (low, high)."""
     model, loaded = check_model(model), load_rates(policy)
@@ -58,33 +40,43 @@ def stochastic(
 
     def measure(rate: float) -> RateRow:
         cost = long_run_cost(service(loaded, rate, model, single), rate, model)
-        if single:
-            return RateRow(rate, cost)
-        best = optimum(rate, model)
-        attained = min(best.cost, cost)  # the policy itself may be optimal
-        return RateRow(rate, cost, attained, best.lower_bound, cost / attained)
+        best = None if single else optimum(rate, model)
+        attained = min(best.cost, cost) if best else None  # the policy itself may be optimal
+        return {
+            "rate": rate,
+            "cost": cost,
+            "optimal_cost": attained,
+            "optimal_lower_bound": best.lower_bound if best else None,
+            "ratio": cost / attained if attained else None,
+        }
 
-    options = {"rate": low if low == high else f"{low!r}:{high!r}", **describe.model_options(model)}
+    options = {"rate": low if low == high else f"{low!r}:{high!r}", **repeat.model_options(model)}
     options |= {"single_server": single_server, "seed": seed or None}
-    repeat = describe.command("stochastic", describe.named(loaded), **options)
-    head = {"command": "stochastic", "repeat": repeat} | describe.subject(loaded, model)
-    problem = describe.identity(loaded, model) | {"rates": [low, high], "single": single}
-    with run.start(head, problem | {"seed": seed}, out, progress) as running:
+    command = repeat.command("stochastic", repeat.named(loaded), **options)
+    identity = encode.identity(loaded, model)
+    identity |= {"rates": [low, high], "single": single, "seed": seed}
+    with run.start(StochasticJson, identity, out, progress) as running:
         running.stage("solving the chain")
         rows = _scan(measure, low, high)
         worst = _worst(rows)
         running.stage("simulating")
-        estimate = simulate(service(loaded, worst.rate, model, single), worst.rate, model, seed)
+        estimate = simulate(
+            service(loaded, worst["rate"], model, single), worst["rate"], model, seed
+        )
         for notice in _notices(rows, worst, estimate.interval):
             running.notice(notice)
-        body = dataclasses.asdict(worst) | {
+        body: StochasticJson = {
+            "command": "stochastic",
+            **encode.head(command),
+            **encode.subject(loaded, model),
+            **worst,
             "servers": "single" if single else "many",
             "simulated": estimate.cost,
-            "interval": estimate.interval,
+            "interval": list(estimate.interval),
             "confidence": CONFIDENCE,
             "events": estimate.events,
             "worst_by": "cost per unit of rate" if single else "ratio",
-            "rows": [dataclasses.asdict(row) for row in rows],
+            "rows": rows,
         }
         return view(StochasticResult, running.finish(body))
 
@@ -127,30 +119,34 @@ def _scan(measure: Callable[[float], RateRow], low: float, high: float) -> list[
     for _ in range(REFINEMENTS):
         at = tried.index(_worst(tried))
         if 0 < at < len(tried) - 1:
-            tried = add([(tried[at].rate * tried[at + side].rate) ** 0.5 for side in (-1, 1)])
+            tried = add([(tried[at]["rate"] * tried[at + side]["rate"]) ** 0.5 for side in (-1, 1)])
     return tried
+
+
+def _badness(row: RateRow) -> float:
+    return row["ratio"] or row["cost"] / row["rate"]
 
 
 def _worst(rows: list[RateRow]) -> RateRow:
     """The lowest of the rates that are equally bad, so that float noise does not choose."""
-    most = max(row.badness for row in rows)
-    return next(row for row in rows if row.badness >= most * (1 - 1e-9))
+    most = max(_badness(row) for row in rows)
+    return next(row for row in rows if _badness(row) >= most * (1 - 1e-9))
 
 
 def _notices(rows: list[RateRow], worst: RateRow, interval: tuple[float, float]) -> list[str]:
     notices = []
-    if worst.optimal_cost is None or worst.optimal_lower_bound is None:
+    if worst["optimal_cost"] is None or worst["optimal_lower_bound"] is None:
         notices.append("No optimum is computed for a single server, so there is no ratio.")
-    elif worst.optimal_cost > worst.optimal_lower_bound * (1 + TOLERANCE):
+    elif worst["optimal_cost"] > worst["optimal_lower_bound"] * (1 + TOLERANCE):
         notices.append(
-            f"The optimum is known only to lie between {worst.optimal_lower_bound:.8g} and "
-            f"{worst.optimal_cost:.8g}. The ratio uses the larger, so it is not overstated."
+            f"The optimum is known only to lie between {worst['optimal_lower_bound']:.8g} and "
+            f"{worst['optimal_cost']:.8g}. The ratio uses the larger, so it is not overstated."
         )
-    if len(rows) > 1 and all(row.badness >= worst.badness * (1 - 1e-9) for row in rows):
+    if len(rows) > 1 and all(_badness(row) >= _badness(worst) * (1 - 1e-9) for row in rows):
         notices.append(f"All {len(rows)} rates tried are equally bad. The lowest is reported.")
     elif len(rows) > 1:
         notices.append(f"This is the worst of {len(rows)} rates tried. One between may be worse.")
-    if not interval[0] <= worst.cost <= interval[1]:
+    if not interval[0] <= worst["cost"] <= interval[1]:
         notices.append(
             f"The analytic cost is outside the {CONFIDENCE:.0%} interval. That happens by chance "
             f"in {1 - CONFIDENCE:.0%} of runs, and more often if the cost comes from backlogs too "

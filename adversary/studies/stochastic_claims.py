@@ -4,7 +4,7 @@ import itertools
 import math
 
 from adversary.problem.number_text import ratio_text
-from adversary.saved.store import Document
+from adversary.saved.documents import Claim
 from adversary.studies.claim import claim
 from adversary.studies.lower_bound import exponent
 from adversary.studies.stochastic import analytic_cost, optimal_cost
@@ -18,7 +18,7 @@ def _cost(policy: str, rate: float, alpha: float) -> float:
     return analytic_cost(policy, rate, Model(alpha, "quadratic"))
 
 
-def alg1_cost() -> Document:
+def alg1_cost() -> Claim:
     error = max(abs(_cost("alg1", r, a) / (r * (1 + 2 * a)) - 1) for r, a in _CASES)
     ratios = {
         (r, a): _cost("alg1", r, a) / optimal_cost(r, Model(a, "quadratic")) for r, a in _CASES
@@ -34,7 +34,7 @@ def alg1_cost() -> Document:
     )
 
 
-def alg2_cost() -> Document:
+def alg2_cost() -> Claim:
     error = max(abs(_cost("alg2", r, a) / (1.5 * math.cbrt(4 * a) * r) - 1) for r, a in _CASES)
     return claim(
         "alg2-cost",
@@ -48,7 +48,7 @@ def _agreement(error: float) -> str:
     return "agrees to nine digits" if error < 1e-9 else f"differs by up to {error:.2%}"
 
 
-def alg2_light_traffic() -> Document:
+def alg2_light_traffic() -> Claim:
     """As lambda falls, a second job is ever rarer, so only the speed for one job matters."""
     rate, model = 1e-4, Model(1, "quadratic")
     speeds = [step / 100 for step in range(10, 301)]
@@ -67,7 +67,7 @@ def alg2_light_traffic() -> Document:
     )
 
 
-def alg3_sublinear() -> Document:
+def alg3_sublinear() -> Claim:
     rates = (8, 64, 512, 4096)
     costs = [_cost("alg3", rate, 1) for rate in rates]
     slope = exponent(rates, costs)

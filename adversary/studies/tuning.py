@@ -1,31 +1,39 @@
 """`tune`: the parameters of a policy with the smallest worst case."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from adversary.api import run
+from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, check_model, fit, make_setting
-from adversary.api.method import Effort, Method
-from adversary.api.search import effort_options
+from adversary.api.search import Search
+from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import Workers, open_workers
-from adversary.problem.witness import Referee
-from adversary.saved import encode as describe
-from adversary.saved import store
+from adversary.saved import encode, store
+from adversary.saved.documents import Found, Params, SearchJson, TrialJson, TuningJson
+from adversary.saved.progress import OnProgress
 from adversary.saved.results import Tuning, view
-from adversary.saved.store import Document
-from adversary.studies.cell import Cell, badness, embedded, search_cell, try_witnesses
+from adversary.saved.shape import pick
+from adversary.studies.cell import (
+    Failure,
+    badness,
+    notices_of,
+    search_cell,
+    still_gives,
+    try_witnesses,
+)
 from policies.loading import PolicyLike
 from policies.policy import Policy
 from sim import clock
 from sim.errors import InputError, PolicyError
 from sim.model import Model
 
-Params = dict[str, Any]
+Values = tuple[Any, ...]  # of the parameters that vary, in their order
 Ranges = dict[str, tuple[float, float]]
 
 TRIALS = 48
@@ -54,7 +62,7 @@ def tune(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: run.Out = None,
-    progress: run.OnProgress = None,
+    progress: OnProgress = None,
 ) -> Tuning:
     """Search the ranges in `vary` for the lowest worst ratio, or the lowest ratio on `trace`.
 
@@ -69,29 +77,26 @@ def tune(
     loaded = fit(policy, model, setting.trace)
     ranges = _ranges(loaded, vary)
 
-    options = {"vary": [f"{name}={low}:{high}" for name, (low, high) in ranges.items()]}
-    options |= describe.model_options(model) | setting.options()
-    options |= effort_options(budget) | {"method": effort_options(inner)["method"]}
-    repeat = describe.command("tune", describe.named(loaded), **options)
-    subject = describe.subject(loaded, model)
-    subject["default_params"] = subject.pop("params")
-    head = {"command": "tune", "repeat": repeat, "vary": ranges} | subject | setting.to_json()
-    problem = describe.identity(loaded, model) | describe.limits_identity(setting.limits)
-    problem |= {"vary": repr(ranges), "method": method, "seed": budget.seed}
+    options: repeat.Options = {"vary": [f"{k}={low}:{high}" for k, (low, high) in ranges.items()]}
+    options |= repeat.model_options(model) | setting.options()
+    options |= repeat.effort_options(budget) | {"method": repeat.effort_options(inner)["method"]}
+    command = repeat.command("tune", repeat.named(loaded), **options)
+    identity = encode.identity(loaded, model) | encode.limits_identity(setting.limits)
+    identity |= {"vary": repr(ranges), "method": method, "seed": budget.seed}
+    cell = Search(loaded, model, setting, inner)
     with (
         open_workers(jobs, scheduler) as workers,
-        run.start(head, problem, out, progress) as running,
+        run.start(TuningJson, identity, out, progress) as running,
     ):
         announce(running, [loaded], model, setting.trace)
-        referee = Referee(loaded, model)
-        if saved := running.finished_before(lambda saved: referee.replays(saved["default"])):
+        if saved := running.finished_before(command, lambda saved: cell.replays(saved["default"])):
             return view(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
-        tuner = _Tuner(Cell(loaded, model, setting, inner), ranges, running, workers)
+        tuner = _Tuner(cell, ranges, command, running, workers)
         count = budget.trials or (math.inf if time else TRIALS)
         tuner.explore(count, budget.seconds or math.inf, budget.seed)
         tuner.confirm()
-        return view(Tuning, running.finish(tuner.body()))
+        return view(Tuning, running.finish(tuner.document()))
 
 
 def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
@@ -116,18 +121,30 @@ def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
 class _Tuner:
     """Each setting is searched once and saved, so a resume replays the proposals at no cost."""
 
-    def __init__(self, cell: Cell, ranges: Ranges, running: run.Run, workers: Workers) -> None:
-        self.cell, self.ranges, self.running, self.workers = cell, ranges, running, workers
+    def __init__(
+        self,
+        cell: Search,
+        ranges: Ranges,
+        command: str,
+        running: run.Run[TuningJson],
+        workers: Workers,
+    ) -> None:
+        self.cell, self.ranges, self.command = cell, ranges, command
+        self.running, self.workers = running, workers
         self.default = {name: cell.policy.params[name] for name in ranges}
-        self.found: dict[tuple[Any, ...], Document] = {}
-        self.confirmed: list[tuple[Any, ...]] = []
+        self.found: dict[Values, SearchJson] = {}
+        self.failed: dict[Values, str] = {}
+        self.confirmed: list[Values] = []
 
-    def _cell(self, values: tuple[Any, ...]) -> Cell:
+    def _tried(self, values: Values) -> bool:
+        return values in self.found or values in self.failed
+
+    def _cell(self, values: Values) -> Search:
         changed = {k: v for k, v in zip(self.ranges, values, strict=True) if v != self.default[k]}
         return replace(self.cell, policy=self.cell.policy.with_params(changed))
 
-    def _typeable(self, params: Params) -> tuple[Any, ...]:
-        """Rounded to a ten-thousandth of the range, so that the result can be typed back in."""
+    def _typeable(self, params: Params) -> Values:
+        """Round to a ten-thousandth of the range, so that the result can be typed back in."""
         values = []
         for name, (low, high) in self.ranges.items():
             digits = 0 if type(low) is int else 3 - math.floor(math.log10(high - low) - 1e-9)
@@ -149,65 +166,67 @@ class _Tuner:
         began = clock.now() - (self.running.load_checkpoint(float) or 0.0)
         default = tuple(self.default.values())
         self._search([default])
-        if error := self.found[default].get("error"):
+        if error := self.failed.get(default):
             raise PolicyError(error)
 
         history: list[tuple[Params, float]] = []
         rng, stale = np.random.default_rng(seed), 0
         batch = self._spread(int(min(_GRID, count)), rng)
         while True:
-            known = len(self.found)
+            known = all(map(self._tried, batch))
             self._search(batch, began + seconds if history else math.inf)
-            batch = [values for values in batch if values in self.found]
-            history += [
-                (dict(zip(self.ranges, values, strict=True)), min(badness(self.found[values]), 1e9))
-                for values in batch
-            ]
+            batch = list(filter(self._tried, batch))
+            for values in batch:
+                ratio = self.found[values]["ratio"] if values in self.found else None
+                history.append(
+                    (dict(zip(self.ranges, values, strict=True)), min(ratio or 1e9, 1e9))
+                )
             self.running.advance(max(len(history) / count, (clock.now() - began) / seconds))
             self.running.save_checkpoint(clock.now() - began)
             if self.running.is_saved:
                 self.running.save_file("study.log", log.contents(history))
-            stale = stale + 1 if len(self.found) == known else 0  # whole ranges run out
+            stale = stale + 1 if known else 0  # whole ranges run out
             if len(history) >= count or not batch or stale > 3:
                 return
             size = int(min(_BATCH, count - len(history)))
             proposed = journal.propose(space, history, "minimize", size, int(rng.integers(2**32)))
             batch = list(map(self._typeable, proposed))
 
-    def _spread(self, count: int, rng: np.random.Generator) -> list[tuple[Any, ...]]:
-        """A Latin hypercube: the worst ratio moves in steps, and TPE could miss a narrow one."""
+    def _spread(self, count: int, rng: np.random.Generator) -> list[Values]:
+        """Return a Latin hypercube. The ratio moves in steps, and TPE could miss a narrow one."""
         columns = [rng.permutation(np.linspace(*ends, count)) for ends in self.ranges.values()]
         rows = np.transpose(columns).tolist()
         return [self._typeable(dict(zip(self.ranges, row, strict=True))) for row in rows]
 
-    def _search(self, batch: list[tuple[Any, ...]], deadline: float = math.inf) -> None:
+    def _search(self, batch: list[Values], deadline: float = math.inf) -> None:
         waiting = []
-        for values in dict.fromkeys(batch):
-            saved = None if values in self.found else self.running.load(_file(values))
-            if saved and self._cell(values).still_gives(saved):
+        for values in itertools.filterfalse(self._tried, dict.fromkeys(batch)):
+            saved = self.running.load(SearchJson, _file(values))
+            if saved and still_gives(self._cell(values), saved):
                 self.found[values] = saved
-            if values not in self.found:
+            else:
                 waiting.append(values)
 
-        def cells() -> Iterator[Cell]:
-            return (self._cell(values) for values in waiting if clock.now() < deadline)
-
-        for document, values in zip(self.workers.map(search_cell, cells()), waiting, strict=False):
-            self.found[values] = document
-            for notice in document["notices"]:
-                self.running.notice(notice.replace(document["policy"], self.cell.policy.name))
-            if "error" not in document:
-                self.running.save_file(_file(values), store.to_bytes(document))
+        cells = (self._cell(values) for values in waiting if clock.now() < deadline)
+        for outcome, values in zip(self.workers.map(search_cell, cells), waiting, strict=False):
+            for notice in notices_of(outcome):
+                self.running.notice(
+                    notice.replace(self._cell(values).policy.spec, self.cell.policy.name)
+                )
+            if isinstance(outcome, Failure):
+                self.failed[values] = outcome.error
+            else:
+                self.found[values] = outcome
+                self.running.save_file(_file(values), store.to_bytes(outcome))
             if self._candidates():
-                self.running.publish(self.body, throttled=True)
+                self.running.publish(self.document, throttled=True)
 
-    def _candidates(self) -> list[tuple[Any, ...]]:
+    def _candidates(self) -> list[Values]:
         """The settings within the ranges that ran, best first. The default wins a tie."""
         inside = [
             values
-            for values, document in self.found.items()
-            if "error" not in document
-            and all(
+            for values in self.found
+            if all(
                 low <= v <= high
                 for v, (low, high) in zip(values, self.ranges.values(), strict=True)
             )
@@ -218,52 +237,60 @@ class _Tuner:
         )
 
     def confirm(self) -> None:
-        """The least of many lower bounds is likely too low, so the winner faces a longer search."""
+        """Give the winner a longer search: the least of many lower bounds is likely too low."""
         self.running.stage("confirming the best setting")
         if not self._candidates():
-            raise PolicyError(next(d["error"] for d in self.found.values() if "error" in d))
+            raise PolicyError(next(iter(self.failed.values())))
         self._harden(tuple(self.default.values()))
         for _ in range(_CONFIRMATIONS):
             if (candidates := self._candidates()) and candidates[0] not in self.confirmed:
                 self._harden(candidates[0])
                 self.confirmed.append(candidates[0])
-        if failed := [d["error"] for d in self.found.values() if "error" in d]:
+        if failed := list(self.failed.values()):
             self.running.notice(f"{len(failed)} setting(s) failed. The first: {failed[0]}")
 
-    def _harden(self, values: tuple[Any, ...]) -> None:
+    def _harden(self, values: Values) -> None:
         document, cell = self.found[values], self._cell(values)
         if document["optimal"] or cell.setting.fixed or cell.effort.trials is None:
             return
         longer = search_cell(replace(cell, effort=replace(cell.effort, trials=_THOROUGH)))
-        if "error" in longer:
-            raise PolicyError(longer["error"])
         rivals = [self.found[key] for key in sorted(self.found)]
-        self.found[values] = try_witnesses(cell, max(document, longer, key=badness), rivals)
-        if error := self.found[values].get("error"):
-            raise PolicyError(error)
+        worse = longer if badness(longer) > badness(document) else document
+        if isinstance(outcome := try_witnesses(cell, worse, rivals), Failure):
+            raise PolicyError(outcome.error)
+        self.found[values] = outcome
 
-    def body(self) -> Document:
+    def document(self) -> TuningJson:
         candidates = self._candidates()
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
         best, default = self.found[values], self.found[tuple(self.default.values())]
-        trials = [
-            {"params": dict(zip(self.ranges, key, strict=True))}
-            | {
-                name: self.found[key].get(name)
-                for name in ("ratio", "optimal", "unbounded", "error")
-            }
-            for key in sorted(self.found)
-        ]
+        subject = encode.subject(self.cell.policy, self.cell.model)
         return {
+            "command": "tune",
+            **encode.head(self.command),
+            "vary": {name: list(ends) for name, ends in self.ranges.items()},
+            **subject,
+            **self.cell.setting.to_json(),
+            "default_params": subject["params"],
             "params": best["params"],
             "ratio": best["ratio"],
             "optimal": best["optimal"],
             "default_ratio": default["ratio"],
-            "trials": trials,
-            "best": embedded(best),
-            "default": embedded(default),
+            "trials": [self._trial(key) for key in sorted([*self.found, *self.failed])],
+            "best": pick(Found, best),
+            "default": pick(Found, default),
+        }
+
+    def _trial(self, values: Values) -> TrialJson:
+        found = self.found.get(values)
+        return {
+            "params": dict(zip(self.ranges, values, strict=True)),
+            "ratio": found["ratio"] if found else None,
+            "optimal": found["optimal"] if found else None,
+            "unbounded": found["unbounded"] if found else None,
+            "error": self.failed.get(values),
         }
 
 
-def _file(values: tuple[Any, ...]) -> str:
-    return f"trials/{describe.digest(values)[:16]}.json"
+def _file(values: Values) -> str:
+    return f"trials/{encode.digest(values)[:16]}.json"

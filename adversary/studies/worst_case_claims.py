@@ -7,26 +7,26 @@ from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.limits import Limits
 from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
 from adversary.problem.shorthand import short_form
-from adversary.problem.witness import Referee, Witness
-from adversary.saved.store import Document
-from adversary.studies.claim import claim, costs, growth, saved
+from adversary.problem.witness import Witness
+from adversary.saved.documents import Claim, LowerBound
+from adversary.studies.claim import claim, costs, growth
 from policies.loading import load
 from sim import offline
 from sim.model import Model
 
 
-def full_is_2_competitive() -> Document:
+def full_is_2_competitive() -> Claim:
     alphas, peak = (0.25, 0.5, 0.75, 1), 8
     uppers, lowers, witnesses = [], [], []
     for alpha in alphas:
         referee = Referee(load("full"), Model(alpha))
-        bounds = worst_of_any_length(
-            referee, Limits(1, peak), Budget(5, timed=False), lambda _: None
-        )
+        bounds = worst_of_any_length(Problem(referee, Limits(1, peak)), Budget(5, timed=False))
         uppers.append(bounds.certificate.ratio if bounds.certificate else None)
         lowers.append(bounds.lower or Fraction(0))
-        witnesses = [saved(referee, referee.judge(bounds.lead_in + bounds.cycle * 50))]
+        witnesses = [(referee, referee.judge(bounds.lead_in + bounds.cycle * 50))]
     bounded = all(upper is not None and upper <= 2 for upper in uppers)
     return claim(
         "full-2-competitive",
@@ -39,7 +39,7 @@ def full_is_2_competitive() -> Document:
     )
 
 
-def balance_is_unbounded(policy: str, power: int) -> Document:
+def balance_is_unbounded(policy: str, power: int) -> Claim:
     sizes = (16, 64, 256, 1024)
     referees = [Referee(load(policy), Model(jobs**power)) for jobs in sizes]
     witnesses = [referee.judge([jobs]) for referee, jobs in zip(referees, sizes, strict=True)]
@@ -49,11 +49,11 @@ def balance_is_unbounded(policy: str, power: int) -> Document:
         f"{policy} (A_bal-{power}) has an unbounded competitive ratio.",
         holds,
         f"One burst of N jobs, with alpha = {'N' if power == 1 else 'N^2'}. {evidence}",
-        [saved(referees[1], witnesses[1])],
+        [(referees[1], witnesses[1])],
     )
 
 
-def sqrt_burst_is_optimal() -> Document:
+def sqrt_burst_is_optimal() -> Claim:
     alphas, sizes = (4, 16, 64, 256), (100, 1000, 10_000)
     referees = [Referee(load("sqrt-burst"), Model(alpha)) for alpha in alphas]
     excess = []
@@ -70,7 +70,7 @@ def sqrt_burst_is_optimal() -> Document:
     )
 
 
-def gamma_lower_bound(bound: Document) -> Document:
+def gamma_lower_bound(bound: LowerBound) -> Claim:
     rows = bound["rows"]
     return claim(
         "gamma-lower-bound",
@@ -91,7 +91,7 @@ def _shortest_above(referee: Referee, block: tuple[int, ...], bound: float) -> W
     return witness
 
 
-def lg_upper_bound() -> Document:
+def lg_upper_bound() -> Claim:
     small, large = Referee(load("lg"), Model(16)), Referee(load("lg"), Model(256))
     by_hand = _shortest_above(small, (3, 0, 0), 8)
     scaled = large.judge((1000, 0, 0, 0, 0) * 100, budget=0)
@@ -101,11 +101,11 @@ def lg_upper_bound() -> Document:
         None if by_hand.ratio <= 8 and scaled.ratio <= 16 else False,
         f"{costs(small, by_hand)} The bound is 8. With large counts, where rounding plays no part: "
         f"{costs(large, scaled)} The bound is 16.",
-        [saved(small, by_hand), saved(large, scaled)],
+        [(small, by_hand), (large, scaled)],
     )
 
 
-def quad_flow_bound() -> Document:
+def quad_flow_bound() -> Claim:
     referee = Referee(load("quad"), Model(16, "quadratic"))
     witness = referee.judge([1])
     assert witness.policy, "the paper's policies always finish"
@@ -117,11 +117,11 @@ def quad_flow_bound() -> Document:
         None if cost <= factor * flow else False,
         f"At alpha = 16 on one job, quad costs {number_text(cost)} with a flow time of {flow}. The "
         f"bound is {factor * flow:.2f}. Counts are rounded up, as the paper prescribes.",
-        [saved(referee, witness)],
+        [(referee, witness)],
     )
 
 
-def quad_upper_bound() -> Document:
+def quad_upper_bound() -> Claim:
     small, large = (Referee(load("quad"), Model(alpha, "quadratic")) for alpha in (4096, 4))
     by_hand, steady = _shortest_above(small, (1, 0), 20), large.judge((32,) * 3000, budget=0)
     return claim(
@@ -130,7 +130,7 @@ def quad_upper_bound() -> Document:
         None if max(by_hand.ratio, steady.ratio) <= 20 else False,
         f"{costs(small, by_hand)} With a small alpha and a steady load, where the backlog settles "
         f"near alpha N^2 / beta^2: {costs(large, steady)}",
-        [saved(small, by_hand), saved(large, steady)],
+        [(small, by_hand), (large, steady)],
     )
 
 
@@ -143,7 +143,7 @@ def burst_optimum(jobs: int, horizon: int) -> list[Fraction]:
     ]
 
 
-def burst_closed_form() -> Document:
+def burst_closed_form() -> Claim:
     n, h = 100, 10
     price = Fraction(24 * n, h * (h + 1) * (h + 2)) + Fraction((3 * h - 2) * (h + 1), h + 2)
     first = (n * price - Fraction(h * (h - 1), 2)) / 4
@@ -165,7 +165,7 @@ def burst_closed_form() -> Document:
     return verdict | {"burst": {"jobs": n, "servers": list(map(str, correct))}}
 
 
-def idling_is_unbounded() -> Document:
+def idling_is_unbounded() -> Claim:
     model, sizes = Model(1, "quadratic", idling=True), (8, 32, 128, 512)
     ratios = []
     for size in sizes:
@@ -181,5 +181,5 @@ def idling_is_unbounded() -> Document:
         "T jobs arrive in slot T of 2T, at alpha = 1. The offline schedule ramps up beforehand. "
         "Against it stands the best schedule that starts from no server in slot T, which no policy "
         f"that waits for a job can beat. {evidence}",
-        [saved(referee, referee.judge([0] * 31 + [32] + [0] * 32))],
+        [(referee, referee.judge([0] * 31 + [32] + [0] * 32))],
     )

@@ -12,7 +12,7 @@ import optuna
 
 import adversary
 from adversary import Model
-from adversary.problem.witness import Referee
+from adversary.problem.referee import Referee
 from policies.loading import load
 from tests.benchmarks.measure import row, verdict
 from tests.benchmarks.problems import cautious, hysteresis

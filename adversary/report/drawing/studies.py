@@ -1,33 +1,36 @@
 """The figures of studies. Each function takes a part of a run's JSON."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, WIDTH, log_scale, shortened
-from adversary.report.drawing.witness import witness
+from adversary.report.drawing import style
+from adversary.report.drawing.style import (
+    GREEN,
+    GREY,
+    OFFLINE,
+    POLICY,
+    log_scale,
+    policy_label,
+    shortened,
+)
 from adversary.report.section import is_fixed
-from adversary.report.sections.paper import policy_label
-from adversary.saved.store import Document
+from adversary.saved.documents import Bar, LeaderboardJson, LowerBound, StochasticJson, TuningJson
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def _panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Figure((WIDTH, height), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
-
-
-def leaderboard(run: Document) -> Figure:
+def leaderboard(run: LeaderboardJson) -> Figure:
     groups = [
         [row for row in run["rows"] if row["alpha"] == alpha]
         for alpha in dict.fromkeys(row["alpha"] for row in run["rows"])
     ]
     height = sum(0.75 + 0.2 * len(rows) for rows in groups)
-    figure, panels = _panels(len(groups), height + 0.3, columns=2)
+    figure, panels = style.panels(len(groups), height + 0.3, columns=2)
     fixed = is_fixed(run["limits"])
     for rows, worst, usual in zip(groups, panels[::2], panels[1::2], strict=True):
         places = np.arange(len(rows))
@@ -53,13 +56,16 @@ def leaderboard(run: Document) -> Figure:
     return figure
 
 
-def tuning(run: Document) -> Figure:
-    figure, panels = _panels(len(run["vary"]), 0.6 + 2.6 * len(run["vary"]))
+def tuning(run: TuningJson) -> Figure:
+    figure, panels = style.panels(len(run["vary"]), 0.6 + 2.6 * len(run["vary"]))
     fixed = is_fixed(run["limits"])
     trials = [trial for trial in run["trials"] if trial["ratio"]]
+    ratios = [trial["ratio"] or 0 for trial in trials]
     for axes, name in zip(panels, run["vary"], strict=True):
         for proved, label in ((True, "exact" if fixed else "proved"), (False, "lower bound")):
-            points = [(t["params"][name], t["ratio"]) for t in trials if t["optimal"] == proved]
+            points = [
+                (t["params"][name], t["ratio"] or 0) for t in trials if t["optimal"] == proved
+            ]
             if points:
                 face = OFFLINE if proved else "none"
                 axes.plot(*np.transpose(points), "o", color=OFFLINE, mfc=face, ms=4, label=label)
@@ -73,34 +79,38 @@ def tuning(run: Document) -> Figure:
                 transform=top,
                 label="unbounded or failed",
             )
-        for part, marker, colour, size in (("default", "s", GREEN, 8), ("best", "*", POLICY, 14)):
-            if run[part]["ratio"]:
-                point = run[part]["params"][name], run[part]["ratio"]
-                axes.plot(*point, marker, color=colour, ms=size, label=part)
+        for part, label, marker, colour, size in (
+            (run["default"], "default", "s", GREEN, 8),
+            (run["best"], "best", "*", POLICY, 14),
+        ):
+            if part["ratio"]:
+                axes.plot(
+                    part["params"][name], part["ratio"], marker, c=colour, ms=size, label=label
+                )
         axes.set(xlabel=shortened(name), ylabel="ratio on the trace" if fixed else "worst ratio")
         if all(type(end) is int for end in run["vary"][name]):
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if trials and max(t["ratio"] for t in trials) > 10 * min(t["ratio"] for t in trials):
+            axes.locator_params("x", integer=True)
+        if ratios and max(ratios) > 10 * min(ratios):
             log_scale(axes, "y")
         axes.grid(axis="y")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
 
 
-def rates(run: Document) -> Figure:
+def rates(run: StochasticJson) -> Figure:
     rows, measured = run["rows"], run["ratio"] is not None
-    figure, (costs, badness) = _panels(2, 5.4)
-    rate, cost = (np.array([row[key] for row in rows]) for key in ("rate", "cost"))
+    figure, (costs, badness) = style.panels(2, 5.4)
+    rate, cost = np.transpose([(row["rate"], row["cost"]) for row in rows])
     costs.plot(rate, cost, "o-", color=POLICY, ms=4, label=shortened(run["policy"]).lstrip("_"))
     if measured:
-        best = [row["optimal_cost"] for row in rows]
+        best = np.array([row["optimal_cost"] for row in rows])
         costs.plot(rate, best, "s--", color=OFFLINE, ms=4, label="best online policy")
     costs.set_ylabel("cost")
     costs.legend()
     log_scale(costs, "y")
-    worse = [row["ratio"] for row in rows] if measured else cost / rate
+    worse = np.array([row["ratio"] for row in rows]) if measured else cost / rate
     badness.plot(rate, worse, "o-", color=POLICY, ms=4)
-    worst = run["ratio"] if measured else run["cost"] / run["rate"]
+    worst = run["ratio"] or run["cost"] / run["rate"]
     badness.plot(run["rate"], worst, "*", color="black", ms=13, label="worst rate tried")
     badness.set(xlabel="arrival rate", ylabel=run["worst_by"], ylim=(0, 1.12 * worst))
     badness.legend(loc="lower right")
@@ -110,8 +120,8 @@ def rates(run: Document) -> Figure:
     return figure
 
 
-def lower_bound(bound: Document) -> Figure:
-    figure, (crossing, fit) = _panels(2, 6.6)
+def lower_bound(bound: LowerBound) -> Figure:
+    figure, (crossing, fit) = style.panels(2, 6.6)
     rows = bound["rows"]
     row = rows[len(rows) * 2 // 3]
     crossing.plot(
@@ -144,12 +154,12 @@ def lower_bound(bound: Document) -> Figure:
     return figure
 
 
-def paper_figures(figures: Document) -> Figure:
+def paper_figures(every: list[Bar]) -> Figure:
     groups = [
-        [bar for bar in figures["bars"] if bar["figure"] == number]
-        for number in dict.fromkeys(bar["figure"] for bar in figures["bars"])
+        [bar for bar in every if bar["figure"] == number]
+        for number in dict.fromkeys(bar["figure"] for bar in every)
     ]
-    figure, panels = _panels(len(groups), 0.4 + 1.85 * len(groups))
+    figure, panels = style.panels(len(groups), 0.4 + 1.85 * len(groups))
     for axes, bars in zip(panels, groups, strict=True):
         policies = list(dict.fromkeys(bar["policy"] for bar in bars))
         rates_ = list(dict.fromkeys(bar["rate"] for bar in bars))
@@ -177,12 +187,6 @@ def paper_figures(figures: Document) -> Figure:
         axes.margins(y=0.2)
         axes.set_ylabel("cost per slot")
     keys = {"printed": "#B5B5B5", "measured": OFFLINE, "measured, over 5% off (≠)": POLICY}
-    handles = [Line2D([], [], color=colour, linewidth=7, label=key) for key, colour in keys.items()]
+    handles = [axes.plot([], [], color=colour, lw=7, label=key)[0] for key, colour in keys.items()]
     figure.legend(handles=handles, loc="outside upper center", ncols=3)
     return figure
-
-
-DRAW: dict[str, Callable[[Document], Figure]] = {
-    draw.__name__: draw
-    for draw in (witness, leaderboard, tuning, rates, lower_bound, paper_figures)
-}

@@ -1,15 +1,17 @@
 """How figures look, and how they are saved."""
 
+from __future__ import annotations
+
 import contextlib
 import io
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 # From the Okabe-Ito palette. Every pair of series also differs in line style or marker.
 POLICY, OFFLINE, GREEN, GREY = "#D55E00", "#0072B2", "#009E73", "#6B6B6B"
@@ -35,20 +37,35 @@ _STYLE: Any = {
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
+    import matplotlib as mpl
+
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
+def blank(height: float, **options: Any) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure((WIDTH, height), **options)
+
+
+def panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = blank(height, layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
 def render(figure: Figure, kind: str) -> bytes:
-    """The same figure gives the same bytes: no date goes in."""
+    """Return the file of a figure. No date goes in, so the same figure gives the same bytes."""
     image = io.BytesIO()
     figure.savefig(image, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None})
     return image.getvalue()
 
 
 def log_scale(axes: Axes, which: str) -> None:
-    """With plain numbers as labels, since mathematical text is off."""
+    """Make an axis logarithmic, with plain numbers as labels, since mathematical text is off."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_data_interval()
@@ -60,3 +77,14 @@ def log_scale(axes: Axes, which: str) -> None:
 def shortened(name: str, width: int = 28) -> str:
     name = "".join(letter if letter.isprintable() else "?" for letter in name)
     return name if len(name) <= width else "..." + name[3 - width :]
+
+
+def policy_label(spec: str) -> str:
+    return spec.replace("1.7320508075688772", "sqrt(3)")
+
+
+def short_numbers(axis: Axis) -> None:
+    """Label an axis with 2k for 2,000."""
+    from matplotlib.ticker import EngFormatter
+
+    axis.set_major_formatter(EngFormatter(sep=""))

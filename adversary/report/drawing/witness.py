@@ -1,16 +1,19 @@
 """The figure of a witness: arrivals, both schedules, both backlogs and the cost split."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, WIDTH
-from adversary.saved.store import Document
+from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank, short_numbers
+from adversary.saved.documents import ModelJson, WitnessJson
 from sim.schedule import backlogs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _LONG, _BINS, _ZOOM = 200, 250, 48
 _SIDES: dict[str, dict[str, Any]] = {
@@ -19,10 +22,10 @@ _SIDES: dict[str, dict[str, Any]] = {
 }
 
 
-def witness(saved: Document) -> Figure:
-    arrivals, size = saved["arrivals"], saved["model"]["job_size"]
-    servers = {side: saved[f"{side}_servers"] for side in _SIDES}
-    served = {"policy": None, "offline": saved.get("offline_served")}
+def witness(saved: WitnessJson, model: ModelJson, around: list[int] | None) -> Figure:
+    arrivals, size = saved["arrivals"], model["job_size"]
+    servers = {"policy": saved["policy_servers"], "offline": saved["offline_servers"]}
+    served = {"policy": None, "offline": list(map(tuple, saved.get("offline_served", []))) or None}
     backlog = {side: backlogs(arrivals, servers[side], size, served[side])[0] for side in _SIDES}
     slots = max(map(len, servers.values()))
     windows = [(0, slots)]
@@ -32,7 +35,7 @@ def witness(saved: Document) -> Figure:
         start = max(0, min(busiest - _ZOOM // 2, len(arrivals) - _ZOOM))
         windows.append((start, start + _ZOOM))
 
-    figure = Figure((WIDTH, 5.4))
+    figure = blank(5.4)
     margins = {"left": 0.115, "right": 0.97, "hspace": 0.28, "wspace": 0.2}
     grid = figure.add_gridspec(
         3, len(windows), top=0.94 - 0.04 * (len(windows) > 1), bottom=0.32, **margins
@@ -40,19 +43,17 @@ def witness(saved: Document) -> Figure:
     for column, window in enumerate(windows):
         panels = [figure.add_subplot(grid[row, column]) for row in range(3)]
         _series(panels[0], arrivals, window, {"color": GREY}, "arrivals", fill=True)
-        if saved.get("around"):
-            _series(
-                panels[0], saved["around"], window, {"color": "black", "linewidth": 0.8}, "trace"
-            )
+        if around:
+            _series(panels[0], around, window, {"color": "black", "linewidth": 0.8}, "trace")
         for side, style in _SIDES.items():
             _series(panels[1], servers[side], window, style, side)
             _series(panels[2], backlog[side], window, style, side)
         for panel, label in zip(panels, ("arrivals", "servers", "backlog"), strict=True):
             panel.set(xlim=(window[0] + 0.5, window[1] + 0.5), ylim=(0, None))
             panel.set_ylabel("" if column else label)
-            for axis, ticks in ((panel.xaxis, 8 // len(windows)), (panel.yaxis, 4)):
-                axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
-            panel.yaxis.set_major_formatter(EngFormatter(sep=""))
+            panel.locator_params("x", nbins=8 // len(windows), integer=True, steps=[1, 2, 5, 10])
+            panel.locator_params("y", nbins=4, integer=True, steps=[1, 2, 5, 10])
+            short_numbers(panel.yaxis)
             panel.tick_params(labelbottom=panel is panels[2])
         panels[2].set_xlabel("slot")
         if len(windows) > 1:
@@ -94,11 +95,11 @@ def _series(
     axes.plot(edges[middles], smooth[middles], label=label, linewidth=1.3)[0].set(**style)
 
 
-def _cost_split(axes: Axes, saved: Document) -> None:
+def _cost_split(axes: Axes, saved: WitnessJson) -> None:
     parts = {"flow": ("#56B4E9", ""), "switching": ("#E69F00", "///"), "energy": (GREEN, "...")}
-    left = np.zeros(2)
+    left, splits = np.zeros(2), (saved["policy_split"], saved["offline_split"])
     for part, (colour, hatch) in parts.items():
-        amounts = np.array([float((saved[f"{s}_split"] or {}).get(part, 0)) for s in _SIDES])
+        amounts = np.array([split.get(part) if split else 0 for split in splits], np.float64)
         if amounts.any():
             style: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white"}
             axes.barh(list(_SIDES), amounts, 0.75, left, label=f"{part} cost", **style)
@@ -106,5 +107,5 @@ def _cost_split(axes: Axes, saved: Document) -> None:
     if saved["unbounded"]:
         axes.text(0, 0, " never finishes", verticalalignment="center")
     axes.invert_yaxis()
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    short_numbers(axes.xaxis)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.92), ncols=3, borderaxespad=0)

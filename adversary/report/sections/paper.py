@@ -1,13 +1,18 @@
 """What is said about the paper recomputed."""
 
+from functools import partial
+
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.shorthand import short_form
-from adversary.report.section import Section, witness_section
+from adversary.report.drawing import studies as drawing
+from adversary.report.drawing.style import policy_label
+from adversary.report.section import Section
+from adversary.report.sections.witness import witness_section
 from adversary.report.tables import Cell, table
-from adversary.saved.store import Document
+from adversary.saved.documents import Bar, Claim, LowerBound, ReproductionJson
 
 
-def outline(run: Document) -> list[Section]:
+def outline(run: ReproductionJson) -> list[Section]:
     sections = [Section("The paper, recomputed", paragraphs=[f'Vaze and Nair, "{run["paper"]}".'])]
     if "lower_bound" in run:
         sections += _lower_bound(run["lower_bound"])
@@ -18,7 +23,7 @@ def outline(run: Document) -> list[Section]:
     return sections
 
 
-def _lower_bound(bound: Document) -> list[Section]:
+def _lower_bound(bound: LowerBound) -> list[Section]:
     rows = [
         [
             number_text(row["alpha"]),
@@ -47,13 +52,13 @@ def _lower_bound(bound: Document) -> list[Section]:
             "lower-bound",
             f"The ratio on the paper's inputs grows as alpha^{bound['exponent']:.3f}",
             [method, search],
-            figure=("lower_bound", bound),
+            figure=partial(drawing.lower_bound, bound),
             table=table(columns, rows, "rrrrll"),
         )
     ]
 
 
-def _claims(claims: list[Document]) -> list[Section]:
+def _claims(claims: list[Claim]) -> list[Section]:
     verdicts = [claim["verdict"] for claim in claims]
     tally = ", ".join(
         f"{verdicts.count(v)} {v}" for v in ("holds", "refuted", "open") if v in verdicts
@@ -76,13 +81,15 @@ def _claims(claims: list[Document]) -> list[Section]:
         if claim["verdict"] == "refuted" and claim["witnesses"]:
             witness = claim["witnesses"][0]
             facts["witness"] = witness["run"]
-            sections.append(witness_section(witness, f"{claim['id']}-witness", detail=True))
+            sections.append(
+                witness_section(witness, witness["model"], f"{claim['id']}-witness", detail=True)
+            )
             sections[-1].command = witness["repeat"]
     return sections
 
 
-def _figures(bars: list[Document]) -> list[Section]:
-    def listing(chosen: list[Document]) -> Section:
+def _figures(bars: list[Bar]) -> list[Section]:
+    def listing(chosen: list[Bar]) -> Section:
         rows: list[list[str | Cell]] = [
             [
                 str(bar["figure"]),
@@ -106,11 +113,7 @@ def _figures(bars: list[Document]) -> list[Section]:
         "Measured is the cost per slot on Poisson arrivals. Figure 6 depends on a horizon that the "
         "paper does not give. The table lists every bar that differs by more than 5%."
     ]
-    summary.figure = ("paper_figures", {"bars": bars})
+    summary.figure = partial(drawing.paper_figures, bars)
     everything = listing(bars)
     everything.title, everything.detail = "Every bar", True
     return [summary, everything]
-
-
-def policy_label(spec: str) -> str:
-    return spec.replace("1.7320508075688772", "sqrt(3)")

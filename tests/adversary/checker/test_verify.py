@@ -69,7 +69,7 @@ def put(value, *path):
         ("sized-proof", put("quad:beta=9", "policy"), "does not match"),
         ("sized-proof", put("quad", "policy"), "parameters"),
         ("board", put(2, "rows", 0, "rank"), "rank"),
-        ("board", put("x", "rows", 0, "error"), "failed, yet"),
+        ("board", put("x", "rows", 0, "error"), "error cannot be"),
         ("tune", put(0.123, "params", "gamma"), "params"),
         ("tune", lambda d: d.update(model=d["model"] | {"switching": "quadratic"}), "cost"),
     ],

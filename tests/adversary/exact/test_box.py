@@ -10,14 +10,15 @@ from adversary.compute.budget import Budget
 from adversary.exact import box
 from adversary.exact.offline_graph import Caps
 from adversary.problem.limits import make_limits
-from adversary.problem.witness import Referee
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
 from policies.loading import BUILTIN, load
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors
 
 
 def worst(policy, model, limits):
-    found = box.worst_in_box(Referee(load(policy), model), limits, Budget(30, timed=False))
+    found = box.worst_in_box(Problem(Referee(load(policy), model), limits), Budget(30, timed=False))
     assert found.optimal
     assert limits.allows(found.witness.arrivals)
     return found.witness.ratio
@@ -90,6 +91,6 @@ def test_running_out_of_budget_is_not_optimal():
             super().spend(steps * 20 * (steps > 10**5))
 
     referee = Referee(load("quad-balance"), adversary.Model(4, "quadratic"))
-    found = box.worst_in_box(referee, make_limits(48, 10), Brief(2, timed=False))
+    found = box.worst_in_box(Problem(referee, make_limits(48, 10)), Brief(2, timed=False))
     assert not found.optimal
     assert "time" in found.shortfall

@@ -3,7 +3,8 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.api.arguments import make_setting
-from adversary.api.method import Effort
+from adversary.api.search import Search
+from adversary.compute.effort import Effort
 from adversary.studies import cell, leaderboard
 from policies.loading import load
 
@@ -31,7 +32,7 @@ def test_the_poisson_cost_of_serving_at_once_is_the_rate_when_switching_is_free(
 
 def test_a_policy_is_tried_on_the_others_witnesses():
     setting = make_setting(12, 3, 0, None, None, None)
-    ours = cell.Cell(load("gamma"), Model(), setting, Effort("heuristic", trials=1))
+    ours = Search(load("gamma"), Model(), setting, Effort("heuristic", trials=1))
     weak = cell.search_cell(ours) | adversary.evaluate("gamma", [1] * 12).to_json()
     rival = adversary.search("lg", slots=12, peak=3).to_json()
     improved = cell.try_witnesses(ours, weak, [weak, rival])

@@ -1,0 +1,30 @@
+"""Keeping the state of a heuristic search in its run's folder, for a resume."""
+
+from adversary.api.run import Channel
+from adversary.heuristic import journal, space
+from adversary.heuristic.driver import State
+from adversary.problem.limits import Limits
+from sim import clock
+
+_EVERY = 0.5  # seconds, and never more than a tenth of the time
+
+
+class Checkpoints:
+    def __init__(self, run: Channel, limits: Limits) -> None:
+        shown = space.distributions(limits, (*space.FAMILIES, space.REFINE))
+        self._run, self._journal = run, journal.Journal("search", shown, "maximize")
+        self._due = 0.0
+
+    def load(self) -> State:
+        return self._run.load_checkpoint(State.from_json) or State()
+
+    def offer(self, state: State) -> None:
+        if clock.now() >= self._due:
+            self.save(state)
+
+    def save(self, state: State) -> None:
+        if self._run.is_saved:
+            began = clock.now()
+            self._run.save_checkpoint(state.to_json())
+            self._run.save_file("study.log", self._journal.contents(state.history))
+            self._due = clock.now() + max(_EVERY, 10 * (clock.now() - began))

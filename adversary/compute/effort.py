@@ -1,0 +1,45 @@
+"""How hard a search may try: its method, its time or trials, and its seed."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from sim import clock
+from sim.errors import InputError, real, suggestion, whole
+
+Method = Literal["auto", "exact", "heuristic"]
+
+SECONDS, EXACT_SECONDS = 10.0, 60.0
+
+
+@dataclass(frozen=True)
+class Effort:
+    """With `trials`, nothing depends on the clock."""
+
+    method: Method = "auto"
+    seconds: float | None = None
+    trials: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in (methods := ("auto", "exact", "heuristic")):
+            raise InputError(
+                f"Unknown method {self.method!r}. {suggestion(str(self.method), methods)}"
+            )
+        if self.seconds is not None and self.trials is not None:
+            raise InputError("Give --time or --trials, not both.")
+        if self.method == "exact" and self.trials is not None:
+            raise InputError("--method exact runs no trials. Give it --time, or use --method auto.")
+        if self.seconds is not None:
+            object.__setattr__(self, "seconds", real("--time", self.seconds, positive=True))
+        if self.trials is not None:
+            object.__setattr__(self, "trials", whole("--trials", self.trials, least=1))
+        object.__setattr__(self, "seed", whole("--seed", self.seed))
+
+    @property
+    def time(self) -> float:
+        return self.seconds or (EXACT_SECONDS if self.method == "exact" else SECONDS)
+
+    def deadline(self, share: float = 1.0) -> float:
+        """When that share of the time is over, from now. A count of trials has no deadline."""
+        return clock.now() + share * self.time if self.trials is None else math.inf
