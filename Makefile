@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel bench
+.PHONY: demo test lowest lint wheel bench
 
 demo: .venv/.installed
 	$(BIN)/adversary search examples/mine.py:patient --alpha 16
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2
+
+lowest: .venv/.installed-dev
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install -q --python build/lowest --resolution lowest-direct -e ".[test]"
+	build/lowest/bin/python -m pytest -q -n 2
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
