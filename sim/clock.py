@@ -9,8 +9,8 @@ _depth = 0
 _paused_at = 0.0
 _paused_for = 0.0
 
-# Called when one of our kernels is missing from the disk cache.
-on_first_compile: Callable[[], None] | None = None
+# Called when one of our kernels is missing from the disk cache, with whether it can be kept.
+on_first_compile: Callable[[bool], None] | None = None
 
 
 def now() -> float:

@@ -1,19 +1,21 @@
-"""Compiling kernels with numba, with a disk cache that cannot go stale or fail.
+"""Compiling kernels with numba, and keeping them on disk.
 
-numba's own cache sits beside the source, which may be read-only, and misses changes to a callee
-in another file. So kernels are cached in the user's cache folder, under a digest of every file
-whose kernels they can see.
+numba's own cache sits beside the source, which may be read-only, and misses changes to a callee or
+a constant in another file. So kernels are cached in the user's cache folder, under a digest of all
+that their module can see. If that folder cannot be written, a private temporary one stands in.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
-import pickle
+import re
 import sys
+import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -72,16 +74,42 @@ def bare_kernel(function: Function) -> Function:
 
 def _cached(function: Function, dispatcher: Any) -> Function:
     _kernels.add(dispatcher)
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("capacity-adversary")
-    if not numba.config.DISABLE_JIT:
-        with _config_lock, contextlib.suppress(OSError, RuntimeError):  # nowhere to write
+    if not numba.config.DISABLE_JIT and (root := cache_folder()):
+        with _config_lock, contextlib.suppress(OSError, RuntimeError):
             previous = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(Path(root, _digest(function.__module__)))
+            folder = numba.config.CACHE_DIR = str(root / _digest(function.__module__))
             try:
-                dispatcher._cache = _Cache(function)
+                cache = _Cache(function)
             finally:
                 numba.config.CACHE_DIR = previous
+            if cache.cache_path.startswith(folder):  # numba's fallbacks have no digest
+                dispatcher._cache = cache
     return cast(Function, dispatcher)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Return the first folder that kernels can be kept in, if there is one."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("capacity-adversary")
+    if _is_writable(Path(chosen).absolute()):
+        return Path(chosen).absolute()
+    with contextlib.suppress(OSError, AttributeError):  # Windows has no user ids
+        spare = Path(tempfile.gettempdir(), f"capacity-adversary-{os.getuid()}")
+        spare.mkdir(0o700, exist_ok=True)
+        # The cache holds code, so nobody else may be able to write there.
+        found = spare.lstat()
+        if found.st_uid == os.getuid() and not found.st_mode & 0o077 and _is_writable(spare):
+            return spare
+    return None
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -90,12 +118,14 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         rtsys.initialize(target_context)
         try:
             return self._load_overload(sig, target_context)
-        except (OSError, EOFError, pickle.UnpicklingError):  # a damaged entry is compiled anew
+        except Exception:  # a damaged pickle can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()  # or a damaged index would fail every later save too
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """A full disk costs a compilation next time, not the result."""
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+        with contextlib.suppress(Exception):
             super().save_overload(sig, data)
 
 
@@ -103,7 +133,7 @@ class _Compiling(event.Listener):  # type: ignore[misc]
     def on_start(self, compiling: Any) -> None:
         clock.pause()
         if clock.on_first_compile and compiling.data["dispatcher"] in _kernels:
-            clock.on_first_compile()
+            clock.on_first_compile(cache_folder() is not None)
 
     def on_end(self, compiling: Any) -> None:
         clock.resume()
@@ -114,14 +144,21 @@ event.register("numba:compile", _Compiling())
 
 @functools.cache
 def _digest(module_name: str) -> str:
+    """Hash a module's text, its constants, and the modules whose kernels or types it imports."""
     module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    homes = {
-        value.__module__
-        for value in vars(module).values()
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-        or (isinstance(value, type) and issubclass(value, tuple))
-    }
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + Path(__file__).read_bytes())
+    homes = set()
+    for name, value in vars(module).items():
+        if isinstance(value, ModuleType) and not hasattr(value, "__path__"):
+            homes.add(value.__name__)
+        elif isinstance(value, numba.core.dispatcher.Dispatcher | numba.extending._Intrinsic) or (
+            isinstance(value, type) and issubclass(value, tuple)
+        ):
+            homes.add(value.__module__)
+        elif name.isupper() and isinstance(value, int | float | str | tuple | np.ndarray):
+            shown = value.tolist() if isinstance(value, np.ndarray) else value
+            digest.update(re.sub(" at 0x[0-9a-f]+", "", f"{name}={shown!r}").encode())
     for home in sorted(homes - {module_name}):
-        digest.update(_digest(home).encode())
+        if home.partition(".")[0] in ("adversary", "policies", "sim"):
+            digest.update(_digest(home).encode())
     return digest.hexdigest()[:16]

@@ -105,10 +105,13 @@ class _Display:
         if news.notice:
             self.console.print(text(news.notice, "yellow"), soft_wrap=True)
 
-    def compiling(self) -> None:
+    def compiling(self, can_be_kept: bool) -> None:
         if not self._compiled:
             self._compiled = True
-            self.hear(Progress(notice="Compiling a solver on its first use. It takes up to 30 s."))
+            notice = "Compiling a solver on its first use. It takes up to 30 s."
+            if not can_be_kept:
+                notice += " Every run will, until NUMBA_CACHE_DIR names a folder to keep it in."
+            self.hear(Progress(notice=notice))
 
     def refresh(self) -> None:
         label = self._stage
