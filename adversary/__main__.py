@@ -1,3 +1,3 @@
-from adversary.cli import main
+from adversary.cli import run
 
-main()
+run()

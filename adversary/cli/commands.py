@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import adversary
-from adversary.cli import options
+from adversary.cli import guard, options
 from adversary.cli.options import Options, read_traces, take_model
 
 
@@ -207,7 +207,7 @@ def report(run: str, as_json: bool) -> None:
     if as_json:
         print_json({"format": 1, "command": "report", "report": str(path)})
     else:
-        click.echo(path)
+        click.echo(path, guard.results())
 
 
 @main.command()

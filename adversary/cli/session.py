@@ -12,6 +12,7 @@ import click
 from rich.console import Console
 
 import adversary
+from adversary.cli import guard
 from adversary.cli.options import Options
 from adversary.cli.supervisor import Call, Interrupted, Result, supervise
 from adversary.problem.number_text import ratio_text
@@ -25,7 +26,7 @@ CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def _console(stderr: bool = False) -> Console:
-    console = Console(stderr=stderr, highlight=False)
+    console = Console(file=sys.stderr if stderr else guard.results(), highlight=False)
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 100
     return console
@@ -41,7 +42,7 @@ def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
 
 
 def print_json(document: store.Json) -> None:
-    click.echo(store.to_bytes(document).decode(), nl=False)
+    click.echo(store.to_bytes(document).decode(), guard.results(), nl=False)
 
 
 def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None) -> Result:
@@ -61,12 +62,13 @@ def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None
 
 
 def _leave_now() -> NoReturn:
-    """The call is still running, perhaps in a compiled loop, and cannot be waited for."""
+    """Exit at once: the call may be in a compiled loop, and cannot be waited for."""
     from adversary.compute.workers import stop_processes
 
-    sys.stdout.flush()
+    guard.results().flush()
     sys.stderr.flush()
     stop_processes()
+    guard.report(INTERRUPTED)
     os._exit(INTERRUPTED)
 
 

@@ -3,17 +3,15 @@
 Whatever the call is doing, even compiling, its best result so far is already on disk and here.
 """
 
-import contextlib
-import os
 import signal
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from rich.console import Console
 
+from adversary.cli import guard
 from adversary.problem.number_text import ratio_text
 from adversary.report.terminal import text
 from adversary.saved.documents import RunJson
@@ -51,7 +49,7 @@ def supervise(call: Call[Result]) -> Result:
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & leaves it ignored
     clock.on_first_compile = display.compiling
     try:
-        with _stdout_to_stderr():
+        with guard.diverted():
             threading.Thread(target=work, daemon=True).start()
             while not done.wait(0.1):
                 display.refresh()
@@ -65,20 +63,6 @@ def supervise(call: Call[Result]) -> Result:
     if failures:
         raise failures[0]
     return results[0]
-
-
-@contextlib.contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """What a policy prints, here or in a worker process, must not land among the JSON."""
-    sys.stdout.flush()
-    kept = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
 
 
 class _Display:

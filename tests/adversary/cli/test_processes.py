@@ -119,3 +119,21 @@ def test_a_policy_that_kills_its_worker_process_gets_a_message(spawn, here):
     text = "import multiprocessing, os\n" + INTERPRETED.replace("    return", fatal)
     (here / "p.py").write_text(text)
     assert "workers were lost" in finish(spawn("search", "p.py:f", "--jobs", 2, *LONG), status=2)
+
+
+@pytest.mark.parametrize(
+    "ending", ["os._exit(0)", "ctypes.CDLL(None).exit(0)", "os.execlp('true', 'true')"]
+)
+def test_a_policy_that_ends_the_process_does_not_pass_the_gate(spawn, here, ending):
+    (here / "p.py").write_text(f"import ctypes, os\ndef f(n, s, alpha): {ending}")
+    process = spawn("eval", "p.py:f", "--arrivals", 1, "--max-ratio", 9)
+    assert "ended with status 0 before the command finished" in finish(process, status=2)
+
+
+def test_what_a_policy_does_at_exit_changes_neither_the_json_nor_the_status(spawn, here):
+    (here / "p.py").write_text(
+        "import atexit, os\natexit.register(os._exit, 0)\natexit.register(os.write, 1, b'bye')\n"
+        "atexit.register(print, 'bye', flush=True)\ndef f(n, s, alpha): return n"
+    )
+    process = spawn("eval", "p.py:f", "--arrivals", "1,0,1", "--max-ratio", 1.1, "--json")
+    assert finish(process, status=1)["ratio"] > 1.1

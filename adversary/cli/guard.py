@@ -1,0 +1,86 @@
+"""Keeping the exit status and standard output out of a policy's reach.
+
+A policy is the user's code in our process. It can end that process with status 0, which would pass
+any gate, or print after the JSON. So the command runs in a child, which reports its status to a
+parent that runs nothing else, and results go to a private copy of standard output.
+"""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import NoReturn, TextIO
+
+_report: int | None = None  # the child's end of the pipe
+_results: TextIO | None = None
+
+
+def run_guarded(command: Callable[[], object]) -> NoReturn:
+    """Run a command that ends in SystemExit, and exit with its status and no other."""
+    global _report
+    if hasattr(os, "fork"):
+        (heard, _report), (lifeline, held) = os.pipe(), os.pipe()
+        if child := os.fork():
+            os.close(_report)
+            _await(child, heard)
+        os.close(held)
+        threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    status = 1  # as for any traceback
+    try:
+        command()
+    except SystemExit as end:
+        status = end.code if isinstance(end.code, int) else int(end.code is not None)
+    finally:
+        report(status)
+    sys.exit(status)
+
+
+def report(status: int) -> None:
+    """Tell the parent how the command ended."""
+    if _report is not None:
+        os.write(_report, bytes([status % 256]))
+
+
+def _end_with_parent(lifeline: int) -> None:
+    os.read(lifeline, 1)  # returns only once the parent is gone, as after kill -9
+    os._exit(1)
+
+
+def _await(child: int, heard: int) -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, lambda number, _: os.kill(child, number))
+    ending = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    os.set_blocking(heard, False)
+    with contextlib.suppress(BlockingIOError):
+        if status := os.read(heard, 1):
+            os._exit(status[0])
+    if ending < 0:
+        if -ending != signal.SIGKILL:
+            signal.signal(-ending, signal.SIG_DFL)
+        os.kill(os.getpid(), -ending)
+    print(
+        f"Error: The process was ended with status {ending} before the command finished, "
+        "probably by a policy that calls os._exit.",
+        file=sys.stderr,
+    )
+    sys.exit(2)
+
+
+def results() -> TextIO:
+    """The stream that results are printed to."""
+    return _results or sys.stdout
+
+
+@contextlib.contextmanager
+def diverted() -> Iterator[None]:
+    """Send what is printed, here or in a worker, to standard error: for good, if guarded."""
+    global _results
+    if _report is not None and _results is None:
+        sys.stdout.flush()
+        _results = open(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")  # noqa: SIM115
+        os.dup2(2, 1)
+    with contextlib.redirect_stdout(sys.stderr):
+        yield
