@@ -55,8 +55,8 @@ def search(
     identity = encode.identity(referee.policy, model) | encode.limits_identity(setting.limits)
     identity |= {"method": method, "seed": effort.seed}
     with (
-        open_workers(jobs, scheduler) as workers,
         run.start(SearchJson, identity, out, progress) as running,
+        open_workers(jobs, scheduler, running.notice) as workers,
     ):
         announce(running, [referee.policy], model, around)
         if saved := running.finished_before(question.command, question.replays):

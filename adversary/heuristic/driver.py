@@ -5,7 +5,7 @@ So the outcome of a number of trials is the same for any number of workers, and 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypedDict
 
@@ -86,7 +86,8 @@ class Driver:
             tasks = self._batch(0 if trials < math.inf else 4 * workers.count)
             results = []
             wanted = tasks[: int(min(len(tasks), trials - done))]
-            for found in workers.map(run_trial, _in_time(wanted, began + seconds)):
+            timed = (replace(task, seconds=began + seconds - clock.now()) for task in wanted)
+            for found in workers.map(run_trial, timed, deadline=began + seconds):
                 if found.ratio > record:
                     ratio = self._judge(found.plan)
                     found = found._replace(ratio=ratio) if found.ratio == math.inf else found
@@ -137,10 +138,3 @@ class Driver:
             # Plans with one ratio are mostly one plan, shifted.
             distinct.setdefault(round(found.ratio, 9), found)
         state.pool = [found for found in distinct.values() if any(arrivals_of(found.plan))][:_POOL]
-
-
-def _in_time(tasks: list[Task], deadline: float) -> Iterator[Task]:
-    """Yield each task as a worker comes free, with the time that is left."""
-    for task in tasks:
-        if (left := deadline - clock.now()) > 0:
-            yield replace(task, seconds=left)

@@ -107,8 +107,8 @@ def leaderboard(
         }
 
     with (
-        open_workers(jobs, scheduler) as workers,
         run.start(LeaderboardJson, identity, out, progress) as running,
+        open_workers(jobs, scheduler, running.notice) as workers,
     ):
         announce(running, entrants, base, setting.trace)
         for policy in entrants:

@@ -85,8 +85,8 @@ def tune(
     identity |= {"vary": repr(ranges), "method": method, "seed": budget.seed}
     cell = Search(loaded, model, setting, inner)
     with (
-        open_workers(jobs, scheduler) as workers,
         run.start(TuningJson, identity, out, progress) as running,
+        open_workers(jobs, scheduler, running.notice) as workers,
     ):
         announce(running, [loaded], model, setting.trace)
         if saved := running.finished_before(command, lambda saved: cell.replays(saved["default"])):
@@ -207,8 +207,8 @@ class _Tuner:
             else:
                 waiting.append(values)
 
-        cells = (self._cell(values) for values in waiting if clock.now() < deadline)
-        for outcome, values in zip(self.workers.map(search_cell, cells), waiting, strict=False):
+        outcomes = self.workers.map(search_cell, map(self._cell, waiting), deadline=deadline)
+        for outcome, values in zip(outcomes, waiting, strict=False):
             for notice in notices_of(outcome):
                 self.running.notice(
                     notice.replace(self._cell(values).policy.spec, self.cell.policy.name)

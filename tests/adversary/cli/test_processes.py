@@ -70,7 +70,9 @@ def test_a_compiled_endless_loop_ends_in_a_message(spawn, here):
     assert "p.py:f seems stuck in an endless loop: it gave no answer at n=11, s=2" in errors
 
 
-def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(spawn, here, tmp_path_factory):
+def test_a_cluster_gives_the_local_result_even_if_its_workers_are_killed(
+    spawn, here, tmp_path_factory
+):
     distributed = pytest.importorskip("distributed")
     elsewhere = tmp_path_factory.mktemp("cluster")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -93,19 +95,21 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(spawn, here
     ):
         assert study(scheduler=address).to_json() == study().to_json()
 
-    def kill_one(news):
-        if (news.fraction or 0) > 0.3:
-            workers[0].kill()
+    def kill_in_turn(news):
+        for worker, share in zip(workers, (0.3, 0.6), strict=True):
+            if (news.fraction or 0) > share:
+                worker.kill()
 
     search = {"method": "heuristic", "trials": 32, "slots": 40}
-    remote = adversary.search("p.py:f", scheduler=address, progress=kill_one, **search)
-    assert workers[0].wait(10) == -signal.SIGKILL
-    assert remote.to_json() == adversary.search("p.py:f", **search).to_json()
+    remote = adversary.search("p.py:f", scheduler=address, progress=kill_in_turn, **search)
+    assert [worker.wait(10) for worker in workers] == [-signal.SIGKILL] * 2
+    assert ["no workers left" in notice for notice in remote.notices] == [True]
+    assert remote.to_json() | {"notices": []} == adversary.search("p.py:f", **search).to_json()
 
 
 def test_an_unreachable_scheduler_is_an_error(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("adversary.compute.workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("adversary.compute.cluster._CONNECT_SECONDS", 0.5)
     with pytest.raises(adversary.InputError, match="missing port"):
         adversary.search("lg", scheduler="no-port")
     with socket.socket() as unused:

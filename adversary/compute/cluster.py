@@ -1,0 +1,117 @@
+"""Workers on a Dask cluster. If it loses them all, the work goes on in this process."""
+
+import contextlib
+import functools
+import itertools
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from adversary.compute.workers import Item, Result, Workers, can_travel, while_workers_last
+from sim import clock
+from sim.errors import InputError
+
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 15
+_RESTART_SECONDS = 2  # in which a nanny may bring a worker back
+
+
+@dataclass(frozen=True)
+class Cluster(Workers):
+    client: Any = field(kw_only=True)
+    say: Callable[[str], None] = field(kw_only=True)
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        ordered: bool = True,
+        deadline: float = math.inf,
+    ) -> Iterator[Result]:
+        return while_workers_last(self._map(function, iter(items), ordered, deadline))
+
+    def _map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterator[Item],
+        ordered: bool,
+        deadline: float,
+    ) -> Iterator[Result]:
+        sent: dict[Any, Item] = {}  # by future, oldest first
+        news = threading.Event()
+        staffed_at = time.monotonic() if self._is_staffed() else -math.inf
+        while time.monotonic() - staffed_at < _RESTART_SECONDS:
+            free = self.count - sum(not future.done() for future in sent)
+            for item in itertools.islice(items, max(free, 0) if clock.now() < deadline else 0):
+                # In a partial, or Dask would take the item apart to look for futures.
+                future = self.client.submit(functools.partial(function, item), pure=False)
+                future.add_done_callback(lambda _: news.set())
+                sent[future] = item
+            if not sent:
+                return
+            news.wait(0.5)
+            news.clear()
+            for future in list(sent):
+                with contextlib.suppress(TimeoutError):  # its worker died with the result
+                    if future.done():
+                        result = future.result(_CONNECT_SECONDS)
+                        del sent[future]
+                        yield result
+                if ordered and future in sent:
+                    break
+            if self._is_staffed():
+                staffed_at = time.monotonic()
+        self.say("The cluster has no workers left. Until one is back, the work goes on here.")
+        yield from Workers().map(function, itertools.chain(sent.values(), items), True, deadline)
+
+    def _is_staffed(self) -> bool:
+        try:
+            return bool(self.client.nthreads())
+        except Exception:  # a lost scheduler shows in many ways
+            return False
+
+    def check_reachable(self, payload: object, name: str) -> None:
+        if not can_travel(payload):
+            raise InputError(f"Policy {name} cannot be sent to a cluster. Name it as FILE.py:NAME.")
+
+
+@contextlib.contextmanager
+def connect(scheduler: str, say: Callable[[str], None]) -> Iterator[Cluster]:
+    try:
+        import distributed
+        from distributed.comm.addressing import resolve_address
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Install the extra: pip install ".[cluster]" in the checkout.'
+        ) from None
+    try:
+        resolve_address(scheduler)  # a client that fails on this hangs at exit
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        cause = "nothing answered" if isinstance(error, OSError) else error
+        raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {cause}.") from None
+    with _quiet("distributed.client"), contextlib.closing(client):
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The Dask scheduler at {scheduler} has no workers.") from None
+        try:
+            client.run(exec, "import adversary")
+        except ImportError as error:
+            raise InputError(f"Install capacity-adversary on the Dask workers: {error}.") from None
+        yield Cluster(max(2, sum(client.nthreads().values())), "dask", client=client, say=say)
+
+
+@contextlib.contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    """Mute a logger. Dask logs a lost scheduler with tracebacks, where our one message says it."""
+    logger = logging.getLogger(name)
+    was, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was
