@@ -20,6 +20,8 @@ from sim.jit import Ints
 from sim.model import Model
 from sim.queue import Queue
 
+_HUGE = 10**100  # sizes are cut here, so that they stay within a float
+
 
 class Caps(NamedTuple):
     backlog: int
@@ -34,7 +36,7 @@ class Caps(NamedTuple):
 
     def states(self, job_size: int) -> int:
         queues_ = math.comb(self.backlog - 1 + job_size, job_size) + self.saturate
-        return queues_ * (self.servers + 1)
+        return min(queues_ * (self.servers + 1), _HUGE)
 
 
 def first_caps(peak: int, job_size: int) -> tuple[Caps, Caps]:
@@ -74,7 +76,8 @@ def building_cost(caps: Caps, peak: int, job_size: int) -> float:
     loaded = math.comb(caps.backlog - 1 + job_size, job_size) * (peak + 1 if job_size > 1 else 1)
     jobs = caps.backlog + peak
     choices = jobs if caps.saturate else min(jobs, caps.servers + 1)
-    return (loaded + peak) * (choices / job_size + 1) ** job_size / 2
+    splits = math.exp(min(job_size * math.log(choices / job_size + 1), math.log(_HUGE)))
+    return min(loaded + peak, _HUGE) * splits / 2
 
 
 def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
