@@ -8,7 +8,7 @@ from adversary.api.arguments import Setting, Traffic, announce, check_model, fit
 from adversary.api.method import Finding, find_worst
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import open_workers
-from adversary.heuristic.shrink import KEEP, shrink
+from adversary.heuristic.shrink import shrink
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from adversary.problem.referee import Referee
@@ -134,9 +134,8 @@ def _simplified(referee: Referee, limits: Limits, finding: Finding) -> tuple[Fin
         simplest = referee.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
     if simplest.ratio > best.ratio and not finding.optimal:
         padding = (0,) * (limits.slots - len(simplest.arrivals))
-        padded = referee.judge(limits.nearest(simplest.arrivals + padding))
-        if best.ratio < padded.ratio <= simplest.ratio / KEEP:
-            finding = replace(finding, witness=padded)
+        padded = referee.judge(simplest.arrivals + padding) if padding else simplest
+        finding = replace(finding, witness=max(best, padded, key=lambda witness: witness.ratio))
     return finding, simplest
 
 

@@ -30,8 +30,9 @@ def shrink(referee: Referee, limits: Limits, witness: Witness) -> Witness:
         improved = False
         for propose in passes:
             key = _complexity(best.arrivals, limits)
-            for arrivals in propose(best.arrivals, limits):
-                if arrivals in tried or not limits.allows(arrivals):
+            for proposed in propose(best.arrivals, limits):
+                arrivals = _within(proposed, limits, referee.model.idling)
+                if not arrivals or arrivals in tried:
                     continue
                 tried.add(arrivals)
                 left -= len(arrivals) // 4 + 10
@@ -48,6 +49,19 @@ def shrink(referee: Referee, limits: Limits, witness: Witness) -> Witness:
                     best, improved = candidate, True
                     break
     return best
+
+
+def _within(arrivals: Arrivals, limits: Limits, idling: bool) -> Arrivals | None:
+    """Return a proposal as a sequence within the limits, if it has a job.
+
+    It stays short only where empty slots may follow it and change nothing.
+    """
+    if not any(arrivals):
+        return None
+    padded = (arrivals + (0,) * limits.slots)[: limits.slots]
+    if limits.allows(padded):
+        return padded if idling else arrivals[: limits.slots]
+    return limits.nearest(padded) if len(arrivals) < limits.slots else None
 
 
 def _complexity(arrivals: Arrivals, limits: Limits) -> tuple[int, ...]:

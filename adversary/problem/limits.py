@@ -44,10 +44,9 @@ class Limits:
         return tuple(low), tuple(high)
 
     def allows(self, arrivals: Sequence[int]) -> bool:
-        """Whether the sequence obeys the limits. It may be shorter, unless it follows a trace."""
-        if len(arrivals) > self.slots or (self.around and len(arrivals) < self.slots):
+        if len(arrivals) != self.slots:
             return False
-        inside = all(lo <= a <= hi for a, lo, hi in zip(arrivals, *self.bounds, strict=False))
+        inside = all(lo <= a <= hi for a, lo, hi in zip(arrivals, *self.bounds, strict=True))
         step = self.max_step
         gentle = step is None or all(abs(b - a) <= step for a, b in pairwise(arrivals))
         return inside and gentle and any(arrivals)

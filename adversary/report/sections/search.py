@@ -35,7 +35,9 @@ def outline(run: SearchJson) -> list[Section]:
             f"itself the ratio is {ratio_text(changes['trace_ratio'])}"
         )
     sections = [Section(title(run, run["limits"]), headline=headline), found]
-    if (simplest := run.get("simplest")) and simplest["arrivals"] != run["arrivals"]:
+    simplest = run.get("simplest", run)
+    # An early run may hold a worse one, which lies outside the limits.
+    if simplest["arrivals"] != run["arrivals"] and (simplest["ratio"] or 0) <= (run["ratio"] or 0):
         text = short_form(simplest["arrivals"], 200)
         if around:
             text = (

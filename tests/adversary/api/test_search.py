@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import pickle
 import random
 from fractions import Fraction
@@ -8,6 +9,7 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.report.outline import outline
+from tests.support import random_model, random_policy
 
 
 def patient(n, s, alpha, share=0.5):
@@ -147,3 +149,17 @@ def test_giving_up_on_a_policy_is_not_called_a_proof(monkeypatch, tmp_path):
 def test_the_simplest_witness_is_not_worse_than_the_result():
     result = adversary.search("lg", peak=10**9, time=1e-6, method="heuristic")
     assert result.ratio >= result.simplest.ratio >= 0.95 * result.ratio
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_simplest_witness_is_within_the_limits(seed):
+    rng = random.Random(seed)
+    model, floor, step = random_model(rng), rng.choice([0, 3, 3]), rng.choice([None, 1])
+    policy = "lg" if seed % 2 and model.alpha else random_policy(rng, True)[0]
+    result = adversary.search(policy, model, slots=10, peak=4, floor=floor, max_step=step)
+    arrivals = result.simplest.arrivals
+    padded = arrivals + (0,) * (10 - len(arrivals))
+    assert floor <= min(padded) <= max(padded) <= 4
+    assert step is None or max(abs(a - b) for a, b in itertools.pairwise(padded)) <= step
+    assert adversary.evaluate(policy, padded, model).ratio == result.simplest.ratio
+    assert result.unbounded or result.simplest.ratio <= result.ratio
