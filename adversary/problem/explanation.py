@@ -1,11 +1,12 @@
-"""Why a witness is bad, in two sentences computed from its schedules."""
+"""Why a witness is bad, in two sentences of which every clause is true of its schedules."""
 
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import groupby, pairwise
 
 from adversary.problem.number_text import count_text, number_text
-from adversary.problem.shorthand import compress, pattern_text
+from adversary.problem.rhythm import Stretch, main_pattern, settled
+from adversary.problem.shorthand import pattern_text
 from adversary.problem.witness import Witness
 from sim.schedule import Schedule
 from sim.simulate import PATIENCE
@@ -25,55 +26,77 @@ def explain(witness: Witness) -> str:
 
 
 def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
-    start, best = 0, (0, 0, 0)
-    for segment in compress(arrivals):
-        if segment.repeats > 2 and any(segment.block):
-            best = max(best, (segment.length, start, len(segment.block)))
-        start += segment.length
-    length, start, period = best
-
-    if 5 * length >= 2 * len(arrivals):
-        middle = start + length // period // 2 * period  # past the transient at the start
-        middle += max(range(period), key=lambda k: arrivals[middle + k : middle + k + period])
-        block = slice(middle, middle + period)
-        around = slice(max(middle - period, start), middle + 2 * period)
-        opening = f"The pattern ({pattern_text(arrivals[block])}) repeats {length // period} times"
+    if pattern := main_pattern(arrivals):
+        start, stop, period = pattern
+        opening = f"The pattern ({pattern_text(arrivals[start : start + period])}) repeats "
+        opening += f"{pattern.length // period:,} times"
         if period == 1:
-            opening = f"The load stays at {arrivals[start]} for {length:,} slots"
-        moves = [_on_pattern(side, block, around) for side in (policy, offline)]
+            opening = f"The load stays at {arrivals[start]:,} for {pattern.length:,} slots"
+        if 10 * pattern.length < 8 * len(arrivals):
+            opening += f" from slot {start + 1:,}"
+        moves = [_on_pattern(side, Stretch(start, stop, period)) for side in (policy, offline)]
     else:
-        bursts = sum(busy for busy, _ in groupby(arrivals, key=bool))
-        opening = (
-            f"The arrivals are {count_text(bursts, 'burst')} of up to "
-            f"{count_text(max(arrivals), 'job')} a slot, with no dominant period"
-        )
-        moves = [_overall(side) for side in (policy, offline)]
+        opening = _traffic(arrivals)
+        moves = [_overall(side, 0, len(side.servers)) for side in (policy, offline)]
     return (
         f"{opening}: the policy {moves[0]}, while the offline schedule {moves[1]}"
         f"{_idleness(arrivals, policy)}."
     )
 
 
-def _on_pattern(side: Schedule, block: slice, around: slice) -> str:
-    servers = side.servers[block]
-    if len(set(side.servers[around])) == 1:
-        waiting = count_text(max(side.backlog[block]), "job")
-        return f"holds {count_text(servers[0], 'server')} with up to {waiting} present"
-    if len(servers) == 1:
-        return _overall(side)
-    return f"runs ({pattern_text(servers)}) servers"
+def _traffic(arrivals: tuple[int, ...]) -> str:
+    busy, most = sum(map(bool, arrivals)), f"up to {count_text(max(arrivals), 'job')} a slot"
+    if len(arrivals) > 4 and 4 * busy > 3 * len(arrivals):
+        return f"Jobs arrive in {busy:,} of the {len(arrivals):,} slots, {most}"
+    bursts = sum(busy for busy, _ in groupby(arrivals, key=bool))
+    return f"The arrivals are {count_text(bursts, 'burst')} of {most}"
 
 
-def _overall(side: Schedule) -> str:
-    changes = sum(a != b for a, b in pairwise((0, *side.servers, 0)))
-    servers, jobs = count_text(max(side.servers), "server"), count_text(max(side.backlog), "job")
-    if changes == 2:
-        return f"holds {servers} with up to {jobs} present"
-    return f"switches {changes:,} times, with up to {servers} and {jobs} present"
+def _on_pattern(side: Schedule, pattern: Stretch) -> str:
+    """Describe a side's steady behaviour while the arrivals repeat."""
+    if (steady := settled(side.servers, pattern)) is None:
+        return _overall(side, pattern.start, pattern.stop, steady_load=pattern.period == 1)
+    start, stop, period = steady
+    servers = side.servers[start:stop]
+    when = "" if steady.length == pattern.length else f" in slots {start + 1:,} to {stop:,}"
+    if (most := max(side.servers[pattern.start : pattern.stop])) > max(servers):
+        when += f" (and reaches {most:,} outside them)"
+    if period == 1:
+        return _held(servers[0], when, side.backlog[start:stop])
+    if period == pattern.period:  # in step with the arrivals, so shown from the same slot
+        shift = (pattern.start - start) % period
+        return f"runs ({pattern_text(servers[shift : shift + period])}) servers{when}"
+    verb = "flaps" if pattern.period == 1 else "swings"
+    return f"{verb} {_range(servers)} every {period:,} slots{when}"
+
+
+def _overall(side: Schedule, start: int, stop: int, steady_load: bool = False) -> str:
+    servers, backlog = side.servers[start:stop], side.backlog[start:stop]
+    levels = [(count, len(list(slots))) for count, slots in groupby(servers)]
+    if len(running := [level for level in levels if level[0]]) == 1:
+        count, length = running[0]
+        return _held(count, f" for {count_text(length, 'slot')}", backlog)
+    if not running:
+        return _held(0, "", backlog)
+    rises = [after > before for (before, _), (after, _) in pairwise(levels)]
+    peaks = sum(up and not then for up, then in pairwise(rises))
+    moves = f"switches {count_text(len(levels) - 1, 'time')} {_range(servers)}"
+    if steady_load and peaks > 1:
+        moves = f"flaps {_range(servers)}, rising and falling {peaks:,} times"
+    return f"{moves}, with up to {count_text(max(backlog), 'job')} present"
+
+
+def _held(servers: int, when: str, backlog: Sequence[int]) -> str:
+    jobs = count_text(max(backlog), "job")
+    return f"holds {count_text(servers, 'server')}{when} with up to {jobs} present"
+
+
+def _range(servers: Sequence[int]) -> str:
+    return f"between {min(servers):,} and {count_text(max(servers), 'server')}"
 
 
 def _idleness(arrivals: Sequence[int], policy: Schedule) -> str:
-    """The longest lull in which the policy keeps servers, and how it ends."""
+    """Describe the longest lull in which the policy keeps servers, and how it ends."""
     start, longest, end = 0, 0, 0
     for idle, slots in groupby(zip(policy.backlog, policy.servers, strict=True), key=_is_idle):
         length = len(list(slots))
@@ -104,7 +127,7 @@ def _gap(policy: Schedule, offline: Schedule) -> str:
     }
     name = max(parts, key=lambda part: parts[part][0] - parts[part][1])
     ours, theirs = parts[name]
-    share = "the gap" if ours - theirs >= 0.9 * (policy.cost - offline.cost) else "most of the gap"
+    share = "the gap" if ours - theirs >= policy.cost - offline.cost else "most of the gap"
     if 2 * (ours - theirs) <= policy.cost - offline.cost:
         share = "the largest part of the gap"
     return f"{name} makes {share}: {number_text(ours)} against {number_text(theirs)}."
