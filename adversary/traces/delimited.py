@@ -13,8 +13,8 @@ from collections.abc import Iterable, Iterator
 from adversary.traces import dates, names, numerals
 from adversary.traces.header import NO_DATA, Row, find_header, kind
 from adversary.traces.options import Options
-from adversary.traces.table import Table, counted, listed
-from sim.errors import InputError
+from adversary.traces.table import MAX_COLUMNS, Table, counted, listed
+from sim.errors import InputError, TooLarge
 
 # In order of preference: a file with semicolons may well have commas too.
 _LAYOUTS = {
@@ -55,9 +55,9 @@ def read_delimited(
         items = enumerate(([cell] for cell in row), 1)
         return Table("one row", [""], items, _cell, place="item", likely_decimal="point")
 
-    separator = _separator(filled[:100], options)
+    separator = _separator([line[:10_000] for line in filled[:100]], options)
     rows = _rows(lines, separator)
-    top = list(itertools.islice(rows, 100))
+    top = _top(rows)
     header, start, width = find_header(top, notices)
     body = _body(itertools.chain(top[start:], rows), header, width, notices)
     titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
@@ -68,6 +68,15 @@ def read_delimited(
         _cell,
         likely_decimal="point" if separator == "," else None,
     )
+
+
+def _top(rows: Iterator[Row]) -> list[Row]:
+    top = []
+    for line, cells in itertools.islice(rows, 100):
+        if len(cells) > MAX_COLUMNS:
+            raise TooLarge(f"Line {line} has more fields than the limit of {MAX_COLUMNS:,}.")
+        top.append((line, cells))
+    return top
 
 
 def _cell(cells: list[str], column: int) -> str:

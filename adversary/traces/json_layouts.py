@@ -8,6 +8,7 @@ from typing import Any
 
 from adversary.traces.names import is_known
 from adversary.traces.table import SAMPLE, Table, shown
+from adversary.traces.text import MAX_JSON, too_long
 from sim.errors import InputError
 
 Record = tuple[int, Any]
@@ -35,7 +36,7 @@ def read_json(head: list[str], rest: Iterator[str]) -> Table:
         if len(content) > 1 and content[0].rstrip(",")[-1] in "}]" and _is_whole(content[0]):
             return _table("JSON Lines", _lines(lines), "line")
         several_lines = len(content) > 3
-        text = "".join("\n" if line.lstrip().startswith(_COMMENT) else line for line in lines)
+        text = _whole(lines)
         start = _skip(text, 0)
         if text[start] == "[":
             items = _items(text, start + 1, listed=True)
@@ -49,6 +50,15 @@ def read_json(head: list[str], rest: Iterator[str]) -> Table:
         return _table("JSON Lines", itertools.chain(first, values), "line")
     except RecursionError:
         raise InputError("The JSON is nested too deeply to be a trace.") from None
+
+
+def _whole(lines: Iterator[str]) -> str:
+    text = bytearray()  # a list of short lines would take many times their length
+    for line in lines:
+        text += b"\n" if line.lstrip().startswith(_COMMENT) else line.encode()
+        if len(text) > MAX_JSON:
+            raise too_long("The JSON document", MAX_JSON)
+    return text.decode()
 
 
 def _is_whole(line: str) -> bool:

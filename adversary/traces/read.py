@@ -9,10 +9,11 @@ from adversary.traces import columns, delimited, json_layouts, names, slots
 from adversary.traces.counts import Counts, read_counts, whole_jobs
 from adversary.traces.dates import ORDERS
 from adversary.traces.options import SECOND, Options, choice, column_of, duration, unit_of, width_of
-from adversary.traces.table import SAMPLE, Column, Table, counted
-from adversary.traces.text import open_lines
+from adversary.traces.packing import open_bytes
+from adversary.traces.table import Column, Table, counted
+from adversary.traces.text import read_lines
 from adversary.traces.times import Times, read_times
-from sim.errors import InputError
+from sim.errors import InputError, TooLarge
 from sim.schedule import Arrivals, as_arrivals
 
 
@@ -79,6 +80,10 @@ def read_trace(
         arrivals = as_arrivals(reading.arrivals)
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
+    except MemoryError:
+        raise TooLarge(
+            f"{source}: There is too little memory to read it. Cut the file, or export counts."
+        ) from None
     width = reading.width
     return Trace(
         arrivals=arrivals,
@@ -98,14 +103,8 @@ def read_trace(
 def _load(
     path: str, options: Options, notices: list[str]
 ) -> tuple[Table, columns.Choice, dict[int, Column]]:
-    with open_lines(path) as lines:
-        head: list[str] = []
-        filled = 0
-        while filled < SAMPLE and (line := next(lines, None)) is not None:
-            head.append(line)
-            filled += bool(line.strip())
-        if not filled:
-            raise InputError("The file is empty.")
+    with open_bytes(path) as opened:
+        head, lines = read_lines(*opened)
         if json_layouts.is_json(head):
             table = json_layouts.read_json(head, lines)
         else:

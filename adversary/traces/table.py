@@ -9,6 +9,7 @@ from typing import Any
 from sim.errors import InputError, TooLarge
 
 MAX_ROWS = 10_000_000
+MAX_COLUMNS = 100_000
 SAMPLE = 300  # rows that decide the dialect and the columns
 
 

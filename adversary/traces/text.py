@@ -1,17 +1,18 @@
-"""The lines of a file or of standard input, whatever its compression and encoding."""
+"""The lines of a stream of bytes, whatever its encoding."""
 
 import codecs
 import contextlib
-import gzip
 import io
-import sys
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from sim.errors import InputError
+from adversary.traces import packing
+from adversary.traces.table import SAMPLE
+from sim.errors import InputError, TooLarge
 
-_HEAD = 1 << 16
+MAX_LINE = 16_000_000  # characters: one row of counts for the most slots
+MAX_JSON = 256_000_000  # characters of a JSON document, which is held whole and may be one line
+_MAX_TOP = 1_000_000
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,55 +22,53 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"PAR1": "a Parquet file. Export it as CSV",
-    b"BZh9": "compressed with bzip2. Unpack it first",
-    b"\xfd7zXZ": "compressed with xz. Unpack it first",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it first",
 }
 
 
-@contextlib.contextmanager
-def open_lines(path: str) -> Iterator[Iterator[str]]:
-    """Stream the lines, so that memory goes only to the columns that are used."""
-    try:
-        with contextlib.ExitStack() as stack:
-            if "\0" in path:
-                raise InputError("This is not a file name.")
-            source = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
-            head = source.read(_HEAD)
-            if head.startswith(b"\x1f\x8b"):
-                source = stack.enter_context(gzip.GzipFile(fileobj=_rewound(head, source)))
-                head = source.read(_HEAD)
-            # A replaced byte is harmless in an unused column, and makes a bad row in a used one.
-            text = io.TextIOWrapper(_rewound(head, source), _encoding(head), errors="replace")
-            # Files joined by `cat` have marks inside. A fence comes with text copied from a page.
-            yield ("\n" if line.startswith("```") else line.lstrip("\ufeff") for line in text)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"The gzip data is damaged or cut short ({error}).") from None
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read it: {getattr(error, 'strerror', None) or error}.") from None
+def read_lines(head: bytes, source: Any) -> tuple[list[str], Iterator[str]]:
+    """The lines that decide the layout, and a stream of the rest, so that few are in memory."""
+    # A replaced byte is harmless in an unused column, and makes a bad row in a used one.
+    lines = _lines(io.TextIOWrapper(source, _encoding(head), errors="replace"))
+    top: list[str] = []
+    filled = size = 0
+    for line in lines:
+        top.append(line)
+        size += len(line)
+        # The header of a Standard Workload file may have any number of lines.
+        filled += bool(line.strip()) and line.rfind(";") != 0
+        if filled == SAMPLE or len(top) == _MAX_TOP or (size > MAX_LINE and filled > 3):
+            break
+        if size > MAX_JSON:
+            raise too_long("The top of the file", MAX_JSON)
+    if not any(map(str.strip, top)):
+        if len(top) == _MAX_TOP:
+            raise TooLarge(f"The file starts with more empty lines than the limit of {_MAX_TOP:,}.")
+        raise InputError("The file is empty.")
+    return top, lines
 
 
-def _standard_input() -> Any:
-    if sys.stdin is None or sys.stdin.closed or sys.stdin.isatty():
-        raise InputError("Nothing is piped in. Pipe a trace in, or name a file.")
-    return getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
+def too_long(what: str, limit: int) -> TooLarge:
+    return TooLarge(
+        f"{what} is longer than the limit of {limit:,} characters. Export the trace as CSV or "
+        "JSON Lines, with a row on each line."
+    )
 
 
-def _rewound(head: bytes, rest: Any) -> io.BufferedReader:
-    """The stream from its start again. A pipe cannot seek."""
-    start = io.BytesIO(head)
-
-    class Rewound(io.RawIOBase):
-        def readable(self) -> bool:
-            return True
-
-        def readinto(self, buffer: Any) -> int:
-            return start.readinto(buffer) or int(rest.readinto(buffer))
-
-    return io.BufferedReader(Rewound(), _HEAD)
+def _lines(text: io.TextIOWrapper) -> Iterator[str]:
+    for number in range(1, packing.MAX_LINES + 2):
+        if not (line := text.readline(MAX_LINE)):
+            return
+        if len(line) == MAX_LINE and line[-1] != "\n":
+            limit = MAX_JSON if line.lstrip("\ufeff \t").startswith(("[", "{", '"')) else MAX_LINE
+            line += text.readline(limit - MAX_LINE)
+            if len(line) == limit:
+                raise too_long(f"Line {number}", limit)
+        # Files joined by `cat` have marks inside. A fence comes with text copied from a page.
+        yield "\n" if line.startswith("```") else line.lstrip("\ufeff")
+    raise packing.too_many_lines()
 
 
 def _encoding(head: bytes) -> str:

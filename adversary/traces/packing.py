@@ -1,0 +1,161 @@
+"""The bytes of a file or of standard input, out of their compression and archives."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import sys
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import PurePosixPath
+from typing import Any
+
+from adversary.traces.table import shown
+from sim.errors import InputError, TooLarge
+
+HEAD = 1 << 16  # bytes that decide the format and the encoding
+MAX_LINES = 50_000_000
+# Logs shrink 10 to 50 times. Small files may shrink more, and do no harm.
+MAX_RATIO = 100
+ALWAYS_UNPACKED = 256_000_000
+_MAX_PIPED = 2_000_000_000
+_CHUNK = 1 << 20
+_MAGIC: dict[str, tuple[int, bytes | tuple[bytes, ...]]] = {
+    "gzip": (0, b"\x1f\x8b"),
+    "bzip2": (4, b"1AY&SY"),
+    "xz": (0, b"\xfd7zXZ"),
+    "zip": (0, b"PK\x03\x04"),
+    "tar": (257, (b"ustar\0", b"ustar  \0")),
+}
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    gzip.BadGzipFile,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+)
+
+
+@contextlib.contextmanager
+def open_bytes(path: str) -> Iterator[tuple[bytes, Any]]:
+    """Give the first bytes of the contents, and a stream of them from their start."""
+    if "\0" in path:
+        raise InputError("This is not a file name.")
+    try:
+        with contextlib.ExitStack() as stack:
+            source = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
+            head = source.read(HEAD)
+            source = _rewound(head, source) if path == "-" or not source.seekable() else source
+            if _packing(head):
+                if not source.seekable():
+                    source = _copied(source, stack.enter_context(tempfile.TemporaryFile()))
+                head, source = _unpacked(head, source, stack)
+            if source.seekable():
+                source.seek(0)
+            yield head, source
+    except _DAMAGE as error:
+        raise InputError(f"The packed data is damaged or cut short ({error}).") from None
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"Cannot read it: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def too_many_lines() -> TooLarge:
+    return TooLarge(
+        f"There are more lines than the limit of {MAX_LINES:,}. Cut the file, or export counts."
+    )
+
+
+def _packing(head: bytes) -> str | None:
+    return next((name for name, (at, magic) in _MAGIC.items() if head.startswith(magic, at)), None)
+
+
+def _unpacked(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[bytes, Any]:
+    packed = source.seek(0, io.SEEK_END)
+    for _ in range(4):
+        if not (packing := _packing(head)):
+            return head, source
+        source.seek(0)
+        source = stack.enter_context(_inside(packing, source, stack))
+        head = source.read(HEAD)
+        # Unpacking is far quicker than parsing, so a dry run finds a bomb in a second or two.
+        size, lines = len(head), 0
+        while chunk := source.read(_CHUNK):
+            size, lines = size + len(chunk), lines + chunk.count(b"\n")
+            _check_size(size, packed)
+            if lines > MAX_LINES:
+                raise too_many_lines()
+    raise InputError("It is packed too many times over. Unpack it first.")
+
+
+def _check_size(size: int, packed: int) -> None:
+    if size > max(ALWAYS_UNPACKED, MAX_RATIO * packed):
+        raise TooLarge(
+            f"It expands past the limit of {ALWAYS_UNPACKED // 10**6} MB and {MAX_RATIO} times "
+            "its own size. If it is a real trace, unpack it first."
+        )
+
+
+def _inside(packing: str, source: Any, stack: contextlib.ExitStack) -> Any:
+    if packing == "tar":
+        tar = stack.enter_context(tarfile.TarFile(fileobj=source))
+        return tar.extractfile(_only([member.name for member in tar if member.isfile()]))
+    if packing == "zip":
+        try:
+            archive = stack.enter_context(zipfile.ZipFile(source))
+            return archive.open(_only([name for name in archive.namelist() if name[-1:] != "/"]))
+        except (zipfile.BadZipFile, RuntimeError) as error:
+            raise InputError(
+                f"This zip archive or workbook is damaged or locked ({error}). Unpack it, or save "
+                "the sheet as CSV."
+            ) from None
+    return (gzip.open if packing == "gzip" else bz2.open if packing == "bzip2" else lzma.open)(
+        source
+    )
+
+
+def _only(names: list[str]) -> str:
+    # macOS adds a hidden file beside each one that it packs.
+    names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
+    if not names:
+        raise InputError("The archive holds no file.")
+    if len(names) > 1:
+        raise InputError(
+            f"The archive holds {len(names):,} files, such as {', '.join(map(shown, names[:3]))}. "
+            "Unpack it, and name one."
+        )
+    return names[0]
+
+
+def _standard_input() -> Any:
+    if sys.stdin is None or sys.stdin.closed or sys.stdin.isatty():
+        raise InputError("Nothing is piped in. Pipe a trace in, or name a file.")
+    return getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
+
+
+def _copied(pipe: Any, file: Any) -> Any:
+    while chunk := pipe.read(_CHUNK):
+        file.write(chunk)
+        if file.tell() > _MAX_PIPED:
+            raise TooLarge(
+                f"Packed data in a pipe is past the limit of {_MAX_PIPED // 10**9} GB. Name a file."
+            )
+    return file
+
+
+def _rewound(head: bytes, rest: Any) -> io.BufferedReader:
+    """The stream from its start again. A pipe cannot seek."""
+    start = io.BytesIO(head)
+
+    class Rewound(io.RawIOBase):
+        def readable(self) -> bool:
+            return True
+
+        def readinto(self, buffer: Any) -> int:
+            return start.readinto(buffer) or int(rest.readinto(buffer))
+
+    return io.BufferedReader(Rewound(), HEAD)
