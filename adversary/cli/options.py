@@ -110,8 +110,12 @@ reading = group(
     click.option("--round-counts", is_flag=True, help="Trace: round fractional counts."),
     option("--date-order", str, "dmy|mdy|ymd", "Trace: order of dates such as 01/02/2024."),
     option("--decimal", str, "point|comma", "Trace: decimal mark of numbers such as 1.234."),
+    click.option("--skip-bad-rows", is_flag=True, help="Trace: skip rows that cannot be read."),
 )
-_READING = "slot time_column count_column time_unit per_second round_counts date_order decimal"
+_READING = (
+    "slot time_column count_column time_unit per_second round_counts date_order decimal "
+    "skip_bad_rows"
+)
 seed = option("--seed", int, "K", "Seed of the random choices.  [default: 0]", default=0)
 
 

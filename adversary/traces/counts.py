@@ -40,10 +40,10 @@ def _read(column: Column, table: Table, options: Options, notices: list[str]) ->
         raise column.fault(rate, "is a rate. Add --per-second.")
     values = list(numerals.scaled(bare, mark, ONE))
     exact = not (options.per_second or options.round_counts)
-    for row, value in enumerate(values):
-        if value < 0:
-            raise column.fault(row, "is negative. Correct or remove the row.")
-        if exact and (value + _NOISE) % ONE > 2 * _NOISE:
+    if min(values) < 0:
+        raise column.bad([row for row, value in enumerate(values) if value < 0], "is negative.")
+    for row, value in enumerate(values if exact else ()):
+        if (value + _NOISE) % ONE > 2 * _NOISE:
             raise _fractional(column, row, table)
     if blanks:
         lines = listed(column.place, [column.lines[row] for row in blanks])

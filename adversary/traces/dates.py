@@ -9,11 +9,11 @@ import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass
 
 from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options
-from adversary.traces.table import Column
+from adversary.traces.table import Column, shown
 
 ORDERS = ("dmy", "mdy", "ymd")
 UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
@@ -42,7 +42,7 @@ _ZONE_HOURS = {
 }
 _EPOCH = UNIX_EPOCH.toordinal()
 _NO_YEAR = (4, 8)  # leap years that no trace has
-_NOT_A_DATE = "is not a date or time. Write it like 2024-03-12 22:00:00, or remove the row."
+_NOT_A_DATE = "is not a date or time, such as 2024-03-12 22:00:00."
 
 
 @dataclass(frozen=True)
@@ -83,22 +83,21 @@ def read_dates(
     known: dict[tuple[str, str], int] = {}
     days: list[tuple[int, _Day]] = []  # with the first row of each
 
-    def read(row: int, text: str) -> tuple[int, int]:
+    def read(row: int, text: str) -> tuple[int, int | None]:
         around, clock = _split(text)
         if around not in known:
             day = _day(around)
             if day is None or (day.lacks and clock is None):
-                raise column.fault(row, _NOT_A_DATE)
+                return 0, None
             known[around] = len(days)
             days.append((row, day))
         time = _since_midnight(clock, days[known[around]][1].meridiem) if clock else 0
-        if time is None:
-            raise column.fault(row, _NOT_A_DATE)
         return known[around], time
 
     # Neighbours in a busy log differ only in their seconds, so the rest is read once.
-    day_of, times = [], []
-    last, index, minute = None, 0, 0
+    day_of, times, bad = [], [], []
+    last, index = None, 0
+    minute: int | None = 0
     for row, cell in enumerate(column.cells):
         parts = _SECONDS.split(cell, 1)
         text, seconds = cell, 0
@@ -107,10 +106,15 @@ def read_dates(
             seconds = int(parts[1] + (parts[2] or "").ljust(9, "0"))
         if text != last:
             last, (index, minute) = text, read(row, text)
-        day_of.append(index)
-        times.append(minute + seconds)
-    _check_alike(column, days, lambda day: day.zone, "time zone")
-    _check_alike(column, days, lambda day: day.lacks, "date")
+        if minute is None:
+            bad.append(row)
+        else:
+            day_of.append(index)
+            times.append(minute + seconds)
+    if bad:
+        raise column.bad(bad, _NOT_A_DATE)
+    _check_alike(column, [day.zone for _, day in days], day_of, "time zone")
+    _check_alike(column, [day.lacks for _, day in days], day_of, "date")
     _check_complete(column, days, times, notices)
     order = _order(column, days, options)
     midnights = [(day.ordinals[order] - _EPOCH) * DAY - day.offset for _, day in days]
@@ -207,16 +211,17 @@ def _ordinal(order: str, parts: tuple[str, str, str]) -> int | None:
         return None
 
 
-def _check_alike(
-    column: Column, days: list[tuple[int, _Day]], trait: Callable[[_Day], str], what: str
-) -> None:
-    for row, day in days:
-        if trait(day) != trait(days[0][1]):
-            raise column.fault(
-                row,
-                f"and {column.cells[0]!r} in {column.place} {column.lines[0]} cannot be compared, "
-                f"as the {what} of one is missing or unknown. Write them alike.",
-            )
+def _check_alike(column: Column, traits: list[str], day_of: list[int], what: str) -> None:
+    if len(set(traits)) == 1:
+        return
+    rows = [traits[index] for index in day_of]
+    usual = Counter(rows).most_common(1)[0][0]
+    other = rows.index(usual)
+    raise column.bad(
+        [row for row, trait in enumerate(rows) if trait != usual],
+        f"and {shown(column.cells[other])} in {column.place} {column.lines[other]} cannot be "
+        f"compared, as the {what} of one is missing or unknown.",
+    )
 
 
 def _check_complete(

@@ -5,15 +5,16 @@ and the one that yields most rows with numbers or dates wins.
 """
 
 import csv
+import functools
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
 from adversary.traces import dates, names, numerals
 from adversary.traces.header import NO_DATA, Row, find_header, kind
 from adversary.traces.options import Options
-from adversary.traces.table import MAX_COLUMNS, Table, counted, listed
+from adversary.traces.table import LOST, MAX_COLUMNS, Table, counted, listed
 from sim.errors import InputError, TooLarge
 
 # In order of preference: a file with semicolons may well have commas too.
@@ -25,8 +26,12 @@ _LAYOUTS = {
     "": "one column",
     " ": "columns between spaces",
 }
-_SPACED = re.compile(r'\[[^\]]*\]|"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M| [+-]\d{4})?|\S+')
+_SPACED = re.compile(
+    r'\[[^\]]*\]|"(?:[^"\\]|\\.)*"?|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M| [+-]\d{4})?|\S+'
+)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.I)
+_ROW_LINES = 1000
+_FULL_TIME = 10  # characters of a date or an epoch time, at least
 _SWF_FIELDS = (
     "job submit wait run processors cpu memory requested_processors requested_time "
     "requested_memory status user group executable queue partition preceding_job think_time"
@@ -38,8 +43,9 @@ def read_delimited(
 ) -> Table:
     lines = itertools.chain(head, rest)
     filled = [line for line in head if line.strip()]
+    damage: dict[int, str] = {}
     if _is_swf(filled):
-        swf = _swf_rows(lines, notices)
+        swf = _swf_rows(lines, damage, notices)
         return Table(
             "Standard Workload Format",
             _SWF_FIELDS.split(),
@@ -49,6 +55,7 @@ def read_delimited(
             time=1,
             time_unit="s",
             series=[],
+            damage=damage,
         )
     row = re.split(r"[,;\s]+", filled[0].strip(",; \n")) if len(filled) == 1 else []
     if len(row) > 2 and all(map(numerals.is_number, row)):
@@ -59,7 +66,7 @@ def read_delimited(
     rows = _rows(lines, separator)
     top = _top(rows)
     header, start, width = find_header(top, notices)
-    body = _body(itertools.chain(top[start:], rows), header, width, notices)
+    body = _body(itertools.chain(top[start:], rows), header, width, damage, notices)
     titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
     return Table(
         _LAYOUTS[separator],
@@ -67,6 +74,7 @@ def read_delimited(
         body,
         _cell,
         likely_decimal="point" if separator == "," else None,
+        damage=damage,
     )
 
 
@@ -91,27 +99,45 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
                 cells = _SPACED.findall(text) if separator and text[0] != "#" else [text]
                 yield line, [cell.strip('"') for cell in cells]
         return
-    # Strict, or a stray quote would swallow the rows after it in silence.
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            if cells and (cells[0].strip() or "".join(cells).strip()):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"Line {line} has a quote that is out of place or never closed ({error})."
-        ) from None
+    numbered = enumerate(lines, 1)
+    taken: list[tuple[int, str]] = []  # the lines of the row that is being read
+    again: deque[tuple[int, str]] = deque()
+
+    def feed() -> Iterator[str]:
+        while len(taken) < _ROW_LINES and (
+            item := again.popleft() if again else next(numbered, None)
+        ):
+            taken.append(item)
+            yield item[1]
+
+    while True:
+        try:
+            # Strict, or a stray quote would swallow the rows after it in silence.
+            for cells in csv.reader(
+                feed(), delimiter=separator, skipinitialspace=True, strict=True
+            ):
+                if cells and (cells[0].strip() or "".join(cells).strip()):
+                    yield taken[0][0], cells
+                taken.clear()
+            return
+        except csv.Error:
+            # The quote spoils the rest of its own line only.
+            line, text = taken[0]
+            again.extendleft(reversed(taken[1:]))
+            taken.clear()
+            sound = re.match(
+                rf'(?: *+(?:"(?:[^"]|"")*+"|[^"{separator}]*+)[{separator}])*+', text[:10_000]
+            )
+            cells = next(csv.reader([sound[0] if sound else ""], delimiter=separator))
+            yield line, [*cells[:-1], LOST]
 
 
 def _separator(lines: list[str], options: Options) -> str:
     def score(separator: str) -> int:
         widths: Counter[int] = Counter()
         for line in lines:
-            try:
-                rows = list(_rows([line], separator))
-            except InputError:  # perhaps a cell of several lines
+            rows = list(_rows([line], separator))
+            if rows and rows[0][1][-1] == LOST:  # perhaps a cell of several lines
                 rows = list(_rows([line.replace('"', "")[:1000]], separator))
             widths.update(len(cells) for _, cells in rows if any(map(kind, cells)))
         return sum(rows for width, rows in widths.items() if width > 1 or not separator)
@@ -144,10 +170,15 @@ def _commas_are_in_values(lines: list[str], options: Options) -> bool:
 
 
 def _body(
-    rows: Iterator[Row], header: list[str] | None, width: int, notices: list[str]
+    rows: Iterator[Row],
+    header: list[str] | None,
+    width: int,
+    damage: dict[int, str],
+    notices: list[str],
 ) -> Iterator[Row]:
     skipped = []
     limit = len(header) if header else width
+    sound: list[str] = []
     for line, cells in rows:
         if not cells[0][:1].isdigit() and (
             cells == header
@@ -155,16 +186,30 @@ def _body(
             or (_TOTAL.fullmatch(cells[0].strip()) and "date" not in map(kind, cells))
         ):
             skipped.append(line)
+        elif cells[-1] == LOST:
+            damage[line] = "has a quote that is out of place or never closed"
+            yield line, cells + [LOST] * (width - len(cells))
         elif len(cells) < width or (len(cells) > limit and "".join(cells[limit:]).strip()):
-            raise InputError(
-                f"Line {line} has {counted(len(cells), 'field')} where {width} "
-                f"{'is' if width == 1 else 'are'} expected. Correct or remove the row; a value "
-                "that holds the separator needs quotes."
-            )
+            damage[line] = _miscounted(len(cells), width)
+            yield line, _salvaged(cells, width, sound)
         else:
-            yield line, cells
+            yield line, (sound := cells)
     if skipped:
         notices.append(f"Skipped {listed('line', skipped)}: a comment, a total or a second header.")
+
+
+@functools.lru_cache
+def _miscounted(found: int, width: int) -> str:
+    return f"has {counted(found, 'field')} where {width} {'is' if width == 1 else 'are'} expected"
+
+
+def _salvaged(cells: list[str], width: int, sound: list[str]) -> list[str]:
+    """The cells that can be trusted in a row with too few or too many, given a sound row."""
+    if len(cells) > width:  # they may have moved, which only a full time would show
+        return [cell if len(cell) >= _FULL_TIME else LOST for cell in cells]
+    last = len(cells) - 1
+    intact = last + bool(sound and len(cells[last]) == len(sound[last]) >= _FULL_TIME)
+    return cells[:intact] + [LOST] * (width - intact)
 
 
 def _is_swf(lines: list[str]) -> bool:
@@ -173,24 +218,26 @@ def _is_swf(lines: list[str]) -> bool:
     return 2 * fits > len(rows) and (len(rows) < len(lines) or any("-1" in row for row in rows))
 
 
-def _swf_rows(lines: Iterable[str], notices: list[str]) -> Iterator[Row]:
-    parts, job = [], None
+def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) -> Iterator[Row]:
+    parts, job = [], ""
     for line, text in enumerate(lines, 1):
         cells = text.partition(";")[0].split()
         if not cells:
             continue
         if len(cells) != 18:
-            raise InputError(
-                f"Line {line} has {counted(len(cells), 'field')} where the Standard Workload "
-                "Format has 18. Correct or remove the row."
-            )
-        if cells[1].startswith("-"):
-            raise InputError(f"Line {line} has no submit time ({cells[1]}). Correct or remove it.")
-        # A job that was swapped out has a further line, of status 2 to 4, for each of its parts.
-        if cells[10] in ("2", "3", "4") and cells[0] == job:
+            damage[line] = _miscounted(len(cells), 18)
+            # Three numbers are too few to be known for the start of a job.
+            cells = _salvaged(cells, 18, []) if len(cells) > 3 else [LOST] * 18
+        # A job that was swapped out has a further line for each of its parts, with a status of 2
+        # to 4 or no submit time.
+        timeless = cells[1].startswith("-")
+        earlier = cells[0].isdecimal() and (len(cells[0]), cells[0]) <= (len(job), job)
+        if (cells[10] in ("2", "3", "4") and cells[0] == job) or (timeless and earlier):
             parts.append(line)
-        else:
-            job = cells[0]
-            yield line, cells
+            continue
+        if timeless:
+            damage[line], cells[1] = f"has no submit time ({cells[1]})", LOST
+        job = cells[0]
+        yield line, cells
     if parts:
         notices.append(f"Skipped {listed('line', parts)}: further parts of a job already counted.")

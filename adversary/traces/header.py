@@ -11,7 +11,7 @@ from sim.errors import InputError
 Row = tuple[int, list[str]]  # a line number, and cells
 
 NO_DATA = "There are no rows of data: no line has a time or a number."
-_MISSING = re.compile(r"-?(?:n/?a|nan|inf(?:inity)?|null|none|\?)|#[A-Z/0]+[!?]?", re.I)
+_MISSING = re.compile(r"-?(?:n/?a|nan|inf(?:inity)?|null|none|\?)|#[A-Z/0]+[!?]?|\0", re.I)
 
 
 def kind(cell: str) -> str:

@@ -4,10 +4,11 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from adversary.traces.names import is_known
-from adversary.traces.table import SAMPLE, Table, shown
+from adversary.traces.table import LOST, SAMPLE, Table, shown
 from adversary.traces.text import MAX_JSON, too_long
 from sim.errors import InputError
 
@@ -18,11 +19,24 @@ Series = tuple[str, Iterable[Any]]  # a name, and pairs of time and value
 _DECODER = json.JSONDecoder(parse_float=str, parse_constant=str)
 _START = re.compile(r'\{\s*(?:"|\}|$)|\[\s*(?:[\[\]{"]|$|[-\d.eE+]+\s*(?:,|\]\s*$|$)|null|NaN|Inf)')
 _SPACE = re.compile(r"\s*")
+# Text that is a whole value, other text, or punctuation.
+_TOKEN = re.compile(r'(:\s*"(?:[^"\\]|\\.)*+")|"(?:[^"\\]|\\.)*+"?|[][{},]')
 _COMMENT = ("//", "#")
 
 
+class _Cut(dict[str, Any]):
+    """What could be read of a damaged line."""
+
+
 def is_json(head: list[str]) -> bool:
-    return bool(_START.match(next(iter(_content(head)), "")))
+    content = _content(head)
+    return bool(content and _START.match(content[0])) or _mostly_objects(content)
+
+
+def _mostly_objects(content: list[str]) -> bool:
+    """Whether this is JSON Lines, even if a first line is cut or is plain text."""
+    objects = sum(line.startswith('{"') and line.endswith("}") for line in content)
+    return 2 * objects > len(content) > 2 and not content[0].startswith("[") and content[0] != "{"
 
 
 def _content(lines: list[str]) -> list[str]:
@@ -33,8 +47,14 @@ def read_json(head: list[str], rest: Iterator[str]) -> Table:
     content = _content(head)
     lines = itertools.chain(head, rest)
     try:
-        if len(content) > 1 and content[0].rstrip(",")[-1] in "}]" and _is_whole(content[0]):
-            return _table("JSON Lines", _lines(lines), "line")
+        whole = (
+            len(content) > 1
+            and content[0].rstrip(",").endswith(("}", "]"))
+            and _is_whole(content[0])
+        )
+        if whole or _mostly_objects(content):
+            damage: dict[int, str] = {}
+            return replace(_table("JSON Lines", _lines(lines, damage), "line"), damage=damage)
         several_lines = len(content) > 3
         text = _whole(lines)
         start = _skip(text, 0)
@@ -70,12 +90,12 @@ def _skip(text: str, position: int) -> int:
     return match.end() if match else position
 
 
-def _invalid(line: int, error: Exception) -> InputError:
+def _invalid(error: Exception) -> str:
     detail = f"{error.msg}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
-    return InputError(f"Line {line} is not valid JSON ({detail or 'too large or too deep'}).")
+    return f"is not valid JSON ({detail or 'too large or too deep'})"
 
 
-def _lines(lines: Iterable[str]) -> Iterator[Record]:
+def _lines(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Record]:
     for line, text in enumerate(lines, 1):
         text = text.strip().removesuffix(",")
         if text and not text.startswith(_COMMENT):
@@ -84,8 +104,25 @@ def _lines(lines: Iterable[str]) -> Iterator[Record]:
                 if end < len(text):
                     raise json.JSONDecodeError("Text after the value", text, end)
             except (ValueError, RecursionError) as error:
-                raise _invalid(line, error) from None
+                damage[line], record = _invalid(error), _salvaged(text)
             yield line, record
+
+
+def _salvaged(text: str) -> _Cut:
+    """The members of an object that come before the place where it was cut."""
+    text = text[:10_000] if text.startswith("{") else ""
+    closers, whole = "", "{}"
+    for token in _TOKEN.finditer(text):
+        if token[0] in "{[":
+            closers = {"{": "}", "[": "]"}[token[0]] + closers
+        elif token[0] in "}]":
+            closers = closers[1:]
+        if token[0] == "," or token[1]:
+            whole = text[: token.end()].removesuffix(",") + closers
+    try:
+        return _Cut(_DECODER.raw_decode(whole)[0])
+    except (ValueError, RecursionError):
+        return _Cut()
 
 
 def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
@@ -105,7 +142,7 @@ def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
         if (position := _skip(text, position + 1)) < len(text):
             raise json.JSONDecodeError("Text after the list", text, position)
     except (ValueError, RecursionError) as error:
-        raise _invalid(getattr(error, "lineno", line), error) from None
+        raise InputError(f"Line {getattr(error, 'lineno', line)} {_invalid(error)}.") from None
 
 
 def _table(layout: str, records: Iterator[Record], place: str) -> Table:
@@ -121,12 +158,13 @@ def _table(layout: str, records: Iterator[Record], place: str) -> Table:
     paths = [path for path in found_paths if path] or [()]
 
     def cell(record: Any, column: int) -> str:
+        value = record
         try:
             for key in paths[column]:
-                record = None if isinstance(record, str) else record[key]
+                value = None if isinstance(value, str) else value[key]
         except (LookupError, TypeError):
-            return ""
-        return _text(record)
+            value = None
+        return LOST if type(record) is _Cut and value in (None, record) else _text(value)
 
     names = [".".join(key for key in path if isinstance(key, str)) for path in paths]
     if titles and len(titles) == len(names):

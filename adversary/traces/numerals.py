@@ -66,11 +66,9 @@ def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
         elif given or misfit or mark == likely:
             return mark
     if "point" in misfit or given:
-        row = max(misfit.values())
-        if is_number(column.cells[row]):
-            cause = f"a decimal {given}" if given else "the decimal mark of the rows above"
-            raise column.fault(row, f"is not a number with {cause}. Correct the row.")
-        raise column.fault(row, "is not a number. Correct or remove the row.")
+        column.require(lambda cell: not cell or is_number(cell), "is not a number.")
+        cause = f"a decimal {given}" if given else "the decimal mark of the rows above"
+        raise column.fault(max(misfit.values()), f"is not a number with {cause}. Correct the row.")
     for row, cell in enumerate([] if misfit else column.cells):
         if "." in cell or "," in cell:
             doubt = "may have a decimal mark or a thousands mark"

@@ -42,6 +42,7 @@ class Options:
     round_counts: bool
     date_order: str | None
     decimal: str | None
+    skip_bad_rows: bool
 
     def words(self) -> tuple[str, ...]:
         """The same options on a command line."""

@@ -10,11 +10,13 @@ from adversary.traces.counts import Counts, read_counts, whole_jobs
 from adversary.traces.dates import ORDERS
 from adversary.traces.options import SECOND, Options, choice, column_of, duration, unit_of, width_of
 from adversary.traces.packing import open_bytes
-from adversary.traces.table import Column, Table, counted
+from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed
 from adversary.traces.text import read_lines
 from adversary.traces.times import Times, read_times
 from sim.errors import InputError, TooLarge
 from sim.schedule import Arrivals, as_arrivals
+
+_PASSES = 50
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ def read_trace(
     round_counts: bool = False,
     date_order: str | None = None,
     decimal: str | None = None,
+    skip_bad_rows: bool = False,
 ) -> Trace:
     """Read requests, or counts per interval, from a file. "-" is standard input.
 
@@ -71,12 +74,13 @@ def read_trace(
         round_counts=bool(round_counts),
         date_order=choice("--date-order", date_order, ORDERS),
         decimal=choice("--decimal", decimal, ("point", "comma")),
+        skip_bad_rows=bool(skip_bad_rows),
     )
     source = "standard input" if path == "-" else path
     notices: list[str] = []
     try:
         table, chosen, cells = _load(path, options, notices)
-        reading = _interpret(table, chosen, cells, options, notices)
+        reading = _read_rows(table, chosen, cells, options, notices)
         arrivals = as_arrivals(reading.arrivals)
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
@@ -117,6 +121,39 @@ def _load(
         return table, chosen, table.read([*chosen.time, *counts])
 
 
+def _read_rows(
+    table: Table,
+    chosen: columns.Choice,
+    cells: dict[int, Column],
+    options: Options,
+    notices: list[str],
+) -> _Reading:
+    """Interpret the rows, and if bad ones may be skipped, do so again without them."""
+    for attempt in itertools.count():
+        found: list[str] = []
+        column = next(iter(cells.values()))
+        try:
+            reading = _interpret(table, chosen, cells, options, found)
+            break
+        except BadRows as bad:
+            # A pass removes all rows with one fault, so few are needed.
+            if not options.skip_bad_rows or len(bad.rows) == len(column.cells) or attempt > _PASSES:
+                raise
+            lines = listed(column.place, [column.lines[row] for row in bad.rows])
+            shift = "" if chosen.time else " The later slots move up."
+            notices.append(
+                f"Skipped {counted(len(bad.rows), 'bad row')} ({lines}). {bad.cause}{shift}"
+            )
+            cells = {at: each.without(bad.rows) for at, each in cells.items()}
+    if table.damage and (damaged := [line for line in column.lines if line in table.damage]):
+        notices.append(
+            f"Read {listed(column.place, damaged)} in spite of damage, as the time is intact. "
+            f"Line {damaged[0]} {table.damage[damaged[0]]}."
+        )
+    notices += found
+    return reading
+
+
 def _interpret(
     table: Table,
     chosen: columns.Choice,
@@ -128,7 +165,7 @@ def _interpret(
         counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
         return _untimed(table, counts, options, notices)
 
-    column = _joined([cells.pop(at) for at in chosen.time])
+    column = _joined([cells[at] for at in chosen.time])
     times = read_times(column, table.names[chosen.time[0]], table, options, notices)
     spacing = slots.spacing_of(times, notices)
     when = f"time in {column.name} ({times.unit})"
@@ -155,8 +192,7 @@ def _joined(parts: list[Column]) -> Column:
         return parts[0]
     day, clock = parts
     for part in parts:
-        if "" in part.cells:
-            raise part.fault(part.cells.index(""), "is not a time. Correct or remove the row.")
+        part.require(lambda cell: cell not in ("", LOST), "is not a time.")
     cells = list(map("{} {}".format, day.cells, clock.cells))
     return replace(day, name=f"{day.name} and {clock.name}", cells=cells)
 

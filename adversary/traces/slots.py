@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options, duration, roughly
-from adversary.traces.table import counted, listed
+from adversary.traces.table import StrayRows, counted, listed
 from adversary.traces.times import Times
 from sim.errors import InputError, TooLarge
 from sim.schedule import MAX_SLOTS
@@ -64,8 +64,8 @@ def _check_strays(
     cause = f"lies {roughly(gap)} {'before' if stray_is_early else 'after'} the other times{others}"
     # Refused whatever the width: in hours, 1970 is within the limit of slots.
     if gap > _STRAY:
-        unit = ", or set --time-unit" if times.numeric else ""
-        raise TooLarge(str(times.column.fault(rows[0], f"{cause}. Correct or remove it{unit}.")))
+        unit = " If the unit is wrong, set --time-unit." if times.numeric else ""
+        raise times.column.bad(rows, f"{cause}.{unit}", StrayRows)
     if 20 * len(rows) <= len(times.values):
         notices.append(str(times.column.fault(rows[0], f"{cause}, so most slots are empty.")))
 

@@ -2,8 +2,8 @@
 
 import itertools
 from array import array
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sim.errors import InputError, TooLarge
@@ -11,6 +11,21 @@ from sim.errors import InputError, TooLarge
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100_000
 SAMPLE = 300  # rows that decide the dialect and the columns
+
+
+# Stands for a cell of a damaged row. It is a fault only if its column is used.
+LOST = "\0"
+
+
+class BadRows(InputError):
+    """Rows that cannot be read. All with one fault are found at once, to be skipped at once."""
+
+    rows: Sequence[int] = ()
+    cause = ""
+
+
+class StrayRows(BadRows, TooLarge):
+    """Rows whose times are too far from the others."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +36,7 @@ class Column:
     cells: list[str]
     lines: Sequence[int]
     place: str
+    damage: Mapping[int, str] = field(default_factory=dict)
 
     def at(self, row: int) -> str:
         cell = shown(self.cells[row]) if self.cells[row] else "the empty cell"
@@ -29,6 +45,33 @@ class Column:
     def fault(self, row: int, problem: str) -> InputError:
         where = self.at(row)
         return InputError(f"{where[0].upper()}{where[1:]} {problem}")
+
+    def bad(self, rows: Sequence[int], problem: str, kind: type[BadRows] = BadRows) -> BadRows:
+        """The error for rows that `--skip-bad-rows` would leave out."""
+        line = self.lines[rows[0]]
+        cause = str(self.fault(rows[0], problem))
+        if self.cells[rows[0]] == LOST:
+            cause = f"{self.place.capitalize()} {line} {self.damage[line]}."
+        remedy = "Correct the row, or add --skip-bad-rows."
+        if len(rows) == len(self.cells):
+            remedy = f"No row has a usable value in {self.name}."
+        elif len(rows) > 1:
+            remedy = f"Correct the {len(rows):,} such rows, or add --skip-bad-rows."
+        error = kind(f"{cause} {remedy}")
+        error.rows, error.cause = rows, cause
+        return error
+
+    def require(self, test: Callable[[str], object], problem: str) -> None:
+        """Raise BadRows unless every cell passes the test."""
+        if not all(map(test, self.cells)):
+            raise self.bad([row for row, cell in enumerate(self.cells) if not test(cell)], problem)
+
+    def without(self, rows: Sequence[int]) -> "Column":
+        kept = [True] * len(self.cells)
+        for row in rows:
+            kept[row] = False
+        lines = array("q", itertools.compress(self.lines, kept))
+        return replace(self, cells=list(itertools.compress(self.cells, kept)), lines=lines)
 
 
 @dataclass
@@ -47,6 +90,8 @@ class Table:
     time: int | None = None
     time_unit: str | None = None
     series: Sequence[int] | None = None
+    # What is wrong with each line that has LOST cells. It fills as the records are read.
+    damage: dict[int, str] = field(default_factory=dict)
 
     def label(self, column: int) -> str:
         return shown(self.names[column]) if self.names[column] else f"column {column + 1}"
@@ -58,7 +103,7 @@ class Table:
             raise InputError("There are no rows of data.")
         self.records = itertools.chain(head, self.records)
         return [
-            [cell for _, record in head if (cell := self.cell(record, column))]
+            [cell for _, record in head if (cell := self.cell(record, column)) not in ("", LOST)]
             for column in range(len(self.names))
         ]
 
@@ -73,7 +118,9 @@ class Table:
             raise TooLarge(
                 f"There are more than {MAX_ROWS:,} rows. Cut the file, or export counts instead."
             )
-        return {at: Column(self.label(at), cells, lines, self.place) for at, cells in kept}
+        return {
+            at: Column(self.label(at), cells, lines, self.place, self.damage) for at, cells in kept
+        }
 
 
 def shown(text: str) -> str:

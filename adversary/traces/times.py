@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from adversary.traces import dates, names, numerals
 from adversary.traces.options import SECOND, UNIT_NAMES, UNITS, Options, roughly
-from adversary.traces.table import SAMPLE, Column, Table
+from adversary.traces.table import LOST, SAMPLE, Column, Table
 
 _EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
 _SERIAL_DAYS = (40_000, 50_000)  # 2009 to 2036, as a spreadsheet counts
@@ -58,7 +58,8 @@ def epoch_unit(cells: list[str]) -> str | None:
 def read_times(
     column: Column, name: str, table: Table, options: Options, notices: list[str]
 ) -> Times:
-    sample = [cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell]
+    sample = [cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell not in ("", LOST)]
+    _check_last(column)
     numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
     if not numeric or (are_dates(sample) and not options.time_unit):
         options.refuse("time_unit", because=f"{column.name} holds dates")
@@ -66,8 +67,7 @@ def read_times(
         return Times(column, values, "dates", numeric=False, origin=origin)
 
     options.refuse("date_order", because=f"{column.name} holds numbers")
-    if "" in column.cells:
-        raise column.fault(column.cells.index(""), "is not a time. Correct or remove the row.")
+    column.require(bool, "is not a time.")
     mark = numerals.decimal_mark(column, table.decimal or options.decimal, table.likely_decimal)
     epoch = epoch_unit(sample)
     unit = options.time_unit or table.time_unit or epoch or names.unit(name)
@@ -102,3 +102,12 @@ def read_times(
 
 def _are_serial_days(cells: list[str]) -> bool:
     return all(_SERIAL_DAYS[0] <= numerals.approximate(cell) <= _SERIAL_DAYS[1] for cell in cells)
+
+
+def _check_last(column: Column) -> None:
+    """A file that was cut within its last time leaves a shorter, earlier time that looks valid."""
+    cells = column.cells[-SAMPLE:]
+    if len(cells) > 3 and cells[-1] not in ("", LOST) and cells[-1] < cells[-2]:
+        lengths = set(map(len, cells[:-1]))
+        if len(lengths) == 1 and min(lengths) > max(len(cells[-1]), 9):
+            raise column.bad([len(column.cells) - 1], "is cut short.")

@@ -1,3 +1,6 @@
+import re
+import shlex
+
 import pytest
 
 from adversary.traces import read_trace
@@ -28,3 +31,24 @@ def refusal(read):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def follow(read):
+    """Read a trace with the last options of the one error or notice that names `flag`."""
+
+    def follow(content, flag, **options):
+        try:
+            messages = read(content, **options).notices
+        except InputError as error:
+            messages = [str(error)]
+        (message,) = (message for message in messages if flag in message)
+        ending = re.split(r"(?:[Aa]dd|, or) (?=--)", message)[-1].removesuffix(".")
+        words = shlex.split(ending)
+        while words:
+            name = words.pop(0).removeprefix("--").replace("-", "_")
+            value = words.pop(0) if words and not words[0].startswith("--") else True
+            options[name] = [*options.get(name, []), value] if name == "where" else value
+        return read(content, **options)
+
+    return follow
