@@ -1,5 +1,6 @@
 """Which column holds the time, and which the count."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,8 @@ from adversary.traces import dates, names, numerals, times
 from adversary.traces.options import Options
 from adversary.traces.table import Table
 from sim.errors import InputError, suggestion
+
+_REQUEST_LINE = re.compile(r"[A-Z]+ \S+ HTTP/[\d.]+")
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,7 @@ def _mostly(truths: list[bool]) -> bool:
 def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[str]) -> list[int]:
     dated = [at for at in free if times.are_dates(sample[at])]
     pair = _date_and_clock(table, sample, dated)
-    ranks = {}
+    ranks: dict[int, tuple[int, bool, float]] = {}
     for at in free:
         name = table.names[at]
         rank = names.time_rank(name)
@@ -133,7 +136,11 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
         elif times.epoch_unit(sample[at]) and (rank or names.count_rank(name) == 1):
             ranks[at] = (3 if rank or not name else 0, not names.is_end(name), rank)
         elif rank > 1 or (rank and _mostly(list(map(numerals.is_number, sample[at])))):
-            ranks[at] = (1 if any(map(numerals.is_number, sample[at])) else -1, True, rank)
+            ranks[at] = (
+                1 if any(map(numerals.is_number, sample[at])) else -1,
+                True,
+                rank - names.is_end(name) / 2,
+            )
     if pair:
         ranks[pair[0]] = max(ranks[pair[0]], ranks.pop(pair[1], (0, False, 0)))
     if not ranks:
@@ -204,4 +211,8 @@ def _counts(
         if len(best) > 1:
             raise which_count(table, best, "Several columns could be the count", bool(time))
         return Choice(time, best)
+    # In a log of requests, even spacing shows only that a load test sent them.
+    request_line = any(_REQUEST_LINE.fullmatch(cells[0]) for cells in sample if cells)
+    if (top == 0 and names.describe_requests(table.names)) or (top < 2 and request_line):
+        return Choice(time, [])
     return Choice(time, best, settled=False)

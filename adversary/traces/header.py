@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from adversary.traces import dates, names, numerals
+from adversary.traces import dates, names, numerals, times
 from adversary.traces.options import UNIT_WORDS
 from adversary.traces.table import listed, shown
 from sim.errors import InputError
@@ -34,6 +34,14 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
     runs = (index for index in whole if all(map(all, fits[index : index + 3])))
     first = next(runs, whole[0] if whole else len(rows))
 
+    # Whatever its other cells say, a row with a full time where the others have one is data.
+    timed = [
+        any(
+            fits_here and (usual[at] == "date" or times.epoch_unit([cells[at]]))
+            for at, fits_here in zip(typed, fit, strict=True)
+        )
+        for cells, fit in zip(texts[:first], fits, strict=False)
+    ]
     is_words = [
         not any(fit) and not any(map(_MISSING.fullmatch, cells))
         for cells, fit in zip(texts[:first], fits, strict=False)
@@ -47,7 +55,7 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         named = [cells[at] for at in typed if at < len(cells) and not _MISSING.fullmatch(cells[at])]
         known = sum(map(names.is_known, named))
         spans = len(cells) > typed[-1] and any(cells[len(usual) > 1 :])
-        if late and not known:
+        if timed[index] or (late and not known):
             continue
         # Series may be named by numbers, as in "Time,200,500".
         if (spans and is_words[index]) or (known and len(cells) > 1 and not all(fits[index])):
@@ -60,8 +68,13 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         width = _filled_width(texts[best], kinds[start:])
         if start < first and _is_units(texts[start], titled=not known):
             start += 1
-        if not known and re.search(r"\d", text := " ".join(texts[best])):
-            notices.append(f"Line {rows[best][0]} is read as the header: {shown(text)}.")
+        text = " ".join(texts[best])
+        like_data = any(fits[best]) and not names.time_rank(texts[best][typed[0]])
+        if like_data or (not known and re.search(r"\d", text)):
+            notices.append(
+                f"Line {rows[best][0]} is read as the header: {shown(text)}. If it is data, put a "
+                "header above it."
+            )
     else:
         start = next((index for index in range(first) if not is_words[index]), first)
     if skipped := [line for line, cells in rows[:start] if cells is not header]:

@@ -14,8 +14,16 @@ _TIME = _set(
     "zeit zeitstempel datum fecha hora heure"
 )
 _PLAIN_TIME = _TIME - {"start"} | UNIT_WORDS.keys() | {"utc"}
-_ARRIVAL = _set("arrival arrived submit submitted submission created enqueued queued received")
-_END = _set("end ended finish finished completed completion stop updated modified deadline")
+_ARRIVAL = _set(
+    "arrival arrived submit submitted submission created creation enqueued queued received"
+)
+_END = _set(
+    "end ended endtime finish finished completed completion done stop updated modified deadline "
+    "deleted deletion"
+)
+_DURATION = _set("duration dur elapsed latency runtime took taken")
+_TIMED = _set("response request run exec execution service processing")
+_OF_A_REQUEST = _set("status code method url uri path")
 _SLOT = _set("slot step tick interval period bucket bin")
 _JOBS = _set(
     "requests reqs arrivals jobs hits events messages tasks calls invocations queries orders "
@@ -29,7 +37,7 @@ _OTHER = _set(
     "size length latency duration elapsed response wait run service processing exec execution "
     "delay inter interarrival taken zone retry retries attempt attempts error errors failed cpu "
     "memory percent gpu gpus cpus cores nodes processors worker host node pod shard partition "
-    "thread replica instance"
+    "thread threads replica instance seq serial connect"
 )
 _RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
 
@@ -53,6 +61,21 @@ def time_rank(name: str) -> int:
 
 def is_end(name: str) -> bool:
     return bool(_END.intersection(words(name)))
+
+
+def is_start(name: str) -> bool:
+    return bool((_ARRIVAL | {"start", "started", "begin"}).intersection(words(name)))
+
+
+def is_duration(name: str) -> bool:
+    found = set(words(name))
+    return bool(found & _DURATION or ("time" in found and found & _TIMED))
+
+
+def describe_requests(columns: list[str]) -> bool:
+    """Whether these are the columns of a log of single requests: a duration, and a path or such."""
+    facts = any(name[-1:].isalpha() and words(name)[-1] in _OF_A_REQUEST for name in columns)
+    return facts and any(map(is_duration, columns))
 
 
 def is_slot(name: str) -> bool:

@@ -58,7 +58,9 @@ def epoch_unit(cells: list[str]) -> str | None:
 def read_times(
     column: Column, name: str, table: Table, options: Options, notices: list[str]
 ) -> Times:
-    sample = [cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell not in ("", LOST)]
+    sample = [
+        cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell not in ("", LOST)
+    ]
     _check_last(column)
     numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
     if not numeric or (are_dates(sample) and not options.time_unit):
