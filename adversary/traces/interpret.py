@@ -1,0 +1,176 @@
+"""From the chosen columns to arrivals: whether a row is a request or a count, and the doubts."""
+
+import datetime
+import itertools
+from dataclasses import dataclass, replace
+
+from adversary.traces import columns, names, slots
+from adversary.traces.counts import Counts, read_counts, whole_jobs
+from adversary.traces.options import SECOND, Options
+from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed
+from adversary.traces.times import Times, read_times
+from sim.errors import InputError
+from sim.schedule import Arrivals
+
+_PASSES = 50
+
+
+@dataclass(frozen=True)
+class Reading:
+    arrivals: Arrivals
+    width: int | None
+    rows: str  # what a row is, for the summary
+    start: datetime.datetime | None = None
+
+
+def read_rows(
+    table: Table,
+    chosen: columns.Choice,
+    cells: dict[int, Column],
+    options: Options,
+    notices: list[str],
+) -> Reading:
+    """Interpret the rows, and if bad ones may be skipped, do so again without them."""
+    for attempt in itertools.count():
+        found: list[str] = []
+        column = next(iter(cells.values()))
+        try:
+            reading = _interpret(table, chosen, cells, options, found)
+            break
+        except BadRows as bad:
+            # A pass removes all rows with one fault, so few are needed.
+            if not options.skip_bad_rows or len(bad.rows) == len(column.cells) or attempt > _PASSES:
+                raise
+            lines = listed(column.place, [column.lines[row] for row in bad.rows])
+            shift = "" if chosen.time else " The later slots move up."
+            notices.append(
+                f"Skipped {counted(len(bad.rows), 'bad row')} ({lines}). {bad.cause}{shift}"
+            )
+            cells = {at: each.without(bad.rows) for at, each in cells.items()}
+    if table.damage and (damaged := [line for line in column.lines if line in table.damage]):
+        notices.append(
+            f"Read {listed(column.place, damaged)} in spite of damage, as the time is intact. "
+            f"Line {damaged[0]} {table.damage[damaged[0]]}."
+        )
+    notices += found
+    return reading
+
+
+def _interpret(
+    table: Table,
+    chosen: columns.Choice,
+    cells: dict[int, Column],
+    options: Options,
+    notices: list[str],
+) -> Reading:
+    if not chosen.time:
+        counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
+        return _untimed(table, counts, options, notices)
+
+    column = _joined([cells[at] for at in chosen.time])
+    times = read_times(column, table.names[chosen.time[0]], table, options, notices)
+    spacing = slots.spacing_of(times, notices)
+    when = f"time in {column.name} ({times.unit})"
+    if _holds_counts(table, chosen, times, spacing, notices):
+        counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
+        amounts, width = slots.slot_counts(times, spacing, counts.values, options, notices)
+        _doubt_counts(counts.name, amounts, spacing.interval, options, notices)
+        arrivals, rows = whole_jobs(amounts, notices), _counts_in(counts, options)
+    else:
+        options.refuse("per_second", "round_counts", because="each row is one request")
+        if not times.numeric:
+            options.refuse("decimal", because="no column of numbers is used")
+        arrivals, width = slots.slot_requests(times, spacing, options, notices)
+        rows = "a row per request"
+    if times.slot_numbers and options.per_second and not options.slot:
+        raise _no_width()
+    known_width = options.slot if times.slot_numbers else width
+    return Reading(arrivals, known_width, f"{rows}, {when}", times.start())
+
+
+def _joined(parts: list[Column]) -> Column:
+    """One column from a date and a time of day."""
+    if len(parts) == 1:
+        return parts[0]
+    day, clock = parts
+    for part in parts:
+        part.require(lambda cell: cell not in ("", LOST), "is not a time.")
+    cells = list(map("{} {}".format, day.cells, clock.cells))
+    return replace(day, name=f"{day.name} and {clock.name}", cells=cells)
+
+
+def _untimed(table: Table, counts: Counts, options: Options, notices: list[str]) -> Reading:
+    options.refuse("time_unit", "date_order", because="no column holds times")
+    amounts = counts.values
+    if options.per_second:
+        if options.slot is None:
+            raise _no_width()
+        amounts = [amount * options.slot // SECOND for amount in amounts]
+    if len(amounts) > 5 and 0 < max(amounts[:-1]) < amounts[-1] == sum(amounts[:-1]):
+        notices.append("The last count is the sum of the others. If it is a total, remove it.")
+    _doubt_counts(counts.name, amounts, options.slot, options, notices)
+    rows = f"{_counts_in(counts, options)}, a row per slot"
+    return Reading(whole_jobs(amounts, notices), options.slot, rows)
+
+
+def _no_width() -> InputError:
+    return InputError("--per-second needs to know how long a row lasts. Add --slot.")
+
+
+def _counts_in(counts: Counts, options: Options) -> str:
+    return f"{'rates per second' if options.per_second else 'counts'} in {counts.name}"
+
+
+def _holds_counts(
+    table: Table, chosen: columns.Choice, times: Times, spacing: slots.Spacing, notices: list[str]
+) -> bool:
+    """Where names do not tell, spacing does: counts come at a steady pace and requests do not."""
+    if chosen.settled:
+        return bool(chosen.counts)
+    rows, distinct = len(times.values), len(spacing.times)
+    once_each = distinct >= 0.8 * rows
+    coarse = (spacing.interval or 0) > SECOND
+    rank = names.count_rank(table.names[chosen.counts[0]]) if chosen.counts else 0
+    if not rank:
+        if spacing.steady and distinct == rows > 3:
+            if chosen.counts and coarse:
+                cause = "The rows are evenly spaced, but no column is clearly a count of jobs"
+                raise columns.which_count(table, chosen.counts, cause, True)
+            notices.append(
+                "Each row is read as one request, but the rows are evenly spaced. If they hold "
+                "counts, add --count-column."
+            )
+        return False
+    named = rank > 1
+    # Long format: a row for each series at each time.
+    stacked = spacing.steady and coarse and not once_each
+    periodic = (spacing.steady and once_each) or (named and (coarse or spacing.steady))
+    if not (periodic or named or stacked):
+        return False
+    if len(chosen.counts) > 1:
+        raise columns.which_count(table, chosen.counts, "Several columns could be the count", True)
+    if not periodic or not (once_each or (named and coarse)):
+        cause = "The rows are not one to an interval, but this could be a count"
+        raise columns.which_count(table, chosen.counts, cause, True)
+    if not named and table.names[chosen.counts[0]]:
+        gaps = [later - earlier for earlier, later in itertools.pairwise(spacing.times)]
+        if not spacing.jitter and 2 * gaps.count(spacing.interval or 0) <= len(gaps):
+            cause = "Too few rows are evenly spaced to tell whether this is a count"
+            raise columns.which_count(table, chosen.counts, cause, True)
+        notices.append(
+            f"The rows are evenly spaced, so {table.label(chosen.counts[0])} is taken as the "
+            "count. If each row is one request, add --count-column none."
+        )
+    return True
+
+
+def _doubt_counts(
+    name: str, amounts: list[int], interval: int | None, options: Options, notices: list[str]
+) -> None:
+    if names.is_rate(name) and not options.per_second and interval != SECOND:
+        notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
+    rising = all(earlier <= later for earlier, later in itertools.pairwise(amounts))
+    if rising and amounts[0] < amounts[-1] and (len(amounts) >= 10 or "_total" in name):
+        notices.append(
+            f"The values in {name} never fall. If they are a running total, export its increase."
+        )
