@@ -110,11 +110,14 @@ reading = group(
     click.option("--round-counts", is_flag=True, help="Trace: round fractional counts."),
     option("--date-order", str, "dmy|mdy|ymd", "Trace: order of dates such as 01/02/2024."),
     option("--decimal", str, "point|comma", "Trace: decimal mark of numbers such as 1.234."),
+    option("--where", str, "COLUMN=VALUE", "Trace: keep only these rows.", multiple=True),
+    click.option("--counter", is_flag=True, help="Trace: the values are a running total."),
+    option("--duration-column", str, "COLUMN", "Trace: the times are ends; subtract this."),
     click.option("--skip-bad-rows", is_flag=True, help="Trace: skip rows that cannot be read."),
 )
 _READING = (
     "slot time_column count_column time_unit per_second round_counts date_order decimal "
-    "skip_bad_rows"
+    "where counter duration_column skip_bad_rows"
 )
 seed = option("--seed", int, "K", "Seed of the random choices.  [default: 0]", default=0)
 
@@ -152,7 +155,8 @@ def read_traces(options: Options) -> None:
     """Replace the file named by --trace or --around with its contents."""
     how = {name: options.pop(name) for name in _READING.split()}
     files = [name for name in ("trace", "around") if options.get(name) is not None]
-    if not files and (given := [name for name, value in how.items() if value not in (None, False)]):
+    given = [name for name, value in how.items() if value not in (None, False, ())]
+    if given and not files:
         flag = given[0].replace("_", "-")
         hint = " The length of the sequences is --slots." * (flag == "slot" and "slots" in options)
         raise adversary.InputError(f"--{flag} says how to read a trace, but none is given.{hint}")

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from adversary.traces import dates, names, numerals, times
+from adversary.traces import dates, names, numerals, times, totals
 from adversary.traces.options import Options
-from adversary.traces.table import Table
+from adversary.traces.table import Table, option, shown
 from sim.errors import InputError, suggestion
 
 _REQUEST_LINE = re.compile(r"[A-Z]+ \S+ HTTP/[\d.]+")
@@ -18,17 +18,57 @@ class Choice:
     counts: list[int]
     # If not, `counts` are only candidates, and the spacing of the rows decides.
     settled: bool = True
+    named: bool = False  # whether the user or the layout chose the counts
+    duration: int | None = None
+    labels: Sequence[int] = ()  # what may tell several running totals apart
+
+    def used(self) -> list[int]:
+        # Several candidates are never read: either none is the count, or the user must choose.
+        counts = self.counts if self.settled or len(self.counts) == 1 else []
+        return [
+            *self.time,
+            *counts,
+            *self.labels,
+            *([] if self.duration is None else [self.duration]),
+        ]
 
 
 def choose(table: Table, options: Options, notices: list[str]) -> Choice:
     sample = table.sample()
+    if not options.duration_column:
+        chosen = _time_and_counts(table, sample, options, notices)
+        labels = [
+            at
+            for at, cells in enumerate(sample if options.counter else ())
+            if at not in chosen.used() and cells and _is_label(table.names[at], cells)
+        ]
+        return replace(chosen, labels=labels)
+    duration = find(table, "--duration-column", options.duration_column)
+    sample[duration] = []  # so that it is taken for nothing else
+    chosen = _time_and_counts(table, sample, options, notices)
+    if not chosen.time or duration in (*chosen.time, *(chosen.counts if chosen.named else ())):
+        options.refuse("duration_column", because="it needs a column beside that of the times")
+    if not options.time_column and names.is_start(name := table.names[chosen.time[0]]):
+        options.refuse("duration_column", because=f"the times in {shown(name)} are not ends")
+    return replace(chosen, duration=duration, counts=[at for at in chosen.counts if at != duration])
+
+
+def _is_label(name: str, cells: list[str]) -> bool:
+    return names.is_code(name) or not (
+        any(map(numerals.is_amount, cells)) or times.are_dates(cells)
+    )
+
+
+def _time_and_counts(
+    table: Table, sample: list[list[str]], options: Options, notices: list[str]
+) -> Choice:
     wanted = (options.count_column or "").casefold()
     keyword = wanted if wanted not in map(str.casefold, table.names) else ""
     counts = None
     if keyword == "none":
         counts = []
     elif options.count_column and keyword != "all":
-        counts = [_find(table, "--count-column", options.count_column)]
+        counts = [find(table, "--count-column", options.count_column)]
 
     if options.time_column:
         time = _named_time(table, sample, options.time_column)
@@ -36,7 +76,8 @@ def choose(table: Table, options: Options, notices: list[str]) -> Choice:
         time = [table.time]
     else:
         free = [column for column in range(len(sample)) if column not in (counts or [])]
-        time = _time(table, sample, free, notices)
+        ends = [at for at in free if options.duration_column and names.is_end(table.names[at])]
+        time = _time(table, sample, ends, notices) or _time(table, sample, free, notices)
         if not time and free == [0] and len(sample) == 1 and _bare_times(table, sample[0], options):
             time = [0]
     if counts and counts[0] in time:
@@ -44,7 +85,7 @@ def choose(table: Table, options: Options, notices: list[str]) -> Choice:
     if not time and (counts == [] or (counts is None and len(sample) > 1 and not any(table.names))):
         raise _no_time(table)
     if counts is not None:
-        return Choice(time, counts)
+        return Choice(time, counts, named=True)
     if not time and len(sample) > 1:
         notices.append("No column holds times, so each row is one slot, in the order of the file.")
     elif (
@@ -57,12 +98,22 @@ def choose(table: Table, options: Options, notices: list[str]) -> Choice:
 
 
 def which_count(table: Table, columns: Sequence[int], cause: str, requests: bool) -> InputError:
-    remedies = ["--count-column with its name or position"]
-    if len(columns) > 1:
-        remedies.append("--count-column all to add them up")
+    flags = {at: _flag_for(table, at) for at in columns[:12]}
+    remedies = [option("--count-column", table.key(at)) + flags[at] for at in columns[:3]]
+    if len(columns) > 1 and len(alike := set(flags.values())) == 1:
+        remedies.append(f"--count-column all{alike.pop()} to add them up")
     if requests:
         remedies.append("--count-column none if each row is one request")
     return InputError(f"{cause}: {_menu(table, columns)}. Add {', or '.join(remedies)}.")
+
+
+def _flag_for(table: Table, column: int) -> str:
+    """The further option without which this column would give wrong counts."""
+    name = table.names[column]
+    if names.is_rate(name):
+        return " --per-second"
+    cells = filter(numerals.is_number, table.head[column])
+    return " --counter" * totals.is_running(list(map(numerals.approximate, cells)), name)
 
 
 def _menu(table: Table, columns: Sequence[int]) -> str:
@@ -81,7 +132,7 @@ def _no_time(table: Table) -> InputError:
     )
 
 
-def _find(table: Table, flag: str, wanted: str) -> int:
+def find(table: Table, flag: str, wanted: str) -> int:
     """By name, then by position, then by a part of the name, as of a series with many labels."""
     folded = wanted.casefold()
     tests: tuple[Callable[[int, str], object], ...] = (
@@ -104,7 +155,7 @@ def _find(table: Table, flag: str, wanted: str) -> int:
 
 
 def _named_time(table: Table, sample: list[list[str]], wanted: str) -> list[int]:
-    column = _find(table, "--time-column", wanted)
+    column = find(table, "--time-column", wanted)
     dated = [at for at, cells in enumerate(sample) if times.are_dates(cells)]
     pair = _date_and_clock(table, sample, dated)
     return pair if column in pair else [column]
@@ -150,12 +201,13 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
     if len(best) > 1:
         raise InputError(
             f"Several columns could be the time of arrival: {_menu(table, best)}. "
-            "Add --time-column with its name or position."
+            f"Add {', or '.join(option('--time-column', table.key(at)) for at in best[:3])}."
         )
-    if others := [at for at, rank in ranks.items() if at != best[0] and rank[0] >= min(top[0], 2)]:
+    rivals = [at for at, rank in ranks.items() if rank[0] >= min(top[0], 2) or rank[::2] == (-1, 3)]
+    if others := sorted(set(rivals) - {best[0]}, key=lambda at: (ranks[at], -at), reverse=True):
         notices.append(
-            f"The time is {table.label(best[0])}, not {' or '.join(map(table.label, others))}; "
-            "--time-column changes that."
+            f"The time is {table.label(best[0])}, not {' or '.join(map(table.label, others))}. To "
+            f"change that, add {option('--time-column', table.key(others[0]))}."
         )
     return pair if best[0] in pair else best
 
@@ -164,7 +216,7 @@ def _bare_times(table: Table, cells: list[str], options: Options) -> bool:
     """Whether a lone column of small numbers holds times. Counts go up and down."""
     if options.time_unit or (options.count_column or "").casefold() == "none":
         return True
-    if options.per_second or options.round_counts or names.count_rank(table.names[0]) > 1:
+    if options.says_counts or names.count_rank(table.names[0]) > 1:
         return False
     values = [numerals.approximate(cell) for cell in cells if numerals.is_number(cell)]
     if len(set(values)) < 3 or values not in (sorted(values), sorted(values, reverse=True)):
@@ -175,7 +227,7 @@ def _bare_times(table: Table, cells: list[str], options: Options) -> bool:
         return False
     raise InputError(
         "The numbers are in order, so they may be counts per slot or times of requests. "
-        "Add --count-column 1 or --time-column 1."
+        "Add --count-column 1, or --time-column 1, or --counter if they are a running total."
     )
 
 
@@ -187,7 +239,7 @@ def _counts(
             raise InputError(f"--time-column names {table.label(time[0])}, which is a series.")
         if len(table.series) > 1 and not every:
             raise which_count(table, table.series, "There are several series", requests=False)
-        return Choice(time, list(table.series))
+        return Choice(time, list(table.series), named=True)
     ranks = {}
     for at, cells in enumerate(sample):
         rank = names.count_rank(table.names[at])
@@ -202,12 +254,14 @@ def _counts(
     if every:
         if not (series := [at for at, rank in ranks.items() if rank or not any(ranks.values())]):
             raise InputError("--count-column all does not apply: no column holds counts.")
-        return Choice(time, series)
+        return Choice(time, series, named=True)
     top = max(ranks.values(), default=0)
     best = [at for at, rank in ranks.items() if rank == top]
     if not time and top < 3 and len(sample) > 1:
         raise _no_time(table)
-    if not time or top == 3 or options.per_second or options.round_counts:
+    if not time or top == 3 or options.says_counts:
+        if options.counter:
+            best = [at for at in best if _flag_for(table, at) == " --counter"] or best
         if len(best) > 1:
             raise which_count(table, best, "Several columns could be the count", bool(time))
         return Choice(time, best)

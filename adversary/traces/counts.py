@@ -1,8 +1,10 @@
 """Columns of counts or rates, in fixed point, and whole jobs from them."""
 
+import itertools
+import operator
 from dataclasses import dataclass
 
-from adversary.traces import numerals
+from adversary.traces import numerals, totals
 from adversary.traces.options import Options
 from adversary.traces.table import Column, Table, listed
 from sim.errors import InputError
@@ -16,21 +18,42 @@ _BLANKS = frozenset({"", "null", "undefined"})
 class Counts:
     name: str
     values: list[int]
+    running: bool  # whether they look like a running total
 
 
 def read_counts(
-    columns: list[Column], table: Table, options: Options, notices: list[str]
+    columns: list[Column],
+    times: list[int],
+    labels: list[Column],
+    table: Table,
+    options: Options,
+    notices: list[str],
 ) -> Counts:
-    """The sum of the columns in each row, in units of 1 / ONE."""
-    values = [0] * len(columns[0].cells)
+    """The sum of the columns in each row, in units of 1 / ONE.
+
+    `times` may be empty. `labels` tell apart running totals that share a column.
+    """
+    total = [0] * len(columns[0].cells)
+    order = sorted(range(len(total)), key=times.__getitem__ if times else int)
+    running = False
     for column in columns:
-        for row, value in enumerate(_read(column, table, options, notices)):
-            values[row] += value
+        values, blanks = _read(column, table, options, notices)
+        samples = [row for row in order if row not in blanks]
+        if options.counter:
+            values = totals.rises(column, values, samples, times, labels, notices)
+        else:
+            moments = itertools.groupby(samples, times.__getitem__ if times else int)
+            levels = [sum(map(values.__getitem__, rows)) for _, rows in moments]
+            running |= totals.is_running(levels, column.name)
+        total = list(map(operator.add, total, values))
     name = columns[0].name if len(columns) == 1 else f"{len(columns)} series added up"
-    return Counts(name, values)
+    return Counts(name, total, running)
 
 
-def _read(column: Column, table: Table, options: Options, notices: list[str]) -> list[int]:
+def _read(
+    column: Column, table: Table, options: Options, notices: list[str]
+) -> tuple[list[int], set[int]]:
+    """The values, and the rows that have none."""
     bare, prefix, rate = numerals.unformatted(column)
     blanks = [row for row, cell in enumerate(column.cells) if cell in _BLANKS]
     for row in blanks:
@@ -44,17 +67,20 @@ def _read(column: Column, table: Table, options: Options, notices: list[str]) ->
         raise column.bad([row for row, value in enumerate(values) if value < 0], "is negative.")
     for row, value in enumerate(values if exact else ()):
         if (value + _NOISE) % ONE > 2 * _NOISE:
-            raise _fractional(column, row, table)
+            raise _fractional(column, row, table, options)
     if blanks:
         lines = listed(column.place, [column.lines[row] for row in blanks])
-        notices.append(f"There is no value for {column.name} in {lines}; that counts as 0.")
+        effect = "the next value has the rise" if options.counter else "that counts as 0"
+        notices.append(f"There is no value for {column.name} in {lines}; {effect}.")
     if prefix is not None:
         notices.append(f"Some values were rounded for display ({column.at(prefix)}).")
-    return [round(value, -18) for value in values] if exact else values
+    return [round(value, -18) for value in values] if exact else values, set(blanks)
 
 
-def _fractional(column: Column, row: int, table: Table) -> InputError:
+def _fractional(column: Column, row: int, table: Table, options: Options) -> InputError:
     remedy = "Add --per-second if these are rates, or --round-counts if they are counts"
+    if options.counter:
+        remedy = "Add --round-counts"
     cell = column.cells[row]
     if cell[-4:-3] == "." and cell[0] != "0" and len(cell) <= 7 and not table.decimal:
         remedy += ", or --decimal comma if the point marks thousands"

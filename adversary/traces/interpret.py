@@ -2,17 +2,19 @@
 
 import datetime
 import itertools
+import re
 from dataclasses import dataclass, replace
 
-from adversary.traces import columns, names, slots
+from adversary.traces import columns, names, slots, totals
 from adversary.traces.counts import Counts, read_counts, whole_jobs
 from adversary.traces.options import SECOND, Options
-from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed
-from adversary.traces.times import Times, read_times
+from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed, option
+from adversary.traces.times import Times, less_durations, read_times
 from sim.errors import InputError
 from sim.schedule import Arrivals
 
 _PASSES = 50
+_ONE = re.compile(r"1(?:\.0+)?")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Reading:
     width: int | None
     rows: str  # what a row is, for the summary
     start: datetime.datetime | None = None
+    one_series: bool = False  # whether the rows are counts, each at a time of its own
 
 
 def read_rows(
@@ -64,28 +67,37 @@ def _interpret(
     notices: list[str],
 ) -> Reading:
     if not chosen.time:
-        counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
-        return _untimed(table, counts, options, notices)
+        untimed = read_counts([cells[at] for at in chosen.counts], [], [], table, options, notices)
+        return _untimed(table, untimed, options, notices)
 
     column = _joined([cells[at] for at in chosen.time])
     times = read_times(column, table.names[chosen.time[0]], table, options, notices)
+    if (at := chosen.duration) is not None:
+        times = less_durations(times, cells[at], table.names[at], table, options, notices)
     spacing = slots.spacing_of(times, notices)
     when = f"time in {column.name} ({times.unit})"
-    if _holds_counts(table, chosen, times, spacing, notices):
-        counts = read_counts([cells[at] for at in chosen.counts], table, options, notices)
+    counts = None
+    if not _is_serial(table, chosen, cells, times, spacing, options, notices) and _holds_counts(
+        table, chosen, cells, times, spacing, notices
+    ):
+        series = [cells[at] for at in chosen.counts]
+        labels = [cells[at] for at in chosen.labels]
+        counts = read_counts(series, times.values, labels, table, options, notices)
+        _doubt_counts(counts, spacing.interval, options, notices)
         amounts, width = slots.slot_counts(times, spacing, counts.values, options, notices)
-        _doubt_counts(counts.name, amounts, spacing.interval, options, notices)
         arrivals, rows = whole_jobs(amounts, notices), _counts_in(counts, options)
     else:
-        options.refuse("per_second", "round_counts", because="each row is one request")
-        if not times.numeric:
+        options.refuse("per_second", "round_counts", "counter", because="each row is one request")
+        _doubt_ends(table, chosen, notices)
+        if not times.numeric and chosen.duration is None:
             options.refuse("decimal", because="no column of numbers is used")
         arrivals, width = slots.slot_requests(times, spacing, options, notices)
         rows = "a row per request"
     if times.slot_numbers and options.per_second and not options.slot:
         raise _no_width()
     known_width = options.slot if times.slot_numbers else width
-    return Reading(arrivals, known_width, f"{rows}, {when}", times.start())
+    one_series = counts is not None and len(spacing.times) == len(times.values)
+    return Reading(arrivals, known_width, f"{rows}, {when}", times.start(), one_series)
 
 
 def _joined(parts: list[Column]) -> Column:
@@ -108,7 +120,7 @@ def _untimed(table: Table, counts: Counts, options: Options, notices: list[str])
         amounts = [amount * options.slot // SECOND for amount in amounts]
     if len(amounts) > 5 and 0 < max(amounts[:-1]) < amounts[-1] == sum(amounts[:-1]):
         notices.append("The last count is the sum of the others. If it is a total, remove it.")
-    _doubt_counts(counts.name, amounts, options.slot, options, notices)
+    _doubt_counts(counts, options.slot, options, notices)
     rows = f"{_counts_in(counts, options)}, a row per slot"
     return Reading(whole_jobs(amounts, notices), options.slot, rows)
 
@@ -118,11 +130,55 @@ def _no_width() -> InputError:
 
 
 def _counts_in(counts: Counts, options: Options) -> str:
-    return f"{'rates per second' if options.per_second else 'counts'} in {counts.name}"
+    what = "a running total" if options.counter else "counts"
+    return f"{'rates per second' if options.per_second else what} in {counts.name}"
+
+
+def _is_serial(
+    table: Table,
+    chosen: columns.Choice,
+    cells: dict[int, Column],
+    times: Times,
+    spacing: slots.Spacing,
+    options: Options,
+    notices: list[str],
+) -> bool:
+    """Whether what is named like a count only numbers the requests."""
+    if chosen.named or options.says_counts or len(chosen.counts) != 1:
+        return False
+    (at,) = chosen.counts
+    on_grid = spacing.steady or (spacing.interval or 0) > SECOND
+    periodic = on_grid and len(spacing.times) >= 0.8 * len(times.values)
+    if names.count_rank(table.names[at]) < 2 or (
+        periodic and not names.describe_requests(table.names)
+    ):
+        return False
+    numbers = [int(cell) for cell in cells[at].cells if cell.isdecimal() and len(cell) < 20]
+    if 2 * len(numbers) < len(times.values) or not totals.climbs(numbers, table.names[at]):
+        return False
+    label, pick = table.label(at), option("--count-column", table.key(at))
+    if totals.are_consecutive(numbers):
+        notices.append(
+            f"The values in {label} are serial numbers, so each row is one request. If they are a "
+            "running total, add --counter."
+        )
+        return True
+    if periodic:
+        return False
+    raise InputError(
+        f"The values in {label} climb like a running total or serial numbers. Add {pick} if they "
+        "are counts, or --counter if they are a total, or --count-column none if each row is one "
+        "request."
+    )
 
 
 def _holds_counts(
-    table: Table, chosen: columns.Choice, times: Times, spacing: slots.Spacing, notices: list[str]
+    table: Table,
+    chosen: columns.Choice,
+    cells: dict[int, Column],
+    times: Times,
+    spacing: slots.Spacing,
+    notices: list[str],
 ) -> bool:
     """Where names do not tell, spacing does: counts come at a steady pace and requests do not."""
     if chosen.settled:
@@ -150,6 +206,8 @@ def _holds_counts(
     if len(chosen.counts) > 1:
         raise columns.which_count(table, chosen.counts, "Several columns could be the count", True)
     if not periodic or not (once_each or (named and coarse)):
+        if all(map(_ONE.fullmatch, set(cells[chosen.counts[0]].cells))):
+            return False  # either reading gives the same
         cause = "The rows are not one to an interval, but this could be a count"
         raise columns.which_count(table, chosen.counts, cause, True)
     if not named and table.names[chosen.counts[0]]:
@@ -165,12 +223,24 @@ def _holds_counts(
 
 
 def _doubt_counts(
-    name: str, amounts: list[int], interval: int | None, options: Options, notices: list[str]
+    counts: Counts, interval: int | None, options: Options, notices: list[str]
 ) -> None:
+    name = counts.name
     if names.is_rate(name) and not options.per_second and interval != SECOND:
         notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
-    rising = all(earlier <= later for earlier, later in itertools.pairwise(amounts))
-    if rising and amounts[0] < amounts[-1] and (len(amounts) >= 10 or "_total" in name):
+    if counts.running and not options.per_second:
         notices.append(
-            f"The values in {name} never fall. If they are a running total, export its increase."
+            f"The values in {name} seldom or never fall, and each is read as a count. If they are "
+            "a running total, add --counter."
+        )
+
+
+def _doubt_ends(table: Table, chosen: columns.Choice, notices: list[str]) -> None:
+    if chosen.duration is not None or not names.is_end(table.names[chosen.time[0]]):
+        return
+    lengths = [at for at, name in enumerate(table.names) if names.is_duration(name)]
+    if remedies := [option("--duration-column", table.key(at)) for at in lengths[:3]]:
+        notices.append(
+            f"The times in {table.label(chosen.time[0])} seem to be when the requests ended, and "
+            f"are read as arrivals. To go back to their starts, add {', or '.join(remedies)}."
         )

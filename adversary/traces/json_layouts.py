@@ -194,7 +194,7 @@ def _paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).lower() if type(value) is bool else str(value)
 
 
 def _document(document: dict[str, Any]) -> Table | None:

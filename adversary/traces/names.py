@@ -24,6 +24,9 @@ _END = _set(
 _DURATION = _set("duration dur elapsed latency runtime took taken")
 _TIMED = _set("response request run exec execution service processing")
 _OF_A_REQUEST = _set("status code method url uri path")
+_KIND = _set("metric measurement field event type kind action phase stage")
+_OF_KIND = _KIND | _set("name record row data")
+_CODE = _set("id code status port shard partition")
 _SLOT = _set("slot step tick interval period bucket bin")
 _JOBS = _set(
     "requests reqs arrivals jobs hits events messages tasks calls invocations queries orders "
@@ -78,6 +81,17 @@ def describe_requests(columns: list[str]) -> bool:
     return facts and any(map(is_duration, columns))
 
 
+def is_kind(name: str) -> bool:
+    """Whether the column says what a row is: `metric_name` does, and `gpu_type` does not."""
+    found = words(name)
+    plain = bool(_KIND.intersection(found)) and _OF_KIND.issuperset(found)
+    return plain or found[-2:] == ["event", "type"]
+
+
+def is_code(name: str) -> bool:
+    return bool(_CODE.intersection(words(name)[-1:]))
+
+
 def is_slot(name: str) -> bool:
     return name.casefold() in _SLOT
 
@@ -95,7 +109,13 @@ def count_rank(name: str) -> int:
         return 3
     if found & (_COUNT | _AMOUNT):
         return 2
+    if found & {"type", "kind"} and is_kind(name):
+        return 0
     return 0 if time_rank(name) or unit(name) == "ms" or (found and found <= _ONE_JOB) else 1
+
+
+def is_total(name: str) -> bool:
+    return bool({"total", "counter", "cumulative", "cum", "cumsum"}.intersection(words(name)))
 
 
 def is_rate(name: str) -> bool:

@@ -2,8 +2,10 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 from sim.errors import InputError, real
 
@@ -28,6 +30,8 @@ UNIT_WORDS = {
 }
 
 _DURATION = re.compile(r"(\d{1,18}(?:\.\d{0,18})?|\.\d{1,18})\s*([^\W\d]*)\s*")
+# As Slurm, Python and pandas write one: 2-01:00:30, or 2 days 01:00:30.
+_ELAPSED = re.compile(r"^(?:(\d+)(?:-| days?,? ))?(\d+):(\d\d):([\d.]+)$")
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,14 @@ class Options:
     round_counts: bool
     date_order: str | None
     decimal: str | None
+    where: tuple[str, ...]
+    counter: bool
+    duration_column: str | None
     skip_bad_rows: bool
+
+    @property
+    def says_counts(self) -> bool:
+        return self.per_second or self.round_counts or self.counter
 
     def words(self) -> tuple[str, ...]:
         """The same options on a command line."""
@@ -50,9 +61,18 @@ class Options:
         for name, value in dataclasses.asdict(self).items():
             if value is True:
                 words.append(_flag(name))
+            elif name == "where":
+                words += [word for condition in value for word in ("--where", condition)]
             elif value:
                 words += [_flag(name), duration(value) if name == "slot" else value]
         return tuple(words)
+
+    def wanted(self) -> dict[str, list[str]]:
+        """The values that --where allows in each column that it names."""
+        wanted: dict[str, list[str]] = {}
+        for column, _, value in (condition.partition("=") for condition in self.where):
+            wanted.setdefault(column.strip(), []).append(value.strip())
+        return wanted
 
     def refuse(self, *names: str, because: str) -> None:
         """Raise if one of these options is given, since it would have no effect."""
@@ -83,24 +103,46 @@ def column_of(flag: str, value: str | None) -> str | None:
     return None if value is None else str(value).strip()
 
 
+def conditions_of(where: object) -> tuple[str, ...]:
+    """Each condition as COLUMN=VALUE, from one such text, several, or a mapping."""
+    if isinstance(where, Mapping):
+        where = [f"{column}={value}" for column, value in where.items()]
+    given = where if isinstance(where, Iterable) and not isinstance(where, str) else [where]
+    conditions: tuple[Any, ...] = () if where is None else tuple(given)
+    for condition in conditions:
+        if not isinstance(condition, str) or condition.strip().find("=") < 1:
+            raise InputError(f"--where needs COLUMN=VALUE, such as type=Point, not {condition!r}.")
+    return conditions
+
+
 def width_of(slot: str | float | None) -> int | None:
     """Nanoseconds from `15s`, `1h30m` or a number of seconds."""
     if slot is None:
         return None
-    width = 0
-    if not isinstance(slot, str):
+    if isinstance(slot, str):
+        width = nanoseconds(slot) or 0
+    else:
         width = round(Fraction(repr(real("--slot", slot, positive=True))) * SECOND)
-    elif not _DURATION.sub("", text := slot.strip().casefold()):
-        parts = _DURATION.findall(text)
-        units = [UNIT_WORDS.get(word or ("s" if len(parts) == 1 else "")) for _, word in parts]
-        if all(units):
-            pairs = zip(parts, units, strict=True)
-            width = round(sum(Fraction(part[0]) * UNITS[unit] for part, unit in pairs if unit))
     if not 0 < width <= 366 * DAY:
         raise InputError(
             f"--slot must be a duration from 1ns to a year, such as 15s, 5m or 250ms, not {slot!r}."
         )
     return width
+
+
+def nanoseconds(text: str) -> int | None:
+    """The length of a duration such as `15s`, `1h30m`, `0:01:30` or a number of seconds."""
+    text = _ELAPSED.sub(_with_units, text.strip().casefold())
+    parts = _DURATION.findall(text)
+    units = [UNIT_WORDS.get(word or ("s" if len(parts) == 1 else "")) for _, word in parts]
+    if not parts or _DURATION.sub("", text) or not all(units):
+        return None
+    pairs = zip(parts, units, strict=True)
+    return round(sum(Fraction(part[0]) * UNITS[unit] for part, unit in pairs if unit))
+
+
+def _with_units(clock: re.Match[str]) -> str:
+    return "{}d{}h{}m{}s".format(*clock.groups("0"))
 
 
 def duration(nanoseconds: int) -> str:

@@ -2,14 +2,25 @@
 
 import datetime
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from adversary.traces import columns, delimited, json_layouts
+from adversary.traces import columns, delimited, json_layouts, kinds
 from adversary.traces.dates import ORDERS
-from adversary.traces.interpret import read_rows
-from adversary.traces.options import SECOND, Options, choice, column_of, duration, unit_of, width_of
+from adversary.traces.interpret import Reading, read_rows
+from adversary.traces.options import (
+    SECOND,
+    Options,
+    choice,
+    column_of,
+    conditions_of,
+    duration,
+    unit_of,
+    width_of,
+)
 from adversary.traces.packing import open_bytes
-from adversary.traces.table import Column, Table, counted
+from adversary.traces.table import Table, counted
 from adversary.traces.text import read_lines
 from sim.errors import InputError, TooLarge
 from sim.schedule import as_arrivals
@@ -43,6 +54,9 @@ def read_trace(
     round_counts: bool = False,
     date_order: str | None = None,
     decimal: str | None = None,
+    where: str | Iterable[str] | Mapping[str, object] | None = None,
+    counter: bool = False,
+    duration_column: str | None = None,
     skip_bad_rows: bool = False,
 ) -> Trace:
     """Read requests, or counts per interval, from a file. "-" is standard input.
@@ -62,13 +76,19 @@ def read_trace(
         round_counts=bool(round_counts),
         date_order=choice("--date-order", date_order, ORDERS),
         decimal=choice("--decimal", decimal, ("point", "comma")),
+        where=conditions_of(where),
+        counter=bool(counter),
+        duration_column=column_of("--duration-column", duration_column),
         skip_bad_rows=bool(skip_bad_rows),
     )
+    if options.counter:
+        options.refuse("per_second", because="a running total is not a rate")
     source = "standard input" if path == "-" else path
     notices: list[str] = []
     try:
-        table, chosen, cells = _load(path, options, notices)
-        reading = read_rows(table, chosen, cells, options, notices)
+        with open_bytes(path) as opened:
+            table = _table(*opened, options, notices)
+            reading = _read(table, options, notices)
         arrivals = as_arrivals(reading.arrivals)
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
@@ -92,18 +112,26 @@ def read_trace(
     )
 
 
-def _load(
-    path: str, options: Options, notices: list[str]
-) -> tuple[Table, columns.Choice, dict[int, Column]]:
-    with open_bytes(path) as opened:
-        head, lines = read_lines(*opened)
-        if json_layouts.is_json(head):
-            table = json_layouts.read_json(head, lines)
-        else:
-            table = delimited.read_delimited(head, lines, options, notices)
-        if table.decimal:
-            options.refuse("decimal", because=f"{table.layout} always has a decimal point")
-        chosen = columns.choose(table, options, notices)
-        # Several candidates are never read: either none is the count, or the user must choose.
-        counts = chosen.counts if chosen.settled or len(chosen.counts) == 1 else []
-        return table, chosen, table.read([*chosen.time, *counts])
+def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
+    top, rest = read_lines(head, source)
+    if json_layouts.is_json(top):
+        return json_layouts.read_json(top, rest)
+    return delimited.read_delimited(top, rest, options, notices)
+
+
+def _read(table: Table, options: Options, notices: list[str]) -> Reading:
+    if table.decimal:
+        options.refuse("decimal", because=f"{table.layout} always has a decimal point")
+    kinds.keep_wanted(table, options, notices)
+    chosen = columns.choose(table, options, notices)
+    suspects = kinds.suspects(table, chosen, options)
+    cells = table.read([*chosen.used(), *suspects], labels=[*chosen.labels, *suspects])
+    mixed = kinds.doubt(table, cells, suspects, chosen.time[0]) if suspects else None
+    try:
+        reading = read_rows(table, chosen, cells, options, notices)
+    except InputError as error:
+        # Mixed rows cause all sorts of faults, and the remedy of those would only hide them.
+        raise type(error)(f"{error} {mixed}") if mixed else error from None
+    if mixed and not reading.one_series:
+        notices.append(mixed)
+    return reading

@@ -107,7 +107,7 @@ def slot_counts(
         amounts[offsets[time] // width] += value
     if options.per_second:
         amounts = [amount * interval // SECOND for amount in amounts]
-    _report_cover(times, offsets, interval, notices)
+    _report_cover(times, offsets, interval, options, notices)
     if spacing.steady and (part := (span // interval + 1) * interval % width):
         notices.append(f"The file covers only {duration(part)} of the last slot.")
     return amounts, width
@@ -133,7 +133,7 @@ def _interval(times: Times, spacing: Spacing, options: Options) -> tuple[int, in
     if not (interval := interval or slot):
         raise InputError(
             f"The times in {times.column.name} show no fixed interval. Add --slot, such as "
-            "--slot 1m."
+            "--slot 1m, or --count-column none if each row is one request."
         )
     return interval, slot or interval
 
@@ -147,7 +147,9 @@ def _offsets(spacing: Spacing, interval: int) -> dict[int, int]:
     return dict(zip(spacing.times, itertools.accumulate(steps, initial=0), strict=True))
 
 
-def _report_cover(times: Times, offsets: dict[int, int], interval: int, notices: list[str]) -> None:
+def _report_cover(
+    times: Times, offsets: dict[int, int], interval: int, options: Options, notices: list[str]
+) -> None:
     column = times.column
     indexes = [offsets[time] // interval for time in times.values]
     rows_in = Counter(indexes)
@@ -156,6 +158,8 @@ def _report_cover(times: Times, offsets: dict[int, int], interval: int, notices:
         notices.append(
             f"{counted(missing, 'missing interval')} counted as 0, the first after "
             f"{column.place} {column.lines[before]}."
+            + " The slot after a gap has the whole rise."
+            * options.counter
         )
     if lines := [line for line, at in zip(column.lines, indexes, strict=True) if rows_in[at] > 1]:
         notices.append(f"Rows in the same interval were added up: {listed(column.place, lines)}.")

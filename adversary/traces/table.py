@@ -1,6 +1,9 @@
 """What every layout is turned into, and how a row is named in a message."""
 
+import functools
 import itertools
+import shlex
+import sys
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -96,24 +99,34 @@ class Table:
     def label(self, column: int) -> str:
         return shown(self.names[column]) if self.names[column] else f"column {column + 1}"
 
-    def sample(self) -> list[list[str]]:
-        """The cells of each column that are not empty, among the first rows."""
+    def key(self, column: int) -> str:
+        """What an option calls this column: its name if that is handy, or else its position."""
+        name = self.names[column]
+        handy = 0 < len(name) <= 40 and name.isprintable() and not set(name) & set("=,")
+        return name if handy and self.names.count(name) == 1 else str(column + 1)
+
+    @functools.cached_property
+    def head(self) -> list[list[str]]:
+        """The cells of each column in the first rows."""
         head = list(itertools.islice(self.records, SAMPLE))
         if not head:
             raise InputError("There are no rows of data.")
         self.records = itertools.chain(head, self.records)
-        return [
-            [cell for _, record in head if (cell := self.cell(record, column)) not in ("", LOST)]
-            for column in range(len(self.names))
-        ]
+        return [[self.cell(record, at) for _, record in head] for at in range(len(self.names))]
 
-    def read(self, columns: Sequence[int]) -> dict[int, Column]:
+    def sample(self) -> list[list[str]]:
+        """The cells of each column that are not empty, among the first rows."""
+        return [[cell for cell in cells if cell not in ("", LOST)] for cells in self.head]
+
+    def read(self, columns: Sequence[int], labels: Sequence[int] = ()) -> dict[int, Column]:
+        """Read all rows. The cells of `labels` repeat, so each text is kept once."""
         lines = array("q")
-        kept: list[tuple[int, list[str]]] = [(column, []) for column in columns]
+        kept: list[tuple[int, list[str]]] = [(column, []) for column in dict.fromkeys(columns)]
         for line, record in itertools.islice(self.records, MAX_ROWS):
             lines.append(line)
             for column, cells in kept:
-                cells.append(self.cell(record, column))
+                cell = self.cell(record, column)
+                cells.append(sys.intern(cell) if column in labels else cell)
         if next(self.records, None):
             raise TooLarge(
                 f"There are more than {MAX_ROWS:,} rows. Cut the file, or export counts instead."
@@ -121,6 +134,11 @@ class Table:
         return {
             at: Column(self.label(at), cells, lines, self.place, self.damage) for at, cells in kept
         }
+
+
+def option(flag: str, value: str) -> str:
+    """An option as it is typed in a shell."""
+    return f"{flag} {shlex.quote(value)}"
 
 
 def shown(text: str) -> str:

@@ -1,11 +1,20 @@
 """A column of times, written as dates or as numbers, in nanoseconds."""
 
 import datetime
+import operator
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from adversary.traces import dates, names, numerals
-from adversary.traces.options import SECOND, UNIT_NAMES, UNITS, Options, roughly
+from adversary.traces.options import (
+    SECOND,
+    UNIT_NAMES,
+    UNITS,
+    Options,
+    duration,
+    nanoseconds,
+    roughly,
+)
 from adversary.traces.table import LOST, SAMPLE, Column, Table
 
 _EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
@@ -22,6 +31,7 @@ class Times:
     unit: str  # for the summary
     numeric: bool
     slot_numbers: bool = False
+    scale: int | None = None  # nanoseconds in a unit of times that are numbers
     origin: datetime.datetime | None = None  # the clock time of the value 0, if that is known
 
     def start(self) -> datetime.datetime | None:
@@ -64,7 +74,8 @@ def read_times(
     _check_last(column)
     numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
     if not numeric or (are_dates(sample) and not options.time_unit):
-        options.refuse("time_unit", because=f"{column.name} holds dates")
+        if not options.duration_column:
+            options.refuse("time_unit", because=f"{column.name} holds dates")
         values, origin = dates.read_dates(column, options, notices)
         return Times(column, values, "dates", numeric=False, origin=origin)
 
@@ -83,7 +94,14 @@ def read_times(
         unit = "d"
     if unit is None and names.is_slot(name):
         values = list(numerals.scaled(column, mark, options.slot or SECOND))
-        return Times(column, values, "slot numbers", numeric=True, slot_numbers=True)
+        return Times(
+            column,
+            values,
+            "slot numbers",
+            numeric=True,
+            slot_numbers=True,
+            scale=options.slot or SECOND,
+        )
 
     values = list(numerals.scaled(column, mark, UNITS[unit or "s"]))
     if unit is None:
@@ -99,7 +117,36 @@ def read_times(
         label, origin = f"epoch {label}", dates.UNIX_EPOCH
     elif unit == "d" and _are_serial_days(sample):
         origin = _SERIAL_ORIGIN
-    return Times(column, values, label, numeric=True, origin=origin)
+    return Times(column, values, label, numeric=True, scale=UNITS[unit or "s"], origin=origin)
+
+
+def less_durations(
+    ends: Times, column: Column, name: str, table: Table, options: Options, notices: list[str]
+) -> Times:
+    """The times at which the requests began."""
+    spelled = {
+        row: length
+        for row, cell in enumerate(column.cells)
+        if (cell[-1:].isalpha() or ":" in cell) and (length := nanoseconds(cell)) is not None
+    }
+    bare = replace(
+        column, cells=["0" if row in spelled else c for row, c in enumerate(column.cells)]
+    )
+    bare.require(lambda cell: cell[:1] not in "-", "is not a duration.")
+    mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
+    unit = names.unit(name) or options.time_unit
+    scale = UNITS[unit] if unit else ends.scale or SECOND
+    lengths = [spelled.get(row, n) for row, n in enumerate(numerals.scaled(bare, mark, scale))]
+    if not unit and any(cell != "0" for cell in bare.cells):
+        remedy = (
+            "end its name with the unit, as in duration_ms" if ends.numeric else "add --time-unit"
+        )
+        notices.append(
+            f"The durations in {column.name} name no unit. In units of {duration(scale)} the "
+            f"longest is {roughly(max(lengths))}; if that is wrong, {remedy}."
+        )
+    starts = list(map(operator.sub, ends.values, lengths))
+    return replace(ends, values=starts, unit=f"{ends.unit}, less {column.name}")
 
 
 def _are_serial_days(cells: list[str]) -> bool:

@@ -44,7 +44,7 @@ def follow(read):
             messages = [str(error)]
         (message,) = (message for message in messages if flag in message)
         ending = re.split(r"(?:[Aa]dd|, or) (?=--)", message)[-1].removesuffix(".")
-        words = shlex.split(ending)
+        words = shlex.split(re.split(" if | to ", ending)[0])
         while words:
             name = words.pop(0).removeprefix("--").replace("-", "_")
             value = words.pop(0) if words and not words[0].startswith("--") else True

@@ -35,3 +35,46 @@ def test_an_evenly_paced_load_test_is_a_row_per_request(read, gap, arrivals):
     lines += [f"{1000 * START + gap * n},4{n},home,200,2,30,0,{n % 3}" for n in range(6)]
     trace = read(lines, slot=4)
     assert (trace.arrivals, trace.notices) == (arrivals, ())
+
+
+LENGTHS = (30, 2, 11, 0, 5, 1)
+
+
+def ended(header, form):
+    pairs = zip(SECONDS, LENGTHS, strict=True)
+    return [header, *(form.format(end=s + length, length=length, start=s) for s, length in pairs)]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ended("app,end_timestamp,duration", "a,{end}.5,{length}.0"),
+        ended("endTime,elapsed", "17102808{end}000,{length}000"),
+        ended("finished_at,latency_ms", "2024-03-12 22:00:{end},{length}000"),
+        ended("completed,response_time", "2024-03-12 22:00:{end},{length}000ms"),
+        ended("End|Elapsed", "2024-03-12T22:00:{end}|0-00:00:{length:02}"),
+    ],
+)
+def test_end_times_beside_a_duration(follow, lines):
+    assert follow(lines, "--duration-column", slot=10).arrivals == ARRIVALS
+
+
+def test_durations_beside_dates_take_the_time_unit(read):
+    lines = ended("time,took", "2024-03-12 22:00:{end},{length}000")
+    assert read(lines, slot=10).notices == ()
+    assert "--time-unit" in read(lines, duration_column="took").notices[0]
+    assert read(lines, slot=10, duration_column="took", time_unit="ms").arrivals == ARRIVALS
+
+
+def test_a_duration_is_subtracted_from_ends_only(read, refusal):
+    both = ended("start_time,end_time,duration", "{start},{end},{length}")
+    assert read(both, slot=10, duration_column="duration").arrivals == ARRIVALS
+    starts = ended("start_time,duration", "{start},{length}")
+    assert "not ends" in refusal(starts, duration_column="duration")
+    assert "does not apply" in refusal(starts, duration_column="1", time_column="1")
+
+
+@pytest.mark.parametrize("bad", ["", "-1", "long"])
+def test_a_bad_duration_is_a_bad_row(follow, bad):
+    lines = [*ended("end_time,duration", "{end},{length}"), f"20,{bad}"]
+    assert follow(lines, "Line 8", slot=10, duration_column="duration").arrivals == ARRIVALS

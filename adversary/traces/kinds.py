@@ -1,0 +1,150 @@
+"""Rows of several kinds: keeping the wanted ones, and noticing that they are mixed."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from adversary.traces import columns, names
+from adversary.traces.options import Options
+from adversary.traces.table import LOST, Column, Table, counted, listed, option, shown
+from sim.errors import InputError
+
+_STATE = {"status", "state"}
+_BEGINS = re.compile(
+    r"submit|arriv|creat|enqueu|queued?$|incoming|receiv|start|begin|^request$", re.I
+)
+_FOLLOWS = re.compile(r"schedul|finish|complet|evict|kill|delet|dequeu|done|\bend|^response$", re.I)
+_SUMS = {"aggregated", "total"}
+_METHODS = {"GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"}
+_MOST_KINDS = 100
+
+
+def keep_wanted(table: Table, options: Options, notices: list[str]) -> None:
+    """Drop the rows that --where excludes. Values given for one column are alternatives."""
+    if not options.where:
+        return
+    wanted: dict[int, set[str]] = {}
+    for name, values in options.wanted().items():
+        wanted.setdefault(columns.find(table, "--where", name), set()).update(values)
+    table.records = _matching(table, table.records, wanted, options, notices)
+
+
+def _matching(
+    table: Table,
+    records: Iterator[tuple[int, Any]],
+    wanted: dict[int, set[str]],
+    options: Options,
+    notices: list[str],
+) -> Iterator[tuple[int, Any]]:
+    seen: dict[int, dict[str, None]] = {at: {} for at in wanted}
+    kept, total, unknown = 0, 0, []
+    for line, record in records:
+        total += 1
+        fits, lost = True, False
+        for at, values in wanted.items():
+            cell = table.cell(record, at)
+            if cell in values or len(seen[at]) < _MOST_KINDS:
+                seen[at][cell] = None
+            lost |= cell == LOST
+            fits &= cell in values or cell == LOST
+        if fits and lost:
+            if not options.skip_bad_rows:
+                raise InputError(
+                    f"Line {line} {table.damage[line]}. Correct the row, or add --skip-bad-rows."
+                )
+            unknown.append(line)
+        elif fits:
+            kept += 1
+            yield line, record
+    for at, values in wanted.items():
+        if absent := sorted(values - seen[at].keys()):
+            raise InputError(
+                f"--where: no row has {shown(absent[0])} in {table.label(at)}, which holds "
+                f"{_examples([cell for cell in seen[at] if cell != LOST])}."
+            )
+    if not kept:
+        raise InputError("--where: no row meets all the conditions.")
+    if unknown:
+        notices.append(f"Skipped {counted(len(unknown), 'bad row')} ({listed('line', unknown)}).")
+    notices.append(f"--where kept {kept:,} of {counted(total, 'row')}.")
+
+
+def suspects(table: Table, chosen: columns.Choice, options: Options) -> list[int]:
+    """The columns that may tell kinds of rows apart, by their names or the first rows."""
+    if not chosen.time:
+        return []
+    settled = {
+        *chosen.time,
+        *(chosen.counts if chosen.settled else ()),
+        *(columns.find(table, "--where", name) for name in options.wanted()),
+    }
+    head = table.head
+    return [
+        at
+        for at, cells in enumerate(head)
+        if at not in settled and _tells_kind(table, at, set(cells) - {"", LOST}, head)
+    ]
+
+
+def _tells_kind(table: Table, at: int, values: set[str], head: list[list[str]]) -> bool:
+    words = names.words(table.names[at])
+    if names.is_kind(table.names[at]):
+        return not (values and values <= _METHODS)
+    if not 1 < len(values) <= 30:
+        return False
+    if _SUMS.intersection(map(str.casefold, values)):
+        return True
+    plain = [value for value in values if "/" not in value and len(value) <= 30]
+    staged = any(map(_BEGINS.search, plain)) and any(map(_FOLLOWS.search, plain))
+    if staged and not _STATE.intersection(words):
+        return True
+    # A table of jobs has their states too, but lists each job once.
+    coded = not words and all(len(value) == 1 and value.isdecimal() for value in values)
+    return (staged or coded) and any(_repeats(head[at], ids) for ids in head if ids is not head[at])
+
+
+def _repeats(kinds: list[str], ids: list[str]) -> bool:
+    """Whether each id comes first with one same kind, and most come again with another."""
+    histories: dict[str, list[str]] = {}
+    for name, kind in zip(ids, kinds, strict=True):
+        histories.setdefault(name, []).append(kind)
+    first, starts = Counter(history[0] for history in histories.values()).most_common(1)[0]
+    changed = sum(len(set(history)) > 1 for history in histories.values())
+    usual = kinds.count(first) > 0.7 * len(kinds)
+    few = changed < 3 or len(histories) <= len(set(kinds))
+    return not (few or usual) and starts >= 0.8 * len(histories) and 2 * changed >= starts
+
+
+def doubt(table: Table, cells: dict[int, Column], suspects: list[int], time: int) -> str | None:
+    """The message for rows that are mixed, which ends with the likeliest --where."""
+    causes, remedies = [], []
+    for at in suspects:
+        column = cells[at]
+        values = [value for value in dict.fromkeys(column.cells) if value != LOST]
+        pairs = zip(column.cells, cells[time].cells, strict=True)
+        timed = dict.fromkeys(kind for kind, when in pairs if when and kind not in ("", LOST))
+        if timed and 1 < len(set(values) - {""}) <= _MOST_KINDS:
+            causes.append(f"{column.name} holds {_examples(values)}")
+            remedies.append(option("--where", f"{table.key(at)}={max(timed, key=_promise)}"))
+    if not causes:
+        return None
+    return (
+        f"The rows are of several kinds, and all are counted: {'; '.join(causes)}. To count one "
+        f"kind, add {' '.join(remedies)}."
+    )
+
+
+def _promise(value: str) -> tuple[bool, ...]:
+    """How likely the rows of this kind are the arrivals. In a tie, the first in the file wins."""
+    begins = _BEGINS.search(value)
+    return (
+        value.casefold() in _SUMS,
+        names.count_rank(value) == 3,
+        bool(begins and begins[0].casefold() not in ("start", "begin")),
+        bool(begins),
+    )
+
+
+def _examples(values: list[str]) -> str:
+    return ", ".join(map(shown, values[:5])) + " and more" * (len(values) > 5)

@@ -1,0 +1,85 @@
+"""Running totals and serial numbers: telling them from counts, and the rises of a total."""
+
+import itertools
+from collections.abc import Sequence
+
+from adversary.traces import names
+from adversary.traces.table import Column, listed
+from sim.errors import InputError
+
+
+def is_running(values: Sequence[float], name: str) -> bool:
+    """Whether values, in the order of time, climb as a total does.
+
+    Counts fall about as often as they rise. A total falls seldom: to near 0 when it is reset, or
+    by a part when it is the sum of several and one is reset.
+    """
+    rises = resets = dips = 0
+    for earlier, later in itertools.pairwise(values):
+        rises += later > earlier
+        resets += 2 * later < earlier
+        dips += later < earlier <= 2 * later
+    if "_total" in name:
+        return rises > 2 * dips + resets or (len(values) > 1 and values[0] > 0 == resets + dips)
+    if names.is_total(name):
+        return rises >= max(2, 2 * resets + 4 * dips)
+    return rises >= max(4 if len(values) < 10 else 1, 3 * resets + 8 * dips)
+
+
+def climbs(values: Sequence[int], name: str) -> bool:
+    """Whether values in the order of the file are a total, or serial numbers a little out of order.
+
+    A server numbers requests as they come and logs them as they end.
+    """
+    lag = len(values) // 20 + 2
+    if len(values) < 5 or 10 * sum(a == b for a, b in itertools.pairwise(values)) > len(values):
+        return False
+    ahead = sum(earlier < later for earlier, later in zip(values, values[lag:], strict=False))
+    shuffled = ahead >= 0.9 * (len(values) - lag) and len(set(values)) == len(values)
+    return shuffled or is_running(values, name) or is_running(values[::-1], name)
+
+
+def are_consecutive(values: Sequence[int]) -> bool:
+    """Whether the values leave out few of the whole numbers among them."""
+    steps = [later - earlier for earlier, later in itertools.pairwise(sorted(set(values)))]
+    return 2 * sum(step <= 2 for step in steps) > len(steps)
+
+
+def rises(
+    column: Column,
+    values: list[int],
+    rows: list[int],
+    times: list[int],
+    labels: list[Column],
+    notices: list[str],
+) -> list[int]:
+    """For each row, the rise since the sample before it. `rows` are in the order of time."""
+
+    def tangled(pairs: list[tuple[int, int]]) -> bool:
+        clashes = sum(times[a] == times[b] and values[a] != values[b] for a, b in pairs if times)
+        return 5 * clashes > len(pairs) and any(values[a] > values[b] for a, b in pairs)
+
+    pairs = list(itertools.pairwise(rows))
+    if tangled(pairs):
+        series: dict[tuple[str, ...], list[int]] = {}
+        for row in rows:
+            series.setdefault(tuple(label.cells[row] for label in labels), []).append(row)
+        pairs = [pair for each in series.values() for pair in itertools.pairwise(each)]
+        if tangled(pairs) or 2 * len(series) > len(rows):
+            raise InputError(
+                f"--counter needs one running total, but {column.name} has several values at a "
+                "time. Keep the rows of one series with --where COLUMN=VALUE."
+            )
+        notices.append(f"{column.name} holds {len(series):,} totals, whose rises are added up.")
+    found, resets = [0] * len(values), []
+    for before, row in pairs:
+        found[row] = values[row] - values[before]
+        if found[row] < 0:
+            found[row] = values[row]
+            resets.append(column.lines[row])
+    if resets:
+        notices.append(
+            f"The total in {column.name} falls in {listed(column.place, resets)}, which is read as "
+            "a reset to 0."
+        )
+    return found
