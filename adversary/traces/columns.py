@@ -110,6 +110,8 @@ def which_count(table: Table, columns: Sequence[int], cause: str, requests: bool
 def _flag_for(table: Table, column: int) -> str:
     """The further option without which this column would give wrong counts."""
     name = table.names[column]
+    if any(map(numerals.period, table.head[column])):
+        return ""
     if names.is_rate(name):
         return " --per-second"
     cells = filter(numerals.is_number, table.head[column])
@@ -240,7 +242,7 @@ def _counts(
         if len(table.series) > 1 and not every:
             raise which_count(table, table.series, "There are several series", requests=False)
         return Choice(time, list(table.series), named=True)
-    ranks = {}
+    ranks, rated = {}, set()
     for at, cells in enumerate(sample):
         rank = names.count_rank(table.names[at])
         amounts = list(map(numerals.is_amount, cells))
@@ -249,6 +251,8 @@ def _counts(
         timelike = times.are_dates(cells) or (rank < 2 and times.epoch_unit(cells))
         if at not in time and (len(sample) == 1 or (numeric and not timelike)):
             ranks[at] = rank
+            if rank and any(map(numerals.period, cells)):
+                rated.add(at)
     if len(sample) > 1 and not table.names[0] and any(table.names):
         ranks.pop(0, None)  # the index of a data frame
     if every:
@@ -257,6 +261,8 @@ def _counts(
         return Choice(time, series, named=True)
     top = max(ranks.values(), default=0)
     best = [at for at, rank in ranks.items() if rank == top]
+    if top < 3 and rated:  # a unit such as req/s says as much as a name
+        top, best = 3, sorted(rated)
     if not time and top < 3 and len(sample) > 1:
         raise _no_time(table)
     if not time or top == 3 or options.says_counts:

@@ -4,7 +4,7 @@ import itertools
 import operator
 from dataclasses import dataclass
 
-from adversary.traces import numerals, totals
+from adversary.traces import names, numerals, totals
 from adversary.traces.options import Options
 from adversary.traces.table import Column, Table, listed
 from sim.errors import InputError
@@ -19,6 +19,7 @@ class Counts:
     name: str
     values: list[int]
     running: bool  # whether they look like a running total
+    rates: bool  # whether they are per second
 
 
 def read_counts(
@@ -35,9 +36,11 @@ def read_counts(
     """
     total = [0] * len(columns[0].cells)
     order = sorted(range(len(total)), key=times.__getitem__ if times else int)
-    running = False
+    running, rates = False, {}
     for column in columns:
-        values, blanks = _read(column, table, options, notices)
+        values, blanks, rate = _read(column, bool(times), table, options, notices)
+        if any(values) or len(columns) == 1:
+            rates[rate] = column.name
         samples = [row for row in order if row not in blanks]
         if options.counter:
             values = totals.rises(column, values, samples, times, labels, notices)
@@ -47,22 +50,35 @@ def read_counts(
             running |= totals.is_running(levels, column.name)
         total = list(map(operator.add, total, values))
     name = columns[0].name if len(columns) == 1 else f"{len(columns)} series added up"
-    return Counts(name, total, running)
+    if len(rates) > 1:
+        raise InputError(
+            f"{rates[True]} is a rate and {rates[False]} has no unit, so they cannot be added up. "
+            "If that is a rate per second too, add --per-second."
+        )
+    return Counts(name, total, running, rates=True in rates)
 
 
 def _read(
-    column: Column, table: Table, options: Options, notices: list[str]
-) -> tuple[list[int], set[int]]:
-    """The values, and the rows that have none."""
-    bare, prefix, rate = numerals.unformatted(column)
-    blanks = [row for row, cell in enumerate(column.cells) if cell in _BLANKS]
+    column: Column, timed: bool, table: Table, options: Options, notices: list[str]
+) -> tuple[list[int], set[int], bool]:
+    """The values, the rows that have none, and whether they are rates per second."""
+    bare, prefix, periods = numerals.unformatted(column)
+    # NaN is how a dashboard or a computed series shows a gap. A plain tally has none.
+    tally = names.count_rank(column.name) == 3 and "Time" not in table.names and not periods
+    gaps = _BLANKS | {"NaN", "nan"} if timed and not tally else _BLANKS
+    blanks = [row for row, cell in enumerate(column.cells) if cell in gaps]
     for row in blanks:
         bare.cells[row] = ""
     mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
-    if rate is not None and not options.per_second:
-        raise column.fault(rate, "is a rate. Add --per-second.")
     values = list(numerals.scaled(bare, mark, ONE))
-    exact = not (options.per_second or options.round_counts)
+    usual = next(iter(periods.values()), None)
+    if usual:
+        options.refuse("counter", because=f"{column.name} holds rates")
+        notices.append(
+            f"The values have the unit of a rate ({column.at(min(periods))}), and were "
+            "converted to counts."
+        )
+    exact = not (usual or options.per_second or options.round_counts)
     if min(values) < 0:
         raise column.bad([row for row, value in enumerate(values) if value < 0], "is negative.")
     for row, value in enumerate(values if exact else ()):
@@ -74,7 +90,11 @@ def _read(
         notices.append(f"There is no value for {column.name} in {lines}; {effect}.")
     if prefix is not None:
         notices.append(f"Some values were rounded for display ({column.at(prefix)}).")
-    return [round(value, -18) for value in values] if exact else values, set(blanks)
+    if usual:
+        values = [value // periods.get(row, usual) for row, value in enumerate(values)]
+    elif exact:
+        values = [round(value, -18) for value in values]
+    return values, set(blanks), bool(usual or options.per_second)
 
 
 def _fractional(column: Column, row: int, table: Table, options: Options) -> InputError:

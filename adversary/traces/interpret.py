@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from adversary.traces import columns, names, slots, totals
 from adversary.traces.counts import Counts, read_counts, whole_jobs
-from adversary.traces.options import SECOND, Options
+from adversary.traces.options import SECOND, UNITS, Options
 from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed, option
 from adversary.traces.times import Times, less_durations, read_times
 from sim.errors import InputError
@@ -68,7 +68,7 @@ def _interpret(
 ) -> Reading:
     if not chosen.time:
         untimed = read_counts([cells[at] for at in chosen.counts], [], [], table, options, notices)
-        return _untimed(table, untimed, options, notices)
+        return _untimed(table, untimed, replace(options, per_second=untimed.rates), notices)
 
     column = _joined([cells[at] for at in chosen.time])
     times = read_times(column, table.names[chosen.time[0]], table, options, notices)
@@ -83,7 +83,9 @@ def _interpret(
         series = [cells[at] for at in chosen.counts]
         labels = [cells[at] for at in chosen.labels]
         counts = read_counts(series, times.values, labels, table, options, notices)
-        _doubt_counts(counts, spacing.interval, options, notices)
+        counts = _rate_by_name(counts, spacing, options, notices)
+        options = replace(options, per_second=counts.rates)
+        _doubt_counts(counts, spacing.interval, table, options, notices)
         amounts, width = slots.slot_counts(times, spacing, counts.values, options, notices)
         arrivals, rows = whole_jobs(amounts, notices), _counts_in(counts, options)
     else:
@@ -120,13 +122,15 @@ def _untimed(table: Table, counts: Counts, options: Options, notices: list[str])
         amounts = [amount * options.slot // SECOND for amount in amounts]
     if len(amounts) > 5 and 0 < max(amounts[:-1]) < amounts[-1] == sum(amounts[:-1]):
         notices.append("The last count is the sum of the others. If it is a total, remove it.")
-    _doubt_counts(counts, options.slot, options, notices)
+    _doubt_counts(counts, options.slot, table, options, notices)
     rows = f"{_counts_in(counts, options)}, a row per slot"
     return Reading(whole_jobs(amounts, notices), options.slot, rows)
 
 
 def _no_width() -> InputError:
-    return InputError("--per-second needs to know how long a row lasts. Add --slot.")
+    return InputError(
+        "A rate, as with --per-second, needs to know how long a row lasts. Add --slot."
+    )
 
 
 def _counts_in(counts: Counts, options: Options) -> str:
@@ -222,13 +226,36 @@ def _holds_counts(
     return True
 
 
+def _rate_by_name(
+    counts: Counts, spacing: slots.Spacing, options: Options, notices: list[str]
+) -> Counts:
+    """Convert a column such as `requests_per_minute` whose rows are not a minute apart."""
+    unit = names.period(counts.name)
+    if not unit or counts.rates or options.says_counts:
+        return counts
+    if not spacing.steady or spacing.interval == UNITS[unit]:
+        return counts
+    notices.append(
+        f"By its name, {counts.name} is a rate per 1{unit}, and was converted to counts. If it "
+        "holds counts already, add --round-counts."
+    )
+    seconds = UNITS[unit] // SECOND
+    return replace(counts, values=[value // seconds for value in counts.values], rates=True)
+
+
 def _doubt_counts(
-    counts: Counts, interval: int | None, options: Options, notices: list[str]
+    counts: Counts, interval: int | None, table: Table, options: Options, notices: list[str]
 ) -> None:
     name = counts.name
-    if names.is_rate(name) and not options.per_second and interval != SECOND:
-        notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
-    if counts.running and not options.per_second:
+    if not options.per_second and not options.counter and interval != SECOND:
+        if names.is_rate(name):
+            notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
+        elif table.may_be_rates and not (options.round_counts or counts.running):
+            notices.append(
+                "The values are whole, so they are read as counts, but the answer does not say "
+                "what they are. If they come from rate(), add --per-second."
+            )
+    if counts.running and (not options.per_second or names.is_total(name)):
         notices.append(
             f"The values in {name} seldom or never fall, and each is read as a count. If they are "
             "a running total, add --counter."

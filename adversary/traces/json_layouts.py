@@ -1,19 +1,19 @@
-"""JSON: an object a line, a list, a Prometheus range query, and Grafana's data frames."""
+"""JSON: an object a line, a list, or a document that holds one."""
 
 import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
+from adversary.traces import monitoring
 from adversary.traces.names import is_known
-from adversary.traces.table import LOST, SAMPLE, Table, shown
+from adversary.traces.options import Options
+from adversary.traces.table import LOST, SAMPLE, Table, shown, text_of
 from adversary.traces.text import MAX_JSON, too_long
 from sim.errors import InputError
 
 Record = tuple[int, Any]
-Series = tuple[str, Iterable[Any]]  # a name, and pairs of time and value
 
 # Fractions stay text, since a float cannot hold a time to the nanosecond.
 _DECODER = json.JSONDecoder(parse_float=str, parse_constant=str)
@@ -43,33 +43,42 @@ def _content(lines: list[str]) -> list[str]:
     return [text for line in lines if (text := line.strip()) and not text.startswith(_COMMENT)]
 
 
-def read_json(head: list[str], rest: Iterator[str]) -> Table:
-    content = _content(head)
-    lines = itertools.chain(head, rest)
+def read_json(head: list[str], rest: Iterator[str], options: Options, notices: list[str]) -> Table:
+    damage: dict[int, str] = {}
     try:
-        whole = (
-            len(content) > 1
-            and content[0].rstrip(",").endswith(("}", "]"))
-            and _is_whole(content[0])
-        )
-        if whole or _mostly_objects(content):
-            damage: dict[int, str] = {}
-            return replace(_table("JSON Lines", _lines(lines, damage), "line"), damage=damage)
-        several_lines = len(content) > 3
-        text = _whole(lines)
-        start = _skip(text, 0)
-        if text[start] == "[":
-            items = _items(text, start + 1, listed=True)
-            if several_lines:
-                return _table("JSON list", items, "line")
-            return _table("JSON list", enumerate((item for _, item in items), 1), "item")
-        values = _items(text, start, listed=False)
-        first = list(itertools.islice(values, 2))
-        if len(first) == 1 and (table := _document(first[0][1])):
-            return table
-        return _table("JSON Lines", itertools.chain(first, values), "line")
+        layout, records, place = _records(_content(head), itertools.chain(head, rest), damage)
+        first = list(itertools.islice(records, SAMPLE))
+        records = itertools.chain(first, records)
+        if any(monitoring.is_answer(value) for _, value in first):
+            answers = [answer for _, answer in records]
+            for line, problem in damage.items():
+                raise InputError(f"Line {line} {problem}.")
+            return monitoring.read_answers(answers, options, notices)
+        alone = layout == "JSON Lines" and len(first) == 1 and isinstance(first[0][1], dict)
+        if alone and (rows := _rows_within(first[0][1])):
+            return _table("JSON list", enumerate(rows, 1), "item", damage)
+        return _table(layout, records, place, damage)
     except RecursionError:
         raise InputError("The JSON is nested too deeply to be a trace.") from None
+
+
+def _records(
+    content: list[str], lines: Iterator[str], damage: dict[int, str]
+) -> tuple[str, Iterator[Record], str]:
+    """The layout, the values at the top, and what their numbers count."""
+    whole = (
+        len(content) > 1 and content[0].rstrip(",").endswith(("}", "]")) and _is_whole(content[0])
+    )
+    if whole or _mostly_objects(content):
+        return "JSON Lines", _lines(lines, damage), "line"
+    text = _whole(lines)
+    start = _skip(text, 0)
+    if text[start] != "[":
+        return "JSON Lines", _items(text, start, listed=False), "line"
+    items = _items(text, start + 1, listed=True)
+    if len(content) > 3:
+        return "JSON list", items, "line"
+    return "JSON list", enumerate((item for _, item in items), 1), "item"
 
 
 def _whole(lines: Iterator[str]) -> str:
@@ -145,11 +154,9 @@ def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
         raise InputError(f"Line {getattr(error, 'lineno', line)} {_invalid(error)}.") from None
 
 
-def _table(layout: str, records: Iterator[Record], place: str) -> Table:
+def _table(layout: str, records: Iterator[Record], place: str, damage: dict[int, str]) -> Table:
     """A table whose columns are the paths to the plain values of the first records."""
     head = list(itertools.islice(records, SAMPLE))
-    if head and isinstance(head[0][1], dict) and (found := _series([item for _, item in head])):
-        return _joined(found[0], (_series([item for _, item in [*head, *records]]) or found)[1])
     titles = None
     if len(head) > 1 and _is_header(head[0][1], head[1][1]):
         titles = head.pop(0)[1]
@@ -164,12 +171,14 @@ def _table(layout: str, records: Iterator[Record], place: str) -> Table:
                 value = None if isinstance(value, str) else value[key]
         except (LookupError, TypeError):
             value = None
-        return LOST if type(record) is _Cut and value in (None, record) else _text(value)
+        return LOST if type(record) is _Cut and value in (None, record) else text_of(value)
 
     names = [".".join(key for key in path if isinstance(key, str)) for path in paths]
     if titles and len(titles) == len(names):
         names = titles
-    return Table(layout, names, itertools.chain(head, records), cell, place, decimal="point")
+    return Table(
+        layout, names, itertools.chain(head, records), cell, place, decimal="point", damage=damage
+    )
 
 
 def _is_header(first: Any, second: Any) -> bool:
@@ -191,97 +200,21 @@ def _paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int
         yield from ((position,) for position in range(min(len(record), 100)))
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    return "" if value is None else str(value).lower() if type(value) is bool else str(value)
-
-
-def _document(document: dict[str, Any]) -> Table | None:
-    """The table inside one object, or None if the object is itself a record."""
+def _rows_within(document: dict[str, Any]) -> Iterable[Any] | None:
+    """The records inside one object, or None if the object is itself a record."""
     if document.get("status") == "error":
         raise InputError(f"This is the answer to a failed query: {document.get('error')}")
     data = document.get("data")
     data = data if isinstance(data, dict) else document
-    if "resultType" in data:
-        if data["resultType"] != "matrix":
-            raise InputError("This is an instant query. Use Prometheus's query_range instead.")
-        if not data.get("result"):
-            raise InputError("The query matched no series.")
-    if found := _series(list(_objects(document))):
-        return _joined(*found)
     lists = {key: value for key, value in data.items() if isinstance(value, list) and value}
     nested = [value for value in lists.values() if isinstance(value[0], dict | list)]
     if len(nested) == 1:
-        return _table("JSON list", enumerate(nested[0], 1), "item")
+        return nested[0]
     if not nested and not any(map(is_known, lists)) and any(map(is_known, data)):
         return None
     if not nested and len({len(value) for value in lists.values()}) == 1:
-        rows = (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
-        return _table("JSON list", enumerate(rows, 1), "item")
+        return (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
     if lists:
         keys = ", ".join(map(shown, list(lists)[:10]))
         raise InputError(f"Several lists could be the trace: {keys}. Save the right one alone.")
     return None
-
-
-def _objects(value: Any, depth: int = 6) -> Iterator[dict[str, Any]]:
-    """The objects near the top, where each product's envelope keeps its series."""
-    if isinstance(value, dict):
-        yield value
-        value = list(value.values())
-    elif not (isinstance(value, list) and value and isinstance(value[0], dict)):
-        return
-    for item in value if depth else ():
-        yield from _objects(item, depth - 1)
-
-
-def _series(objects: list[Any]) -> tuple[str, list[Series]] | None:
-    layout, found = "", list[Series]()
-    for item in objects:
-        match item:
-            case {"metric": dict(labels), "values": list(pairs)}:
-                layout = "Prometheus range query"
-                found.append((_name(labels.get("__name__", ""), labels), pairs))
-            case {"datapoints": [[_, _], *_] as pairs}:
-                layout = "Grafana export"
-                swapped = [pair[::-1] if isinstance(pair, list) else pair for pair in pairs]
-                found.append((_name(item.get("target", ""), None), swapped))
-            case {"schema": {"fields": [_, *fields]}, "data": {"values": [list(times), *columns]}}:
-                layout = "Grafana export"
-                for field, values in zip(fields, columns, strict=False):
-                    if isinstance(field, dict) and isinstance(values, list):
-                        name = _name(field.get("name", ""), field.get("labels"))
-                        found.append((name, itertools.zip_longest(times, values)))
-    return (layout, found) if found else None
-
-
-def _name(metric: Any, labels: Any) -> str:
-    pairs = labels.items() if isinstance(labels, dict) else ()
-    inside = ",".join(f'{key}="{value}"' for key, value in pairs if key != "__name__")
-    return f"{metric}{{{inside}}}" if inside else str(metric) or "value"
-
-
-def _joined(layout: str, series: list[Series]) -> Table:
-    """A row for each time and a column for each series."""
-    rows: dict[tuple[str, int], dict[int, str]] = {}
-    for column, (name, pairs) in enumerate(series, 1):
-        for position, pair in enumerate(pairs, 1):
-            if not isinstance(pair, list | tuple) or len(pair) != 2:
-                raise InputError(f"Sample {position} of {shown(name)} is not a time and a value.")
-            time, value = _text(pair[0]), _text(pair[1])
-            # A time that a series repeats gets a row of its own, to be reported as in any file.
-            key = (time, position if column in rows.get((time, 0), ()) else 0)
-            # NaN is how these products write that there is no value.
-            rows.setdefault(key, {0: time})[column] = "" if value == "NaN" else value
-    return Table(
-        layout,
-        ["time", *(name for name, _ in series)],
-        enumerate(rows.values(), 1),
-        lambda row, column: str(row.get(column, "")),
-        place="sample",
-        decimal="point",
-        time=0,
-        time_unit="s" if layout.startswith("Prometheus") else None,
-        series=range(1, len(series) + 1),
-    )

@@ -22,7 +22,7 @@ _MOST_KINDS = 100
 
 def keep_wanted(table: Table, options: Options, notices: list[str]) -> None:
     """Drop the rows that --where excludes. Values given for one column are alternatives."""
-    if not options.where:
+    if not options.where or table.filtered:
         return
     wanted: dict[int, set[str]] = {}
     for name, values in options.wanted().items():
@@ -72,7 +72,7 @@ def _matching(
 
 def suspects(table: Table, chosen: columns.Choice, options: Options) -> list[int]:
     """The columns that may tell kinds of rows apart, by their names or the first rows."""
-    if not chosen.time:
+    if not chosen.time or table.filtered:
         return []
     settled = {
         *chosen.time,

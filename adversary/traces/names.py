@@ -43,6 +43,9 @@ _OTHER = _set(
     "thread threads replica instance seq serial connect"
 )
 _RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
+_SLOW_RATE = re.compile(
+    r"(?<![a-z])[rq]pm(?![a-z])|(?:per.?|/)(?:m|min|minute|(?P<hour>h|hr|hour))\b(?!/)", re.I
+)
 
 
 def words(name: str) -> list[str]:
@@ -112,6 +115,12 @@ def count_rank(name: str) -> int:
     if found & {"type", "kind"} and is_kind(name):
         return 0
     return 0 if time_rank(name) or unit(name) == "ms" or (found and found <= _ONE_JOB) else 1
+
+
+def period(name: str) -> str | None:
+    """The time unit of a rate that is named per minute or per hour."""
+    match = _SLOW_RATE.search(name)
+    return match and ("h" if match["hour"] else "m")
 
 
 def is_total(name: str) -> bool:

@@ -23,9 +23,13 @@ _PLAIN = {
     "point": str.maketrans("\uff0e", ".", "," + _SPACERS),
     "comma": str.maketrans(",", ".", "." + _SPACERS),
 }
-# Grafana's formatted values: "1.25 K", "12 req/s", "1.2K ops/s".
-_FORMATTED = re.compile(r"(.*\d)\s?(K|k|Mil|M|Bil)?\s?((?:[a-z]+/s|[rq]ps|reqps|ops)?)")
-_POWERS = {None: "", "K": "e3", "k": "e3", "Mil": "e6", "M": "e6", "Bil": "e9"}
+# Grafana's formatted values: "1.25 K", "12 req/s", "1.2K ops/m".
+_FORMATTED = re.compile(
+    r"(.*\d)\s?(K|k|Mil|M|Bil)?\s?"
+    r"((?![kmg]?b/|mp/)[a-z]*/(?:s|sec|m|min|h|hr)|(?:r|q|req|o|c)p[sm])?"  # not bits or millipackets
+)
+_POWERS = {"K": "e3", "k": "e3", "Mil": "e6", "M": "e6", "Bil": "e9"}
+_PERIODS = {"s": 1, "m": 60, "h": 3600}
 _NANO = 10**9
 _EXACT = decimal.Context(prec=120, traps=[])
 
@@ -45,15 +49,25 @@ def approximate(cell: str) -> float:
     return float(_EXACT.create_decimal(cell.translate(_PLAIN[mark])))
 
 
-def unformatted(column: Column) -> tuple[Column, int | None, int | None]:
-    """The bare numbers, the first row with a prefix such as K, and the first with a rate's unit."""
-    cells, prefix, rate = list(column.cells), None, None
+def period(cell: str) -> int | None:
+    """The seconds that a rate's unit refers to: 60 for `12 req/m`."""
+    if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and match[3]:
+        return _PERIODS[match[3].partition("/")[2][:1] or match[3][-1]]
+    return None
+
+
+def unformatted(column: Column) -> tuple[Column, int | None, dict[int, int]]:
+    """The bare numbers, the first row with a prefix such as K, and the `period` of each rate."""
+    cells, prefix, periods = list(column.cells), None, {}
     for row, cell in enumerate(cells):
         if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and is_number(match[1]):
-            cells[row] = match[1] + _POWERS[match[2]]
-            prefix = row if prefix is None and match[2] else prefix
-            rate = row if rate is None and match[3] else rate
-    return replace(column, cells=cells), prefix, rate
+            cells[row] = match[1]
+            if match[2]:
+                cells[row] += _POWERS[match[2]]
+                prefix = row if prefix is None else prefix
+            if seconds := period(cell):
+                periods[row] = seconds
+    return replace(column, cells=cells), prefix, periods
 
 
 def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:

@@ -115,7 +115,7 @@ def read_trace(
 def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
     top, rest = read_lines(head, source)
     if json_layouts.is_json(top):
-        return json_layouts.read_json(top, rest)
+        return json_layouts.read_json(top, rest, options, notices)
     return delimited.read_delimited(top, rest, options, notices)
 
 

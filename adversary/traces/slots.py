@@ -127,8 +127,8 @@ def _interval(times: Times, spacing: Spacing, options: Options) -> tuple[int, in
         interval = None
     if interval is None and options.per_second and len(spacing.times) > 1:
         raise InputError(
-            f"--per-second needs evenly spaced rows that fit the slots, and the times in "
-            f"{times.column.name} are not. Export the rates with a fixed step."
+            "A rate, as with --per-second, needs evenly spaced rows that fit the slots, and the "
+            f"times in {times.column.name} are not. Export the rates with a fixed step."
         )
     if not (interval := interval or slot):
         raise InputError(

@@ -93,6 +93,8 @@ class Table:
     time: int | None = None
     time_unit: str | None = None
     series: Sequence[int] | None = None
+    may_be_rates: bool = False  # whether the layout holds rates as often as counts, unmarked
+    filtered: bool = False  # whether --where is already applied
     # What is wrong with each line that has LOST cells. It fills as the records are read.
     damage: dict[int, str] = field(default_factory=dict)
 
@@ -153,3 +155,10 @@ def listed(place: str, lines: Sequence[int]) -> str:
     """`line 3`, or `lines 3, 4, 8, 9, 12 and 20 more`."""
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
     return f"{place}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
+
+
+def text_of(value: Any) -> str:
+    """The cell for a value from JSON or another typed source."""
+    if isinstance(value, str):
+        return value.strip()
+    return "" if value is None else str(value).lower() if type(value) is bool else str(value)

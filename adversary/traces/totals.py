@@ -19,9 +19,11 @@ def is_running(values: Sequence[float], name: str) -> bool:
         rises += later > earlier
         resets += 2 * later < earlier
         dips += later < earlier <= 2 * later
-    if "_total" in name:
-        return rises > 2 * dips + resets or (len(values) > 1 and values[0] > 0 == resets + dips)
-    if names.is_total(name):
+    # A query such as increase(requests_total[1m]) names a total and is none.
+    named = names.is_total(name) and "(" not in name.removeprefix("'").removeprefix("sum(")
+    if named and "_total" in name and not resets + dips:
+        return len(values) > 1 and values[-1] > 0
+    if named:
         return rises >= max(2, 2 * resets + 4 * dips)
     return rises >= max(4 if len(values) < 10 else 1, 3 * resets + 8 * dips)
 

@@ -87,7 +87,6 @@ def test_an_empty_count_is_reported(read):
         ("0,5\n1,25\n1,5", {"decimal": "comma"}, (2, 1)),
         ("t,count\n0,1.5\n2,0.5", {"per_second": True}, (3, 1)),
         ("t,count\n0,1.4\n2,0.6", {"round_counts": True}, (1, 1)),
-        ("Time,api\n0,2 req/s\n2,1 req/s", {"per_second": True}, (4, 2)),
         ("t,api,web\n0,1,2\n60,3,4", {"count_column": "web"}, (2, 4)),
         ("t,api,web\n0,1,2\n60,3,4", {"count_column": "all"}, (3, 7)),
         ("t,value\n0,8\n0.3,9\n2,4", {"count_column": "none"}, (2, 0, 1)),
