@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from adversary.traces import dates, names, numerals, times
+from adversary.traces import dates, names, numerals, times, wide
 from adversary.traces.options import UNIT_WORDS
 from adversary.traces.table import listed, shown
 from sim.errors import InputError
@@ -61,25 +61,39 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         if (spans and is_words[index]) or (known and len(cells) > 1 and not all(fits[index])):
             headers[index] = (not any(kinds[index]), known, index)
 
-    header, width = None, len(usual)
-    if headers:
+    header, width, doubtful = None, len(usual), False
+    # Columns numbered 1, 2, 3 look like a row of counts, but a second header would be odd.
+    if not headers and first + 1 < len(rows) and _is_numbered(texts[first], texts[first + 1]):
+        header, start = rows[first][1], first + 1
+        width = _filled_width(texts[first], kinds[start:])
+        doubtful = len(wide.intervals(header)) < 6
+    elif headers:
         _, known, best = max(headers.values())
         header, start = rows[best][1], best + 1
         width = _filled_width(texts[best], kinds[start:])
         if start < first and _is_units(texts[start], titled=not known):
             start += 1
-        text = " ".join(texts[best])
         like_data = any(fits[best]) and not names.time_rank(texts[best][typed[0]])
-        if like_data or (not known and re.search(r"\d", text)):
-            notices.append(
-                f"Line {rows[best][0]} is read as the header: {shown(text)}. If it is data, put a "
-                "header above it."
-            )
+        digits = not known and any(map(str.isdigit, "".join(header))) and not wide.intervals(header)
+        doubtful = like_data or digits
     else:
         start = next((index for index in range(first) if not is_words[index]), first)
+    if header and doubtful:
+        line = next(line for line, cells in rows if cells is header)
+        notices.append(
+            f"Line {line} is read as the header: {shown(' '.join(map(str.strip, header)))}. If it "
+            "is data, put a header above it."
+        )
     if skipped := [line for line, cells in rows[:start] if cells is not header]:
         notices.append(f"Skipped {listed('line', skipped)} above the data.")
     return header, start, width
+
+
+def _is_numbered(row: list[str], below: list[str]) -> bool:
+    """Whether the row heads a column for each interval: it has labels, and no other value."""
+    span = wide.intervals(row)
+    values = [cell for at, cell in enumerate(row) if at not in span and kind(cell)]
+    return bool(span) and not values and not times.are_dates(below[span.start : span.stop])
 
 
 def _usual_kinds(kinds: list[list[str]]) -> list[str]:

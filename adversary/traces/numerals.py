@@ -26,7 +26,7 @@ _PLAIN = {
 # Grafana's formatted values: "1.25 K", "12 req/s", "1.2K ops/m".
 _FORMATTED = re.compile(
     r"(.*\d)\s?(K|k|Mil|M|Bil)?\s?"
-    r"((?![kmg]?b/|mp/)[a-z]*/(?:s|sec|m|min|h|hr)|(?:r|q|req|o|c)p[sm])?"  # not bits or millipackets
+    r"((?![kmg]?b/|mp/)[a-z]*/(?:s|sec|m|min|h|hr)|(?:r|q|req|o|c)p[sm])?"  # not bits, nor milli
 )
 _POWERS = {"K": "e3", "k": "e3", "Mil": "e6", "M": "e6", "Bil": "e9"}
 _PERIODS = {"s": 1, "m": 60, "h": 3600}

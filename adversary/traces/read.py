@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from adversary.traces import columns, delimited, json_layouts, kinds
+from adversary.traces import columns, delimited, json_layouts, kinds, wide
 from adversary.traces.dates import ORDERS
 from adversary.traces.interpret import Reading, read_rows
 from adversary.traces.options import (
@@ -123,6 +123,7 @@ def _read(table: Table, options: Options, notices: list[str]) -> Reading:
     if table.decimal:
         options.refuse("decimal", because=f"{table.layout} always has a decimal point")
     kinds.keep_wanted(table, options, notices)
+    table = wide.turned(table, options, notices)
     chosen = columns.choose(table, options, notices)
     suspects = kinds.suspects(table, chosen, options)
     cells = table.read([*chosen.used(), *suspects], labels=[*chosen.labels, *suspects])

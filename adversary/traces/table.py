@@ -54,7 +54,7 @@ class Column:
         line = self.lines[rows[0]]
         cause = str(self.fault(rows[0], problem))
         if self.cells[rows[0]] == LOST:
-            cause = f"{self.place.capitalize()} {line} {self.damage[line]}."
+            cause = f"{self.place.capitalize()} {line} {self.damage.get(line, 'is damaged')}."
         remedy = "Correct the row, or add --skip-bad-rows."
         if len(rows) == len(self.cells):
             remedy = f"No row has a usable value in {self.name}."
