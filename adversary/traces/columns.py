@@ -188,6 +188,8 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
             ranks[at] = (1 + whole + (whole and fine), not names.is_end(name), rank)
         elif times.epoch_unit(sample[at]) and (rank or names.count_rank(name) == 1):
             ranks[at] = (3 if rank or not name else 0, not names.is_end(name), rank)
+        elif rank and sample[at] and all(map(times.is_offset, sample[at])):
+            ranks[at] = (1, True, rank - names.is_end(name) / 2)
         elif rank > 1 or (rank and _mostly(list(map(numerals.is_number, sample[at])))):
             ranks[at] = (
                 1 if any(map(numerals.is_number, sample[at])) else -1,

@@ -43,8 +43,8 @@ def read_delimited(
 ) -> Table:
     lines = itertools.chain(head, rest)
     filled = [line for line in head if line.strip()]
-    damage: dict[int, str] = {}
     if _is_swf(filled):
+        damage: dict[int, str] = {}
         swf = _swf_rows(lines, damage, notices)
         return Table(
             "Standard Workload Format",
@@ -63,19 +63,19 @@ def read_delimited(
         return Table("one row", [""], items, _cell, place="item", likely_decimal="point")
 
     separator = _separator([line[:10_000] for line in filled[:100]], options)
-    rows = _rows(lines, separator)
+    likely = "point" if separator == "," else None
+    return table_of(_LAYOUTS[separator], _rows(lines, separator), likely, notices)
+
+
+def table_of(layout: str, rows: Iterator[Row], decimal: str | None, notices: list[str]) -> Table:
+    """The table in rows of text, below any title and header. `decimal` is the likely mark."""
     top = _top(rows)
     header, start, width = find_header(top, notices)
+    damage: dict[int, str] = {}
     body = _body(itertools.chain(top[start:], rows), header, width, damage, notices)
     titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
-    return Table(
-        _LAYOUTS[separator],
-        (titles + [""] * width)[:width],
-        body,
-        _cell,
-        likely_decimal="point" if separator == "," else None,
-        damage=damage,
-    )
+    named = (titles + [""] * width)[:width]
+    return Table(layout, named, body, _cell, likely_decimal=decimal, damage=damage)
 
 
 def _top(rows: Iterator[Row]) -> list[Row]:

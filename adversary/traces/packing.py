@@ -22,13 +22,14 @@ MAX_LINES = 50_000_000
 # Logs shrink 10 to 50 times. Small files may shrink more, and do no harm.
 MAX_RATIO = 100
 ALWAYS_UNPACKED = 256_000_000
+ZIP, PARQUET = b"PK\x03\x04", b"PAR1"
 _MAX_PIPED = 2_000_000_000
 _CHUNK = 1 << 20
 _MAGIC: dict[str, tuple[int, bytes | tuple[bytes, ...]]] = {
     "gzip": (0, b"\x1f\x8b"),
     "bzip2": (4, b"1AY&SY"),
     "xz": (0, b"\xfd7zXZ"),
-    "zip": (0, b"PK\x03\x04"),
+    "zip": (0, ZIP),
     "tar": (257, (b"ustar\0", b"ustar  \0")),
 }
 _DAMAGE = (
@@ -43,7 +44,10 @@ _DAMAGE = (
 
 @contextlib.contextmanager
 def open_bytes(path: str) -> Iterator[tuple[bytes, Any]]:
-    """Give the first bytes of the contents, and a stream of them from their start."""
+    """Give the first bytes of the contents, and a stream of them from their start.
+
+    What still starts with ZIP is a workbook. The stream of that, or of Parquet, can seek.
+    """
     if "\0" in path:
         raise InputError("This is not a file name.")
     try:
@@ -51,7 +55,7 @@ def open_bytes(path: str) -> Iterator[tuple[bytes, Any]]:
             source = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
             head = source.read(HEAD)
             source = _rewound(head, source) if path == "-" or not source.seekable() else source
-            if _packing(head):
+            if _packing(head) or head.startswith(PARQUET):
                 if not source.seekable():
                     source = _copied(source, stack.enter_context(tempfile.TemporaryFile()))
                 head, source = _unpacked(head, source, stack)
@@ -80,7 +84,9 @@ def _unpacked(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[by
         if not (packing := _packing(head)):
             return head, source
         source.seek(0)
-        source = stack.enter_context(_inside(packing, source, stack))
+        if (inner := _inside(packing, source, packed, stack)) is None:
+            return head, source
+        source = stack.enter_context(inner)
         head = source.read(HEAD)
         # Unpacking is far quicker than parsing, so a dry run finds a bomb in a second or two.
         size, lines = len(head), 0
@@ -100,13 +106,17 @@ def _check_size(size: int, packed: int) -> None:
         )
 
 
-def _inside(packing: str, source: Any, stack: contextlib.ExitStack) -> Any:
+def _inside(packing: str, source: Any, packed: int, stack: contextlib.ExitStack) -> Any:
+    """A stream of what is packed, or None for a workbook."""
     if packing == "tar":
         tar = stack.enter_context(tarfile.TarFile(fileobj=source))
         return tar.extractfile(_only([member.name for member in tar if member.isfile()]))
     if packing == "zip":
         try:
             archive = stack.enter_context(zipfile.ZipFile(source))
+            if "xl/workbook.xml" in archive.namelist():
+                _check_size(sum(member.file_size for member in archive.infolist()), packed)
+                return None
             return archive.open(_only([name for name in archive.namelist() if name[-1:] != "/"]))
         except (zipfile.BadZipFile, RuntimeError) as error:
             raise InputError(
@@ -126,7 +136,7 @@ def _only(names: list[str]) -> str:
     if len(names) > 1:
         raise InputError(
             f"The archive holds {len(names):,} files, such as {', '.join(map(shown, names[:3]))}. "
-            "Unpack it, and name one."
+            "Unpack it and name one, or if it is a spreadsheet, save the sheet as CSV."
         )
     return names[0]
 

@@ -1,12 +1,13 @@
 """The entry point, and the account it gives of how a file was read."""
 
 import datetime
+import itertools
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from adversary.traces import columns, delimited, json_layouts, kinds, wide
+from adversary.traces import columns, delimited, documents, json_layouts, kinds, wide
 from adversary.traces.dates import ORDERS
 from adversary.traces.interpret import Reading, read_rows
 from adversary.traces.options import (
@@ -19,7 +20,7 @@ from adversary.traces.options import (
     unit_of,
     width_of,
 )
-from adversary.traces.packing import open_bytes
+from adversary.traces.packing import PARQUET, ZIP, open_bytes
 from adversary.traces.table import Table, counted
 from adversary.traces.text import read_lines
 from sim.errors import InputError, TooLarge
@@ -113,7 +114,13 @@ def read_trace(
 
 
 def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
+    if head.startswith(PARQUET):
+        return documents.read_parquet(source)
+    if head.startswith(ZIP):
+        return documents.read_workbook(source, notices)
     top, rest = read_lines(head, source)
+    if documents.is_jmeter(top):
+        return documents.read_jmeter(itertools.chain(top, rest), notices)
     if json_layouts.is_json(top):
         return json_layouts.read_json(top, rest, options, notices)
     return delimited.read_delimited(top, rest, options, notices)

@@ -22,8 +22,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"PAR1": "a Parquet file. Export it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save the sheet as CSV or .xlsx",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it first",
 }
 

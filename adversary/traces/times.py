@@ -72,6 +72,11 @@ def read_times(
         cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell not in ("", LOST)
     ]
     _check_last(column)
+    if sample and not are_dates(sample) and all(map(is_offset, sample)):
+        options.refuse("time_unit", "date_order", because=f"{column.name} holds durations")
+        column.require(is_offset, "is not a time.")
+        values = [nanoseconds(cell) or 0 for cell in column.cells]
+        return Times(column, values, "since a start", numeric=False)
     numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
     if not numeric or (are_dates(sample) and not options.time_unit):
         if not options.duration_column:
@@ -151,6 +156,11 @@ def less_durations(
 
 def _are_serial_days(cells: list[str]) -> bool:
     return all(_SERIAL_DAYS[0] <= numerals.approximate(cell) <= _SERIAL_DAYS[1] for cell in cells)
+
+
+def is_offset(cell: str) -> bool:
+    """Whether the cell is a duration with its unit, such as 1500ms."""
+    return cell[-1:].isalpha() and nanoseconds(cell) is not None
 
 
 def _check_last(column: Column) -> None:
