@@ -74,6 +74,8 @@ def _time_and_counts(
         time = _named_time(table, sample, options.time_column)
     elif table.time is not None:
         time = [table.time]
+    elif table.series == [0] and keyword != "none":
+        time = []
     else:
         free = [column for column in range(len(sample)) if column not in (counts or [])]
         ends = [at for at in free if options.duration_column and names.is_end(table.names[at])]
@@ -90,6 +92,7 @@ def _time_and_counts(
         notices.append("No column holds times, so each row is one slot, in the order of the file.")
     elif (
         not time
+        and not table.series
         and not names.is_known(table.names[0])
         and len(set(sample[0])) == len(sample[0]) > 30
     ):
@@ -239,6 +242,8 @@ def _counts(
     table: Table, sample: list[list[str]], time: list[int], every: bool, options: Options
 ) -> Choice:
     if table.series is not None and not (every and not table.series):
+        if time == table.series == [0]:  # a lone column that the user says holds times
+            return Choice(time, [])
         if time and time[0] in table.series:
             raise InputError(f"--time-column names {table.label(time[0])}, which is a series.")
         if len(table.series) > 1 and not every:

@@ -1,5 +1,6 @@
 """The entry point, and the account it gives of how a file was read."""
 
+import contextlib
 import datetime
 import itertools
 import os
@@ -7,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from adversary.traces import columns, delimited, documents, json_layouts, kinds, wide
+from adversary.traces import columns, delimited, documents, frames, json_layouts, kinds, wide
 from adversary.traces.dates import ORDERS
 from adversary.traces.interpret import Reading, read_rows
 from adversary.traces.options import (
@@ -45,7 +46,7 @@ class Trace:
 
 
 def read_trace(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Iterable[Any],
     *,
     slot: str | float | None = None,
     time_column: str | None = None,
@@ -62,12 +63,21 @@ def read_trace(
 ) -> Trace:
     """Read requests, or counts per interval, from a file. "-" is standard input.
 
+    In place of a path it takes a pandas Series or DataFrame.
     Each keyword is the command-line option of the same name; docs/traces.md describes them.
     Raises InputError for a bad or ambiguous file, and TooLarge past a limit.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A trace is read from the path of a file, not from {path!r}.")
-    path = os.fsdecode(path)
+    frame = None
+    if isinstance(path, str | os.PathLike):
+        path = os.fsdecode(path)
+        source = "standard input" if path == "-" else path
+    elif frames.is_frame(path):
+        # FILE stands for it in the command that repeats a run, as it does for a list.
+        frame, path, source = path, "FILE", "the data"
+    else:
+        raise InputError(
+            f"A trace is read from a file's path or a pandas Series, not from {path!r:.80}."
+        )
     options = Options(
         slot=width_of(slot),
         time_column=column_of("--time-column", time_column),
@@ -84,11 +94,13 @@ def read_trace(
     )
     if options.counter:
         options.refuse("per_second", because="a running total is not a rate")
-    source = "standard input" if path == "-" else path
     notices: list[str] = []
     try:
-        with open_bytes(path) as opened:
-            table = _table(*opened, options, notices)
+        with contextlib.ExitStack() as stack:
+            if frame is None:
+                table = _table(*stack.enter_context(open_bytes(path)), options, notices)
+            else:
+                table = frames.read_frame(frame, options, notices)
             reading = _read(table, options, notices)
         arrivals = as_arrivals(reading.arrivals)
     except InputError as error:
@@ -111,6 +123,18 @@ def read_trace(
         options=options.words(),
         start=reading.start,
     )
+
+
+def as_traffic(given: Any) -> Any:
+    """Read pandas data as a trace, since its times matter. Anything else is left as it is."""
+    if not frames.is_frame(given):
+        return given
+    try:
+        trace = read_trace(given)
+    except InputError as error:
+        hint = " Options are keywords of read_trace(series, ...)." * ("--" in str(error))
+        raise type(error)(f"{error}{hint}") from None
+    return trace
 
 
 def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
