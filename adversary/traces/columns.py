@@ -167,7 +167,7 @@ def _named_time(table: Table, sample: list[list[str]], wanted: str) -> list[int]
 
 
 def _date_and_clock(table: Table, sample: list[list[str]], dated: list[int]) -> list[int]:
-    days = [at for at in dated if not any(map(dates.has_clock, sample[at]))]
+    days = [at for at in dated if all(map(dates.is_day, sample[at]))]
     clocks = [at for at in dated if _mostly([dates.is_clock(cell) for cell in sample[at]])]
     clocks = clocks or [at for at, name in enumerate(table.names) if name.casefold() == "hour"]
     return days + clocks if len(days) == len(clocks) == 1 and days != clocks else []

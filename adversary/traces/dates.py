@@ -25,6 +25,7 @@ _CLOCKS = (
     re.compile(r"(?<=\d )(\d\d?)()()()(?= ?[AaPp][Mm]|$)"),
 )
 _SECONDS = re.compile(r":(?<=\d:\d\d:)([0-5]\d)(?:[.,](\d{1,9}))?(?![\d:]|[.,]\d)")
+_MIDNIGHT = re.compile(r"(?<=\d)[ T]0?0:00(?::00(?:\.0+)?)?$")
 _MERIDIEM = re.compile(r"\s*([ap])\.? ?m\b\.?", re.I)
 _REMARK = re.compile(r"\s*(?:\(.*\)|\[.*\])$")
 _ZONE = re.compile(
@@ -66,6 +67,15 @@ def is_date(cell: str) -> bool:
 
 def has_clock(cell: str) -> bool:
     return _split(cell)[1] is not None
+
+
+def less_midnight(cell: str) -> str:
+    """The cell without the midnight that workbooks and data frames add to a plain date."""
+    return _MIDNIGHT.sub("", cell)
+
+
+def is_day(cell: str) -> bool:
+    return not has_clock(less_midnight(cell))
 
 
 def is_clock(cell: str) -> bool:

@@ -5,7 +5,7 @@ import itertools
 import re
 from dataclasses import dataclass, replace
 
-from adversary.traces import columns, names, slots, totals
+from adversary.traces import columns, dates, names, slots, totals
 from adversary.traces.counts import Counts, read_counts, whole_jobs
 from adversary.traces.options import SECOND, UNITS, Options
 from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed, option
@@ -109,7 +109,7 @@ def _joined(parts: list[Column]) -> Column:
     day, clock = parts
     for part in parts:
         part.require(lambda cell: cell not in ("", LOST), "is not a time.")
-    cells = list(map("{} {}".format, day.cells, clock.cells))
+    cells = list(map("{} {}".format, map(dates.less_midnight, day.cells), clock.cells))
     return replace(day, name=f"{day.name} and {clock.name}", cells=cells)
 
 

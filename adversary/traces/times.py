@@ -166,7 +166,7 @@ def is_offset(cell: str) -> bool:
 def _check_last(column: Column) -> None:
     """A file that was cut within its last time leaves a shorter, earlier time that looks valid."""
     cells = column.cells[-SAMPLE:]
-    if len(cells) > 3 and cells[-1] not in ("", LOST) and cells[-1] < cells[-2]:
+    if len(cells) > 3 and cells[-1] not in ("", LOST) and cells[-1] < cells[-2] >= cells[0]:
         lengths = set(map(len, cells[:-1]))
         if len(lengths) == 1 and min(lengths) > max(len(cells[-1]), 9):
             raise column.bad([len(column.cells) - 1], "is cut short.")
