@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from adversary.traces import columns, names
@@ -61,7 +61,7 @@ def _matching(
         if absent := sorted(values - seen[at].keys()):
             raise InputError(
                 f"--where: no row has {shown(absent[0])} in {table.label(at)}, which holds "
-                f"{_examples([cell for cell in seen[at] if cell != LOST])}."
+                f"{_examples(seen[at])}."
             )
     if not kept:
         raise InputError("--where: no row meets all the conditions.")
@@ -116,22 +116,32 @@ def _repeats(kinds: list[str], ids: list[str]) -> bool:
     return not (few or usual) and starts >= 0.8 * len(histories) and 2 * changed >= starts
 
 
-def doubt(table: Table, cells: dict[int, Column], suspects: list[int], time: int) -> str | None:
-    """The message for rows that are mixed, which ends with the likeliest --where."""
-    causes, remedies = [], []
+def likeliest(
+    cells: dict[int, Column], suspects: list[int], chosen: columns.Choice
+) -> dict[int, str]:
+    """For each column that shows several kinds, the kind that is likeliest to be the arrivals."""
+    found = {}
     for at in suspects:
-        column = cells[at]
-        values = [value for value in dict.fromkeys(column.cells) if value != LOST]
-        pairs = zip(column.cells, cells[time].cells, strict=True)
-        timed = dict.fromkeys(kind for kind, when in pairs if when and kind not in ("", LOST))
-        if timed and 1 < len(set(values) - {""}) <= _MOST_KINDS:
-            causes.append(f"{column.name} holds {_examples(values)}")
-            remedies.append(option("--where", f"{table.key(at)}={max(timed, key=_promise)}"))
-    if not causes:
-        return None
+        pairs = zip(cells[at].cells, cells[chosen.time[0]].cells, strict=True)
+        timed = dict.fromkeys(kind for kind, time in pairs if time and kind not in ("", LOST))
+        if timed and 1 < len(set(cells[at].cells) - {"", LOST}) <= _MOST_KINDS:
+            found[at] = max(timed, key=_promise)
+    return found
+
+
+def only(cells: dict[int, Column], kinds: dict[int, str]) -> dict[int, Column]:
+    """The rows of these kinds."""
+    others = [row for at in kinds for row, kind in enumerate(cells[at].cells) if kind != kinds[at]]
+    return {at: column.without(others) for at, column in cells.items()}
+
+
+def doubt(table: Table, cells: dict[int, Column], kinds: dict[int, str]) -> str:
+    """The message for rows that are mixed, which ends with the --where that keeps these kinds."""
+    causes = (f"{cells[at].name} holds {_examples(cells[at].cells)}" for at in kinds)
+    remedies = (option("--where", f"{table.key(at)}={kind}") for at, kind in kinds.items())
     return (
-        f"The rows are of several kinds, and all are counted: {'; '.join(causes)}. To count one "
-        f"kind, add {' '.join(remedies)}."
+        f"The rows are of several kinds: {'; '.join(causes)}. To count one kind and not all, add "
+        f"{' '.join(remedies)}."
     )
 
 
@@ -146,5 +156,6 @@ def _promise(value: str) -> tuple[bool, ...]:
     )
 
 
-def _examples(values: list[str]) -> str:
+def _examples(cells: Iterable[str]) -> str:
+    values = [cell for cell in dict.fromkeys(cells) if cell != LOST]
     return ", ".join(map(shown, values[:5])) + " and more" * (len(values) > 5)

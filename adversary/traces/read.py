@@ -22,7 +22,7 @@ from adversary.traces.options import (
     width_of,
 )
 from adversary.traces.packing import PARQUET, ZIP, open_bytes
-from adversary.traces.table import Table, counted
+from adversary.traces.table import Column, Table, counted
 from adversary.traces.text import read_lines
 from sim.errors import InputError, TooLarge
 from sim.schedule import as_arrivals
@@ -158,12 +158,23 @@ def _read(table: Table, options: Options, notices: list[str]) -> Reading:
     chosen = columns.choose(table, options, notices)
     suspects = kinds.suspects(table, chosen, options)
     cells = table.read([*chosen.used(), *suspects], labels=[*chosen.labels, *suspects])
-    mixed = kinds.doubt(table, cells, suspects, chosen.time[0]) if suspects else None
+    likeliest = kinds.likeliest(cells, suspects, chosen)
     try:
         reading = read_rows(table, chosen, cells, options, notices)
     except InputError as error:
         # Mixed rows cause all sorts of faults, and the remedy of those would only hide them.
-        raise type(error)(f"{error} {mixed}") if mixed else error from None
-    if mixed and not reading.one_series:
-        notices.append(mixed)
+        if likeliest and _reads(table, chosen, kinds.only(cells, likeliest), options):
+            raise type(error)(f"{error} {kinds.doubt(table, cells, likeliest)}") from None
+        raise
+    if likeliest and not reading.one_series:
+        notices.append(kinds.doubt(table, cells, likeliest))
     return reading
+
+
+def _reads(
+    table: Table, chosen: columns.Choice, cells: dict[int, Column], options: Options
+) -> bool:
+    try:
+        return bool(cells[chosen.time[0]].cells and read_rows(table, chosen, cells, options, []))
+    except InputError:
+        return False

@@ -99,3 +99,8 @@ def test_a_row_cut_before_its_kind_is_not_dropped_in_silence(follow):
     lines = [*MIXED["events"], f"{START + 39},7"]
     trace = follow(lines, "--skip-bad-rows", slot=10, where=["event_type=SUBMIT"])
     assert trace.arrivals == ARRIVALS and "Skipped 1 bad row (line 20)." in trace.notices
+
+
+def test_a_fault_that_the_kinds_do_not_explain_keeps_its_own_remedy(follow):
+    lines = [*MIXED["events"], "soon,7,SUBMIT"]
+    assert "several kinds" in follow(lines, "Line 20", slot=10).notices[-1]
