@@ -274,6 +274,7 @@ def _counts(
         raise _no_time(table)
     if not time or top == 3 or options.says_counts:
         if options.counter:
+            best = [at for at in best if not names.is_rate(table.names[at])] or best
             best = [at for at in best if _flag_for(table, at) == " --counter"] or best
         if len(best) > 1:
             raise which_count(table, best, "Several columns could be the count", bool(time))

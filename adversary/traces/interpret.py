@@ -3,6 +3,7 @@
 import datetime
 import itertools
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 
 from adversary.traces import columns, dates, names, slots, totals
@@ -85,7 +86,7 @@ def _interpret(
         counts = read_counts(series, times.values, labels, table, options, notices)
         counts = _rate_by_name(counts, spacing, options, notices)
         options = replace(options, per_second=counts.rates)
-        _doubt_counts(counts, spacing.interval, table, options, notices)
+        _doubt_counts(counts, spacing.interval, not chosen.named, table, options, notices)
         amounts, width = slots.slot_counts(times, spacing, counts.values, options, notices)
         arrivals, rows = whole_jobs(amounts, notices), _counts_in(counts, options)
     else:
@@ -122,7 +123,7 @@ def _untimed(table: Table, counts: Counts, options: Options, notices: list[str])
         amounts = [amount * options.slot // SECOND for amount in amounts]
     if len(amounts) > 5 and 0 < max(amounts[:-1]) < amounts[-1] == sum(amounts[:-1]):
         notices.append("The last count is the sum of the others. If it is a total, remove it.")
-    _doubt_counts(counts, options.slot, table, options, notices)
+    _doubt_counts(counts, options.slot, False, table, options, notices)
     rows = f"{_counts_in(counts, options)}, a row per slot"
     return Reading(whole_jobs(amounts, notices), options.slot, rows)
 
@@ -151,23 +152,23 @@ def _is_serial(
     if chosen.named or options.says_counts or len(chosen.counts) != 1:
         return False
     (at,) = chosen.counts
+    name, rows = table.names[at], len(times.values)
+    # Series of counts have the same number of rows at each time of a grid.
     on_grid = spacing.steady or (spacing.interval or 0) > SECOND
-    periodic = on_grid and len(spacing.times) >= 0.8 * len(times.values)
-    if names.count_rank(table.names[at]) < 2 or (
-        periodic and not names.describe_requests(table.names)
-    ):
+    sizes = Counter(Counter(times.values[:2000]).values())
+    stacked = max(sizes.values()) >= max(2, 0.8 * sizes.total())
+    periodic = on_grid and (stacked or len(spacing.times) >= 0.8 * rows)
+    if names.count_rank(name) < 2 or (periodic and not names.describe_requests(table.names)):
         return False
-    numbers = [int(cell) for cell in cells[at].cells if cell.isdecimal() and len(cell) < 20]
-    if 2 * len(numbers) < len(times.values) or not totals.climbs(numbers, table.names[at]):
-        return False
+    numbers = [int(cell) for cell in cells[at].cells[:2000] if cell.isdecimal() and len(cell) < 20]
     label, pick = table.label(at), option("--count-column", table.key(at))
-    if totals.are_consecutive(numbers):
+    if totals.are_serial(numbers, name):
         notices.append(
             f"The values in {label} are serial numbers, so each row is one request. If they are a "
             "running total, add --counter."
         )
         return True
-    if periodic:
+    if periodic or not totals.climbs(numbers, name):
         return False
     raise InputError(
         f"The values in {label} climb like a running total or serial numbers. Add {pick} if they "
@@ -244,7 +245,12 @@ def _rate_by_name(
 
 
 def _doubt_counts(
-    counts: Counts, interval: int | None, table: Table, options: Options, notices: list[str]
+    counts: Counts,
+    interval: int | None,
+    guessed: bool,
+    table: Table,
+    options: Options,
+    notices: list[str],
 ) -> None:
     name = counts.name
     if not options.per_second and not options.counter and interval != SECOND:
@@ -256,9 +262,10 @@ def _doubt_counts(
                 "what they are. If they come from rate(), add --per-second."
             )
     if counts.running and (not options.per_second or names.is_total(name)):
+        serial = "If they number the requests, add --count-column none. " * guessed
         notices.append(
-            f"The values in {name} seldom or never fall, and each is read as a count. If they are "
-            "a running total, add --counter."
+            f"The values in {name} seldom or never fall, and each is read as a count. {serial}If "
+            "they are a running total, add --counter."
         )
 
 

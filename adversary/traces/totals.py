@@ -28,23 +28,38 @@ def is_running(values: Sequence[float], name: str) -> bool:
     return rises >= max(4 if len(values) < 10 else 1, 3 * resets + 8 * dips)
 
 
-def climbs(values: Sequence[int], name: str) -> bool:
-    """Whether values in the order of the file are a total, or serial numbers a little out of order.
+def are_serial(values: Sequence[int], name: str) -> bool:
+    """Whether values in the order of the file number the rows, with few left out.
 
-    A server numbers requests as they come and logs them as they end.
+    A server numbers requests as they come and logs them as they end, and several servers may
+    share a log. In any such order, the next number is near a row and its own number is not,
+    whereas a count is as likely to be repeated as to be followed.
     """
-    lag = len(values) // 20 + 2
+    rows: dict[int, list[int]] = {}
+    for row, value in enumerate(values):
+        rows.setdefault(value, []).append(row)
+    if len(values) < 20:
+        steps = [later - earlier for earlier, later in itertools.pairwise(sorted(rows))]
+        return climbs(values, name) and 2 * sum(step <= 2 for step in steps) > len(steps)
+    reach = len(values) // 10
+
+    def near(step: int) -> int:
+        return sum(
+            any(0 < abs(other - row) <= reach for other in rows.get(value + step, [])[:50])
+            for row, value in enumerate(values)
+        )
+
+    return 2 * (near(1) - near(0)) > len(values)
+
+
+def climbs(values: Sequence[int], name: str) -> bool:
+    """Whether values in the order of the file rise from row to row, if a little out of order."""
     if len(values) < 5 or 10 * sum(a == b for a, b in itertools.pairwise(values)) > len(values):
         return False
+    lag = len(values) // 10 + 2
     ahead = sum(earlier < later for earlier, later in zip(values, values[lag:], strict=False))
-    shuffled = ahead >= 0.9 * (len(values) - lag) and len(set(values)) == len(values)
+    shuffled = ahead >= 0.85 * (len(values) - lag) and len(set(values)) == len(values)
     return shuffled or is_running(values, name) or is_running(values[::-1], name)
-
-
-def are_consecutive(values: Sequence[int]) -> bool:
-    """Whether the values leave out few of the whole numbers among them."""
-    steps = [later - earlier for earlier, later in itertools.pairwise(sorted(set(values)))]
-    return 2 * sum(step <= 2 for step in steps) > len(steps)
 
 
 def rises(

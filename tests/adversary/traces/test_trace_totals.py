@@ -62,7 +62,7 @@ def test_each_series_has_its_own_resets(read):
 def test_totals_that_share_rows_are_not_mixed_up(read, refusal):
     values = [f"{pod},{base + 7 * at}" for at in range(6) for pod, base in (("a", 10), ("b", 900))]
     lines = series("pod,requests", values, [at // 2 for at in range(12)])
-    assert "--counter" in refusal(lines)
+    assert "--counter" in read(lines).notices[0]
     assert read(lines, counter=True).arrivals == (0, 14, 14, 14, 14, 14)
     unlabelled = [line.replace(",a,", ",b,") for line in lines]
     assert "--where" in refusal(unlabelled, counter=True)
@@ -101,3 +101,28 @@ def test_serial_numbers_of_evenly_spaced_requests(read):
 def test_where_a_counter_cannot_apply(refusal):
     assert "--per-second does not" in refusal(series("n", [1, 2]), counter=True, per_second=True)
     assert "--counter does not" in refusal(["time", START, START + 7], counter=True)
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        lambda n: 9000 + n,
+        lambda n: n % 350,
+        lambda n: n // 2 + 5000 * (n % 2),
+        lambda n: 5 * n + n % 3,
+    ],
+    ids=["one server", "a restart", "two servers", "filtered"],
+)
+def test_a_busy_log_numbers_its_requests_out_of_order(read, follow, number):
+    rng = random.Random(0)
+    ends = sorted((int(n / 8 + rng.expovariate(0.3)), n) for n in range(600))
+    lines = ["time,RequestCount", *(f"{START + end},{number(n)}" for end, n in ends)]
+    trace = follow(lines, "climb") if number(1) == 6 else read(lines)
+    assert sum(trace.arrivals) == 600
+
+
+def test_counts_of_several_series_that_grow_are_still_counts(read):
+    rng = random.Random(0)
+    rows = [(at, shop, 900 * at + rng.randrange(800)) for at in range(40) for shop in "ab"]
+    lines = series("shop,orders", [f"{shop},{n}" for _, shop, n in rows], [at for at, *_ in rows])
+    assert sum(read(lines).arrivals) == sum(n for *_, n in rows)
