@@ -52,9 +52,12 @@ def read_rows(
             )
             cells = {at: each.without(bad.rows) for at, each in cells.items()}
     if table.damage and (damaged := [line for line in column.lines if line in table.damage]):
+        many = len(damaged) > max(3, len(column.cells) // 10)
         notices.append(
             f"Read {listed(column.place, damaged)} in spite of damage, as the time is intact. "
             f"Line {damaged[0]} {table.damage[damaged[0]]}."
+            + " If so many are rows of another kind, --where keeps the others."
+            * many
         )
     notices += found
     return reading

@@ -1,11 +1,12 @@
 """Rows of several kinds: keeping the wanted ones, and noticing that they are mixed."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from adversary.traces import columns, names
+from adversary.traces import columns, names, numerals
 from adversary.traces.options import Options
 from adversary.traces.table import LOST, Column, Table, counted, listed, option, shown
 from sim.errors import InputError
@@ -80,28 +81,35 @@ def suspects(table: Table, chosen: columns.Choice, options: Options) -> list[int
         *(columns.find(table, "--where", name) for name in options.wanted()),
     }
     head = table.head
-    return [
-        at
-        for at, cells in enumerate(head)
-        if at not in settled and _tells_kind(table, at, set(cells) - {"", LOST}, head)
-    ]
+    free = [at for at in range(len(head)) if at not in settled]
+    values = {at: set(head[at]) - {"", LOST} for at in free}
+    plain = [at for at in free if _tells_kind(table.names[at], values[at])]
+    # A table of jobs has their states too, but lists each job once.
+    states = (at for at in free if _may_be_states(table.names[at], values[at]))
+    repeated = (at for at in states if any(_repeats(head[at], ids) for ids in head))
+    return plain or list(itertools.islice(repeated, 1))
 
 
-def _tells_kind(table: Table, at: int, values: set[str], head: list[list[str]]) -> bool:
-    words = names.words(table.names[at])
-    if names.is_kind(table.names[at]):
-        return not (values and values <= _METHODS)
+def _tells_kind(name: str, values: set[str]) -> bool:
+    if names.is_kind(name):
+        measured = len(values) > 12 and all(map(numerals.is_number, values))
+        return not (measured or (values and values <= _METHODS))
     if not 1 < len(values) <= 30:
         return False
     if _SUMS.intersection(map(str.casefold, values)):
         return True
-    plain = [value for value in values if "/" not in value and len(value) <= 30]
-    staged = any(map(_BEGINS.search, plain)) and any(map(_FOLLOWS.search, plain))
-    if staged and not _STATE.intersection(words):
-        return True
-    # A table of jobs has their states too, but lists each job once.
-    coded = not words and all(len(value) == 1 and value.isdecimal() for value in values)
-    return (staged or coded) and any(_repeats(head[at], ids) for ids in head if ids is not head[at])
+    words = all(value.replace("_", "").isalpha() for value in values)
+    return words and _are_stages(values) and not _STATE.intersection(names.words(name))
+
+
+def _are_stages(values: set[str]) -> bool:
+    return any(map(_BEGINS.search, values)) and any(map(_FOLLOWS.search, values))
+
+
+def _may_be_states(name: str, values: set[str]) -> bool:
+    coded = not name and all(len(value) == 1 and value.isdecimal() for value in values)
+    paths = any("/" in value for value in values)
+    return 1 < len(values) <= 30 and not paths and (coded or _are_stages(values))
 
 
 def _repeats(kinds: list[str], ids: list[str]) -> bool:
@@ -113,7 +121,11 @@ def _repeats(kinds: list[str], ids: list[str]) -> bool:
     changed = sum(len(set(history)) > 1 for history in histories.values())
     usual = kinds.count(first) > 0.7 * len(kinds)
     few = changed < 3 or len(histories) <= len(set(kinds))
-    return not (few or usual) and starts >= 0.8 * len(histories) and 2 * changed >= starts
+    # Labels such as those of hosts are all seen early on, whereas new jobs keep coming.
+    lasting = len(set(ids[: len(ids) // 4])) < len(histories)
+    return (
+        lasting and not (few or usual) and starts >= 0.8 * len(histories) and 2 * changed >= starts
+    )
 
 
 def likeliest(

@@ -72,6 +72,7 @@ def test_a_row_that_sums_the_others_is_not_added_to_them(follow):
         ("gpu_type", ["A100", "T4"]),
         ("status", ["completed", "queued", "killed"]),
         ("path", ["/start", "/finish"]),
+        ("label", ["Start", "Checkout complete", "home"]),
         ("event_id", ["a", "b", "c"]),
         ("kind", ["a"]),
     ],
