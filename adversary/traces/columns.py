@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from adversary.traces import dates, names, numerals, times, totals
 from adversary.traces.options import Options
-from adversary.traces.table import Table, option, shown
+from adversary.traces.table import SAMPLE, Table, option, shown
 from sim.errors import InputError, suggestion
 
 _REQUEST_LINE = re.compile(r"[A-Z]+ \S+ HTTP/[\d.]+")
@@ -180,10 +180,11 @@ def _mostly(truths: list[bool]) -> bool:
 def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[str]) -> list[int]:
     dated = [at for at in free if times.are_dates(sample[at])]
     pair = _date_and_clock(table, sample, dated)
+    lasting = any(map(names.is_duration, table.names))
     ranks: dict[int, tuple[int, bool, float]] = {}
     for at in free:
         name = table.names[at]
-        rank = names.time_rank(name)
+        rank = names.time_rank(name) or int(lasting and names.words(name) in (["end"], ["finish"]))
         if at in dated:
             # A full date beats a number, and either half of one alone is the last resort.
             whole = at in pair or not dates.is_clock(sample[at][0])
@@ -191,11 +192,11 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
             ranks[at] = (1 + whole + (whole and fine), not names.is_end(name), rank)
         elif times.epoch_unit(sample[at]) and (rank or names.count_rank(name) == 1):
             ranks[at] = (3 if rank or not name else 0, not names.is_end(name), rank)
-        elif rank and sample[at] and all(map(times.is_offset, sample[at])):
-            ranks[at] = (1, True, rank - names.is_end(name) / 2)
-        elif rank > 1 or (rank and _mostly(list(map(numerals.is_number, sample[at])))):
+        elif rank == 3 and not sample[at] and len(table.head[at]) == SAMPLE:
+            ranks[at] = (1, True, 1.75)  # empty so far, but still better than the time of an end
+        elif rank > 1 or (rank and _mostly(list(map(_is_time, sample[at])))):
             ranks[at] = (
-                1 if any(map(numerals.is_number, sample[at])) else -1,
+                1 if any(map(_is_time, sample[at])) else -1,
                 True,
                 rank - names.is_end(name) / 2,
             )
@@ -210,13 +211,17 @@ def _time(table: Table, sample: list[list[str]], free: list[int], notices: list[
             f"Several columns could be the time of arrival: {_menu(table, best)}. "
             f"Add {', or '.join(option('--time-column', table.key(at)) for at in best[:3])}."
         )
-    rivals = [at for at, rank in ranks.items() if rank[0] >= min(top[0], 2) or rank[::2] == (-1, 3)]
+    rivals = [at for at, rank in ranks.items() if rank[0] >= min(top[0], 2)]
     if others := sorted(set(rivals) - {best[0]}, key=lambda at: (ranks[at], -at), reverse=True):
         notices.append(
             f"The time is {table.label(best[0])}, not {' or '.join(map(table.label, others))}. To "
             f"change that, add {option('--time-column', table.key(others[0]))}."
         )
     return pair if best[0] in pair else best
+
+
+def _is_time(cell: str) -> bool:
+    return numerals.is_number(cell) or times.is_offset(cell)
 
 
 def _bare_times(table: Table, cells: list[str], options: Options) -> bool:
@@ -252,9 +257,15 @@ def _counts(
     ranks, rated = {}, set()
     for at, cells in enumerate(sample):
         rank = names.count_rank(table.names[at])
-        amounts = list(map(numerals.is_amount, cells))
+        amounts = [numerals.is_amount(cell) for cell in cells if not numerals.is_nan(cell)]
+        # A dashboard's series may have no value in any of the first rows.
+        late = (
+            bool(rank and not amounts and time)
+            and len(table.head[at]) == SAMPLE
+            and (len(sample) == 2 or table.from_grafana)
+        )
         # A count with a telling name is kept even if it is damaged, to report its rows.
-        numeric = _mostly(amounts) or (rank > 1 and (any(amounts) or len(sample) <= 2))
+        numeric = late or _mostly(amounts) or (rank > 1 and (any(amounts) or len(sample) <= 2))
         timelike = times.are_dates(cells) or (rank < 2 and times.epoch_unit(cells))
         if at not in time and (len(sample) == 1 or (numeric and not timelike)):
             ranks[at] = rank

@@ -5,7 +5,7 @@ import operator
 from dataclasses import dataclass
 
 from adversary.traces import names, numerals, totals
-from adversary.traces.options import Options
+from adversary.traces.options import SECOND, Options, duration
 from adversary.traces.table import Column, Table, listed
 from sim.errors import InputError
 
@@ -19,31 +19,33 @@ class Counts:
     name: str
     values: list[int]
     running: bool  # whether they look like a running total
-    rates: bool  # whether they are per second
+    rates: bool  # whether they are per second, or were converted to that
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When the rows of counts are."""
+
+    times: list[int]  # empty if each row is a slot
+    step: int | None  # between the times, if they are evenly spaced
+    labels: list[Column]  # what tells apart running totals that share a column
 
 
 def read_counts(
-    columns: list[Column],
-    times: list[int],
-    labels: list[Column],
-    table: Table,
-    options: Options,
-    notices: list[str],
+    columns: list[Column], clock: Clock, table: Table, options: Options, notices: list[str]
 ) -> Counts:
-    """The sum of the columns in each row, in units of 1 / ONE.
-
-    `times` may be empty. `labels` tell apart running totals that share a column.
-    """
+    """The sum of the columns in each row, in units of 1 / ONE."""
+    times = clock.times
     total = [0] * len(columns[0].cells)
     order = sorted(range(len(total)), key=times.__getitem__ if times else int)
     running, rates = False, {}
     for column in columns:
-        values, blanks, rate = _read(column, bool(times), table, options, notices)
+        values, blanks, rate = _read(column, clock, table, options, notices)
         if any(values) or len(columns) == 1:
             rates[rate] = column.name
         samples = [row for row in order if row not in blanks]
         if options.counter:
-            values = totals.rises(column, values, samples, times, labels, notices)
+            values = totals.rises(column, values, samples, times, clock.labels, notices)
         else:
             moments = itertools.groupby(samples, times.__getitem__ if times else int)
             levels = [sum(map(values.__getitem__, rows)) for _, rows in moments]
@@ -59,14 +61,16 @@ def read_counts(
 
 
 def _read(
-    column: Column, timed: bool, table: Table, options: Options, notices: list[str]
+    column: Column, clock: Clock, table: Table, options: Options, notices: list[str]
 ) -> tuple[list[int], set[int], bool]:
     """The values, the rows that have none, and whether they are rates per second."""
     bare, prefix, periods = numerals.unformatted(column)
     # NaN is how a dashboard or a computed series shows a gap. A plain tally has none.
-    tally = names.count_rank(column.name) == 3 and "Time" not in table.names and not periods
-    gaps = _BLANKS | {"NaN", "nan"} if timed and not tally else _BLANKS
-    blanks = [row for row, cell in enumerate(column.cells) if cell in gaps]
+    gaps = clock.times and (periods or table.from_grafana or names.count_rank(column.name) < 3)
+    absent = {
+        cell for cell in set(column.cells) if cell in _BLANKS or (gaps and numerals.is_nan(cell))
+    }
+    blanks = [row for row, cell in enumerate(column.cells) if cell in absent]
     for row in blanks:
         bare.cells[row] = ""
     mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
@@ -78,7 +82,14 @@ def _read(
             f"The values have the unit of a rate ({column.at(min(periods))}), and were "
             "converted to counts."
         )
-    exact = not (usual or options.per_second or options.round_counts)
+    named = None if usual or options.says_counts or not clock.step else names.period(column.name)
+    if named and named * SECOND != clock.step:
+        usual = named
+        notices.append(
+            f"By its name, {column.name} is a rate per {duration(named * SECOND)}, and was "
+            "converted to counts. If it holds counts already, add --round-counts."
+        )
+    exact = not (usual or named or options.per_second or options.round_counts)
     if min(values) < 0:
         raise column.bad([row for row, value in enumerate(values) if value < 0], "is negative.")
     for row, value in enumerate(values if exact else ()):

@@ -7,8 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from adversary.traces import columns, dates, names, slots, totals
-from adversary.traces.counts import Counts, read_counts, whole_jobs
-from adversary.traces.options import SECOND, UNITS, Options
+from adversary.traces.counts import Clock, Counts, read_counts, whole_jobs
+from adversary.traces.options import SECOND, Options
 from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed, option
 from adversary.traces.times import Times, less_durations, read_times
 from sim.errors import InputError
@@ -71,8 +71,10 @@ def _interpret(
     notices: list[str],
 ) -> Reading:
     if not chosen.time:
-        untimed = read_counts([cells[at] for at in chosen.counts], [], [], table, options, notices)
-        return _untimed(table, untimed, replace(options, per_second=untimed.rates), notices)
+        untimed = read_counts(
+            [cells[at] for at in chosen.counts], Clock([], None, []), table, options, notices
+        )
+        return _untimed(table, untimed, options, notices)
 
     column = _joined([cells[at] for at in chosen.time])
     times = read_times(column, table.names[chosen.time[0]], table, options, notices)
@@ -85,13 +87,14 @@ def _interpret(
         table, chosen, cells, times, spacing, notices
     ):
         series = [cells[at] for at in chosen.counts]
+        step = spacing.interval if spacing.steady else None
         labels = [cells[at] for at in chosen.labels]
-        counts = read_counts(series, times.values, labels, table, options, notices)
-        counts = _rate_by_name(counts, spacing, options, notices)
-        options = replace(options, per_second=counts.rates)
+        counts = read_counts(series, Clock(times.values, step, labels), table, options, notices)
+        rows = _counts_in(counts, options)
         _doubt_counts(counts, spacing.interval, not chosen.named, table, options, notices)
+        options = replace(options, per_second=counts.rates)
         amounts, width = slots.slot_counts(times, spacing, counts.values, options, notices)
-        arrivals, rows = whole_jobs(amounts, notices), _counts_in(counts, options)
+        arrivals = whole_jobs(amounts, notices)
     else:
         options.refuse("per_second", "round_counts", "counter", because="each row is one request")
         _doubt_ends(table, chosen, notices)
@@ -120,7 +123,7 @@ def _joined(parts: list[Column]) -> Column:
 def _untimed(table: Table, counts: Counts, options: Options, notices: list[str]) -> Reading:
     options.refuse("time_unit", "date_order", because="no column holds times")
     amounts = counts.values
-    if options.per_second:
+    if counts.rates:
         if options.slot is None:
             raise _no_width()
         amounts = [amount * options.slot // SECOND for amount in amounts]
@@ -138,7 +141,7 @@ def _no_width() -> InputError:
 
 
 def _counts_in(counts: Counts, options: Options) -> str:
-    what = "a running total" if options.counter else "counts"
+    what = "a running total" if options.counter else "rates" if counts.rates else "counts"
     return f"{'rates per second' if options.per_second else what} in {counts.name}"
 
 
@@ -230,23 +233,6 @@ def _holds_counts(
     return True
 
 
-def _rate_by_name(
-    counts: Counts, spacing: slots.Spacing, options: Options, notices: list[str]
-) -> Counts:
-    """Convert a column such as `requests_per_minute` whose rows are not a minute apart."""
-    unit = names.period(counts.name)
-    if not unit or counts.rates or options.says_counts:
-        return counts
-    if not spacing.steady or spacing.interval == UNITS[unit]:
-        return counts
-    notices.append(
-        f"By its name, {counts.name} is a rate per 1{unit}, and was converted to counts. If it "
-        "holds counts already, add --round-counts."
-    )
-    seconds = UNITS[unit] // SECOND
-    return replace(counts, values=[value // seconds for value in counts.values], rates=True)
-
-
 def _doubt_counts(
     counts: Counts,
     interval: int | None,
@@ -256,7 +242,9 @@ def _doubt_counts(
     notices: list[str],
 ) -> None:
     name = counts.name
-    if not options.per_second and not options.counter and interval != SECOND:
+    if options.per_second and names.period(name):
+        notices.append(f"The name {name} suggests a slower unit. If so, leave out --per-second.")
+    if not counts.rates and not options.counter and interval != SECOND:
         if names.is_rate(name):
             notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
         elif table.may_be_rates and not (options.round_counts or counts.running):
@@ -264,7 +252,7 @@ def _doubt_counts(
                 "The values are whole, so they are read as counts, but the answer does not say "
                 "what they are. If they come from rate(), add --per-second."
             )
-    if counts.running and (not options.per_second or names.is_total(name)):
+    if counts.running and (not counts.rates or names.is_total(name)):
         serial = "If they number the requests, add --count-column none. " * guessed
         notices.append(
             f"The values in {name} seldom or never fall, and each is read as a count. {serial}If "

@@ -44,7 +44,8 @@ _OTHER = _set(
 )
 _RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
 _SLOW_RATE = re.compile(
-    r"(?<![a-z])[rq]pm(?![a-z])|(?:per.?|/)(?:m|min|minute|(?P<hour>h|hr|hour))\b(?!/)", re.I
+    r"(?<![a-z])[rq]pm(?![a-z])|(?:per.?|(?<![/\w])\w+ ?/)(?:m|min|minute|(?P<hour>h|hr|hour))\b(?!/)",
+    re.I,
 )
 
 
@@ -117,10 +118,10 @@ def count_rank(name: str) -> int:
     return 0 if time_rank(name) or unit(name) == "ms" or (found and found <= _ONE_JOB) else 1
 
 
-def period(name: str) -> str | None:
-    """The time unit of a rate that is named per minute or per hour."""
+def period(name: str) -> int | None:
+    """The seconds in the unit of a rate that is named per minute or per hour."""
     match = _SLOW_RATE.search(name)
-    return match and ("h" if match["hour"] else "m")
+    return match and (3600 if match["hour"] else 60)
 
 
 def is_total(name: str) -> bool:

@@ -43,6 +43,10 @@ def is_amount(cell: str) -> bool:
     return is_number(cell) or bool((match := _FORMATTED.fullmatch(cell)) and is_number(match[1]))
 
 
+def is_nan(cell: str) -> bool:
+    return cell.partition(" ")[0] in ("NaN", "nan")
+
+
 def approximate(cell: str) -> float:
     """The size of something that `is_number`, before the decimal mark is settled."""
     mark = "point" if _PATTERNS["point"].fullmatch(cell) else "comma"

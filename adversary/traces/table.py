@@ -101,6 +101,11 @@ class Table:
     def label(self, column: int) -> str:
         return shown(self.names[column]) if self.names[column] else f"column {column + 1}"
 
+    @property
+    def from_grafana(self) -> bool:
+        """Whether the columns start as those of Grafana's exports do."""
+        return self.names[:1] == ["Time"]
+
     def key(self, column: int) -> str:
         """What an option calls this column: its name if that is handy, or else its position."""
         name = self.names[column]

@@ -49,6 +49,7 @@ def ended(header, form):
     "lines",
     [
         ended("app,end_timestamp,duration", "a,{end}.5,{length}.0"),
+        ended("end,duration", "{end},{length}"),
         ended("endTime,elapsed", "17102808{end}000,{length}000"),
         ended("finished_at,latency_ms", "2024-03-12 22:00:{end},{length}000"),
         ended("completed,response_time", "2024-03-12 22:00:{end},{length}000ms"),
@@ -78,3 +79,12 @@ def test_a_duration_is_subtracted_from_ends_only(read, refusal):
 def test_a_bad_duration_is_a_bad_row(follow, bad):
     lines = [*ended("end_time,duration", "{end},{length}"), f"20,{bad}"]
     assert follow(lines, "Line 8", slot=10, duration_column="duration").arrivals == ARRIVALS
+
+
+def test_arrival_times_that_start_late_beat_the_ends(follow):
+    lines = [
+        "name,creation_time,deletion_time",
+        *["a,,900"] * 400,
+        *(f"a,{s},900" for s in SECONDS),
+    ]
+    assert follow(lines, "--skip-bad-rows", slot=10).arrivals == ARRIVALS

@@ -95,6 +95,8 @@ def test_nan_is_a_gap(read, header):
 def test_a_rate_per_minute_by_its_name(read, follow):
     lines = ["time,requests_per_minute", *(f"{START + 300 * at},{v}" for at, v in enumerate("201"))]
     assert read(lines).arrivals == (10, 0, 5)
+    assert read([*lines, f"{START + 900},0.4"]).arrivals == (10, 0, 5, 2)
+    assert "leave out --per-second" in read(lines, per_second=True).notices[0]
     assert follow(lines, "converted").arrivals == (2, 0, 1)
     assert read(["time,rpm", f"{START},2", f"{START + 60},1"]).notices == ()
 
@@ -141,3 +143,12 @@ def test_cloudwatch_statistics(read):
     assert read(both, count_column="SampleCount").arrivals == (2, 2, 0, 2)
     assert "no Sum" in read(answer("Count", Average=1.0)).notices[0]
     assert read(answer("Count/Second", Average=0.5)).arrivals == (30, 30, 0, 30)
+
+
+@pytest.mark.parametrize("gap", ["NaN", "NaN req/m", ""])
+@pytest.mark.parametrize("length", [20, 350])
+def test_a_series_that_starts_late_is_not_lost(read, gap, length):
+    rows = samples([gap] * length + [3, 1])
+    assert read(["Time,api", *(f"{t},{v}" for t, v in rows)]).arrivals[length:] == (3, 1)
+    both = read(["Time,api,web", *(f"{t},{v},1" for t, v in rows)], count_column="all")
+    assert both.arrivals[length:] == (4, 2)
