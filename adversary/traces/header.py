@@ -11,6 +11,7 @@ from sim.errors import InputError
 Row = tuple[int, list[str]]  # a line number, and cells
 
 NO_DATA = "There are no rows of data: no line has a time or a number."
+_CLOCK = re.compile(r"\dT\d")
 _MISSING = re.compile(r"-?(?:n/?a|nan|inf(?:inity)?|null|none|\?)|#[A-Z/0]+[!?]?|\0", re.I)
 
 
@@ -53,12 +54,18 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         if late and any(known for _, known, _ in headers.values()):
             break
         named = [cells[at] for at in typed if at < len(cells) and not _MISSING.fullmatch(cells[at])]
-        known = sum(map(names.is_known, named))
+        # The T in what is left of a date is not the name of a time.
+        known = sum(names.is_known(cell) for cell in named if not _CLOCK.search(cell))
         spans = len(cells) > typed[-1] and any(cells[len(usual) > 1 :])
         if timed[index] or (late and not known):
             continue
         # Series may be named by numbers, as in "Time,200,500".
-        if (spans and is_words[index]) or (known and len(cells) > 1 and not all(fits[index])):
+        unnamed = cells == ["", *map(str, range(len(cells) - 1))] and not index  # as pandas writes
+        if (
+            unnamed
+            or (spans and is_words[index])
+            or (known and len(cells) > 1 and not all(fits[index]))
+        ):
             headers[index] = (not any(kinds[index]), known, index)
 
     header, width, doubtful = None, len(usual), False
@@ -66,7 +73,7 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
     if not headers and first + 1 < len(rows) and _is_numbered(texts[first], texts[first + 1]):
         header, start = rows[first][1], first + 1
         width = _filled_width(texts[first], kinds[start:])
-        doubtful = len(wide.intervals(header)) < 6
+        doubtful = len(wide.intervals(header)) < wide.MANY
     elif headers:
         _, known, best = max(headers.values())
         header, start = rows[best][1], best + 1

@@ -10,29 +10,38 @@ from adversary.traces.table import BadRows, Column, Table, counted, listed
 from sim.errors import InputError
 
 _NUMBERED = re.compile(r"(\D*?)[ _-]?(\d{1,6})")
-_FEWEST = 3  # columns of intervals beside a column of labels
-_FEWEST_ALONE = 6
+MANY = 6  # columns that are seldom evenly numbered by chance
 
 
 def intervals(header: list[str]) -> range:
-    """The columns that are named by times or numbered from 0 or 1, if this is such a header."""
-    kinds = [_kind(name.strip(), at) for at, name in enumerate(header)]
+    """The columns that are named by times or evenly numbered, if this is such a header."""
+    cells = [name.strip() for name in header]
     best, start = range(0), 0
-    for kind, run in itertools.groupby(kinds):
-        end = start + len(list(run))
-        counted_from = kind[1] + start if isinstance(kind, tuple) else 0
-        if kind and counted_from in (0, 1) and end - start > len(best):
-            best = range(start, end)
-        start = end
-    return best if len(best) >= (_FEWEST if best.start else _FEWEST_ALONE) else range(0)
+    for kind, run in itertools.groupby(cells, _kind):
+        span = range(start, start := start + len(list(run)))
+        if kind is not None and len(span) > len(best) and _are_intervals(cells, span, kind):
+            best = span
+    return best
 
 
-def _kind(name: str, position: int) -> str | tuple[str, int]:
-    """What the neighbouring names of a run have in common."""
+def _kind(name: str) -> str | None:
+    """What the names of a run have in common: being times, or the word before their numbers."""
     if match := _NUMBERED.fullmatch(name):
-        timely = not match[1] or names.time_rank(match[1]) or match[1] == "min"
-        return (match[1], int(match[2]) - position) if timely else ""
-    return "time" if times.are_dates([name]) or times.epoch_unit([name]) else ""
+        return match[1] if match[1] in ("", "m", "h") or names.time_rank(match[1]) else None
+    return "dates" if times.are_dates([name]) or times.epoch_unit([name]) else None
+
+
+def _are_intervals(cells: list[str], span: range, kind: str) -> bool:
+    # The weaker the other signs, the more columns it takes to rule out chance.
+    labelled, long = span.start > 0, len(span) >= MANY
+    if len(span) < 3 or not (labelled or long):
+        return False
+    if kind == "dates":
+        return True
+    numbers = [int(match[2]) for at in span if (match := _NUMBERED.fullmatch(cells[at]))]
+    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
+    plain = steps == {1} and numbers[0] <= 1 and kind not in ("m", "h")
+    return plain or (len(steps) == 1 and min(steps) > 0 and labelled and long)
 
 
 def turned(table: Table, options: Options, notices: list[str]) -> Table:

@@ -20,6 +20,8 @@ def test_an_odd_first_row_with_a_time_is_data(read, form, odd, row):
 def test_a_header_that_may_be_data_is_named(read):
     trace = read(["0.5,start", "1.5,3", "4.5,2", "5.5,7"], time_column="1", count_column="none")
     assert "Line 1 is read as the header" in trace.notices[0]
+    cut = ["12T22:00:09,/a,timeout", *(f"2024-03-12T22:00:{s},/a,3" for s in SECONDS)]
+    assert "Line 1 is read as the header" in read(cut).notices[0]
     assert read(["Time,200", f"{START},3", f"{START + 60},1"], count_column="200").notices == ()
 
 

@@ -59,6 +59,7 @@ SAVED = {
     "exponent": CSV.replace("1234", "1.234E+03"),
     "date and time apart": ["date,time,count", *(row.replace(" ", ",") for row in ROWS)],
     "data frame index": [",timestamp,y", *(f"{at},{row}" for at, row in enumerate(ROWS))],
+    "unnamed series": [",0", *ROWS],
     "unknown name": CSV.replace("count", "passengers"),
     "cell of two lines": TOWNS.replace("TOWN", '"a;\nb"'),
     "crlf": CSV.replace("\n", "\r\n"),

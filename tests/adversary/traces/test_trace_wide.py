@@ -51,3 +51,12 @@ def test_numbered_series_beside_a_time_are_not_intervals(read):
     for header in (["Time,0,1,2"], ["when,1,2,3"], []):
         assert read([*header, *rows], count_column="all").arrivals == (6, 15)
     assert read(["s1,s2,s3,s4", "1,2,3,4", "0,0,1,1"], count_column="all").arrivals == (10, 2)
+
+
+@pytest.mark.parametrize(
+    ("names", "seconds"),
+    [(range(600, 606), 1), (range(0, 360, 60), 60), ([f"m{at}" for at in range(1, 7)], 60)],
+)
+def test_other_numberings_take_more_columns(read, names, seconds):
+    trace = read([",".join(["function", *map(str, names)]), "f1,3,0,0,7,1,1", "f2,1,0,2,0,0,5"])
+    assert (trace.arrivals, trace.slot_seconds) == ((4, 0, 2, 7, 1, 6), seconds)
