@@ -155,7 +155,8 @@ def _is_serial(
     notices: list[str],
 ) -> bool:
     """Whether what is named like a count only numbers the requests."""
-    if chosen.named or options.says_counts or len(chosen.counts) != 1:
+    few = len(times.values) < 8 and len(table.names) == 2  # such counts may rise by chance
+    if few or chosen.named or options.says_counts or len(chosen.counts) != 1:
         return False
     (at,) = chosen.counts
     name, rows = table.names[at], len(times.values)

@@ -44,7 +44,8 @@ _OTHER = _set(
 )
 _RATE = re.compile(r"(?<![a-z])(?:[rqt]ps|i?rate|per.?sec(?:ond)?)(?![a-z])|/s(?:ec)?\b", re.I)
 _SLOW_RATE = re.compile(
-    r"(?<![a-z])[rq]pm(?![a-z])|(?:per.?|(?<![/\w])\w+ ?/)(?:m|min|minute|(?P<hour>h|hr|hour))\b(?!/)",
+    r"(?<![a-z])[rq]pm(?![a-z])"
+    r"|(?:per.?|(?<![/\w])\w+ ?/)(?:m|min|minute|(?P<hour>h|hr|hour))\b(?!/)",
     re.I,
 )
 
