@@ -9,7 +9,7 @@ from adversary.api.run import Channel
 from adversary.problem.limits import Limits, make_limits
 from adversary.saved import encode
 from adversary.saved.documents import Scope
-from adversary.traces import Trace
+from adversary.traces import Trace, as_traffic
 from policies.loading import AUTOSCALERS, PolicyLike, load
 from policies.policy import Policy
 from sim.errors import InputError
@@ -68,6 +68,7 @@ def make_setting(
                 "--around FILE --within 20%."
             )
         around, within = trace, 0
+    around = as_traffic(around)
     limits = make_limits(slots, peak, floor, max_step, arrivals_of(around), within)
     return Setting(limits, around if isinstance(around, Trace) else None, trace is not None)
 
@@ -87,6 +88,7 @@ def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
     policy = load(given)
     if not _is_autoscaler(policy):
         return policy
+    trace = as_traffic(trace)
     known = {
         "slot": trace.slot_seconds if isinstance(trace, Trace) else None,
         "job_size": model.job_size,
@@ -102,7 +104,7 @@ def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
 
 def announce(run: Channel, policies: Iterable[Policy], model: Model, trace: object = None) -> None:
     """Say how a trace was read, and where autoscalers run in a model that they are not for."""
-    if isinstance(trace, Trace):
+    if isinstance(trace := as_traffic(trace), Trace):
         for line in (trace.summary, *trace.notices):
             run.notice(line)
     names = ", ".join(dict.fromkeys(policy.name for policy in policies if _is_autoscaler(policy)))

@@ -8,7 +8,7 @@ from adversary.saved import encode
 from adversary.saved.documents import EvalJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.results import Evaluation, view
-from adversary.traces import Trace
+from adversary.traces import Trace, as_traffic
 from policies.loading import PolicyLike
 from sim.model import Model
 from sim.schedule import as_arrivals
@@ -24,6 +24,7 @@ def evaluate(
 ) -> Evaluation:
     """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum."""
     model = check_model(model)
+    arrivals = as_traffic(arrivals)
     referee = Referee(fit(policy, model, arrivals), model)
     counts = as_arrivals(arrivals_of(arrivals))
     given = (

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import adversary
 from adversary.traces import read_trace
 from sim.errors import InputError
 
@@ -88,3 +89,21 @@ def test_doubts_have_remedies():
 def test_bad_data(data, cause):
     with pytest.raises(InputError, match=cause):
         read_trace(data)
+
+
+def test_every_call_takes_a_series_with_its_times():
+    series, model = COUNTS["with a gap"], adversary.Model(2)
+    expected = adversary.evaluate("lg", ARRIVALS, model).ratio
+    results = [
+        adversary.evaluate("lg", series, model),
+        adversary.search("lg", model, around=series, within=0),
+        adversary.leaderboard(["lg"], model, trace=series, jobs=1),
+        adversary.tune("delayed-off", model, vary={"wait": (0, 1)}, trace=series, jobs=1),
+    ]
+    for result in results:
+        saved = result.to_json()
+        assert saved["trace"]["slot_seconds"] == 60
+        assert any("1 missing interval" in notice for notice in saved["notices"])
+    assert results[0].ratio == results[1].ratio == results[2].rows[0].ratio == expected
+    with pytest.raises(InputError, match="keywords of read_trace"):
+        adversary.evaluate("lg", pd.Series([3, 0.5, 2]))
