@@ -5,6 +5,7 @@ import functools
 import hashlib
 import importlib.util
 import linecache
+import os
 import sys
 import threading
 import traceback
@@ -27,6 +28,7 @@ class Source:
     path: str
     text: str
     siblings: tuple[tuple[str, str], ...] = ()
+    reading: str = ""  # each reading is run anew, since it may load data that has changed
 
     @property
     def digest(self) -> str:
@@ -43,10 +45,10 @@ def read_source(path: str) -> Source:
             if name not in siblings and name not in sys.stdlib_module_names and file.is_file():
                 siblings[name] = _read(file)
                 pending.append((str(file), siblings[name]))
-    return Source(path, text, tuple(sorted(siblings.items())))
+    return Source(path, text, tuple(sorted(siblings.items())), os.urandom(8).hex())
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def namespace(source: Source) -> dict[str, Any]:
     """Run the file once, under a private name, so that it cannot shadow any package."""
     siblings = dict(source.siblings)

@@ -17,7 +17,7 @@ from adversary.heuristic.stretch import stretches
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from policies.compiling import Engine
-from policies.loading import fingerprint
+from policies.loading import FilePolicy, fingerprint
 from policies.watchdog import watching
 from sim import clock, offline
 from sim.jit import Ints
@@ -51,7 +51,8 @@ _lock = threading.Lock()
 def key_of(problem: Problem) -> str:
     """A text that is the same for equal problems, so that a worker compiles each once."""
     policy, model = problem.referee.policy, problem.referee.model
-    return repr((fingerprint(policy), policy.params, model, problem.deterministic))
+    reading = policy.source.reading if isinstance(policy, FilePolicy) else None
+    return repr((fingerprint(policy), reading, policy.params, model, problem.deterministic))
 
 
 def engine_for(problem: Problem, key: str) -> Engine:
