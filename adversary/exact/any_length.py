@@ -49,14 +49,34 @@ class Bounds:
     certificate: Certificate | None = None
     reason: str = ""
 
+    @property
+    def settled(self) -> bool:
+        """Whether the ratio is proved, or unbounded."""
+        return self.lower is None or bool(self.certificate and self.certificate.ratio == self.lower)
+
+    def raised_by(self, other: "Bounds") -> "Bounds":
+        """Return these bounds, with the other's lower bound if that is higher."""
+        if self.lower is None or (other.lower is not None and other.lower <= self.lower):
+            return self
+        if other.lower is None:
+            return other
+        return replace(other, certificate=self.certificate, reason=self.reason)
+
 
 def worst_of_any_length(
-    problem: Problem, budget: Budget, found: Callable[[Bounds], None] = lambda bounds: None
+    problem: Problem,
+    budget: Budget,
+    found: Callable[[Bounds], None] = lambda bounds: None,
+    only_closed: bool = False,
 ) -> Bounds:
-    """Return bounds on the ratio over every length. The length in the limits plays no part."""
+    """Return bounds on the ratio over every length. The length in the limits plays no part.
+
+    Raises TooLarge if the proof cannot even begin, and Inconsistent for a random policy. With
+    `only_closed`, a policy whose states do not close is too large.
+    """
     referee, limits = problem.referee, problem.limits
     rough, caps = offline_graph.first_caps(limits.peak, referee.model.job_size)
-    prover = _Prover(referee, limits, budget, caps, found)
+    prover = _Prover(referee, limits, budget, caps, found, only_closed)
     if prover.bounds.lower is None:
         return prover.bounds
     try:
@@ -83,6 +103,7 @@ class _Prover:
         budget: Budget,
         caps: Caps,
         found: Callable[[Bounds], None],
+        only_closed: bool,
     ) -> None:
         self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
@@ -101,8 +122,10 @@ class _Prover:
             )
             return
         self.policy = closure
+        if closure.why_open and only_closed:
+            raise TooLarge(closure.why_open)
         if closure.why_open:  # only a lower bound is in reach, so it need not take long
-            budget.left = min(budget.left, budget.total / 12)
+            budget.keep_only(1 / 12)
         probes = [(max(1, self.alphabet[0]),), *replace(limits, slots=_PROBE_SLOTS).probes()]
         judged = (referee.judge(probe, budget=0) for probe in probes)
         first = max(judged, key=lambda witness: witness.ratio)
@@ -177,9 +200,5 @@ class _Prover:
             better = Bounds(path.ratio, lead_in, arrivals, loop)
         else:
             better = Bounds(Fraction(self.referee.judge(arrivals).ratio), arrivals)
-            if (better.lower or 0) <= (self.bounds.lower or 0):  # its optimum was out of reach
-                return
-        self.bounds = replace(
-            better, certificate=self.bounds.certificate, reason=self.bounds.reason
-        )
+        self.bounds = self.bounds.raised_by(better)
         self.found(self.bounds)
