@@ -7,6 +7,7 @@ fraction is text, such as "34/3". A ratio is None where it is unbounded.
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 FORMAT = 1
+ANY_LENGTH = "any-length"  # the folder, inside a search's, with the proof of its `any_length`
 
 Params: TypeAlias = dict[str, Any]  # a policy's own names and values
 
@@ -102,6 +103,13 @@ class EvalJson(Head, Subject, Traced, WitnessJson):
     command: Literal["eval"]
 
 
+class AnyLength(TypedDict):
+    lower: str | None
+    upper: str | None
+    proved: bool
+    unbounded: bool
+
+
 class Found(Subject, WitnessJson):
     """What a search found, on its own or inside a study."""
 
@@ -110,6 +118,7 @@ class Found(Subject, WitnessJson):
     optimal: bool
     trials: int
     witness_of: NotRequired[str | None]
+    any_length: NotRequired[AnyLength | None]
 
 
 class Changes(TypedDict):
@@ -135,8 +144,10 @@ class LoopJson(TypedDict):
     served: list[list[int]]
 
 
-class ProofJson(Head, Subject):
-    command: Literal["prove"]
+class Proved(Subject):
+    """What a proof found, on its own or inside a study."""
+
+    repeat: str
     limits: LimitsJson
     ratio: float | None
     lower: str | None
@@ -153,6 +164,10 @@ class ProofJson(Head, Subject):
     example: WitnessJson
 
 
+class ProofJson(Head, Proved):
+    command: Literal["prove"]
+
+
 class CertificateJson(Formatted):
     """docs/proofs.md gives the columns of the last two tables."""
 
@@ -166,14 +181,32 @@ class CertificateJson(Formatted):
 # leaderboard and tune.
 
 
+class ProofEntry(Proved):
+    """A proof in the place of a search, with a search's main keys. Its certificate is in `run`."""
+
+    method: Literal["any-length"]
+    optimal: bool
+    arrivals: list[int]
+    any_length: AnyLength
+    run: str | None
+
+
+Entry: TypeAlias = Found | ProofEntry
+
+
 class Placing(TypedDict):
     alpha: float
+    peak: NotRequired[int]
     rank: int | None
     poisson_cost: float | None
     run: str | None
 
 
-class RankedRow(Placing, Found):
+class SearchRow(Placing, Found):
+    error: None
+
+
+class ProofRow(Placing, ProofEntry):
     error: None
 
 
@@ -185,9 +218,10 @@ class FailedRow(Placing, Subject):
     unbounded: Literal[False]
     arrivals: list[int]
     witness_of: None
+    any_length: NotRequired[None]
 
 
-Row: TypeAlias = RankedRow | FailedRow
+Row: TypeAlias = SearchRow | ProofRow | FailedRow
 
 
 class PoissonLoad(TypedDict):
@@ -199,6 +233,7 @@ class PoissonLoad(TypedDict):
 class LeaderboardJson(Head, Scope):
     command: Literal["leaderboard"]
     alphas: list[float]
+    peaks: NotRequired[list[int]]
     poisson: NotRequired[PoissonLoad]
     rows: list[Row]
 
@@ -219,8 +254,8 @@ class TuningJson(Head, Subject, Scope):
     optimal: bool
     default_ratio: float | None
     trials: list[TrialJson]
-    best: Found
-    default: Found
+    best: Entry
+    default: Entry
 
 
 class Checkpoint(Formatted):

@@ -49,6 +49,7 @@ class SearchResult(Evaluation):
     method: Literal["exact", "heuristic"]
     optimal: bool
     simplest: Evaluation
+    any_length: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     def to_json(self) -> documents.SearchJson:
         return cast(documents.SearchJson, super().to_json())
@@ -81,6 +82,8 @@ class LeaderboardRow(Result[documents.Row]):
     arrivals: tuple[int, ...]
     poisson_cost: float | None
     error: str | None
+    peak: int | None = field(default=None, kw_only=True)
+    any_length: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _check(kind: Any, value: Any, place: str) -> None:
                 return _check(option, value, place)
             except Misshapen as fault:
                 faults.append(fault)
-        raise faults[0]
+        raise max(faults, key=lambda fault: "is missing" not in str(fault))
     if not _is_a(kind, value):
         raise Misshapen(f"{place.lstrip('.')} cannot be {value!r:.40}")
     if typing.is_typeddict(kind):

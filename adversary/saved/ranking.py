@@ -1,0 +1,65 @@
+"""The order of a leaderboard's rows, which a proof may know only within bounds."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from adversary.saved.documents import AnyLength, Entry, FailedRow, Proved, Row
+
+
+class Range(NamedTuple):
+    """Where a ratio lies. Ranges sort by the worst that they allow."""
+
+    high: Fraction | float
+    low: Fraction | float
+
+
+def summary(proof: Proved) -> AnyLength:
+    return {
+        "lower": proof["lower"],
+        "upper": proof["upper"],
+        "proved": proof["proved"],
+        "unbounded": proof["unbounded"],
+    }
+
+
+def range_of(bounds: AnyLength) -> Range:
+    ends = bounds["upper"], bounds["lower"]
+    return Range(*(Fraction(end) if end else math.inf for end in ends))
+
+
+def standing(entry: Entry | FailedRow) -> Range:
+    """What an entry is ranked by. A search is taken at the ratio that it found."""
+    if entry.get("method") == "any-length" and (bounds := entry.get("any_length")):
+        return range_of(bounds)
+    return Range(entry["ratio"] or math.inf, entry["ratio"] or math.inf)
+
+
+def groups(rows: Sequence[Row]) -> dict[tuple[float, int], list[Row]]:
+    """The rows of each alpha and peak. An early run has one peak, and 0 stands for it."""
+    found: dict[tuple[float, int], list[Row]] = {}
+    for row in rows:
+        found.setdefault((row["alpha"], row.get("peak", 0)), []).append(row)
+    return found
+
+
+def ranks(ranges: Sequence[Range]) -> list[int]:
+    """Return the worst rank that each may have.
+
+    One that is not a single point is never put before another that it may be worse than.
+    """
+    rivals = [
+        [j for j, other in enumerate(ranges) if j != k and other.low < own.high]
+        for k, own in enumerate(ranges)
+    ]
+    found = [1 + len(before) for before in rivals]
+    # Then each is moved down to a tie with any that it must not come before.
+    ahead = [
+        rivals[k] * (own.low < own.high)
+        + [j for j, other in enumerate(ranges) if other.high < own.high]
+        for k, own in enumerate(ranges)
+    ]
+    for _ in ranges:
+        found = [max([found[k], *(found[j] for j in before)]) for k, before in enumerate(ahead)]
+    return found
