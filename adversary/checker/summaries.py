@@ -1,92 +1,90 @@
-"""Where each kind of run keeps its witnesses, and the summaries that must agree with them."""
+"""A run's summaries, which must agree with the witnesses and proofs that it holds."""
 
-import math
-import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from fractions import Fraction
 
+from adversary.checker.naming import split_name
 from adversary.checker.rules import require
-from adversary.saved.documents import LimitsJson, Params, Row, RunJson, Subject, WitnessJson
+from adversary.saved.documents import (
+    AnyLength,
+    Changes,
+    LeaderboardJson,
+    RateRow,
+    StochasticJson,
+    TuningJson,
+)
+from adversary.saved.ranking import groups, ranks, standing
 from adversary.saved.shape import pick
 
 
-class Case(NamedTuple):
-    """A saved sequence, with the policy, model and limits that the run claims it for."""
-
-    place: str
-    witness: WitnessJson
-    subject: Subject
-    limits: LimitsJson | None = None
-    optimal: bool = False
+def check_bounds(bounds: AnyLength) -> None:
+    lower, upper = (Fraction(end) if end else None for end in (bounds["lower"], bounds["upper"]))
+    met = upper is not None and upper == lower
+    require(bounds["proved"] == met, "proved does not match lower and upper.")
+    require(bounds["unbounded"] == (lower is None), "unbounded contradicts lower.")
+    require(upper is None or lower is not None, "An unbounded ratio cannot have an upper bound.")
 
 
-def cases(run: RunJson) -> Iterator[Case]:
-    if run["command"] == "eval":
-        yield Case("", run, run)
-    elif run["command"] == "search":
-        yield Case("", run, run, run["limits"], run["optimal"])
-        if "simplest" in run:
-            yield Case("simplest: ", run["simplest"], run, run["limits"])
-    elif run["command"] == "prove":
-        yield Case("example: ", run["example"], run, run["limits"])
-    elif run["command"] == "leaderboard":
-        for row in run["rows"]:
-            if row["error"] is None:
-                place = f"{row['policy']} at alpha {row['alpha']}: "
-                yield Case(place, row, row, run["limits"], row["optimal"])
-    elif run["command"] == "tune":
-        for name, part in (("best", run["best"]), ("default", run["default"])):
-            subject: Subject = {**pick(Subject, part), "model": run["model"]}
-            yield Case(f"{name}: ", part, subject, run["limits"], part["optimal"])
-    elif run["command"] == "reproduce":
-        for claim in run.get("claims", []):
-            for witness in claim["witnesses"]:
-                yield Case(f"{claim['id']}: ", witness, witness)
+def check_changes(changes: Changes, arrivals: list[int], trace: list[int]) -> None:
+    added = [after - before for after, before in zip(arrivals, trace, strict=True)]
+    up, down = [jobs for jobs in added if jobs > 0], [-jobs for jobs in added if jobs < 0]
+    saved = [changes["slots_raised"], changes["jobs_added"]]
+    saved += [changes["slots_lowered"], changes["jobs_removed"]]
+    require(saved == [len(up), sum(up), len(down), sum(down)], "changes miscounts the arrivals.")
 
 
-def settings(saved: Subject) -> Params:
-    """Return the parameters that the policy's name sets, which must be the saved ones."""
-    spec, found = saved["policy"], {}
-    for key, value in saved["params"].items():
-        if re.search(f"[:,]{re.escape(key)}=", spec):
-            named = re.search(f"[:,]{re.escape(f'{key}={value}')}(,|$)", spec)
-            require(named, f"The name {spec} does not match the saved {key}={value}.")
-            found[key] = value
-    return found
-
-
-def check_summaries(run: RunJson) -> list[str]:
-    """Returns the figures of this kind of run that have no saved sequence to check them by."""
-    if run["command"] == "tune":
-        for prefix, part, ratio, params in (
-            ("", run["best"], run["ratio"], run["params"]),
-            ("default_", run["default"], run["default_ratio"], run["default_params"]),
-        ):
-            require(ratio == part["ratio"], f"{prefix}ratio is not its witness's.")
-            require(params == part["params"], f"{prefix}params is not its witness's.")
-            same = part["policy"].startswith(re.sub(r":[^:]*=.*", "", run["policy"]))
-            require(same, f"{part['policy']} is not the policy that was tuned.")
-        require(run["optimal"] == run["best"]["optimal"], "optimal is not its witness's.")
-        return ["The ratios of the other settings tried."]
-    if run["command"] == "leaderboard":
-        _check_ranks(run["rows"])
-        return ["The costs on Poisson load."]
-    if run["command"] == "reproduce":
-        return ["Verdicts, and figures that have no saved sequence: run the command again."]
-    return ["The ratio on the trace itself, and the counts of changes."] * ("changes" in run)
-
-
-def _check_ranks(rows: list[Row]) -> None:
-    for row in rows:
-        name = f"{row['policy']} at alpha {row['alpha']}"
-        if row["error"]:
-            require(row["rank"] is None, f"{name} failed, yet has a rank.")
-            continue
-        rules = {**row["model"], "alpha": None, "exact": None}
+def check_tuning(run: TuningJson) -> None:
+    for prefix, part, ratio, params in (
+        ("", run["best"], run["ratio"], run["params"]),
+        ("default_", run["default"], run["default_ratio"], run["default_params"]),
+    ):
+        require(ratio == part["ratio"], f"{prefix}ratio is not its witness's.")
+        require(params == part["params"], f"{prefix}params is not its witness's.")
         require(
-            rules == {**rows[0]["model"], "alpha": None, "exact": None}, f"{name}: other rules."
+            part["model"] == run["model"], f"The costs of {part['policy']} are another model's."
         )
+        same = (
+            split_name(part)[0] == split_name(run["default"])[0]
+            and part["policy_kind"] == run["policy_kind"]
+        )
+        require(same, f"{part['policy']} is not the policy that was tuned.")
+    require(run["default"]["policy"] == run["policy"], "default is not the policy as it was named.")
+    require(run["optimal"] == run["best"]["optimal"], "optimal is not its witness's.")
+
+
+def check_leaderboard(run: LeaderboardJson) -> None:
+    peaks = run.get("peaks", [run["limits"]["peak"]])
+    require(max(peaks) == run["limits"]["peak"], "The limits do not have the highest of the peaks.")
+
+    def rules(model: object) -> object:
+        assert isinstance(model, dict)
+        return {**model, "alpha": None, "exact": model["exact"]["energy"]}
+
+    for row in run["rows"]:
+        name = f"{row['policy']} at alpha {row['alpha']}"
+        require(rules(row["model"]) == rules(run["rows"][0]["model"]), f"{name}: other rules.")
         require(row["alpha"] == row["model"]["alpha"], f"{name}: alpha is not that of the model.")
-        ratios = [other["ratio"] or math.inf for other in rows if other["alpha"] == row["alpha"]]
-        rank = 1 + sum(ratio < (row["ratio"] or math.inf) for ratio in ratios)
-        require(row["rank"] == rank, f"{name} is saved with rank {row['rank']}, but has {rank}.")
+        listed = row["alpha"] in run["alphas"] and row.get("peak", peaks[0]) in peaks
+        require(listed, f"{name}: its alpha or peak is not among the run's.")
+        if row["error"] is not None:
+            require(
+                row["rank"] is None and not row["arrivals"], f"{name} failed, yet has a result."
+            )
+    boards = groups(run["rows"])
+    entrants = [sorted(row["policy"] for row in rows) for rows in boards.values()]
+    whole = entrants == [entrants[0]] * (len(run["alphas"]) * len(peaks))
+    require(whole or not run["complete"], "A row is missing.")
+    for rows in boards.values():
+        ranked = [row for row in rows if row["error"] is None]
+        for row, rank in zip(ranked, ranks(list(map(standing, ranked))), strict=True):
+            name = f"{row['policy']} at alpha {row['alpha']}"
+            require(
+                row["rank"] == rank, f"{name} is saved with rank {row['rank']}, but has {rank}."
+            )
+
+
+def check_stochastic(run: StochasticJson) -> None:
+    require(pick(RateRow, run) in run["rows"], "The reported rate is not one of the rows.")
+    for row in run["rows"]:
+        best = row["optimal_cost"]
+        agree = row["ratio"] == (row["cost"] / best if best else None)
+        require(agree, f"At rate {row['rate']}, ratio is not cost over optimal_cost.")

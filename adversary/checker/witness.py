@@ -4,7 +4,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 from adversary.checker.rules import Discrepancy, Memory, Player, Rules, counts, require, same
-from adversary.saved.documents import Burst, LimitsJson, ProofJson, WitnessJson
+from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
 
 _PATIENCE = 1_000_000
 
@@ -36,12 +36,14 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
     if not saved["unbounded"]:
         policy = _cost(saved, "policy", rules, arrivals)
         same(saved["ratio"], policy / offline, "ratio")
+        require(not saved["unbounded_proved"], "unbounded_proved contradicts the ratio.")
         most = saved["ratio_at_most"]
         require(
             most and abs(most * bound / policy - 1) < 1e-12, "ratio_at_most does not fit the bound."
         )
         return True
-    require(saved["ratio"] is None, "An unbounded run cannot have a ratio.")
+    figures = saved["ratio"], saved["ratio_at_most"], saved["policy_cost"], saved["policy_split"]
+    require(figures == (None,) * 4, "An unbounded run cannot have a ratio or a cost.")
     n = sum(left[-1])
     require(n and not servers[-1], "The run is marked unbounded, but no job is left waiting.")
     seen: set[Memory] = set()
@@ -93,13 +95,14 @@ def _ask_again(player: Player, backlog: list[int], servers: list[int]) -> list[M
     return memories
 
 
-def check_lower_bound(proof: ProofJson, rules: Rules, player: Player | None) -> None:
+def check_lower_bound(proof: Proved, rules: Rules, player: Player | None) -> None:
     """The example starts with the lead-in and the cycle, so it has the policy's servers on them."""
     lead_in, cycle = counts(proof["lead_in"], "lead_in"), counts(proof["cycle"], "cycle")
     example, start, stop = proof["example"], len(lead_in), len(lead_in) + len(cycle)
     check_limits(lead_in + cycle * 2, proof["limits"])
     require(example["arrivals"][:stop] == lead_in + cycle, "The example is not the saved cycle.")
-    require(proof["unbounded"] == (proof["lower"] is None), "unbounded contradicts lower.")
+    has_loop = bool(cycle) and not proof["unbounded"]
+    require(("cycle_offline" in proof) == has_loop, "cycle_offline does not go with the cycle.")
     if not cycle:
         require(example["arrivals"] == lead_in, "The example is not the lead-in.")
         require(example["unbounded"] == proof["unbounded"], "unbounded contradicts the example.")

@@ -15,6 +15,14 @@ SAMPLES = ROOT / "tests" / "samples"
 RUNS = sorted(str(path.parent.relative_to(SAMPLES)) for path in SAMPLES.glob("*/*/result.json"))
 
 
+def figures(value):
+    """A result without its wording, and without what the release did not compute."""
+    if isinstance(value, dict):
+        left_out = ("notices", "explanation", "any_length", "service")
+        return {key: figures(item) for key, item in value.items() if key not in left_out}
+    return list(map(figures, value)) if isinstance(value, list) else value
+
+
 def copied(name, here):
     for file in ("mine.py", "load.csv"):
         shutil.copy(SAMPLES / "974775a" / file, here)
@@ -27,8 +35,7 @@ def test_it_verifies_and_has_a_report(name, here, monkeypatch):
     # Figures are still built from the run. Writing them out is slow, and has tests of its own.
     monkeypatch.setattr("adversary.report.drawing.style.render", lambda figure, kind: b"")
     run, saved = copied(name, here)
-    if saved["command"] != "stochastic":
-        assert adversary.verify(run).discrepancy is None
+    assert adversary.verify(run).discrepancy is None
     assert saved["repeat"] in html.unescape(adversary.write_report(run).read_text())
 
 
@@ -39,7 +46,7 @@ def test_an_unfinished_one_resumes_to_the_end_of_an_unbroken_run(kind, cli, here
     kept = {path: path.stat().st_ino for path in run.glob("*/**/*.json")}
     command = [*shlex.split(saved["repeat"])[1:], "--json"]
     resumed, unbroken = cli(*command, "--out", run).json, cli(*command).json
-    assert resumed | {"notices": []} == unbroken
+    assert figures(resumed) == figures(unbroken)
     assert {path: path.stat().st_ino for path in kept} == kept, "finished parts were done again"
 
 

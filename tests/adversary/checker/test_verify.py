@@ -71,7 +71,7 @@ def put(value, *path):
         ("board", put(2, "rows", 0, "rank"), "rank"),
         ("board", put("x", "rows", 0, "error"), "error cannot be"),
         ("tune", put(0.123, "params", "gamma"), "params"),
-        ("tune", lambda d: d.update(model=d["model"] | {"switching": "quadratic"}), "cost"),
+        ("tune", lambda d: d.update(model=d["model"] | {"switching": "quadratic"}), "model"),
     ],
 )
 def test_a_changed_result_is_rejected(runs, tmp_path, name, change, named):

@@ -1,0 +1,297 @@
+"""The check of each kind of run. Every key is either checked, or named as not checked."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+from adversary.checker import naming, summaries
+from adversary.checker.rules import Discrepancy, Player, Rules, require, same
+from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
+from adversary.saved import store
+from adversary.saved.documents import (
+    ANY_LENGTH,
+    CertificateJson,
+    Entry,
+    Found,
+    LeaderboardJson,
+    LimitsJson,
+    ProofJson,
+    Proved,
+    ReproductionJson,
+    RunJson,
+    SearchJson,
+    Subject,
+    WitnessJson,
+)
+from adversary.saved.ranking import summary
+from adversary.saved.shape import Misshapen, conform, conform_run, pick
+from policies.loading import BUILTIN
+from policies.policy import Policy
+from sim.errors import InputError
+
+
+class Check:
+    """Without a folder, no policy is run and no certificate is read."""
+
+    def __init__(self, named: Sequence[Policy], folder: Path | None) -> None:
+        self._named, self._folder = named, folder
+        self._policies: dict[str, Policy] = {}
+        self._witnesses = 0
+        self.done: dict[str, None] = {}  # as ordered sets
+        self.skipped: dict[str, None] = {}
+
+    def run(self, saved: store.Json) -> str | None:
+        """Return the first discrepancy, if there is one."""
+        try:
+            with _within(""):
+                run = conform_run(saved)
+                self._policies = naming.assign(self._named, _users_policies(run))
+                self._any_run(run)
+        except Discrepancy as error:
+            return str(error)
+        self._skip(
+            "complete, notices, explanation, reason and trace, and in repeat the budget and the "
+            "arrivals. They describe the run, and no figure rests on them."
+        )
+        if self._witnesses:
+            sequences = "the sequence" if self._witnesses == 1 else f"{self._witnesses} sequences"
+            first = f"Feasibility, both costs, the ratio and the limits of {sequences}."
+            self.done = {first: None, **self.done}
+        return None
+
+    def _did(self, what: str) -> None:
+        self.done[what] = None
+
+    def _skip(self, what: str) -> None:
+        self.skipped[what] = None
+
+    def _any_run(self, run: RunJson) -> None:
+        if run["command"] == "eval":
+            self._evaluation(run, run, run["repeat"])
+        elif run["command"] == "search":
+            self._search(run)
+        elif run["command"] == "prove":
+            self._proof(run, self._folder)
+        elif run["command"] == "leaderboard":
+            self._leaderboard(run)
+        elif run["command"] == "tune":
+            for name, entry in (("best", run["best"]), ("default", run["default"])):
+                with _within(f"{name}: "):
+                    self._entry(entry, run["limits"], None)
+            summaries.check_tuning(run)
+            _check_command(run, run["repeat"], ["tune"], run["limits"])
+            self._skip("vary, and trials: the ratios of the other settings tried.")
+        elif run["command"] == "reproduce":
+            self._reproduction(run)
+        else:
+            summaries.check_stochastic(run)
+            naming.split_name(run)
+            _check_command(run, run["repeat"], ["stochastic"])
+            self._did("That each ratio is its cost over its optimal cost, and no more.")
+            self._skip(
+                "params, policy_kind, model.exact, servers, rows, simulated, interval, confidence, "
+                "events and worst_by. A stochastic run has no schedule: run its command again."
+            )
+
+    def _evaluation(self, witness: WitnessJson, subject: Subject, repeat: str) -> None:
+        self._witness(witness, subject)
+        _check_command(subject, repeat, ["eval"])
+
+    def _search(self, run: SearchJson) -> None:
+        self._found(run, run["limits"], self._folder)
+        if "simplest" in run:
+            with _within("simplest: "):
+                self._witness(run["simplest"], run, run["limits"], may_be_shorter=True)
+        if "changes" in run:
+            summaries.check_changes(run["changes"], run["arrivals"], run["limits"]["around"])
+            self._skip("trace_ratio, the ratio on the trace itself.")
+
+    def _leaderboard(self, run: LeaderboardJson) -> None:
+        for row in run["rows"]:
+            limits: LimitsJson = {**run["limits"], "peak": row.get("peak", run["limits"]["peak"])}
+            with _within(f"{row['policy']} at alpha {row['alpha']}: "):
+                if row["error"] is None:
+                    self._entry(row, limits, row["run"])
+                else:
+                    Rules(row["model"])
+                    _check_command(row, row["repeat"], ["search", "eval", "prove"], limits)
+                    self._skip("The error of a row that failed, with its params and policy_kind.")
+        summaries.check_leaderboard(run)
+        policies = list({row["policy"] for row in run["rows"]}) if run["complete"] else None
+        lists: dict[str, Sequence[float]] = {"alpha": run["alphas"]}
+        if len(run.get("peaks", ())) > 1:
+            lists["peak"] = run["peaks"]
+        model = run["rows"][0]["model"]
+        naming.check_command(run["repeat"], ["leaderboard"], policies, model, run["limits"], lists)
+        self._skip("poisson and poisson_cost, the costs on ordinary load; witness_of and run.")
+
+    def _reproduction(self, run: ReproductionJson) -> None:
+        parts = {"lower-bound": "lower_bound", "claims": "claims", "figures": "figures"}
+        held = [part for part, key in parts.items() if key in run]
+        repeat = " ".join(["adversary reproduce", *held * (len(held) < len(parts))])
+        require(run["repeat"] == repeat or not run["complete"], "repeat names other parts.")
+        for claim in run.get("claims", []):
+            with _within(f"{claim['id']}: "):
+                for witness in claim["witnesses"]:
+                    self._evaluation(witness, witness, witness["repeat"])
+                if "burst" in claim:
+                    check_burst(claim["burst"])
+                    self._did("The real-valued optimum for one burst.")
+        self._skip(
+            "paper, lower_bound, figures, and each claim's id, statement, verdict, evidence and "
+            "run. They have no saved sequence: run the command again."
+        )
+
+    def _entry(self, entry: Entry, limits: LimitsJson, cell: str | None) -> None:
+        """Check a search or a proof inside a study, with the files in the folder of its cell."""
+        cell = entry["run"] if entry["method"] == "any-length" else cell
+        folder = None
+        if self._folder and cell:
+            require(re.fullmatch(r"(cells|trials)/[\w-]+(/cross)?", cell), "run is not a cell.")
+            folder = self._folder / cell.removesuffix("/cross")
+        if entry["method"] != "any-length":
+            self._found(entry, limits, folder)
+            return
+        require(entry["limits"] == limits, "The proof is for other limits than the run.")
+        require(folder or not self._folder, "The proof names no folder in run.")
+        self._proof(entry, folder)
+        mirrored = entry["any_length"], entry["optimal"], entry["arrivals"]
+        agree = mirrored == (summary(entry), entry["proved"], entry["example"]["arrivals"])
+        require(agree, "any_length, optimal or arrivals is not that of the proof.")
+
+    def _found(self, found: Found, limits: LimitsJson, folder: Path | None) -> None:
+        require("slots" in limits, "A search needs slots in its limits.")
+        self._witness(found, found, limits)
+        _check_command(found, found["repeat"], ["search", "eval"], limits)
+        self._skip("method and trials, which say how a sequence was found.")
+        if "around" in limits:
+            self._skip("That around is the trace of the file, and within the share asked for.")
+        self._skip("Whether no sequence is worse (optimal): only prove has a certificate.")
+        if not (bounds := found.get("any_length")):
+            return
+        summaries.check_bounds(bounds)
+        if not (folder and (folder / ANY_LENGTH / store.RESULT).exists()):
+            self._skip(f"any_length, since the folder {ANY_LENGTH} with its proof is not there.")
+            return
+        with _within("any_length: "):
+            proof = conform(ProofJson, store.read(folder / ANY_LENGTH / store.RESULT))
+            ours = pick(Subject, found), {**limits, "slots": None}, bounds
+            theirs = pick(Subject, proof), {**proof["limits"], "slots": None}, summary(proof)
+            require(ours == theirs, "It is not what the proof beside it shows.")
+            self._proof(proof, folder / ANY_LENGTH)
+
+    def _witness(
+        self,
+        witness: WitnessJson,
+        subject: Subject,
+        limits: LimitsJson | None = None,
+        may_be_shorter: bool = False,
+    ) -> None:
+        rules = Rules(subject["model"])
+        self._witnesses += 1
+        if not check_witness(witness, rules, self._player(subject, rules)):
+            self._skip(
+                "That the job waits for ever (unbounded_proved): no state was seen to repeat."
+            )
+        if limits:
+            check_limits(witness["arrivals"], limits, may_be_shorter)
+        self._skip("offline_lower_bound. The ratio holds without it, as a lower bound.")
+
+    def _player(self, saved: Subject, rules: Rules) -> Player | None:
+        """Return the saved policy to ask again, if it is built in or was named."""
+        spec, (name, settings) = saved["policy"], naming.split_name(saved)
+        if self._folder is None:
+            return None
+        if saved["policy_kind"] == "built-in":
+            require(name in BUILTIN, f"There is no built-in policy {name!r}.")
+            policy = Policy(name, BUILTIN[name], builtin=True)
+            self._did("The decisions of built-in policies, by running them again.")
+        elif name in self._policies:
+            policy = self._policies[name]
+            self._did(f"The decisions of {spec}, by running {policy.name} again.")
+            self._skip("policy_kind of a user's policy.")
+        else:
+            self._skip(
+                f"That the saved decisions, params and policy_kind are those of {spec}. "
+                "--policy runs it."
+            )
+            return None
+        require(settings.keys() <= policy.params.keys(), f"{name} has no such parameters.")
+        policy = policy.with_params(settings)
+        naming.check_params(saved, policy)
+        memory = policy.initial_memory() if policy.has_memory else None
+        return rules.player(policy.function, dict(policy.overrides), memory)
+
+    def _proof(self, proof: Proved, folder: Path | None) -> None:
+        with _within("example: "):
+            self._witness(proof["example"], proof, proof["limits"])
+        rules, lower, upper = Rules(proof["model"]), proof["lower"], proof["upper"]
+        player = self._player(proof, rules)
+        summaries.check_bounds(summary(proof))
+        if lower:
+            same(proof["ratio"], Fraction(lower), "ratio")
+        require(lower or proof["ratio"] is None, "An unbounded run cannot have a ratio.")
+        certain = not lower and (bool(proof["cycle"]) or proof["example"]["unbounded_proved"])
+        require(proof["unbounded_proved"] == certain, "unbounded_proved contradicts the example.")
+        require(upper or proof["joint_states"] is None, "joint_states needs a certificate.")
+        if upper and folder:
+            player = self._certificate(proof, Fraction(upper), folder, rules, player)
+        check_lower_bound(proof, rules, player)
+        _check_command(proof, proof["repeat"], ["prove"], proof["limits"])
+        if lower or proof["cycle"]:
+            self._did(f"The lower bound {lower}." if lower else "The cycle of empty slots.")
+
+    def _certificate(
+        self, proof: Proved, upper: Fraction, folder: Path, rules: Rules, actual: Player | None
+    ) -> Player:
+        """Check an upper bound. Returns the policy as the certificate tabulates it."""
+        import numpy as np
+
+        from adversary.checker.certificate import check_certificate, saved_player
+
+        try:
+            tables = conform(CertificateJson, store.read(folder / "certificate.json"))
+            potential = np.load(folder / "potential.npy", allow_pickle=False)
+        except (OSError, EOFError, ValueError) as error:
+            raise Discrepancy(f"The certificate cannot be read: {error}") from None
+        player = saved_player(tables, actual)
+        check_certificate(upper, proof["limits"], tables, potential, rules, player)
+        same(proof["joint_states"], potential.size, "joint_states")
+        self._did(f"The upper bound {upper}, on every edge among {potential.size:,} joint states.")
+        return player
+
+
+def _check_command(
+    subject: Subject, repeat: str, commands: list[str], limits: LimitsJson | None = None
+) -> None:
+    naming.check_command(repeat, commands, [subject["policy"]], subject["model"], limits)
+
+
+def _users_policies(run: RunJson) -> list[str]:
+    if run["command"] == "reproduce" or run["command"] == "stochastic":
+        return []
+    subjects: Sequence[Subject] = (
+        run["rows"]
+        if run["command"] == "leaderboard"
+        else [run["default"] if run["command"] == "tune" else run]
+    )
+    users = (subject for subject in subjects if subject["policy_kind"] != "built-in")
+    return list(dict.fromkeys(naming.split_name(subject)[0] for subject in users))
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    """Say where a discrepancy is. Whatever a crafted value makes the checks raise is one too."""
+    try:
+        yield
+    except Discrepancy as error:
+        raise Discrepancy(f"{place}{error}") from None
+    except Misshapen as fault:
+        raise Discrepancy(f"{place}The run is malformed: {fault}.") from None
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        kind = type(error).__name__
+        raise Discrepancy(f"{place}The run is malformed: {kind}: {error}.") from None
