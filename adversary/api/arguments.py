@@ -25,6 +25,7 @@ class Setting:
     limits: Limits
     trace: Trace | None
     fixed: bool
+    any_length: bool = False  # the length in the limits then plays no part
 
     def options(self) -> Options:
         limits = self.limits
@@ -36,12 +37,16 @@ class Setting:
             "floor": limits.floor or None,
         }
         options |= {"max_step": limits.max_step}
+        if self.any_length:
+            return options | {"slots": None, "any_length": True}
         if not limits.around:
             return options
         within = f"{as_number(100 * limits.within)}%"
         return options | {"slots": None, "around": self.trace or "FILE", "within": within}
 
     def check_effort(self, method: str, time: float | None, trials: int | None) -> None:
+        if self.any_length and (method != "auto" or trials):
+            raise InputError("--any-length proves each ratio, so it has no --method or --trials.")
         if self.fixed and (method != "auto" or time or trials):
             raise InputError(
                 "--trace fixes the arrivals, so there is no search for --method, --time or "
@@ -49,7 +54,8 @@ class Setting:
             )
 
     def to_json(self) -> Scope:
-        return {"limits": encode.limits(self.limits), **encode.trace(self.trace)}
+        limits = encode.steps(self.limits) if self.any_length else encode.limits(self.limits)
+        return {"limits": limits, **encode.trace(self.trace)}
 
 
 def make_setting(
@@ -60,7 +66,15 @@ def make_setting(
     around: Traffic | None,
     within: float | None,
     trace: Traffic | None = None,
+    any_length: bool = False,
 ) -> Setting:
+    if any_length:
+        if any(given is not None for given in (slots, around, within, trace)):
+            raise InputError(
+                "--any-length covers sequences of every length, so it cannot go with --slots, "
+                "--around or --trace."
+            )
+        return Setting(make_limits(1, peak, floor, max_step), None, False, True)
     if trace is not None:
         if floor or any(given is not None for given in (slots, peak, max_step, around, within)):
             raise InputError(

@@ -1,24 +1,33 @@
 """`prove`: the competitive ratio over sequences of every length, with a certificate."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from adversary.api import repeat, run
 from adversary.api.arguments import announce, check_model, fit
+from adversary.api.ladder import climb
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import Bounds, worst_of_any_length
+from adversary.exact.closure import STARVES
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits, make_limits
 from adversary.problem.question import Problem
 from adversary.problem.referee import Referee
-from adversary.saved import encode
+from adversary.problem.witness import Witness
+from adversary.saved import encode, store
 from adversary.saved.documents import ProofJson
 from adversary.saved.progress import OnProgress
+from adversary.saved.ranking import range_of, summary
 from adversary.saved.results import Proof, view
+from policies.consistency import Inconsistent
 from policies.loading import PolicyLike
-from sim.errors import real
+from policies.policy import Policy
+from sim.errors import TooLarge, real
 from sim.model import Model
 
 SECONDS = 60.0
+_SHORT_SECONDS = 1.0  # counted in steps, of which a failed attempt uses few
 _EXAMPLE_SLOTS = 48
 
 
@@ -39,65 +48,114 @@ def prove(
     """
     model = check_model(model)
     limits = make_limits(1, peak, floor, max_step)
-    seconds = SECONDS if time is None else real("--time", time, positive=True)
-    referee = Referee(fit(policy, model), model)
-    problem, command = Problem(referee, limits), proof_command(referee, limits, time)
-    identity = encode.identity(referee.policy, model) | {"limits": encode.steps(limits)}
-
-    def replays(saved: ProofJson) -> bool:
-        return referee.replays(saved["example"]["arrivals"], saved["example"]["policy_servers"])
-
+    question = Proving(fit(policy, model), model, limits, time)
+    problem = question.problem()
+    identity = encode.identity(question.policy, model) | {"limits": encode.steps(limits)}
+    identity |= encode.behaviour([question.policy], model, limits) if out else {}
     with run.start(ProofJson, identity, out, progress) as running:
-        announce(running, [referee.policy], model)
-        if saved := running.finished_before(command, replays):
+        announce(running, [question.policy], model)
+        if saved := running.finished_before(question.command, question.policy):
             return view(Proof, saved)
-        running.stage("proving")
 
         def improved(bounds: Bounds) -> None:
             # An upper bound is stated only together with its certificate, which is saved last.
-            running.publish(lambda: proof_json(problem, command, replace(bounds, certificate=None)))
+            so_far = replace(bounds, certificate=None)
+            running.publish(lambda: question.document(so_far), throttled=True)
 
-        bounds = worst_of_any_length(problem, Budget(seconds, timed=True), improved)
-        result = proof_json(problem, command, bounds)
-        if (previous := running.previous) and previous["proved"] and not result["proved"]:
-            notice = "This budget was too small, so the proof saved earlier is kept."
-            return view(Proof, running.reuse(previous, replays, notice))
+        bounds = climb(problem, question.budget(), 1.0, running, improved)
+        if running.previous and _knows_more(running.previous, bounds):
+            notice = "This budget gave no more than the result saved earlier, so that is kept."
+            if kept := running.reuse(question.policy, notice):
+                return view(Proof, kept)
         files = bounds.certificate.files() if bounds.certificate and running.is_saved else {}
-        return view(Proof, running.finish(result, files))
+        return view(Proof, running.finish(question.document(bounds), files))
 
 
-def proof_command(referee: Referee, limits: Limits, time: float | None) -> str:
-    steps = {"peak": limits.peak, "floor": limits.floor or None, "max_step": limits.max_step}
-    options = repeat.model_options(referee.model) | steps
-    return repeat.command("prove", repeat.named(referee.policy), **options, time=time)
+def _knows_more(saved: ProofJson, bounds: Bounds) -> bool:
+    """Whether a finished result is as tight as unsettled bounds, on both sides."""
+    earlier = range_of(summary(saved))
+    upper = bounds.certificate.ratio if bounds.certificate else math.inf
+    tight = earlier.low >= (bounds.lower or math.inf) and earlier.high <= upper
+    return saved["complete"] and tight and not bounds.settled
 
 
-def proof_json(problem: Problem, command: str, bounds: Bounds) -> ProofJson:
-    """Describe the bounds, with a finite example of the lower one."""
-    referee, certificate = problem.referee, bounds.certificate
-    lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
-    arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
-    example = referee.judge(arrivals if any(arrivals) else (*arrivals, 1))
-    proved = certificate is not None and certificate.ratio == lower
-    saved: ProofJson = {
-        "command": "prove",
-        **encode.head(command),
-        **encode.subject(referee.policy, referee.model),
-        "limits": encode.steps(problem.limits),
-        "ratio": float(lower) if lower else None,
-        "lower": str(lower) if lower else None,
-        "upper": str(certificate.ratio) if certificate else None,
-        "proved": proved,
-        "unbounded": lower is None,
-        "unbounded_proved": lower is None and (bool(cycle) or example.outcome.certain),
-        "reason": None if proved else bounds.reason or "The run stopped before the bounds met.",
-        "explanation": bounds.reason if lower is None and cycle else explain(example),
-        "lead_in": list(lead_in),
-        "cycle": list(cycle),
-        "joint_states": certificate.potential.size if certificate else None,
-        "example": encode.witness(example),
-    }
-    if loop := bounds.loop:
-        served = list(map(list, loop.served))
-        saved["cycle_offline"] = {"queue": [*loop.queue], "servers": loop.servers, "served": served}
-    return saved
+@dataclass(frozen=True)
+class Proving:
+    """One proof as it was asked for, on its own or as a part of a study."""
+
+    policy: Policy
+    model: Model
+    limits: Limits
+    time: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.time is not None:
+            real("--time", self.time, positive=True)
+
+    def problem(self) -> Problem:
+        return Problem(Referee(self.policy, self.model), self.limits)
+
+    def budget(self) -> Budget:
+        return Budget(self.time or SECONDS, timed=True)
+
+    @property
+    def command(self) -> str:
+        limits = self.limits
+        steps = {"peak": limits.peak, "floor": limits.floor or None, "max_step": limits.max_step}
+        options = repeat.model_options(self.model) | steps
+        return repeat.command("prove", repeat.named(self.policy), **options, time=self.time)
+
+    def as_run(self, bounds: Bounds) -> tuple[ProofJson, dict[str, bytes]]:
+        """Return the finished result, and all the files of a folder that holds it."""
+        document = self.document(bounds)
+        document["complete"] = True
+        files = bounds.certificate.files() if bounds.certificate else {}
+        return document, files | {store.RESULT: store.to_bytes(document)}
+
+    def document(self, bounds: Bounds) -> ProofJson:
+        """Describe the bounds, with a finite example of the lower one."""
+        referee, certificate = self.problem().referee, bounds.certificate
+        lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
+        arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
+        example = referee.judge(arrivals if any(arrivals) else (*arrivals, 1))
+        if lower and not cycle:  # the offline optimum has had more time now
+            lower = Fraction(example.ratio)
+        proved = certificate is not None and certificate.ratio == lower
+        saved: ProofJson = {
+            "command": "prove",
+            **encode.head(self.command),
+            **encode.subject(referee.policy, referee.model),
+            "limits": encode.steps(self.limits),
+            "ratio": float(lower) if lower else None,
+            "lower": str(lower) if lower else None,
+            "upper": str(certificate.ratio) if certificate else None,
+            "proved": proved,
+            "unbounded": lower is None,
+            "unbounded_proved": lower is None and (bool(cycle) or example.outcome.certain),
+            "reason": None if proved else bounds.reason or "The run stopped before the bounds met.",
+            "explanation": bounds.reason if lower is None and cycle else explain(example),
+            "lead_in": list(lead_in),
+            "cycle": list(cycle),
+            "joint_states": certificate.potential.size if certificate else None,
+            "example": encode.witness(example),
+        }
+        if loop := bounds.loop:
+            served = list(map(list, loop.served))
+            saved["cycle_offline"] = {
+                "queue": [*loop.queue],
+                "servers": loop.servers,
+                "served": served,
+            }
+        return saved
+
+
+def short_attempt(question: Proving, at_least: Witness) -> Bounds | None:
+    """Return bounds that take a fraction of a second, if they say more than the witness does."""
+    if at_least.policy is None:
+        return Bounds(None, at_least.arrivals, reason=STARVES) if at_least.outcome.certain else None
+    try:
+        budget = Budget(_SHORT_SECONDS, timed=False)
+        bounds = worst_of_any_length(question.problem(), budget, only_closed=True)
+    except (TooLarge, Inconsistent):
+        return None
+    return bounds if bounds.lower is None or bounds.lower >= at_least.ratio else None

@@ -11,9 +11,10 @@ from typing import Any, Generic, TypeVar, cast
 
 from adversary.checker import recheck
 from adversary.saved import store
-from adversary.saved.documents import FORMAT, Checkpoint, RunJson
+from adversary.saved.documents import ANY_LENGTH, FORMAT, Checkpoint, ProofJson, RunJson
 from adversary.saved.progress import OnProgress, Progress
 from adversary.saved.shape import Misshapen, command_of, conform
+from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError
 
@@ -65,6 +66,23 @@ class Channel:
         except Misshapen as fault:
             raise InputError(f"The {name} of this run is damaged: {fault}. Delete it.") from None
 
+    def discrepancy(self, saved: RunJson, *policies: Policy, within: str = "") -> str | None:
+        """Verify a result of the folder, or of one within it, against policies as they are now."""
+        return recheck(saved, self._folder.path / within if self._folder else None, policies)
+
+    def is_conclusive(self, saved: RunJson, policy: Policy, within: str = "") -> bool:
+        """Whether a result that verifies is sure to hold for the policy as it is now.
+
+        "Optimal" speaks of decisions that no witness shows. Only a certificate lists them all.
+        """
+        if saved["command"] != "search":
+            return policy.builtin or saved["command"] == "prove"
+        bounds = saved.get("any_length")
+        if bounds and not self.load(ProofJson, f"{within or '.'}/{ANY_LENGTH}/{store.RESULT}"):
+            return False
+        covered = saved["unbounded"] or bool(bounds and bounds["upper"])
+        return policy.builtin or covered or not saved["optimal"]
+
     def load_checkpoint(self, parse: Callable[[Any], Loaded]) -> Loaded | None:
         saved = self.load(Checkpoint, store.CHECKPOINT)
         try:
@@ -74,6 +92,10 @@ class Channel:
 
     def save_checkpoint(self, state: object) -> None:
         self.save_file(store.CHECKPOINT, store.to_bytes(Checkpoint(format=FORMAT, state=state)))
+
+    def save_files(self, files: Mapping[str, bytes], within: str = ".") -> None:
+        for name, contents in files.items():
+            self.save_file(f"{within}/{name}", contents)
 
     def save_file(self, name: str, contents: bytes) -> None:
         if self._folder:
@@ -93,27 +115,26 @@ class Run(Channel, Generic[Saved]):
         self.previous = self.load(kind, store.RESULT)
         self._next_publication = 0.0
 
-    def finished_before(self, repeat: str, replays: Callable[[Saved], bool]) -> Saved | None:
-        """Return the saved result, if this very command already ran to its end here."""
+    def finished_before(self, repeat: str, policy: Policy) -> Saved | None:
+        """Return the saved result, if this very command ran to its end here and it still holds."""
         saved = self.previous
         if not (saved and saved["complete"] and saved["repeat"] == repeat):
             return None
-        notice = "This run had already finished, so its saved result is shown."
-        return self.reuse(saved, replays, notice)
+        return self.reuse(policy, "This run had already finished, so its saved result is shown.")
 
-    def reuse(self, saved: Saved, replays: Callable[[Saved], bool], notice: str) -> Saved:
-        """Return a saved result, if it recomputes and the policy still gives it."""
-        if discrepancy := recheck(saved):
+    def reuse(self, policy: Policy, notice: str) -> Saved | None:
+        """Return the saved result, if it passes `verify` and that covers all that it claims."""
+        assert self.previous
+        if discrepancy := self.discrepancy(self.previous):
             raise InputError(
                 f"The saved result fails its check: {discrepancy} Choose another --out."
             )
-        if not replays(saved):
-            raise InputError(
-                "The policy no longer decides as it did in the saved run: it has changed, or is "
-                "randomised. Choose another --out."
-            )
+        if not policy.builtin and self.discrepancy(self.previous, policy):
+            raise InputError(store.CHANGED)
+        if not self.is_conclusive(self.previous, policy):
+            return None
         self._tell(Progress(notice=notice))
-        return saved
+        return self.previous
 
     def publish(self, so_far: Callable[[], Saved], throttled: bool = False) -> None:
         """Show and save a result so far. It never replaces a finished one.
@@ -136,8 +157,7 @@ class Run(Channel, Generic[Saved]):
         if discrepancy := recheck(document):
             raise AssertionError(f"A result failed its own check: {discrepancy}")
         self._warned = True  # the error below says it
-        for name, contents in {**(files or {}), store.RESULT: text}.items():
-            self.save_file(name, contents)
+        self.save_files({**(files or {}), store.RESULT: text})
         if self._folder and self._folder.failure:
             raise SaveError(self._folder.failure, document)
         return document

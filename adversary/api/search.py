@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
 from adversary.api.method import Finding, find_worst
+from adversary.api.prove import Proving, short_attempt
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
@@ -14,11 +15,13 @@ from adversary.problem.question import Problem
 from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
 from adversary.saved import encode
-from adversary.saved.documents import Changes, SearchJson, WitnessJson
+from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson
 from adversary.saved.progress import OnProgress
+from adversary.saved.ranking import summary
 from adversary.saved.results import SearchResult, view
 from policies.loading import PolicyLike
 from policies.policy import Policy
+from sim.errors import PolicyError, TooLarge
 from sim.model import Model
 
 
@@ -54,12 +57,13 @@ def search(
     referee = problem.referee
     identity = encode.identity(referee.policy, model) | encode.limits_identity(setting.limits)
     identity |= {"method": method, "seed": effort.seed}
+    identity |= encode.behaviour([question.policy], model, setting.limits) if out else {}
     with (
         run.start(SearchJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
         announce(running, [referee.policy], model, around)
-        if saved := running.finished_before(question.command, question.replays):
+        if saved := running.finished_before(question.command, question.policy):
             return view(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
@@ -74,7 +78,8 @@ def search(
         result["simplest"] = encode.witness(simplest)
         if setting.limits.around:
             result["changes"] = _changes(referee, setting.limits.around, finding.witness)
-        return view(SearchResult, running.finish(result))
+        result["any_length"], files = question.any_length(finding, running)
+        return view(SearchResult, running.finish(result, files))
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,10 @@ class Search:
     model: Model
     setting: Setting
     effort: Effort
+
+    @property
+    def limits(self) -> Limits:
+        return self.setting.limits
 
     def problem(self) -> Problem:
         return Problem(Referee(self.policy, self.model), self.setting.limits)
@@ -110,8 +119,25 @@ class Search:
             **encode.witness(finding.witness),
         }
 
-    def replays(self, saved: WitnessJson) -> bool:
-        return self.problem().referee.replays(saved["arrivals"], saved["policy_servers"])
+    def any_length(
+        self, finding: Finding, running: run.Channel
+    ) -> tuple[AnyLength | None, dict[str, bytes]]:
+        """Try briefly for the ratio over every length. Returns it with the files of its proof."""
+        if self.setting.limits.around or not finding.deterministic:
+            return None, {}
+        proving = Proving(self.policy, self.model, self.setting.limits)
+        try:
+            if not (bounds := short_attempt(proving, finding.witness)):
+                return None, {}
+            proof, files = proving.as_run(bounds)
+        except TooLarge:
+            return None, {}
+        except PolicyError as error:
+            running.notice(f"On sequences longer than --slots the policy can fail. {error}")
+            return None, {}
+        if proof["unbounded"] and not proof["unbounded_proved"]:
+            return None, {}
+        return summary(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
 
 
 def _no_worse_than(

@@ -1,11 +1,13 @@
 """From policies, models, limits and witnesses to their saved form."""
 
+import contextlib
 import hashlib
 import math
 from collections.abc import Iterable
 
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits
+from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
 from adversary.saved.documents import (
     FORMAT,
@@ -20,6 +22,8 @@ from adversary.saved.documents import (
 from adversary.traces import Trace
 from policies.loading import FilePolicy, fingerprint
 from policies.policy import Policy
+from policies.watchdog import watching
+from sim.errors import InputError
 from sim.model import Model, as_fraction, as_number
 from sim.schedule import Schedule
 
@@ -116,6 +120,16 @@ def identity(policy: Policy, rules: Model) -> dict[str, object]:
     A built-in policy has no digest of its code, so that its runs resume after an upgrade.
     """
     return {**subject(policy, rules), "code": None if policy.builtin else fingerprint(policy)}
+
+
+def behaviour(policies: Iterable[Policy], rules: Model, given: Limits) -> dict[str, object]:
+    """A digest of how the users' policies decide, which must be the same for a resume too."""
+    answers = []
+    for policy in policies:
+        with contextlib.suppress(InputError), watching():  # it gets its error when it is run
+            if not policy.builtin:
+                answers.append(Referee(policy, rules).behaviour(given))
+    return {"behaviour": digest(answers) if any(answers) else None}
 
 
 def limits_identity(given: Limits) -> dict[str, object]:

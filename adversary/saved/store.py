@@ -6,22 +6,21 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from adversary.saved.documents import FORMAT
+from adversary.saved.documents import ANY_LENGTH, FORMAT
 from sim.errors import InputError
 
 Json = Mapping[str, object]  # from a file, and not yet held to a definition
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
 _LOCK = ".lock"
-_OURS: tuple[str, ...] = (
-    RESULT,
-    CHECKPOINT,
-    "report.html",
-    "figures",
-    "study.log",
-    "certificate.json",
+_OURS = (
+    *(RESULT, CHECKPOINT, "report.html", "figures", "study.log", "certificate.json"),
+    *("potential.npy", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
 )
-_OURS += ("potential.npy", "leaderboard.*", "cells", "trials", "witnesses")
+CHANGED = (
+    "The policy no longer decides as it did in the saved run: it has changed, or is randomised. "
+    "Choose another --out."
+)
 
 
 def to_bytes(document: Json) -> bytes:
@@ -121,6 +120,10 @@ class Folder:
             # The name and the code settle the parameters, to which a release may add.
             if saved.get(key) == value or key == "params":
                 continue
+            if key == "behaviour":
+                if saved.get(key) is None:  # an early run, or a policy that was randomised
+                    continue
+                raise InputError(CHANGED)
             if key == "code":
                 raise InputError(
                     f"The policy has changed since {self.path} was started. Choose another --out."

@@ -1,71 +1,107 @@
-"""One search among many, as a task that a worker can run."""
+"""One search or proof among many, as a task that a worker can run."""
 
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from adversary.api.ladder import climb
 from adversary.api.method import find_worst
+from adversary.api.prove import Proving
 from adversary.api.run import Channel
 from adversary.api.search import Search
-from adversary.checker import recheck
+from adversary.compute.budget import Budget
 from adversary.compute.workers import Workers
 from adversary.problem.referee import Referee
-from adversary.saved import encode
-from adversary.saved.documents import SearchJson
+from adversary.saved import encode, store
+from adversary.saved.documents import Entry, Found, ProofEntry, ProofJson, Proved, SearchJson
+from adversary.saved.ranking import range_of, summary
+from adversary.saved.shape import pick
 from policies.watchdog import watching
 from sim.errors import InputError
 
+Cell = Search | Proving
+Solved = SearchJson | ProofJson
+
 
 class Failure(NamedTuple):
-    """A search that the policy's error ended."""
+    """A cell that the policy's error ended."""
 
     error: str
+
+
+class Outcome(NamedTuple):
+    result: Solved | Failure
     notices: list[str]
+    files: dict[str, bytes]  # of a folder that holds the result
 
 
-Outcome = SearchJson | Failure
+def solve(cell: Cell, any_length: bool = False, steps: float | None = None) -> Outcome:
+    """Do what `search` or `prove` would, without the simplest witness.
 
-
-def still_gives(cell: Search, saved: SearchJson) -> bool:
-    """Whether a saved result is sound, and the policy still decides as it did."""
-    return not recheck(saved) and cell.replays(saved)
-
-
-def search_cell(cell: Search) -> Outcome:
-    """Return what `search` would save, without the simplest witness."""
+    A search adds its `any_length` on request. With `steps`, a proof has so many seconds' worth of
+    steps, and its result does not depend on the clock.
+    """
     channel = Channel()
+    files: dict[str, bytes] = {}
     try:
         with watching():
-            found = cell.document(find_worst(cell.problem(), cell.effort, Workers(), channel))
+            if isinstance(cell, Proving):
+                budget = Budget(steps, timed=False) if steps else cell.budget()
+                bounds = climb(cell.problem(), budget, 0 if steps else 0.1, channel)
+                proof, files = cell.as_run(bounds)
+                return Outcome(proof, [], files)
+            finding = find_worst(cell.problem(), cell.effort, Workers(), channel)
+            found = cell.document(finding)
+            if any_length:
+                found["any_length"], files = cell.any_length(finding, channel)
     except InputError as error:
-        return Failure(str(error), channel.notices)
-    return found | {"complete": True, "notices": channel.notices}
+        return Outcome(Failure(str(error)), channel.notices, {})
+    found |= {"complete": True, "notices": channel.notices}
+    return Outcome(found, channel.notices, files | {store.RESULT: store.to_bytes(found)})
 
 
-def notices_of(outcome: Outcome) -> list[str]:
-    return outcome.notices if isinstance(outcome, Failure) else outcome["notices"]
+def saved_result(
+    running: Channel, cell: Cell, folder: str, name: str = store.RESULT
+) -> Solved | None:
+    """Return a cell's saved result, if it verifies against the policy as it is now."""
+    path = f"{folder}/{name}"
+    saved = (
+        running.load(ProofJson, path)
+        if isinstance(cell, Proving)
+        else running.load(SearchJson, path)
+    )
+    return saved if saved and not running.discrepancy(saved, cell.policy, within=folder) else None
 
 
-def badness(outcome: Outcome) -> float:
-    """The ratio, with an unbounded or failed policy last."""
-    return math.inf if isinstance(outcome, Failure) else outcome["ratio"] or math.inf
+def entry(result: Solved, folder: str) -> Entry:
+    """A cell's result as a part of a larger one, which states the limits and notices once."""
+    if result["command"] == "search":
+        return pick(Found, result)
+    proof: ProofEntry = {
+        **pick(Proved, result),
+        "method": "any-length",
+        "optimal": result["proved"],
+        "arrivals": result["example"]["arrivals"],
+        "any_length": summary(result),
+        "run": folder,
+    }
+    return proof
 
 
-def try_witnesses(cell: Search, found: Outcome, others: Iterable[Outcome]) -> Outcome:
-    """Return the cell's result, or a worse one on a sequence that was found for another policy."""
-    if isinstance(found, Failure) or found["optimal"] or found["unbounded"]:
+def try_witnesses(cell: Cell, found: Solved, others: Iterable[Solved]) -> Solved:
+    """Return the cell's result, or a worse one on a sequence that another search found."""
+    if found["command"] == "prove" or found["optimal"] or found["unbounded"]:
         return found
     referee = Referee(cell.policy, cell.model)
-    sources = {tuple(o["arrivals"]): o for o in others if not isinstance(o, Failure)}
+    sources = {tuple(other["arrivals"]): other for other in others if other["command"] == "search"}
     sources.pop(tuple(found["arrivals"]), None)
-    try:
-        for arrivals, source in sources.items():
-            # A ratio against the lower bound is the most that solving the optimum could give.
-            played = referee.play(arrivals)[1]
-            if played and played.cost <= badness(found) * source["offline_lower_bound"]:
-                continue
-            if (witness := referee.judge(arrivals)).ratio > badness(found) * (1 + 1e-12):
-                found = {**found, **encode.witness(witness), "witness_of": source["policy"]}
-    except InputError as error:
-        return Failure(str(error), [])
+    for arrivals, source in sources.items():
+        # A ratio against the lower bound is the most that solving the optimum could give.
+        played, ratio = referee.play(arrivals)[1], found["ratio"] or math.inf
+        if played and played.cost <= ratio * source["offline_lower_bound"]:
+            continue
+        if (witness := referee.judge(arrivals)).ratio > ratio * (1 + 1e-12):
+            found = {**found, **encode.witness(witness), "witness_of": source["policy"]}
+            if (bounds := found.get("any_length")) and range_of(bounds).low < witness.ratio:
+                found["any_length"] = None
     return found

@@ -10,6 +10,7 @@ import numpy as np
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
+from adversary.api.prove import Proving
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import Workers, open_workers
@@ -17,22 +18,23 @@ from adversary.problem.referee import Referee
 from adversary.saved import encode, store
 from adversary.saved.documents import (
     FailedRow,
-    Found,
     LeaderboardJson,
     Placing,
-    RankedRow,
+    ProofRow,
     Row,
-    SearchJson,
+    SearchRow,
 )
 from adversary.saved.progress import OnProgress
+from adversary.saved.ranking import Range, groups, ranks, standing
 from adversary.saved.results import Leaderboard, view
-from adversary.saved.shape import pick
 from adversary.studies.cell import (
+    Cell,
     Failure,
     Outcome,
-    notices_of,
-    search_cell,
-    still_gives,
+    Solved,
+    entry,
+    saved_result,
+    solve,
     try_witnesses,
 )
 from policies.loading import AUTOSCALERS, PAPER, PolicyLike
@@ -44,6 +46,8 @@ ALPHAS = (1, 4, 16)
 CELL_SECONDS = 5.0
 POISSON_SLOTS = 5000
 
+Results = dict[int, Solved | Failure]  # by the number of the cell
+
 
 def leaderboard(
     policies: Iterable[PolicyLike] = (),
@@ -51,12 +55,13 @@ def leaderboard(
     *,
     alphas: Iterable[float] | None = None,
     slots: int | None = None,
-    peak: int | None = None,
+    peak: int | Iterable[int] | None = None,
     floor: int = 0,
     max_step: int | None = None,
     around: Traffic | None = None,
     within: float | None = None,
     trace: Traffic | None = None,
+    any_length: bool = False,
     method: Method = "auto",
     time: float | None = None,
     trials: int | None = None,
@@ -69,40 +74,60 @@ def leaderboard(
     """Search each policy at each alpha, or with `trace` evaluate it there, and rank them.
 
     With no policies it takes the paper's, and with idling the autoscalers too. `alphas` defaults
-    to the model's, or with no model to 1, 4 and 16. `time` and `trials` are for each cell.
+    to the model's, or with no model to 1, 4 and 16. `peak` may be a list too. With `any_length`,
+    each cell is a proof over every length. `time` and `trials` are for each cell.
     """
     base = check_model(model)
     if alphas is None:
         alphas = ALPHAS if model is None else (base.alpha,)
     models = list(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
-    if not models:
-        raise InputError("A leaderboard needs at least one alpha.")
-    setting = make_setting(slots, peak, floor, max_step, around, within, trace)
+    given = list(peak) if isinstance(peak, Iterable) and not isinstance(peak, str) else [peak]
+    if not (models and given):
+        raise InputError("A leaderboard needs at least one alpha and one peak.")
+    made = (
+        make_setting(slots, p, floor, max_step, around, within, trace, any_length) for p in given
+    )
+    settings = {setting.limits.peak: setting for setting in made}
+    peaks = sorted(settings)
+    widest = settings[peaks[-1]]
     asked = Effort(method, time, trials, seed)
-    setting.check_effort(asked.method, time, trials)
-    effort = asked if time or trials or setting.fixed else replace(asked, seconds=CELL_SECONDS)
-    entrants = _entrants(policies, base, setting)
-    cells = [Search(policy, each, setting, effort) for each in models for policy in entrants]
+    widest.check_effort(asked.method, time, trials)
+    effort = asked if time or trials or widest.fixed else replace(asked, seconds=CELL_SECONDS)
+    entrants = _entrants(policies, base, widest)
+    cells: list[Cell] = [
+        Proving(policy, each, settings[p].limits, time)
+        if any_length
+        else Search(policy, each, settings[p], effort)
+        for each in models
+        for p in peaks
+        for policy in entrants
+    ]
 
     shown = [encode.model(each)["alpha"] for each in models]
     options = repeat.model_options(base) | {"alpha": ",".join(map(str, shown))}
-    options |= setting.options() | repeat.effort_options(asked)
+    options |= widest.options() | repeat.effort_options(asked)
+    if len(peaks) > 1:
+        options["peak"] = ",".join(map(str, peaks))
     command = repeat.command("leaderboard", *map(repeat.named, entrants), **options)
-    identity = encode.limits_identity(setting.limits) | {
+    identity = encode.limits_identity(widest.limits) | {
         "policies": [policy.spec for policy in entrants],
         "models": [encode.model(each) for each in models],
         "code": [encode.identity(policy, base)["code"] for policy in entrants],
         "method": method,
         "seed": effort.seed,
+        "peaks": peaks if len(peaks) > 1 else None,
+        "any_length": any_length or None,
     }
+    identity |= encode.behaviour(entrants, models[0], widest.limits) if out else {}
 
-    def document(found: Mapping[int, Outcome], costs: Mapping[int, float]) -> LeaderboardJson:
+    def document(found: Results, costs: Mapping[int, float]) -> LeaderboardJson:
         rows = [_row(k, cells[k], found[k], costs.get(k)) for k in sorted(found)]
         return {
             "command": "leaderboard",
             **encode.head(command),
             "alphas": shown,
-            **setting.to_json(),
+            "peaks": peaks,
+            **widest.to_json(),
             "rows": _ranked(rows),
         }
 
@@ -110,32 +135,30 @@ def leaderboard(
         run.start(LeaderboardJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
-        announce(running, entrants, base, setting.trace)
+        announce(running, entrants, base, widest.trace)
         for policy in entrants:
             workers.check_reachable(policy, policy.spec)
-        found: dict[int, Outcome] = {}
-        for k, outcome in _searched(cells, workers, running):
-            found[k] = outcome
+        found: Results = {}
+        notices: dict[int, list[str]] = {}
+        for k, outcome in _outcomes(cells, workers, running):
+            found[k], notices[k] = outcome.result, outcome.notices
             running.advance(len(found) / len(cells))
             running.publish(lambda: document(found, {}), throttled=True)
-        if all(isinstance(outcome, Failure) for outcome in found.values()):
+        if all(isinstance(result, Failure) for result in found.values()):
             raise PolicyError(cast(Failure, found[0]).error)
-
-        running.stage("trying each policy on the others' witnesses")
-        rate = _poisson_rate(setting)
-        load = np.random.default_rng(effort.seed).poisson(rate, POISSON_SLOTS).tolist()
-        final, costs = {}, {}
-        for k, cell in enumerate(cells):
-            rivals = [found[j] for j, other in enumerate(cells) if other.model == cell.model]
-            outcome = final[k] = try_witnesses(cell, found[k], rivals)
-            for notice in notices_of(outcome):
+        for k in sorted(notices):  # in an order that does not depend on the workers
+            for notice in notices[k]:
                 running.notice(notice)
-            if not isinstance(outcome, Failure):
-                if "witness_of" in outcome:
-                    running.save_file(_file(k, cell, "/cross"), store.to_bytes(outcome))
-                if cost := _cost_per_slot(cell, load, running):
-                    costs[k] = cost
-            running.advance((k + 1) / len(cells))
+
+        running.stage("trying each policy on ordinary load and the others' witnesses")
+        rate = _poisson_rate(widest)
+        load = np.random.default_rng(effort.seed).poisson(rate, POISSON_SLOTS).tolist()
+        final = {k: _crossed(k, cells, found, running) for k in sorted(found)}
+        costs = {
+            k: cost
+            for k, cell in enumerate(cells)
+            if not isinstance(final[k], Failure) and (cost := _cost_per_slot(cell, load, running))
+        }
         result = document(final, costs)
         result["poisson"] = {"rate": rate, "slots": POISSON_SLOTS, "seed": effort.seed}
         return view(Leaderboard, running.finish(result))
@@ -146,46 +169,68 @@ def _entrants(policies: Iterable[PolicyLike], model: Model, setting: Setting) ->
     entrants: dict[str, Policy] = {}
     for each in given or [*PAPER, *(AUTOSCALERS if model.idling else ())]:
         policy = fit(each, model, setting.trace)
-        if policy.spec in entrants and entrants[policy.spec].function is not policy.function:
+        twin = entrants.get(policy.spec, policy)
+        if not isinstance(each, str) and twin.function is not policy.function:
             policy = replace(policy, name=f"{policy.name}#{len(entrants) + 1}")  # two lambdas
         entrants.setdefault(policy.spec, policy)
     return list(entrants.values())
 
 
-def _searched(
-    cells: list[Search], workers: Workers, running: run.Channel
+def _outcomes(
+    cells: list[Cell], workers: Workers, running: run.Channel
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield each cell's number and outcome: the saved ones, and then the others as they finish."""
     kept = {k: saved for k, cell in enumerate(cells) if (saved := _saved(running, k, cell))}
     if kept:
         running.notice(f"{len(kept)} of {len(cells)} cells were already finished.")
-    running.stage(f"searching {len(cells)} cells")
-    yield from kept.items()
+    running.stage(f"solving {len(cells)} cells")
+    yield from ((k, Outcome(saved, saved["notices"], {})) for k, saved in kept.items())
     waiting = [(k, cell) for k, cell in enumerate(cells) if k not in kept]
-    for k, outcome in workers.map(_search, waiting, ordered=False):
-        if not isinstance(outcome, Failure):
-            running.save_file(_file(k, cells[k]), store.to_bytes(outcome))
+    for k, outcome in workers.map(_solve, waiting, ordered=False):
+        running.save_files(outcome.files, _folder(k, cells[k]))
         yield k, outcome
 
 
-def _search(numbered: tuple[int, Search]) -> tuple[int, Outcome]:
-    return numbered[0], search_cell(numbered[1])
+def _solve(numbered: tuple[int, Cell]) -> tuple[int, Outcome]:
+    return numbered[0], solve(numbered[1], any_length=True)
 
 
-def _folder(number: int, cell: Search) -> str:
+def _folder(number: int, cell: Cell) -> str:
     name = re.sub(r"[^A-Za-z0-9]+", "-", cell.policy.name.rpartition(":")[2]).strip("-")[:40]
     return f"cells/{number + 1:02d}-{name}"
 
 
-def _file(number: int, cell: Search, within: str = "") -> str:
-    return f"{_folder(number, cell)}{within}/{store.RESULT}"
-
-
-def _saved(running: run.Channel, number: int, cell: Search) -> SearchJson | None:
+def _saved(running: run.Channel, number: int, cell: Cell) -> Solved | None:
     """Return a finished cell, unless it was not proved and the budget has changed since."""
-    saved = running.load(SearchJson, _file(number, cell))
-    same = saved and (saved["optimal"] or saved["repeat"] == cell.command)
-    return saved if saved and same and still_gives(cell, saved) else None
+    folder = _folder(number, cell)
+    saved = saved_result(running, cell, folder)
+    if not (saved and running.is_conclusive(saved, cell.policy, folder)):
+        return None
+    proved = saved["optimal"] if saved["command"] == "search" else saved["proved"]
+    return saved if proved or saved["repeat"] == cell.command else None
+
+
+def _crossed(
+    number: int, cells: list[Cell], found: Results, running: run.Channel
+) -> Solved | Failure:
+    """Try a cell on the witnesses of its model that its limits allow."""
+    cell, own = cells[number], found[number]
+    if isinstance(own, Failure):
+        return own
+    rivals = [
+        result
+        for k, result in sorted(found.items())
+        if cells[k].model == cell.model
+        and cells[k].limits.peak <= cell.limits.peak
+        and not isinstance(result, Failure)
+    ]
+    try:
+        worst = try_witnesses(cell, own, rivals)
+    except InputError as error:
+        return Failure(str(error))
+    if worst is not own:
+        running.save_file(f"{_folder(number, cell)}/cross/{store.RESULT}", store.to_bytes(worst))
+    return worst
 
 
 def _poisson_rate(setting: Setting) -> float:
@@ -194,7 +239,7 @@ def _poisson_rate(setting: Setting) -> float:
     return float(f"{(sum(low) + sum(high)) / (2 * len(low)):.4g}")
 
 
-def _cost_per_slot(cell: Search, load: list[int], running: run.Channel) -> float | None:
+def _cost_per_slot(cell: Cell, load: list[int], running: run.Channel) -> float | None:
     try:
         played = Referee(cell.policy, cell.model).play(load)[1]
     except InputError as error:
@@ -203,38 +248,43 @@ def _cost_per_slot(cell: Search, load: list[int], running: run.Channel) -> float
     return float(played.cost / len(load)) if played else None
 
 
-def _row(number: int, cell: Search, outcome: Outcome, poisson_cost: float | None) -> Row:
+def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float | None) -> Row:
     subject = encode.subject(cell.policy, cell.model)
-    placing = Placing(alpha=subject["model"]["alpha"], rank=None, poisson_cost=None, run=None)
-    if isinstance(outcome, Failure):
+    alpha, peak = subject["model"]["alpha"], cell.limits.peak
+    placing = Placing(alpha=alpha, peak=peak, rank=None, poisson_cost=poisson_cost, run=None)
+    if isinstance(result, Failure):
         return FailedRow(
             **subject,
             **placing,
-            error=outcome.error,
+            error=result.error,
             repeat=cell.command,
             ratio=None,
             optimal=False,
             unbounded=False,
             arrivals=[],
             witness_of=None,
+            any_length=None,
         )
-    source = outcome.get("witness_of")
-    placing |= {
-        "poisson_cost": poisson_cost,
-        "run": _folder(number, cell) + "/cross" * bool(source),
-    }
-    row: RankedRow = {**pick(Found, outcome), **placing, "error": None, "witness_of": source}
+    placing["run"] = folder = _folder(number, cell) + "/cross" * ("witness_of" in result)
+    found = entry(result, folder)
+    if found["method"] == "any-length":
+        proof: ProofRow = {**found, **placing, "error": None}
+        return proof
+    row: SearchRow = {"witness_of": None, "any_length": None, **found, **placing, "error": None}
     return row
 
 
 def _ranked(rows: list[Row]) -> list[Row]:
-    """Give each row its rank among those of its alpha, and sort them."""
+    """Give each row its rank among those of its alpha and peak, and sort them."""
+    ordered: list[Row] = []
+    for _, group in sorted(groups(rows).items()):
+        ran = [row for row in group if row["error"] is None]
+        for row, rank in zip(ran, ranks(list(map(standing, ran))), strict=True):
+            row["rank"] = rank
+        ordered += sorted(group, key=_position)
+    return ordered
 
-    def worst(row: Row) -> float:
-        return row["ratio"] or math.inf
 
-    for row in rows:
-        if not row["error"]:
-            rivals = (other for other in rows if other["alpha"] == row["alpha"])
-            row["rank"] = 1 + sum(worst(other) < worst(row) for other in rivals)
-    return sorted(rows, key=lambda row: (row["alpha"], bool(row["error"]), worst(row)))
+def _position(row: Row) -> tuple[float, bool, Range]:
+    span = standing(row)
+    return row["rank"] or math.inf, span.low < span.high, span

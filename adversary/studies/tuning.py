@@ -1,5 +1,6 @@
 """`tune`: the parameters of a policy with the smallest worst case."""
 
+import functools
 import itertools
 import math
 import numbers
@@ -11,20 +12,23 @@ import numpy as np
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, check_model, fit, make_setting
+from adversary.api.prove import Proving
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import Workers, open_workers
 from adversary.saved import encode, store
-from adversary.saved.documents import Found, Params, SearchJson, TrialJson, TuningJson
+from adversary.saved.documents import Entry, Params, TrialJson, TuningJson
 from adversary.saved.progress import OnProgress
+from adversary.saved.ranking import standing
 from adversary.saved.results import Tuning, view
-from adversary.saved.shape import pick
 from adversary.studies.cell import (
+    Cell,
     Failure,
-    badness,
-    notices_of,
-    search_cell,
-    still_gives,
+    Outcome,
+    Solved,
+    entry,
+    saved_result,
+    solve,
     try_witnesses,
 )
 from policies.loading import PolicyLike
@@ -40,6 +44,8 @@ TRIALS = 48
 _GRID, _BATCH = 16, 8
 # Search trials for a candidate, and for the winner, where exact search does not fit.
 _QUICK, _THOROUGH = 8, 48
+# Seconds' worth of steps for their proofs.
+_QUICK_PROOF, _THOROUGH_PROOF = 4.0, 60.0
 _CONFIRMATIONS = 3
 
 
@@ -55,6 +61,7 @@ def tune(
     around: Traffic | None = None,
     within: float | None = None,
     trace: Traffic | None = None,
+    any_length: bool = False,
     method: Method = "auto",
     time: float | None = None,
     trials: int | None = None,
@@ -67,10 +74,11 @@ def tune(
     """Search the ranges in `vary` for the lowest worst ratio, or the lowest ratio on `trace`.
 
     A parameter is whole if its default and both ends are ints. `trials` counts settings of the
-    parameters (default 48), and after `time` seconds no more are started.
+    parameters (default 48), and after `time` seconds no more are started. With `any_length`, the
+    ratio is that over every length, and a setting is as good as its proved upper bound.
     """
     model = check_model(model)
-    setting = make_setting(slots, peak, floor, max_step, around, within, trace)
+    setting = make_setting(slots, peak, floor, max_step, around, within, trace, any_length)
     setting.check_effort(method, None, None)
     budget = Effort("auto", time, trials, seed)
     inner = Effort(method, None, None if method == "exact" else _QUICK, seed)
@@ -83,13 +91,15 @@ def tune(
     command = repeat.command("tune", repeat.named(loaded), **options)
     identity = encode.identity(loaded, model) | encode.limits_identity(setting.limits)
     identity |= {"vary": repr(ranges), "method": method, "seed": budget.seed}
+    identity["any_length"] = any_length or None
+    identity |= encode.behaviour([loaded], model, setting.limits) if out else {}
     cell = Search(loaded, model, setting, inner)
     with (
         run.start(TuningJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
         announce(running, [loaded], model, setting.trace)
-        if saved := running.finished_before(command, lambda saved: cell.replays(saved["default"])):
+        if saved := running.finished_before(command, loaded):
             return view(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
         tuner = _Tuner(cell, ranges, command, running, workers)
@@ -132,16 +142,26 @@ class _Tuner:
         self.cell, self.ranges, self.command = cell, ranges, command
         self.running, self.workers = running, workers
         self.default = {name: cell.policy.params[name] for name in ranges}
-        self.found: dict[Values, SearchJson] = {}
+        self.found: dict[Values, Solved] = {}
+        self.unconfirmed: set[Values] = set()  # from an earlier run, with no certificate
         self.failed: dict[Values, str] = {}
         self.confirmed: list[Values] = []
 
     def _tried(self, values: Values) -> bool:
         return values in self.found or values in self.failed
 
-    def _cell(self, values: Values) -> Search:
+    def _cell(self, values: Values) -> Cell:
         changed = {k: v for k, v in zip(self.ranges, values, strict=True) if v != self.default[k]}
-        return replace(self.cell, policy=self.cell.policy.with_params(changed))
+        cell = replace(self.cell, policy=self.cell.policy.with_params(changed))
+        return Proving(cell.policy, cell.model, cell.limits) if cell.setting.any_length else cell
+
+    def _entry(self, values: Values) -> Entry:
+        return entry(self.found[values], _folder(values))
+
+    def _score(self, values: Values) -> float:
+        """What Optuna minimises. A ratio with no upper bound comes after all that have one."""
+        high, low = standing(self._entry(values)) if values in self.found else (math.inf,) * 2
+        return float(min(high if high < math.inf else 1e6 + low, 1e9))
 
     def _typeable(self, params: Params) -> Values:
         """Round to a ten-thousandth of the range, so that the result can be typed back in."""
@@ -177,10 +197,7 @@ class _Tuner:
             self._search(batch, began + seconds if history else math.inf)
             batch = list(filter(self._tried, batch))
             for values in batch:
-                ratio = self.found[values]["ratio"] if values in self.found else None
-                history.append(
-                    (dict(zip(self.ranges, values, strict=True)), min(ratio or 1e9, 1e9))
-                )
+                history.append((dict(zip(self.ranges, values, strict=True)), self._score(values)))
             self.running.advance(max(len(history) / count, (clock.now() - began) / seconds))
             self.running.save_checkpoint(clock.now() - began)
             if self.running.is_saved:
@@ -201,25 +218,33 @@ class _Tuner:
     def _search(self, batch: list[Values], deadline: float = math.inf) -> None:
         waiting = []
         for values in itertools.filterfalse(self._tried, dict.fromkeys(batch)):
-            saved = self.running.load(SearchJson, _file(values))
-            if saved and still_gives(self._cell(values), saved):
+            cell = self._cell(values)
+            if saved := saved_result(self.running, cell, *_place(values, cell)):
                 self.found[values] = saved
+                if not self.running.is_conclusive(saved, cell.policy):
+                    self.unconfirmed.add(values)
             else:
                 waiting.append(values)
 
-        outcomes = self.workers.map(search_cell, map(self._cell, waiting), deadline=deadline)
+        quickly = functools.partial(solve, steps=_QUICK_PROOF)
+        outcomes = self.workers.map(quickly, map(self._cell, waiting), deadline=deadline)
         for outcome, values in zip(outcomes, waiting, strict=False):
-            for notice in notices_of(outcome):
-                self.running.notice(
-                    notice.replace(self._cell(values).policy.spec, self.cell.policy.name)
-                )
-            if isinstance(outcome, Failure):
-                self.failed[values] = outcome.error
-            else:
-                self.found[values] = outcome
-                self.running.save_file(_file(values), store.to_bytes(outcome))
+            self._keep(values, outcome)
             if self._candidates():
                 self.running.publish(self.document, throttled=True)
+
+    def _keep(self, values: Values, outcome: Outcome) -> None:
+        cell = self._cell(values)
+        for notice in outcome.notices:
+            self.running.notice(notice.replace(cell.policy.spec, self.cell.policy.name))
+        if isinstance(outcome.result, Failure):
+            self.failed[values] = outcome.result.error
+            self.found.pop(values, None)
+            return
+        self.found[values] = outcome.result
+        folder, name = _place(values, cell)
+        files = {name if key == store.RESULT else key: data for key, data in outcome.files.items()}
+        self.running.save_files(files, folder)
 
     def _candidates(self) -> list[Values]:
         """The settings within the ranges that ran, best first. The default wins a tie."""
@@ -233,7 +258,7 @@ class _Tuner:
         ]
         default = tuple(self.default.values())
         return sorted(
-            inside, key=lambda values: (badness(self.found[values]), values != default, values)
+            inside, key=lambda values: (standing(self._entry(values)), values != default, values)
         )
 
     def confirm(self) -> None:
@@ -250,20 +275,30 @@ class _Tuner:
             self.running.notice(f"{len(failed)} setting(s) failed. The first: {failed[0]}")
 
     def _harden(self, values: Values) -> None:
-        document, cell = self.found[values], self._cell(values)
-        if document["optimal"] or cell.setting.fixed or cell.effort.trials is None:
+        """Search a setting for longer, unless it is proved for the policy as it is now."""
+        found, cell = self.found[values], self._cell(values)
+        if isinstance(cell, Proving):
+            if not (found["unbounded"] or self._entry(values)["optimal"]):
+                self._keep(values, solve(cell, steps=_THOROUGH_PROOF))
+        elif values in self.unconfirmed:
+            self._keep(values, solve(cell))
+        if values in self.failed:
+            raise PolicyError(self.failed[values])
+        found = self.found[values]
+        if isinstance(cell, Proving) or self._entry(values)["optimal"] or cell.setting.fixed:
             return
-        longer = search_cell(replace(cell, effort=replace(cell.effort, trials=_THOROUGH)))
-        rivals = [self.found[key] for key in sorted(self.found)]
-        worse = longer if badness(longer) > badness(document) else document
-        if isinstance(outcome := try_witnesses(cell, worse, rivals), Failure):
-            raise PolicyError(outcome.error)
-        self.found[values] = outcome
+        if cell.effort.trials:
+            longer = solve(replace(cell, effort=replace(cell.effort, trials=_THOROUGH))).result
+            if isinstance(longer, Failure):
+                raise PolicyError(longer.error)
+            worse = max(found, longer, key=lambda result: result["ratio"] or math.inf)
+            rivals = [self.found[key] for key in sorted(self.found)]
+            self.found[values] = try_witnesses(cell, worse, rivals)
 
     def document(self) -> TuningJson:
         candidates = self._candidates()
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
-        best, default = self.found[values], self.found[tuple(self.default.values())]
+        best, default = self._entry(values), self._entry(tuple(self.default.values()))
         subject = encode.subject(self.cell.policy, self.cell.model)
         return {
             "command": "tune",
@@ -277,12 +312,12 @@ class _Tuner:
             "optimal": best["optimal"],
             "default_ratio": default["ratio"],
             "trials": [self._trial(key) for key in sorted([*self.found, *self.failed])],
-            "best": pick(Found, best),
-            "default": pick(Found, default),
+            "best": best,
+            "default": default,
         }
 
     def _trial(self, values: Values) -> TrialJson:
-        found = self.found.get(values)
+        found = self._entry(values) if values in self.found else None
         return {
             "params": dict(zip(self.ranges, values, strict=True)),
             "ratio": found["ratio"] if found else None,
@@ -292,5 +327,12 @@ class _Tuner:
         }
 
 
-def _file(values: Values) -> str:
-    return f"trials/{encode.digest(values)[:16]}.json"
+def _folder(values: Values) -> str:
+    return f"trials/{encode.digest(values)[:16]}"
+
+
+def _place(values: Values, cell: Cell) -> tuple[str, str]:
+    """The folder and file of a setting's result. Only a proof needs a folder of its own."""
+    if isinstance(cell, Proving):
+        return _folder(values), store.RESULT
+    return ".", f"{_folder(values)}.json"

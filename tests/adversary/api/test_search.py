@@ -163,3 +163,24 @@ def test_the_simplest_witness_is_within_the_limits(seed):
     assert step is None or max(abs(a - b) for a, b in itertools.pairwise(padded)) <= step
     assert adversary.evaluate(policy, padded, model).ratio == result.simplest.ratio
     assert result.unbounded or result.simplest.ratio <= result.ratio
+
+
+def test_the_ratio_over_every_length_stands_beside_the_bounded_one(tmp_path):
+    result = adversary.search("lg", out=tmp_path)
+    assert result.any_length == {
+        "lower": "34/3",
+        "upper": "34/3",
+        "proved": True,
+        "unbounded": False,
+    }
+    assert any("upper bound 34/3" in line for line in adversary.verify(tmp_path).checked)
+    idle = adversary.search("lg", Model(idling=True, energy=1), slots=6, peak=2)
+    assert (idle.unbounded, idle.any_length["unbounded"]) == (False, True)
+    assert adversary.search("lg", around=[3, 1], within=0.5).any_length is None
+    assert adversary.search(lambda n, s, alpha: 1, slots=4, peak=2).any_length is None
+
+
+def test_a_policy_that_fails_only_on_longer_sequences_is_still_searched():
+    result = adversary.search(lambda n, s, alpha: 1 if n < 20 else None, slots=4, peak=2)
+    assert (result.optimal, result.any_length) == (True, None)
+    assert "longer than --slots" in result.notices[0]

@@ -56,7 +56,7 @@ def test_starving_and_idling_for_ever_are_unbounded():
 
 
 def test_states_that_never_close_give_a_lower_bound_and_the_reason():
-    proof = adversary.prove(lambda n, s, alpha: 1, peak=2, time=5)
+    proof = adversary.prove(lambda n, s, alpha: 1, peak=2, time=1)
     assert (proof.proved, proof.upper) == (False, None)
     assert proof.lower > 10
     assert "its backlog" in proof.to_json()["reason"]
@@ -68,7 +68,7 @@ def test_bounds_that_do_not_meet_are_both_given(monkeypatch, tmp_path):
             raise adversary.TooLarge("Too large.")
 
     monkeypatch.setattr("adversary.exact.any_length._Prover.check_fits", refuse_larger_caps)
-    proof = adversary.prove("full", Model(64), peak=1, out=tmp_path)
+    proof = adversary.prove("full", Model(64), peak=1, time=1, out=tmp_path)
     assert not proof.proved
     assert proof.lower < proof.upper
     assert adversary.verify(tmp_path).ok
@@ -89,6 +89,6 @@ def test_a_proof_that_runs_out_still_knows_the_plain_bad_sequences(monkeypatch):
         raise OutOfBudget
 
     monkeypatch.setattr("adversary.exact.any_length.iterate", out_of_time)
-    proof = adversary.prove("full", Model(1000), peak=2)
+    proof = adversary.prove("full", Model(1000), peak=2, time=0.5)
     assert (proof.proved, proof.upper) == (False, None)
     assert proof.lower > 20

@@ -124,8 +124,8 @@ def test_an_earlier_proof_is_kept_only_if_it_still_checks(tmp_path, monkeypatch)
 
     first = adversary.prove("lg", peak=3, out=tmp_path)
     monkeypatch.setattr("adversary.exact.any_length.iterate", out_of_time)
-    assert adversary.prove("lg", peak=3, time=30, out=tmp_path) == first
+    assert adversary.prove("lg", peak=3, time=0.3, out=tmp_path) == first
     result = tmp_path / "result.json"
     result.write_text(result.read_text().replace('"34/3"', '"35/3"'))
     with pytest.raises(adversary.InputError, match="fails its check"):
-        adversary.prove("lg", peak=3, time=30, out=tmp_path)
+        adversary.prove("lg", peak=3, time=0.3, out=tmp_path)
