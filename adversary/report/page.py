@@ -9,6 +9,7 @@ from adversary.checker import recheck
 from adversary.report.drawing import style
 from adversary.report.outline import outline
 from adversary.report.sections import leaderboard
+from adversary.report.terminal import sparklines
 from adversary.saved import store
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import OnProgress, Progress
@@ -40,7 +41,8 @@ def _files(document: RunJson, progress: OnProgress) -> dict[str, bytes]:
     sections = outline(document)
     files: dict[str, bytes] = {}
     images: dict[str, str] = {}
-    drawn = [(section.name, section.figure) for section in sections if section.figure]
+    every = [each for section in sections for each in (section, *section.parts)]
+    drawn = [(section.name, section.figure) for section in every if section.figure]
     with style.styled():
         for name, draw in drawn:
             if progress:
@@ -59,7 +61,7 @@ def _files(document: RunJson, progress: OnProgress) -> dict[str, bytes]:
     )
     texts = {
         "report.html": templates.get_template("report.html").render(
-            sections=sections, images=images, run=document
+            sections=sections, images=images, run=document, sparklines=sparklines
         )
     }
     if document["command"] == "leaderboard":

@@ -28,6 +28,8 @@ class Section:
     notes: Sequence[str] = ()
     command: str = ""
     detail: bool = False  # left to the HTML report
+    folded: bool = False  # there, closed until its title is clicked
+    parts: list["Section"] = field(default_factory=list)  # folded away with it
 
 
 def model_text(model: ModelJson, alpha: bool = True) -> str:
@@ -40,6 +42,12 @@ def model_text(model: ModelJson, alpha: bool = True) -> str:
 def is_fixed(limits: LimitsJson) -> bool:
     """Whether the limits are a trace with no room around it."""
     return limits.get("within") == "0"
+
+
+def ratio_name(limits: LimitsJson) -> str:
+    if is_fixed(limits):
+        return "ratio on the trace"
+    return "worst ratio" if "slots" in limits else "competitive ratio"
 
 
 def limits_text(limits: LimitsJson) -> str:

@@ -56,7 +56,9 @@ def _section(section: Section, console: Console) -> None:
         grid.add_row(label, text(value))
     if section.witness:
         grid.add_row()
-        for label, line in _sparklines(section.witness, console):
+        for label, line in sparklines(
+            section.witness, console.width, console.encoding.startswith("utf")
+        ):
             grid.add_row(label, line)
     if grid.rows:
         console.print(grid)
@@ -68,7 +70,8 @@ def _section(section: Section, console: Console) -> None:
         console.print(text(note, "dim"))
 
 
-def _sparklines(witness: WitnessJson, console: Console) -> list[tuple[str, Text]]:
+def sparklines(witness: WitnessJson, columns: int, utf: bool = True) -> list[tuple[str, Text]]:
+    """Return the arrivals and both schedules as labelled lines that fit so many columns."""
     series = {
         "jobs arriving": (witness["arrivals"], ""),
         "policy servers": (witness["policy_servers"], "dark_orange3"),
@@ -76,8 +79,8 @@ def _sparklines(witness: WitnessJson, console: Console) -> list[tuple[str, Text]
     }
     slots = max(len(values) for values, _ in series.values())
     top = max(max(values) for values, _ in series.values())
-    width = max(10, min(console.width - _LABEL - len(f"  max {top:,}"), 120))
-    bars = _BARS if console.encoding.startswith("utf") else _ASCII_BARS
+    width = max(10, min(columns - _LABEL - len(f"  max {top:,}"), 120))
+    bars = _BARS if utf else _ASCII_BARS
     lines = {
         label: sparkline(values, slots, top, width, bars) for label, (values, _) in series.items()
     }

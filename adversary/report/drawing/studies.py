@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adversary.problem.number_text import number_text, ratio_text
+from adversary.problem.number_text import number_text
 from adversary.report.drawing import style
 from adversary.report.drawing.style import (
     GREEN,
@@ -17,43 +17,11 @@ from adversary.report.drawing.style import (
     policy_label,
     shortened,
 )
-from adversary.report.section import is_fixed
-from adversary.saved.documents import Bar, LeaderboardJson, LowerBound, StochasticJson, TuningJson
+from adversary.report.section import is_fixed, ratio_name
+from adversary.saved.documents import Bar, LowerBound, StochasticJson, TuningJson
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def leaderboard(run: LeaderboardJson) -> Figure:
-    groups = [
-        [row for row in run["rows"] if row["alpha"] == alpha]
-        for alpha in dict.fromkeys(row["alpha"] for row in run["rows"])
-    ]
-    height = sum(0.75 + 0.2 * len(rows) for rows in groups)
-    figure, panels = style.panels(len(groups), height + 0.3, columns=2)
-    fixed = is_fixed(run["limits"])
-    for rows, worst, usual in zip(groups, panels[::2], panels[1::2], strict=True):
-        places = np.arange(len(rows))
-        bars = worst.barh(places, [row["ratio"] or 0 for row in rows], color=POLICY)
-        labels = []
-        for bar, row in zip(bars, rows, strict=True):
-            if not row["optimal"]:
-                bar.set(hatch="///", edgecolor="white")
-            bound = "" if row["optimal"] or not row["ratio"] else "≥ "
-            labels.append("failed" if row["error"] else bound + ratio_text(row["ratio"], 2))
-        worst.bar_label(bars, labels, padding=3, fontsize=9)
-        costs = [row["poisson_cost"] or 0 for row in rows]
-        texts = [f"{cost:,.1f}" if cost else "" for cost in costs]
-        usual.bar_label(usual.barh(places, costs, color=OFFLINE), texts, padding=3, fontsize=9)
-        worst.set_yticks(places, [shortened(row["policy"]) for row in rows])
-        usual.set_yticks([])
-        what = "ratio on the trace" if fixed else "worst ratio"
-        worst.set_title(f"alpha {number_text(rows[0]['alpha'])}: {what}")
-        usual.set_title("cost per slot, Poisson load")
-        for axes in (worst, usual):
-            axes.set(ylim=(len(rows) - 0.4, -0.6), xticks=[], xlim=(0, 1.35 * axes.get_xlim()[1]))
-            axes.spines["bottom"].set_visible(False)
-    return figure
 
 
 def tuning(run: TuningJson) -> Figure:
@@ -87,7 +55,7 @@ def tuning(run: TuningJson) -> Figure:
                 axes.plot(
                     part["params"][name], part["ratio"], marker, c=colour, ms=size, label=label
                 )
-        axes.set(xlabel=shortened(name), ylabel="ratio on the trace" if fixed else "worst ratio")
+        axes.set(xlabel=shortened(name), ylabel=ratio_name(run["limits"]))
         if all(type(end) is int for end in run["vary"][name]):
             axes.locator_params("x", integer=True)
         if ratios and max(ratios) > 10 * min(ratios):

@@ -1,109 +1,224 @@
 """What is said about a leaderboard, and its CSV, Markdown and LaTeX files."""
 
+import itertools
+import math
+from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.shorthand import short_form
 from adversary.report import tables
-from adversary.report.drawing import studies as drawing
-from adversary.report.section import (
-    Section,
-    is_fixed,
-    limits_text,
-    model_text,
-)
-from adversary.report.sections.witness import ratio_range, witness_section
+from adversary.report.drawing import leaderboard as drawing
+from adversary.report.growth import Growth, exponent_text, growths
+from adversary.report.section import Section, is_fixed, limits_text, model_text
+from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, Table
-from adversary.saved.documents import LeaderboardJson, Row
+from adversary.saved.documents import AnyLength, LeaderboardJson, Row
+from adversary.saved.ranking import groups, range_of
+
+
+def outline(run: LeaderboardJson) -> list[Section]:
+    """One board has bars and a figure for each witness. Several have their growth, and fold."""
+    boards, grown = groups(run["rows"]), growths(run)
+    rules = model_text(run["rows"][0]["model"], alpha=False)
+    sections = [Section(f"Leaderboard: {rules}; {limits_text(run['limits'])}", "leaderboard")]
+    sections[0].paragraphs = _disagreements(run)
+    if not grown:
+        sections[0].figure = partial(drawing.bars, run)
+    sections += [_growth(run, growth) for growth in grown]
+    for rows in boards.values():
+        board = Section(_board_name(run, rows[0]), table=_table(run, rows), folded=bool(grown))
+        board.parts = [part for row in rows if (part := _witness(run, row, drawn=not grown))]
+        sections.append(board)
+    return [*sections, Section(notes=_notes(run))]
 
 
 def status(row: Row, run: LeaderboardJson) -> str:
     if row["error"] is not None:
         return "failed"
     if row["unbounded"]:
+        if row["method"] == "any-length" and row["cycle"]:
+            return "pays while idle"
         return "never finishes" if row["unbounded_proved"] else "seems never to finish"
     if is_fixed(run["limits"]):
         return "exact" if row["optimal"] else "range"
-    return "proved" if row["optimal"] else "lower bound"
+    if row["optimal"]:
+        return "proved"
+    return "not proved" if row["method"] == "any-length" else "lower bound"
 
 
-def outline(run: LeaderboardJson) -> list[Section]:
-    rows, fixed = run["rows"], is_fixed(run["limits"])
-    title = (
-        f"Leaderboard: {model_text(rows[0]['model'], alpha=False)}; {limits_text(run['limits'])}"
+def _board_name(run: LeaderboardJson, row: Row) -> str:
+    peak = f", peak {row['peak']:,}" if len(run.get("peaks", ())) > 1 else ""
+    return f"alpha {number_text(row['alpha'])}{peak}"
+
+
+def _anchor(run: LeaderboardJson, row: Row) -> str:
+    return f"witness-{1 + next(k for k, other in enumerate(run['rows']) if other is row)}"
+
+
+def _bounds(bounds: AnyLength | None) -> str:
+    if not bounds:
+        return ""
+    high, low = range_of(bounds)
+    if low == high:
+        return ratio_text(low, 3)
+    if high == math.inf:
+        return f"at least {ratio_text(low, 3)}"
+    return f"{ratio_text(low, 3)} to {ratio_text(high, 3, up=True)}"
+
+
+def _ratio(run: LeaderboardJson, row: Row) -> Cell:
+    if row["error"] is not None:
+        return Cell("")
+    if row["method"] == "any-length":
+        return Cell(_bounds(row["any_length"]), _anchor(run, row))
+    fixed = is_fixed(run["limits"])
+    return Cell(ratio_range(row, 3) if fixed else ratio_text(row["ratio"], 3), _anchor(run, row))
+
+
+def _last_column(run: LeaderboardJson, row: Row) -> str:
+    if row["error"] is not None:
+        return ""
+    if row["method"] == "any-length":
+        return short_form(row["cycle"], 28) if row["cycle"] else "none"
+    if is_fixed(run["limits"]):
+        return number_text(row["policy_cost"]) if row["policy_cost"] else ""
+    return short_form(row["arrivals"], 28)
+
+
+def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> Table:
+    fixed, bounded = is_fixed(run["limits"]), "slots" in run["limits"]
+    ratio = "ratio" if fixed else "worst ratio" if bounded else "competitive ratio"
+    last = "cost" if fixed else "witness" if bounded else "cycle"
+    columns: dict[str, tuple[str, list[str | Cell]]] = {}
+    if whole:
+        columns["alpha"] = "r", [number_text(row["alpha"]) for row in rows]
+    if whole and len(run.get("peaks", ())) > 1:
+        columns["peak"] = "r", [number_text(row["peak"]) for row in rows]
+    columns["#"] = "r", [str(row["rank"] or "") for row in rows]
+    columns["policy"] = "l", [row["policy"] for row in rows]
+    columns[ratio] = "r", [_ratio(run, row) for row in rows]
+    columns["status"] = "l", [Cell(status(row, run), alert=not row["ratio"]) for row in rows]
+    if bounded and any(row.get("any_length") for row in run["rows"]):
+        columns["any length"] = "r", [_bounds(row.get("any_length")) for row in rows]
+    costs = (row["poisson_cost"] for row in rows)
+    columns["Poisson"] = "r", ["" if cost is None else f"{cost:,.2f}" for cost in costs]
+    columns[last] = "r" if fixed else "l", [_last_column(run, row) for row in rows]
+    sides, cells = zip(*columns.values(), strict=True)
+    return tables.table(list(columns), list(zip(*cells, strict=True)), "".join(sides))
+
+
+def _growth(run: LeaderboardJson, growth: Growth) -> Section:
+    def cell(row: Row | None) -> Cell:
+        if row is None or row["error"]:
+            return Cell("failed" if row else "", alert=True)
+        found = _ratio(run, row)
+        at_least = status(row, run) == "lower bound"
+        return found._replace(text=f"at least {found.text}") if at_least else found
+
+    rows = [
+        [
+            Cell(curve.policy),
+            *(cell(curve.rows.get(x)) for x in growth.xs),
+            Cell(exponent_text(curve)),
+        ]
+        for curve in growth.curves
+    ]
+    columns = [growth.against, *map(number_text, growth.xs), "exponent"]
+    note = f"The exponent is the fitted slope over these values of {growth.against} alone."
+    if not all(curve.proved for curve in growth.curves if curve.exponent is not None):
+        note += " One with a ? rests on ratios that are not exact."
+    if "slots" in run["limits"] and "around" not in run["limits"]:
+        note += " A fixed length limits the growth, which --any-length does not."
+    return Section(
+        f"Growth with {'the ' * (growth.against == 'peak')}{growth.against}{growth.held}",
+        f"growth-{growth.against}",
+        figure=partial(drawing.growth, growth, run["limits"]),
+        table=tables.table(columns, rows, "l" + "r" * (len(columns) - 1)),
+        notes=[note],
     )
-    notes = []
-    if "lower bound" in (status(row, run) for row in rows):
+
+
+def _witness(run: LeaderboardJson, row: Row, drawn: bool) -> Section | None:
+    if row["error"] is not None:
+        return None
+    title = f"{row['policy']} at {_board_name(run, row)}: "
+    title += f"ratio {_ratio(run, row).text}, {status(row, run)}"
+    section = entry_section(row, _anchor(run, row), title)
+    section.facts["saved in"] = row["run"] or ""
+    if row["method"] != "any-length" and (source := row.get("witness_of")):
+        section.facts["found for"] = source
+    if not drawn:
+        section.figure, section.folded = None, True
+    return section
+
+
+def _disagreements(run: LeaderboardJson) -> list[str]:
+    """Say where the ratio over every length is known to order the policies otherwise."""
+    lines = []
+    for rows in groups(run["rows"]).values() if "slots" in run["limits"] else ():
+        known = [(row, range_of(bounds)) for row in rows if (bounds := row.get("any_length"))]
+        pairs = list(itertools.combinations(known, 2))
+        swapped = [
+            b
+            for (a, first), (b, second) in pairs
+            if a["rank"] != b["rank"] and second.high < first.low
+        ]
+        if swapped:
+            line = f"at {_board_name(run, rows[0])}, {len(swapped)} of {len(pairs)} pairs swap"
+            best, span = min(known, key=lambda item: item[1])
+            is_sure = len(known) == len(rows) and all(
+                span.high <= o.low for r, o in known if r is not best
+            )
+            lines.append(
+                line + f" and {best['policy']} comes first" * (is_sure and best["rank"] != 1)
+            )
+    if not lines:
+        return []
+    return [
+        f"Over every length the order differs: {'; '.join(lines)}. The ranks here are for "
+        f"{run['limits']['slots']:,} slots. To rank by the competitive ratio, add --any-length."
+    ]
+
+
+def _notes(run: LeaderboardJson) -> list[str]:
+    notes, statuses = [], {status(row, run) for row in run["rows"]}
+    if "lower bound" in statuses:
         notes.append(
             "A lower bound is the worst found. The true ratio, and so the rank, may be higher."
+        )
+    if "not proved" in statuses:
+        notes.append(
+            "A row that is not proved is known only within its bounds. So each rank is the worst "
+            "that the bounds allow, and such a row is never ranked above one that may be better."
+        )
+    if growths(run):
+        notes.append(
+            "For the figure of a witness, run adversary report on the folder it is saved in."
         )
     if poisson := run.get("poisson"):
         notes.append(
             f"Poisson is the cost per slot on {poisson['slots']:,} slots of ordinary load, at "
             f"{number_text(poisson['rate'])} jobs a slot."
         )
-    notes += dict.fromkeys(
-        f"{row['policy']} failed. {row['error']}" for row in rows if row["error"]
-    )
-
-    sections = [Section(title, "leaderboard", figure=partial(drawing.leaderboard, run))]
-    for alpha in dict.fromkeys(row["alpha"] for row in rows):
-        numbers = [number for number, row in enumerate(rows) if row["alpha"] == alpha]
-        sections.append(Section(f"alpha {number_text(alpha)}", table=_table(run, numbers, False)))
-    sections[-1].notes = notes
-    for number, row in enumerate(rows):
-        if row["error"] is None:
-            ratio = f"ratio {ratio_range(row) if fixed else ratio_text(row['ratio'])}"
-            title = (
-                f"{row['policy']} at alpha {number_text(row['alpha'])}: {ratio}, {status(row, run)}"
-            )
-            section = witness_section(row, row["model"], _anchor(number), title, detail=True)
-            section.command = row["repeat"]
-            section.facts["saved in"] = row["run"] or ""
-            if source := row.get("witness_of"):
-                section.facts["found for"] = source
-            sections.append(section)
-    return sections
-
-
-def _anchor(number: int) -> str:
-    return f"witness-{number + 1}"
-
-
-def _table(run: LeaderboardJson, numbers: list[int], with_alpha: bool) -> Table:
-    fixed = is_fixed(run["limits"])
-    columns = ["#", "policy", "ratio" if fixed else "worst ratio", "status", "Poisson"]
-    rows = []
-    for number in numbers:
-        row = run["rows"][number]
-        ratio = last = Cell("")
-        if row["error"] is None:
-            text = ratio_range(row, 3) if fixed else ratio_text(row["ratio"], 3)
-            ratio = Cell(text, link=_anchor(number))
-            cost = number_text(row["policy_cost"]) if row["policy_cost"] else ""
-            last = Cell(cost if fixed else short_form(row["arrivals"], 28))
-        poisson = "" if row["poisson_cost"] is None else f"{row['poisson_cost']:,.2f}"
-        verdict = Cell(status(row, run), alert=bool(row["error"] or row["unbounded"]))
-        cells: list[str | Cell] = [
-            str(row["rank"] or ""),
-            row["policy"],
-            ratio,
-            verdict,
-            poisson,
-            last,
-        ]
-        rows.append([number_text(row["alpha"]), *cells] if with_alpha else cells)
-    columns = ["alpha"] * with_alpha + columns + ["cost" if fixed else "witness"]
-    return tables.table(columns, rows, "r" * with_alpha + "rlrlr" + ("r" if fixed else "l"))
+    failures = (f"{row['policy']} failed. {row['error']}" for row in run["rows"] if row["error"])
+    return [*notes, *dict.fromkeys(failures)]
 
 
 def exports(run: LeaderboardJson) -> dict[str, str]:
-    whole = _table(run, list(range(len(run["rows"]))), with_alpha=True)
+    whole = _table(run, run["rows"], whole=True)
     keys = ["alpha", "rank", "policy", "ratio", "status", "policy_cost", "offline_cost"]
-    keys += ["offline_lower_bound", "poisson_cost", "run", "error"]
-    values = [[{**row, "status": status(row, run)}.get(key) for key in keys] for row in run["rows"]]
+    keys += ["offline_lower_bound", "poisson_cost", "run", "error", "peak"]
+    values = []
+    for row in run["rows"]:
+        bounds = row.get("any_length")
+        ends = [bounds["lower"], bounds["upper"]] if bounds else [None, None]
+        # As decimals, since a spreadsheet would read 34/3 as a date.
+        decimals = [end and float(Fraction(end)) for end in ends]
+        values.append([*map({**row, "status": status(row, run)}.get, keys), *decimals])
     return {
-        "leaderboard.csv": tables.to_csv(keys, values),
+        "leaderboard.csv": tables.to_csv([*keys, "any_length_lower", "any_length_upper"], values),
         "leaderboard.md": tables.to_markdown(whole),
         "leaderboard.tex": tables.to_latex(whole),
     }

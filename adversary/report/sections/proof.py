@@ -1,5 +1,6 @@
 """What is said about a proof."""
 
+import math
 from fractions import Fraction
 
 from adversary.problem.number_text import ratio_text
@@ -7,22 +8,33 @@ from adversary.problem.shorthand import pattern_text, short_form
 from adversary.report.section import Section, title
 from adversary.report.sections.witness import unbounded_text, witness_section
 from adversary.saved.documents import (
-    ProofJson,
+    AnyLength,
+    Proved,
 )
+from adversary.saved.ranking import summary
 
 
-def outline(run: ProofJson) -> list[Section]:
-    def bound(fraction: str, up: bool = False) -> str:
-        digits = ratio_text(Fraction(fraction), up=up)
-        return fraction if digits == fraction else f"{fraction} ({digits})"
+def bounds_text(bounds: AnyLength) -> str:
+    """The ratio over every length, in words."""
+    lower, upper = bounds["lower"], bounds["upper"]
+    if lower is None:
+        return "unbounded"
+    if bounds["proved"]:
+        return f"{_fraction(lower)}, proved"
+    if upper:
+        return f"between {_fraction(lower)} and {_fraction(upper, up=True)}: not proved"
+    return f"at least {_fraction(lower)}: not proved, and how much higher it goes is not known"
 
-    if run["lower"] is None:
+
+def _fraction(text: str, up: bool = False) -> str:
+    digits = ratio_text(Fraction(text), up=up)
+    return digits if digits == text or len(text) > 15 else f"{text} ({digits})"
+
+
+def outline(run: Proved) -> list[Section]:
+    headline = f"Competitive ratio {bounds_text(summary(run))}"
+    if run["unbounded"]:
         headline = unbounded_text(run)
-    elif run["proved"]:
-        headline = f"Competitive ratio {bound(run['lower'])}, proved"
-    else:
-        most = f"at most {bound(run['upper'], True)}" if run["upper"] else "with no upper bound"
-        headline = f"Competitive ratio at least {bound(run['lower'])} and {most}: not proved"
     opening = Section(
         title(run, run["limits"]),
         headline=headline,
@@ -36,9 +48,9 @@ def outline(run: ProofJson) -> list[Section]:
     example = run["example"]
     heading = "The sequence that attains the lower bound"
     if run["cycle"]:
-        heading = (
-            f"A finite example: ratio {ratio_text(example['ratio'])}, and more cycles raise it"
-        )
+        heading = f"A finite example: ratio {ratio_text(example['ratio'])}"
+        if (example["ratio"] or math.inf) < (run["ratio"] or math.inf):
+            heading += ", and enough cycles raise it"
     return [
         opening,
         witness_section(example, run["model"], "example", "" if example["unbounded"] else heading),

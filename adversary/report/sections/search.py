@@ -3,6 +3,7 @@
 from adversary.problem.number_text import count_text, ratio_text
 from adversary.problem.shorthand import short_form
 from adversary.report.section import Section, is_fixed, title
+from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section
 from adversary.saved.documents import (
     EvalJson,
@@ -34,6 +35,8 @@ def outline(run: SearchJson) -> list[Section]:
             f"{changes['slots_lowered']:,} down by {changes['jobs_removed']:,}; on the trace "
             f"itself the ratio is {ratio_text(changes['trace_ratio'])}"
         )
+    if bounds := run.get("any_length"):
+        headline += f"\nOver every length: {bounds_text(bounds)}"
     sections = [Section(title(run, run["limits"]), headline=headline), found]
     simplest = run.get("simplest", run)
     # An early run may hold a worse one, which lies outside the limits.

@@ -1,25 +1,27 @@
 """What is said about a tuning."""
 
-import math
-from dataclasses import replace
 from functools import partial
 
 from adversary.problem.number_text import ratio_text
 from adversary.report.drawing import studies as drawing
 from adversary.report.section import Section, is_fixed, title
-from adversary.report.sections.witness import ratio_range, witness_section
+from adversary.report.sections.proof import bounds_text
+from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.saved.documents import (
-    Found,
+    Entry,
     Params,
     TuningJson,
 )
+from adversary.saved.ranking import standing
 
 
 def outline(run: TuningJson) -> list[Section]:
     def settings(params: Params) -> str:
         return ", ".join(f"{name}={params[name]}" for name in run["vary"])
 
-    def ratio(witness: Found) -> str:
+    def ratio(witness: Entry) -> str:
+        if witness["method"] == "any-length":
+            return f"competitive ratio {bounds_text(witness['any_length'])}"
         if is_fixed(run["limits"]):
             return f"ratio {ratio_range(witness)} on the trace"
         if witness["optimal"] or witness["unbounded"]:
@@ -44,16 +46,14 @@ def outline(run: TuningJson) -> list[Section]:
         figure=partial(drawing.tuning, run),
         notes=[f"This is the best of the {inside} settings tried. Another may be better."],
     )
-    if (default["ratio"] or math.inf) < (best["ratio"] or math.inf):
+    if "slots" in run["limits"] and "around" not in run["limits"]:
+        longer = "Longer sequences can favour another setting: --any-length tunes for every length."
+        opening.notes = [*opening.notes, longer]
+    if standing(default) < standing(best):
         opening.paragraphs = ["The default does better than every setting tried in this range."]
         del opening.facts["use as"]
     witnesses = [
-        replace(
-            witness_section(
-                witness, run["model"], name, f"The worst case of {witness['policy']}", True
-            ),
-            command=witness["repeat"],
-        )
+        entry_section(witness, name, f"The worst case of {witness['policy']}")
         for name, witness in (("best", best), ("default", default))
     ]
     return [opening, *witnesses]

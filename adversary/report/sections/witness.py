@@ -3,14 +3,14 @@
 from functools import partial
 
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.problem.shorthand import short_form
+from adversary.problem.shorthand import pattern_text, short_form
 from adversary.report.drawing import witness as drawing
 from adversary.report.section import Section
 from adversary.report.tables import Table, table
-from adversary.saved.documents import ModelJson, ProofJson, WitnessJson
+from adversary.saved.documents import Entry, ModelJson, Proved, WitnessJson
 
 
-def unbounded_text(run: WitnessJson | ProofJson) -> str:
+def unbounded_text(run: WitnessJson | Proved) -> str:
     proved = run["unbounded_proved"]
     return "The ratio is unbounded" if proved else "The ratio seems unbounded: not proved"
 
@@ -63,3 +63,16 @@ def witness_section(
         notes=notes,
         detail=detail,
     )
+
+
+def entry_section(entry: Entry, name: str, title: str) -> Section:
+    """The witness of a study's search, or the example of its proof, for the HTML report."""
+    witness = entry["example"] if entry["method"] == "any-length" else entry
+    section = witness_section(witness, entry["model"], name, title, detail=True)
+    section.command = entry["repeat"]
+    if entry["method"] == "any-length":
+        section.paragraphs = [*filter(None, [entry["reason"]]), witness["explanation"]]
+        if entry["cycle"]:
+            example = f"{section.facts['arrivals']}, with ratio {ratio_text(witness['ratio'])}"
+            section.facts = {"cycle": pattern_text(entry["cycle"]), "finite example": example}
+    return section

@@ -1,3 +1,7 @@
+import itertools
+import math
+import random
+
 import pytest
 
 import adversary
@@ -5,6 +9,9 @@ from adversary import Model
 from adversary.api.arguments import make_setting
 from adversary.api.search import Search
 from adversary.compute.effort import Effort
+from adversary.report.growth import growths
+from adversary.report.outline import outline
+from adversary.saved.ranking import Range, ranks
 from adversary.studies import cell, leaderboard
 from policies.loading import load
 
@@ -33,7 +40,8 @@ def test_the_poisson_cost_of_serving_at_once_is_the_rate_when_switching_is_free(
 def test_a_policy_is_tried_on_the_others_witnesses():
     setting = make_setting(12, 3, 0, None, None, None)
     ours = Search(load("gamma"), Model(), setting, Effort("heuristic", trials=1))
-    weak = cell.search_cell(ours) | adversary.evaluate("gamma", [1] * 12).to_json()
+    weak = cell.solve(ours).result | adversary.evaluate("gamma", [1] * 12).to_json()
+    weak["command"] = "search"
     rival = adversary.search("lg", slots=12, peak=3).to_json()
     improved = cell.try_witnesses(ours, weak, [weak, rival])
     assert (improved["witness_of"], improved["arrivals"]) == ("lg", rival["arrivals"])
@@ -46,8 +54,10 @@ def test_finished_cells_are_skipped(tmp_path, monkeypatch):
 
     first, searched = run(), []
     (tmp_path / "cells" / "03-lg" / "result.json").unlink()
-    search = leaderboard.search_cell
-    monkeypatch.setattr(leaderboard, "search_cell", lambda one: searched.append(one) or search(one))
+    solve = leaderboard.solve
+    monkeypatch.setattr(
+        leaderboard, "solve", lambda one, **k: searched.append(one) or solve(one, **k)
+    )
     assert run().rows == first.rows
     assert [(one.policy.name, one.model.alpha) for one in searched] == [("lg", 4)]
 
@@ -58,3 +68,65 @@ def test_on_a_trace_each_row_is_an_evaluation():
         assert row.ratio == adversary.evaluate(row.policy, trace, Model(4)).ratio
     with pytest.raises(adversary.InputError, match="--trace fixes"):
         adversary.leaderboard(trace=trace, peak=3)
+
+
+def test_each_row_shows_the_ratio_over_every_length_and_another_order_is_named():
+    board = adversary.leaderboard(["sqrt-burst", "sqrt-online", "quad", "lg"], Model(16))
+    assert [(row.policy, row.any_length["upper"]) for row in board.rows] == [
+        ("sqrt-burst", "8"),
+        ("sqrt-online", "31/4"),
+        ("quad", "165/7"),
+        ("lg", "34/3"),
+    ]
+    said = outline(board.to_json())[0].paragraphs[0]
+    assert "at alpha 16, 2 of 6 pairs swap and sqrt-online comes first" in said
+
+
+def test_any_length_ranks_by_proofs_that_verify(tmp_path):
+    policies = ["sqrt-burst", "sqrt-online", "lg", lambda n, s, alpha: n // 2]
+    board = adversary.leaderboard(
+        policies, alphas=[4, 16], peak=[3, 2], any_length=True, out=tmp_path
+    )
+    assert [(row.alpha, row.peak) for row in board.rows[::4]] == [(4, 2), (4, 3), (16, 2), (16, 3)]
+    assert all(row.unbounded for row in board.rows[3::4])
+    for row in board.rows:
+        if not row.unbounded:
+            proof = adversary.prove(row.policy, Model(row.alpha), peak=row.peak)
+            assert (row.ratio, row.any_length["upper"]) == (proof.ratio, str(proof.upper))
+    assert any("upper bound" in line for line in adversary.verify(tmp_path).checked)
+    adversary.write_report(tmp_path)
+    assert {path.stem for path in (tmp_path / "figures").iterdir()} == {
+        "growth-alpha",
+        "growth-peak",
+    }
+    (tmp_path / board.rows[0].to_json()["run"] / "potential.npy").unlink()
+    assert "certificate cannot be read" in adversary.verify(tmp_path).discrepancy
+
+
+def test_the_fitted_exponent_is_that_of_the_ratios():
+    board = adversary.leaderboard(["full"], alphas=[4, 64], peak=1, any_length=True)
+    (growth,) = growths(board.to_json())
+    low, high = (row.ratio for row in board.rows)
+    assert growth.curves[0].exponent == pytest.approx(math.log(high / low, 16))
+
+
+def test_an_unproved_row_is_not_ranked_above_one_that_may_be_better():
+    def clocked(n, s, alpha, memory=(0,)):
+        memory[0] += 1
+        return max(1, n / 4)
+
+    board = adversary.leaderboard([clocked, "full"], Model(16), peak=2, any_length=True, time=1)
+    full, ours = board.rows
+    assert (ours.policy, ours.optimal, ours.any_length["upper"]) == ("clocked", False, None)
+    assert ours.ratio < full.ratio
+    assert [row.to_json()["rank"] for row in board.rows] == [2, 2]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_ranks_hold_wherever_the_ratios_lie_within_their_bounds(seed):
+    rng = random.Random(seed)
+    lows = [rng.randint(1, 6) for _ in range(6)]
+    spans = [Range(low + rng.choice([0, 0, 0, 2, math.inf]), low) for low in lows]
+    for (a, first), (b, second) in itertools.permutations(zip(spans, ranks(spans), strict=True), 2):
+        if first < second:
+            assert a.high <= b.low or a.low == a.high <= b.high

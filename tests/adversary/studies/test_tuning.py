@@ -61,3 +61,12 @@ def test_a_range_that_is_worse_than_the_default_is_not_recommended():
     opening = outline(tuned.to_json())[0]
     assert "default does better" in opening.paragraphs[0]
     assert "use as" not in opening.facts
+
+
+def test_any_length_tunes_the_competitive_ratio(tmp_path):
+    tuned = adversary.tune("gamma", vary={"gamma": (0, 1)}, peak=4, any_length=True, out=tmp_path)
+    proof = adversary.prove(tuned.to_json()["best"]["policy"], peak=4)
+    assert tuned.optimal
+    assert tuned.ratio == proof.ratio <= 4.7
+    assert f"The upper bound {proof.upper}," in " ".join(adversary.verify(tmp_path).checked)
+    assert "competitive ratio" in adversary.write_report(tmp_path).read_text()

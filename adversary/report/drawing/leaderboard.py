@@ -1,0 +1,66 @@
+"""The figures of a leaderboard: bars for one board, and growth across several."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from adversary.problem.number_text import number_text, ratio_text
+from adversary.report.drawing import style
+from adversary.report.growth import Growth, exponent_text
+from adversary.report.section import ratio_name
+from adversary.saved.documents import LeaderboardJson, LimitsJson
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLOURS = (style.POLICY, style.OFFLINE, style.GREEN, "#CC79A7", "#E69F00", "#56B4E9", "black")
+
+
+def bars(run: LeaderboardJson) -> Figure:
+    rows = run["rows"]
+    figure, (worst, usual) = style.panels(1, 1.05 + 0.2 * len(rows), columns=2)
+    places = np.arange(len(rows))
+    drawn = worst.barh(places, [row["ratio"] or 0 for row in rows], color=style.POLICY)
+    labels = []
+    for bar, row in zip(drawn, rows, strict=True):
+        if not row["optimal"]:
+            bar.set(hatch="///", edgecolor="white")
+        bound = "" if row["optimal"] or not row["ratio"] else "≥ "
+        labels.append("failed" if row["error"] else bound + ratio_text(row["ratio"], 2))
+    worst.bar_label(drawn, labels, padding=3, fontsize=9)
+    costs = [row["poisson_cost"] or 0 for row in rows]
+    texts = [f"{cost:,.1f}" if cost else "" for cost in costs]
+    usual.bar_label(usual.barh(places, costs, color=style.OFFLINE), texts, padding=3, fontsize=9)
+    worst.set_yticks(places, [style.shortened(row["policy"]) for row in rows])
+    usual.set_yticks([])
+    worst.set_title(f"alpha {number_text(rows[0]['alpha'])}: {ratio_name(run['limits'])}")
+    usual.set_title("cost per slot, Poisson load")
+    for axes in (worst, usual):
+        axes.set(ylim=(len(rows) - 0.4, -0.6), xticks=[], xlim=(0, 1.35 * axes.get_xlim()[1]))
+        axes.spines["bottom"].set_visible(False)
+    return figure
+
+
+def growth(grown: Growth, limits: LimitsJson) -> Figure:
+    """Each policy's ratio on log-log axes. A hollow marker is a lower bound."""
+    curves = [curve for curve in reversed(grown.curves) if curve.points]
+    figure, (axes,) = style.panels(1, max(3.8, 0.7 + 0.21 * len(curves)))
+    handles, labels = [], []
+    looks = zip(itertools.cycle(_COLOURS), itertools.cycle("osD^vP"), strict=False)
+    for curve, (colour, marker) in zip(curves, looks, strict=False):
+        xs, ratios = np.transpose(curve.points)
+        handles += axes.plot(xs, ratios, color=colour, marker=marker, ms=4.5, lw=1.2)
+        hollow = [not curve.rows[x]["optimal"] for x, _ in curve.points]
+        axes.plot(xs[hollow], ratios[hollow], marker, color=colour, mfc="white", ms=4.5)
+        labels.append(f"{style.shortened(curve.policy, 20)}  {exponent_text(curve)}")
+    axes.set(xlabel=grown.against, ylabel=ratio_name(limits))
+    if curves:
+        style.log_scale(axes, "x")
+        style.log_scale(axes, "y")
+        axes.set_xticks([x for x in grown.xs if x][:: 1 + len(grown.xs) // 8])
+        figure.legend(handles, labels, loc="outside right upper", title="policy, exponent")
+    axes.grid()
+    return figure

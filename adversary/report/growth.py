@@ -1,0 +1,59 @@
+"""How each policy's ratio grows across a leaderboard's alphas, or its peaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adversary.saved.documents import LeaderboardJson, Row
+
+
+class Curve(NamedTuple):
+    """`exponent` is the least-squares slope on log-log axes, where there are two points."""
+
+    policy: str
+    rows: dict[float, Row]
+    points: list[tuple[float, float]]
+    exponent: float | None
+    proved: bool
+
+
+class Growth(NamedTuple):
+    against: str
+    held: str  # what the other list is held at
+    xs: list[float]
+    curves: list[Curve]
+
+
+def growths(run: LeaderboardJson) -> list[Growth]:
+    """Return the growth with alpha at the highest peak, and with the peak at the highest alpha."""
+    alphas, peaks = sorted(run["alphas"]), run.get("peaks", [0])
+    found = []
+    if len(alphas) > 1:
+        rows = [(row["alpha"], row) for row in run["rows"] if row.get("peak", 0) == peaks[-1]]
+        held = f" at peak {peaks[-1]:,}" * (len(peaks) > 1)
+        found.append(Growth("alpha", held, alphas, _curves(rows)))
+    if len(peaks) > 1:
+        rows = [(row.get("peak", 0), row) for row in run["rows"] if row["alpha"] == alphas[-1]]
+        held = f" at alpha {alphas[-1]:,}" * (len(alphas) > 1)
+        found.append(Growth("peak", held, list(peaks), _curves(rows)))
+    return found
+
+
+def _curves(placed: list[tuple[float, Row]]) -> list[Curve]:
+    """A curve for each policy, in the order of their ranks at the last point."""
+    curves = []
+    for policy in dict.fromkeys(row["policy"] for _, row in sorted(placed, key=lambda p: -p[0])):
+        rows = {x: row for x, row in placed if row["policy"] == policy}
+        points = [(x, row["ratio"]) for x, row in sorted(rows.items()) if x and row["ratio"]]
+        # A slope through the bounded points alone would hide the unbounded ones.
+        fits = len(points) > 1 and all(row["ratio"] for row in rows.values())
+        logs = np.log(points)
+        exponent = float(np.polyfit(logs[:, 0], logs[:, 1], 1)[0]) if fits else None
+        proved = all(row["optimal"] for row in rows.values())
+        curves.append(Curve(policy, rows, points, exponent, proved))
+    return curves
+
+
+def exponent_text(curve: Curve) -> str:
+    """The exponent, with a question mark if it rests on a lower bound."""
+    return "" if curve.exponent is None else f"{curve.exponent:z.2f}" + "?" * (not curve.proved)
