@@ -62,6 +62,11 @@ def search(policy: str, **given: Any) -> None:
 @options.model
 @options.steps
 @options.option("--time", options.seconds, "SECONDS", "Budget.  [default: 60]")
+@click.option(
+    "--require-proof",
+    is_flag=True,
+    help="Exit 1 unless an upper bound is proved, within --max-ratio if that is given.",
+)
 @options.output
 def prove(policy: str, **given: Any) -> None:
     """Prove the worst ratio over every length."""
@@ -101,9 +106,12 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
     help="Weights of the switching cost.  [default: 1,4,16]",
 )
 @options.rules
-@options.limits
+@options.limits_with(options.peaks)
 @options.trace
-@options.effort("Budget of each cell.  [default: 5]", "Budget of each cell in trials.")
+@options.any_length
+@options.effort(
+    "Budget of each cell.  [default: 5; 60 for --any-length]", "Budget of each cell in trials."
+)
 @options.output
 @options.reading
 def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
@@ -132,6 +140,7 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
 @options.model
 @options.limits
 @options.trace
+@options.any_length
 @options.effort("Start no more settings after this time.", "Settings to try.  [default: 48]")
 @options.output
 @options.reading

@@ -55,6 +55,10 @@ def alphas(text: str) -> list[float]:
     return [_number(part, "1,4,16") for part in text.split(",")]
 
 
+def wholes(text: str) -> list[float]:
+    return [_number(part, "2,4,8") for part in text.split(",")]
+
+
 def rate(text: str) -> float | tuple[float, float]:
     low, colon, high = text.partition(":")
     example = "8, or 1:64 for a range"
@@ -89,16 +93,30 @@ rules = group(
     option("--energy", float, "E", "Price of a server for one slot.  [default: 0]", default=0.0),
 )
 model = group(alpha, rules)
-steps = group(
-    option("--peak", int, "M", "Most jobs in a slot.  [default: 8]"),
+peak = option("--peak", int, "M", "Most jobs in a slot.  [default: 8]")
+peaks = option(
+    "--peak", wholes, "M,N,...", "Most jobs in a slot; a list shows growth.  [default: 8]"
+)
+_shape = group(
     option("--floor", int, "M", "Fewest jobs in a slot.  [default: 0]", default=0),
     option("--max-step", int, "D", "Largest change from one slot to the next."),
 )
-limits = group(
-    option("--slots", int, "T", "Length of the sequences.  [default: 32]"),
-    steps,
-    option("--around", str, "FILE", "Search near this trace."),
-    option("--within", share, "20%", "How far each slot may stray from that trace."),
+steps = group(peak, _shape)
+
+
+def limits_with(peak: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    return group(
+        option("--slots", int, "T", "Length of the sequences.  [default: 32]"),
+        peak,
+        _shape,
+        option("--around", str, "FILE", "Search near this trace."),
+        option("--within", share, "20%", "How far each slot may stray from that trace."),
+    )
+
+
+limits: Callable[[Any], Any] = limits_with(peak)
+any_length = click.option(
+    "--any-length", is_flag=True, help="Go by the proved ratio over sequences of every length."
 )
 trace = option("--trace", str, "FILE", "Take the arrivals from a trace; - is standard input.")
 reading = group(

@@ -13,9 +13,9 @@ from rich.console import Console
 
 import adversary
 from adversary.cli import guard
+from adversary.cli.gate import Gate, verdicts
 from adversary.cli.options import Options
 from adversary.cli.supervisor import Call, Interrupted, Result, supervise
-from adversary.problem.number_text import ratio_text
 from adversary.report import terminal
 from adversary.report.tables import table
 from adversary.report.terminal import text
@@ -73,7 +73,8 @@ def _leave_now() -> NoReturn:
 
 
 def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> None:
-    as_json, limit = given.pop("as_json"), given.pop("max_ratio", None)
+    as_json = given.pop("as_json")
+    gate = Gate(**{name: given.pop(name) for name in Gate._fields if name in given})
     stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.urandom(2).hex()}"
     out = given["out"] = given["out"] or os.path.join("runs", stamp)
 
@@ -105,20 +106,18 @@ def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> N
     else:
         report = supervised(lambda progress: adversary.write_report(out, progress=progress))
         _say(f"Saved in {out}; the report is {report}", "dim")
-    if limit is not None:
-        _gate(document, limit)
+    _pass_or_exit(document, gate)
 
 
-def _gate(document: RunJson, limit: float) -> None:
-    assert document["command"] != "reproduce", "it has no --max-ratio"
-    for part in document["rows"] if document["command"] == "leaderboard" else [document]:
-        if part.get("error"):
-            _fail(f"{part['policy']} failed, so it does not pass --max-ratio.", CHECK_FAILED)
-        if part["ratio"] is None and document["command"] == "stochastic":
-            _fail("--max-ratio needs a ratio, and only many servers have one, as in alg1.")
-        if part["ratio"] is None or part["ratio"] > limit:
-            found = f"The ratio of {part['policy']} is {ratio_text(part['ratio'], 6)}"
-            _fail(f"{found}, above --max-ratio {limit:g}.", CHECK_FAILED)
+def _pass_or_exit(document: RunJson, gate: Gate) -> None:
+    try:
+        found = list(dict.fromkeys(verdicts(document, gate)))
+    except adversary.InputError as error:
+        _fail(error)
+    if failures := [verdict.text for verdict in found if not verdict.passes]:
+        _fail("\n".join(failures), CHECK_FAILED)
+    for verdict in found:
+        _say(f"Warning: {verdict.text}", "bold yellow")
 
 
 def show_verification(result: "adversary.Verification", as_json: bool) -> None:

@@ -18,6 +18,10 @@ def broken(n, s, alpha):
 def silent(n, s, alpha):
     n + 1
 
+def clocked(n, s, alpha, memory=(0,)):
+    memory[0] += 1
+    return n
+
 def swapped(s, n, alpha):
     return n
 """
@@ -67,6 +71,9 @@ def files(here):
         ("eval lg --arrivals 3,-1", "'-1'"),
         ("eval lg --arrivals 0,0", "no job"),
         ("eval lg --trace none.csv", "none.csv"),
+        ("leaderboard --any-length --slots 9", "cannot go with --slots"),
+        ("leaderboard --any-length --trials 9", "no --method or --trials"),
+        ("leaderboard --peak 2,2.5", "--peak must be a whole number"),
         ("leaderboard --alpha 1,x", "'x'"),
         ("leaderboard --trace load.csv --time 3", "--trace fixes"),
         ("tune gamma --vary gamma", "NAME=LOW:HIGH"),
@@ -99,6 +106,9 @@ def test_bad_input_gets_exit_2_and_one_message(cli, command, said):
         ("search lg --around load.csv --within 25% --max-step 9", "ratio changes"),
         ("prove lg --peak 3 --floor 1", "ratio lower upper proved lead_in cycle unbounded"),
         ("leaderboard lg full --alpha 2,0.5 --slots 5", "rows"),
+        ("leaderboard lg full --alpha 2 --peak 2,1 --slots 5", "rows peaks"),
+        ("leaderboard lg --peak 2 --any-length", "rows"),
+        ("tune gamma --vary gamma=0:1 --peak 1 --any-length --trials 2", "params ratio"),
         ("leaderboard lg keda --trace load.csv --slot 30s", "rows"),
         ("tune gamma --vary gamma=0:1 --slots 5 --trials 4", "params ratio default_ratio"),
         ("stochastic alg2 --rate 2:4 --switching quadratic", "cost simulated interval"),
@@ -131,6 +141,22 @@ def test_max_ratio_gates(cli):
     assert "7.72826" in cli("search", "lg", "--max-ratio", 7.72, status=1).stderr
     cli("prove", "fraction:share=0", "--max-ratio", 99, status=1)
     cli("leaderboard", "lg", "mine.py:broken", "--slots", 4, "--max-ratio", 99, status=1)
+
+
+def test_a_gate_that_passes_unproved_says_so_and_require_proof_fails_it(cli):
+    proved = ["prove", "lg", "--peak", 3, "--require-proof"]
+    assert "Warning" not in cli(*proved, "--max-ratio", 12).stderr
+    cli(*proved)
+    cli(*proved, "--max-ratio", 11, status=1)
+    cli("prove", "fraction:share=0", "--require-proof", status=1)
+    unproved = ["prove", "mine.py:clocked", "--peak", 1, "--time", 0.3]
+    passed = cli(*unproved, "--max-ratio", 99)
+    assert "NOT PROVED" in passed.stderr
+    assert "no upper bound" not in passed.stdout.splitlines()[1]
+    assert "does not pass --require-proof" in cli(*unproved, "--require-proof", status=1).stderr
+    assert "only within --slots" in cli("search", "lg", "--max-ratio", 8).stderr
+    guessed = ["--method", "heuristic", "--trials", 1, "--max-ratio", 99]
+    assert "NOT PROVED" in cli("search", "mine.py:clocked", *guessed).stderr
 
 
 def test_verify_says_what_it_checked_and_exits_1_on_a_change(cli, here):
