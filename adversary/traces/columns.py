@@ -117,8 +117,7 @@ def _flag_for(table: Table, column: int) -> str:
         return ""
     if names.is_rate(name):
         return " --per-second"
-    cells = filter(numerals.is_number, table.head[column])
-    return " --counter" * totals.is_running(list(map(numerals.approximate, cells)), name)
+    return " --counter" * totals.is_running(numerals.sizes(table.head[column]), name)
 
 
 def _menu(table: Table, columns: Sequence[int]) -> str:
@@ -230,7 +229,7 @@ def _bare_times(table: Table, cells: list[str], options: Options) -> bool:
         return True
     if options.says_counts or names.count_rank(table.names[0]) > 1:
         return False
-    values = [numerals.approximate(cell) for cell in cells if numerals.is_number(cell)]
+    values = numerals.sizes(cells)
     if len(set(values)) < 3 or values not in (sorted(values), sorted(values, reverse=True)):
         return False
     if values[0] < values[-1] and not all(value.is_integer() for value in values):

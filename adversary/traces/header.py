@@ -69,10 +69,11 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
             headers[index] = (not any(kinds[index]), known, index)
 
     header, width, doubtful = None, len(usual), False
+    top = whole[0] if whole else len(rows)
     # Columns numbered 1, 2, 3 look like a row of counts, but a second header would be odd.
-    if not headers and first + 1 < len(rows) and _is_numbered(texts[first], texts[first + 1]):
-        header, start = rows[first][1], first + 1
-        width = _filled_width(texts[first], kinds[start:])
+    if not headers and top + 1 < len(rows) and _is_numbered(texts[top], texts[top + 1]):
+        header, start = rows[top][1], top + 1
+        width = _filled_width(texts[top], kinds[start:])
         doubtful = len(wide.intervals(header)) < wide.MANY
     elif headers:
         _, known, best = max(headers.values())

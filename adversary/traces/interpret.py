@@ -2,11 +2,10 @@
 
 import datetime
 import itertools
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from adversary.traces import columns, dates, names, slots, totals
+from adversary.traces import columns, dates, names, numerals, slots, totals
 from adversary.traces.counts import Clock, Counts, read_counts, whole_jobs
 from adversary.traces.options import SECOND, Options
 from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed, option
@@ -15,7 +14,6 @@ from sim.errors import InputError
 from sim.schedule import Arrivals
 
 _PASSES = 50
-_ONE = re.compile(r"1(?:\.0+)?")
 
 
 @dataclass(frozen=True)
@@ -167,7 +165,7 @@ def _is_serial(
     periodic = on_grid and (stacked or len(spacing.times) >= 0.8 * rows)
     if names.count_rank(name) < 2 or (periodic and not names.describe_requests(table.names)):
         return False
-    numbers = [int(cell) for cell in cells[at].cells[:2000] if cell.isdecimal() and len(cell) < 20]
+    numbers = numerals.sizes(cells[at].cells[:2000])
     label, pick = table.label(at), option("--count-column", table.key(at))
     if totals.are_serial(numbers, name):
         notices.append(
@@ -218,7 +216,7 @@ def _holds_counts(
     if len(chosen.counts) > 1:
         raise columns.which_count(table, chosen.counts, "Several columns could be the count", True)
     if not periodic or not (once_each or (named and coarse)):
-        if all(map(_ONE.fullmatch, set(cells[chosen.counts[0]].cells))):
+        if set(numerals.sizes(set(cells[chosen.counts[0]].cells))) == {1}:
             return False  # either reading gives the same
         cause = "The rows are not one to an interval, but this could be a count"
         raise columns.which_count(table, chosen.counts, cause, True)

@@ -3,7 +3,7 @@
 import decimal
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from adversary.traces.table import Column
@@ -51,6 +51,11 @@ def approximate(cell: str) -> float:
     """The size of something that `is_number`, before the decimal mark is settled."""
     mark = "point" if _PATTERNS["point"].fullmatch(cell) else "comma"
     return float(_EXACT.create_decimal(cell.translate(_PLAIN[mark])))
+
+
+def sizes(cells: Iterable[str]) -> list[float]:
+    """The `approximate` sizes of those cells that are numbers."""
+    return [approximate(cell) for cell in cells if is_number(cell)]
 
 
 def period(cell: str) -> int | None:

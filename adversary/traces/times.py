@@ -52,7 +52,7 @@ def are_dates(cells: list[str]) -> bool:
 
 def epoch_unit(cells: list[str]) -> str | None:
     """The unit in which nearly all of these numbers are dates of our era."""
-    sizes = sorted(numerals.approximate(cell) for cell in cells if numerals.is_number(cell))
+    sizes = sorted(numerals.sizes(cells))
     if not sizes:
         return None
     # Up to a few strays must not hide the unit, since it is the unit that exposes them.

@@ -28,14 +28,14 @@ def is_running(values: Sequence[float], name: str) -> bool:
     return rises >= max(4 if len(values) < 10 else 1, 3 * resets + 8 * dips)
 
 
-def are_serial(values: Sequence[int], name: str) -> bool:
+def are_serial(values: Sequence[float], name: str) -> bool:
     """Whether values in the order of the file number the rows, with few left out.
 
     A server numbers requests as they come and logs them as they end, and several servers may
     share a log. In any such order, the next number is near a row and its own number is not,
     whereas a count is as likely to be repeated as to be followed.
     """
-    rows: dict[int, list[int]] = {}
+    rows: dict[float, list[int]] = {}
     for row, value in enumerate(values):
         rows.setdefault(value, []).append(row)
     if len(values) < 20:
@@ -52,7 +52,7 @@ def are_serial(values: Sequence[int], name: str) -> bool:
     return 2 * (near(1) - near(0)) > len(values)
 
 
-def climbs(values: Sequence[int], name: str) -> bool:
+def climbs(values: Sequence[float], name: str) -> bool:
     """Whether values in the order of the file rise from row to row, if a little out of order."""
     if len(values) < 5 or 10 * sum(a == b for a, b in itertools.pairwise(values)) > len(values):
         return False

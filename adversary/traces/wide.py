@@ -9,7 +9,7 @@ from adversary.traces.options import Options
 from adversary.traces.table import BadRows, Column, Table, counted, listed
 from sim.errors import InputError
 
-_NUMBERED = re.compile(r"(\D*?)[ _-]?(\d{1,6})")
+_NUMBERED = re.compile(r"(\D*?)[ _-]?(\d{1,6})(?:\.0+)?")
 MANY = 6  # columns that are seldom evenly numbered by chance
 
 

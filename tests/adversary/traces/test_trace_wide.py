@@ -41,6 +41,7 @@ def test_json_objects(read):
 def test_gaps_fractions_and_bad_rows(read, follow):
     lines = ["function,trigger,1,2,3,4", *ROWS]
     assert read([*lines, "f4,http,,1.0,,2"]).arrivals == (4, 6, 1, 10)
+    assert read([lines[0], "f4,http,,1.0,,2", *ROWS]).arrivals == (4, 6, 1, 10)
     assert follow([*lines, "f4,http,0.6,0,0,0.4"], "--round-counts").arrivals == (5, 5, 1, 8)
     for bad in ("f4,http,1,2", "f4,http,1,-2,1,1", "f4,http,1,x,1,1"):
         assert follow([*lines, bad], "--skip-bad-rows").arrivals == SUMS
