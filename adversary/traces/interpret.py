@@ -153,8 +153,7 @@ def _is_serial(
     notices: list[str],
 ) -> bool:
     """Whether what is named like a count only numbers the requests."""
-    few = len(times.values) < 8 and len(table.names) == 2  # such counts may rise by chance
-    if few or chosen.named or options.says_counts or len(chosen.counts) != 1:
+    if chosen.named or options.says_counts or len(chosen.counts) != 1:
         return False
     (at,) = chosen.counts
     name, rows = table.names[at], len(times.values)
@@ -166,6 +165,11 @@ def _is_serial(
     if names.count_rank(name) < 2 or (periodic and not names.describe_requests(table.names)):
         return False
     numbers = numerals.sizes(cells[at].cells[:2000])
+    # A few counts may rise by chance. If they stay counts, they get the notice for a total.
+    alone = len(table.names) == 2 and len(spacing.times) == rows
+    doubtful = alone or numbers != sorted(set(numbers))
+    if rows < 8 and doubtful and not names.describe_requests(table.names):
+        return False
     label, pick = table.label(at), option("--count-column", table.key(at))
     if totals.are_serial(numbers, name):
         notices.append(

@@ -120,7 +120,7 @@ def _repeats(kinds: list[str], ids: list[str]) -> bool:
     first, starts = Counter(history[0] for history in histories.values()).most_common(1)[0]
     changed = sum(len(set(history)) > 1 for history in histories.values())
     usual = kinds.count(first) > 0.7 * len(kinds)
-    few = changed < 3 or len(histories) <= len(set(kinds))
+    few = changed < 4 or len(histories) <= len(set(kinds))
     # Labels such as those of hosts are all seen early on, whereas new jobs keep coming.
     lasting = len(set(ids[: len(ids) // 4])) < len(histories)
     return (
