@@ -30,6 +30,7 @@ _SPACED = re.compile(
     r'\[[^\]]*\]|"(?:[^"\\]|\\.)*"?|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M| [+-]\d{4})?|\S+'
 )
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.I)
+_BAD_QUOTE = "has a quote that is out of place or never closed"
 _ROW_LINES = 1000
 _FULL_TIME = 10  # characters of a date or an epoch time, at least
 _SWF_FIELDS = (
@@ -71,6 +72,8 @@ def table_of(layout: str, rows: Iterator[Row], decimal: str | None, notices: lis
     """The table in rows of text, below any title and header. `decimal` is the likely mark."""
     top = _top(rows)
     header, start, width = find_header(top, notices)
+    if header and header[-1] == LOST:
+        raise InputError(f"Line {next(n for n, cells in top if cells is header)} {_BAD_QUOTE}.")
     damage: dict[int, str] = {}
     body = _body(itertools.chain(top[start:], rows), header, width, damage, notices)
     titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
@@ -187,7 +190,7 @@ def _body(
         ):
             skipped.append(line)
         elif cells[-1] == LOST:
-            damage[line] = "has a quote that is out of place or never closed"
+            damage[line] = _BAD_QUOTE
             yield line, cells + [LOST] * (width - len(cells))
         elif len(cells) < width or (len(cells) > limit and "".join(cells[limit:]).strip()):
             damage[line] = _miscounted(len(cells), width)

@@ -10,30 +10,30 @@ from typing import Any
 from xml.etree import ElementTree
 
 from adversary.traces import delimited
-from adversary.traces.header import Row
+from adversary.traces.header import Row, kind
 from adversary.traces.table import SAMPLE, Table, shown, text_of
 from sim.errors import InputError
 
 
-def _library(module: str, kind: str) -> Any:
+def _library(module: str, what: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{kind} needs {module.partition('.')[0]}. Save it as CSV, or install the extra: "
+            f"{what} needs {module.partition('.')[0]}. Save it as CSV, or install the extra: "
             'pip install ".[tables]" in the checkout.'
         ) from None
 
 
 @contextlib.contextmanager
-def _reading(kind: str) -> Iterator[None]:
+def _reading(what: str) -> Iterator[None]:
     """These libraries raise errors of many classes for a damaged file."""
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"The {kind} is damaged or cut short ({error}).") from None
+        raise InputError(f"The {what} is damaged or cut short ({error}).") from None
 
 
 def read_parquet(source: Any) -> Table:
@@ -83,7 +83,7 @@ def _texts(table: Any, column: int) -> list[str]:
 
 
 def read_workbook(source: Any, notices: list[str]) -> Table:
-    """The table on the first sheet that has anything on it."""
+    """The table on the first sheet that has rows of data."""
     openpyxl = _library("openpyxl", "A workbook")
     with _reading("workbook"), warnings.catch_warnings(action="ignore"):  # they are about styles
         book = openpyxl.load_workbook(source, read_only=True, data_only=True)
@@ -91,6 +91,7 @@ def read_workbook(source: Any, notices: list[str]) -> Table:
     filled = [sheet for sheet in sheets if next(_sheet_rows(sheet), None)]
     if not filled:
         raise InputError("The workbook is empty.")
+    filled.sort(key=_has_data, reverse=True)
     if len(filled) > 1:
         notices.append(
             f"Only the sheet {shown(filled[0].title)} is read, not "
@@ -103,6 +104,12 @@ def read_workbook(source: Any, notices: list[str]) -> Table:
     width = max(len(cells) for _, cells in top)
     padded = ((line, (cells + [""] * width)[:width]) for line, cells in itertools.chain(top, rows))
     return delimited.table_of("Excel workbook", padded, "point", notices)
+
+
+def _has_data(sheet: Any) -> bool:
+    """A cover sheet has few rows with a number or a date."""
+    top = itertools.islice(_sheet_rows(sheet), 100)
+    return sum(any(map(kind, cells)) for _, cells in top) > 2
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:

@@ -85,6 +85,7 @@ def test_durations_keep_their_unit(read):
 
 def test_other_sheets_are_named(read):
     trace = read(workbook(ROWS, [("notes",)]))
+    assert read(workbook([("Report",), ("Made on", FIRST)], ROWS)).arrivals == COUNTS
     assert trace.arrivals == COUNTS and "'Sheet1' is read, not 'Sheet2'" in trace.notices[0]
 
 

@@ -35,6 +35,7 @@ def test_a_bad_row_is_named_by_its_line(refusal, bad, position):
     [
         ("", "empty"),
         ("time,count\n", "no rows"),
+        ('time,"count\n0,3\n60,1', "Line 1"),
         ("[]", "no rows"),
         ("0\n0\n", "no job"),
         ("3\n1\noops\n4\n0\n2\n", "Line 3"),
