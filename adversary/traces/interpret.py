@@ -22,7 +22,6 @@ class Reading:
     width: int | None
     rows: str  # what a row is, for the summary
     start: datetime.datetime | None = None
-    one_series: bool = False  # whether the rows are counts, each at a time of its own
 
 
 def read_rows(
@@ -50,13 +49,13 @@ def read_rows(
             )
             cells = {at: each.without(bad.rows) for at, each in cells.items()}
     if table.damage and (damaged := [line for line in column.lines if line in table.damage]):
-        many = len(damaged) > max(3, len(column.cells) // 10)
-        notices.append(
+        notice = (
             f"Read {listed(column.place, damaged)} in spite of damage, as the time is intact. "
             f"Line {damaged[0]} {table.damage[damaged[0]]}."
-            + " If so many are rows of another kind, --where keeps the others."
-            * many
         )
+        if len(damaged) > max(3, len(column.cells) // 10):
+            notice += " If so many are rows of another kind, --where keeps the others."
+        notices.append(notice)
     notices += found
     return reading
 
@@ -80,7 +79,6 @@ def _interpret(
         times = less_durations(times, cells[at], table.names[at], table, options, notices)
     spacing = slots.spacing_of(times, notices)
     when = f"time in {column.name} ({times.unit})"
-    counts = None
     if not _is_serial(table, chosen, cells, times, spacing, options, notices) and _holds_counts(
         table, chosen, cells, times, spacing, notices
     ):
@@ -103,8 +101,7 @@ def _interpret(
     if times.slot_numbers and options.per_second and not options.slot:
         raise _no_width()
     known_width = options.slot if times.slot_numbers else width
-    one_series = counts is not None and len(spacing.times) == len(times.values)
-    return Reading(arrivals, known_width, f"{rows}, {when}", times.start(), one_series)
+    return Reading(arrivals, known_width, f"{rows}, {when}", times.start())
 
 
 def _joined(parts: list[Column]) -> Column:
@@ -251,9 +248,11 @@ def _doubt_counts(
         if names.is_rate(name):
             notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
         elif table.may_be_rates and not (options.round_counts or counts.running):
+            rising = counts.values == sorted(counts.values) and len(set(counts.values)) > 1
+            total = "If they are a running total, add --counter. " * rising
             notices.append(
                 "The values are whole, so they are read as counts, but the answer does not say "
-                "what they are. If they come from rate(), add --per-second."
+                f"what they are. {total}If they come from rate(), add --per-second."
             )
     if counts.running and (not counts.rates or names.is_total(name)):
         serial = "If they number the requests, add --count-column none. " * guessed

@@ -130,11 +130,10 @@ def as_traffic(given: Any) -> Any:
     if not frames.is_frame(given):
         return given
     try:
-        trace = read_trace(given)
+        return read_trace(given)
     except InputError as error:
         hint = " Options are keywords of read_trace(series, ...)." * ("--" in str(error))
         raise type(error)(f"{error}{hint}") from None
-    return trace
 
 
 def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
@@ -166,7 +165,7 @@ def _read(table: Table, options: Options, notices: list[str]) -> Reading:
         if likeliest and _reads(table, chosen, kinds.only(cells, likeliest), options):
             raise type(error)(f"{error} {kinds.doubt(table, cells, likeliest)}") from None
         raise
-    if likeliest and not reading.one_series:
+    if likeliest:
         notices.append(kinds.doubt(table, cells, likeliest))
     return reading
 

@@ -105,3 +105,10 @@ def test_a_row_cut_before_its_kind_is_not_dropped_in_silence(follow):
 def test_a_fault_that_the_kinds_do_not_explain_keeps_its_own_remedy(follow):
     lines = [*MIXED["events"], "soon,7,SUBMIT"]
     assert "several kinds" in follow(lines, "Line 20", slot=10).notices[-1]
+
+
+def test_kinds_that_take_turns_are_mixed_too(follow):
+    rows = (
+        f"{START + 30 * at},{('requests', 'errors')[at % 2]},{(5, 1)[at % 2]}" for at in range(8)
+    )
+    assert follow(["time,metric,value", *rows], "several kinds").arrivals == (5, 5, 5, 5)

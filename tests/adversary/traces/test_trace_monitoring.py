@@ -22,6 +22,7 @@ def test_a_whole_rate_is_doubted(read, follow):
     answer = prometheus({"metric": {}, "values": samples("203")})
     trace = follow(answer, "rate()")
     assert (trace.arrivals, trace.notices) == ((120, 0, 180), ())
+    assert "--counter" in read(prometheus({"metric": {}, "values": samples("259")})).notices[0]
     assert read(answer, round_counts=True).notices == ()
 
 
