@@ -154,27 +154,43 @@ def _is_serial(
         return False
     (at,) = chosen.counts
     name, rows = table.names[at], len(times.values)
+    rank = names.count_rank(name)
     # Series of counts have the same number of rows at each time of a grid.
-    on_grid = spacing.steady or (spacing.interval or 0) > SECOND
+    on_grid = spacing.steady or (rank > 1 and (spacing.interval or 0) > SECOND)
     sizes = Counter(Counter(times.values[:2000]).values())
     stacked = max(sizes.values()) >= max(2, 0.8 * sizes.total())
     periodic = on_grid and (stacked or len(spacing.times) >= 0.8 * rows)
-    if names.count_rank(name) < 2 or (periodic and not names.describe_requests(table.names)):
+    if periodic and not names.describe_requests(table.names):
         return False
     numbers = numerals.sizes(cells[at].cells[:2000])
+    label, pick = table.label(at), option("--count-column", table.key(at))
+    if rank < 2:
+        alone = rank and name and len(table.names) == 2 and rows >= 8
+        if alone and totals.is_running(numbers, name) and not totals.are_serial(numbers, name):
+            notices.append(
+                f"The values in {label} climb. If they are a running total, add --counter."
+            )
+        return False
     # A few counts may rise by chance. If they stay counts, they get the notice for a total.
     alone = len(table.names) == 2 and len(spacing.times) == rows
     doubtful = alone or numbers != sorted(set(numbers))
     if rows < 8 and doubtful and not names.describe_requests(table.names):
         return False
-    label, pick = table.label(at), option("--count-column", table.key(at))
     if totals.are_serial(numbers, name):
         notices.append(
             f"The values in {label} are serial numbers, so each row is one request. If they are a "
             "running total, add --counter."
         )
         return True
-    if periodic or not totals.climbs(numbers, name):
+    if periodic:
+        return False
+    if not totals.climbs(numbers, name):
+        # Replicas that started together count in step, so their numbers repeat.
+        if rows >= 50 and totals.trend(numbers) >= 0.7:
+            notices.append(
+                f"The values in {label} tend to climb. If they are a running total, add --counter, "
+                "or --count-column none if they number the requests."
+            )
         return False
     raise InputError(
         f"The values in {label} climb like a running total or serial numbers. Add {pick} if they "

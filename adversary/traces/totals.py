@@ -56,10 +56,14 @@ def climbs(values: Sequence[float], name: str) -> bool:
     """Whether values in the order of the file rise from row to row, if a little out of order."""
     if len(values) < 5 or 10 * sum(a == b for a, b in itertools.pairwise(values)) > len(values):
         return False
-    lag = len(values) // 10 + 2
-    ahead = sum(earlier < later for earlier, later in zip(values, values[lag:], strict=False))
-    shuffled = ahead >= 0.85 * (len(values) - lag) and len(set(values)) == len(values)
+    shuffled = trend(values) >= 0.85 and len(set(values)) == len(values)
     return shuffled or is_running(values, name) or is_running(values[::-1], name)
+
+
+def trend(values: Sequence[float]) -> float:
+    """The share of the values that are exceeded a tenth of the way further on. Counts have half."""
+    pairs = list(zip(values, values[len(values) // 10 + 2 :], strict=False))
+    return sum(earlier < later for earlier, later in pairs) / max(len(pairs), 1)
 
 
 def rises(

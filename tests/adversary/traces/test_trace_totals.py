@@ -127,3 +127,15 @@ def test_counts_of_several_series_that_grow_are_still_counts(read):
     rows = [(at, shop, 900 * at + rng.randrange(800)) for at in range(40) for shop in "ab"]
     lines = series("shop,orders", [f"{shop},{n}" for _, shop, n in rows], [at for at, *_ in rows])
     assert sum(read(lines).arrivals) == sum(n for *_, n in rows)
+
+
+def test_replicas_that_count_in_step(follow):
+    rng = random.Random(0)
+    ends = sorted((int(n / 8 + rng.expovariate(0.3)), n // 3) for n in range(600))
+    lines = ["time,RequestCount", *(f"{START + end},{number}" for end, number in ends)]
+    assert sum(follow(lines, "tend to climb").arrivals) == 600
+
+
+def test_a_total_of_unknown_name_at_uneven_times(follow):
+    rows = (f"{START + 7 * at + at % 3 * 2},{5 * at}" for at in range(9))
+    assert sum(follow(["time,accepts", *rows], "--counter", slot=10).arrivals) == 40
