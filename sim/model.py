@@ -14,6 +14,9 @@ GUARD = 1e-9  # in rounding an answer up, so that 3.0000000001 is 3 servers
 MAX_SERVERS = 10**13
 MAX_JOB_SIZE = 1000
 MAX_PRICE = 1e12
+MAX_CAPACITY = 10**9
+MAX_STARTUP = 4096
+MAX_INITIAL = 10**6
 
 
 class Weights(NamedTuple):
@@ -26,13 +29,20 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """The prices and rules that the policy and the offline schedule both obey."""
+    """The prices and rules that the policy and the offline schedule both obey.
+
+    A ready server works on up to `capacity` jobs in a slot. It is ready `startup` slots after it
+    is requested, and `initial` servers are ready before the first slot.
+    """
 
     alpha: float = 16.0
     switching: Switching = "linear"
     job_size: int = 1
     idling: bool = False
     energy: float = 0.0
+    capacity: int = 1
+    startup: int = 0
+    initial: int = 0
 
     def __post_init__(self) -> None:
         for name in ("alpha", "energy"):
@@ -40,15 +50,34 @@ class Model:
             if price > MAX_PRICE:
                 raise InputError(f"{name} must be at most {MAX_PRICE:g}, not {price:g}.")
             object.__setattr__(self, name, price)
-        object.__setattr__(self, "job_size", whole("The job size", self.job_size, least=1))
-        if self.job_size > MAX_JOB_SIZE:
-            raise InputError(f"The job size must be at most {MAX_JOB_SIZE}, not {self.job_size}.")
+        for name, subject, least, most in (
+            ("job_size", "The job size", 1, MAX_JOB_SIZE),
+            ("capacity", "The capacity, in jobs a slot,", 1, MAX_CAPACITY),
+            ("startup", "The start-up delay, in slots,", 0, MAX_STARTUP),
+            ("initial", "The number of initial servers", 0, MAX_INITIAL),
+        ):
+            count = whole(subject, getattr(self, name), least)
+            if count > most:
+                raise InputError(f"{subject} must be at most {most}, not {count}.")
+            object.__setattr__(self, name, count)
         if self.switching not in ("linear", "quadratic"):
             hint = suggestion(str(self.switching), ["linear", "quadratic"])
             raise InputError(f"Unknown switching cost {self.switching!r}. {hint}")
         if self.idling not in (True, False):
             raise InputError(f"idling must be True or False, not {self.idling!r}.")
         object.__setattr__(self, "idling", bool(self.idling))
+        if self.startup and not self.idling:
+            raise InputError(
+                "A start-up delay needs --idling, since a server that is starting has no job."
+            )
+        if self.startup and self.switching != "linear":
+            raise InputError("A start-up delay needs --switching linear.")
+
+
+def fleet_settings(model: Model) -> dict[str, int]:
+    """Those of capacity, startup and initial that are not at their defaults."""
+    values = {name: getattr(model, name) for name in ("capacity", "startup", "initial")}
+    return {name: value for name, value in values.items() if value != getattr(Model, name)}
 
 
 @lru_cache(maxsize=256)

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from sim import queue as queues
 from sim.errors import InputError, TooLarge, whole
+from sim.fleet import ready_servers, servers_for
 from sim.model import Model, is_quadratic, weights
 from sim.queue import Queue
 
@@ -40,7 +41,7 @@ def as_arrivals(values: Iterable[object]) -> Arrivals:
 
 @dataclass(frozen=True)
 class Schedule:
-    """The servers of every slot of a run, and what they cost.
+    """The servers requested in every slot of a run, and what they cost.
 
     `served` lists the jobs of each remaining size served in each slot. It is None for SRPT.
     """
@@ -67,12 +68,13 @@ def priced(
     if len(servers) < len(arrivals):
         raise AssertionError("The schedule ends before the arrivals do.")
     served = served if model.job_size > 1 else None
-    backlog, left = backlogs(arrivals, servers, model.job_size, served)
+    backlog, left = backlogs(arrivals, places(servers, model), model.job_size, served)
     if left or 0 in backlog[len(arrivals) :]:
         raise AssertionError("The schedule does not end with the last job.")
-    if min(servers) < 0 or (not model.idling and any(map(int.__gt__, servers, backlog))):
+    useful = backlog if model.capacity == 1 else (servers_for(n, model) for n in backlog)
+    if min(servers) < 0 or (not model.idling and any(map(int.__gt__, servers, useful))):
         raise AssertionError("The schedule breaks the bounds on servers.")
-    changes = list(map(int.__sub__, [*servers, 0], [0, *servers]))
+    changes = list(map(int.__sub__, [*servers, 0], [model.initial, *servers]))
     switches = sum(map(int.__mul__, changes, changes) if is_quadratic(model) else map(abs, changes))
     price = weights(model)
     return Schedule(
@@ -85,19 +87,25 @@ def priced(
     )
 
 
+def places(servers: Sequence[int], model: Model) -> list[int]:
+    """How many jobs the requested servers can work on in each slot."""
+    ready = ready_servers(servers, model)
+    return ready if model.capacity == 1 else [model.capacity * count for count in ready]
+
+
 def backlogs(
-    arrivals: Sequence[int], servers: Sequence[int], job_size: int, served: Sequence[Queue] | None
+    arrivals: Sequence[int], places: Sequence[int], job_size: int, served: Sequence[Queue] | None
 ) -> tuple[list[int], int]:
     """The jobs present in each slot, and those left at the end."""
     if job_size == 1:
-        return _unit_backlog(arrivals, servers)
-    return _sized_backlog(arrivals, servers, job_size, served)
+        return _unit_backlog(arrivals, places)
+    return _sized_backlog(arrivals, places, job_size, served)
 
 
-def _unit_backlog(arrivals: Sequence[int], servers: Sequence[int]) -> tuple[list[int], int]:
+def _unit_backlog(arrivals: Sequence[int], places: Sequence[int]) -> tuple[list[int], int]:
     backlog = []
     left = 0
-    for jobs, count in itertools.zip_longest(arrivals, servers, fillvalue=0):
+    for jobs, count in itertools.zip_longest(arrivals, places, fillvalue=0):
         left += jobs
         backlog.append(left)
         left = left - count if left > count else 0
@@ -105,11 +113,11 @@ def _unit_backlog(arrivals: Sequence[int], servers: Sequence[int]) -> tuple[list
 
 
 def _sized_backlog(
-    arrivals: Sequence[int], servers: Sequence[int], job_size: int, served: Sequence[Queue] | None
+    arrivals: Sequence[int], places: Sequence[int], job_size: int, served: Sequence[Queue] | None
 ) -> tuple[list[int], int]:
     backlog = []
     queue = queues.empty(job_size)
-    for slot, (jobs, count) in enumerate(itertools.zip_longest(arrivals, servers, fillvalue=0)):
+    for slot, (jobs, count) in enumerate(itertools.zip_longest(arrivals, places, fillvalue=0)):
         queue = queues.admit(queue, jobs)
         backlog.append(sum(queue))
         chosen = queues.shortest_first(queue, count) if served is None else served[slot]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sim.errors import InputError, PolicyError, TooLarge, real
 from sim.jit import Floats
-from sim.model import Model, is_quadratic
+from sim.model import Model, fleet_settings, is_quadratic
 
 MIN_RATE = 1e-6
 MAX_RATE = 1e12
@@ -55,6 +55,11 @@ def check_model(model: Model) -> None:
     if model.idling:
         raise InputError(
             f"The stochastic model cannot take --idling: it never keeps an idle server. {remedy}"
+        )
+    for name, value in fleet_settings(model).items():
+        raise InputError(
+            f"The stochastic model cannot take --{name} {value}: a server there starts at once and "
+            f"works on one job, and the cost is that of the long run. {remedy}"
         )
 
 
