@@ -14,18 +14,17 @@ import numba
 import numpy as np
 
 from policies import watchdog
-from policies.policy import Policy
+from policies.policy import INPUTS, Policy
 from sim import clock
 from sim.errors import PolicyError
+from sim.fleet import warm
 from sim.jit import Ints
 from sim.model import Model
 from sim.native import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
 
 Result = TypeVar("Result")
 
-_CALLBACK = ctypes.CFUNCTYPE(
-    ctypes.c_double, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64)
-)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4, ctypes.POINTER(ctypes.c_int64))
 _REMEMBERED_INTEGERS = 2**19
 _lock = threading.Lock()
 
@@ -42,18 +41,19 @@ class Engine:
         self._function: Any = None
         self.obstacle: str | None = "it is not deterministic"
         if deterministic:
-            self._function, self.obstacle = _compile(policy, model.alpha, cells)
+            self._function, self.obstacle = _compile(policy, model, cells)
         if self._function:
             self._address = int(self._function.address)
         else:
             self._function = _CALLBACK(self._interpret)
             self._address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
             if deterministic:
-                self._remembered = 2 ** int(math.log2(_REMEMBERED_INTEGERS / (3 + 2 * cells)))
+                self._remembered = 2 ** int(math.log2(_REMEMBERED_INTEGERS / (5 + 2 * cells)))
 
-    def _interpret(self, n: int, s: int, cells: Any) -> float:
+    def _interpret(self, n: int, s: int, arrived: int, ready: int, cells: Any) -> float:
         try:
-            servers, memory = self.rule.decide(n, s, tuple(cells[: len(self.rule.memory)]))
+            memory = tuple(cells[: len(self.rule.memory)])
+            servers, memory = self.rule.decide(n, s, memory, arrived, ready)
         except PolicyError as error:  # an exception cannot cross the kernel
             self._errors.append(error)
             return math.nan
@@ -63,8 +63,9 @@ class Engine:
 
     def start(self) -> Ints:
         """The state before the first slot."""
+        jobs, (s, *starting) = [0] * self.model.job_size, warm(self.model)
         try:
-            return np.array([0] * (self.model.job_size + 1) + list(self.rule.memory), np.int64)
+            return np.array([*jobs, s, *self.rule.memory, *starting], np.int64)
         except OverflowError:
             raise PolicyError(f"The memory of {self.policy.spec} exceeds 64 bits.") from None
 
@@ -73,7 +74,8 @@ class Engine:
 
         It runs on a thread of its own: a compiled loop cannot be interrupted, only left behind.
         """
-        handle = native(self._address, self.model, len(self.rule.memory), self._remembered)
+        cells, arrived = len(self.rule.memory), "arrived" in self.policy.inputs(self.model)
+        handle = native(self._address, self.model, cells, arrived, self._remembered)
         results: list[Result] = []
         failures: list[BaseException] = []
 
@@ -108,30 +110,33 @@ class Engine:
                 )
 
 
-def _compile(policy: Policy, alpha: float, cells: int) -> tuple[Any, str | None]:
+def _compile(policy: Policy, model: Model, cells: int) -> tuple[Any, str | None]:
     if not isinstance(policy.function, types.FunctionType):
         return None, "it is not a plain function"
-    params = policy.params
+    params, inputs = policy.params | policy.fixed(model), policy.inputs(model)
     scope = {f"_{name}": value for name, value in params.items()}
     arguments = ["n", "s", "alpha", *(f"{name}=_{name}" for name in params)]
+    for name, withheld in zip(INPUTS, ("0", "s"), strict=True):
+        if name in policy.filled:
+            arguments.append(f"{name}={name if name in inputs else withheld}")
     if policy.has_memory:
         arguments.append(f"memory=carray(cells, {cells})")
     # numba has no **keywords, so the call is written out. The names come from a signature.
     text = (
-        "def answer(n, s, cells):\n"
+        "def answer(n, s, arrived, ready, cells):\n"
         f"    return policy({', '.join(arguments)})\n"
-        "def guarded(n, s, cells):\n"
+        "def guarded(n, s, arrived, ready, cells):\n"
         "    try:\n"
-        "        return float(answer(n, s, cells))\n"
+        "        return float(answer(n, s, arrived, ready, cells))\n"
         "    except Exception:\n"
         "        return nan\n"
     )
-    signature = (numba.int64, numba.int64, numba.types.CPointer(numba.int64))
+    signature = (*[numba.int64] * 4, numba.types.CPointer(numba.int64))
     try:
         with _lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             scope |= {"policy": _jitted(policy.function), "carray": numba.carray}
-            scope |= {"alpha": alpha, "nan": math.nan}
+            scope |= {"alpha": model.alpha, "nan": math.nan}
             exec(text, scope)
             scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
             returns = scope["answer"].nopython_signatures[0].return_type
@@ -156,6 +161,11 @@ def _jitted(function: types.FunctionType) -> Any:
                 plain.__code__, scope, plain.__name__, plain.__defaults__, plain.__closure__
             )
             twin.__kwdefaults__ = plain.__kwdefaults__
+            if plain is function and (named := plain.__code__.co_kwonlyargcount):
+                # numba mishandles keyword-only parameters, and `_compile` passes every one anyway.
+                count = plain.__code__.co_argcount + named
+                twin.__code__ = plain.__code__.replace(co_argcount=count, co_kwonlyargcount=0)
+                twin.__defaults__ = twin.__kwdefaults__ = None
             done[plain] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(twin)
             for name in plain.__code__.co_names:
                 if isinstance(helper := scope.get(name), types.FunctionType):

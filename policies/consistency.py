@@ -9,7 +9,8 @@ from policies.policy import Policy
 from sim.errors import PolicyError
 from sim.simulate import Memory, Rule
 
-Question = tuple[int, int, Memory]
+# n, s and memory; then arrived and ready, unless the policy reads neither.
+Question = tuple[int, int, Memory] | tuple[int, int, Memory, int, int]
 Decisions = Mapping[Question, tuple[int, Memory]]
 
 _LEAST_ASKED = 3000
@@ -28,7 +29,7 @@ def check(policy: Policy, rule: Rule, decisions: Decisions) -> None:
     before = _global_generators()
     for question in questions:
         if (again := rule.decide(*question)) != decisions[question]:
-            n, s, memory = question
+            n, s, memory, *_ = question
             first, second = (
                 f"{servers} server(s)" + (f" with memory {list(kept)}" if kept else "")
                 for servers, kept in (decisions[question], again)
@@ -61,10 +62,13 @@ def check_on(policy: Policy, rule: Rule, run: Callable[[Rule], object]) -> None:
     """Check the decisions that `run` asks for."""
     decisions: dict[Question, tuple[int, Memory]] = {}
 
-    def record(n: int, s: int, memory: Memory) -> tuple[int, Memory]:
-        answer = rule.decide(n, s, memory)
+    def record(
+        n: int, s: int, memory: Memory, arrived: int = 0, ready: int | None = None
+    ) -> tuple[int, Memory]:
+        ready = s if ready is None else ready
+        answer = rule.decide(n, s, memory, arrived, ready)
         if len(decisions) < _LEAST_ASKED:
-            decisions.setdefault((n, s, memory), answer)
+            decisions.setdefault((n, s, memory, arrived, ready), answer)
         return answer
 
     if not policy.builtin:

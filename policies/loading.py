@@ -101,7 +101,7 @@ def _parse_settings(policy: Policy, settings: str) -> dict[str, Any]:
             raise InputError(f"Parameter {name!r} of {policy.name} is given twice.")
         policy.with_params({name: text})  # an unknown name is the more useful error
         values[name] = _parse_value(
-            f"Parameter {name!r} of {policy.name}", text, policy.params[name]
+            f"Parameter {name!r} of {policy.name}", text, policy.params.get(name)
         )
     return values
 

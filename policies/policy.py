@@ -2,6 +2,11 @@
 
 A keyword named `memory` gives the integers that the policy starts with: a sequence, or a function
 of some of the parameters that returns one. The policy gets them as a list to change in place.
+
+A parameter without a default that is named in FILLED is filled in, unless the user sets it. A
+function that needs `arrived` or `ready` only under some settings says so in an attribute `reads`:
+a function of some of the parameters that returns the names it then needs. What it does not name is
+withheld, as 0 arrivals and `s` ready servers, so the exact methods need not tell those cases apart.
 """
 
 import contextlib
@@ -16,12 +21,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sim.errors import InputError, PolicyError, suggestion
+from sim.fleet import servers_for
 from sim.model import GUARD, MAX_SERVERS, Model
 from sim.simulate import Memory, Rule
 
 PolicyFunction = Callable[..., Any]
 
 MAX_MEMORY = 4096
+
+# What a slot shows beyond n and s, in the order in which `Rule.decide` takes it.
+INPUTS = ("arrived", "ready")
+FILLED = (*INPUTS, "capacity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +74,30 @@ class Policy:
 
     @property
     def params(self) -> dict[str, Any]:
-        defaults = {name: value for name, value in self._keywords.items() if name != "memory"}
+        given = ("memory", *self.filled)
+        defaults = {name: value for name, value in self._keywords.items() if name not in given}
         return defaults | dict(self.overrides)
+
+    @property
+    def filled(self) -> tuple[str, ...]:
+        """The parameters that the simulator fills in."""
+        return tuple(
+            name
+            for name in FILLED
+            if self._keywords.get(name) is inspect.Parameter.empty and name not in self.overrides
+        )
+
+    def inputs(self, model: Model) -> tuple[str, ...]:
+        """Those of INPUTS that the answers can depend on. Without a delay, `ready` is just `s`."""
+        names = [name for name in self.filled if name in INPUTS]
+        if names and callable(reads := getattr(self.function, "reads", None)):
+            needed = self._apply(reads, "reads")
+            names = [name for name in names if name in needed]
+        return tuple(name for name in names if name != "ready" or model.startup)
+
+    def fixed(self, model: Model) -> dict[str, Any]:
+        """The filled-in parameters that are the same in every slot."""
+        return {"capacity": model.capacity} if "capacity" in self.filled else {}
 
     @property
     def has_memory(self) -> bool:
@@ -73,7 +105,7 @@ class Policy:
 
     def with_params(self, values: Mapping[str, Any]) -> "Policy":
         for name in values:
-            if name not in self.params:
+            if name not in self.params and name not in self.filled:
                 hint = suggestion(name, self.params)
                 raise InputError(f"Policy {self.name} has no parameter {name!r}. {hint}")
         return replace(self, overrides={**self.overrides, **values})
@@ -82,13 +114,8 @@ class Policy:
         if not self.has_memory:
             return ()
         declared = self._keywords["memory"]
-        try:
-            if callable(declared):
-                wanted = inspect.signature(declared).parameters
-                declared = declared(**{name: self.params[name] for name in wanted})
-        except Exception as error:
-            cause = error if isinstance(error, ValueError) else f"its memory raised {error!r}."
-            raise PolicyError(f"Policy {self.spec} cannot start: {cause}") from None
+        if callable(declared):
+            declared = self._apply(declared, "memory")
         memory = _integers(declared) if isinstance(declared, list | tuple) else None
         if memory is None:
             raise PolicyError(
@@ -102,6 +129,15 @@ class Policy:
             )
         return memory
 
+    def _apply(self, function: Callable[..., Any], role: str) -> Any:
+        """Call a function of some of the parameters."""
+        try:
+            params, wanted = self.params, inspect.signature(function).parameters
+            return function(**{name: params[name] for name in wanted})
+        except Exception as error:
+            cause = error if isinstance(error, ValueError) else f"its {role} raised {error!r}."
+            raise PolicyError(f"Policy {self.spec} cannot start: {cause}") from None
+
     def check_params(self) -> None:
         for name, value in self.params.items():
             if value is inspect.Parameter.empty:
@@ -113,26 +149,44 @@ class Policy:
     def rule(self, model: Model) -> Rule:
         """Bind the policy to a model, with its answers rounded to server counts."""
         self.check_params()
-        call = functools.partial(self.function, **self.overrides)
+        settings = {**self.overrides, **self.fixed(model)}
+        call = functools.partial(self.function, **settings)
         alpha, idling, has_memory = model.alpha, model.idling, self.has_memory
+        asked, inputs = [name for name in self.filled if name in INPUTS], self.inputs(model)
+        single = model.capacity == 1
+        unread: dict[str, int] = {}
 
-        def decide(n: int, s: int, memory: Memory) -> tuple[int, Memory]:
+        def shown(s: int, arrived: int, ready: int | None) -> dict[str, int]:
+            values = {
+                "arrived": arrived if "arrived" in inputs else 0,
+                "ready": ready if "ready" in inputs and ready is not None else s,
+            }
+            return {name: values[name] for name in asked}
+
+        def failed(what: str, n: int, s: int, memory: Memory, seen: dict[str, int]) -> PolicyError:
+            place = return_line(self.function, settings | seen, (n, s, alpha), has_memory, memory)
+            state = _state(n, s, alpha, memory, seen)
+            return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
+
+        def decide(
+            n: int, s: int, memory: Memory, arrived: int = 0, ready: int | None = None
+        ) -> tuple[int, Memory]:
+            seen = shown(s, arrived, ready) if asked else unread
             try:
                 if has_memory:
                     cells = list(memory)
-                    answer = call(n, s, alpha, memory=cells)
+                    answer = call(n, s, alpha, memory=cells, **seen)
                 else:
-                    answer = call(n, s, alpha)
+                    answer = call(n, s, alpha, **seen) if asked else call(n, s, alpha)
             except (Exception, SystemExit) as error:
-                raise self.raised(error, _state(n, s, alpha, memory)) from error
+                raise self.raised(error, _state(n, s, alpha, memory, seen)) from error
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number != number:
-                raise self._failed(f"returned {answer!r}, not a number,", n, s, alpha, memory)
-            if number >= n and not idling:
-                servers = n
+                raise failed(f"returned {answer!r}, not a number,", n, s, memory, seen)
+            if not idling and number >= (most := n if single else servers_for(n, model)):
+                servers = most
             elif number > MAX_SERVERS:
-                what = f"asked for more than {MAX_SERVERS:.0e} servers"
-                raise self._failed(what, n, s, alpha, memory)
+                raise failed(f"asked for more than {MAX_SERVERS:.0e} servers", n, s, memory, seen)
             elif type(number) is int:
                 servers = max(number, 0)
             else:
@@ -142,14 +196,10 @@ class Policy:
             kept = _integers(cells)
             if kept is None or len(kept) != len(memory):
                 what = f"left {cells!r} in its memory, which holds {len(memory)} integer(s),"
-                raise self._failed(what, n, s, alpha, memory)
+                raise failed(what, n, s, memory, seen)
             return servers, kept
 
         return Rule(decide, self.initial_memory())
-
-    def _failed(self, what: str, n: int, s: int, alpha: float, memory: Memory) -> PolicyError:
-        place = return_line(self.function, self.overrides, (n, s, alpha), self.has_memory, memory)
-        return PolicyError(f"Policy {self.spec} {what} at {_state(n, s, alpha, memory)}.{place}")
 
     def raised(self, error: BaseException, state: str) -> PolicyError:
         frames = traceback.extract_tb(error.__traceback__)[1:]
@@ -169,8 +219,9 @@ class Stuck(SystemExit):
     """Thrown into a policy that does not return. An `except Exception` there lets it pass."""
 
 
-def _state(n: int, s: int, alpha: float, memory: Memory) -> str:
-    return f"n={n}, s={s}, alpha={alpha:g}" + (f", memory={list(memory)}" if memory else "")
+def _state(n: int, s: int, alpha: float, memory: Memory, seen: Mapping[str, int]) -> str:
+    parts = [f"n={n}, s={s}, alpha={alpha:g}", *(f"{name}={seen[name]}" for name in seen)]
+    return ", ".join(parts) + (f", memory={list(memory)}" if memory else "")
 
 
 def _place(frame: traceback.FrameSummary) -> str:

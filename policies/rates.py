@@ -73,6 +73,11 @@ def load_rates(policy: PolicyLike | Policy) -> Policy:
         )
     found = configure(found, settings)
     found.check_params()
+    for name in found.filled:
+        raise InputError(
+            f"The stochastic model has no slots, so it cannot fill in parameter {name!r} of policy "
+            f"{found.name}. Give it a default, or use eval, search or prove."
+        )
     return found
 
 

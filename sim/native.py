@@ -1,8 +1,9 @@
 """The compiled simulator. It ranks candidates quickly; `simulate` has the last word on them.
 
-A state is a row of integers: the counts of jobs with 1, 2, ... units left, the servers of the
-last slot, and the policy's memory. The policy is a C function `double(n, s, memory *)` given by
-its address, so that one cached kernel serves every policy.
+A state is a row of integers: the counts of jobs with 1, 2, ... units left, the last request, the
+policy's memory, and the rest of its pipeline (see `fleet`). The policy is a C function
+`double(n, s, arrived, ready, memory *)` given by its address, so that one cached kernel serves
+every policy.
 """
 
 import math
@@ -17,7 +18,7 @@ from sim.jit import Ints, inlined, inner
 from sim.model import GUARD, MAX_SERVERS, Model, is_quadratic
 
 # What a kernel shares with the thread that waits for it.
-CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK = range(6)
+CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK, ARRIVED = range(7)
 
 _PATIENCE = 100_000
 _LONGEST_DRAIN = 4_000_000
@@ -30,12 +31,16 @@ class Native(NamedTuple):
     energy: float
     quadratic: bool
     idling: bool
-    # Answers already given, a row each: n + 1, s, memory, servers, next memory. May have no rows.
+    capacity: int
+    startup: int
+    reads_arrived: bool
+    # Answers already given, a row each: n + 1, arrived, ready, s, memory, servers, next memory.
+    # May have no rows.
     answers: Ints
     pulse: Ints
 
 
-def native(address: int, model: Model, memory: int, remembered: int = 0) -> Native:
+def native(address: int, model: Model, memory: int, reads_arrived: bool, remembered: int) -> Native:
     return Native(
         address,
         model.job_size,
@@ -43,23 +48,38 @@ def native(address: int, model: Model, memory: int, remembered: int = 0) -> Nati
         model.energy,
         is_quadratic(model),
         model.idling,
-        np.zeros((remembered, 3 + 2 * memory), np.int64),
+        model.capacity,
+        model.startup,
+        reads_arrived,
+        np.zeros((remembered, 5 + 2 * memory), np.int64),
         np.zeros(16, np.int64),
     )
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(typing: Any, address: Any, n: Any, s: Any, state: Any, offset: Any) -> Any:
+def _call(
+    typing: Any, address: Any, n: Any, s: Any, arrived: Any, ready: Any, state: Any, offset: Any
+) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
-        function = ir.FunctionType(ir.DoubleType(), [word, word, word.as_pointer()])
-        row = context.make_array(state)(context, builder, arguments[3]).data
-        cells = builder.gep(row, [arguments[4]])
+        function = ir.FunctionType(ir.DoubleType(), [*[word] * 4, word.as_pointer()])
+        row = context.make_array(state)(context, builder, arguments[5]).data
+        cells = builder.gep(row, [arguments[6]])
         return builder.call(
-            builder.inttoptr(arguments[0], function.as_pointer()), [*arguments[1:3], cells]
+            builder.inttoptr(arguments[0], function.as_pointer()), [*arguments[1:5], cells]
         )
 
-    return types.float64(types.int64, types.int64, types.int64, state, types.int64), generate
+    return types.float64(*[types.int64] * 5, state, types.int64), generate
+
+
+@inlined
+def servers_for(policy: Native, jobs: int) -> int:
+    return jobs if policy.capacity == 1 else -(-jobs // policy.capacity)
+
+
+@inlined
+def last_ready(policy: Native, state: Ints) -> int:
+    return int(state[len(state) - 1 if policy.startup else policy.size])
 
 
 @inlined
@@ -75,10 +95,11 @@ def _consult(policy: Native, n: int, state: Ints) -> int:
     s, pulse = state[policy.size], policy.pulse
     pulse[CALLS] += 1
     pulse[INSIDE], pulse[ASKED_N], pulse[ASKED_S] = 1, n, s
-    answer: float = _call(policy.address, n, s, state, policy.size + 1)
+    ready = last_ready(policy, state)
+    answer: float = _call(policy.address, n, s, pulse[ARRIVED], ready, state, policy.size + 1)
     pulse[INSIDE] = 0
-    if answer >= n and not policy.idling:
-        return n
+    if not policy.idling and answer >= servers_for(policy, n):
+        return servers_for(policy, n)
     if answer <= MAX_SERVERS:
         return math.ceil(max(answer - GUARD, 0.0))
     return -1
@@ -86,28 +107,32 @@ def _consult(policy: Native, n: int, state: Ints) -> int:
 
 @inner
 def _recall(policy: Native, n: int, state: Ints) -> int:
-    asked, answers = state[policy.size :], policy.answers  # the servers, then the memory
-    width, key = len(asked), n * 0x1B873593CC9E2D51
+    # The last request, then the memory.
+    asked, answers = state[policy.size : len(state) - policy.startup], policy.answers
+    arrived, ready = policy.pulse[ARRIVED] if policy.reads_arrived else 0, last_ready(policy, state)
+    width, key = len(asked), (n + (arrived << 20) + (ready << 40)) * 0x1B873593CC9E2D51
     for value in asked:
         key = (key + value) * 0x2545F4914F6CDD1D
     row = answers[(key >> 40) & (len(answers) - 1)]
-    misses = abs(row[0] - n - 1)
+    misses = abs(row[0] - n - 1) | row[1] ^ arrived | row[2] ^ ready
     for k in range(width):
-        misses |= row[1 + k] ^ asked[k]
-        row[1 + k] = asked[k]
+        misses |= row[3 + k] ^ asked[k]
+        row[3 + k] = asked[k]
     if misses:
         policy.pulse[WORK] += 50  # a call into Python
-        row[0], row[1 + width] = n + 1, _consult(policy, n, state)
+        row[0], row[1], row[2] = n + 1, arrived, ready
+        row[3 + width] = _consult(policy, n, state)
         for k in range(1, width):
-            row[1 + width + k] = asked[k]
+            row[3 + width + k] = asked[k]
     for k in range(1, width):
-        asked[k] = row[1 + width + k]
-    return int(row[1 + width])
+        asked[k] = row[3 + width + k]
+    return int(row[3 + width])
 
 
 @inlined
 def admit(policy: Native, state: Ints, jobs: int) -> int:
     """Add the arrivals, and return the backlog."""
+    policy.pulse[ARRIVED] = jobs
     state[policy.size - 1] += jobs
     n = state[0]
     for k in range(1, policy.size):
@@ -117,11 +142,27 @@ def admit(policy: Native, state: Ints, jobs: int) -> int:
 
 @inlined
 def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
-    """One slot of SRPT. Returns its cost."""
+    """One slot of the policy, with `servers` requested. Returns its cost."""
+    ready = servers
+    if policy.startup:
+        first = len(state) - policy.startup
+        for k in range(len(state) - 1, first, -1):
+            state[k] = min(servers, state[k - 1])
+        state[first] = min(servers, state[policy.size])
+        ready = state[len(state) - 1]
+    return work(policy, state, n, servers, ready)
+
+
+@inlined
+def work(policy: Native, state: Ints, n: int, servers: int, ready: int) -> float:
+    """One slot of SRPT on the `ready` ones among `servers`. Returns its cost."""
     change = float(abs(servers - state[policy.size]))
     state[policy.size] = servers
-    free = servers - min(servers, state[0])
-    state[0] -= servers - free
+    places = ready
+    if policy.capacity > 1:  # in floats, since the product may not fit
+        places = int(min(float(ready) * policy.capacity, n))
+    free = places - min(places, state[0])
+    state[0] -= places - free
     for k in range(1, policy.size):
         served = min(free, state[k])
         state[k] -= served
@@ -140,9 +181,9 @@ def drain(policy: Native, state: Ints) -> float:
         if n == 0:
             return cost + serve(policy, state, 0, 0)
         servers = ask(policy, n, state)
-        stalled = 0 if servers else stalled + 1
         if servers < 0 or stalled > _PATIENCE:
             break
         cost += serve(policy, state, n, servers)
+        stalled = 0 if last_ready(policy, state) else stalled + 1
         policy.pulse[WORK] += 1
     return math.nan

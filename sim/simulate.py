@@ -1,10 +1,12 @@
 """Running a policy in plain Python. Every reported cost comes from here."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 from sim import queue as queues
 from sim.errors import TooLarge
+from sim.fleet import Fleet, warm
+from sim.model import Model
 from sim.schedule import MAX_SLOTS
 
 Memory = tuple[int, ...]
@@ -15,15 +17,22 @@ PATIENCE = 1_000_000
 _CONFIRM = 2000
 
 
-class Rule(NamedTuple):
-    """A policy bound to a model: `decide(n, s, memory)` gives the servers and the next memory."""
+class Decide(Protocol):
+    def __call__(
+        self, n: int, s: int, memory: Memory, arrived: int = 0, ready: int | None = None, /
+    ) -> tuple[int, Memory]:
+        """The servers to request, and the next memory. `ready` is `s` unless it is given."""
 
-    decide: Callable[[int, int, Memory], tuple[int, Memory]]
+
+class Rule(NamedTuple):
+    """A policy bound to a model, and the memory that it starts with."""
+
+    decide: Decide
     memory: Memory
 
 
 class Outcome(NamedTuple):
-    """The servers of each slot. A run that never ends is cut short after the last arrival."""
+    """The requests of each slot. A run that never ends is cut short after the last arrival."""
 
     servers: list[int]
     finishes: bool
@@ -32,51 +41,63 @@ class Outcome(NamedTuple):
 
 
 def simulate(
-    rule: Rule, arrivals: Sequence[int], job_size: int, deterministic: bool = True
+    rule: Rule, arrivals: Sequence[int], model: Model | int, deterministic: bool = True
 ) -> Outcome:
+    model = Model(job_size=model) if isinstance(model, int) else model
     decide, memory = rule
-    queue, count = queues.empty(job_size), 0
+    queue, fleet, capacity = queues.empty(model.job_size), Fleet(warm(model)), model.capacity
     servers = []
-    if job_size == 1:
-        left = 0
+    if model.job_size == 1:
+        left, count, ready, delayed = 0, fleet.requested, fleet.ready, model.startup > 0
         for jobs in arrivals:
             left += jobs
-            count, memory = decide(left, count, memory)
+            count, memory = decide(left, count, memory, jobs, ready)
             servers.append(count)
-            left = left - count if left > count else 0
-        queue = (left,)
+            ready = fleet.request(count) if delayed else count
+            left = left - capacity * ready if left > capacity * ready else 0
+        queue, fleet = (left,), fleet if delayed else Fleet((count,))
     else:
         for jobs in arrivals:
             queue = queues.admit(queue, jobs)
-            count, memory = decide(sum(queue), count, memory)
+            count, memory = decide(sum(queue), fleet.requested, memory, jobs, fleet.ready)
             servers.append(count)
-            queue = queues.serve(queue, count)
-    tail = drain(Rule(decide, memory), queue, count, deterministic)
+            queue = queues.serve(queue, capacity * fleet.request(count))
+    tail = drain(Rule(decide, memory), queue, fleet, model, deterministic)
     return tail._replace(servers=servers + tail.servers)
 
 
-def drain(rule: Rule, queue: queues.Queue, count: int, deterministic: bool = True) -> Outcome:
+def drain(
+    rule: Rule,
+    queue: queues.Queue,
+    fleet: Fleet | int,
+    model: Model = Model(),  # noqa: B008
+    deterministic: bool = True,
+) -> Outcome:
     """Run on without arrivals until no job is left, or until it is clear that one will be."""
+    fleet = Fleet((fleet,)) if isinstance(fleet, int) else fleet
     decide, memory = rule
     servers: list[int] = []
-    stalled, landmark, repeats = 0, memory, False
+    stalled, landmark, repeated = 0, (0, memory), 0
     while jobs := sum(queue):
-        count, memory = decide(jobs, count, memory)
+        count, memory = decide(jobs, fleet.requested, memory, 0, fleet.ready)
         servers.append(count)
-        if count:
-            queue = queues.serve(queue, count)
-            stalled, repeats = 0, False
+        if ready := fleet.request(count):
+            queue = queues.serve(queue, model.capacity * ready)
+            stalled = repeated = 0
             if len(servers) > 2 * MAX_SLOTS:
                 raise TooLarge(
                     f"The policy still has {jobs:,} jobs left {2 * MAX_SLOTS:,} slots after the "
                     "last arrival, which is the limit. Use fewer jobs."
                 )
             continue
-        # Brent's cycle search: queue and servers stand still, so only the memory can differ.
+        # Brent's cycle search: no server is ready, so only the request and the memory can differ.
         stalled += 1
-        repeats = repeats or (deterministic and stalled > 1 and memory == landmark)
+        if deterministic and not repeated and stalled > 1 and (count, memory) == landmark:
+            repeated = stalled
         if stalled & (stalled - 1) == 0:
-            landmark = memory
-        if (repeats and stalled >= _CONFIRM) or stalled >= PATIENCE:
-            return Outcome(servers[: len(servers) - stalled + 1], False, repeats)
+            landmark = count, memory
+        # Requests that repeat can still make a server ready, until the delay has passed.
+        certain = repeated > 0 and stalled >= repeated + model.startup
+        if (certain and stalled >= _CONFIRM) or stalled >= PATIENCE:
+            return Outcome(servers[: len(servers) - stalled + 1], False, certain)
     return Outcome(servers, True)

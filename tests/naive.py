@@ -1,10 +1,10 @@
 """Slow, obvious twins of the kernels. Nothing here imports the code it checks.
 
-A model is anything with alpha, switching, job_size, idling and energy. Jobs are kept as a sorted
-tuple of remaining sizes.
+A model is anything with the fields of `Model`. Jobs are kept as a sorted tuple of remaining sizes.
 """
 
 import functools
+import inspect
 import itertools
 import math
 from fractions import Fraction
@@ -29,22 +29,27 @@ def after_serving(jobs, chosen):
 def policy_run(policy, arrivals, model, memory=None):
     """(cost, servers), or (None, None) if jobs are still waiting long after the last arrival."""
     keywords = {} if memory is None else {"memory": list(memory)}
-    jobs, servers, cost = (), [0], 0
+    required = {k for k, p in inspect.signature(policy).parameters.items() if p.default is p.empty}
+    window = model.startup + 1
+    jobs, servers, cost = (), [model.initial] * window, 0
     for t in range(len(arrivals) + 500 + 20 * sum(arrivals) * model.job_size):
         if t >= len(arrivals) and not jobs:
-            return cost + slot_cost(model, 0, 0, servers[-1]), servers[1:]
-        jobs += (model.job_size,) * (arrivals[t] if t < len(arrivals) else 0)
+            return cost + slot_cost(model, 0, 0, servers[-1]), servers[window:]
+        arrived = arrivals[t] if t < len(arrivals) else 0
+        jobs += (model.job_size,) * arrived
+        offered = {"arrived": arrived, "ready": min(servers[-window:]), "capacity": model.capacity}
+        keywords |= {name: value for name, value in offered.items() if name in required}
         s = max(0, math.ceil(policy(len(jobs), servers[-1], model.alpha, **keywords) - 1e-9))
-        s = s if model.idling else min(s, len(jobs))
+        s = s if model.idling else min(s, math.ceil(len(jobs) / model.capacity))
         cost += slot_cost(model, len(jobs), s, servers[-1])
         servers.append(s)
-        jobs = after_serving(jobs, range(s))
+        jobs = after_serving(jobs, range(model.capacity * min(servers[-window:])))
     return None, None
 
 
 def offline_cost(arrivals, model):
-    """Every count of servers and every choice of jobs in every slot."""
-    total = sum(arrivals)
+    """Every request and every choice of jobs in every slot."""
+    most = max(math.ceil(sum(arrivals) / model.capacity) + 1, model.initial)
     price = functools.cache(functools.partial(slot_cost, model))
 
     @functools.cache
@@ -54,18 +59,22 @@ def offline_cost(arrivals, model):
         choices = itertools.combinations(range(len(jobs)), busy)
         return {after_serving(jobs, chosen) for chosen in choices}
 
-    best, layer = math.inf, {((), 0): 0}
+    # A state is the jobs, and as many of the last requests as still matter.
+    best, layer = math.inf, {((), (model.initial,) * max(model.startup, 1)): 0}
     for t in itertools.count():
         following = {}
-        for (jobs, previous), paid in layer.items():
+        for (jobs, recent), paid in layer.items():
             if t >= len(arrivals) and not jobs:
-                best = min(best, paid + price(0, 0, previous))
+                best = min(best, paid + price(0, 0, recent[-1]))
             elif paid < best:
                 jobs += (model.job_size,) * (arrivals[t] if t < len(arrivals) else 0)
-                for s in range((total + 1 if model.idling else len(jobs)) + 1):
-                    cost = paid + price(len(jobs), s, previous)
-                    for left in outcomes(jobs, min(s, len(jobs))):
-                        following[left, s] = min(cost, following.get((left, s), math.inf))
+                top = most if model.idling else math.ceil(len(jobs) / model.capacity)
+                for s in range(top + 1):
+                    cost = paid + price(len(jobs), s, recent[-1])
+                    ready = min(s, *recent) if model.startup else s
+                    for left in outcomes(jobs, min(model.capacity * ready, len(jobs))):
+                        state = left, (*recent[1:], s)
+                        following[state] = min(cost, following.get(state, math.inf))
         if not following:
             return best
         layer = following

@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from sim.model import Model
@@ -21,7 +22,7 @@ def released_lines():
 
 
 def model_of(row):
-    keys = ("alpha", "switching", "job_size", "idling", "energy")
+    keys = ("alpha", "switching", "job_size", "idling", "energy", "capacity", "startup", "initial")
     return Model(**{key: row[key] for key in keys if key in row})
 
 
@@ -33,6 +34,19 @@ def random_model(rng, job_size=1):
         idling=rng.random() < 0.4,
         energy=rng.choice([0, 0, 0.5, 2]),
     )
+
+
+def random_fleet(rng, job_size=1):
+    model, startup = random_model(rng, job_size), rng.choice([0, 0, 1, 2])
+    if startup:
+        model = replace(model, idling=True, switching="linear", startup=startup)
+    return replace(model, capacity=rng.choice([1, 2, 3]), initial=rng.choice([0, 0, 1, 2, 4]))
+
+
+def watchful(n, s, alpha, memory=(0,), *, arrived, ready, capacity):
+    """A policy that every input sways, and that always finishes."""
+    surge, memory[0] = arrived > memory[0], min(arrived, 1)
+    return min(3, max(n / capacity + surge, s if ready < s else 0))
 
 
 def random_policy(rng, with_memory):

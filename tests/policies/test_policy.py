@@ -178,3 +178,33 @@ def test_a_file_that_never_finishes_loading_is_ended(here, monkeypatch):
     monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.1")
     with pytest.raises(InputError, match=r"Loading p\.py seems stuck"):
         load("p.py:f")
+
+
+def following(n, s, alpha, *, arrived, ready, capacity, metric="rate"):
+    return arrived / capacity + 100 * ready
+
+
+following.reads = lambda metric: ["arrived", "ready"] if metric == "rate" else []
+DELAYED = Model(idling=True, capacity=2, startup=1)
+
+
+def test_parameters_without_a_default_are_filled_in_unless_they_are_set():
+    policy = load(following)
+    assert policy.params == {"metric": "rate"}
+    assert policy.rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 204
+    assert policy.with_params({"ready": 1}).rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 104
+    assert load(lambda n, s, alpha, ready=7: ready).rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 7
+
+
+def test_an_input_that_a_policy_does_not_read_is_withheld():
+    policy = load(following)
+    assert policy.inputs(DELAYED) == ("arrived", "ready")
+    assert policy.inputs(Model()) == ("arrived",)
+    blind = policy.with_params({"metric": "backlog"})
+    assert blind.inputs(DELAYED) == ()
+    assert blind.rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 300
+
+
+def test_an_error_names_the_inputs():
+    with pytest.raises(PolicyError, match="n=9, s=3, alpha=16, ready=0"):
+        load(lambda n, s, alpha, ready: n / ready).rule(DELAYED).decide(9, 3, (), 8, 0)

@@ -9,11 +9,11 @@ from sim.model import Model, as_fraction
 from sim.schedule import as_arrivals, priced
 from sim.simulate import simulate
 from tests import naive
-from tests.support import model_of, random_model, random_policy, vectors
+from tests.support import model_of, random_fleet, random_model, random_policy, vectors, watchful
 
 
 def run(policy, arrivals, model):
-    return simulate(load(policy).rule(model), arrivals, model.job_size)
+    return simulate(load(policy).rule(model), arrivals, model)
 
 
 @pytest.mark.parametrize("row", vectors("costs") + vectors("full_model"))
@@ -34,6 +34,36 @@ def test_equals_the_naive_simulator(seed):
     assert outcome.finishes == (cost is not None)
     if outcome.finishes:
         assert (outcome.servers, priced(arrivals, servers, model).cost) == (servers, cost)
+
+
+@pytest.mark.parametrize("row", vectors("fleet"))
+def test_a_fleet_matches_the_vectors(row):
+    model, arrivals = model_of(row | {"idling": True}), row["arrivals"]
+    servers = run(lambda n, s, alpha, capacity: n / capacity, arrivals, model).servers
+    assert servers == row["policy_servers"]
+    assert priced(arrivals, servers, model).cost == row["policy_cost"]
+
+
+@pytest.mark.parametrize("seed", range(90))
+def test_a_fleet_equals_the_naive_simulator(seed):
+    rng = random.Random(seed)
+    model = random_fleet(rng, rng.randint(1, 3))
+    policy, memory = random_policy(rng, seed % 2) if seed % 3 else (watchful, (0,))
+    arrivals = [1] + [rng.randint(0, 6) for _ in range(12)]
+    cost, servers = naive.policy_run(policy, arrivals, model, memory)
+    outcome = run(policy, arrivals, model)
+    assert outcome.finishes == (cost is not None)
+    if outcome.finishes:
+        assert (outcome.servers, priced(arrivals, servers, model).cost) == (servers, cost)
+
+
+def test_a_policy_that_gives_up_on_starting_servers_never_finishes():
+    outcome = run(lambda n, s, alpha: (s + 1) % 3, [1], Model(idling=True, startup=2))
+    assert (outcome.finishes, outcome.certain) == (False, True)
+
+
+def test_a_long_start_up_is_not_starvation():
+    assert run("full", [1], Model(idling=True, startup=4000)) == ([1] * 4001, True, True)
 
 
 def test_a_long_wait_is_not_starvation():
@@ -83,6 +113,12 @@ def test_prices_are_the_fractions_they_were_written_for(price, exact):
         {"job_size": 1.5},
         {"switching": "cubic"},
         {"idling": "no"},
+        {"capacity": 0},
+        {"capacity": 2.5},
+        {"initial": -1},
+        {"startup": 1},
+        {"startup": 1, "idling": True, "switching": "quadratic"},
+        {"startup": 10**6, "idling": True},
     ],
 )
 def test_a_bad_model_is_refused(fields):
