@@ -99,12 +99,15 @@ def worst_ratio(policy, model, candidates, memory=None):
 
 
 def dense_offline_cost(arrivals, model):
-    """Unit jobs on a full grid of (backlog, servers), for inputs beyond `offline_cost`."""
+    """Unit jobs on a full grid of (backlog, servers), for inputs beyond `offline_cost`.
+
+    It knows no start-up delay.
+    """
     total = sum(arrivals)
-    counts = np.arange(total + 1)
+    counts = np.arange(max(math.ceil(total / model.capacity), model.initial) + 1)
     switch = model.alpha * np.abs(counts[:, None] - counts) ** (1 + (model.switching != "linear"))
-    paid, best = np.full((total + 1, total + 1), np.inf), np.inf
-    paid[0, 0] = 0
+    paid, best = np.full((total + 1, len(counts)), np.inf), np.inf
+    paid[0, model.initial] = 0
     for t in itertools.count():
         if t >= len(arrivals):
             best = min(best, (paid[0] + switch[0]).min())
@@ -118,6 +121,6 @@ def dense_offline_cost(arrivals, model):
             cost = (
                 (paid[backlog, live, None] + switch[live]).min(axis=0) + n + model.energy * counts
             )
-            s = counts if model.idling else counts[: n + 1]
-            np.minimum.at(following, (np.maximum(n - s, 0), s), cost[s])
+            s = counts if model.idling else counts[: math.ceil(n / model.capacity) + 1]
+            np.minimum.at(following, (np.maximum(n - model.capacity * s, 0), s), cost[s])
         paid = following

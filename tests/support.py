@@ -26,6 +26,12 @@ def model_of(row):
     return Model(**{key: row[key] for key in keys if key in row})
 
 
+def random_arrivals(rng, slots, peak):
+    arrivals = [rng.choice([0, rng.randint(0, peak)]) for _ in range(rng.randint(1, slots))]
+    arrivals[rng.randrange(len(arrivals))] = rng.randint(1, peak)
+    return arrivals
+
+
 def random_model(rng, job_size=1):
     return Model(
         alpha=rng.choice([0, 1 / 3, 0.5, 1, 2, 2.5, 4, 7, 16, 40]),

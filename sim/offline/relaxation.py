@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from sim.jit import Floats, Ints, inner, kernel
+from sim.jit import Floats, inner, kernel
 
 _MAX_STEPS = 100
 FIRST, CONSTANT = 0, 4  # a row is its first variable, three coefficients and a constant
@@ -24,21 +24,24 @@ FIRST, CONSTANT = 0, 4  # a row is its first variable, three coefficients and a 
 
 @kernel
 def relax(
-    arrivals: Ints,
+    arrivals: Floats,
     horizon: int,
     alpha: float,
     energy: float,
     quadratic: bool,
     idle_until: int,
+    initial: int,
+    startup: int,
 ) -> Floats:
-    """Rows of backlog, servers and the price of a change in each slot up to `horizon`.
+    """Rows of backlog, servers, the price of a change and of the cap, in each slot to `horizon`.
 
     Servers may idle in the slots before `idle_until`. It is negative for a model without idling.
+    The first `startup` slots are capped at the `initial` servers.
     """
     total = squares = 0.0
     for jobs in arrivals:
         total += jobs
-        squares += float(jobs) * jobs
+        squares += jobs * jobs
     unit = squares / total
     load = np.zeros(horizon + 1)
     for t in range(len(arrivals)):
@@ -46,7 +49,7 @@ def relax(
 
     idling = idle_until >= 0
     changes, stride = horizon + 1, 2 if idling else 1
-    rows = np.zeros((changes + (stride + 1) * horizon, 5))  # the changes come first
+    rows = np.zeros((changes + (stride + 1) * horizon + startup, 5))  # changes first, caps last
     cost, free = np.zeros(stride * changes + 2), np.zeros(stride * changes + 2)
     for t in range(changes):
         b = stride * t + stride + 1  # the backlog after slot t; with idling, servers are at b - 1
@@ -54,6 +57,10 @@ def relax(
             _put(rows, t, b - 3, -1.0, 0.0, 1.0, 0.0)
         else:
             _put(rows, t, b - 2, -1.0, 2.0, -1.0, load[t] - load[t - 1])
+        if t == 0:
+            rows[0, CONSTANT] -= initial / unit
+        if t < startup:  # a little above, so that a cap of 0 leaves an interior
+            _put(rows, len(rows) - startup + t, b - 2, 0.0, -1.0, 0.0, (initial + 1e-4) / unit)
         if t == horizon:
             break
         cost[b], free[b] = 1.0, t < horizon - 1
@@ -74,12 +81,14 @@ def relax(
     curve = 2 * alpha * unit if quadratic else 0.0
     x, y = _minimise(rows, changes, cost, free, alpha, curve, tolerance)
 
-    plan = np.zeros((3, changes))
+    plan = np.zeros((4, changes))
     for t in range(changes):
         b = stride * t + stride + 1
         plan[0, t] = unit * x[b]
         plan[1, t] = unit * (x[b - 1] if idling else x[b - 1] + load[t] - x[b])
         plan[2, t] = y[t]
+        if t < startup:
+            plan[3, t] = -y[len(rows) - startup + t]
     return plan
 
 

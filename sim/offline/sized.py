@@ -8,6 +8,8 @@ released unit that is still there. A schedule then costs exactly
 so the unit-job prices bound it too, and prune it as they do in `unit`. The exact pass tries every
 choice of jobs to serve. A beam pass tries a few counts of servers near the relaxed plan, on the
 shortest or the longest jobs, and supplies the schedule to beat.
+
+States are hashed, so backlogs may lie far apart. That also suits unit jobs with a capacity.
 """
 
 import numpy as np
@@ -21,6 +23,7 @@ from sim.offline.prices import (
     PLAN_SERVERS,
     RENT,
     Prices,
+    allowance,
     cheapest_change,
     closing_excess,
 )
@@ -44,6 +47,7 @@ def sweep(
     states = np.empty((budget // columns + 2, columns), np.int64)
     for column in range(columns):
         states[0, column] = 0
+    states[0, SERVERS] = prices.initial
     index = np.zeros(64, np.int32)
     queue, served = np.zeros(size, np.int64), np.zeros(size, np.int64)
     best, best_slot, closing = NONE_BETTER, -1, np.zeros(columns, np.int64)
@@ -51,6 +55,8 @@ def sweep(
     most = 0  # no schedule gains from more servers than there are jobs
     for jobs in arrivals:
         most += jobs
+    capacity = prices.capacity
+    most = max(-(-most // capacity), prices.initial)
 
     while first < stop:
         now = min(t, last)
@@ -67,17 +73,23 @@ def sweep(
             if t < len(arrivals):
                 queue[size - 1] += arrivals[t]
                 n += arrivals[t]
-            option, s = 0, 0
+            option = s = busy = 0
+            top = prices.initial if t < prices.startup else INT_LIMIT
             while True:
                 if beam:
-                    s = _suggested(prices, now, states[i], option // 2, n)
-                    _take(queue, served, s, option % 2 == 0)
+                    s = min(_suggested(prices, now, states[i], option // 2, n), top)
+                    _take(queue, served, capacity * s, option % 2 == 0)
                 moves += 1
                 if used + 1 >= len(states) or (not beam and moves > allowed):
                     return GAVE_UP, states[:0]
                 _play(prices, now, states, i, used, queue, served, s)
                 # After the last arrival, a slot with no server could just be left out.
-                if states[used, EXCESS] <= slack and (s or t < len(arrivals)):
+                legal = (
+                    (s or t < len(arrivals))
+                    and s <= top
+                    and (busy == n or busy == capacity * s or beam)
+                )
+                if states[used, EXCESS] <= slack and legal:
                     if 2 * (used - stop) >= len(index):
                         index = np.zeros(4 * len(index), np.int32)
                         for j in range(stop, used):
@@ -88,9 +100,14 @@ def sweep(
                     option += 1
                     if option == _TRIED_PER_KEPT:
                         break
-                elif s < n:
-                    s = _next_choice(queue, served)
-                elif prices.idling and s < most and _worth_more(prices, now, states[i], s, slack):
+                elif busy < n:
+                    busy = _next_choice(queue, served, capacity)
+                    s = busy if capacity == 1 else -(-busy // capacity)
+                elif (
+                    prices.idling
+                    and s < min(most, top)
+                    and _worth_more(prices, now, states[i], s, slack)
+                ):
                     s += 1
                 else:
                     break
@@ -161,14 +178,18 @@ def _play(
         + _change_excess(prices, t, s - states[i, SERVERS])
         + (prices.flow - table[JOB, t]) * (busy + units)
         + table[RENT, t] * s
+        + allowance(prices, t, s)
         + table[JOB, later] * units
         + prices.flow * waiting
     )
 
 
 @inner
-def _next_choice(queue: Ints, served: Ints) -> int:
-    """Step `served` like an odometer whose last reading is the whole queue; return its sum."""
+def _next_choice(queue: Ints, served: Ints, capacity: int) -> int:
+    """Step `served` like an odometer whose last reading is the whole queue; return its sum.
+
+    The first wheel skips to where the servers are full.
+    """
     k = 0
     while served[k] == queue[k]:
         served[k] = 0
@@ -177,7 +198,9 @@ def _next_choice(queue: Ints, served: Ints) -> int:
     total = 0
     for jobs in served:
         total += jobs
-    return total
+    skipped = min(-total % capacity, queue[0] - served[0]) if capacity > 1 else 0
+    served[0] += skipped
+    return int(total + skipped)
 
 
 @inner
@@ -189,17 +212,18 @@ def _suggested(prices: Prices, t: int, state: Ints, option: int, n: int) -> int:
     elif option < 6:
         s = table[PLAN_SERVERS, t] + option - 4
     else:
-        behind = state[UNITS] + table[ARRIVALS, t] - table[PLAN_SERVERS, t] - table[PLAN_BACKLOG, t]
+        due = state[UNITS] + table[ARRIVALS, t] - table[PLAN_BACKLOG, t]
+        behind = -(-due // prices.capacity) - table[PLAN_SERVERS, t]
         s = table[PLAN_SERVERS, t] + (behind if option == 6 else behind // 4)
-    return int(max(0, s if prices.idling else min(s, n)))
+    return int(max(0, s if prices.idling else min(s, -(-n // prices.capacity))))
 
 
 @inner
-def _take(queue: Ints, served: Ints, s: int, shortest: bool) -> None:
+def _take(queue: Ints, served: Ints, room: int, shortest: bool) -> None:
     for j in range(len(queue)):
         k = j if shortest else len(queue) - 1 - j
-        served[k] = min(queue[k], s)
-        s -= served[k]
+        served[k] = min(queue[k], room)
+        room -= served[k]
 
 
 @inner

@@ -1,4 +1,4 @@
-"""The offline optimum for unit jobs: a forward DP over (backlog, servers).
+"""The offline optimum for unit jobs, one to a server: a forward DP over (backlog, servers).
 
 A state holds the least excess (see `prices`) of reaching it. Excess never falls, so a state whose
 excess is above that of a known schedule lies on no better one. That, and the rules below for
@@ -19,6 +19,7 @@ from sim.offline.prices import (
     PLAN_BACKLOG,
     PLAN_SERVERS,
     RENT,
+    SURCHARGE,
     Prices,
     cheapest_change,
     closing_excess,
@@ -43,6 +44,7 @@ def sweep(prices: Prices, most: int, slack: int, band: int, budget: int) -> tupl
     trail = np.empty((budget + 1, 2), np.int32)  # parent, and servers relative to the plan
     for column in range(5):
         layer[0, column] = 0
+    layer[0, SERVERS] = prices.initial
     size = used = 1
     best, best_slot, best_node, best_servers = NONE_BETTER, -1, 0, 0
 
@@ -96,7 +98,9 @@ def _expand(
     table, switch = prices.table, prices.switch
     last = table.shape[1] - 1
     now, later = min(t, last), min(t + 1, last)
-    y, rent = table[CHANGE, now], table[RENT, now]
+    y, rent, surcharge = table[CHANGE, now], table[RENT, now], table[SURCHARGE, now]
+    if t < prices.startup:
+        most = prices.initial
     serving = prices.flow + rent - table[JOB, now]
     keeping = prices.flow + table[JOB, later] - table[JOB, now]
     # The excess of a change d is rise * d or fall * -d; for quadratic cost it centres on `drift`.
@@ -137,6 +141,8 @@ def _expand(
                 high = min(high, n - backlog + band)
             if low > high:  # off the plan: follow its servers, and go on
                 low = high = max(planned if prices.idling else min(planned, n), min(n, 1))
+                if t < prices.startup:
+                    low = high = min(low, most)
         if count + high - low >= len(fresh):
             return -1
 
@@ -179,14 +185,15 @@ def _expand(
                         excess, source = layer[j, EXCESS] + fall * (layer[j, SERVERS] - s), j
             served = min(s, n)
             excess += serving * served + keeping * (n - served) + rent * (s - served)
+            excess += surcharge * (prices.initial - s)
             if excess > slack:
                 continue
             openings = 0
             if not prices.quadratic and not band:
                 change = s - layer[source, SERVERS]
-                openings = _openings(
-                    layer[source, OPENINGS], layer[start, BACKLOG], change, n - served
-                )
+                # The last slot of the start-up may have no room for one more server.
+                waited = 0 if t == prices.startup else layer[start, BACKLOG]
+                openings = _openings(layer[source, OPENINGS], waited, change, n - served)
             if openings >= 0:
                 fresh[count, OPENINGS] = openings
                 fresh[count, BACKLOG], fresh[count, SERVERS] = n - served, s

@@ -52,14 +52,14 @@ def check_model(model: Model) -> None:
             f"The stochastic model cannot take --job-size {model.job_size}: its job sizes are "
             f"exponential with mean 1. {remedy}"
         )
-    if model.idling:
-        raise InputError(
-            f"The stochastic model cannot take --idling: it never keeps an idle server. {remedy}"
-        )
     for name, value in fleet_settings(model).items():
         raise InputError(
             f"The stochastic model cannot take --{name} {value}: a server there starts at once and "
             f"works on one job, and the cost is that of the long run. {remedy}"
+        )
+    if model.idling:
+        raise InputError(
+            f"The stochastic model cannot take --idling: it never keeps an idle server. {remedy}"
         )
 
 

@@ -10,7 +10,7 @@ from sim.model import Model, weights
 from sim.offline import optimum, prices, unit
 from sim.offline.relaxation import relax
 from tests import naive
-from tests.support import model_of, random_model, vectors
+from tests.support import model_of, random_arrivals, random_model, vectors
 
 
 @pytest.mark.parametrize("row", vectors("costs") + vectors("full_model"))
@@ -18,12 +18,6 @@ def test_matches_the_vectors(row):
     found = optimum(row["arrivals"], model_of(row))
     assert found.exact
     assert found.schedule.cost == row["offline_cost"]
-
-
-def random_arrivals(rng, slots, peak):
-    arrivals = [rng.choice([0, rng.randint(0, peak)]) for _ in range(rng.randint(1, slots))]
-    arrivals[rng.randrange(len(arrivals))] = rng.randint(1, peak)
-    return arrivals
 
 
 @pytest.mark.parametrize(("job_size", "slots", "peak"), [(1, 9, 6), (2, 5, 2), (3, 4, 2)])
@@ -55,7 +49,7 @@ def test_exactness_does_not_rest_on_the_relaxation(seed, monkeypatch):
 
 def test_the_relaxation_solves_one_burst_as_calculus_does():
     # Linear cost: a constant s costs about N^2 / (2 s) + 2 alpha s, least at N / (2 sqrt(alpha)).
-    plan = relax(np.array([80_000]), 20, 16.0, 0.0, False, -1)
+    plan = relax(np.array([80_000.0]), 20, 16.0, 0.0, False, -1, 0, 0)
     assert plan[1, :8] == pytest.approx([10_000] * 8, abs=1)
 
 
@@ -108,7 +102,7 @@ def test_the_exact_pass_alone_finds_the_optimum(seed):
     model = replace(random_model(rng), alpha=rng.choice([1, 2, 3, 7, 16, 40]), energy=0)
     arrivals = [1, *random_arrivals(rng, 20, 9)]
     quadratic = model.switching == "quadratic"
-    table, scale, bound = prices.price(arrivals, weights(model), quadratic, model.idling)
+    table, scale, bound = prices.price(arrivals, weights(model), model)
     most = sum(arrivals) if quadratic else max(arrivals)
     excess, _ = unit.sweep(table, most, 500 * scale, 0, 10**7)
     assert (bound + excess) / scale == naive.dense_offline_cost(arrivals, model)

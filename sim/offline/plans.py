@@ -1,0 +1,58 @@
+"""From a plan of ready servers to a schedule that obeys every rule."""
+
+import itertools
+from collections.abc import Sequence
+
+from sim import queue as queues
+from sim.fleet import requests_for, servers_for
+from sim.model import Model
+from sim.queue import Queue
+from sim.schedule import Schedule, backlogs, places, priced
+
+
+def follow(arrivals: Sequence[int], plan: Sequence[int], model: Model) -> list[int]:
+    """The requests of an SRPT run that has `plan` ready where it can, and then its last count."""
+    ready: list[int] = []
+    queue = queues.empty(model.job_size)
+    while (slot := len(ready)) < len(arrivals) or any(queue):
+        queue = queues.admit(queue, arrivals[slot] if slot < len(arrivals) else 0)
+        wanted = plan[slot] if slot < len(plan) else max(1, plan[-1])
+        if slot < model.startup:
+            wanted = min(wanted, model.initial)
+        ready.append(wanted if model.idling else min(wanted, servers_for(sum(queue), model)))
+        queue = queues.serve(queue, model.capacity * ready[-1])
+    return list(realise(arrivals, ready, model).servers) if model.startup else ready
+
+
+def realise(
+    arrivals: Sequence[int], ready: Sequence[int], model: Model, served: list[Queue] | None = None
+) -> Schedule:
+    """The schedule that requests a feasible plan's servers in time.
+
+    With a start-up delay, servers stay on through the plan's short dips. They work there too, so
+    the run can get ahead of the plan and end before it.
+    """
+    if not model.startup:
+        return priced(arrivals, ready, model, served)
+    servers = requests_for(ready, model)
+    room = places(servers, model)
+    served = served and _keeping_up(arrivals, room, served)
+    backlog, _ = backlogs(arrivals, room, model.job_size, served)
+    end = len(arrivals) + sum(map(bool, backlog[len(arrivals) :]))
+    return priced(arrivals, servers[:end], model, served and served[:end])
+
+
+def _keeping_up(arrivals: Sequence[int], room: list[int], planned: list[Queue]) -> list[Queue]:
+    """The jobs to serve so that none is ever further from its end than in the plan."""
+    served = []
+    queue = goal = queues.empty(len(planned[0]))
+    for slot, (free, chosen) in enumerate(zip(room, planned, strict=True)):
+        jobs = arrivals[slot] if slot < len(arrivals) else 0
+        queue, goal = queues.admit(queue, jobs), queues.work_on(queues.admit(goal, jobs), chosen)
+        # Serving a job of one size leaves one job fewer of that size or more.
+        surplus = itertools.accumulate(map(int.__sub__, queue[::-1], goal[::-1]))
+        due = [max(count, 0) for count in surplus][::-1]
+        extra = queues.shortest_first(tuple(map(int.__sub__, queue, due)), free - sum(due))
+        served.append(tuple(map(int.__add__, due, extra)))
+        queue = queues.work_on(queue, served[-1])
+    return served

@@ -1,0 +1,306 @@
+"""The offline optimum for unit jobs on few servers that take many jobs each.
+
+Here the relaxation of `prices` is weak, since half a server is a large part of the fleet. So the
+servers stay whole, and only the backlog is relaxed. For each slot t, count of servers s before it
+and price p of a job, a backward pass finds a line below the cost still to come from backlog b:
+
+    cost to come >= line[t, s, p] + p * b
+
+With r servers, a arrivals and capacity c, at least b + a - c r jobs are left, and each job present
+pays `flow` once more. So
+
+    line[t, s, p] = flow * a + min over r of (switch * |r - s| + energy * r
+                    + max over q >= max(p - flow, 0) of (line[t + 1, r, q] + q * (a - c r)))
+
+Without idling, r servers need a backlog, and so a job can have a negative price.
+
+A forward DP over (backlog, servers) then keeps the states with the least cost plus bound, and drops
+those that another state beats. No schedule costs less than the best state dropped for lack of room.
+
+Where too many survive, a blurred pass tightens the bound. It merges neighbours into one state with
+the smaller backlog and the smaller cost, more freely the further they are behind the leader.
+"""
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
+from sim.model import Model, Weights, is_quadratic
+
+# A state. Its cost has the backlog's next slot paid, and LEAST is a bound on its whole run.
+BACKLOG, COST, SERVERS, NODE, LEAST = range(5)
+
+_BEAM, _WIDEST = 24, 20_000
+_BLUR = 0.04
+_MOST_PRICES = 2048
+_MOST_LINES = 400_000_000  # as slots times counts of servers times prices
+_LARGEST_TABLE = 2**23
+
+
+class Terms(NamedTuple):
+    """The problem, in the model's weights. Price k is `(k - zero) * flow`."""
+
+    arrivals: Ints
+    flow: int
+    switch: int
+    energy: int
+    zero: int
+    capacity: int
+    startup: int
+    initial: int
+    idling: bool
+    quadratic: bool
+
+
+def solve(
+    arrivals: list[int], price: Weights, model: Model, most: int, budget: int
+) -> tuple[int, int, list[int]] | None:
+    """A lower bound, and a good schedule's cost and servers; None if it is too large for this.
+
+    `most` is a count of servers that some optimum under linear cost keeps to. Quadratic cost is
+    never below linear cost, so it gets the bound of the lines, and no proof from the DP.
+    """
+    slots, total, counts = len(arrivals), sum(arrivals), most + 1
+    capacity = min(model.capacity, total)
+    below, above = _price_range(arrivals, price, model)
+    prices = below + above
+    per_slot = prices * price.flow * (total + capacity * counts) + sum(price) * counts**2
+    if (
+        prices > _MOST_PRICES
+        or counts * prices
+        > min(_MOST_LINES // (slots + prices), _LARGEST_TABLE // math.isqrt(slots))
+        or (slots + prices) * per_slot > INT_LIMIT // 4
+    ):
+        return None
+    terms = Terms(
+        np.array(arrivals, np.int64),
+        flow=price.flow,
+        switch=price.switch,
+        energy=price.energy,
+        zero=below,
+        capacity=capacity,
+        startup=model.startup,
+        initial=model.initial,
+        idling=model.idling,
+        quadratic=is_quadratic(model),
+    )
+    marks = _checkpoints(terms, counts, prices)
+    bound, cost, ready = _sweep(terms, marks, INT_LIMIT, _BEAM, _BEAM * (2 * slots + 100_000), 0.0)
+    if cost == INT_LIMIT:
+        return None
+    if terms.quadratic:
+        return int(marks[0, model.initial, below]), cost, ready.tolist()
+    # A state is tried with every count of servers, so many counts leave room for fewer states.
+    states = min(budget // 16, 2 * budget // counts)
+    if bound < cost and states > _BEAM * slots // 4:
+        proved, lower, better = _sweep(terms, marks, cost, _WIDEST, states, 0.0)
+        bound = max(bound, proved)
+        if lower < cost:
+            cost, ready = lower, better
+        if bound < cost and model.idling:
+            states *= min(4 + slots // 1500, 32)  # this pass keeps no trail, so it may be long
+            bound = max(bound, _sweep(terms, marks, cost, _WIDEST, states, _BLUR)[0])
+    return bound, cost, ready.tolist()
+
+
+def _price_range(arrivals: list[int], price: Weights, model: Model) -> tuple[int, int]:
+    """How many prices to take below 0, and from 0 on. Too few only weaken the bound.
+
+    A job's price is about the number of slots that it is worth waiting for a server.
+    """
+    slots, total = len(arrivals), sum(arrivals)
+    capacity, start = min(model.capacity, total), (price.switch + price.energy) / price.flow
+    batch = min(capacity, total / slots)
+    wait = int(min(3 * math.sqrt(start / batch), slots + 3 * math.sqrt(start / capacity)))
+    above = 4 + model.startup + price.energy // (price.flow * capacity) + wait
+    return 0 if model.idling else wait, above
+
+
+@kernel
+def _checkpoints(terms: Terms, counts: int, prices: int) -> Ints:
+    """The lines of every `_stride`-th slot. The last ones hold from the end of the arrivals on."""
+    slots, stride = len(terms.arrivals), _stride(terms)
+    marks = np.empty(((slots - 1) // stride + 2, counts, prices), np.int64)
+    lines = np.empty((2, counts, prices), np.int64)
+    for s in range(counts):
+        for k in range(prices):  # each job pays for one more slot, and each server for going off
+            lines[0, s, k] = terms.switch * s if k - terms.zero <= 1 else -INT_LIMIT
+    now = 0
+    for t in range(slots + prices, -1, -1):
+        _step_back(terms, t, lines[now], lines[1 - now])
+        now = 1 - now
+        if t == slots or (t < slots and t % stride == 0):
+            _copy(lines[now], marks[(t + stride - 1) // stride])
+    return marks
+
+
+@inner
+def _stride(terms: Terms) -> int:
+    return int(math.sqrt(len(terms.arrivals))) + 1
+
+
+@inner
+def _copy(source: Ints, target: Ints) -> None:
+    for s in range(source.shape[0]):
+        for k in range(source.shape[1]):
+            target[s, k] = source[s, k]
+
+
+@inner
+def _step_back(terms: Terms, t: int, later: Ints, lines: Ints) -> None:
+    """Fill in the lines of slot t from those of the next."""
+    counts, prices = lines.shape
+    jobs = terms.arrivals[t] if t < len(terms.arrivals) else 0
+    top = terms.initial if t < terms.startup else counts - 1
+    for r in range(top + 1):
+        row, source = lines[r], later[r]
+        growth = jobs - terms.capacity * r
+        # Without idling, r servers need this backlog, and leave at most `unused` places empty.
+        least = 0 if terms.idling or r == 0 else max(1 - terms.capacity - growth, 0)
+        unused = min(terms.capacity - 1, max(-growth, 0))
+        paid, best = terms.flow * jobs + terms.energy * r, -2 * INT_LIMIT
+        for q in range(prices - 1, -2, -1):
+            price = (q - terms.zero) * terms.flow
+            if q >= 0:
+                left = growth + least + (unused if price < 0 else 0)
+                best = max(best, source[q] + price * left)
+            if q + 1 < prices:
+                row[q + 1] = paid + best - price * least
+    for s in range(1, counts):
+        row, lower = lines[s], lines[s - 1]
+        for k in range(prices):
+            row[k] = min(row[k] if s <= top else 2 * INT_LIMIT, lower[k] + terms.switch)
+    for s in range(top - 1, -1, -1):
+        row, upper = lines[s], lines[s + 1]
+        for k in range(prices):
+            row[k] = min(row[k], upper[k] + terms.switch)
+    if t >= len(terms.arrivals):  # with no backlog the run is over
+        for s in range(counts):
+            for k in range(prices):
+                lines[s, k] = min(lines[s, k], terms.switch * s)
+
+
+@kernel
+def _sweep(
+    terms: Terms, marks: Ints, best: int, width: int, budget: int, blur: float
+) -> tuple[int, int, Ints]:
+    """A lower bound, the least cost found up to `best`, and its schedule if it is below `best`.
+
+    A layer holds `width` states, and the pass gives up beyond `budget` states in all. With `blur`,
+    only the bound means anything.
+    """
+    slots, stride, counts = len(terms.arrivals), _stride(terms), marks.shape[1]
+    block = np.empty((stride + 1, counts, marks.shape[2]), np.int64)
+    trail = np.empty((0 if blur else budget + width + 1, 2), np.int32)  # parent, servers
+    layer, fresh = np.zeros((width, 5), np.int64), np.empty((width, 5), np.int64)
+    reach = np.empty(counts, np.int64)
+    layer[0, SERVERS] = terms.initial
+    size = used = 1
+    bound, lead, t = best, marks[0, terms.initial, terms.zero], 0
+    best_slot, best_node, best_servers = -1, 0, 0
+
+    while size:
+        if used > min(1.0, 0.05 + 3.0 * t / slots) * budget:
+            return 0, INT_LIMIT, reach[:0]
+        if t < slots and t % stride == 0:
+            length = min(stride, slots - t)
+            _copy(marks[t // stride + 1], block[length])
+            for i in range(length - 1, 0, -1):
+                _step_back(terms, t + i, block[i + 1], block[i])
+        lines = block[t % stride + 1] if t < slots else marks[-1]
+
+        heap = [(0, 0, 0, 0, 0) for _ in range(0)]  # the least promising state first
+        # After the last arrival, a slot with no server could just be left out.
+        for s in range(int(t >= slots), terms.initial + 1 if t < terms.startup else counts):
+            for i in range(_play(terms, t, s, layer[:size], lines[s], fresh, lead, blur)):
+                left, cost, node = fresh[i, BACKLOG], fresh[i, COST], fresh[i, NODE]
+                if left == 0 and t >= slots - 1:
+                    cost += _switching(terms, s)
+                    if cost < best:
+                        best, best_slot, best_node, best_servers = cost, t, node, s
+                elif fresh[i, LEAST] < best:
+                    state = (-fresh[i, LEAST], left, cost, s, node)
+                    if len(heap) < width:
+                        heapq.heappush(heap, state)
+                    else:
+                        bound = min(bound, -heapq.heappushpop(heap, state)[0])
+
+        ordered = [(left, cost, s, node, -least) for least, left, cost, s, node in heap]
+        heapq.heapify(ordered)
+        size, lead, reach[:] = 0, INT_LIMIT, INT_LIMIT
+        while ordered:  # by backlog, so that a state has met all those that can beat it
+            left, cost, s, node, least = heapq.heappop(ordered)
+            merit = _merit(terms, left, cost)
+            if merit < reach[s] + _toll(terms):
+                for other in range(counts):
+                    reach[other] = min(reach[other], merit + terms.switch * abs(other - s))
+                if not blur:
+                    trail[used, 0], trail[used, 1] = node, s
+                row = layer[size]
+                row[BACKLOG], row[COST], row[SERVERS], row[NODE] = left, cost, s, used
+                size, used, lead = size + 1, used + 1, min(lead, least)
+        t += 1
+
+    servers = np.full(0 if blur else best_slot + 1, best_servers)
+    for t in range(len(servers) - 2, -1, -1):
+        best_node, servers[t] = trail[best_node, 0], trail[best_node, 1]
+    return min(bound, best), best, servers
+
+
+@inlined
+def _play(
+    terms: Terms, t: int, s: int, layer: Ints, lines: Ints, fresh: Ints, lead: int, blur: float
+) -> int:
+    """Play slot t on s servers from every state. Writes the unbeaten results, and counts them."""
+    jobs, flow = terms.arrivals[t] if t < len(terms.arrivals) else 0, terms.flow
+    spare, paid = terms.capacity * s - jobs, flow * jobs + terms.energy * s
+    count = k = node = anchor = 0
+    front = cheapest = INT_LIMIT
+    for i in range(len(layer)):
+        if not terms.idling and spare - layer[i, BACKLOG] >= terms.capacity:
+            continue
+        cost = layer[i, COST] + _switching(terms, abs(s - layer[i, SERVERS]))
+        if cost < cheapest:
+            cheapest, node = cost, layer[i, NODE]
+        left = max(layer[i, BACKLOG] - spare, 0)
+        if i + 1 < len(layer) and max(layer[i + 1, BACKLOG] - spare, 0) == left:
+            continue
+        cost, cheapest = cheapest + paid + flow * left, INT_LIMIT
+        merit = _merit(terms, left, cost)
+        if merit >= front + _toll(terms):
+            continue
+        front = min(front, merit)
+        if count and blur and anchor - cost < blur * (fresh[count - 1, LEAST] - lead):
+            fresh[count - 1, LEAST] -= fresh[count - 1, COST] - cost
+            fresh[count - 1, COST] = cost
+            continue
+        while k + 1 < len(lines) and lines[k + 1] + flow * left >= lines[k]:
+            k += 1
+        fresh[count, BACKLOG], fresh[count, COST], fresh[count, NODE] = left, cost, node
+        fresh[count, LEAST] = cost + lines[k] + (k - terms.zero - 1) * flow * left
+        count, anchor = count + 1, cost
+    return count
+
+
+@inlined
+def _switching(terms: Terms, change: int) -> int:
+    return terms.switch * (change * change if terms.quadratic else change)
+
+
+@inlined
+def _merit(terms: Terms, backlog: int, cost: int) -> int:
+    """A state beats one with the same servers and no fewer jobs, if this is lower by the toll."""
+    return cost if terms.idling else cost - _toll(terms) * (backlog // terms.capacity)
+
+
+@inlined
+def _toll(terms: Terms) -> int:
+    """The most that it costs to do without one server for one slot.
+
+    A state with k fewer jobs can copy another's future. Without idling it must leave out up to
+    k / capacity servers in all, rounded up.
+    """
+    return 0 if terms.idling else 2 * terms.switch
