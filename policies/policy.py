@@ -3,10 +3,9 @@
 A keyword named `memory` gives the integers that the policy starts with: a sequence, or a function
 of some of the parameters that returns one. The policy gets them as a list to change in place.
 
-A parameter without a default that is named in FILLED is filled in, unless the user sets it. A
-function that needs `arrived` or `ready` only under some settings says so in an attribute `reads`:
-a function of some of the parameters that returns the names it then needs. What it does not name is
-withheld, as 0 arrivals and `s` ready servers, so the exact methods need not tell those cases apart.
+A parameter without a default that is named in FILLED is filled in, unless the user sets it. One
+that `Policy.inputs` leaves out is withheld, as 0 arrivals or `s` ready servers, so the exact
+methods need not tell apart states that differ only in it.
 """
 
 import contextlib
@@ -18,7 +17,7 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 from sim.errors import InputError, PolicyError, suggestion
 from sim.fleet import servers_for
@@ -32,6 +31,13 @@ MAX_MEMORY = 4096
 # What a slot shows beyond n and s, in the order in which `Rule.decide` takes it.
 INPUTS = ("arrived", "ready")
 FILLED = (*INPUTS, "capacity")
+
+
+class Delayed(Protocol):
+    """A model, or the checker's copy of its rules."""
+
+    @property
+    def startup(self) -> int: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +93,9 @@ class Policy:
             if self._keywords.get(name) is inspect.Parameter.empty and name not in self.overrides
         )
 
-    def inputs(self, model: Model) -> tuple[str, ...]:
+    def inputs(self, model: Delayed) -> tuple[str, ...]:
         """Those of INPUTS that the answers can depend on. Without a delay, `ready` is just `s`."""
         names = [name for name in self.filled if name in INPUTS]
-        if names and callable(reads := getattr(self.function, "reads", None)):
-            needed = self._apply(reads, "reads")
-            names = [name for name in names if name in needed]
         return tuple(name for name in names if name != "ready" or model.startup)
 
     def fixed(self, model: Model) -> dict[str, Any]:
@@ -114,8 +117,13 @@ class Policy:
         if not self.has_memory:
             return ()
         declared = self._keywords["memory"]
-        if callable(declared):
-            declared = self._apply(declared, "memory")
+        try:
+            if callable(declared):
+                wanted = inspect.signature(declared).parameters
+                declared = declared(**{name: self.params[name] for name in wanted})
+        except Exception as error:
+            cause = error if isinstance(error, ValueError) else f"its memory raised {error!r}."
+            raise PolicyError(f"Policy {self.spec} cannot start: {cause}") from None
         memory = _integers(declared) if isinstance(declared, list | tuple) else None
         if memory is None:
             raise PolicyError(
@@ -128,15 +136,6 @@ class Policy:
                 f"{MAX_MEMORY}."
             )
         return memory
-
-    def _apply(self, function: Callable[..., Any], role: str) -> Any:
-        """Call a function of some of the parameters."""
-        try:
-            params, wanted = self.params, inspect.signature(function).parameters
-            return function(**{name: params[name] for name in wanted})
-        except Exception as error:
-            cause = error if isinstance(error, ValueError) else f"its {role} raised {error!r}."
-            raise PolicyError(f"Policy {self.spec} cannot start: {cause}") from None
 
     def check_params(self) -> None:
         for name, value in self.params.items():

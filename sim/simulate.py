@@ -41,9 +41,8 @@ class Outcome(NamedTuple):
 
 
 def simulate(
-    rule: Rule, arrivals: Sequence[int], model: Model | int, deterministic: bool = True
+    rule: Rule, arrivals: Sequence[int], model: Model, deterministic: bool = True
 ) -> Outcome:
-    model = Model(job_size=model) if isinstance(model, int) else model
     decide, memory = rule
     queue, fleet, capacity = queues.empty(model.job_size), Fleet(warm(model)), model.capacity
     servers = []
@@ -67,14 +66,9 @@ def simulate(
 
 
 def drain(
-    rule: Rule,
-    queue: queues.Queue,
-    fleet: Fleet | int,
-    model: Model = Model(),  # noqa: B008
-    deterministic: bool = True,
+    rule: Rule, queue: queues.Queue, fleet: Fleet, model: Model, deterministic: bool = True
 ) -> Outcome:
     """Run on without arrivals until no job is left, or until it is clear that one will be."""
-    fleet = Fleet((fleet,)) if isinstance(fleet, int) else fleet
     decide, memory = rule
     servers: list[int] = []
     stalled, landmark, repeated = 0, (0, memory), 0

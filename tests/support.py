@@ -52,7 +52,7 @@ def random_fleet(rng, job_size=1):
 def watchful(n, s, alpha, memory=(0,), *, arrived, ready, capacity):
     """A policy that every input sways, and that always finishes."""
     surge, memory[0] = arrived > memory[0], min(arrived, 1)
-    return min(3, max(n / capacity + surge, s if ready < s else 0))
+    return min(5, max(n / capacity + surge, s if ready < s else 0))
 
 
 def random_policy(rng, with_memory):

@@ -31,7 +31,7 @@ _CHEAP = 300_000  # joint states
 
 
 class Loop(NamedTuple):
-    """The offline side's way round a cycle: its queue at the start, and each slot's choice."""
+    """The offline side's way round a cycle: its first queue, and each slot's ready servers."""
 
     queue: Queue
     servers: list[int]
@@ -75,7 +75,7 @@ def worst_of_any_length(
     `only_closed`, a policy whose states do not close is too large.
     """
     referee, limits = problem.referee, problem.limits
-    rough, caps = offline_graph.first_caps(limits.peak, referee.model.job_size)
+    rough, caps = offline_graph.first_caps(limits.peak, referee.model)
     prover = _Prover(referee, limits, budget, caps, found, only_closed)
     if prover.bounds.lower is None:
         return prover.bounds

@@ -9,13 +9,15 @@ from adversary.problem.referee import Referee
 from policies import consistency
 from sim import queue as queues
 from sim.errors import TooLarge
+from sim.fleet import Fleet, Pipeline, advance, warm
 from sim.jit import INT_LIMIT, Ints
 from sim.model import is_quadratic, weights
 from sim.queue import Queue
 from sim.simulate import Memory, Rule, drain
 
-# What the policy's future depends on: its queue, servers and memory.
-Core = tuple[Queue, int, Memory]
+# What the policy's future depends on: its queue, last request, memory, and the rest of its
+# pipeline. That ends with the ready servers, or with 0 if the policy does not read them.
+Core = tuple[Queue, int, Memory, Pipeline]
 # The core, the last arrivals (-1 where no limit looks at them), and whether a job has come.
 State = tuple[Core, int, bool]
 
@@ -36,43 +38,57 @@ class Automaton:
     def __init__(self, referee: Referee, max_step: int | None, budget: Budget) -> None:
         self.referee, self.max_step, self.budget = referee, max_step, budget
         self._weights, self._power = weights(referee.model), 1 + is_quadratic(referee.model)
-        start = ((queues.empty(referee.model.job_size), 0, referee.rule.memory), -1, False)
-        self.step_cost = PYTHON_STEP * (1 + len(referee.rule.memory) / 4)
+        self._model, memory = referee.model, referee.rule.memory
+        self.inputs = referee.policy.inputs(self._model)
+        s, rest = self._model.initial, self._rest(warm(self._model))
+        start = ((queues.empty(self._model.job_size), s, memory, rest), -1, False)
+        self.step_cost = PYTHON_STEP * (1 + (len(memory) + len(rest)) / 4)
         self.states: list[State] = [start]
         self.parent = [(0, 0)]  # the state and arrivals by which each was found
         self.decisions: dict[consistency.Question, tuple[int, Memory]] = {}
         self._numbers: dict[State, int] = {start: 0}
-        self._slots: dict[Core, tuple[Core, int]] = {}
+        self._slots: dict[tuple[Core, int], tuple[Core, int]] = {}
         self._rows: dict[tuple[int, range], tuple[list[int], list[int]]] = {}
         self._drains: dict[Core, int | None] = {}
 
-    def _decide(self, n: int, s: int, memory: Memory) -> tuple[int, Memory]:
-        if (question := (n, s, memory)) not in self.decisions:
-            self.decisions[question] = self.referee.rule.decide(n, s, memory)
-        return self.decisions[question]
+    def _rest(self, pipeline: Pipeline) -> Pipeline:
+        hidden = len(pipeline) > 1 and "ready" not in self.inputs
+        return (*pipeline[1:-1], 0) if hidden else pipeline[1:]
 
-    def _play(self, loaded: Core) -> tuple[Core, int]:
-        """One slot, from a core that already holds the arrivals."""
-        if (known := self._slots.get(loaded)) is None:
-            queue, s, memory = loaded
-            flow, switch, energy = self._weights
-            servers, memory = self._decide(sum(queue), s, memory)
-            cost = flow * sum(queue) + switch * abs(servers - s) ** self._power + energy * servers
-            known = self._slots[loaded] = (queues.serve(queue, servers), servers, memory), cost
-        return known
+    def _play(self, loaded: Core, arrived: int) -> tuple[Core, int]:
+        """One slot, from a core that already holds the arrivals. Unread, they count as 0."""
+        if (known := self._slots.get((loaded, arrived))) is not None:
+            return known
+        queue, s, memory, rest = loaded
+        question: consistency.Question = (sum(queue), s, memory)
+        if self.inputs:
+            question = (sum(queue), s, memory, arrived, rest[-1] if "ready" in self.inputs else s)
+        if question not in self.decisions:
+            self.decisions[question] = self.referee.rule.decide(*question)
+        servers, memory = self.decisions[question]
+        ready = servers
+        if rest:
+            pipeline = advance((s, *rest), servers)
+            ready, rest = pipeline[-1], self._rest(pipeline)
+        flow, switch, energy = self._weights
+        cost = flow * question[0] + switch * abs(servers - s) ** self._power + energy * servers
+        following = queues.serve(queue, self._model.capacity * ready), servers, memory, rest
+        self._slots[loaded, arrived] = following, cost
+        return following, cost
 
     def row(self, number: int, alphabet: range) -> tuple[list[int], list[int]]:
         """The target and cost for each count of arrivals."""
         if (known := self._rows.get((number, alphabet))) is not None:
             return known
         self.budget.spend(len(alphabet) * self.step_cost)
-        (queue, s, memory), last, started = self.states[number]
+        (queue, s, memory, rest), last, started = self.states[number]
+        counted = "arrived" in self.inputs
         limit, older, newest = self.max_step, queue[:-1], queue[-1]
         targets, costs = self._rows[number, alphabet] = [], []
         for jobs in alphabet:
             target, cost = BARRED, 0
             if limit is None or last < 0 or abs(jobs - last) <= limit:
-                core, cost = self._play(((*older, newest + jobs), s, memory))
+                core, cost = self._play(((*older, newest + jobs), s, memory, rest), jobs * counted)
                 state = (core, -1 if limit is None else jobs, started or jobs > 0)
                 target = self._numbers.setdefault(state, len(self.states))
                 if target == len(self.states):
@@ -93,19 +109,21 @@ class Automaton:
         path: list[tuple[Core, int]] = []
         stalled = 0
         while core not in self._drains:
-            queue, s, memory = core
+            queue, s, memory, rest = core
             if not any(queue):
                 self._drains[core] = self._weights.switch * s**self._power
             elif (
                 stalled == 100
-                and not drain(Rule(self.referee.rule.decide, memory), queue, s).finishes
+                and not drain(
+                    Rule(self.referee.rule.decide, memory), queue, Fleet((s, *rest)), self._model
+                ).finishes
             ):
                 self._drains[core] = None
             else:
                 self.budget.spend(PYTHON_STEP)
-                following, cost = self._play(core)
+                following, cost = self._play(core, 0)
                 path.append((core, cost))
-                core, stalled = following, 0 if following[1] else stalled + 1
+                core, stalled = following, stalled + 1 if following[0] == queue else 0
         total = self._drains[core]
         for core, cost in reversed(path):
             total = self._drains[core] = None if total is None else total + cost

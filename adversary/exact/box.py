@@ -23,9 +23,11 @@ from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
 from sim import queue as queues
 from sim.errors import TooLarge
+from sim.fleet import servers_for
 from sim.jit import Ints
 from sim.offline import Offline
-from sim.schedule import Schedule, priced
+from sim.offline.plans import realise
+from sim.schedule import Schedule
 
 _PASSES = 3  # that the budget must be able to pay for
 _QUICK_JUDGING = 2_000_000
@@ -45,7 +47,7 @@ def worst_in_box(
     Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy.
     """
     referee, limits = problem.referee, problem.limits
-    rough, caps = offline_graph.first_caps(max(limits.bounds[1]), referee.model.job_size)
+    rough, caps = offline_graph.first_caps(max(limits.bounds[1]), referee.model)
     box = _Box(referee, limits, budget, caps, found)
     if box.best.policy is None:
         return Worst(box.best, box.best.outcome.certain)
@@ -64,10 +66,14 @@ def worst_in_box(
 
 
 def bad_in_box(problem: Problem, unit: int, budget: Budget) -> Witness:
-    """Find a bad sequence quickly: arrivals move in lots of `unit`, and the caps are small."""
+    """Find a bad sequence quickly: arrivals move in lots of `unit`, and the caps are small.
+
+    Servers move in the same lots, so a `unit` above 1 needs no capacity and no initial servers.
+    """
     referee, limits = problem.referee, problem.limits
-    lots, size = limits.peak // unit, referee.model.job_size
-    caps = Caps(3 * lots + 2, lots * size + 1, saturate=False)
+    lots, model = limits.peak // unit, referee.model
+    servers = max(servers_for(lots * model.job_size, model), model.initial) + 1
+    caps = Caps(3 * lots + 2, servers, False, model.startup)
     box = _Box(referee, limits, budget, caps, lambda witness: None, unit)
     try:
         if box.best.policy:
@@ -198,9 +204,9 @@ class _Box:
             choices, states = slot.target.shape
             self.budget.spend(joint.work(graph, choices, model) * (states + 4) + 10_000)
             values.append(game.earlier(values[-1], slots[id(slot)]))
-        if values.pop()[0, 0, 0] <= 0:
+        if values.pop()[game.start[1:]] <= 0:
             return None
-        steps = [Step(0, 0, 0, 0)]
+        steps = [game.start]
         for slot in self.slots:
             steps.append(game.best_step(values.pop(), slots[id(slot)], steps[-1])[1])
         return steps[1:] + game.closing_steps(steps[-1])
@@ -210,7 +216,7 @@ class _Box:
         queue = graph.queues[0]
         for slot, step in enumerate(steps):
             loaded = queues.admit(queue, arrivals[slot] if slot < len(arrivals) else 0)
-            queue = tuple(self.unit * jobs for jobs in graph.queues[step.queue])
+            queue = tuple(self.unit * jobs for jobs in graph.queues[step.queue % graph.period])
             served.append(queues.served_between(loaded, queue))
         servers = [self.unit * step.servers for step in steps]
-        return priced(arrivals, servers, self.referee.model, served)
+        return realise(arrivals, servers, self.referee.model, served)

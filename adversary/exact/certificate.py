@@ -26,9 +26,15 @@ class Certificate(NamedTuple):
             "backlog_cap": self.graph.caps.backlog,
             "server_cap": self.graph.caps.servers,
             "offline_queues": list(map(list, self.graph.queues)),
-            "policy_states": [[*core, last, job] for core, last, job in automaton.states],
-            "decisions": [[*asked, *answer] for asked, answer in automaton.decisions.items()],
+            "policy_states": [
+                [*core[:3], last, job, *core[3]] for core, last, job in automaton.states
+            ],
+            "decisions": [
+                [*asked[:3], *answer, *asked[3:]] for asked, answer in automaton.decisions.items()
+            ],
         }
+        if automaton.inputs:
+            tables["inputs"] = list(automaton.inputs)
         small = np.abs(self.potential).max() < 2**31
         potential = io.BytesIO()
         np.save(potential, self.potential.astype(np.int32) if small else self.potential)

@@ -26,6 +26,7 @@ class Charges(NamedTuple):
     switch: int
     energy: int
     quadratic: bool
+    rise: int  # under linear cost: the switch, and the energy of the start-up
 
 
 class Slot(NamedTuple):
@@ -50,12 +51,16 @@ class Game:
         self.graph, self.ratio, self.unit = graph, ratio, unit
         flow, switch, energy = (ratio.numerator * unit * weight for weight in weights(model))
         quadratic = is_quadratic(model)
-        self.charges = Charges(flow, switch * unit if quadratic else switch, energy, quadratic)
+        rise = switch + energy * model.startup
+        self.charges = Charges(
+            flow, switch * unit if quadratic else switch, energy, quadratic, rise
+        )
+        self.start = Step(0, graph.start, model.initial, 0)
         self.shape = len(graph.moves.load), graph.caps.servers + 1
         most = graph.caps.servers
-        self._dearest = flow * int(graph.moves.jobs.max()) + energy * most
+        self._dearest = flow * int(graph.moves.jobs.max()) + energy * most * (1 + model.startup)
         self._dearest += self.charges.switch * most ** (1 + quadratic)
-        self._drain_slots = graph.caps.backlog * model.job_size + 2
+        self._drain_slots = graph.caps.backlog * model.job_size + model.startup + 2
         self.check_range(0, 0)
         self._closing = self._solve_closing()
 
@@ -98,17 +103,18 @@ class Game:
     def closing_steps(self, at: Step) -> list[Step]:
         """The cheapest way for the offline side to finish."""
         steps = [at._replace(state=0)]
-        while steps[-1].queue:
+        while steps[-1].queue % self.graph.period:
             steps.append(self.best_step(self._closing, _QUIET, steps[-1])[1])
         return steps[1:]
 
     def _solve_closing(self) -> Ints:
         servers = np.arange(self.shape[1])
         value = np.full((*self.shape, 1), IMPOSSIBLE)
-        value[0, :, 0] = -self.charges.switch * servers ** (1 + self.charges.quadratic)
+        empty = slice(None, None, self.graph.period)
+        value[empty, :, 0] = -self.charges.switch * servers ** (1 + self.charges.quadratic)
         while True:
             earlier = self.earlier(value, _QUIET)
-            earlier[0] = value[0]  # the run ends as soon as the queue is empty
+            earlier[empty] = value[empty]  # the run ends as soon as the queue is empty
             if np.array_equal(earlier, value):
                 return value
             value = earlier
@@ -159,7 +165,7 @@ def _back_up(
                     _raise_to(switched[s], served[chosen], charges.switch * (chosen - s) ** 2)
         else:
             for s in range(top - 1, -1, -1):
-                _raise_to(served[s], served[s + 1], charges.switch)
+                _raise_to(served[s], served[s + 1], charges.rise)
             for s in range(1, levels):
                 _raise_to(served[s], served[s - 1], charges.switch)
 
@@ -182,8 +188,11 @@ def _best_step(
         m, state = graph.load[q, slot.arrivals[k]], np.int64(slot.target[k, p])
         for move in range(graph.first[m], graph.first[m + 1]):
             servers, queue = graph.moves[move, 0], graph.moves[move, 1]
-            change = (servers - s) ** 2 if charges.quadratic else abs(servers - s)
-            gain = slot.gain[k, p] + later[queue, servers, state] - charges.switch * change
+            change = servers - s
+            switching = max(charges.rise * change, -charges.switch * change)
+            if charges.quadratic:
+                switching = charges.switch * change * change
+            gain = slot.gain[k, p] + later[queue, servers, state] - switching
             gain -= charges.flow * graph.jobs[m] + charges.energy * servers
             rank = age[queue, servers, state] if len(age) else 0
             if gain > best[0] or (gain == best[0] and rank < youngest):

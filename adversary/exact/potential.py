@@ -58,7 +58,7 @@ class _Iteration:
             self._check_range(sweep + 1)
             game.improve(value, self.slot, earlier)
             if not _adopt(earlier.ravel(), value.ravel(), age.ravel(), sweep):
-                return value if value[0, 0, 0] <= 0 else self._walk(Step(0, 0, 0, 0))
+                return value if value[game.start[1:]] <= 0 else self._walk(game.start)
             if sweep >= next_look:
                 next_look += 1 + sweep // 4
                 rising = np.flatnonzero(age.ravel() == sweep)
@@ -97,6 +97,7 @@ class _Iteration:
                 policy += int(table.cost[step.choice, before.state])
             offline += flow * int(moves.jobs[moves.load[before.queue, jobs]])
             offline += switch * abs(step.servers - before.servers) ** power + energy * step.servers
+            offline += energy * self.model.startup * max(step.servers - before.servers, 0)
         return Path(Fraction(policy, offline or 1), steps[1:], drain is None)
 
 

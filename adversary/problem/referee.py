@@ -4,6 +4,7 @@ import functools
 import random
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
@@ -49,16 +50,16 @@ class Referee:
 
     def play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None]:
         """The policy's run, and its schedule if it finishes."""
-        outcome = simulate(self.rule, arrivals, self.model.job_size)
+        outcome = simulate(self.rule, arrivals, self.model)
         if not outcome.finishes and outcome.certain and self.inconsistency(arrivals):
-            outcome = simulate(self.rule, arrivals, self.model.job_size, deterministic=False)
+            outcome = simulate(self.rule, arrivals, self.model, deterministic=False)
         return outcome, priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
 
     def against(self, arrivals: Sequence[int], best: Offline) -> Witness:
         outcome, played = self.play(arrivals)
         if played and played.cost < best.schedule.cost:  # the policy's schedule is a schedule too
             best = Offline(played, best.lower_bound)
-        return Witness(tuple(arrivals), outcome, played, best)
+        return Witness(tuple(arrivals), outcome, played, best, self.model)
 
     def behaviour(self, limits: Limits) -> list[list[int]] | None:
         """Return the policy's first answers on some sequences within the limits.
@@ -77,7 +78,7 @@ class Referee:
         drawn = [short.nearest(map(rng.randint, low, top)) for top in tops]
         answers: list[list[int]] = []
 
-        def decide(n: int, s: int, memory: Memory, *inputs: int) -> tuple[int, Memory]:
+        def decide(n: int, s: int, memory: Memory, *inputs: Any) -> tuple[int, Memory]:
             if len(answers[-1]) < 2 * SAMPLE_SLOTS:
                 n, memory = self.rule.decide(n, s, memory, *inputs)
                 answers[-1].append(n)
@@ -86,7 +87,7 @@ class Referee:
         try:
             for arrivals in (*short.probes(), *drawn) * 2:
                 answers.append([])
-                simulate(self.rule._replace(decide=decide), arrivals, self.model.job_size)
+                simulate(self.rule._replace(decide=decide), arrivals, self.model)
         except InputError:
             return None
         half = len(answers) // 2
@@ -94,9 +95,9 @@ class Referee:
 
     def inconsistency(self, arrivals: Sequence[int]) -> str | None:
         """Why the policy's answers on this sequence cannot be repeated, if they cannot."""
-        size = self.model.job_size
+        model = self.model
         try:
-            consistency.check_on(self.policy, self.rule, lambda r: simulate(r, arrivals, size))
+            consistency.check_on(self.policy, self.rule, lambda r: simulate(r, arrivals, model))
         except consistency.Inconsistent as error:
             return str(error)
         return None

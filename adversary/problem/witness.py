@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from sim.model import Model
 from sim.offline import Offline
 from sim.schedule import Arrivals, Schedule
 from sim.simulate import Outcome
@@ -15,6 +16,7 @@ class Witness:
     outcome: Outcome
     policy: Schedule | None  # None if the policy never finishes
     offline: Offline
+    model: Model
 
     @property
     def ratio(self) -> Fraction | float:

@@ -131,7 +131,9 @@ def hidden_state(n, s, alpha, calls=[]):  # noqa: B006
 def test_an_inconsistent_policy_is_noticed(policy):
     loaded = load(policy)
     with pytest.raises(consistency.Inconsistent):
-        consistency.check_on(loaded, loaded.rule(Model()), lambda rule: simulate(rule, [3, 3], 1))
+        consistency.check_on(
+            loaded, loaded.rule(Model()), lambda rule: simulate(rule, [3, 3], Model())
+        )
 
 
 def test_an_endless_loop_is_ended_with_its_line(monkeypatch):
@@ -184,7 +186,6 @@ def following(n, s, alpha, *, arrived, ready, capacity, metric="rate"):
     return arrived / capacity + 100 * ready
 
 
-following.reads = lambda metric: ["arrived", "ready"] if metric == "rate" else []
 DELAYED = Model(idling=True, capacity=2, startup=1)
 
 
@@ -196,13 +197,11 @@ def test_parameters_without_a_default_are_filled_in_unless_they_are_set():
     assert load(lambda n, s, alpha, ready=7: ready).rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 7
 
 
-def test_an_input_that_a_policy_does_not_read_is_withheld():
+def test_ready_is_an_input_only_under_a_start_up_delay():
     policy = load(following)
     assert policy.inputs(DELAYED) == ("arrived", "ready")
     assert policy.inputs(Model()) == ("arrived",)
-    blind = policy.with_params({"metric": "backlog"})
-    assert blind.inputs(DELAYED) == ()
-    assert blind.rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 300
+    assert policy.with_params({"arrived": 3}).inputs(Model()) == ()
 
 
 def test_an_error_names_the_inputs():

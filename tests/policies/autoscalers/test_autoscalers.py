@@ -97,7 +97,7 @@ def test_keda_does_not_see_jobs_served_between_polls():
 
 def test_keda_starts_all_over_for_a_burst_that_just_misses_the_cooldown():
     def servers(gap):
-        return simulate(load("keda").rule(IDLING), [8] + [0] * (gap - 1) + [8], 1).servers
+        return simulate(load("keda").rule(IDLING), [8] + [0] * (gap - 1) + [8], IDLING).servers
 
     assert 0 not in servers(20)
     assert servers(24)[20:] == [7, 3, 0, 0, 1, 4, 7]
@@ -219,7 +219,7 @@ def test_no_job_waits_for_ever(spec, idling):
     rule = load(spec).rule(Model(idling=idling))
     for arrivals in ([1], [0, 1], [0, 0, 0, 9], [3] + [0] * 22 + [1], bursts(1, 60)):
         for job_size in (1, 3):
-            assert simulate(rule, arrivals, job_size).finishes
+            assert simulate(rule, arrivals, Model(job_size=job_size)).finishes
 
 
 @pytest.mark.parametrize("name", AUTOSCALERS)
