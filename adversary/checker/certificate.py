@@ -17,25 +17,30 @@ from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, re
 from adversary.saved.documents import CertificateJson, LimitsJson
 
 Move = tuple[int, int]  # servers, and the number of the next queue
+Core = tuple[Jobs, int, Memory, tuple[int, ...]]  # jobs, servers, memory, `Rules.starting`
 
 
 def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
     """The policy as the certificate tabulates it, compared with the actual one if there is one."""
-    answers = {
-        (n, s, tuple(m)): (count, tuple(kept)) for n, s, m, count, kept in tables["decisions"]
+    answers: dict[tuple[Any, ...], tuple[int, Memory]] = {
+        (n, s, tuple(m), *seen): (count, tuple(kept))
+        for n, s, m, count, kept, *seen in tables["decisions"]
     }
-    start = tuple(tables["policy_states"][0][2])
+    start, inputs = tuple(tables["policy_states"][0][2]), tuple(tables.get("inputs", ()))
     if actual:
         require(actual.memory == start, "The policy starts with another memory than the saved one.")
-        for (n, s, memory), answer in answers.items():
-            same = actual.decide(n, s, memory) == answer
+        require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
+        for (n, s, memory, *seen), answer in answers.items():
+            same = actual.decide(n, s, memory, *(seen or (0, s))) == answer
             require(same, f"At n={n}, s={s} the policy does not decide as the certificate says.")
 
-    def decide(n: int, s: int, memory: Memory) -> tuple[int, Memory]:
-        require((n, s, memory) in answers, f"The certificate has no decision for n={n}, s={s}.")
-        return answers[n, s, memory]
+    def decide(n: int, s: int, memory: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
+        seen = (arrived if "arrived" in inputs else 0, ready if "ready" in inputs else s)
+        if (answer := answers.get((n, s, memory, *seen) if inputs else (n, s, memory))) is None:
+            raise Discrepancy(f"The certificate has no decision for n={n}, s={s}.")
+        return answer
 
-    return Player(decide, start)
+    return Player(decide, start, inputs)
 
 
 def check_certificate(
@@ -47,19 +52,21 @@ def check_certificate(
     player: Player,
 ) -> None:
     policy, offline = _Policy(tables, limits, rules, player), _Offline(tables, rules)
-    shape = (len(offline.queues) + 1, offline.top + 1, len(policy.states))
+    shape = (offline.nodes, offline.top + 1, len(policy.states))
     require(potential.shape == shape and potential.dtype.kind == "i", "The potential is misshapen.")
-    require(potential[0, 0, 0] <= 0, "The potential of the start is above 0.")
+    require(
+        potential[offline.start, rules.initial, 0] <= 0, "The potential of the start is above 0."
+    )
 
     drains = offline.drains()
-    dearest = rules.slot(offline.cap + limits["peak"], 0, offline.top) + max(drains.values())
+    dearest = rules.ready_slot(offline.cap + limits["peak"], 0, offline.top) + max(drains.values())
     largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * dearest
     kind: Any = np.int64 if largest + ratio.denominator * policy.dearest < 2**62 else object
     potential = potential.astype(kind)
 
     def fail(what: str, queue: int, short: Any, states: Any) -> None:
         servers, k = np.argwhere(short)[0]
-        jobs, s, *_ = policy.states[states[k]]
+        (jobs, s, *_), *_ = policy.states[states[k]]
         raise Discrepancy(
             f"The certificate fails {what} from the state where the policy has {sum(jobs)} jobs "
             f"and {s} servers, and the offline side {offline.count(queue)} and {servers}."
@@ -74,7 +81,8 @@ def check_certificate(
             fail("on ending the run", queue, short, ends)
 
     switch = [
-        np.array([[ratio.numerator * rules.switch(s, to)] for s in levels], kind) for to in levels
+        np.array([[ratio.numerator * rules.ready_slot(0, s, to)] for s in levels], kind)
+        for to in levels
     ]
     edges = {
         a: (
@@ -94,7 +102,7 @@ def check_certificate(
         best = None
         for servers, group in itertools.groupby(sorted(moves), key=lambda move: move[0]):
             onward = potential[[target for _, target in group], servers].max(axis=0)
-            here = onward - ratio.numerator * rules.slot(n, servers, servers) - switch[servers]
+            here = onward - ratio.numerator * rules.unit * n - switch[servers]
             best = here if best is None else np.maximum(best, here)
         for queue, a in members:
             sources, targets, gains = edges[a]
@@ -104,17 +112,22 @@ def check_certificate(
 
 
 class _Policy:
-    """A state is jobs, servers, memory, the last arrivals (or -1), and whether a job has come."""
+    """A state is a core, the last arrivals (or -1), and whether a job has come."""
 
     def __init__(
         self, tables: CertificateJson, limits: LimitsJson, rules: Rules, player: Player
     ) -> None:
         self.rules, self.player = rules, player
         self.states = [
-            (tuple(j), s, tuple(m), a, job) for j, s, m, a, job in tables["policy_states"]
+            ((tuple(j), s, tuple(m), tuple(starting)), a, job)
+            for j, s, m, a, job, *starting in tables["policy_states"]
         ]
         numbers = {state: number for number, state in enumerate(self.states)}
-        start = (rules.no_jobs, 0, player.memory, -1, False)
+        start = (
+            (rules.no_jobs, rules.initial, player.memory, rules.starting([], player.inputs)),
+            -1,
+            False,
+        )
         require(self.states[0] == start, "The first policy state is not the start.")
         step = limits["max_step"]
         floor = max(limits["floor"], step == 0)  # a sequence that starts at 0 then has no job
@@ -122,12 +135,12 @@ class _Policy:
             a: ([], [], []) for a in range(floor, limits["peak"] + 1)
         }
         self.endings: dict[int, int] = {}
-        self._drains: dict[tuple[Jobs, int, Memory], int] = {}
-        for number, (jobs, s, memory, last, started) in enumerate(self.states):
+        self._drains: dict[Core, int] = {}
+        for number, (core, last, started) in enumerate(self.states):
             for a, (sources, targets, costs) in self.edges.items():
                 if step is None or last < 0 or abs(a - last) <= step:
-                    core, cost = self._slot(rules.arrive(jobs, a), s, memory)
-                    target = (*core, -1 if step is None else a, bool(started or a))
+                    following, cost = self._slot(core, a)
+                    target = (following, -1 if step is None else a, bool(started or a))
                     if target not in numbers:
                         raise Discrepancy(
                             f"The policy reaches a state that is not listed: {target}."
@@ -136,22 +149,29 @@ class _Policy:
                     targets.append(numbers[target])
                     costs.append(cost)
             if started:
-                self.endings[number] = self._drain((jobs, s, memory))
+                self.endings[number] = self._drain(core)
         slots = (cost for _, _, costs in self.edges.values() for cost in costs)
         self.dearest = max(itertools.chain(slots, self.endings.values()))
 
-    def _slot(self, jobs: Jobs, s: int, memory: Memory) -> tuple[tuple[Jobs, int, Memory], int]:
-        rules, n = self.rules, sum(jobs)
-        count, memory = self.player.decide(n, s, memory)
-        require(count >= 0 and (rules.idling or count <= n), "A saved decision is not feasible.")
-        after = rules.advance(jobs, rules.shortest(jobs, count))
-        return (after, count, memory), rules.slot(n, s, count)
+    def _slot(self, core: Core, a: int) -> tuple[Core, int]:
+        rules, (jobs, s, memory, starting) = self.rules, core
+        jobs = rules.arrive(jobs, a)
+        n = sum(jobs)
+        count, memory = self.player.decide(n, s, memory, a, starting[-1] if starting else s)
+        feasible = count >= 0 and (rules.idling or count <= rules.needed(n))
+        require(feasible, "A saved decision is not feasible.")
+        ready = count
+        if starting:
+            requests = [*starting[-2::-1], s, count]  # these leave the same servers starting
+            ready, starting = min(requests), rules.starting(requests, self.player.inputs)
+        after = rules.advance(jobs, rules.shortest(jobs, ready))
+        return (after, count, memory, starting), rules.slot(n, s, count)
 
-    def _drain(self, core: tuple[Jobs, int, Memory]) -> int:
-        trail: dict[tuple[Jobs, int, Memory], int] = {}
+    def _drain(self, core: Core) -> int:
+        trail: dict[Core, int] = {}
         while any(core[0]) and core not in self._drains:
             require(core not in trail, "The policy can leave a job waiting for ever.")
-            following, trail[core] = self._slot(*core)
+            following, trail[core] = self._slot(core, 0)
             core = following
         total = self._drains.get(core, self.rules.switch(core[1], 0))
         for core, cost in reversed(trail.items()):
@@ -160,7 +180,11 @@ class _Policy:
 
 
 class _Offline:
-    """Queues of fewer than `cap` jobs, then one for `cap` or more; `top` means `top` or more."""
+    """Queues of fewer than `cap` jobs, then one for `cap` or more; `top` means `top` or more.
+
+    Only ready servers are counted. The queues are listed once more for each slot of the start-up
+    that is still to come, in which at most the initial servers are ready.
+    """
 
     def __init__(self, tables: CertificateJson, rules: Rules) -> None:
         self.rules, self.cap, self.top = rules, tables["backlog_cap"], tables["server_cap"]
@@ -169,39 +193,59 @@ class _Offline:
         expected = math.comb(self.cap - 1 + rules.size, rules.size)
         sound = all(len(q) == rules.size and min(q) >= 0 and sum(q) < self.cap for q in self.queues)
         whole = len(self.queues) == len(self.numbers) == expected and not any(self.queues[0])
-        require(sound and whole and self.top >= 1, "The offline states are not all listed.")
+        require(
+            sound and whole and self.top > rules.initial, "The offline states are not all listed."
+        )
         self.many = len(self.queues)
+        self.start = rules.startup * (self.many + 1)
+        self.nodes = self.start + self.many + 1
 
-    def count(self, queue: int) -> int:
+    def count(self, node: int) -> int:
+        queue = node % (self.many + 1)
         return self.cap if queue == self.many else sum(self.queues[queue])
 
-    def loaded(self, queue: int, a: int) -> Jobs | int:
-        return a if queue == self.many else self.rules.arrive(self.queues[queue], a)
+    def loaded(self, node: int, a: int) -> tuple[int, Jobs | int]:
+        delay, queue = divmod(node, self.many + 1)
+        return delay, a if queue == self.many else self.rules.arrive(self.queues[queue], a)
 
-    def moves(self, queue: int, a: int) -> tuple[int, set[Move]]:
+    def moves(self, node: int, a: int) -> tuple[int, set[Move]]:
         """The fewest jobs that can be present, and every move that some real state could make."""
-        n, moves = self.count(queue) + a, set()
+        delay, queue = divmod(node, self.many + 1)
+        moves = self._free_moves(queue, a)
+        if delay:
+            ahead = (delay - 1) * (self.many + 1)
+            moves = {(s, ahead + target) for s, target in moves if s <= self.rules.initial}
+        return self.count(queue) + a, moves
+
+    def _free_moves(self, queue: int, a: int) -> set[Move]:
+        rules, moves = self.rules, set()
         if queue == self.many:
             for servers, target in itertools.product(range(self.top + 1), range(self.many + 1)):
-                if servers == self.top or target == self.many or self.count(target) >= n - servers:
+                fewest = self.cap + a - servers * rules.capacity
+                if servers == self.top or target == self.many or self.count(target) >= fewest:
                     moves.add((servers, target))
-            return n, moves
-        jobs = self.rules.arrive(self.queues[queue], a)
+            return moves
+        jobs = rules.arrive(self.queues[queue], a)
         for served in itertools.product(*(range(present + 1) for present in jobs)):
-            target = self.numbers.get(self.rules.advance(jobs, served), self.many)
-            spare = self.top if self.rules.idling and served == jobs else 0
-            moves |= {(min(sum(served) + idle, self.top), target) for idle in range(spare + 1)}
-        return n, moves
+            if served == jobs or sum(served) % rules.capacity == 0:
+                target = self.numbers.get(rules.advance(jobs, served), self.many)
+                busy = rules.needed(sum(served))
+                spare = self.top if rules.idling and served == jobs else 0
+                moves |= {(min(busy + idle, self.top), target) for idle in range(spare + 1)}
+        return moves
 
     def drains(self) -> dict[tuple[int, int], int]:
         """The least cost of finishing from each (queue, servers), by Dijkstra from the end."""
         into: dict[Move, list[tuple[int, int]]] = {}
-        for queue in range(1, self.many + 1):
+        ended = range(0, self.nodes, self.many + 1)
+        for queue in set(range(self.nodes)) - set(ended):
             n, moves = self.moves(queue, 0)
             for move in moves:
                 into.setdefault(move, []).append((queue, n))
-        slot = functools.cache(self.rules.slot)
-        least = {(0, s): self.rules.switch(s, 0) for s in range(self.top + 1)}
+        slot = functools.cache(self.rules.ready_slot)
+        least = {
+            (queue, s): self.rules.switch(s, 0) for queue in ended for s in range(self.top + 1)
+        }
         frontier = sorted((cost, *state) for state, cost in least.items())
         while frontier:
             cost, queue, servers = heapq.heappop(frontier)

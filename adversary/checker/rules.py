@@ -1,15 +1,19 @@
 """The model once more, written apart from the solvers and in exact arithmetic."""
 
+import collections
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from adversary.saved.documents import ModelJson, Params
+from adversary.saved.documents import ModelJson
+from policies.policy import Policy
 
 Jobs = tuple[int, ...]  # how many have 1, 2, ... units of work left
 Memory = tuple[int, ...]
-Decide = Callable[[int, int, Memory], tuple[int, Memory]]
+# From n, s, the memory, the slot's arrivals and the last slot's ready servers.
+Decide = Callable[[int, int, Memory, int, int], tuple[int, Memory]]
 
 
 class Discrepancy(Exception):
@@ -35,10 +39,11 @@ def same(saved: Any, exact: Fraction | int, name: str) -> None:
 
 
 class Player(NamedTuple):
-    """A policy that can be asked again."""
+    """A policy that can be asked again. Its answers depend on arrived and ready if in `inputs`."""
 
     decide: Decide
     memory: Memory
+    inputs: tuple[str, ...] = ()
 
 
 class Rules:
@@ -54,12 +59,45 @@ class Rules:
         self.unit = math.lcm(alpha.denominator, energy.denominator)
         self.per_switch, self.per_server = int(alpha * self.unit), int(energy * self.unit)
         self.no_jobs: Jobs = (0,) * self.size
+        self.capacity = model.get("capacity", 1)
+        self.startup, self.initial = model.get("startup", 0), model.get("initial", 0)
+        delay_fits = not self.startup or (self.idling and self.power == 1)
+        sound = self.capacity >= 1 and self.initial >= 0 and 0 <= self.startup <= 4096
+        require(sound and delay_fits, "The model's fleet is out of range.")
 
     def switch(self, before: int, after: int) -> int:
         return int(self.per_switch * abs(after - before) ** self.power)
 
     def slot(self, n: int, before: int, servers: int) -> int:
         return self.unit * n + self.switch(before, servers) + self.per_server * servers
+
+    def ready_slot(self, n: int, before: int, servers: int) -> int:
+        """A slot's cost when only ready servers are counted: a rise pays for its start-up."""
+        starting = self.startup * max(servers - before, 0)
+        return self.slot(n, before, servers) + self.per_server * starting
+
+    def needed(self, jobs: int) -> int:
+        return (jobs + self.capacity - 1) // self.capacity
+
+    def ready(self, servers: Sequence[int]) -> list[int]:
+        """The ready servers in each slot: the least of its request and the `startup` before."""
+        if not self.startup:
+            return list(servers)
+        window = collections.deque([self.initial] * self.startup, self.startup + 1)
+        ready = []
+        for count in servers:
+            window.append(count)
+            ready.append(min(window))
+        return ready
+
+    def starting(self, servers: Sequence[int], inputs: Sequence[str]) -> tuple[int, ...]:
+        """What the requests so far still decide, beside the last: the least of the last 2, 3, ...
+
+        The final entry is the servers that were ready. It is 0 for a policy that does not read it.
+        """
+        latest = [*servers[: -self.startup - 2 : -1], *[self.initial] * (self.startup + 1)]
+        least = list(itertools.accumulate(latest[: self.startup + 1], min))[1:]
+        return (*least[:-1], least[-1] if "ready" in inputs else 0) if least else ()
 
     def arrive(self, jobs: Jobs, count: int) -> Jobs:
         return (*jobs[:-1], jobs[-1] + count)
@@ -70,57 +108,70 @@ class Rules:
             after[size - 1] += served[size]
         return tuple(after)
 
-    def shortest(self, jobs: Jobs, servers: int) -> list[int]:
-        served = []
+    def shortest(self, jobs: Jobs, ready: int) -> list[int]:
+        served, places = [], ready * self.capacity
         for present in jobs:
-            served.append(min(present, servers))
-            servers -= served[-1]
+            served.append(min(present, places))
+            places -= served[-1]
         return served
 
     def play(
         self,
         side: str,
         arrivals: Sequence[int],
-        servers: Sequence[int],
+        ready: Sequence[int],
         served: Any = None,
         jobs: Jobs | None = None,
     ) -> tuple[list[int], list[Jobs]]:
-        """Check a schedule slot by slot. Returns each slot's backlog, and the jobs it leaves."""
-        require(len(servers) >= len(arrivals), f"The {side} schedule ends before the arrivals.")
+        """Check the ready servers slot by slot. Returns each backlog, and the jobs left after."""
+        require(len(ready) >= len(arrivals), f"The {side} schedule ends before the arrivals.")
         jobs = self.no_jobs if jobs is None else jobs
         backlog, left = [], []
-        for t, count in enumerate(servers):
+        for t, count in enumerate(ready):
             if t < len(arrivals):
                 jobs = self.arrive(jobs, arrivals[t])
             n = sum(jobs)
-            if count > n and not self.idling:
+            if not self.idling and count > self.needed(n):
                 raise Discrepancy(f"In slot {t + 1} the {side} runs {count} servers for {n} jobs.")
             if t >= len(arrivals) and not n:
                 raise Discrepancy(f"The {side} schedule goes on in slot {t + 1}, after the run.")
             if served is not None:
                 chosen = counts(served[t], f"The jobs served in slot {t + 1}")
-                fits = sum(chosen) == min(count, n) and all(map(int.__le__, chosen, jobs))
+                fits = sum(chosen) == min(count * self.capacity, n) and all(
+                    map(int.__le__, chosen, jobs)
+                )
                 require(fits, f"In slot {t + 1} the {side} serves jobs that it cannot.")
                 jobs = self.advance(jobs, chosen)
             elif self.size == 1:
-                jobs = (max(n - count, 0),)
+                jobs = (max(n - count * self.capacity, 0),)
             else:
                 jobs = self.advance(jobs, self.shortest(jobs, count))
             backlog.append(n)
             left.append(jobs)
         return backlog, left
 
-    def player(self, function: Callable[..., Any], params: Params, memory: Memory | None) -> Player:
-        def decide(n: int, s: int, before: Memory) -> tuple[int, Memory]:
+    def player(self, policy: Policy) -> Player:
+        function, filled, inputs = policy.function, policy.filled, policy.inputs(self)
+        memory = policy.initial_memory() if policy.has_memory else None
+
+        def decide(n: int, s: int, before: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
             cells = list(before)
-            keywords = params if memory is None else params | {"memory": cells}
+            keywords = dict(policy.overrides) | ({} if memory is None else {"memory": cells})
+            if filled:
+                offered = {
+                    "arrived": arrived if "arrived" in inputs else 0,
+                    "ready": ready if "ready" in inputs else s,
+                    "capacity": self.capacity,
+                }
+                keywords |= {name: offered[name] for name in filled}
             try:
                 answer = function(n, s, self.alpha, **keywords)
-                wanted = math.ceil(max(answer if self.idling else min(answer, n), 0) - 1e-9)
+                allowed = answer if self.idling else min(answer, self.needed(n))
+                wanted = math.ceil(max(allowed, 0) - 1e-9)
             except (Exception, SystemExit) as error:
                 raise Discrepancy(
                     f"The policy gives no answer at n={n}, s={s}: {error!r}"
                 ) from None
             return wanted, tuple(map(int, cells))
 
-        return Player(decide, memory or ())
+        return Player(decide, memory or (), inputs)

@@ -218,11 +218,12 @@ class Check:
                 "--policy runs it."
             )
             return None
-        require(settings.keys() <= policy.params.keys(), f"{name} has no such parameters.")
+        require(
+            settings.keys() <= {*policy.params, *policy.filled}, f"{name} has no such parameters."
+        )
         policy = policy.with_params(settings)
         naming.check_params(saved, policy)
-        memory = policy.initial_memory() if policy.has_memory else None
-        return rules.player(policy.function, dict(policy.overrides), memory)
+        return rules.player(policy)
 
     def _proof(self, proof: Proved, folder: Path | None) -> None:
         with _within("example: "):

@@ -31,8 +31,9 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
     require(0 < bound <= saved["offline_cost"], "offline_lower_bound exceeds offline_cost.")
 
     servers = counts(saved["policy_servers"], "policy_servers")
-    backlog, left = rules.play("policy", arrivals, servers)
-    memory = _ask_again(player, backlog, servers)[-1] if player else ()
+    ready = rules.ready(servers)
+    backlog, left = rules.play("policy", arrivals, ready)
+    memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
     if not saved["unbounded"]:
         policy = _cost(saved, "policy", rules, arrivals)
         same(saved["ratio"], policy / offline, "ratio")
@@ -45,13 +46,27 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
     figures = saved["ratio"], saved["ratio_at_most"], saved["policy_cost"], saved["policy_split"]
     require(figures == (None,) * 4, "An unbounded run cannot have a ratio or a cost.")
     n = sum(left[-1])
-    require(n and not servers[-1], "The run is marked unbounded, but no job is left waiting.")
-    seen: set[Memory] = set()
-    while player and saved["unbounded_proved"] and memory not in seen and len(seen) < _PATIENCE - 1:
-        seen.add(memory)
-        count, memory = player.decide(n, 0, memory)
-        require(count == 0, "The run is marked unbounded, but the policy starts a server again.")
-    return memory in seen and bool(saved["unbounded_proved"])
+    require(n and not ready[-1], "The run is marked unbounded, but no job is left waiting.")
+    return bool(player and saved["unbounded_proved"] and _stalls(player, rules, n, servers, memory))
+
+
+def _stalls(player: Player, rules: Rules, n: int, servers: list[int], memory: Memory) -> bool:
+    """Play on with n jobs and no ready server. Returns whether the policy was seen to repeat."""
+    requests = list(servers)
+    seen: set[tuple[int, Memory]] = set()
+    while (requests[-1], memory) not in seen and len(seen) < _PATIENCE - 1:
+        seen.add((requests[-1], memory))
+        count, memory = player.decide(n, requests[-1], memory, 0, 0)
+        requests.append(count)
+        if count and not rules.startup:
+            break
+    repeats = (requests[-1], memory) in seen
+    for _ in range(rules.startup):  # the requests that repeat must not add up to a start-up
+        count, memory = player.decide(n, requests[-1], memory, 0, 0)
+        requests.append(count)
+    stays_off = not any(rules.ready(requests)[len(servers) :])
+    require(stays_off, "The run is marked unbounded, but the policy starts a server again.")
+    return repeats
 
 
 def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> Fraction:
@@ -66,9 +81,9 @@ def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> F
         )
         served = saved.get("offline_served")
     counts(servers, f"{side}_servers")
-    backlog, left = rules.play(side, arrivals, servers, served)
+    backlog, left = rules.play(side, arrivals, rules.ready(servers), served)
     require(not any(left[-1]), f"The {side} schedule leaves {sum(left[-1])} job(s) unfinished.")
-    switching = sum(rules.switch(a, b) for a, b in pairwise([0, *servers, 0]))
+    switching = sum(rules.switch(a, b) for a, b in pairwise([rules.initial, *servers, 0]))
     parts = {
         "flow": Fraction(sum(backlog)),
         "switching": Fraction(switching, rules.unit),
@@ -81,11 +96,15 @@ def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> F
     return total
 
 
-def _ask_again(player: Player, backlog: list[int], servers: list[int]) -> list[Memory]:
+def _ask_again(
+    player: Player, rules: Rules, arrivals: list[int], backlog: list[int], servers: list[int]
+) -> list[Memory]:
     """The memory before each slot, and after the last."""
     memories = [player.memory]
-    for t, (n, before, saved) in enumerate(zip(backlog, [0, *servers], servers, strict=False)):
-        count, memory = player.decide(n, before, memories[-1])
+    requested, ready = [rules.initial, *servers], [rules.initial, *rules.ready(servers)]
+    for t, (n, before, saved) in enumerate(zip(backlog, requested, servers, strict=False)):
+        arrived = arrivals[t] if t < len(arrivals) else 0
+        count, memory = player.decide(n, before, memories[-1], arrived, ready[t])
         if count != saved:
             raise Discrepancy(
                 f"In slot {t + 1} the policy chooses {count} servers for n={n}, s={before}, but "
@@ -118,10 +137,14 @@ def check_lower_bound(proof: Proved, rules: Rules, player: Player | None) -> Non
         return
 
     servers = example["policy_servers"][:stop]
-    backlog, left = rules.play("policy", lead_in + cycle, servers)
-    memories = _ask_again(player, backlog, servers) if player else [()] * (stop + 1)
-    states = list(zip([rules.no_jobs, *left], [0, *servers], memories, strict=True))
-    require(states[start] == states[stop], "The policy does not end the cycle as it began it.")
+    backlog, left = rules.play("policy", lead_in + cycle, rules.ready(servers))
+    memories: list[Memory] = [()] * (stop + 1)
+    if player:
+        memories = _ask_again(player, rules, lead_in + cycle, backlog, servers)
+    states = list(zip([rules.no_jobs, *left], [rules.initial, *servers], memories, strict=True))
+    inputs = player.inputs if player else ()
+    first, last = ((states[t], rules.starting(servers[:t], inputs)) for t in (start, stop))
+    require(first == last, "The policy does not end the cycle as it began it.")
     policy = sum(rules.slot(backlog[t], states[t][1], servers[t]) for t in range(start, stop))
     if proof["unbounded"]:
         require(policy and not any(cycle), "The cycle is not one that costs only the policy.")
@@ -133,7 +156,7 @@ def check_lower_bound(proof: Proved, rules: Rules, player: Player | None) -> Non
     backlog, left = rules.play("offline", cycle, servers, loop["served"], queue)
     closes = len(servers) == len(cycle) and left[-1] == queue and any(cycle)
     require(closes, "The offline schedule does not end the cycle as it began it.")
-    offline = sum(rules.slot(n, servers[t - 1], servers[t]) for t, n in enumerate(backlog))
+    offline = sum(rules.ready_slot(n, servers[t - 1], servers[t]) for t, n in enumerate(backlog))
     ratio = Fraction(policy, offline)
     require(
         Fraction(proof["lower"] or 0) == ratio,

@@ -39,6 +39,9 @@ class ModelJson(TypedDict):
     idling: bool
     energy: float
     exact: ExactPrices
+    capacity: NotRequired[int]
+    startup: NotRequired[int]
+    initial: NotRequired[int]
 
 
 class Subject(TypedDict):
@@ -176,6 +179,7 @@ class CertificateJson(Formatted):
     offline_queues: list[list[int]]
     policy_states: list[list[Any]]
     decisions: list[list[Any]]
+    inputs: NotRequired[list[str]]
 
 
 # leaderboard and tune.

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import math
 from collections.abc import Iterable
+from typing import cast
 
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits
@@ -24,7 +25,7 @@ from policies.loading import FilePolicy, fingerprint
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError
-from sim.model import Model, as_fraction, as_number
+from sim.model import Model, as_fraction, as_number, fleet_settings
 from sim.schedule import Schedule
 
 
@@ -35,7 +36,7 @@ def head(repeat: str) -> Head:
 
 def model(given: Model) -> ModelJson:
     alpha, energy = as_fraction(given.alpha), as_fraction(given.energy)
-    return {
+    saved: ModelJson = {
         "alpha": as_number(alpha),
         "switching": given.switching,
         "job_size": given.job_size,
@@ -43,6 +44,7 @@ def model(given: Model) -> ModelJson:
         "energy": as_number(energy),
         "exact": {"alpha": str(alpha), "energy": str(energy)},
     }
+    return cast(ModelJson, saved | fleet_settings(given))
 
 
 def subject(policy: Policy, rules: Model) -> Subject:
