@@ -33,6 +33,7 @@ class Native(NamedTuple):
     idling: bool
     capacity: int
     startup: int
+    initial: int
     reads_arrived: bool
     # Answers already given, a row each: n + 1, arrived, ready, s, memory, servers, next memory.
     # May have no rows.
@@ -50,6 +51,7 @@ def native(address: int, model: Model, memory: int, reads_arrived: bool, remembe
         model.idling,
         model.capacity,
         model.startup,
+        model.initial,
         reads_arrived,
         np.zeros((remembered, 5 + 2 * memory), np.int64),
         np.zeros(16, np.int64),
@@ -150,11 +152,11 @@ def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
             state[k] = min(servers, state[k - 1])
         state[first] = min(servers, state[policy.size])
         ready = state[len(state) - 1]
-    return work(policy, state, n, servers, ready)
+    return work_on(policy, state, n, servers, ready)
 
 
 @inlined
-def work(policy: Native, state: Ints, n: int, servers: int, ready: int) -> float:
+def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> float:
     """One slot of SRPT on the `ready` ones among `servers`. Returns its cost."""
     change = float(abs(servers - state[policy.size]))
     state[policy.size] = servers

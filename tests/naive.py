@@ -80,6 +80,20 @@ def offline_cost(arrivals, model):
         layer = following
 
 
+def ready_cost(arrivals, plan, model):
+    """The cost of a plan of ready servers, when each one that comes on pays for a start-up."""
+    jobs, previous, cost = (), model.initial, 0
+    for t in itertools.count():
+        if t >= len(arrivals) and not jobs:
+            return cost + slot_cost(model, 0, 0, previous)
+        jobs += (model.job_size,) * (arrivals[t] if t < len(arrivals) else 0)
+        s = plan[min(t, len(plan) - 1)]
+        s = min(s, model.initial) if t < model.startup else s
+        cost += slot_cost(model, len(jobs), s, previous)
+        cost += exact(model.energy) * model.startup * max(s - previous, 0)
+        jobs, previous = after_serving(jobs, range(model.capacity * s)), s
+
+
 def sequences(slots, peak, floor=0, max_step=None):
     for arrivals in itertools.product(range(floor, peak + 1), repeat=slots):
         steps = (abs(b - a) for a, b in itertools.pairwise(arrivals))

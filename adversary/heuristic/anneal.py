@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from adversary.heuristic.moves import ARRIVALS, CAPACITY, Bounds, mutate, uniform
-from sim.jit import Floats, Ints, bare_kernel, inner
-from sim.native import STOP, WORK, Native, admit, ask, drain, serve
+from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds, mutate, uniform
+from sim.jit import Floats, Ints, bare_kernel, inlined, inner
+from sim.native import STOP, WORK, Native, admit, ask, drain, serve, servers_for, work_on
 
 POLICY, OFFLINE = 0, 1
 KEPT, TRIED = 0, 1
@@ -29,7 +29,7 @@ def anneal(
     slots = len(bounds.low)
     plans, rng = np.stack([plan, plan]), np.array([seed])
     states = np.zeros((2, 2, slots + 2, len(start)), np.int64)
-    states[POLICY, KEPT, 0] = start
+    states[:, KEPT, 0] = start
     costs = np.zeros((2, 2, slots + 1))
     return _run(policy, plan, plans, states, costs, bounds, rng, heat, work)
 
@@ -121,9 +121,10 @@ def _replay(
             servers = ask(policy, n, state)
             if servers < 0:
                 return math.nan, t
+            cost = serve(policy, state, n, servers)
         else:
-            servers = plan[CAPACITY, t] if policy.idling else min(plan[CAPACITY, t], n)
-        cost = costs[side, TRIED, t] = serve(policy, state, n, servers)
+            cost = _follow(policy, state, t, n, plan[SERVERS, t])
+        costs[side, TRIED, t] = cost
         change += cost - costs[side, KEPT, t]
         differs = state[0] ^ kept[t + 1, 0] | state[1] ^ kept[t + 1, 1]
         tried[t + 1, 0], tried[t + 1, 1] = state[0], state[1]
@@ -144,13 +145,24 @@ def _replay(
             n = admit(policy, state, 0)
             if n == 0:
                 break
-            servers = max(1, plan[CAPACITY, min(t, last)])
-            cost += serve(policy, state, n, servers if policy.idling else min(servers, n))
+            cost += _follow(policy, state, t, n, max(1, plan[SERVERS, min(t, last)]))
             t += 1
-        cost += serve(policy, state, 0, 0)
+        cost += work_on(policy, state, 0, 0, 0)
         policy.pulse[WORK] += t - slots
     costs[side, TRIED, slots] = cost
     return change + cost, slots + 1
+
+
+@inlined
+def _follow(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
+    """One slot of the offline side, which pays for a server's start-up when it becomes ready."""
+    starting = 0.0
+    if not policy.idling:
+        ready = min(ready, servers_for(policy, n))
+    elif policy.startup:
+        ready = min(ready, policy.initial) if t < policy.startup else ready
+        starting = policy.energy * policy.startup * max(ready - state[policy.size], 0)
+    return starting + work_on(policy, state, n, ready, ready)
 
 
 @inner

@@ -20,6 +20,7 @@ from adversary.problem.question import Problem, Record
 from adversary.problem.witness import Witness
 from sim import clock
 from sim import queue as queues
+from sim.fleet import ready_servers
 from sim.model import is_quadratic, weights
 
 # Short sequences find a pattern soon, and long ones leave room for a policy's timers.
@@ -66,13 +67,14 @@ def bounds_from(problem: Problem, witness: Witness) -> Bounds:
     (flow, switch, energy), power = weights(model), 1 + is_quadratic(model)
     automaton = Automaton(problem.referee, problem.limits.max_step, Budget(math.inf, timed=False))
     best = Bounds(Fraction(witness.ratio), witness.arrivals)
-    state, queue, before, paid, offline = 0, queues.empty(model.job_size), 0, 0, 0
+    state, queue, before, paid, offline = 0, queues.empty(model.job_size), model.initial, 0, 0
+    ready = ready_servers(schedule.servers, model)
     served: list[queues.Queue] = []
     seen: dict[object, tuple[int, int, int]] = {}
-    for slot, (jobs, servers) in enumerate(zip(witness.arrivals, schedule.servers, strict=False)):
+    for slot, (jobs, servers) in enumerate(zip(witness.arrivals, ready, strict=False)):
         start, paid_then, offline_then = seen.get((state, queue, before), (slot, 0, 0))
         if any(cycle := witness.arrivals[start:slot]):
-            loop = Loop(queue, list(schedule.servers[start:slot]), served[start:slot])
+            loop = Loop(queue, ready[start:slot], served[start:slot])
             ratio = Fraction(paid - paid_then, offline - offline_then)
             best = best.raised_by(Bounds(ratio, witness.arrivals[:start], cycle, loop))
         seen[state, queue, before] = slot, paid, offline
@@ -80,8 +82,10 @@ def bounds_from(problem: Problem, witness: Witness) -> Bounds:
         queue = queues.admit(queue, jobs)
         paid += cost
         offline += flow * sum(queue) + switch * abs(servers - before) ** power + energy * servers
+        offline += energy * model.startup * max(servers - before, 0)
+        places = model.capacity * servers
         served.append(
-            schedule.served[slot] if schedule.served else queues.shortest_first(queue, servers)
+            schedule.served[slot] if schedule.served else queues.shortest_first(queue, places)
         )
         queue, before = queues.work_on(queue, served[-1]), servers
     return best

@@ -59,7 +59,7 @@ class Driver:
         self, problem: Problem, effort: Effort, record: Record, seeds: list[Witness], state: State
     ) -> None:
         self.problem, self.effort, self.record, self.state = problem, effort, record, state
-        self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers) for s in seeds]
+        self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers, s.model) for s in seeds]
         self._space, self._key = space.distributions(problem.limits), trial.key_of(problem)
         self.obstacle = trial.engine_for(problem, self._key).obstacle
 
@@ -104,7 +104,7 @@ class Driver:
     def _judge(self, plan: Ints) -> float:
         """Offer a plan to the record, and return its true ratio: inf ends the search."""
         arrivals, model = arrivals_of(plan), self.problem.referee.model
-        servers = offline.follow(arrivals, trial.capacity_of(plan), model)
+        servers = offline.follow(arrivals, trial.servers_of(plan), model)
         return self.record.judge(arrivals, priced(arrivals, servers, model))
 
     def _batch(self, least: int) -> list[Task]:

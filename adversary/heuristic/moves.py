@@ -1,8 +1,8 @@
-"""Local changes to a plan: `plan[ARRIVALS]`, and the servers `plan[CAPACITY]` offered offline.
+"""Local changes to a plan: `plan[ARRIVALS]`, and `plan[SERVERS]`, the ready servers offline.
 
-The offline side uses its capacity as far as the backlog lets it, so any plan is feasible and its
+The offline side uses them as far as the rules let it, so any plan is feasible and its
 ratio is a valid one. Moving both rows together keeps that schedule near the optimum without
-solving for it. The capacity runs on past the arrivals, for the end of the run.
+solving for it. The servers run on past the arrivals, for the end of the run.
 """
 
 from typing import NamedTuple
@@ -11,13 +11,14 @@ import numpy as np
 
 from sim.jit import Ints, inner
 
-ARRIVALS, CAPACITY = 0, 1
+ARRIVALS, SERVERS = 0, 1
 
 
 class Bounds(NamedTuple):
     low: Ints
     high: Ints
     step: int
+    capacity: int
 
 
 @inner
@@ -52,6 +53,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
     period = _any_scale(rng, min(slots, 64))
     other = min(slots - 1, start + _any_scale(rng, min(slots, 12)))
     nudge = sign * _any_scale(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
+    matching = sign * ((abs(nudge) + bounds.capacity // 2) // bounds.capacity)  # in servers
 
     if kind < 0.22:  # change a slot, and perhaps make up for it nearby
         stop = other + 1
@@ -59,7 +61,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
         if kind < 0.10:
             plan[ARRIVALS, other] -= nudge
         elif kind < 0.14:
-            plan[CAPACITY, start + below(rng, stop - start)] += nudge
+            plan[SERVERS, start + below(rng, stop - start)] += matching
     elif kind < 0.27:  # swap two slots
         stop = other + 1
         for row in range(1 + below(rng, 2)):
@@ -69,7 +71,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
         for t in range(start, stop, period):
             plan[ARRIVALS, t] += nudge
             if t + offset < stop and balance < 2:
-                plan[balance, t + offset] += nudge if balance else -nudge
+                plan[balance, t + offset] += matching if balance else -nudge
     elif kind < 0.54:  # repeat a block, forwards or backwards
         for k in range(period, stop - start):
             t = start + k if sign > 0 else stop - 1 - k
@@ -98,8 +100,8 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
     elif kind < 0.80:  # more or less load, with the servers for it
         for t in range(start, stop):
             if kind < 0.78 or plan[ARRIVALS, t]:
-                plan[ARRIVALS, t] += sign
-            plan[CAPACITY, t] += sign
+                plan[ARRIVALS, t] += sign * bounds.capacity
+            plan[SERVERS, t] += sign
     elif kind < 0.83:  # a stretch at a limit, or flat
         for t in range(start, stop):
             level = bounds.high[t] if sign > 0 else bounds.low[t]
@@ -107,9 +109,9 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
     else:  # the offline side alone
         start = below(rng, min(length, slots + 2 + slots // 4))
         stop = min(length, start + _any_scale(rng, length))
-        level = plan[CAPACITY, max(start - 1, 0) if sign > 0 else min(stop, length - 1)]
+        level = plan[SERVERS, max(start - 1, 0) if sign > 0 else min(stop, length - 1)]
         for t in range(start, stop, period if kind < 0.85 else 1):
-            plan[CAPACITY, t] = plan[CAPACITY, t] + sign if kind < 0.94 else level
+            plan[SERVERS, t] = plan[SERVERS, t] + sign if kind < 0.94 else level
     return start, _repair(plan, bounds, start, stop)
 
 
@@ -117,7 +119,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
 def _repair(plan: Ints, bounds: Bounds, start: int, stop: int) -> int:
     """Pull the changed slots, and any after them that must follow, back within the limits."""
     for t in range(start, stop):
-        plan[CAPACITY, t] = min(max(plan[CAPACITY, t], 0), 2**50)
+        plan[SERVERS, t] = min(max(plan[SERVERS, t], 0), 2**50)
     for t in range(start, len(bounds.low)):
         low, high = bounds.low[t], bounds.high[t]
         if t:

@@ -19,10 +19,12 @@ _SLOTS = 64
 
 def exact_seeds(problem: Problem, deadline: float, record: Record) -> Iterator[Witness]:
     """Yield worst cases of smaller and coarser limits, and try each at full length at once."""
-    full = problem.limits
+    full, model = problem.limits, problem.referee.model
     for limits, unit in _smaller_limits(full):
         if clock.now() > deadline or record.unbounded:
             return
+        if unit > 1 and (model.capacity > 1 or model.initial):  # these do not come in lots
+            continue
         try:
             seed = bad_in_box(replace(problem, limits=limits), unit, Budget(0.4, timed=False))
         except TooLarge:

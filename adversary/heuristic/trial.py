@@ -5,6 +5,7 @@ A trial depends on nothing but its Task, so it gives the same result on any work
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from adversary.heuristic import space
 from adversary.heuristic.anneal import anneal
-from adversary.heuristic.moves import ARRIVALS, CAPACITY, Bounds
+from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds
 from adversary.heuristic.stretch import stretches
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
@@ -20,10 +21,12 @@ from policies.compiling import Engine
 from policies.loading import FilePolicy, fingerprint
 from policies.watchdog import watching
 from sim import clock, offline
+from sim.fleet import ready_servers
 from sim.jit import Ints
+from sim.model import Model
 from sim.native import STOP, Native
 
-_TAIL = 64  # slots of capacity after the last arrival
+_TAIL = 64  # slots of servers after the last arrival
 
 
 class Candidate(NamedTuple):
@@ -73,12 +76,13 @@ def run_trial(task: Task) -> Candidate:
         )
 
 
-def plan_of(arrivals: tuple[int, ...], servers: tuple[int, ...] | list[int]) -> Ints:
+def plan_of(arrivals: tuple[int, ...], requested: Sequence[int], model: Model) -> Ints:
+    servers = ready_servers(requested, model)
     plan = np.zeros((2, len(arrivals) + _TAIL), np.int64)
     plan[ARRIVALS, : len(arrivals)] = arrivals
     # The last slot of a run is cut short by the backlog, so the one before it is carried on.
-    plan[CAPACITY] = max(servers[-2:])
-    plan[CAPACITY, : len(servers)] = servers[: plan.shape[1]]
+    plan[SERVERS] = max(servers[-2:])
+    plan[SERVERS, : len(servers)] = servers[: plan.shape[1]]
     return plan
 
 
@@ -86,15 +90,15 @@ def arrivals_of(plan: Ints) -> tuple[int, ...]:
     return tuple(plan[ARRIVALS, :-_TAIL].tolist())
 
 
-def capacity_of(plan: Ints) -> list[int]:
-    return [*plan[CAPACITY, :-_TAIL].tolist(), *np.maximum(plan[CAPACITY, -_TAIL:], 1).tolist()]
+def servers_of(plan: Ints) -> list[int]:
+    return [*plan[SERVERS, :-_TAIL].tolist(), *np.maximum(plan[SERVERS, -_TAIL:], 1).tolist()]
 
 
 class _Trial:
     def __init__(self, task: Task, engine: Engine, native: Native) -> None:
         self.task, self.native, self.start = task, native, engine.start()
         self.rng = np.random.default_rng(task.seed)
-        self.limits = task.problem.limits
+        self.limits, self.model = task.problem.limits, task.problem.referee.model
 
     def run(self) -> Candidate:
         task, limits = self.task, self.limits
@@ -125,7 +129,7 @@ class _Trial:
         return Candidate(anneal(self.native, self.start, plan, bounds, heat, work, seed), plan)
 
     def _refine(self, plan: Ints, limits: Limits, heat: float, work: int) -> Candidate:
-        bounds = bounds_of(limits)
+        bounds = bounds_of(limits, self.model)
         annealed = self._anneal(plan, bounds, heat, work)
         if annealed.ratio == math.inf or self.native.pulse[STOP]:
             return annealed
@@ -133,12 +137,12 @@ class _Trial:
         return max(annealed, solved, key=lambda candidate: candidate.ratio)
 
     def _solved(self, arrivals: tuple[int, ...]) -> Ints:
-        best = offline.optimum(arrivals, self.task.problem.referee.model, budget=0)
-        return plan_of(arrivals, best.schedule.servers)
+        best = offline.optimum(arrivals, self.model, budget=0)
+        return plan_of(arrivals, best.schedule.servers, self.model)
 
     def _stretch(self, short: Candidate, horizon: int) -> Candidate:
         """Lengthen a plan by repeating whichever block of it pays best."""
-        slots, bounds = self.limits.slots, bounds_of(self.limits)
+        slots, bounds = self.limits.slots, bounds_of(self.limits, self.model)
         tail = np.arange(horizon, horizon + _TAIL)
         candidates = []
         for order in stretches(short.plan[ARRIVALS, :horizon], slots):
@@ -150,7 +154,7 @@ class _Trial:
         return max(candidates, key=lambda candidate: candidate.ratio)
 
 
-def bounds_of(limits: Limits) -> Bounds:
+def bounds_of(limits: Limits, model: Model) -> Bounds:
     low, high = limits.bounds
     step = limits.peak if limits.max_step is None else min(limits.max_step, limits.peak)
-    return Bounds(np.array(low), np.array(high), step)
+    return Bounds(np.array(low), np.array(high), step, model.capacity)

@@ -13,7 +13,7 @@ from sim.model import Model
 from sim.offline import follow
 from sim.schedule import priced
 from tests import naive
-from tests.support import random_model, random_policy
+from tests.support import random_fleet, random_model, random_policy
 
 
 def compare(policy, model, limits, seed):
@@ -21,8 +21,8 @@ def compare(policy, model, limits, seed):
     loaded = load(policy)
     engine, rng = Engine(loaded, model), np.random.default_rng(seed)
     arrivals = limits.nearest(rng.integers(0, limits.peak + 1, limits.slots).tolist())
-    plan = trial.plan_of(arrivals, [2] * limits.slots)
-    bounds = trial.bounds_of(limits)
+    plan = trial.plan_of(arrivals, [2] * limits.slots, model)
+    bounds = trial.bounds_of(limits, model)
     ratio = engine.run(
         lambda native: anneal(native, engine.start(), plan, bounds, 0.1, 30_000, seed)
     )
@@ -31,8 +31,13 @@ def compare(policy, model, limits, seed):
     assert limits.allows(arrivals)
     memory = loaded.initial_memory() if loaded.has_memory else None
     cost, _ = naive.policy_run(loaded.function, arrivals, model, memory)
-    offline = priced(arrivals, follow(arrivals, trial.capacity_of(plan), model), model).cost
-    assert ratio == (math.inf if cost is None else pytest.approx(float(cost / offline)))
+    offline = priced(arrivals, follow(arrivals, trial.servers_of(plan), model), model).cost
+    if cost is None or not model.startup:
+        assert ratio == (math.inf if cost is None else pytest.approx(float(cost / offline)))
+    else:  # the kernel switches servers off in the plan's short dips, which the schedule need not
+        planned = naive.ready_cost(arrivals, trial.servers_of(plan), model)
+        assert ratio == pytest.approx(float(cost / planned))
+        assert offline <= planned
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -41,6 +46,13 @@ def test_the_kernel_agrees_with_a_plain_run_of_an_interpreted_policy(seed):
     model, (policy, _) = random_model(rng, rng.randint(1, 3)), random_policy(rng, seed % 2)
     limits = make_limits(rng.randint(1, 30), 4, rng.randint(0, 1), rng.choice([None, 0, 1, 2]))
     compare(policy, model, limits, seed)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_kernel_agrees_with_a_plain_run_on_a_fleet(seed):
+    rng = random.Random(seed)
+    model, (policy, _) = random_fleet(rng, rng.randint(1, 2)), random_policy(rng, seed % 2)
+    compare(policy, model, make_limits(rng.randint(1, 30), 4), seed)
 
 
 @pytest.mark.parametrize("policy", ["lg", "quad", "balance-step", "sqrt-burst", *AUTOSCALERS])
