@@ -1,10 +1,11 @@
 """The cost model. A slot costs `n + alpha * c(s - previous s) + energy * s`."""
 
 import math
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from sim.errors import InputError, real, suggestion, whole
 
@@ -16,7 +17,14 @@ MAX_JOB_SIZE = 1000
 MAX_PRICE = 1e12
 MAX_CAPACITY = 10**9
 MAX_STARTUP = 4096
-MAX_INITIAL = 10**6
+MAX_INITIAL = 10**9
+
+# The rough shape of a setting in real units. It is read once the trace is known.
+_REAL_UNITS = {
+    "capacity": (r"[\d.].*/.+", "a rate such as 50/s"),
+    "startup": (r"[\d.].*[^\W\d]", "a duration such as 60s"),
+    "initial": ("auto", "auto"),
+}
 
 
 class Weights(NamedTuple):
@@ -33,6 +41,9 @@ class Model:
 
     A ready server works on up to `capacity` jobs in a slot. It is ready `startup` slots after it
     is requested, and `initial` servers are ready before the first slot.
+
+    With a trace these may be given as "50/s", "60s" and "auto". Each function that takes a trace
+    first turns them into whole numbers, which is all that the rest of the code sees.
     """
 
     alpha: float = 16.0
@@ -43,6 +54,20 @@ class Model:
     capacity: int = 1
     startup: int = 0
     initial: int = 0
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            alpha: float = 16.0,
+            switching: Switching = "linear",
+            job_size: int = 1,
+            idling: bool = False,
+            energy: float = 0.0,
+            capacity: int | str = 1,
+            startup: int | str = 0,
+            initial: int | str = 0,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         for name in ("alpha", "energy"):
@@ -56,7 +81,15 @@ class Model:
             ("startup", "The start-up delay, in slots,", 0, MAX_STARTUP),
             ("initial", "The number of initial servers", 0, MAX_INITIAL),
         ):
-            count = whole(subject, getattr(self, name), least)
+            given = getattr(self, name)
+            if isinstance(given, str) and name in _REAL_UNITS:
+                shape, example = _REAL_UNITS[name]
+                if re.fullmatch(shape, given):
+                    continue
+                raise InputError(
+                    f"{subject} must be a whole number, or with a trace {example}, not {given!r}."
+                )
+            count = whole(subject, given, least)
             if count > most:
                 raise InputError(f"{subject} must be at most {most}, not {count}.")
             object.__setattr__(self, name, count)

@@ -1,16 +1,17 @@
 """The arguments that searches, leaderboards and tuning share, validated once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from adversary.api.repeat import Options
 from adversary.api.run import Channel
+from adversary.api.units import in_slots
 from adversary.problem.limits import Limits, make_limits
 from adversary.saved import encode
 from adversary.saved.documents import Scope
 from adversary.traces import Trace, as_traffic
-from policies.loading import AUTOSCALERS, PolicyLike, load
+from policies.loading import AUTOSCALERS, PAPER, PolicyLike, load
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model, as_number
@@ -53,6 +54,10 @@ class Setting:
                 "--trials to apply to. To search near a trace, use --around FILE --within 20%."
             )
 
+    @property
+    def traffic(self) -> Trace | Sequence[int] | None:
+        return self.trace or self.limits.around
+
     def to_json(self) -> Scope:
         limits = encode.steps(self.limits) if self.any_length else encode.limits(self.limits)
         return {"limits": limits, **encode.trace(self.trace)}
@@ -92,9 +97,17 @@ def arrivals_of(traffic: Any) -> Any:
 
 
 def check_model(model: Model | None) -> Model:
+    """Return the model of a question that has no traffic to give real units a meaning."""
+    return fit_model(model, None)[0]
+
+
+def fit_model(
+    model: Model | None, traffic: Trace | Sequence[int] | None
+) -> tuple[Model, list[str]]:
+    """Return the model in slots, jobs and servers, and how its real units were converted."""
     if not isinstance(model, Model | None):
         raise InputError(f"The model must be an adversary.Model, not {model!r}.")
-    return model or Model()
+    return in_slots(model or Model(), traffic)
 
 
 def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
@@ -116,11 +129,26 @@ def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
     )
 
 
-def announce(run: Channel, policies: Iterable[Policy], model: Model, trace: object = None) -> None:
-    """Say how a trace was read, and where autoscalers run in a model that they are not for."""
+def announce(
+    run: Channel,
+    policies: Iterable[Policy],
+    model: Model,
+    trace: object = None,
+    units: Iterable[str] = (),
+) -> None:
+    """Say how a trace and real units were read, and where policies are not made for the model."""
     if isinstance(trace := as_traffic(trace), Trace):
         for line in (trace.summary, *trace.notices):
             run.notice(line)
+    for line in units:
+        run.notice(line)
+    policies = list(policies)
+    names = ", ".join(dict.fromkeys(p.name for p in policies if p.builtin and p.name in PAPER))
+    if names and model.capacity > 1:
+        run.notice(
+            f"{names}: the paper's policies count one job to a server, and take no notice of "
+            f"--capacity {model.capacity}. A policy of your own can ask for `capacity`."
+        )
     names = ", ".join(dict.fromkeys(policy.name for policy in policies if _is_autoscaler(policy)))
     if names and not (model.idling and model.energy):
         run.notice(

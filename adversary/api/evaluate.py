@@ -1,7 +1,7 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
 from adversary.api import repeat, run
-from adversary.api.arguments import Traffic, announce, arrivals_of, check_model, fit
+from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
 from adversary.problem.referee import SAMPLE_SLOTS, Referee
 from adversary.problem.shorthand import short_form
 from adversary.saved import encode
@@ -23,10 +23,10 @@ def evaluate(
     progress: OnProgress = None,
 ) -> Evaluation:
     """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum."""
-    model = check_model(model)
     arrivals = as_traffic(arrivals)
-    referee = Referee(fit(policy, model, arrivals), model)
     counts = as_arrivals(arrivals_of(arrivals))
+    model, units = fit_model(model, arrivals if isinstance(arrivals, Trace) else counts)
+    referee = Referee(fit(policy, model, arrivals), model)
     given = (
         {"trace": arrivals}
         if isinstance(arrivals, Trace)
@@ -37,7 +37,7 @@ def evaluate(
     )
     identity = encode.identity(referee.policy, model) | {"arrivals": encode.digest(counts)}
     with run.start(EvalJson, identity, out, progress) as running:
-        announce(running, [referee.policy], model, arrivals)
+        announce(running, [referee.policy], model, arrivals, units)
         running.stage("solving the offline optimum")
         witness = referee.judge(counts)
         if cause := referee.inconsistency(counts[:SAMPLE_SLOTS]):

@@ -6,7 +6,7 @@ from adversary.compute.effort import Effort
 from adversary.traces import Trace
 from policies.loading import FilePolicy
 from policies.policy import Policy
-from sim.model import Model
+from sim.model import Model, fleet_settings
 
 Options = dict[str, object]
 
@@ -39,6 +39,7 @@ def model_options(model: Model) -> Options:
         "job_size": model.job_size > 1 and model.job_size,
         "idling": model.idling,
         "energy": model.energy or None,
+        **fleet_settings(model),
     }
 
 

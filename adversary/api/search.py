@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from adversary.api import repeat, run
-from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
+from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
 from adversary.api.method import Finding, find_worst
 from adversary.api.prove import Proving, short_attempt
 from adversary.compute.effort import Effort, Method
@@ -49,8 +49,8 @@ def search(
     The default limits are 32 slots and a peak of 8. With `around`, each slot stays `within` that
     share (0.2 is 20%) of the trace. `out` is a folder to save the run in, and to resume it from.
     """
-    model = check_model(model)
     setting = make_setting(slots, peak, floor, max_step, around, within)
+    model, units = fit_model(model, setting.traffic)
     effort = Effort(method, time, trials, seed)
     question = Search(fit(policy, model, around), model, setting, effort)
     problem = question.problem()
@@ -62,7 +62,7 @@ def search(
         run.start(SearchJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
-        announce(running, [referee.policy], model, around)
+        announce(running, [referee.policy], model, around, units)
         if saved := running.finished_before(question.command, question.policy):
             return view(SearchResult, saved)
 

@@ -36,6 +36,14 @@ def seconds(text: str) -> float:
     return _number(text.removesuffix(unit), "10, 90s, 5m or 8h") * units.get(unit, 1)
 
 
+def amount(text: str) -> float | str:
+    """A number, or else a setting in real units, which the model checks."""
+    try:
+        return _number(text, "4")
+    except ValueError:
+        return text.strip()
+
+
 def share(text: str) -> float:
     value = _number(text.removesuffix("%"), "20%")
     if text.endswith("%"):
@@ -91,6 +99,27 @@ rules = group(
     option("--job-size", int, "W", "Units of work in every job.  [default: 1]", default=1),
     click.option("--idling", is_flag=True, help="Let both sides keep idle servers."),
     option("--energy", float, "E", "Price of a server for one slot.  [default: 0]", default=0.0),
+    option(
+        "--capacity",
+        amount,
+        "C",
+        "Jobs a server works on in a slot; with a trace, also 50/s.  [default: 1]",
+        default="1",
+    ),
+    option(
+        "--startup",
+        amount,
+        "D",
+        "Slots until a new server works; with a trace, also 60s.  [default: 0]",
+        default="0",
+    ),
+    option(
+        "--initial",
+        amount,
+        "N",
+        "Servers ready at the start; with a trace, also auto.  [default: 0]",
+        default="0",
+    ),
 )
 model = group(alpha, rules)
 peak = option("--peak", int, "M", "Most jobs in a slot.  [default: 8]")
@@ -165,7 +194,7 @@ output = group(option("--max-ratio", ratio, "R", "Exit 1 if a ratio above R is f
 
 
 def take_model(options: Options) -> "adversary.Model":
-    names = ("alpha", "switching", "job_size", "idling", "energy")
+    names = ("alpha", "switching", "job_size", "idling", "energy", "capacity", "startup", "initial")
     return adversary.Model(**{name: options.pop(name) for name in names if name in options})
 
 

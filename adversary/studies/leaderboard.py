@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from adversary.api import repeat, run
-from adversary.api.arguments import Setting, Traffic, announce, check_model, fit, make_setting
+from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
 from adversary.api.prove import Proving
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
@@ -77,12 +77,9 @@ def leaderboard(
     to the model's, or with no model to 1, 4 and 16. `peak` may be a list too. With `any_length`,
     each cell is a proof over every length. `time` and `trials` are for each cell.
     """
-    base = check_model(model)
-    if alphas is None:
-        alphas = ALPHAS if model is None else (base.alpha,)
-    models = list(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
+    alphas = None if alphas is None else list(alphas)
     given = list(peak) if isinstance(peak, Iterable) and not isinstance(peak, str) else [peak]
-    if not (models and given):
+    if alphas == [] or not given:
         raise InputError("A leaderboard needs at least one alpha and one peak.")
     made = (
         make_setting(slots, p, floor, max_step, around, within, trace, any_length) for p in given
@@ -90,6 +87,9 @@ def leaderboard(
     settings = {setting.limits.peak: setting for setting in made}
     peaks = sorted(settings)
     widest = settings[peaks[-1]]
+    base, units = fit_model(model, widest.traffic)
+    alphas = alphas or (ALPHAS if model is None else (base.alpha,))
+    models = list(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
     asked = Effort(method, time, trials, seed)
     widest.check_effort(asked.method, time, trials)
     effort = asked if time or trials or widest.fixed else replace(asked, seconds=CELL_SECONDS)
@@ -135,7 +135,7 @@ def leaderboard(
         run.start(LeaderboardJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
-        announce(running, entrants, base, widest.trace)
+        announce(running, entrants, base, widest.trace, units)
         for policy in entrants:
             workers.check_reachable(policy, policy.spec)
         found: Results = {}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from adversary.api import repeat, run
-from adversary.api.arguments import Traffic, announce, check_model, fit, make_setting
+from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
 from adversary.api.prove import Proving
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
@@ -77,8 +77,8 @@ def tune(
     parameters (default 48), and after `time` seconds no more are started. With `any_length`, the
     ratio is that over every length, and a setting is as good as its proved upper bound.
     """
-    model = check_model(model)
     setting = make_setting(slots, peak, floor, max_step, around, within, trace, any_length)
+    model, units = fit_model(model, setting.traffic)
     setting.check_effort(method, None, None)
     budget = Effort("auto", time, trials, seed)
     inner = Effort(method, None, None if method == "exact" else _QUICK, seed)
@@ -98,7 +98,7 @@ def tune(
         run.start(TuningJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
-        announce(running, [loaded], model, setting.trace)
+        announce(running, [loaded], model, setting.trace, units)
         if saved := running.finished_before(command, loaded):
             return view(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)

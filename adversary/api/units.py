@@ -1,0 +1,108 @@
+"""A fleet in real units, such as `50/s`, `60s` and `auto`, turned into jobs, slots and servers."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from adversary.problem.number_text import count_text, number_text
+from adversary.traces import Trace
+from adversary.traces.options import width_of
+from sim.errors import InputError
+from sim.fleet import servers_for
+from sim.model import Model, as_fraction
+
+_RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]+)\s*")
+
+
+def in_slots(model: Model, traffic: Trace | Sequence[int] | None) -> tuple[Model, list[str]]:
+    """Return the model in whole numbers, and a line on how each real unit was converted."""
+    lines = []
+    for name, convert in (("capacity", _capacity), ("startup", _startup), ("initial", _initial)):
+        if isinstance(text := getattr(model, name), str):
+            count, meaning = convert(text, model, traffic)
+            model = replace(model, **{name: count})  # type: ignore[arg-type]
+            lines.append(f"--{name} {text} is {meaning}.")
+    return model, lines
+
+
+def _capacity(text: str, model: Model, traffic: object) -> tuple[int, str]:
+    parts = _RATE.fullmatch(text)
+    if not parts or not (period := _seconds(f"{parts[2] or 1}{parts[3]}")):
+        raise InputError(
+            f"--capacity must be jobs a slot, such as 750, or a rate, such as 50/s, not {text!r}."
+        )
+    slot = _slot_seconds(f"--capacity {text}", "jobs a slot", traffic)
+    # A job of several units holds its place for as many slots.
+    held = slot * model.job_size
+    exact = Fraction(parts[1]) / period * held
+    if not (count := _nearest(exact)):
+        raise InputError(
+            f"At --capacity {text} a server finishes only {_text(exact)} jobs in {_text(held)} s, "
+            "and the least is 1. Use a longer --slot, or --job-size for jobs that take many slots."
+        )
+    meaning = f"{count_text(count, 'job')} for each server in a slot of {_text(slot)} s"
+    if model.job_size > 1:
+        meaning += f", as a job takes {model.job_size} slots"
+    if count != exact:
+        meaning += f", rounded from {_text(exact)}: in effect {_text(count / held)}/s"
+    return count, meaning
+
+
+def _startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
+    if (seconds := _seconds(text)) is None:
+        raise InputError(
+            f"--startup must be slots, such as 4, or a duration, such as 60s or 2m, not {text!r}."
+        )
+    slot = _slot_seconds(f"--startup {text}", "slots", traffic)
+    count = _nearest(exact := seconds / slot)
+    meaning = f"{count_text(count, 'slot')} of {_text(slot)} s"
+    if count != exact:
+        effect = f"in effect {_text(count * slot)} s" if count else "a shorter --slot would show it"
+        meaning += f", rounded from {_text(exact)}: {effect}"
+    return count, meaning
+
+
+def _initial(text: str, model: Model, traffic: Trace | Sequence[int] | None) -> tuple[int, str]:
+    """Enough servers for the slots that no new one can reach, and the first that one can."""
+    if traffic is None:
+        raise InputError(
+            "--initial auto needs traffic to start from, as with --trace or --around. Give a "
+            "number of servers instead."
+        )
+    first = (traffic.arrivals if isinstance(traffic, Trace) else traffic)[: model.startup + 1]
+    count = servers_for(max(first) * model.job_size, model)
+    where = "the first slot" if len(first) == 1 else f"the busiest of the first {len(first)} slots"
+    jobs = count_text(max(first), "job")
+    return count, f"{count_text(count, 'server')}, enough for the {jobs} of {where}"
+
+
+def _slot_seconds(subject: str, plain: str, traffic: object) -> Fraction:
+    if not isinstance(traffic, Trace):
+        raise InputError(
+            f"{subject} needs a trace, to know how long a slot is. Without one, give it in {plain}."
+        )
+    if not traffic.slot_seconds:
+        raise InputError(
+            f"{subject} needs to know how long a slot is. Add --slot, or give it in {plain}."
+        )
+    return as_fraction(traffic.slot_seconds)
+
+
+def _seconds(text: str) -> Fraction | None:
+    """Read a duration as --slot does, but with 0 allowed."""
+    if re.fullmatch(r"0+(ms|s|m|h)", text):
+        return Fraction(0)
+    try:
+        return Fraction(width_of(text) or 0, 10**9)
+    except InputError:
+        return None
+
+
+def _nearest(value: Fraction) -> int:
+    return math.floor(value + Fraction(1, 2))
+
+
+def _text(value: Fraction) -> str:
+    return number_text(value if value.denominator == 1 else float(f"{float(value):.6g}"))
