@@ -1,4 +1,4 @@
-"""Why a witness is bad, in two sentences of which every clause is true of its schedules."""
+"""Why a witness is bad, in a few sentences of which every clause is true of its schedules."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -8,21 +8,34 @@ from adversary.problem.number_text import count_text, number_text
 from adversary.problem.rhythm import Stretch, main_pattern, settled
 from adversary.problem.shorthand import pattern_text
 from adversary.problem.witness import Witness
+from sim.fleet import ready_servers
+from sim.model import Model
 from sim.schedule import Schedule
 from sim.simulate import PATIENCE
 
 
 def explain(witness: Witness) -> str:
     if witness.policy is None:
-        slot = 1 + max((t for t, s in enumerate(witness.outcome.servers, 1) if s), default=0)
+        ready = ready_servers(witness.outcome.servers, witness.model)
+        slot = 1 + max((t for t, s in enumerate(ready, 1) if s), default=0)
+        server = "ready server" if witness.model.startup else "server"
         if witness.outcome.certain:
-            return f"From slot {slot} on the policy runs no server, and a job waits for ever."
+            return f"From slot {slot} on the policy runs no {server}, and a job waits for ever."
         return (
-            f"From slot {slot} on the policy ran no server for {PATIENCE:,} slots with a job "
+            f"From slot {slot} on the policy ran no {server} for {PATIENCE:,} slots with a job "
             "waiting. That is taken for never, but is not proved."
         )
     policy, offline = witness.policy, witness.offline.schedule
-    return f"{_behaviour(witness.arrivals, policy, offline)} {_gap(policy, offline)}"
+    text = f"{_behaviour(witness.arrivals, policy, offline)} {_gap(policy, offline)}"
+    return text + _starting(policy, witness.model)
+
+
+def _starting(policy: Schedule, model: Model) -> str:
+    """Say how often jobs are left waiting for servers that the policy has already requested."""
+    slots = zip(policy.backlog, policy.servers, ready_servers(policy.servers, model), strict=True)
+    late = sum(n > model.capacity * ready and requested > ready for n, requested, ready in slots)
+    text = f" In {count_text(late, 'slot')}, jobs wait while the policy's servers are starting."
+    return text if late else ""
 
 
 def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:

@@ -36,7 +36,14 @@ def model_text(model: ModelJson, alpha: bool = True) -> str:
     parts = [f"alpha {number_text(model['alpha'])}"] * alpha + [f"{model['switching']} switching"]
     parts += [f"job size {model['job_size']}"] * (model["job_size"] > 1)
     parts += ["idling"] * model["idling"]
-    return ", ".join(parts + [f"energy {number_text(model['energy'])}"] * bool(model["energy"]))
+    parts += [f"energy {number_text(model['energy'])}"] * bool(model["energy"])
+    if "capacity" in model:
+        parts.append(f"capacity {model['capacity']:,}")
+    if "startup" in model:
+        parts.append(f"a start-up of {count_text(model['startup'], 'slot')}")
+    if "initial" in model:
+        parts.append(count_text(model["initial"], "initial server"))
+    return ", ".join(parts)
 
 
 def is_fixed(limits: LimitsJson) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank, short_numbers
 from adversary.saved.documents import ModelJson, WitnessJson
-from sim.schedule import backlogs
+from sim.model import Model
+from sim.schedule import backlogs, places
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +27,17 @@ def witness(saved: WitnessJson, model: ModelJson, around: list[int] | None) -> F
     arrivals, size = saved["arrivals"], model["job_size"]
     servers = {"policy": saved["policy_servers"], "offline": saved["offline_servers"]}
     served = {"policy": None, "offline": list(map(tuple, saved.get("offline_served", []))) or None}
-    backlog = {side: backlogs(arrivals, servers[side], size, served[side])[0] for side in _SIDES}
+    fleet = Model(
+        idling=True,
+        capacity=model.get("capacity", 1),
+        startup=model.get("startup", 0),
+        initial=model.get("initial", 0),
+    )
+    backlog = {
+        side: backlogs(arrivals, places(servers[side], fleet), size, served[side])[0]
+        for side in _SIDES
+    }
+    counted = "servers\nrequested" if fleet.startup else "servers"
     slots = max(map(len, servers.values()))
     windows = [(0, slots)]
     if slots > _LONG:  # beside the overview, the stretch where the policy switches most
@@ -48,7 +59,7 @@ def witness(saved: WitnessJson, model: ModelJson, around: list[int] | None) -> F
         for side, style in _SIDES.items():
             _series(panels[1], servers[side], window, style, side)
             _series(panels[2], backlog[side], window, style, side)
-        for panel, label in zip(panels, ("arrivals", "servers", "backlog"), strict=True):
+        for panel, label in zip(panels, ("arrivals", counted, "backlog"), strict=True):
             panel.set(xlim=(window[0] + 0.5, window[1] + 0.5), ylim=(0, None))
             panel.set_ylabel("" if column else label)
             panel.locator_params("x", nbins=8 // len(windows), integer=True, steps=[1, 2, 5, 10])
