@@ -2,7 +2,7 @@ import importlib
 import platform
 import sys
 
-NAMES = ("optimum", "quality", "peers", "proofs", "workers", "startup", "traces")
+NAMES = ("optimum", "fleet", "quality", "peers", "proofs", "workers", "startup", "traces")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES)}.")
