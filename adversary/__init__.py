@@ -12,12 +12,7 @@ from adversary._siblings import pin_siblings
 if TYPE_CHECKING:
     from adversary.api.evaluate import evaluate
     from adversary.api.prove import prove
-    from adversary.api.run import SaveError
-    from adversary.api.search import search
-    from adversary.checker import Verification, verify
-    from adversary.report.page import write_report
-    from adversary.saved.progress import Progress
-    from adversary.saved.results import (
+    from adversary.api.results import (
         Evaluation,
         Leaderboard,
         LeaderboardRow,
@@ -27,6 +22,11 @@ if TYPE_CHECKING:
         StochasticResult,
         Tuning,
     )
+    from adversary.api.run import SaveError
+    from adversary.api.search import search
+    from adversary.api.stored import load, write_report
+    from adversary.checker import Verification, verify
+    from adversary.saved.progress import Progress
     from adversary.studies.leaderboard import leaderboard
     from adversary.studies.reproduce import reproduce
     from adversary.studies.stochastic import stochastic
@@ -56,6 +56,7 @@ __all__ = [
     "builtin_policies",
     "evaluate",
     "leaderboard",
+    "load",
     "prove",
     "read_trace",
     "reproduce",
@@ -70,7 +71,7 @@ _HOMES = {
     "adversary.checker": ("Verification", "verify"),
     "adversary.api.evaluate": ("evaluate",),
     "adversary.api.prove": ("prove",),
-    "adversary.report.page": ("write_report",),
+    "adversary.api.stored": ("load", "write_report"),
     "adversary.api.run": ("SaveError",),
     "adversary.saved.progress": ("Progress",),
     "adversary.api.search": ("search",),
@@ -93,7 +94,7 @@ if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
         if name not in (*__all__, "view"):
             raise AttributeError(f"module 'adversary' has no attribute {name!r}")
         home = next(
-            (home for home, names in _HOMES.items() if name in names), "adversary.saved.results"
+            (home for home, names in _HOMES.items() if name in names), "adversary.api.results"
         )
         return getattr(importlib.import_module(home), name)
 

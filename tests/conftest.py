@@ -19,7 +19,7 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def cli(here, monkeypatch):
     """Run the command in this process, in an empty folder. Reports have tests of their own."""
-    monkeypatch.setattr("adversary.report.page.write_report", lambda run, progress: run)
+    monkeypatch.setattr("adversary.api.stored.write_report", lambda run, progress: run)
 
     def run(*words, status=0, stdin=None):
         result = CliRunner().invoke(main, list(map(str, words)), stdin, catch_exceptions=False)

@@ -2,12 +2,12 @@
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
+from adversary.api.results import Evaluation
 from adversary.problem.referee import SAMPLE_SLOTS, Referee
 from adversary.problem.shorthand import short_form
 from adversary.saved import encode
 from adversary.saved.documents import EvalJson
 from adversary.saved.progress import OnProgress
-from adversary.saved.results import Evaluation, view
 from adversary.traces import Trace, as_traffic
 from policies.loading import PolicyLike
 from sim.model import Model
@@ -49,4 +49,4 @@ def evaluate(
             **encode.trace(arrivals),
             **encode.witness(witness),
         }
-        return view(Evaluation, running.finish(result))
+        return running.expose(Evaluation, running.finish(result))

@@ -7,6 +7,7 @@ from fractions import Fraction
 from adversary.api import repeat, run
 from adversary.api.arguments import announce, check_model, fit
 from adversary.api.ladder import climb
+from adversary.api.results import Proof
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import Bounds, worst_of_any_length
 from adversary.exact.closure import STARVES
@@ -19,7 +20,6 @@ from adversary.saved import encode, store
 from adversary.saved.documents import ProofJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import range_of, summary
-from adversary.saved.results import Proof, view
 from policies.consistency import Inconsistent
 from policies.loading import PolicyLike
 from policies.policy import Policy
@@ -55,7 +55,7 @@ def prove(
     with run.start(ProofJson, identity, out, progress) as running:
         announce(running, [question.policy], model)
         if saved := running.finished_before(question.command, question.policy):
-            return view(Proof, saved)
+            return running.expose(Proof, saved)
 
         def improved(bounds: Bounds) -> None:
             # An upper bound is stated only together with its certificate, which is saved last.
@@ -66,9 +66,9 @@ def prove(
         if running.previous and _knows_more(running.previous, bounds):
             notice = "This budget gave no more than the result saved earlier, so that is kept."
             if kept := running.reuse(question.policy, notice):
-                return view(Proof, kept)
+                return running.expose(Proof, kept)
         files = bounds.certificate.files() if bounds.certificate and running.is_saved else {}
-        return view(Proof, running.finish(question.document(bounds), files))
+        return running.expose(Proof, running.finish(question.document(bounds), files))
 
 
 def _knows_more(saved: ProofJson, bounds: Bounds) -> bool:

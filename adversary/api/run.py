@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
+from adversary.api.results import View, view
 from adversary.checker import recheck
 from adversary.saved import store
 from adversary.saved.documents import ANY_LENGTH, FORMAT, Checkpoint, ProofJson, RunJson
-from adversary.saved.progress import OnProgress, Progress
+from adversary.saved.progress import Listener, OnProgress, Progress
 from adversary.saved.shape import Misshapen, command_of, conform
 from policies.policy import Policy
 from policies.watchdog import watching
@@ -34,7 +35,7 @@ class SaveError(OSError):
 class Channel:
     """Where a call's news and working files go. With no arguments, it only keeps the notices."""
 
-    def __init__(self, folder: store.Folder | None = None, progress: OnProgress = None) -> None:
+    def __init__(self, folder: store.Folder | None = None, progress: Listener = None) -> None:
         self._folder, self._progress = folder, progress
         self.notices: list[str] = []
         self._warned = False
@@ -108,9 +109,7 @@ class Channel:
 class Run(Channel, Generic[Saved]):
     """A call that ends in a result of one kind. `previous` is the one that its folder held."""
 
-    def __init__(
-        self, kind: type[Saved], folder: store.Folder | None, progress: OnProgress
-    ) -> None:
+    def __init__(self, kind: type[Saved], folder: store.Folder | None, progress: Listener) -> None:
         super().__init__(folder, progress)
         self.previous = self.load(kind, store.RESULT)
         self._next_publication = 0.0
@@ -162,6 +161,10 @@ class Run(Channel, Generic[Saved]):
             raise SaveError(self._folder.failure, document)
         return document
 
+    def expose(self, kind: type[View], document: Saved) -> View:
+        """Return the document as a result that knows its folder."""
+        return view(kind, document, self._folder.path.absolute() if self._folder else None)
+
     def _stamped(self, document: Saved, complete: bool) -> Saved:
         start = {"format": FORMAT, "command": document["command"]}
         return cast(Saved, {**start, **document, "complete": complete, "notices": [*self.notices]})
@@ -183,8 +186,17 @@ def start(
     identity = {"command": command_of(kind), **problem}
     folder = None if out is None else store.Folder(Path(out), identity)
     try:
-        with watching():
-            yield Run(kind, folder, progress)
+        with watching(), listening(progress) as listener:
+            yield Run(kind, folder, listener)
     finally:
         if folder:
             folder.close()
+
+
+def listening(progress: OnProgress) -> contextlib.AbstractContextManager[Listener]:
+    """Return whoever is to hear the news: the caller's function, a progress bar, or nobody."""
+    if progress is True:
+        from adversary.report.progress import bar
+
+        return bar()
+    return contextlib.nullcontext(progress or None)

@@ -7,6 +7,7 @@ from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
 from adversary.api.method import Finding, find_worst
 from adversary.api.prove import Proving, short_attempt
+from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
@@ -18,7 +19,6 @@ from adversary.saved import encode
 from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import summary
-from adversary.saved.results import SearchResult, view
 from policies.loading import PolicyLike
 from policies.policy import Policy
 from sim.errors import PolicyError, TooLarge
@@ -64,7 +64,7 @@ def search(
     ):
         announce(running, [referee.policy], model, around, units)
         if saved := running.finished_before(question.command, question.policy):
-            return view(SearchResult, saved)
+            return running.expose(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
             running.publish(lambda: question.document(finding))
@@ -79,7 +79,7 @@ def search(
         if setting.limits.around:
             result["changes"] = _changes(referee, setting.limits.around, finding.witness)
         result["any_length"], files = question.any_length(finding, running)
-        return view(SearchResult, running.finish(result, files))
+        return running.expose(SearchResult, running.finish(result, files))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import contextlib
 import os
 import shlex
 import sys
-import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -75,8 +74,7 @@ def _leave_now() -> NoReturn:
 def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> None:
     as_json = given.pop("as_json")
     gate = Gate(**{name: given.pop(name) for name in Gate._fields if name in given})
-    stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.urandom(2).hex()}"
-    out = given["out"] = given["out"] or os.path.join("runs", stamp)
+    out = given["out"] = given["out"] or str(store.new_folder(name))
 
     def show(document: RunJson) -> None:
         if as_json:

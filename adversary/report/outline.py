@@ -1,5 +1,6 @@
 """From a run to the sections that are said about it."""
 
+from adversary.problem.number_text import count_text
 from adversary.report.section import Section
 from adversary.report.sections import leaderboard, paper, proof, search, stochastic, tuning
 from adversary.saved.documents import RunJson
@@ -28,3 +29,12 @@ def _sections(run: RunJson) -> list[Section]:
     if run["command"] == "reproduce":
         return paper.outline(run)
     return stochastic.outline(run)
+
+
+def gist(run: RunJson) -> str:
+    """A run in one line: its title and its main finding."""
+    sections = outline(run)
+    found = next((section.headline for section in sections if section.headline), "")
+    if run["command"] == "leaderboard":
+        found = count_text(len(run["rows"]), "row")
+    return ". ".join(filter(None, [sections[0].title, *found.splitlines()]))

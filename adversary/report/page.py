@@ -1,48 +1,25 @@
-"""`write_report`: one HTML file that works offline, with its figures also as SVG and PDF."""
+"""A run as one HTML file that works offline, with its figures also as SVG and PDF."""
 
 import base64
-import os
 import re
-from pathlib import Path
+from collections.abc import Mapping
 
-from adversary.checker import recheck
 from adversary.report.drawing import style
 from adversary.report.outline import outline
+from adversary.report.section import Section
 from adversary.report.sections import leaderboard
 from adversary.report.terminal import sparklines
-from adversary.saved import store
 from adversary.saved.documents import RunJson
-from adversary.saved.progress import OnProgress, Progress
-from adversary.saved.shape import conform_run
-from sim.errors import InputError
+from adversary.saved.progress import Listener, Progress
 
 
-def write_report(run: str | os.PathLike[str], *, progress: OnProgress = None) -> Path:
-    """Write report.html, the figures and a leaderboard's tables into a saved run's folder."""
-    result = store.locate(run)
-    document = store.read(result)
-    if discrepancy := recheck(document):
-        raise InputError(f"{result} does not pass its check, so it gets no report. {discrepancy}")
-    try:
-        files = _files(conform_run(document), progress)
-    except (LookupError, TypeError) as error:
-        raise InputError(f"{result} is damaged: {error!r}.") from None
-    try:
-        for name, contents in files.items():
-            store.write(result.parent / name, contents)
-    except OSError as error:
-        raise InputError(f"Cannot write the report in {result.parent}: {error.strerror}.") from None
-    return result.parent / "report.html"
-
-
-def _files(document: RunJson, progress: OnProgress) -> dict[str, bytes]:
-    import jinja2
-
-    sections = outline(document)
-    files: dict[str, bytes] = {}
-    images: dict[str, str] = {}
+def report_files(run: RunJson, progress: Listener) -> dict[str, bytes]:
+    """Return report.html, the figures and a leaderboard's tables, by their names."""
+    sections = outline(run)
     every = [each for section in sections for each in (section, *section.parts)]
     drawn = [(section.name, section.figure) for section in every if section.figure]
+    files: dict[str, bytes] = {}
+    images: dict[str, bytes] = {}
     with style.styled():
         for name, draw in drawn:
             if progress:
@@ -50,7 +27,18 @@ def _files(document: RunJson, progress: OnProgress) -> dict[str, bytes]:
             figure = draw()
             stem = "figures/" + re.sub(r"[^\w-]", "-", name)  # a saved name never leaves the folder
             files |= {f"{stem}.{end}": style.render(figure, end) for end in ("svg", "pdf")}
-            images[name] = base64.b64encode(files[f"{stem}.svg"]).decode()
+            images[name] = files[f"{stem}.svg"]
+    texts = {"report.html": render("report.html", run, sections, images)}
+    if run["command"] == "leaderboard":
+        texts |= leaderboard.exports(run)
+    return files | {name: text.encode(errors="replace") for name, text in texts.items()}
+
+
+def render(
+    template: str, run: RunJson, sections: list[Section], images: Mapping[str, bytes]
+) -> str:
+    """Fill a template. `images` holds the SVG of each section that has a figure."""
+    import jinja2
 
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("adversary.report"),
@@ -59,11 +47,10 @@ def _files(document: RunJson, progress: OnProgress) -> dict[str, bytes]:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    texts = {
-        "report.html": templates.get_template("report.html").render(
-            sections=sections, images=images, run=document, sparklines=sparklines
-        )
-    }
-    if document["command"] == "leaderboard":
-        texts |= leaderboard.exports(document)
-    return files | {name: text.encode(errors="replace") for name, text in texts.items()}
+    return templates.get_template(template).render(
+        run=run,
+        sections=sections,
+        images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
+        sparklines=sparklines,
+        whole=template == "report.html",  # a part of a page can have no ids or links
+    )

@@ -1,1 +1,1 @@
-"""A run as data: its typed documents, the result classes that expose them, and its folder."""
+"""A run as data: its typed documents, and the folder that holds them."""

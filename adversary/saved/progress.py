@@ -16,4 +16,5 @@ class Progress:
     partial: RunJson | None = None  # the result so far, as result.json has it
 
 
-OnProgress = Callable[[Progress], None] | None
+Listener = Callable[[Progress], None] | None
+OnProgress = Listener | bool  # True asks for a progress bar

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -69,6 +70,11 @@ def read(path: Path) -> Json:
             "Upgrade capacity-adversary."
         )
     return dict(document)
+
+
+def new_folder(command: str) -> Path:
+    """Return a name under runs/ that no run has yet."""
+    return Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{command}-{os.urandom(2).hex()}")
 
 
 def locate(run: str | os.PathLike[str]) -> Path:

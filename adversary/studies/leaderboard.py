@@ -11,6 +11,7 @@ import numpy as np
 from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
 from adversary.api.prove import Proving
+from adversary.api.results import Leaderboard
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import Workers, open_workers
@@ -26,7 +27,6 @@ from adversary.saved.documents import (
 )
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import Range, groups, ranks, standing
-from adversary.saved.results import Leaderboard, view
 from adversary.studies.cell import (
     Cell,
     Failure,
@@ -161,7 +161,7 @@ def leaderboard(
         }
         result = document(final, costs)
         result["poisson"] = {"rate": rate, "slots": POISSON_SLOTS, "seed": effort.seed}
-        return view(Leaderboard, running.finish(result))
+        return running.expose(Leaderboard, running.finish(result))
 
 
 def _entrants(policies: Iterable[PolicyLike], model: Model, setting: Setting) -> list[Policy]:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Literal
 
 from adversary.api import repeat, run
+from adversary.api.results import Reproduction
 from adversary.saved import encode, store
 from adversary.saved.documents import FORMAT, Claim, LowerBound, ReproductionJson
 from adversary.saved.progress import OnProgress
-from adversary.saved.results import Reproduction, view
 from adversary.studies import stochastic_claims, worst_case_claims
 from adversary.studies.lower_bound import lower_bound
 from adversary.studies.paper_figures import figures
@@ -45,7 +45,9 @@ def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) ->
         if "figures" in chosen:
             running.stage("the figures")
             body["figures"] = figures(running.advance)
-        return view(Reproduction, running.finish(body, _witness_runs(body.get("claims", []))))
+        return running.expose(
+            Reproduction, running.finish(body, _witness_runs(body.get("claims", [])))
+        )
 
 
 def _claims(bound: LowerBound, advance: Callable[[float], None]) -> list[Claim]:

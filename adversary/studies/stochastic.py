@@ -6,10 +6,10 @@ import numpy as np
 
 from adversary.api import repeat, run
 from adversary.api.arguments import check_model
+from adversary.api.results import StochasticResult
 from adversary.saved import encode
 from adversary.saved.documents import RateRow, StochasticJson
 from adversary.saved.progress import OnProgress
-from adversary.saved.results import StochasticResult, view
 from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service
 from sim.errors import InputError, whole
@@ -78,7 +78,7 @@ def stochastic(
             "worst_by": "cost per unit of rate" if single else "ratio",
             "rows": rows,
         }
-        return view(StochasticResult, running.finish(body))
+        return running.expose(StochasticResult, running.finish(body))
 
 
 def analytic_cost(

@@ -13,6 +13,7 @@ import numpy as np
 from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
 from adversary.api.prove import Proving
+from adversary.api.results import Tuning
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import Workers, open_workers
@@ -20,7 +21,6 @@ from adversary.saved import encode, store
 from adversary.saved.documents import Entry, Params, TrialJson, TuningJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import standing
-from adversary.saved.results import Tuning, view
 from adversary.studies.cell import (
     Cell,
     Failure,
@@ -100,13 +100,13 @@ def tune(
     ):
         announce(running, [loaded], model, setting.trace, units)
         if saved := running.finished_before(command, loaded):
-            return view(Tuning, saved)
+            return running.expose(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
         tuner = _Tuner(cell, ranges, command, running, workers)
         count = budget.trials or (math.inf if time else TRIALS)
         tuner.explore(count, budget.seconds or math.inf, budget.seed)
         tuner.confirm()
-        return view(Tuning, running.finish(tuner.document()))
+        return running.expose(Tuning, running.finish(tuner.document()))
 
 
 def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:

@@ -5,7 +5,8 @@ import typing
 
 import pytest
 
-from adversary.saved import documents, results
+from adversary.api import results
+from adversary.saved import documents
 from adversary.saved.shape import Misshapen, conform_run
 from tests.promises.surface import json_keys
 from tests.support import ROOT
@@ -33,7 +34,7 @@ def test_result_classes_and_the_manual_name_only_defined_keys():
     keys = {path.rpartition(".")[2] for path in defined(documents.RunJson)}
     for kind in vars(results).values():
         if dataclasses.is_dataclass(kind):
-            assert {field.name for field in dataclasses.fields(kind)[1:]} <= keys
+            assert {field.name for field in dataclasses.fields(kind)} <= keys
     manual = (ROOT / "docs" / "runs.md").read_text().partition("## JSON")[2]
     cells = "".join(line for line in manual.splitlines() if line.startswith("|"))
     commands = {

@@ -1,0 +1,124 @@
+"""Showing how far a call is: a live bar on a terminal or in a notebook, and else plain lines."""
+
+import contextlib
+import contextvars
+import html
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+
+from adversary.problem.number_text import ratio_text
+from adversary.report.terminal import text
+from adversary.saved.documents import RunJson
+from adversary.saved.progress import Progress
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_QUIET_SECONDS, _LINE_SECONDS = 2.0, 5.0
+
+
+class Display:
+    """`hear` takes the news, and `refresh` shows it. Plain lines come only after a while."""
+
+    def __init__(self) -> None:
+        self.console = Console(stderr=True, highlight=False, force_jupyter=False)
+        self.partial: RunJson | None = None
+        self._stage = "starting"
+        self._fraction: float | None = None
+        self._bar: rich.progress.Progress | None = None
+        self._began = time.monotonic()
+        self._next_line, self._last_stage = self._began + _QUIET_SECONDS, ""
+        self._compiled = False
+        self._cell: Any = None
+        shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+        if hasattr(shell, "kernel"):
+            self._cell = sys.modules["IPython.display"].display({}, raw=True, display_id=True)
+
+    def hear(self, news: Progress) -> None:
+        self.partial = news.partial or self.partial
+        if news.stage:
+            self._stage, self._fraction = news.stage, None
+        if news.fraction is not None:
+            self._fraction = news.fraction
+        if news.notice:
+            self.console.print(text(news.notice, "yellow"), soft_wrap=True)
+
+    def compiling(self, can_be_kept: bool) -> None:
+        if not self._compiled:
+            self._compiled = True
+            notice = "Compiling a solver on its first use. It takes up to 30 s."
+            if not can_be_kept:
+                notice += " Every run will, until NUMBA_CACHE_DIR names a folder to keep it in."
+            self.hear(Progress(notice=notice))
+
+    def refresh(self) -> None:
+        label = self._stage
+        if self.partial and self.partial["command"] in ("search", "prove", "tune"):
+            label += f", best ratio so far {ratio_text(self.partial['ratio'])}"
+        now = time.monotonic()
+        if self._cell:
+            value = "" if self._fraction is None else f' value="{self._fraction:.3f}"'
+            bar = f"<progress{value}></progress> {now - self._began:.0f} s, {html.escape(label)}"
+            self._cell.update({"text/html": bar, "text/plain": label}, raw=True)
+        elif self.console.is_terminal:
+            self._draw(label)
+        elif now >= self._next_line or (self._last_stage not in ("", self._stage)):
+            self._next_line, self._last_stage = (
+                now + _LINE_SECONDS + (now - self._began) / 10,
+                self._stage,
+            )
+            share = "" if self._fraction is None else f" ({self._fraction:.0%})"
+            self.console.print(
+                f"[{now - self._began:.0f} s] {label}{share}", markup=False, soft_wrap=True
+            )
+
+    def _draw(self, label: str) -> None:
+        from rich import progress
+
+        if self._bar is None:
+            columns = progress.BarColumn(24), progress.TimeElapsedColumn(), "{task.description}"
+            self._bar = progress.Progress(
+                *columns,
+                console=self.console,
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+            )
+            self._bar.add_task(label, total=None)
+            self._bar.start()
+        task = self._bar.tasks[0]
+        task.description, task.completed = label, self._fraction or 0
+        task.total = None if self._fraction is None else 1.001  # a finished task stops its clock
+        self._bar.refresh()
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        if self._cell:
+            self._cell.update({"text/html": "", "text/plain": ""}, raw=True)
+
+
+@contextlib.contextmanager
+def bar() -> Iterator[Callable[[Progress], None]]:
+    """Show a bar for as long as the block runs. Yields the function that takes the news."""
+    display, done = Display(), threading.Event()
+
+    def keep_refreshing() -> None:
+        while not done.wait(0.25):
+            display.refresh()
+
+    # In a copy of the context, so that a notebook knows which cell the output belongs to.
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(keep_refreshing,))
+    display.refresh()
+    thread.start()
+    try:
+        yield display.hear
+    finally:
+        done.set()
+        thread.join()
+        display.close()
