@@ -76,6 +76,7 @@ class Evaluation(Result[documents.WitnessJson]):
     policy_servers: tuple[int, ...]
     offline_servers: tuple[int, ...]
     notices: tuple[str, ...]
+    service: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,6 +4,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 from adversary.checker.rules import Discrepancy, Memory, Player, Rules, counts, require, same
+from adversary.checker.service import check_service
 from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
 
 _PATIENCE = 1_000_000
@@ -45,6 +46,7 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
         return True
     figures = saved["ratio"], saved["ratio_at_most"], saved["policy_cost"], saved["policy_split"]
     require(figures == (None,) * 4, "An unbounded run cannot have a ratio or a cost.")
+    require(not saved.get("service", {"policy": None})["policy"], "It can have no service either.")
     n = sum(left[-1])
     require(n and not ready[-1], "The run is marked unbounded, but no job is left waiting.")
     return bool(player and saved["unbounded_proved"] and _stalls(player, rules, n, servers, memory))
@@ -93,6 +95,9 @@ def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> F
     same(cost, total, f"{side}_cost")
     for name, value in parts.items():
         same(split and split.get(name), value, f"The {side} {name} cost")
+    if services := saved.get("service"):
+        service = services["offline"] if side == "offline" else services["policy"]
+        check_service(service, side, arrivals, [rules.initial, *servers], left)
     return total
 
 

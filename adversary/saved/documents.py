@@ -66,6 +66,7 @@ class TraceJson(TypedDict):
     path: str
     summary: str
     slot_seconds: float | None
+    start: NotRequired[str | None]
 
 
 class Traced(TypedDict):
@@ -85,6 +86,19 @@ class Split(TypedDict):
     energy: float
 
 
+class Service(TypedDict):
+    server_slots: int
+    starts: int
+    share_waited: float
+    p99_wait: int
+    longest_wait: int
+
+
+class Services(TypedDict):
+    policy: Service | None
+    offline: Service
+
+
 class WitnessJson(TypedDict):
     explanation: str
     ratio: float | None
@@ -100,6 +114,7 @@ class WitnessJson(TypedDict):
     policy_servers: list[int]
     offline_servers: list[int]
     offline_served: NotRequired[list[list[int]]]
+    service: NotRequired[Services]
 
 
 class EvalJson(Head, Subject, Traced, WitnessJson):

@@ -9,15 +9,17 @@ from typing import cast
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits
 from adversary.problem.referee import Referee
-from adversary.problem.witness import Witness
+from adversary.problem.witness import Witness, waits_of
 from adversary.saved.documents import (
     FORMAT,
     Head,
     LimitsJson,
     ModelJson,
+    Service,
     Split,
     Subject,
     Traced,
+    TraceJson,
     WitnessJson,
 )
 from adversary.traces import Trace
@@ -82,8 +84,13 @@ def limits(given: Limits) -> LimitsJson:
 def trace(source: object) -> Traced:
     if not isinstance(source, Trace):
         return {}
-    path, summary = source.path, source.summary
-    return {"trace": {"path": path, "summary": summary, "slot_seconds": source.slot_seconds}}
+    reading: TraceJson = {
+        "path": source.path,
+        "summary": source.summary,
+        "slot_seconds": source.slot_seconds,
+        "start": source.start.isoformat() if source.start else None,
+    }
+    return {"trace": reading}
 
 
 def witness(found: Witness) -> WitnessJson:
@@ -102,10 +109,26 @@ def witness(found: Witness) -> WitnessJson:
         "arrivals": list(found.arrivals),
         "policy_servers": list(found.outcome.servers),
         "offline_servers": list(schedule.servers),
+        "service": {
+            "policy": _service(found, policy) if policy else None,
+            "offline": _service(found, schedule),
+        },
     }
     if schedule.served:
         saved["offline_served"] = [list(row) for row in schedule.served]
     return saved
+
+
+def _service(found: Witness, schedule: Schedule) -> Service:
+    waits, servers = waits_of(found.arrivals, schedule, found.model), schedule.servers
+    changes = map(int.__sub__, servers, (found.model.initial, *servers))
+    return {
+        "server_slots": sum(servers),
+        "starts": sum(change for change in changes if change > 0),
+        "share_waited": waits.share_waited,
+        "p99_wait": waits.percentile(99),
+        "longest_wait": waits.longest,
+    }
 
 
 def _split(schedule: Schedule) -> Split:
