@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from adversary.problem.number_text import count_text, number_text
 from adversary.report.tables import Table
-from adversary.saved.documents import LimitsJson, ModelJson, Subject, WitnessJson
+from adversary.saved.documents import LimitsJson, ModelJson, Subject, TraceJson, WitnessJson
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ class Section:
     witness: WitnessJson | None = None
     figure: Callable[[], "Figure"] | None = None
     table: Table | None = None
+    service: Table | None = None  # shown before a witness's figure and costs
     notes: Sequence[str] = ()
     command: str = ""
     detail: bool = False  # left to the HTML report
@@ -44,6 +46,35 @@ def model_text(model: ModelJson, alpha: bool = True) -> str:
     if "initial" in model:
         parts.append(count_text(model["initial"], "initial server"))
     return ", ".join(parts)
+
+
+def duration_text(slots: int, trace: TraceJson | None) -> str:
+    """So many slots, in seconds or minutes where a trace says how long they are."""
+    if not (trace and trace["slot_seconds"]):
+        return count_text(slots, "slot")
+    seconds = round(slots * trace["slot_seconds"], 9)
+    if seconds < 180 or seconds % 1:
+        return f"{number_text(seconds)} s"
+    parts = (seconds // 3600, "h"), (seconds // 60 % 60, "min"), (seconds % 60, "s")
+    return " ".join(f"{number_text(amount)} {unit}" for amount, unit in parts if amount)
+
+
+def clock(slot: float, trace: TraceJson | None) -> datetime | None:
+    """When a slot, counted from 0, begins."""
+    if not (trace and trace["slot_seconds"] and (start := trace.get("start"))):
+        return None
+    try:
+        return datetime.fromisoformat(start) + timedelta(seconds=slot * trace["slot_seconds"])
+    except (ValueError, OverflowError):
+        return None
+
+
+def moment_text(slot: int, trace: TraceJson | None) -> str:
+    if moment := clock(slot, trace):
+        return f"at {moment:%Y-%m-%d %H:%M:%S %Z}".strip()
+    if trace and trace["slot_seconds"]:
+        return f"{duration_text(slot, trace)} into the trace"
+    return f"in slot {slot + 1:,}"
 
 
 def is_fixed(limits: LimitsJson) -> bool:

@@ -62,8 +62,8 @@ def _section(section: Section, console: Console) -> None:
             grid.add_row(label, line)
     if grid.rows:
         console.print(grid)
-    if section.table:
-        console.print(rich_table(section.table))
+    for table in filter(None, (section.service, section.table)):
+        console.print(rich_table(table))
     for paragraph in section.paragraphs if section.witness else ():
         console.print(text(paragraph))
     for note in section.notes:

@@ -141,6 +141,7 @@ class Found(Subject, WitnessJson):
 
 class Changes(TypedDict):
     trace_ratio: float | None
+    trace_longest_wait: NotRequired[int | None]
     slots_raised: int
     slots_lowered: int
     jobs_added: int
@@ -149,6 +150,7 @@ class Changes(TypedDict):
 
 class SearchJson(Head, Scope, Found):
     command: Literal["search"]
+    objective: NotRequired[Literal["wait"]]
     simplest: NotRequired[WitnessJson]
     changes: NotRequired[Changes]
 

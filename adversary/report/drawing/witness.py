@@ -2,85 +2,125 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank, short_numbers
-from adversary.saved.documents import ModelJson, WitnessJson
-from sim.model import Model
-from sim.schedule import backlogs, places
+from adversary.report.replay import Side, policy_waits, sides
+from adversary.report.section import clock
+from adversary.saved.documents import ModelJson, TraceJson, WitnessJson
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from sim.jit import Floats
+
 _LONG, _BINS, _ZOOM = 200, 250, 48
+_STEPS = (1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400)  # seconds
 _SIDES: dict[str, dict[str, Any]] = {
     "policy": {"color": POLICY, "linestyle": "-"},
     "offline": {"color": OFFLINE, "linestyle": (0, (3, 1.2))},
 }
 
 
-def witness(saved: WitnessJson, model: ModelJson, around: list[int] | None) -> Figure:
-    arrivals, size = saved["arrivals"], model["job_size"]
-    servers = {"policy": saved["policy_servers"], "offline": saved["offline_servers"]}
-    served = {"policy": None, "offline": list(map(tuple, saved.get("offline_served", []))) or None}
-    fleet = Model(
-        idling=True,
-        capacity=model.get("capacity", 1),
-        startup=model.get("startup", 0),
-        initial=model.get("initial", 0),
-    )
-    backlog = {
-        side: backlogs(arrivals, places(servers[side], fleet), size, served[side])[0]
-        for side in _SIDES
-    }
-    counted = "servers\nrequested" if fleet.startup else "servers"
-    slots = max(map(len, servers.values()))
+def witness(
+    saved: WitnessJson, model: ModelJson, around: list[int] | None, trace: TraceJson | None
+) -> Figure:
+    """Draw a witness. With a trace, the load is in requests a second, against ready capacity."""
+    arrivals, played = saved["arrivals"], sides(saved, model)
+    seconds = trace["slot_seconds"] if trace else None
+    slots = max(len(side.servers) for side in played.values())
     windows = [(0, slots)]
-    if slots > _LONG:  # beside the overview, the stretch where the policy switches most
-        changes = np.abs(np.diff(servers["policy"][: len(arrivals)], prepend=0))
-        busiest = int(np.convolve(changes, np.hanning(_ZOOM), "same").argmax())
-        start = max(0, min(busiest - _ZOOM // 2, len(arrivals) - _ZOOM))
+    if slots > _LONG:
+        start = max(0, min(_focus(saved, played["policy"], trace) - _ZOOM // 2, slots - _ZOOM))
         windows.append((start, start + _ZOOM))
-
-    figure = blank(5.4)
-    margins = {"left": 0.115, "right": 0.97, "hspace": 0.28, "wspace": 0.2}
-    grid = figure.add_gridspec(
-        3, len(windows), top=0.94 - 0.04 * (len(windows) > 1), bottom=0.32, **margins
+    counted = "servers\nrequested" if model.get("startup") else "servers"
+    labels = (
+        ("requests\na second", counted, "requests\npresent")
+        if seconds
+        else ("arrivals", counted, "backlog")
     )
+
+    figure = blank(6.2 if seconds else 5.4)
+    top, left = 0.94 - 0.04 * (len(windows) > 1), 0.135 if seconds else 0.115
+    margins = {"left": left, "right": 0.97, "hspace": 0.28, "wspace": 0.2, "top": top}
+    heights = (1.7 if seconds else 1, 1, 1)
+    grid = figure.add_gridspec(3, len(windows), bottom=0.32, height_ratios=heights, **margins)
     for column, window in enumerate(windows):
-        panels = [figure.add_subplot(grid[row, column]) for row in range(3)]
-        _series(panels[0], arrivals, window, {"color": GREY}, "arrivals", fill=True)
+        load, fleet, queue = panels = [figure.add_subplot(grid[row, column]) for row in range(3)]
+        fill = {"color": "#B5B5B5" if seconds and window[1] - window[0] <= _LONG else GREY}
+        _series(load, np.divide(arrivals, seconds or 1), window, fill, "requests", fill=True)
         if around:
-            _series(panels[0], around, window, {"color": "black", "linewidth": 0.8}, "trace")
-        for side, style in _SIDES.items():
-            _series(panels[1], servers[side], window, style, side)
-            _series(panels[2], backlog[side], window, style, side)
-        for panel, label in zip(panels, ("arrivals", counted, "backlog"), strict=True):
+            line = {"color": "black", "linewidth": 0.8}
+            _series(load, np.divide(around, seconds or 1), window, line, "trace")
+        for name, side in played.items():
+            if seconds:
+                ready = np.divide(side.places, seconds * model["job_size"])
+                _series(load, ready, window, _SIDES[name], "")
+            _series(fleet, side.servers, window, _SIDES[name], name)
+            _series(queue, side.backlog, window, _SIDES[name], name)
+        for panel, label in zip(panels, labels, strict=True):
             panel.set(xlim=(window[0] + 0.5, window[1] + 0.5), ylim=(0, None))
             panel.set_ylabel("" if column else label)
             panel.locator_params("x", nbins=8 // len(windows), integer=True, steps=[1, 2, 5, 10])
-            panel.locator_params("y", nbins=4, integer=True, steps=[1, 2, 5, 10])
-            short_numbers(panel.yaxis)
-            panel.tick_params(labelbottom=panel is panels[2])
-        panels[2].set_xlabel("slot")
+            whole = not (seconds and panel is load)
+            panel.locator_params("y", nbins=4, integer=whole, steps=[1, 2, 5, 10])
+            if panel.get_ylim()[1] >= 1000:
+                short_numbers(panel.yaxis)
+            panel.tick_params(labelbottom=panel is queue)
+        queue.set_xlabel("slot")
+        if trace and seconds:
+            _clock_axis(panels, window, trace, 8 // len(windows))
         if len(windows) > 1:
-            panels[0].set_title("close-up" if column else "whole run: mean and range")
+            load.set_title("close-up" if column else "whole run: mean and range")
     drawn = [
-        *panels[1].get_legend_handles_labels()[0],
-        *panels[0].get_legend_handles_labels()[0][1:],
+        *fleet.get_legend_handles_labels()[0],
+        *load.get_legend_handles_labels()[0][not seconds :],
     ]
-    figure.legend(handles=drawn, loc="upper right", ncols=3)
-    _cost_split(figure.add_axes((0.115, 0.05, 0.855, 0.13)), saved)
+    figure.legend(handles=drawn, loc="upper right", ncols=4)
+    if seconds:
+        load.text(0.02, 0.04, "lines: ready capacity", transform=load.transAxes, size=8)
+    _cost_split(figure.add_axes((left, 0.05, 0.97 - left, 0.13)), saved)
     return figure
+
+
+def _focus(saved: WitnessJson, policy: Side, trace: TraceJson | None) -> int:
+    """The slot for the close-up: a trace's longest wait, or where the policy switches most."""
+    if trace and (waits := policy_waits(saved, policy)).longest:
+        return waits.longest_from
+    changes = np.abs(np.diff(policy.servers[: len(saved["arrivals"])], prepend=0))
+    return int(np.convolve(changes, np.hanning(_ZOOM), "same").argmax())
+
+
+def _clock_axis(panels: list[Axes], window: tuple[int, int], trace: TraceJson, most: int) -> None:
+    """Put the ticks at round times of the day, or since the start where the trace has no dates."""
+    seconds, start = trace["slot_seconds"] or 1, clock(0, trace)
+    span = (window[1] - window[0]) * seconds
+    step = next(
+        (step for step in _STEPS if span <= most * step), 86400 * (span // most // 86400 + 1)
+    )
+    offset = start.hour * 3600 + start.minute * 60 + start.second if start else 0
+    first = math.ceil((window[0] * seconds + offset) / step) * step - offset
+    times = np.arange(first, window[1] * seconds, step)
+    form = "%d %b" if step >= 86400 else "%H:%M" if step >= 60 else "%H:%M:%S"
+    unit, size = ("h", 3600) if step >= 3600 else ("min", 60) if step >= 60 else ("s", 1)
+    names = [
+        f"{start + timedelta(seconds=float(time)):{form}}" if start else f"{time / size:g} {unit}"
+        for time in times
+    ]
+    for panel in panels:
+        panel.set_xticks(times / seconds + 0.5, names)
+    panels[-1].set_xlabel(f"{clock(window[0], trace):%d %b %Y %Z}" if start else "time")
 
 
 def _series(
     axes: Axes,
-    values: Sequence[int],
+    values: Sequence[int] | Floats,
     window: tuple[int, int],
     style: dict[str, Any],
     label: str,

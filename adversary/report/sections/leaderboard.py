@@ -11,10 +11,10 @@ from adversary.problem.shorthand import short_form
 from adversary.report import tables
 from adversary.report.drawing import leaderboard as drawing
 from adversary.report.growth import Growth, exponent_text, growths
-from adversary.report.section import Section, is_fixed, limits_text, model_text
+from adversary.report.section import Section, duration_text, is_fixed, limits_text, model_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, Table
-from adversary.saved.documents import AnyLength, LeaderboardJson, Row
+from adversary.saved.documents import AnyLength, LeaderboardJson, Row, TraceJson
 from adversary.saved.ranking import groups, range_of
 
 
@@ -87,6 +87,13 @@ def _last_column(run: LeaderboardJson, row: Row) -> str:
     return short_form(row["arrivals"], 28)
 
 
+def _longest_wait(row: Row, trace: TraceJson) -> str:
+    if row["error"] is not None or row["method"] == "any-length" or "service" not in row:
+        return ""
+    service = row["service"]["policy"]
+    return duration_text(service["longest_wait"], trace) if service else "for ever"
+
+
 def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> Table:
     fixed, bounded = is_fixed(run["limits"]), "slots" in run["limits"]
     ratio = "ratio" if fixed else "worst ratio" if bounded else "competitive ratio"
@@ -102,6 +109,8 @@ def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> Ta
     columns["status"] = "l", [Cell(status(row, run), alert=not row["ratio"]) for row in rows]
     if bounded and any(row.get("any_length") for row in run["rows"]):
         columns["any length"] = "r", [_bounds(row.get("any_length")) for row in rows]
+    if trace := run.get("trace"):
+        columns["longest wait"] = "r", [_longest_wait(row, trace) for row in rows]
     costs = (row["poisson_cost"] for row in rows)
     columns["Poisson"] = "r", ["" if cost is None else f"{cost:,.2f}" for cost in costs]
     columns[last] = "r" if fixed else "l", [_last_column(run, row) for row in rows]
@@ -145,7 +154,7 @@ def _witness(run: LeaderboardJson, row: Row, drawn: bool) -> Section | None:
         return None
     title = f"{row['policy']} at {_board_name(run, row)}: "
     title += f"ratio {_ratio(run, row).text}, {status(row, run)}"
-    section = entry_section(row, _anchor(run, row), title)
+    section = entry_section(row, _anchor(run, row), title, run.get("trace"))
     section.facts["saved in"] = row["run"] or ""
     if row["method"] != "any-length" and (source := row.get("witness_of")):
         section.facts["found for"] = source

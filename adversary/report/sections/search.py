@@ -1,13 +1,17 @@
 """What is said about an evaluation and a search."""
 
+from functools import partial
+
 from adversary.problem.number_text import count_text, ratio_text
 from adversary.problem.shorthand import short_form
-from adversary.report.section import Section, is_fixed, title
+from adversary.report.section import Section, duration_text, is_fixed, moment_text, title
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section
 from adversary.saved.documents import (
+    Changes,
     EvalJson,
     SearchJson,
+    WitnessJson,
 )
 
 
@@ -15,38 +19,62 @@ def evaluation(run: EvalJson | SearchJson) -> list[Section]:
     headline = unbounded_text(run) if run["unbounded"] else f"Ratio {ratio_range(run)}"
     limits = run["limits"] if run["command"] == "search" else None
     opening = Section(title(run, limits), headline=headline)
-    return [opening, witness_section(run, run["model"], "witness")]
+    return [opening, witness_section(run, run["model"], "witness", trace=run.get("trace"))]
 
 
 def outline(run: SearchJson) -> list[Section]:
-    ratio = ratio_text(run["ratio"])
     if run["unbounded"] or is_fixed(run["limits"]):
         return evaluation(run)
+    around, trace, by_wait = run["limits"].get("around"), run.get("trace"), "objective" in run
+    describe = partial(witness_section, around=around, trace=trace, with_service=by_wait)
+
+    def score(witness: WitnessJson) -> str:
+        service = witness["service"]["policy"] if by_wait else None
+        return (
+            duration_text(service["longest_wait"], trace)
+            if service
+            else ratio_text(witness["ratio"])
+        )
+
+    measure = "Longest wait" if by_wait else "Worst ratio"
     if run["optimal"]:
-        headline = f"Worst ratio {ratio}, proved: no sequence within the limits is worse"
+        headline = f"{measure} {score(run)}, proved: no sequence within the limits is worse"
     else:
         how = f"after {count_text(run['trials'], 'trial')}" if run["trials"] else "so far"
-        headline = f"Worst ratio at least {ratio}: the best found {how}, not proved"
-    around = run["limits"].get("around")
-    found = witness_section(run, run["model"], "witness", around=around)
-    if changes := run.get("changes"):
-        found.facts["changed"] = (
-            f"{count_text(changes['slots_raised'], 'slot')} up by {changes['jobs_added']:,} jobs, "
-            f"{changes['slots_lowered']:,} down by {changes['jobs_removed']:,}; on the trace "
-            f"itself the ratio is {ratio_text(changes['trace_ratio'])}"
-        )
+        headline = f"{measure} at least {score(run)}: the best found {how}, not proved"
     if bounds := run.get("any_length"):
         headline += f"\nOver every length: {bounds_text(bounds)}"
+    found = describe(run, run["model"], "witness")
+    if around and (changes := run.get("changes")):
+        found.facts |= _changed(run, changes, around)
     sections = [Section(title(run, run["limits"]), headline=headline), found]
     simplest = run.get("simplest", run)
     # An early run may hold a worse one, which lies outside the limits.
-    if simplest["arrivals"] != run["arrivals"] and (simplest["ratio"] or 0) <= (run["ratio"] or 0):
+    is_sound = by_wait or (simplest["ratio"] or 0) <= (run["ratio"] or 0)
+    if simplest["arrivals"] != run["arrivals"] and is_sound:
         text = short_form(simplest["arrivals"], 200)
         if around:
-            text = (
-                f"{count_text(sum(map(int.__ne__, around, simplest['arrivals'])), 'slot')} changed"
-            )
-        found.facts["simplest"] = f"{text}, with ratio {ratio_text(simplest['ratio'])}"
-        heading = f"The simplest witness found: ratio {ratio_text(simplest['ratio'])}"
-        sections.append(witness_section(simplest, run["model"], "simplest", heading, True, around))
+            changed = sum(map(int.__ne__, around, simplest["arrivals"]))
+            text = f"{count_text(changed, 'slot')} changed"
+        result = f"{'a wait of' if by_wait else 'ratio'} {score(simplest)}"
+        found.facts["simplest"] = f"{text}, with {result}"
+        heading = f"The simplest witness found: {result}"
+        sections.append(describe(simplest, run["model"], "simplest", heading, detail=True))
     return sections
+
+
+def _changed(run: SearchJson, changes: Changes, around: list[int]) -> dict[str, str]:
+    trace = run.get("trace")
+    text = (
+        f"{count_text(changes['slots_raised'], 'slot')} up by {changes['jobs_added']:,} jobs, "
+        f"{changes['slots_lowered']:,} down by {changes['jobs_removed']:,}"
+    )
+    slots = [t for t, (a, b) in enumerate(zip(run["arrivals"], around, strict=True)) if a != b]
+    if slots and 4 * (span := slots[-1] - slots[0] + 1) <= len(around):
+        text += (
+            f", all within {duration_text(span, trace)} that begin {moment_text(slots[0], trace)}"
+        )
+    before = f"the ratio is {ratio_text(changes['trace_ratio'])}"
+    if (wait := changes.get("trace_longest_wait")) is not None:
+        before += f", and the longest wait {duration_text(wait, trace)}"
+    return {"changed": text, "unchanged": before}

@@ -53,7 +53,7 @@ def outline(run: TuningJson) -> list[Section]:
         opening.paragraphs = ["The default does better than every setting tried in this range."]
         del opening.facts["use as"]
     witnesses = [
-        entry_section(witness, name, f"The worst case of {witness['policy']}")
+        entry_section(witness, name, f"The worst case of {witness['policy']}", run.get("trace"))
         for name, witness in (("best", best), ("default", default))
     ]
     return [opening, *witnesses]

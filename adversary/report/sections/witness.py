@@ -6,8 +6,9 @@ from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.shorthand import pattern_text, short_form
 from adversary.report.drawing import witness as drawing
 from adversary.report.section import Section
+from adversary.report.sections import service
 from adversary.report.tables import Table, table
-from adversary.saved.documents import Entry, ModelJson, Proved, WitnessJson
+from adversary.saved.documents import Entry, ModelJson, Proved, TraceJson, WitnessJson
 
 
 def unbounded_text(run: WitnessJson | Proved) -> str:
@@ -44,31 +45,40 @@ def witness_section(
     title: str = "",
     detail: bool = False,
     around: list[int] | None = None,
+    trace: TraceJson | None = None,
+    with_service: bool = False,
 ) -> Section:
-    notes = []
-    if witness["offline_lower_bound"] != witness["offline_cost"]:
-        notes.append(
-            "The offline schedule is feasible but not proved optimal: the optimum lies between "
-            f"{number_text(witness['offline_lower_bound'])} and "
-            f"{number_text(witness['offline_cost'])}."
-        )
-    return Section(
+    """Describe a witness. Its service is shown on request, and for a trace or a fleet."""
+    section = Section(
         title=title,
         name=name,
         paragraphs=[witness["explanation"]],
-        facts={"arrivals": short_form(witness["arrivals"], 300)},
         witness=witness,
-        figure=partial(drawing.witness, witness, model, around),
+        figure=partial(drawing.witness, witness, model, around, trace),
         table=cost_table(witness),
-        notes=notes,
         detail=detail,
     )
+    if "service" in witness and (with_service or trace or model.keys() & {"capacity", "startup"}):
+        section.service = service.service_table(witness["service"], trace)
+        section.facts = service.facts(witness, model, trace)
+    if "traffic" not in section.facts:
+        section.facts = {"arrivals": short_form(witness["arrivals"], 300), **section.facts}
+    elif trace and not detail:
+        section.notes = service.legend(model, trace)
+    if witness["offline_lower_bound"] != witness["offline_cost"]:
+        section.notes = [
+            *section.notes,
+            "The offline schedule is feasible but not proved optimal: the optimum lies between "
+            f"{number_text(witness['offline_lower_bound'])} and "
+            f"{number_text(witness['offline_cost'])}.",
+        ]
+    return section
 
 
-def entry_section(entry: Entry, name: str, title: str) -> Section:
+def entry_section(entry: Entry, name: str, title: str, trace: TraceJson | None) -> Section:
     """The witness of a study's search, or the example of its proof, for the HTML report."""
     witness = entry["example"] if entry["method"] == "any-length" else entry
-    section = witness_section(witness, entry["model"], name, title, detail=True)
+    section = witness_section(witness, entry["model"], name, title, detail=True, trace=trace)
     section.command = entry["repeat"]
     if entry["method"] == "any-length":
         section.paragraphs = [*filter(None, [entry["reason"]]), witness["explanation"]]

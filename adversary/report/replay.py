@@ -1,0 +1,36 @@
+"""What follows from a saved witness's schedules: ready servers, backlogs and waits."""
+
+from typing import NamedTuple
+
+from adversary.saved.documents import ModelJson, WitnessJson
+from sim.model import Model
+from sim.schedule import backlogs, places
+from sim.waits import Waits, waits
+
+
+class Side(NamedTuple):
+    servers: list[int]
+    places: list[int]
+    backlog: list[int]
+
+
+def sides(saved: WitnessJson, model: ModelJson) -> dict[str, Side]:
+    fleet = Model(
+        idling=True,
+        capacity=model.get("capacity", 1),
+        startup=model.get("startup", 0),
+        initial=model.get("initial", 0),
+    )
+    found = {}
+    for side, servers, served in (
+        ("policy", saved["policy_servers"], []),
+        ("offline", saved["offline_servers"], list(map(tuple, saved.get("offline_served", [])))),
+    ):
+        room = places(servers, fleet)
+        backlog = backlogs(saved["arrivals"], room, model["job_size"], served or None)[0]
+        found[side] = Side(servers, room, backlog)
+    return found
+
+
+def policy_waits(saved: WitnessJson, policy: Side) -> Waits:
+    return waits(saved["arrivals"], policy.places, policy.backlog, None)
