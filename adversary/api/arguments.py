@@ -115,7 +115,6 @@ def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
     policy = load(given)
     if not _is_autoscaler(policy):
         return policy
-    trace = as_traffic(trace)
     known = {
         "slot": trace.slot_seconds if isinstance(trace, Trace) else None,
         "job_size": model.job_size,
@@ -137,7 +136,7 @@ def announce(
     units: Iterable[str] = (),
 ) -> None:
     """Say how a trace and real units were read, and where policies are not made for the model."""
-    if isinstance(trace := as_traffic(trace), Trace):
+    if isinstance(trace, Trace):
         for line in (trace.summary, *trace.notices):
             run.notice(line)
     for line in units:

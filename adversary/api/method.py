@@ -9,6 +9,7 @@ from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.workers import Workers
 from adversary.exact.box import worst_in_box
+from adversary.exact.waiting import longest_wait
 from adversary.problem.question import Problem, Record
 from adversary.problem.referee import SAMPLE_SLOTS
 from adversary.problem.witness import Witness
@@ -42,7 +43,7 @@ def find_worst(
 
     began, early = clock.now(), effort.deadline(1 / 3)
     method: Literal["exact", "heuristic"] = "heuristic"
-    record = Record(problem.referee, lambda witness: improved(Finding(witness, method)))
+    record = Record(problem, lambda witness: improved(Finding(witness, method)))
     if effort.method != "exact":
         problem = _probe(problem, early, record, run)
     seeds: list[Witness] = []
@@ -53,7 +54,7 @@ def find_worst(
                 return finding
         method = "heuristic"
         run.stage("heuristic search")
-        if effort.method == "auto" and problem.deterministic and not problem.limits.around:
+        if effort.method == "auto" and problem.deterministic and _has_exact_seeds(problem):
             from adversary.heuristic.seeds import exact_seeds
 
             seeds.extend(exact_seeds(problem, early, record))
@@ -65,6 +66,10 @@ def find_worst(
         seeds = [record.best]
     trials = 0 if record.unbounded else _anneal(problem, effort, workers, record, run, seeds, began)
     return _settled(problem, record, trials, run)
+
+
+def _has_exact_seeds(problem: Problem) -> bool:
+    return problem.objective == "ratio" and not problem.limits.around
 
 
 def _probe(problem: Problem, deadline: float, record: Record, run: Channel) -> Problem:
@@ -95,7 +100,10 @@ def _exactly(problem: Problem, effort: Effort, record: Record, run: Channel) -> 
     insist = effort.method == "exact"
     budget = Budget(effort.time * (1.0 if insist else 0.8), timed=effort.trials is None)
     try:
-        worst = worst_in_box(problem, budget, record.offer)
+        if problem.objective == "wait":
+            worst = longest_wait(problem, budget)
+        else:
+            worst = worst_in_box(problem, budget, record.offer)
     except TooLarge:
         if insist:
             raise

@@ -172,7 +172,11 @@ class Run(Channel, Generic[Saved]):
 
 def _outranks(saved: RunJson, partial: RunJson) -> bool:
     """Whether an earlier run's result is worth more than this one's so far."""
-    if saved["command"] in ("search", "prove") and not saved["complete"]:
+    if (
+        saved["command"] in ("search", "prove")
+        and not saved["complete"]
+        and "objective" not in saved
+    ):
         ratios = [cast(float | None, each.get("ratio")) or math.inf for each in (saved, partial)]
         return ratios[0] > ratios[1]
     return saved["complete"]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import get_args
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
@@ -12,7 +13,7 @@ from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
 from adversary.problem.limits import Limits
-from adversary.problem.question import Problem
+from adversary.problem.question import Objective, Problem
 from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
 from adversary.saved import encode
@@ -21,7 +22,7 @@ from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import summary
 from policies.loading import PolicyLike
 from policies.policy import Policy
-from sim.errors import PolicyError, TooLarge
+from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.model import Model
 
 
@@ -35,6 +36,7 @@ def search(
     max_step: int | None = None,
     around: Traffic | None = None,
     within: float | None = None,
+    objective: Objective = "ratio",
     method: Method = "auto",
     time: float | None = None,
     trials: int | None = None,
@@ -48,21 +50,26 @@ def search(
 
     The default limits are 32 slots and a peak of 8. With `around`, each slot stays `within` that
     share (0.2 is 20%) of the trace. `out` is a folder to save the run in, and to resume it from.
+    With `objective="wait"`, the worst arrivals are those on which a job waits longest.
     """
     setting = make_setting(slots, peak, floor, max_step, around, within)
     model, units = fit_model(model, setting.traffic)
     effort = Effort(method, time, trials, seed)
-    question = Search(fit(policy, model, around), model, setting, effort)
+    if objective not in (objectives := get_args(Objective)):
+        raise InputError(
+            f"Unknown objective {objective!r}. {suggestion(str(objective), objectives)}"
+        )
+    question = Search(fit(policy, model, setting.trace), model, setting, effort, objective)
     problem = question.problem()
     referee = problem.referee
     identity = encode.identity(referee.policy, model) | encode.limits_identity(setting.limits)
-    identity |= {"method": method, "seed": effort.seed}
+    identity |= {"method": method, "seed": effort.seed, "objective": question.option}
     identity |= encode.behaviour([question.policy], model, setting.limits) if out else {}
     with (
         run.start(SearchJson, identity, out, progress) as running,
         open_workers(jobs, scheduler, running.notice) as workers,
     ):
-        announce(running, [referee.policy], model, around, units)
+        announce(running, [referee.policy], model, setting.trace, units)
         if saved := running.finished_before(question.command, question.policy):
             return running.expose(SearchResult, saved)
 
@@ -70,10 +77,10 @@ def search(
             running.publish(lambda: question.document(finding))
 
         finding = find_worst(problem, effort, workers, running, improved)
-        finding = _no_worse_than(running.previous, finding, referee, setting)
+        finding = _no_worse_than(running.previous, finding, problem)
         improved(finding)
         running.stage("simplifying the witness")
-        finding, simplest = _simplified(referee, setting.limits, finding)
+        finding, simplest = _simplified(problem, finding)
         result = question.document(finding)
         result["simplest"] = encode.witness(simplest)
         if setting.limits.around:
@@ -90,13 +97,18 @@ class Search:
     model: Model
     setting: Setting
     effort: Effort
+    objective: Objective = "ratio"
+
+    @property
+    def option(self) -> str | None:
+        return None if self.objective == "ratio" else self.objective
 
     @property
     def limits(self) -> Limits:
         return self.setting.limits
 
     def problem(self) -> Problem:
-        return Problem(Referee(self.policy, self.model), self.setting.limits)
+        return Problem(Referee(self.policy, self.model), self.limits, objective=self.objective)
 
     @property
     def command(self) -> str:
@@ -105,10 +117,12 @@ class Search:
         options = repeat.model_options(self.model) | self.setting.options()
         if self.setting.fixed:
             return repeat.command("eval", policy, **options)
-        return repeat.command("search", policy, **options, **repeat.effort_options(self.effort))
+        return repeat.command(
+            "search", policy, **options, objective=self.option, **repeat.effort_options(self.effort)
+        )
 
     def document(self, finding: Finding) -> SearchJson:
-        return {
+        saved: SearchJson = {
             "command": "search",
             **encode.head(self.command),
             **encode.subject(self.policy, self.model),
@@ -118,12 +132,15 @@ class Search:
             "trials": finding.trials,
             **encode.witness(finding.witness),
         }
+        if self.objective == "wait":
+            saved["objective"] = "wait"
+        return saved
 
     def any_length(
         self, finding: Finding, running: run.Channel
     ) -> tuple[AnyLength | None, dict[str, bytes]]:
         """Try briefly for the ratio over every length. Returns it with the files of its proof."""
-        if self.setting.limits.around or not finding.deterministic:
+        if self.setting.limits.around or not finding.deterministic or self.objective == "wait":
             return None, {}
         proving = Proving(self.policy, self.model, self.setting.limits)
         try:
@@ -140,28 +157,31 @@ class Search:
         return summary(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
 
 
-def _no_worse_than(
-    previous: SearchJson | None, finding: Finding, referee: Referee, setting: Setting
-) -> Finding:
+def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Problem) -> Finding:
     """Return the folder's earlier witness if it is worse: a smaller budget must not lose it."""
-    if not previous or (previous["ratio"] or math.inf) <= float(finding.witness.ratio):
+    if finding.optimal or not (previous and problem.limits.allows(previous["arrivals"])):
         return finding
-    if not setting.limits.allows(previous["arrivals"]):
+    if problem.objective == "ratio" and (previous["ratio"] or math.inf) <= float(
+        finding.witness.ratio
+    ):
         return finding
-    earlier = referee.judge(previous["arrivals"])
-    return replace(finding, witness=earlier) if earlier.ratio > finding.witness.ratio else finding
+    earlier = problem.referee.judge(previous["arrivals"])
+    return replace(finding, witness=max(finding.witness, earlier, key=problem.score))
 
 
-def _simplified(referee: Referee, limits: Limits, finding: Finding) -> tuple[Finding, Witness]:
+def _simplified(problem: Problem, finding: Finding) -> tuple[Finding, Witness]:
     """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
-    best = finding.witness
-    simplest = shrink(referee, limits, best) if finding.deterministic else best
+    referee, best = problem.referee, finding.witness
+    simplest = shrink(problem, best) if finding.deterministic else best
     if simplest is not best and not simplest.offline.exact:
         simplest = referee.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
-    if simplest.ratio > best.ratio and not finding.optimal:
-        padding = (0,) * (limits.slots - len(simplest.arrivals))
+    if problem.objective == "wait" and problem.limits.around:
+        # Whatever else the search changed does not lengthen the wait, and would only distract.
+        return replace(finding, witness=simplest), simplest
+    if problem.score(simplest) > problem.score(best) and not finding.optimal:
+        padding = (0,) * (problem.limits.slots - len(simplest.arrivals))
         padded = referee.judge(simplest.arrivals + padding) if padding else simplest
-        finding = replace(finding, witness=max(best, padded, key=lambda witness: witness.ratio))
+        finding = replace(finding, witness=max(best, padded, key=problem.score))
     return finding, simplest
 
 
@@ -169,6 +189,7 @@ def _changes(referee: Referee, trace: tuple[int, ...], witness: Witness) -> Chan
     differences = list(map(int.__sub__, witness.arrivals, trace))
     before = referee.judge(trace)
     return {
+        "trace_longest_wait": int(before.longest_wait) if before.policy else None,
         "trace_ratio": float(before.ratio) if before.policy else None,
         "slots_raised": sum(change > 0 for change in differences),
         "slots_lowered": sum(change < 0 for change in differences),

@@ -9,7 +9,7 @@ from fractions import Fraction
 from adversary.problem.number_text import count_text, number_text
 from adversary.traces import Trace
 from adversary.traces.options import width_of
-from sim.errors import InputError
+from sim.errors import InputError, whole
 from sim.fleet import servers_for
 from sim.model import Model, as_fraction
 
@@ -62,6 +62,22 @@ def _startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
         effect = f"in effect {_text(count * slot)} s" if count else "a shorter --slot would show it"
         meaning += f", rounded from {_text(exact)}: {effect}"
     return count, meaning
+
+
+def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
+    """Return the most whole slots that a job may wait, from slots or a duration."""
+    if not isinstance(limit, str):
+        return whole("--max-wait", limit)
+    if (seconds := _seconds(limit)) is None:
+        raise InputError(
+            f"--max-wait must be slots, such as 4, or a duration, such as 60s, not {limit!r}."
+        )
+    if not slot_seconds:
+        raise InputError(
+            f"--max-wait {limit} needs a trace with times or --slot, to know how long a slot is. "
+            "Without one, give it in slots."
+        )
+    return seconds // as_fraction(slot_seconds)
 
 
 def _initial(text: str, model: Model, traffic: Trace | Sequence[int] | None) -> tuple[int, str]:

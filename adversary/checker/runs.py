@@ -101,12 +101,14 @@ class Check:
 
     def _search(self, run: SearchJson) -> None:
         self._found(run, run["limits"], self._folder)
+        asked = " --objective wait" in run["repeat"]
+        require(asked == ("objective" in run), "repeat has another --objective than the run.")
         if "simplest" in run:
             with _within("simplest: "):
                 self._witness(run["simplest"], run, run["limits"], may_be_shorter=True)
         if "changes" in run:
             summaries.check_changes(run["changes"], run["arrivals"], run["limits"]["around"])
-            self._skip("trace_ratio, the ratio on the trace itself.")
+            self._skip("trace_ratio and trace_longest_wait, which are those of the trace itself.")
 
     def _leaderboard(self, run: LeaderboardJson) -> None:
         for row in run["rows"]:

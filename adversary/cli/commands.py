@@ -45,13 +45,24 @@ def _run(name: str, given: Options, call: Any) -> None:
 @options.effort(
     "Budget.  [default: 10; 60 for --method exact]", "Budget in trials, for a repeatable result."
 )
+@click.option(
+    "--objective",
+    type=click.Choice(["ratio", "wait"]),
+    help="What to make large.  [default: ratio; wait if --max-wait is the only gate]",
+)
+@options.max_wait
 @options.output
 @options.reading
 def search(policy: str, **given: Any) -> None:
     """Find the worst sequence within limits."""
+    max_wait = given["max_wait"]
+    given["objective"] = given["objective"] or (
+        "ratio" if max_wait is None or given["max_ratio"] else "wait"
+    )
 
     def call(rest: Options) -> Any:
         read_traces(rest)
+        options.check_max_wait(max_wait, rest["around"])
         return adversary.search(policy, take_model(rest), **rest)
 
     _run("search", given, call)
@@ -78,18 +89,21 @@ def prove(policy: str, **given: Any) -> None:
 @options.option("--arrivals", str, "3,0,0", "Jobs in each slot; also '(3 0 0) x 10'.")
 @options.trace
 @options.model
+@options.max_wait
 @options.output
 @options.reading
 def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
     """Compare a policy with the optimum on given arrivals."""
     if (arrivals is None) == (given["trace"] is None):
         raise click.UsageError("Give either --arrivals or --trace.")
+    max_wait = given["max_wait"]
 
     def call(rest: Options) -> Any:
         from adversary.problem.shorthand import parse
 
         model = take_model(rest)
         read_traces(rest)
+        options.check_max_wait(max_wait, rest["trace"])
         return adversary.evaluate(policy, rest.pop("trace") or parse(arrivals or ""), model, **rest)
 
     _run("eval", given, call)

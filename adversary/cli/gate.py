@@ -1,13 +1,15 @@
-"""`--max-ratio` and `--require-proof`: whether a result passes, and what a pass leaves open."""
+"""`--max-ratio`, `--max-wait` and `--require-proof`: what passes, and what a pass leaves open."""
 
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple, cast
 
+from adversary.api.units import wait_in_slots
 from adversary.problem.number_text import ratio_text
+from adversary.report.section import duration_text
 from adversary.report.sections.proof import bounds_text
-from adversary.saved.documents import Entry, EvalJson, Found, ProofJson, Proved, RunJson
+from adversary.saved.documents import Entry, EvalJson, Found, ProofJson, Proved, RunJson, SearchJson
 from adversary.saved.ranking import Range, range_of, summary
 from sim.errors import InputError
 
@@ -15,6 +17,7 @@ from sim.errors import InputError
 class Gate(NamedTuple):
     max_ratio: float | None = None
     require_proof: bool = False
+    max_wait: float | str | None = None
 
 
 class Verdict(NamedTuple):
@@ -24,7 +27,9 @@ class Verdict(NamedTuple):
 
 def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     """Yield each reason to fail, and each warning about a pass."""
-    if run["command"] == "reproduce" or gate == Gate():
+    if gate.max_wait is not None and (run["command"] == "search" or run["command"] == "eval"):
+        yield from _judge_wait(run, gate.max_wait)
+    if run["command"] == "reproduce" or not (gate.max_ratio or gate.require_proof):
         return
     if run["command"] == "stochastic":
         if run["ratio"] is None:
@@ -59,8 +64,8 @@ def _known(part: Entry | EvalJson | ProofJson) -> Range:
     witness = cast(Found, part)
     searched = "optimal" in part and not part["repeat"].startswith("adversary eval ")
     high: Fraction | float | None
-    high = witness["ratio"] if searched and witness["optimal"] else witness["ratio_at_most"]
-    if searched and not witness["optimal"]:
+    high = witness["ratio"] if searched else witness["ratio_at_most"]
+    if searched and (not witness["optimal"] or "objective" in part):
         high = range_of(bounds).high if (bounds := witness.get("any_length")) else None
     return Range(high or math.inf, witness["ratio"] or math.inf)
 
@@ -83,3 +88,22 @@ def _judge(name: str, ratio: float | None, known: Range, gate: Gate) -> Iterator
                 f"It passes --max-ratio {limit:g}, but that is NOT PROVED. {found} For a gate that "
                 "passes only on a proof, use prove --require-proof.",
             )
+
+
+def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verdict]:
+    trace, name = run.get("trace"), run["policy"]
+    if "service" not in run:
+        raise InputError("This saved result is too old to have waits. Choose another --out.")
+    if (service := run["service"]["policy"]) is None:
+        yield Verdict(False, f"{name} can leave a job waiting for ever, above --max-wait {limit}.")
+        return
+    found = f"Under {name} a job waits {duration_text(service['longest_wait'], trace)}"
+    if service["longest_wait"] > wait_in_slots(limit, trace["slot_seconds"] if trace else None):
+        yield Verdict(False, f"{found}, above --max-wait {limit}.")
+    elif run["command"] == "search" and not (run["optimal"] and "objective" in run):
+        looked = "" if "objective" in run else " Only --objective wait searches for them."
+        yield Verdict(
+            True,
+            f"It passes --max-wait {limit}, but that is NOT PROVED. {found}, and longer waits may "
+            f"be possible.{looked}",
+        )

@@ -191,6 +191,9 @@ saving = group(
     as_json,
 )
 output = group(option("--max-ratio", ratio, "R", "Exit 1 if a ratio above R is found."), saving)
+max_wait = option(
+    "--max-wait", amount, "SLOTS", "Exit 1 if a longer wait is found; with a trace, also 60s."
+)
 
 
 def take_model(options: Options) -> "adversary.Model":
@@ -211,3 +214,11 @@ def read_traces(options: Options) -> None:
         raise adversary.InputError("Give --trace or --around, not both.")
     for name in files:
         options[name] = adversary.read_trace(options[name], **how)
+
+
+def check_max_wait(limit: float | str | None, trace: "adversary.Trace | None") -> None:
+    """Refuse a limit that cannot be read before the work is done, and not after it."""
+    from adversary.api.units import wait_in_slots
+
+    if limit is not None:
+        wait_in_slots(limit, trace.slot_seconds if trace else None)

@@ -65,7 +65,7 @@ def _run(
             if first or not same:
                 more, policy_stop = _replay(policy, POLICY, tried, states, costs, start, stop, 0.0)
             if math.isnan(more):
-                _copy_slots(tried, best, 0, length)
+                copy_slots(tried, best, 0, length)
                 return math.inf
             cooling = max(0.0, 1 - (pulse[WORK] - began) / (work + 1))
             needed = ratio * (1 + heat * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
@@ -76,21 +76,21 @@ def _run(
             accept = extra <= allowed
 
         if accept:
-            _adopt(states[POLICY], costs[POLICY], start, policy_stop)
-            _adopt(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
-            _copy_slots(tried, kept, start, stop)
+            adopt(states[POLICY], costs[POLICY], start, policy_stop)
+            adopt(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
+            copy_slots(tried, kept, start, stop)
             paid, offline, jobs = paid + more, offline + extra, jobs + more_jobs
             ratio = paid / offline
             unsaved_start, unsaved_stop = min(unsaved_start, start), max(unsaved_stop, stop)
             if ratio > record * (1 + 1e-12):
                 record = ratio
-                _copy_slots(kept, best, unsaved_start, unsaved_stop)
+                copy_slots(kept, best, unsaved_start, unsaved_stop)
                 unsaved_start, unsaved_stop = length, 0
         else:
-            _copy_slots(kept, tried, start, stop)
+            copy_slots(kept, tried, start, stop)
         if pulse[WORK] - began >= work or pulse[STOP] or ratio == 0:
             return record
-        start, stop = mutate(tried, bounds, rng)
+        start, stop = mutate(tried, bounds, rng, 0, slots)
 
 
 @inner
@@ -166,7 +166,7 @@ def _follow(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
 
 
 @inner
-def _adopt(states: Ints, costs: Floats, start: int, stop: int) -> None:
+def adopt(states: Ints, costs: Floats, start: int, stop: int) -> None:
     for t in range(start, stop):
         costs[KEPT, t] = costs[TRIED, t]
         for k in range(states.shape[2]):
@@ -174,7 +174,7 @@ def _adopt(states: Ints, costs: Floats, start: int, stop: int) -> None:
 
 
 @inner
-def _copy_slots(source: Ints, target: Ints, start: int, stop: int) -> None:
+def copy_slots(source: Ints, target: Ints, start: int, stop: int) -> None:
     for row in range(2):
         for t in range(start, stop):
             target[row, t] = source[row, t]

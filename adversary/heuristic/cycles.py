@@ -47,7 +47,7 @@ def search_cycles(
         if share <= 0 or known.lower is None:
             break
         limits = replace(problem.limits, slots=slots, peak=peak)
-        record = Record(problem.referee, consider)
+        record = Record(problem, consider)
         for arrivals in limits.probes():
             record.judge(arrivals)
         best = (known.lead_in + (known.cycle or known.lead_in) * slots + (0,) * slots)[:slots]

@@ -104,6 +104,8 @@ class Driver:
     def _judge(self, plan: Ints) -> float:
         """Offer a plan to the record, and return its true ratio: inf ends the search."""
         arrivals, model = arrivals_of(plan), self.problem.referee.model
+        if self.problem.objective == "wait":
+            return self.record.judge(arrivals)
         servers = offline.follow(arrivals, trial.servers_of(plan), model)
         return self.record.judge(arrivals, priced(arrivals, servers, model))
 

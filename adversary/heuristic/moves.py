@@ -35,24 +35,27 @@ def uniform(rng: Ints) -> float:
 
 
 @inner
-def _any_scale(rng: Ints, limit: int) -> int:
+def any_scale(rng: Ints, limit: int) -> int:
     """From 1 to limit, with every order of magnitude about equally likely."""
     return min(limit, int(float(limit + 1) ** uniform(rng)))
 
 
 @inner
-def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
-    """Apply one random move. Returns the range of slots that it may have changed."""
+def mutate(plan: Ints, bounds: Bounds, rng: Ints, first: int, span: int) -> tuple[int, int]:
+    """Apply one random move, mostly within `span` slots from `first`.
+
+    Returns the range of slots that it may have changed.
+    """
     slots, length = len(bounds.low), plan.shape[1]
     kind = uniform(rng)
-    start = below(rng, slots)
-    stop = min(slots, start + _any_scale(rng, slots))
+    start = first + below(rng, span)
+    stop = min(slots, start + any_scale(rng, span))
     if uniform(rng) < 0.05:
-        start, stop = 0, slots
+        start, stop = first, first + span
     sign = 2 * below(rng, 2) - 1
-    period = _any_scale(rng, min(slots, 64))
-    other = min(slots - 1, start + _any_scale(rng, min(slots, 12)))
-    nudge = sign * _any_scale(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
+    period = any_scale(rng, min(slots, 64))
+    other = min(slots - 1, start + any_scale(rng, min(slots, 12)))
+    nudge = sign * any_scale(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
     matching = sign * ((abs(nudge) + bounds.capacity // 2) // bounds.capacity)  # in servers
 
     if kind < 0.22:  # change a slot, and perhaps make up for it nearby
@@ -84,7 +87,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
             for row in range(1 + (sign > 0)):
                 plan[row, start + k] = plan[row, source + k]
     elif kind < 0.70:  # shift, which repeats or drops the slots at one end
-        distance = _any_scale(rng, min(slots, 16))
+        distance = any_scale(rng, min(slots, 16))
         if kind < 0.65:
             start, stop = (0, start + 1) if below(rng, 2) else (start, slots)
         for k in range(stop - start - distance):
@@ -108,7 +111,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints) -> tuple[int, int]:
             plan[ARRIVALS, t] = level if kind < 0.82 else plan[ARRIVALS, start]
     else:  # the offline side alone
         start = below(rng, min(length, slots + 2 + slots // 4))
-        stop = min(length, start + _any_scale(rng, length))
+        stop = min(length, start + any_scale(rng, length))
         level = plan[SERVERS, max(start - 1, 0) if sign > 0 else min(stop, length - 1)]
         for t in range(start, stop, period if kind < 0.85 else 1):
             plan[SERVERS, t] = plan[SERVERS, t] + sign if kind < 0.94 else level

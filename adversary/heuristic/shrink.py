@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from adversary.problem.limits import Limits
-from adversary.problem.referee import Referee
+from adversary.problem.question import Problem
 from adversary.problem.shorthand import Segment, compress, expand
-from adversary.problem.witness import Witness
+from adversary.problem.witness import Witness, waits_of
 from sim.errors import TooLarge
 from sim.schedule import Arrivals
 
@@ -20,8 +20,11 @@ _SLOTS_JUDGED = 80_000
 _OVERHEAD = 120  # what one judging costs, in slots
 
 
-def shrink(referee: Referee, limits: Limits, witness: Witness) -> Witness:
-    wanted = KEEP * witness.ratio if witness.policy else math.inf
+def shrink(problem: Problem, witness: Witness) -> Witness:
+    referee, limits = problem.referee, problem.limits
+    if problem.objective == "wait" and limits.around and witness.policy:
+        return _one_episode(problem, witness)
+    wanted = KEEP * problem.score(witness) if witness.policy else math.inf
     passes = (_regularise, _drop, _repeat_less, _lower, _cut) if not limits.around else (_restore,)
     best, tried, left = witness, {witness.arrivals}, _SLOTS_JUDGED
     cost = _OVERHEAD * referee.model.job_size**2
@@ -45,10 +48,25 @@ def shrink(referee: Referee, limits: Limits, witness: Witness) -> Witness:
                     candidate = referee.judge(arrivals, budget=0)
                 except TooLarge:
                     continue
-                if candidate.ratio >= wanted:
+                if problem.score(candidate) >= wanted:
                     best, improved = candidate, True
                     break
     return best
+
+
+def _one_episode(problem: Problem, witness: Witness) -> Witness:
+    """Return the trace, changed only in the stretch that leads up to the longest wait."""
+    referee, limits, trace = problem.referee, problem.limits, problem.limits.around
+    assert trace and witness.policy
+    waits = waits_of(witness.arrivals, witness.policy, referee.model)
+    stop = waits.longest_from + waits.longest + 1
+    for lead in (0, *reversed(list(_halvings(stop)))):
+        start = stop - lead
+        arrivals = limits.nearest(trace[:start] + witness.arrivals[start:stop] + trace[stop:])
+        played = referee.play(arrivals)[1]
+        if played and waits_of(arrivals, played, referee.model).longest >= waits.longest:
+            return referee.judge(arrivals, budget=0)
+    return witness
 
 
 def _within(arrivals: Arrivals, limits: Limits, idling: bool) -> Arrivals | None:

@@ -15,6 +15,7 @@ from adversary.heuristic import space
 from adversary.heuristic.anneal import anneal
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds
 from adversary.heuristic.stretch import stretches
+from adversary.heuristic.waiting import anneal_waits
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from policies.compiling import Engine
@@ -99,6 +100,7 @@ class _Trial:
         self.task, self.native, self.start = task, native, engine.start()
         self.rng = np.random.default_rng(task.seed)
         self.limits, self.model = task.problem.limits, task.problem.referee.model
+        self.for_waits = task.problem.objective == "wait"  # the offline side then plays no part
 
     def run(self) -> Candidate:
         task, limits = self.task, self.limits
@@ -126,17 +128,20 @@ class _Trial:
 
     def _anneal(self, plan: Ints, bounds: Bounds, heat: float = 0.0, work: int = 0) -> Candidate:
         seed = int(self.rng.integers(2**62))
-        return Candidate(anneal(self.native, self.start, plan, bounds, heat, work, seed), plan)
+        kernel = anneal_waits if self.for_waits else anneal
+        return Candidate(kernel(self.native, self.start, plan, bounds, heat, work, seed), plan)
 
     def _refine(self, plan: Ints, limits: Limits, heat: float, work: int) -> Candidate:
         bounds = bounds_of(limits, self.model)
         annealed = self._anneal(plan, bounds, heat, work)
-        if annealed.ratio == math.inf or self.native.pulse[STOP]:
+        if annealed.ratio == math.inf or self.native.pulse[STOP] or self.for_waits:
             return annealed
         solved = self._anneal(self._solved(arrivals_of(plan)), bounds)
         return max(annealed, solved, key=lambda candidate: candidate.ratio)
 
     def _solved(self, arrivals: tuple[int, ...]) -> Ints:
+        if self.for_waits:
+            return plan_of(arrivals, [1], self.model)
         best = offline.optimum(arrivals, self.model, budget=0)
         return plan_of(arrivals, best.schedule.servers, self.model)
 
