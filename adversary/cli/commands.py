@@ -6,10 +6,13 @@ import click
 
 import adversary
 from adversary.cli import guard, options
+from adversary.cli.help import Command
 from adversary.cli.options import Options, read_traces, take_model
 
 
 class _Commands(click.Group):
+    command_class = Command
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -38,7 +41,12 @@ def _run(name: str, given: Options, call: Any) -> None:
     run_and_show(name, given, call)
 
 
-@main.command()
+@main.command(
+    examples=[
+        "mine.py:patient --alpha 16 --peak 8",
+        "api.yaml --around week.csv --within 20% --idling --energy 1 --capacity 50/s",
+    ]
+)
 @click.argument("policy")
 @options.model
 @options.limits
@@ -68,7 +76,7 @@ def search(policy: str, **given: Any) -> None:
     _run("search", given, call)
 
 
-@main.command()
+@main.command(examples=["lg --alpha 16 --peak 8", "mine.py:patient --max-ratio 12 --require-proof"])
 @click.argument("policy")
 @options.model
 @options.steps
@@ -84,7 +92,13 @@ def prove(policy: str, **given: Any) -> None:
     _run("prove", given, lambda rest: adversary.prove(policy, take_model(rest), **rest))
 
 
-@main.command("eval")
+@main.command(
+    "eval",
+    examples=[
+        'lg --arrivals "(3 0 0) x 10"',
+        "keda --trace requests.csv --slot 15s --idling --energy 1",
+    ],
+)
 @click.argument("policy")
 @options.option("--arrivals", str, "3,0,0", "Jobs in each slot; also '(3 0 0) x 10'.")
 @options.trace
@@ -109,7 +123,12 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
     _run("eval", given, call)
 
 
-@main.command()
+@main.command(
+    examples=[
+        "--any-length --alpha 1,4,16,64",
+        "hpa keda --trace requests.csv --slot 15s --idling --energy 1",
+    ]
+)
 @click.argument("policies", nargs=-1, metavar="[POLICY]...")
 @click.option(
     "--alpha",
@@ -141,7 +160,12 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
     _run("leaderboard", given, call)
 
 
-@main.command()
+@main.command(
+    examples=[
+        "gamma --vary gamma=0:1 --peak 4 --any-length",
+        "keda --vary cooldown=0:600 --trace week.csv --idling --energy 1",
+    ]
+)
 @click.argument("policy")
 @options.option(
     "--vary",
@@ -173,7 +197,7 @@ def tune(
     _run("tune", given, call)
 
 
-@main.command()
+@main.command(examples=["", "claims --out runs/claims"])
 @click.argument("parts", nargs=-1, type=click.Choice(["lower-bound", "claims", "figures"]))
 @options.saving
 def reproduce(parts: tuple[Any, ...], **given: Any) -> None:
@@ -181,7 +205,10 @@ def reproduce(parts: tuple[Any, ...], **given: Any) -> None:
     _run("reproduce", given, lambda rest: adversary.reproduce(*parts, **rest))
 
 
-@main.command()
+@main.command(
+    examples=["alg1 --rate 8 --alpha 1", "alg3:c1=2 --rate 1:64 --switching quadratic"],
+    refuses="job_size idling capacity startup initial",
+)
 @click.argument("policy")
 @options.option(
     "--rate",
@@ -206,7 +233,7 @@ def stochastic(policy: str, **given: Any) -> None:
     )
 
 
-@main.command()
+@main.command(examples=["runs/mine", "runs/mine --policy mine.py:patient"])
 @click.argument("run")
 @options.option(
     "--policy", str, "FILE.py:NAME", "Run this policy again too; may be repeated.", multiple=True
@@ -219,7 +246,7 @@ def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
     show_verification(supervised(lambda _: adversary.verify(run, *policy)), as_json)
 
 
-@main.command()
+@main.command(examples=["runs/mine", "runs/board/cells/02-lg"])
 @click.argument("run")
 @options.as_json
 def report(run: str, as_json: bool) -> None:
@@ -233,7 +260,7 @@ def report(run: str, as_json: bool) -> None:
         click.echo(path, guard.results())
 
 
-@main.command()
+@main.command(examples=["", "--json"])
 @options.as_json
 def policies(as_json: bool) -> None:
     """List the built-in policies and their parameters."""

@@ -149,18 +149,18 @@ any_length = click.option(
 )
 trace = option("--trace", str, "FILE", "Take the arrivals from a trace; - is standard input.")
 reading = group(
-    option("--slot", str, "WIDTH", "Trace: width of a slot, such as 15s or 5m."),
-    option("--time-column", str, "COLUMN", "Trace: the times, by name or position from 1."),
-    option("--count-column", str, "COLUMN", "Trace: the counts; 'none' if a row is a request."),
-    option("--time-unit", str, "UNIT", "Trace: unit of numeric times: ns, us, ms, s, m, h or d."),
-    click.option("--per-second", is_flag=True, help="Trace: the values are rates per second."),
-    click.option("--round-counts", is_flag=True, help="Trace: round fractional counts."),
-    option("--date-order", str, "dmy|mdy|ymd", "Trace: order of dates such as 01/02/2024."),
-    option("--decimal", str, "point|comma", "Trace: decimal mark of numbers such as 1.234."),
-    option("--where", str, "COLUMN=VALUE", "Trace: keep only these rows.", multiple=True),
-    click.option("--counter", is_flag=True, help="Trace: the values are a running total."),
-    option("--duration-column", str, "COLUMN", "Trace: the times are ends; subtract this."),
-    click.option("--skip-bad-rows", is_flag=True, help="Trace: skip rows that cannot be read."),
+    option("--slot", str, "WIDTH", "Width of a slot, such as 15s or 5m."),
+    option("--time-column", str, "COLUMN", "The times, by name or position from 1."),
+    option("--count-column", str, "COLUMN", "The counts; 'none' if a row is a request."),
+    option("--time-unit", str, "UNIT", "Unit of numeric times: ns, us, ms, s, m, h or d."),
+    click.option("--per-second", is_flag=True, help="The values are rates per second."),
+    click.option("--round-counts", is_flag=True, help="Round fractional counts."),
+    option("--date-order", str, "dmy|mdy|ymd", "Order of dates such as 01/02/2024."),
+    option("--decimal", str, "point|comma", "Decimal mark of numbers such as 1.234."),
+    option("--where", str, "COLUMN=VALUE", "Keep only these rows.", multiple=True),
+    click.option("--counter", is_flag=True, help="The values are a running total."),
+    option("--duration-column", str, "COLUMN", "The times are ends; subtract this."),
+    click.option("--skip-bad-rows", is_flag=True, help="Skip rows that cannot be read."),
 )
 _READING = (
     "slot time_column count_column time_unit per_second round_counts date_order decimal "

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from adversary.cli import main
 from tests.support import ROOT
 
 MINE = """\
@@ -185,3 +186,20 @@ def test_help_imports_nothing_heavy():
         "import sys, adversary.cli; print({'numpy', 'numba', 'rich', 'optuna'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_help_opens_with_two_examples_that_parse_and_groups_the_options(cli, name):
+    shown = cli(name, "--help").stdout
+    examples = shown.partition("Examples:\n")[2].partition("\n\n")[0].splitlines()
+    assert len(examples) == 2
+    for example in examples:
+        main.commands[name].make_context(name, shlex.split(example)[2:])
+    assert max(group.count("\n  -") for group in shown.split("\n\n")) <= 12
+
+
+def test_stochastic_offers_no_option_that_it_refuses(cli):
+    shown = cli("stochastic", "--help").stdout
+    for option in ("--job-size 2", "--idling", "--capacity 2", "--initial 2"):
+        cli("stochastic", "alg1", "--rate", 2, *option.split(), status=2)
+        assert option.split()[0] not in shown
