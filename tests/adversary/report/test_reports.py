@@ -7,6 +7,7 @@ import adversary
 from adversary import Model
 from adversary.report import tables
 from adversary.report.terminal import sparkline
+from tests.support import ROOT
 
 NAME = "=<img src=x onerror=alert(1)>|$_%&[red]*"
 
@@ -45,26 +46,59 @@ def test_every_figure_is_saved_as_svg_and_pdf(board):
     assert (board / "figures" / "leaderboard.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
-@pytest.mark.parametrize("width", [1200, 360])
-def test_the_report_works_offline_in_a_browser(board, tmp_path, width):
+@pytest.fixture(scope="module")
+def browser():
     from playwright.sync_api import sync_playwright
 
-    alone = shutil.copy(board / "report.html", tmp_path)
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not on the PATH")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": width, "height": 700}, offline=True)
-        requests = []
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(f"file://{alone}")
-        assert [url for url in requests if not url.startswith("data:")] == [f"file://{alone}"]
-        assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
-        )
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        page.get_by_role("row").filter(has_text=NAME).get_by_role("link").click()
-        assert page.locator(":target h2").inner_text().startswith(NAME)
-        browser.close()
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+def test_the_report_works_offline_in_a_browser(board, tmp_path, browser):
+    alone = shutil.copy(board / "report.html", tmp_path)
+    page = browser.new_page(offline=True)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(f"file://{alone}")
+    assert [url for url in requests if not url.startswith("data:")] == [f"file://{alone}"]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    page.get_by_role("row").filter(has_text=NAME).get_by_role("link").click()
+    assert page.locator(":target h2").inner_text().startswith(NAME)
+
+
+KINDS = (
+    {
+        "search": lambda: adversary.search("sqrt-online", slots=12),
+        "proofs": lambda: adversary.leaderboard(
+            ["lg", "full"], alphas=[1, 2, 3, 4, 8, 16], peak=1, any_length=True
+        ),
+        "trace": lambda: adversary.evaluate(
+            "keda", adversary.read_trace(ROOT / "examples" / "requests.csv", slot="1m")
+        ),
+    }
+    | {
+        name: lambda name=name: adversary.load(ROOT / "tests" / "samples" / "974775a" / name)
+        for name in ("prove", "leaderboard", "tune", "stochastic")
+    }
+    | {"reproduce": lambda: adversary.load(ROOT / "runs" / "reference-reproduction")}
+)
+# Whatever reaches beyond the window, also inside a box that scrolls.
+TOO_WIDE = """[...document.querySelectorAll("main *")]
+    .filter(e => e.getBoundingClientRect().right > innerWidth
+        || e.scrollWidth > e.clientWidth + 1 && e.clientWidth)
+    .map(e => e.outerHTML.slice(0, 80))"""
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_report_overflows_a_phone(kind, tmp_path, browser, monkeypatch):
+    wide = b'<svg xmlns="http://www.w3.org/2000/svg" width="600" height="400"/>'
+    monkeypatch.setattr("adversary.report.drawing.style.render", lambda figure, kind: wide)
+    page = browser.new_page(viewport={"width": 400, "height": 700})
+    page.goto(f"file://{adversary.write_report(KINDS[kind](), tmp_path)}")
+    page.evaluate("document.querySelectorAll('details').forEach(e => e.open = true)")
+    assert page.evaluate(TOO_WIDE) == []
 
 
 @pytest.mark.parametrize(
