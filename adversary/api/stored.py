@@ -8,9 +8,10 @@ from adversary.api import results
 from adversary.api.results import Result, view
 from adversary.api.run import Out, listening
 from adversary.checker import recheck
+from adversary.report.studio import commission
 from adversary.saved import store
 from adversary.saved.documents import RunJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress import Listener, OnProgress, Progress
 from adversary.saved.shape import conform_run
 from sim.errors import InputError
 
@@ -39,8 +40,6 @@ def write_report(
 
     They go to `out`, or else to the run's folder. A result with none gets a new one under runs/.
     """
-    from adversary.report.page import report_files
-
     if not isinstance(run, Result):
         path = store.locate(run)
         document, folder = _checked(path), path.parent
@@ -51,7 +50,7 @@ def write_report(
     folder = folder if out is None else Path(out)
     try:
         with listening(progress) as listener:
-            files = report_files(document, listener)
+            files = _report_files(document, listener)
     except (LookupError, TypeError) as error:
         raise InputError(f"The run is damaged: {error!r}.") from None
     try:
@@ -60,6 +59,16 @@ def write_report(
     except OSError as error:
         raise InputError(f"Cannot write the report in {folder}: {error.strerror}.") from None
     return folder / "report.html"
+
+
+def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
+    if listener:
+        listener(Progress(stage="writing the report"))
+    if files := commission(document):
+        return files
+    from adversary.report.page import report_files
+
+    return report_files(document, listener)
 
 
 def _checked(path: Path) -> RunJson:

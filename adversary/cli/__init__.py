@@ -1,5 +1,8 @@
 """The `adversary` command. It handles arguments only, and imports the rest when a command runs."""
 
+import atexit
+import gc
+
 from adversary.cli.commands import main
 from adversary.cli.guard import run_guarded
 
@@ -8,4 +11,7 @@ __all__ = ["main", "run"]
 
 def run() -> None:
     """Run the command as a process of its own."""
+    # Imports and tables of states make millions of objects that live to the end.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     run_guarded(main)

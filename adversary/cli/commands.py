@@ -36,6 +36,10 @@ def main() -> None:
 
 
 def _run(name: str, given: Options, call: Any) -> None:
+    if guard.is_guarded() and name != "eval":
+        from adversary.report.studio import open_studio
+
+        open_studio()
     from adversary.cli.session import run_and_show
 
     run_and_show(name, given, call)

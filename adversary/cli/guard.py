@@ -37,6 +37,11 @@ def run_guarded(command: Callable[[], object]) -> NoReturn:
     sys.exit(status)
 
 
+def is_guarded() -> bool:
+    """Whether the command has this process to itself."""
+    return _report is not None
+
+
 def report(status: int) -> None:
     """Tell the parent how the command ended."""
     if _report is not None:

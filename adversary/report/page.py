@@ -1,8 +1,12 @@
 """A run as one HTML file that works offline, with its figures also as SVG and PDF."""
 
 import base64
+import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import jinja2
 
 from adversary.report.drawing import style
 from adversary.report.outline import outline
@@ -12,34 +16,65 @@ from adversary.report.terminal import sparklines
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Listener, Progress
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def report_files(run: RunJson, progress: Listener) -> dict[str, bytes]:
+Drawing = Callable[[], "Figure"]
+Mapper = Callable[
+    [Callable[[Drawing], dict[str, bytes]], Iterable[Drawing]], Iterable[dict[str, bytes]]
+]
+
+
+def drawings(sections: list[Section]) -> dict[str, Drawing]:
+    every = [each for section in sections for each in (section, *section.parts)]
+    return {section.name: section.figure for section in every if section.figure}
+
+
+def report_files(run: RunJson, progress: Listener, mapper: Mapper = map) -> dict[str, bytes]:
     """Return report.html, the figures and a leaderboard's tables, by their names."""
     sections = outline(run)
-    every = [each for section in sections for each in (section, *section.parts)]
-    drawn = [(section.name, section.figure) for section in every if section.figure]
+    figures = drawings(sections)
     files: dict[str, bytes] = {}
     images: dict[str, bytes] = {}
-    with style.styled():
-        for name, draw in drawn:
-            if progress:
-                progress(Progress(stage="writing the report", fraction=len(images) / len(drawn)))
-            figure = draw()
-            stem = "figures/" + re.sub(r"[^\w-]", "-", name)  # a saved name never leaves the folder
-            files |= {f"{stem}.{end}": style.render(figure, end) for end in ("svg", "pdf")}
-            images[name] = files[f"{stem}.svg"]
+    for name, forms in zip(figures, mapper(_drawn, figures.values()), strict=True):
+        stem = "figures/" + re.sub(r"[^\w-]", "-", name)  # a saved name never leaves the folder
+        files |= {f"{stem}.{end}": contents for end, contents in forms.items()}
+        images[name] = forms["svg"]
+        if progress:
+            progress(Progress(fraction=len(images) / len(figures)))
     texts = {"report.html": render("report.html", run, sections, images)}
     if run["command"] == "leaderboard":
         texts |= leaderboard.exports(run)
     return files | {name: text.encode(errors="replace") for name, text in texts.items()}
 
 
+def _drawn(draw: Drawing) -> dict[str, bytes]:
+    with style.styled():
+        figure = draw()
+        return {end: style.render(figure, end) for end in ("svg", "pdf")}
+
+
+def warm_up() -> None:
+    """Load all that a first report would."""
+    _template("report.html")
+    _drawn(lambda: style.panels(1, 1)[0])
+
+
 def render(
     template: str, run: RunJson, sections: list[Section], images: Mapping[str, bytes]
 ) -> str:
     """Fill a template. `images` holds the SVG of each section that has a figure."""
-    import jinja2
+    return _template(template).render(
+        run=run,
+        sections=sections,
+        images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
+        sparklines=sparklines,
+        whole=template == "report.html",  # a part of a page can have no ids or links
+    )
 
+
+@functools.cache
+def _template(name: str) -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("adversary.report"),
         autoescape=True,
@@ -47,10 +82,5 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return templates.get_template(template).render(
-        run=run,
-        sections=sections,
-        images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
-        sparklines=sparklines,
-        whole=template == "report.html",  # a part of a page can have no ids or links
-    )
+    templates.get_template("sections.html")  # compiled now, and not when it is included
+    return templates.get_template(name)

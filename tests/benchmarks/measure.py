@@ -33,6 +33,7 @@ print(time.perf_counter() - began, kilobytes / 1024, file=sys.stderr)
 def command(*words, **environment):
     """Run `adversary` in an empty folder. Returns its output, seconds and peak megabytes."""
     env = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     line = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "adversary", *map(str, words)]
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run(line, cwd=folder, env=env, capture_output=True, text=True, check=True)

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+from pathlib import Path
 
 import pytest
 
@@ -141,3 +142,15 @@ def test_what_a_policy_does_at_exit_changes_neither_the_json_nor_the_status(spaw
     )
     process = spawn("eval", "p.py:f", "--arrivals", "1,0,1", "--max-ratio", 1.1, "--json")
     assert finish(process, status=1)["ratio"] > 1.1
+
+
+def test_the_report_is_whole_when_the_command_ends_and_as_python_draws_it(spawn, here):
+    finish(spawn("search", "lg", "--json", "--out", "run"))
+    adversary.write_report("run", "again")
+    names = [path.relative_to("again") for path in Path("again").rglob("*.*")]
+    assert len(names) == 5
+    for name in names:
+        same = Path("run", name).read_bytes() == Path("again", name).read_bytes()
+        assert same or (
+            name.suffix == ".pdf" and Path("run", name).read_bytes().endswith(b"%%EOF\n")
+        )
