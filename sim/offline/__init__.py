@@ -1,9 +1,10 @@
 """The cheapest schedule for known arrivals.
 
-`relaxation` suggests a plan and prices, `prices` turns them into a lower bound, and a DP (`unit`
-or `sized`) finds the best schedule near the plan and then shows that none is better. Where that
-last pass outgrows its budget, the result is the schedule and the bound. `pooled` does the same
-for few servers of a large capacity, with a bound of its own.
+`grid` solves unit jobs with small counts. For the rest, `relaxation` suggests a plan and prices,
+`prices` turns them into a lower bound, and a DP (`unit` or `sized`) finds the best schedule near
+the plan and then shows that none is better. Where that last pass outgrows its budget, the result
+is the schedule and the bound. `pooled` does the same for few servers of a large capacity, with a
+bound of its own.
 
 The solvers choose ready servers. A server that becomes ready was requested `startup` slots before,
 so a rise costs `alpha + energy * startup` and a fall `alpha`. There are `initial` more falls than
@@ -23,7 +24,7 @@ from sim import queue as queues
 from sim.fleet import ready_servers, servers_for
 from sim.jit import INT_LIMIT
 from sim.model import Model, Weights, is_quadratic, weights
-from sim.offline import pooled, prices, sized, unit
+from sim.offline import grid, pooled, prices, sized, unit
 from sim.offline.plans import follow, realise
 from sim.queue import Queue
 from sim.schedule import Schedule
@@ -32,6 +33,8 @@ __all__ = ["BUDGET", "Offline", "follow", "optimum"]
 
 # States that the exact pass may keep: about 400 MB and two seconds.
 BUDGET = 50_000_000
+# Cell updates of the grid that take as long as a state, and as the relaxation of a slot.
+_CELLS_PER_STATE, _QUICK_CELLS = 300, 60_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class _Found(NamedTuple):
     bound: int
     servers: list[int]
     served: list[Queue] | None = None
+    exact: bool = False
 
 
 def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offline:
@@ -77,8 +81,6 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
         found = _Found((price.flow + price.energy) * jobs * size, servers)
     elif size > 1:
         found = _sized_jobs(core, price, rules, budget)
-    elif model.capacity > 1:
-        found = _pooled_jobs(core, price, rules, budget)
     else:
         found = _unit_jobs(core, price, rules, budget)
 
@@ -123,6 +125,20 @@ def _released(arrivals: list[int], size: int) -> list[int]:
 
 
 def _unit_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> _Found:
+    """The grid where it is the quickest way, and again where the others leave a range."""
+    most, quick = _enough(arrivals, model), _QUICK_CELLS * (len(arrivals) + 500)
+    bound, servers = grid.solve(arrivals, price, model, most, quick)
+    if servers:
+        return _Found(bound, servers)
+    found = (_pooled_jobs if model.capacity > 1 else _priced_jobs)(arrivals, price, model, budget)
+    if not found.exact and _CELLS_PER_STATE * budget > quick:
+        bound, servers = grid.solve(arrivals, price, model, most, _CELLS_PER_STATE * budget)
+        if servers:
+            return _Found(bound, servers)
+    return found._replace(bound=max(bound, found.bound))
+
+
+def _priced_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> _Found:
     quadratic = is_quadratic(model)
     table, scale, bound = prices.price(arrivals, price, model)
     most = max(sum(arrivals), model.initial) if quadratic else _enough(arrivals, model)
@@ -143,9 +159,9 @@ def _unit_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -
         if slack >= 0:
             excess, better = unit.sweep(table, most, slack, 0, allowed + 100_000)
         if excess >= 0:
-            return _Found((bound + excess) // scale, better.tolist())
+            return _Found((bound + excess) // scale, better.tolist(), exact=True)
         if excess == unit.NONE_BETTER and servers:
-            return _Found((bound + slack + grain) // scale, servers)
+            return _Found((bound + slack + grain) // scale, servers, exact=True)
     floor = max(-(-bound // scale), _plain_bound(arrivals, price, model))
     return _Found(floor, servers or _ready(arrivals, arrivals, model))
 
@@ -183,7 +199,7 @@ def _pooled_jobs(arrivals: list[int], price: Weights, model: Model, budget: int)
     found = []
     if solved := pooled.solve(arrivals, price, model, _enough(arrivals, model), budget):
         bound, cost, servers = solved
-        found.append(_Found(bound, servers))
+        found.append(_Found(bound, servers, exact=cost == bound))
         if cost == bound or (not is_quadratic(model) and (not budget or cost < 1.002 * bound)):
             return found[0]
     return _best(arrivals, [*found, _sized_jobs(arrivals, price, model, budget)], model)

@@ -11,6 +11,8 @@ from sim.offline.relaxation import relax
 from tests import naive
 from tests.support import model_of, random_arrivals, random_fleet, vectors
 
+pytestmark = pytest.mark.usefixtures("no_grid")
+
 
 @pytest.mark.parametrize("row", vectors("fleet"))
 def test_matches_the_vectors(row):
@@ -70,7 +72,7 @@ def test_two_solvers_agree_on_a_long_start_up(seed, monkeypatch):
     found = optimum(arrivals, model)
     assert found.exact
     if model.capacity == 1:
-        monkeypatch.setattr("sim.offline._unit_jobs", _pooled_jobs)
+        monkeypatch.setattr("sim.offline._priced_jobs", _pooled_jobs)
     else:
         monkeypatch.setattr(pooled, "solve", lambda *args: None)
     other = optimum(arrivals, model)

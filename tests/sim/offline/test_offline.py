@@ -12,6 +12,8 @@ from sim.offline.relaxation import relax
 from tests import naive
 from tests.support import model_of, random_arrivals, random_model, vectors
 
+pytestmark = pytest.mark.usefixtures("no_grid")
+
 
 @pytest.mark.parametrize("row", vectors("costs") + vectors("full_model"))
 def test_matches_the_vectors(row):
