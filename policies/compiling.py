@@ -113,7 +113,7 @@ class Engine:
 def _compile(policy: Policy, model: Model, cells: int) -> tuple[Any, str | None]:
     if not isinstance(policy.function, types.FunctionType):
         return None, "it is not a plain function"
-    params, inputs = policy.params | policy.fixed(model), policy.inputs(model)
+    params, inputs = policy.defaults | policy.arguments(model), policy.inputs(model)
     scope = {f"_{name}": value for name, value in params.items()}
     arguments = ["n", "s", "alpha", *(f"{name}=_{name}" for name in params)]
     for name, withheld in zip(INPUTS, ("0", "s"), strict=True):

@@ -15,9 +15,9 @@ import math
 import numbers
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 from sim.errors import InputError, PolicyError, suggestion
 from sim.fleet import servers_for
@@ -33,11 +33,15 @@ INPUTS = ("arrived", "ready")
 FILLED = (*INPUTS, "capacity")
 
 
-class Delayed(Protocol):
-    """A model, or the checker's copy of its rules."""
+class FleetSettings(Protocol):
+    """What a policy may know of the model. The checker has a model of its own."""
 
     @property
+    def capacity(self) -> int: ...
+    @property
     def startup(self) -> int: ...
+    @property
+    def initial(self) -> int: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +83,18 @@ class Policy:
         }
 
     @property
-    def params(self) -> dict[str, Any]:
+    def defaults(self) -> dict[str, Any]:
+        """The defaults in the function's signature."""
         given = ("memory", *self.filled)
-        defaults = {name: value for name, value in self._keywords.items() if name not in given}
-        return defaults | dict(self.overrides)
+        return {name: value for name, value in self._keywords.items() if name not in given}
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.defaults | dict(self.overrides)
+
+    @property
+    def settable(self) -> Collection[str]:
+        return [*self.params, *self.filled]
 
     @property
     def filled(self) -> tuple[str, ...]:
@@ -93,27 +105,28 @@ class Policy:
             if self._keywords.get(name) is inspect.Parameter.empty and name not in self.overrides
         )
 
-    def inputs(self, model: Delayed) -> tuple[str, ...]:
+    def inputs(self, model: FleetSettings) -> tuple[str, ...]:
         """Those of INPUTS that the answers can depend on. Without a delay, `ready` is just `s`."""
         names = [name for name in self.filled if name in INPUTS]
         return tuple(name for name in names if name != "ready" or model.startup)
 
-    def fixed(self, model: Model) -> dict[str, Any]:
-        """The filled-in parameters that are the same in every slot."""
-        return {"capacity": model.capacity} if "capacity" in self.filled else {}
+    def arguments(self, model: FleetSettings) -> dict[str, Any]:
+        """The keywords that the function is called with in every slot."""
+        capacity = {"capacity": model.capacity} if "capacity" in self.filled else {}
+        return {**self.overrides, **capacity}
 
     @property
     def has_memory(self) -> bool:
         return "memory" in self._keywords
 
-    def with_params(self, values: Mapping[str, Any]) -> "Policy":
+    def with_params(self, values: Mapping[str, Any]) -> Self:
         for name in values:
-            if name not in self.params and name not in self.filled:
+            if name not in self.settable:
                 hint = suggestion(name, self.params)
                 raise InputError(f"Policy {self.name} has no parameter {name!r}. {hint}")
         return replace(self, overrides={**self.overrides, **values})
 
-    def initial_memory(self) -> Memory:
+    def initial_memory(self, model: FleetSettings) -> Memory:
         if not self.has_memory:
             return ()
         declared = self._keywords["memory"]
@@ -148,7 +161,7 @@ class Policy:
     def rule(self, model: Model) -> Rule:
         """Bind the policy to a model, with its answers rounded to server counts."""
         self.check_params()
-        settings = {**self.overrides, **self.fixed(model)}
+        settings = self.arguments(model)
         call = functools.partial(self.function, **settings)
         alpha, idling, has_memory = model.alpha, model.idling, self.has_memory
         asked, inputs = [name for name in self.filled if name in INPUTS], self.inputs(model)
@@ -198,7 +211,7 @@ class Policy:
                 raise failed(what, n, s, memory, seen)
             return servers, kept
 
-        return Rule(decide, self.initial_memory())
+        return Rule(decide, self.initial_memory(model))
 
     def raised(self, error: BaseException, state: str) -> PolicyError:
         frames = traceback.extract_tb(error.__traceback__)[1:]

@@ -152,18 +152,18 @@ class Rules:
 
     def player(self, policy: Policy) -> Player:
         function, filled, inputs = policy.function, policy.filled, policy.inputs(self)
-        memory = policy.initial_memory() if policy.has_memory else None
+        memory = policy.initial_memory(self) if policy.has_memory else None
+        arguments = policy.arguments(self)
 
         def decide(n: int, s: int, before: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
             cells = list(before)
-            keywords = dict(policy.overrides) | ({} if memory is None else {"memory": cells})
+            keywords = arguments | ({} if memory is None else {"memory": cells})
             if filled:
                 offered = {
                     "arrived": arrived if "arrived" in inputs else 0,
                     "ready": ready if "ready" in inputs else s,
-                    "capacity": self.capacity,
                 }
-                keywords |= {name: offered[name] for name in filled}
+                keywords |= {name: offered[name] for name in filled if name in offered}
             try:
                 answer = function(n, s, self.alpha, **keywords)
                 allowed = answer if self.idling else min(answer, self.needed(n))

@@ -70,7 +70,7 @@ def test_memory_can_depend_on_parameters():
     def window(n, s, alpha, width=3, memory=lambda width: [0] * width):
         return n
 
-    assert load(window).with_params({"width": 5}).initial_memory() == (0,) * 5
+    assert load(window).with_params({"width": 5}).initial_memory(Model()) == (0,) * 5
 
 
 def test_parameters_keep_their_types(here):

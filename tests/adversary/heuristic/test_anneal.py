@@ -1,3 +1,4 @@
+import functools
 import math
 import random
 
@@ -29,8 +30,9 @@ def compare(policy, model, limits, seed):
 
     arrivals = trial.arrivals_of(plan)
     assert limits.allows(arrivals)
-    memory = loaded.initial_memory() if loaded.has_memory else None
-    cost, _ = naive.policy_run(loaded.function, arrivals, model, memory)
+    memory = loaded.initial_memory(model) if loaded.has_memory else None
+    function = functools.partial(loaded.function, **loaded.arguments(model))
+    cost, _ = naive.policy_run(function, arrivals, model, memory)
     offline = priced(arrivals, follow(arrivals, trial.servers_of(plan), model), model).cost
     if cost is None or not model.startup:
         assert ratio == (math.inf if cost is None else pytest.approx(float(cost / offline)))

@@ -249,7 +249,7 @@ def test_compiled_and_interpreted_agree(name):
     for seed, variant in enumerate(variants):
         policy = load(name)
         policy = policy.with_params({k: v for k, v in variant.items() if k in policy.params})
-        memory, servers = np.array(policy.initial_memory(), dtype=np.int64), 0
+        memory, servers = np.array(policy.initial_memory(IDLING), dtype=np.int64), 0
         backlogs = bursts(seed)
         for n, expected in zip(backlogs, states(policy, backlogs), strict=True):
             servers = jitted(policy.function)(n, servers, 16.0, *policy.params.values(), memory)
@@ -280,4 +280,4 @@ def test_compiled_and_interpreted_agree(name):
 )
 def test_a_bad_parameter_is_named(spec, message):
     with pytest.raises(PolicyError, match=message):
-        load(spec).initial_memory()
+        load(spec).initial_memory(IDLING)
