@@ -3,21 +3,25 @@
 import inspect
 from typing import Any
 
-from policies.loading import AUTOSCALERS, PAPER
-from policies.policy import Policy
+from policies.autoscalers import AUTOSCALERS
+from policies.loading import PAPER, Catalogue, built_in
 from policies.rates import RATE_POLICIES
 
 
 def builtin_policies() -> list[dict[str, Any]]:
     """The name, family, parameters with their defaults, and a line on each built-in policy."""
-    families = {"paper": PAPER, "autoscaler": AUTOSCALERS, "stochastic": RATE_POLICIES}
+    families: dict[str, Catalogue] = {
+        "paper": PAPER,
+        "autoscaler": AUTOSCALERS,
+        "stochastic": RATE_POLICIES,
+    }
     return [
         {
-            "name": name,
+            "name": policy.name,
             "family": family,
-            "params": Policy(name, function).params,
-            "summary": (inspect.getdoc(function) or "").partition("\n")[0],
+            "params": policy.params,
+            "summary": (inspect.getdoc(policy.function) or "").partition("\n")[0],
         }
         for family, members in families.items()
-        for name, function in members.items()
+        for policy in (built_in(name, members) for name in members)
     ]

@@ -8,23 +8,20 @@ import re
 import types
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from policies import autoscalers, paper
+from policies import paper
+from policies.autoscalers import AUTOSCALERS
+from policies.autoscalers.autoscaler import Autoscaler
 from policies.policy import Policy, PolicyFunction
 from policies.source import Source, namespace, read_source
 from sim.errors import InputError, suggestion
 
 PolicyLike = str | PolicyFunction
+Catalogue = Mapping[str, PolicyFunction | Policy]
 
-
-def _by_name(functions: tuple[PolicyFunction, ...]) -> dict[str, PolicyFunction]:
-    return {function.__name__.replace("_", "-"): function for function in functions}
-
-
-PAPER = _by_name(paper.POLICIES)
-AUTOSCALERS = _by_name(autoscalers.POLICIES)
-BUILTIN = PAPER | AUTOSCALERS
+PAPER = {function.__name__.replace("_", "-"): function for function in paper.POLICIES}
+BUILTIN: Catalogue = {**PAPER, **AUTOSCALERS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +38,32 @@ def load(policy: PolicyLike | Policy) -> Policy:
     return configure(*locate(policy, BUILTIN))
 
 
-def locate(
-    policy: PolicyLike | Policy, builtin: Mapping[str, PolicyFunction]
-) -> tuple[Policy, str]:
+def built_in(name: str, catalogue: Catalogue = BUILTIN) -> Policy:
+    entry = catalogue[name]
+    return entry if isinstance(entry, Policy) else Policy(name, entry, builtin=True)
+
+
+def restored(spec: str, params: Mapping[str, Any]) -> Policy:
+    """The built-in policy of a saved run, under the rule that it followed then. No file is read."""
+    name, _, settings = spec.partition(":")
+    if name not in BUILTIN:
+        raise InputError(f"There is no built-in policy {name!r}.")
+    policy = configure(built_in(name), settings)
+    return policy.revised(params.get("revision", 1)) if isinstance(policy, Autoscaler) else policy
+
+
+def earlier_rule(policy: Policy) -> str | None:
+    """What to say of a run whose policy follows a rule that has been corrected since."""
+    if not (isinstance(policy, Autoscaler) and policy.is_superseded):
+        return None
+    pinned = policy.with_params({"revision": policy.params["revision"]})
+    return (
+        f"This run follows an earlier rule of {policy.name}, which has since been corrected. In a "
+        f"new run, that rule is {pinned.spec}."
+    )
+
+
+def locate(policy: PolicyLike | Policy, builtin: Catalogue) -> tuple[Policy, str]:
     """The function that is named, and the text of its settings, which `configure` applies."""
     if isinstance(policy, Policy):
         return policy, ""
@@ -60,7 +80,7 @@ def configure(policy: Policy, settings: str) -> Policy:
     return policy.with_params(_parse_settings(policy, settings)) if settings else policy
 
 
-def _from_spec(spec: str, builtin: Mapping[str, PolicyFunction]) -> tuple[Policy, str]:
+def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
     if match := re.fullmatch(r"(.*?\.py)(?::([^:]*)(?::(.*))?)?", spec, re.DOTALL | re.IGNORECASE):
         path, name, settings = match.groups()
         policy = _from_source(read_source(path), name or "", {})
@@ -73,7 +93,7 @@ def _from_spec(spec: str, builtin: Mapping[str, PolicyFunction]) -> tuple[Policy
                 f"Unknown policy {name!r}. {suggestion(name, builtin)} "
                 "Your own is named as FILE.py:FUNCTION."
             )
-        policy = Policy(name, builtin[name], builtin=True)
+        policy = built_in(name, builtin)
     return policy, settings or ""
 
 
@@ -119,6 +139,20 @@ def _parse_value(subject: str, text: str, default: Any) -> Any:
         if math.isfinite(float(text)):
             return float(text)
     raise InputError(f"{subject} must be a finite number, not {text!r}.")
+
+
+class Ceiling(NamedTuple):
+    """The most servers that a policy may ask for, and the parameter or field that raises it."""
+
+    servers: int
+    setting: str
+
+
+def ceiling(policy: Policy) -> Ceiling | None:
+    """The maximum of an autoscaler that has one."""
+    if isinstance(policy, Autoscaler) and (maximum := policy.params.get("maximum")):
+        return Ceiling(int(maximum), policy.place_of("maximum"))
+    return None
 
 
 def fingerprint(policy: Policy) -> str:

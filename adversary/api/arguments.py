@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from adversary.api.repeat import Options
-from adversary.api.run import Channel
+from adversary.api.run import Channel, Out
 from adversary.api.units import in_slots
 from adversary.problem.limits import Limits, make_limits
-from adversary.saved import encode
+from adversary.saved import encode, store
 from adversary.saved.documents import Scope
 from adversary.traces import Trace, as_traffic
-from policies.loading import AUTOSCALERS, PAPER, PolicyLike, load
+from policies.autoscalers.autoscaler import REVISION, Autoscaler
+from policies.loading import PAPER, PolicyLike, earlier_rule, load
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model, as_number
@@ -110,22 +111,18 @@ def fit_model(
     return in_slots(model or Model(), traffic)
 
 
-def fit(given: PolicyLike, model: Model, trace: object = None) -> Policy:
-    """Load a policy. An autoscaler is told the slot width and job size, unless they are set."""
+def fit(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Policy:
+    """Load a policy. An autoscaler is told the slot width and job size, unless they are set.
+
+    It keeps to the rule that the run in `out` was begun under, so that no run mixes two.
+    """
     policy = load(given)
-    if not _is_autoscaler(policy):
+    if not isinstance(policy, Autoscaler):
         return policy
-    known = {
-        "slot": trace.slot_seconds if isinstance(trace, Trace) else None,
-        "job_size": model.job_size,
-    }
-    return policy.with_params(
-        {
-            name: int(value) if value == int(value) else value
-            for name, value in known.items()
-            if value and name not in policy.overrides and policy.params.get(name, value) != value
-        }
-    )
+    if (revision := store.revision(out)) != REVISION:
+        policy = policy.revised(revision)
+    slot = trace.slot_seconds if isinstance(trace, Trace) else None
+    return policy.fitted(slot, model.job_size, model.capacity)
 
 
 def announce(
@@ -135,7 +132,7 @@ def announce(
     trace: object = None,
     units: Iterable[str] = (),
 ) -> None:
-    """Say how a trace and real units were read, and where policies are not made for the model."""
+    """Say how a trace, real units and manifests were read, and where a policy may mislead."""
     if isinstance(trace, Trace):
         for line in (trace.summary, *trace.notices):
             run.notice(line)
@@ -148,13 +145,13 @@ def announce(
             f"{names}: the paper's policies count one job to a server, and take no notice of "
             f"--capacity {model.capacity}. A policy of your own can ask for `capacity`."
         )
-    names = ", ".join(dict.fromkeys(policy.name for policy in policies if _is_autoscaler(policy)))
+    autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
+    for policy in autoscalers:
+        for line in filter(None, [*policy.notices(model.capacity), earlier_rule(policy)]):
+            run.notice(line)
+    names = ", ".join(dict.fromkeys(policy.name for policy in autoscalers))
     if names and not (model.idling and model.energy):
         run.notice(
             f"{names}: an autoscaler keeps idle servers and pays for them, so it is meant for "
             "--idling --energy E, such as --energy 1."
         )
-
-
-def _is_autoscaler(policy: Policy) -> bool:
-    return policy.builtin and policy.name in AUTOSCALERS

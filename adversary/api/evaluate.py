@@ -26,7 +26,7 @@ def evaluate(
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))
     model, units = fit_model(model, arrivals if isinstance(arrivals, Trace) else counts)
-    referee = Referee(fit(policy, model, arrivals), model)
+    referee = Referee(fit(policy, model, out, arrivals), model)
     given = (
         {"trace": arrivals}
         if isinstance(arrivals, Trace)

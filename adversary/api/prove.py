@@ -48,7 +48,7 @@ def prove(
     """
     model = check_model(model)
     limits = make_limits(1, peak, floor, max_step)
-    question = Proving(fit(policy, model), model, limits, time)
+    question = Proving(fit(policy, model, out), model, limits, time)
     problem = question.problem()
     identity = encode.identity(question.policy, model) | {"limits": encode.steps(limits)}
     identity |= encode.behaviour([question.policy], model, limits) if out else {}

@@ -59,7 +59,7 @@ def search(
         raise InputError(
             f"Unknown objective {objective!r}. {suggestion(str(objective), objectives)}"
         )
-    question = Search(fit(policy, model, setting.trace), model, setting, effort, objective)
+    question = Search(fit(policy, model, out, setting.trace), model, setting, effort, objective)
     problem = question.problem()
     referee = problem.referee
     identity = encode.identity(referee.policy, model) | encode.limits_identity(setting.limits)

@@ -6,8 +6,9 @@ import re
 import shlex
 from collections.abc import Mapping, Sequence
 
-from adversary.checker.rules import require
+from adversary.checker.rules import Discrepancy, require
 from adversary.saved.documents import LimitsJson, ModelJson, Params, Subject
+from policies.loading import restored
 from policies.policy import Policy
 from sim.errors import InputError
 
@@ -30,6 +31,14 @@ def split_name(saved: Subject) -> tuple[str, Params]:
         require(agrees, f"The name {spec} does not match the saved {key} in params.")
         settings[key] = saved["params"][key]
     return spec[: match.start()], settings
+
+
+def restore(spec: str, saved: Subject) -> Policy:
+    """Return a built-in policy as the saved run had it."""
+    try:
+        return restored(spec, saved["params"])
+    except InputError as error:
+        raise Discrepancy(str(error)) from None
 
 
 def check_params(saved: Subject, policy: Policy) -> None:

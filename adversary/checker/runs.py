@@ -27,7 +27,7 @@ from adversary.saved.documents import (
 )
 from adversary.saved.ranking import summary
 from adversary.saved.shape import Misshapen, conform, conform_run, pick
-from policies.loading import BUILTIN
+from policies.loading import earlier_rule
 from policies.policy import Policy
 from sim.errors import InputError
 
@@ -207,8 +207,7 @@ class Check:
         if self._folder is None:
             return None
         if saved["policy_kind"] == "built-in":
-            require(name in BUILTIN, f"There is no built-in policy {name!r}.")
-            policy = Policy(name, BUILTIN[name], builtin=True)
+            policy = naming.restore(name, saved)
             self._did("The decisions of built-in policies, by running them again.")
         elif name in self._policies:
             policy = self._policies[name]
@@ -220,11 +219,11 @@ class Check:
                 "--policy runs it."
             )
             return None
-        require(
-            settings.keys() <= {*policy.params, *policy.filled}, f"{name} has no such parameters."
-        )
+        require(settings.keys() <= set(policy.settable), f"{name} has no such parameters.")
         policy = policy.with_params(settings)
         naming.check_params(saved, policy)
+        if note := earlier_rule(policy):
+            self._did(note)
         return rules.player(policy)
 
     def _proof(self, proof: Proved, folder: Path | None) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from adversary.saved.documents import ANY_LENGTH, FORMAT
+from policies.autoscalers.autoscaler import REVISION
 from sim.errors import InputError
 
 Json = Mapping[str, object]  # from a file, and not yet held to a definition
@@ -87,6 +88,18 @@ def locate(run: str | os.PathLike[str]) -> Path:
     return path / RESULT if path.is_dir() else path
 
 
+def revision(run: str | os.PathLike[str] | None) -> int:
+    """The revision of the built-in rules that a run was begun under, or that a new one follows."""
+    if run is None or not os.path.isfile(Path(run) / PROBLEM):
+        return REVISION
+    found = read(Path(run) / PROBLEM).get("revision", 1)
+    if type(found) is not int or not 1 <= found <= REVISION:
+        raise InputError(
+            f"{run} follows rules that this version does not have. Upgrade capacity-adversary."
+        )
+    return found
+
+
 class Folder:
     """A folder held for one problem. After `failure` is set, nothing more is written."""
 
@@ -94,7 +107,7 @@ class Folder:
         import filelock
 
         self.path, self.failure = path, ""
-        self._problem = json.loads(to_bytes({"format": FORMAT, **problem}))
+        self._problem = json.loads(to_bytes({"format": FORMAT, **problem, "revision": REVISION}))
         if os.path.isfile(path):
             raise InputError(f"--out {path} is a file. Name a folder.")
         self._claimed = self._check_owner()
@@ -123,8 +136,9 @@ class Folder:
                 raise InputError(f"A run would overwrite {clash}. Choose another --out.")
             return False
         for key, value in self._problem.items():
-            # The name and the code settle the parameters, to which a release may add.
-            if saved.get(key) == value or key == "params":
+            # The name and the code settle the parameters, to which a release may add. A run goes
+            # on under its own revision of the built-in rules.
+            if saved.get(key) == value or key in ("params", "revision"):
                 continue
             if key == "behaviour":
                 if saved.get(key) is None:  # an early run, or a policy that was randomised

@@ -37,7 +37,8 @@ from adversary.studies.cell import (
     solve,
     try_witnesses,
 )
-from policies.loading import AUTOSCALERS, PAPER, PolicyLike
+from policies.autoscalers import AUTOSCALERS
+from policies.loading import PAPER, PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError, PolicyError
 from sim.model import Model
@@ -93,7 +94,7 @@ def leaderboard(
     asked = Effort(method, time, trials, seed)
     widest.check_effort(asked.method, time, trials)
     effort = asked if time or trials or widest.fixed else replace(asked, seconds=CELL_SECONDS)
-    entrants = _entrants(policies, base, widest)
+    entrants = _entrants(policies, base, widest, out)
     cells: list[Cell] = [
         Proving(policy, each, settings[p].limits, time)
         if any_length
@@ -164,11 +165,13 @@ def leaderboard(
         return running.expose(Leaderboard, running.finish(result))
 
 
-def _entrants(policies: Iterable[PolicyLike], model: Model, setting: Setting) -> list[Policy]:
+def _entrants(
+    policies: Iterable[PolicyLike], model: Model, setting: Setting, out: run.Out
+) -> list[Policy]:
     given = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
     entrants: dict[str, Policy] = {}
     for each in given or [*PAPER, *(AUTOSCALERS if model.idling else ())]:
-        policy = fit(each, model, setting.trace)
+        policy = fit(each, model, out, setting.trace)
         twin = entrants.get(policy.spec, policy)
         if not isinstance(each, str) and twin.function is not policy.function:
             policy = replace(policy, name=f"{policy.name}#{len(entrants) + 1}")  # two lambdas

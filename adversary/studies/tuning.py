@@ -82,7 +82,7 @@ def tune(
     setting.check_effort(method, None, None)
     budget = Effort("auto", time, trials, seed)
     inner = Effort(method, None, None if method == "exact" else _QUICK, seed)
-    loaded = fit(policy, model, setting.trace)
+    loaded = fit(policy, model, out, setting.trace)
     ranges = _ranges(loaded, vary)
 
     options: repeat.Options = {"vary": [f"{k}={low}:{high}" for k, (low, high) in ranges.items()]}
@@ -151,8 +151,11 @@ class _Tuner:
         return values in self.found or values in self.failed
 
     def _cell(self, values: Values) -> Cell:
-        changed = {k: v for k, v in zip(self.ranges, values, strict=True) if v != self.default[k]}
-        cell = replace(self.cell, policy=self.cell.policy.with_params(changed))
+        policy, wanted = self.cell.policy, dict(zip(self.ranges, values, strict=True))
+        # Only what differs is named. One parameter can move the default of another.
+        while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
+            policy = policy.with_params(changed)
+        cell = replace(self.cell, policy=policy)
         return Proving(cell.policy, cell.model, cell.limits) if cell.setting.any_length else cell
 
     def _entry(self, values: Values) -> Entry:

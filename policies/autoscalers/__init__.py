@@ -1,24 +1,30 @@
 """Policies that follow production autoscalers. docs/autoscalers.md gives rules and sources.
 
-Each runs both interpreted and under numba, so the policies and their helpers keep to indexing,
-loops and `math`. Each `memory` function checks the parameters, and the policy trusts them.
+Each is a class of settings and a function. The settings check themselves and become a plan: a tuple
+of plain numbers, with durations in ticks. The function trusts its plan. It runs both interpreted
+and under numba, so it and its helpers keep to indexing, loops and `math`.
 
 Exact search enumerates memories, so histories with the same future should leave the same one:
-timers stop at 0, and a window of which only the maximum matters holds running maxima.
+timers stop at 0, a window of which only the maximum matters holds running maxima, and a cell exists
+only under the settings that need it. Saved proofs hold memories, so a cell must never move.
 """
 
-from collections.abc import Callable
+from policies.autoscalers.autoscaler import Autoscaler
+from policies.autoscalers.hpa import Hpa, hpa
+from policies.autoscalers.keda import Keda, keda
+from policies.autoscalers.knative import Knative, knative
+from policies.autoscalers.pools import Celery, Dask, DelayedOff, celery, dask, delayed_off
+from policies.autoscalers.ray import RayServe, ray_serve
 
-from policies.autoscalers.kubernetes import hpa, keda
-from policies.autoscalers.pools import celery, dask, delayed_off
-from policies.autoscalers.serving import knative, ray_serve
-
-POLICIES: tuple[Callable[..., float], ...] = (
-    hpa,
-    keda,
-    knative,
-    celery,
-    dask,
-    ray_serve,
-    delayed_off,
-)
+AUTOSCALERS = {
+    policy.name: policy
+    for policy in (
+        Autoscaler("hpa", hpa, kind=Hpa),
+        Autoscaler("keda", keda, kind=Keda),
+        Autoscaler("knative", knative, kind=Knative),
+        Autoscaler("celery", celery, kind=Celery),
+        Autoscaler("dask", dask, kind=Dask),
+        Autoscaler("ray-serve", ray_serve, kind=RayServe),
+        Autoscaler("delayed-off", delayed_off, kind=DelayedOff),
+    )
+}

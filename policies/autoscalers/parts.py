@@ -1,13 +1,14 @@
 """What the autoscalers share: seconds as slots, clocks, windows, and checks of parameters.
 
-An autoscaler looks at the backlog once in `interval` seconds. Each such look is a tick.
+An autoscaler looks at its metric once in `interval` seconds. Each such look is a tick.
 """
 
 import math
-from collections.abc import MutableSequence
+from collections.abc import Collection, MutableSequence
+from typing import NamedTuple
 
 from policies.policy import MAX_MEMORY
-from sim.errors import InputError, real, whole
+from sim.errors import InputError, real, suggestion, whole
 from sim.model import GUARD, MAX_SERVERS
 
 Cells = MutableSequence[int]
@@ -15,6 +16,13 @@ Cells = MutableSequence[int]
 MAX_DURATION = 10**9  # in slots
 # More servers than any policy may have, yet far inside an int64.
 COUNT_CAP = 10.0 * MAX_SERVERS
+
+
+class Span(NamedTuple):
+    """The cells `memory[start:stop]`."""
+
+    start: int
+    stop: int
 
 
 def slots_in(seconds: float, slot: float) -> int:
@@ -55,40 +63,51 @@ def count_down(memory: Cells, timer: int) -> None:
     memory[timer] = max(memory[timer] - 1, 0)
 
 
-def tick(memory: Cells, clock: int, interval: float, slot: float) -> bool:
+def tick(memory: Cells, clock: int, period: int) -> bool:
     """Advance a clock by one slot, and say whether it ticks. A clock at 0 does."""
     due = memory[clock] == 0
-    memory[clock] = slots_per_tick(interval, slot) - 1 if due else memory[clock] - 1
+    memory[clock] = period - 1 if due else memory[clock] - 1
     return due
 
 
-def recent_maximum(memory: Cells, start: int, value: int) -> int:
-    """Record a value in the window `memory[start:]`; return the largest of it and those before.
+def recent_maximum(memory: Cells, window: Span, value: int) -> int:
+    """Record a value in a window, and return the largest of it and those before.
 
-    Cell `start + i` is the largest of the last `i + 1` values.
+    Cell i of the window is the largest of the last `i + 1` values.
     """
-    if start == len(memory):
+    start, stop = window
+    if start == stop:
         return value
-    largest = max(value, memory[len(memory) - 1])
-    for cell in range(len(memory) - 1, start, -1):
+    largest = max(value, memory[stop - 1])
+    for cell in range(stop - 1, start, -1):
         memory[cell] = max(value, memory[cell - 1])
     memory[start] = value
     return largest
 
 
-def mean_backlog(memory: Cells, start: int, ticks: int, period: int) -> float:
-    """The mean over the last ticks. Cell `start + i` sums the `period` slots of i ticks ago."""
-    total = 0
-    for cell in range(start, start + ticks):
-        total += memory[cell]
-    return total / (ticks * period)
+def total(memory: Cells, start: int, cells: int) -> int:
+    found = 0
+    for cell in range(start, start + cells):
+        found += memory[cell]
+    return found
 
 
-def age_sums(memory: Cells, start: int, ticks: int) -> None:
-    """Drop the oldest sum and open a new one."""
-    for cell in range(start + ticks - 1, start, -1):
+def push(memory: Cells, window: Span, value: int) -> None:
+    """Put a value first in a window, and drop the last."""
+    for cell in range(window.stop - 1, window.start, -1):
         memory[cell] = memory[cell - 1]
-    memory[start] = 0
+    memory[window.start] = value
+
+
+def neat(number: float) -> float:
+    """A derived number as one would type it: an int if it is whole, and without float noise."""
+    number = float(f"{number:.12g}")
+    return int(number) if number.is_integer() else number
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"there is no {name} {value!r}. {suggestion(str(value), choices)}")
 
 
 def check_positive(**values: float) -> None:
@@ -126,10 +145,12 @@ def check_bounds(minimum: int, maximum: int, least: int = 0) -> None:
         )
 
 
-def blank(cells: int, cause: str) -> list[int]:
-    """A memory of zeros. `cause` names the parameters that make it long."""
-    if cells > MAX_MEMORY:
+def reserve(memory: list[int], cells: int, cause: str, value: int = 0) -> Span:
+    """Add cells to a memory. `cause` names the parameters that make them many."""
+    start = len(memory)
+    if start + cells > MAX_MEMORY:
         raise InputError(
-            f"it needs {cells:,} integers, and the limit is {MAX_MEMORY:,}. Lower {cause}."
+            f"it needs {start + cells:,} integers, and the limit is {MAX_MEMORY:,}. Lower {cause}."
         )
-    return [0] * cells
+    memory += [value] * cells
+    return Span(start, start + cells)

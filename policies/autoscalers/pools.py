@@ -1,9 +1,14 @@
 """Worker pools, which grow at once and differ in when they let an idle worker go."""
 
-from typing import Any
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from policies.autoscalers.autoscaler import Prepared, Settings
+from policies.autoscalers.metrics import Gauge, Watch, measured, observe, running_among
 from policies.autoscalers.parts import (
-    blank,
+    Cells,
+    Span,
     bounded,
     check_bounds,
     check_durations,
@@ -11,90 +16,167 @@ from policies.autoscalers.parts import (
     check_positive,
     count_down,
     recent_maximum,
+    reserve,
     round_up,
     slots_in,
+    slots_per_tick,
     tick,
     ticks_in,
 )
-from sim.errors import whole
+from policies.policy import FleetSettings
+from sim.errors import InputError, whole
 
 # Cells of memory: Celery's, then Dask's.
-KEEPALIVE = 0
-CLOCK, BUSY = range(2)
+KEEPALIVE = CLOCK = 0
 
 
-def _celery_memory(minimum: int, maximum: int, keepalive: float, slot: float) -> list[int]:
-    check_bounds(minimum, maximum)
-    check_durations(slot, keepalive=keepalive)
-    return [0]
+class Demand(NamedTuple):
+    watch: Watch
+    gauge: Gauge
+    target: float
+
+
+def _demand(settings: Settings, watch: Watch) -> Demand:
+    return Demand(watch, settings.gauge(settings.metric, watch.capacity), float(settings.target))
+
+
+def _workers_for(memory: Cells, demand: Demand, n: int, arrived: int, ready: int) -> int:
+    """The workers that the metric would keep busy. Whatever it is, a job needs one."""
+    load = measured(demand.gauge, observe(memory, demand.watch, n, arrived, ready))
+    return max(round_up(load / demand.target), min(n, 1))
+
+
+class CeleryPlan(NamedTuple):
+    demand: Demand
+    minimum: int
+    maximum: int
+    keepalive: int
+    renewed_by_tasks: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Celery(Settings):
+    minimum: int = 0
+    maximum: int = 0
+    keepalive: float = 30
+    version: str = "5.6.3"
+
+    @property
+    def _renewed_by_tasks(self) -> bool:
+        return [int(part) for part in re.findall(r"\d{1,9}", self.version)] >= [5, 7]
+
+    @property
+    def reads_arrivals(self) -> bool:
+        return super().reads_arrivals or self._renewed_by_tasks
+
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        check_bounds(self.minimum, self.maximum)
+        check_durations(self.slot, keepalive=self.keepalive)
+        if not re.fullmatch(r"v?\d+(\.\d+){0,2}", self.version):
+            raise InputError(f"version is Celery's, such as 5.7 or 5.6.3, not {self.version!r}.")
+        bounds = int(self.minimum), int(self.maximum)
+        keepalive = slots_in(self.keepalive, self.slot)
+        plan = CeleryPlan(_demand(self, watch), *bounds, keepalive, self._renewed_by_tasks)
+        return Prepared(plan, [0])
 
 
 def celery(
-    n: int,
-    s: int,
-    alpha: float,
-    minimum: int = 0,
-    maximum: int = 0,
-    keepalive: float = 30,
-    slot: float = 15,
-    memory: Any = _celery_memory,
-) -> float:
+    n: int, s: int, alpha: float, arrived: int, ready: int, plan: CeleryPlan, memory: Cells
+) -> int:
     """Celery: a process for every job, but no fewer until 30 s after the last scale-up."""
-    processes, wanted = bounded(s, minimum, maximum), bounded(n, minimum, maximum)
+    jobs = _workers_for(memory, plan.demand, n, arrived, ready)
+    processes = bounded(s, plan.minimum, plan.maximum)
+    wanted = bounded(jobs, plan.minimum, plan.maximum)
     count_down(memory, KEEPALIVE)
-    if wanted > processes:
-        memory[KEEPALIVE] = slots_in(keepalive, slot)
+    if wanted > processes or (plan.renewed_by_tasks and arrived > 0):
+        memory[KEEPALIVE] = plan.keepalive
     return max(wanted, processes) if memory[KEEPALIVE] else wanted
 
 
-def _dask_memory(
-    minimum: int,
-    maximum: int,
-    target_duration: float,
-    wait_count: int,
-    interval: float,
-    job_size: float,
-    slot: float,
-) -> list[int]:
-    check_bounds(minimum, maximum)
-    check_positive(target_duration=target_duration, job_size=job_size)
-    check_intervals(slot, interval=interval)
-    spared = whole("wait_count", wait_count, least=1) - 1
-    # A long slot holds several real ticks, so the wait then takes fewer of ours.
-    return blank(BUSY + min(spared, ticks_in(spared * interval, interval, slot)), "wait_count")
+class DaskPlan(NamedTuple):
+    demand: Demand
+    minimum: int
+    maximum: int
+    period: int
+    job_size: float
+    job_seconds: float
+    target_duration: float
+    kept: Span
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dask(Settings):
+    minimum: int = 0
+    maximum: int = 0
+    target_duration: float = 5
+    wait_count: int = 3
+    interval: float = 1
+    job_size: float = 1
+
+    @property
+    def reads_ready(self) -> bool:
+        return True
+
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        check_bounds(self.minimum, self.maximum)
+        check_positive(target_duration=self.target_duration, job_size=self.job_size)
+        check_intervals(self.slot, interval=self.interval)
+        spared = whole("wait_count", self.wait_count, least=1) - 1
+        # A long slot holds several real ticks, so the wait then takes fewer of ours.
+        cells = min(spared, ticks_in(spared * self.interval, self.interval, self.slot))
+        # A rate or a CPU share is no stock of jobs to finish in time.
+        counts_jobs = self.metric not in ("rate", "cpu")
+        memory = [0]
+        plan = DaskPlan(
+            demand=_demand(self, watch),
+            minimum=int(self.minimum),
+            maximum=int(self.maximum),
+            period=slots_per_tick(self.interval, self.slot),
+            job_size=float(self.job_size if counts_jobs else 1),
+            job_seconds=float(self.job_time(fleet.capacity) if counts_jobs else 1),
+            target_duration=float(self.target_duration if counts_jobs else 1),
+            kept=reserve(memory, cells, "wait_count", fleet.initial),
+        )
+        return Prepared(plan, memory)
 
 
 def dask(
-    n: int,
-    s: int,
-    alpha: float,
-    minimum: int = 0,
-    maximum: int = 0,
-    target_duration: float = 5,
-    wait_count: int = 3,
-    interval: float = 1,
-    job_size: float = 1,
-    slot: float = 15,
-    memory: Any = _dask_memory,
-) -> float:
+    n: int, s: int, alpha: float, arrived: int, ready: int, plan: DaskPlan, memory: Cells
+) -> int:
     """Dask Adaptive: enough workers to finish in 5 s; closes one found idle 3 times in a row."""
-    workers = bounded(s, minimum, maximum)
-    if not tick(memory, CLOCK, interval, slot):
+    jobs = _workers_for(memory, plan.demand, n, arrived, ready)
+    workers = bounded(s, plan.minimum, plan.maximum)
+    if not tick(memory, CLOCK, plan.period):
         return workers
-    needed = round_up(n * float(job_size) * slot / target_duration)
-    workers = bounded(max(workers, min(n, needed)), minimum, maximum)
-    # Only idle workers close, so one with a job stays even when fewer are needed.
-    kept = recent_maximum(memory, BUSY, min(workers, max(n, minimum)))
-    return min(workers, kept)
+    needed = min(jobs, round_up(jobs * plan.job_size * plan.job_seconds / plan.target_duration))
+    # A worker with a job stays even when fewer are needed. One that is still starting does not.
+    busy = min(jobs, running_among(workers, ready, plan.demand.watch))
+    wanted = bounded(max(needed, busy), plan.minimum, plan.maximum)
+    return min(max(workers, wanted), recent_maximum(memory, plan.kept, wanted))
 
 
-def _delayed_off_memory(wait: int) -> list[int]:
-    return blank(whole("wait", wait), "wait")
+class DelayedOffPlan(NamedTuple):
+    demand: Demand
+    busy: Span
+
+
+@dataclass(frozen=True, kw_only=True)
+class DelayedOff(Settings):
+    wait: int = 4
+
+    @property
+    def reads_slot(self) -> bool:
+        return self.metric in ("rate", "concurrency")
+
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        memory: list[int] = []
+        busy = reserve(memory, whole("wait", self.wait), "wait", fleet.initial)
+        return Prepared(DelayedOffPlan(_demand(self, watch), busy), memory)
 
 
 def delayed_off(
-    n: int, s: int, alpha: float, wait: int = 4, memory: Any = _delayed_off_memory
-) -> float:
+    n: int, s: int, alpha: float, arrived: int, ready: int, plan: DelayedOffPlan, memory: Cells
+) -> int:
     """A server for every job; each stays on until it has been idle for `wait` slots."""
     # Jobs go to the most recently busy servers, so server k is idle whenever n < k.
-    return recent_maximum(memory, 0, n)
+    return recent_maximum(memory, plan.busy, _workers_for(memory, plan.demand, n, arrived, ready))

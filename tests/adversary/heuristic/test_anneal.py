@@ -8,8 +8,9 @@ import pytest
 from adversary.heuristic import generators, trial
 from adversary.heuristic.anneal import anneal
 from adversary.problem.limits import make_limits
+from policies.autoscalers import AUTOSCALERS
 from policies.compiling import Engine
-from policies.loading import AUTOSCALERS, load
+from policies.loading import load
 from sim.model import Model
 from sim.offline import follow
 from sim.schedule import priced

@@ -1,46 +1,15 @@
 """The autoscalers against examples from their own documentation (see docs/autoscalers.md)."""
 
-import functools
-import itertools
-import random
-import types
-
-import numba
-import numpy as np
 import pytest
 
-from policies.loading import AUTOSCALERS, load
+from policies.autoscalers import AUTOSCALERS
+from policies.loading import ceiling, load
 from sim.errors import PolicyError
 from sim.model import Model
 from sim.simulate import simulate
+from tests.policies.autoscalers.driving import IDLING, answers, bursts, runs, states
 
-IDLING = Model(idling=True, energy=1)
 TIMED = [name for name in AUTOSCALERS if name != "delayed-off"]
-
-
-def states(spec, backlogs, servers=0):
-    """(servers, memory) after each slot, with the backlog dictated as in a load test."""
-    decide, memory = load(spec).rule(IDLING)
-    for n in backlogs:
-        servers, memory = decide(n, servers, memory)
-        yield servers, memory
-
-
-def answers(spec, backlogs, servers=0):
-    return [count for count, _ in states(spec, backlogs, servers)]
-
-
-def runs(spec, backlogs, servers=0):
-    """The answers as (servers, for how many slots)."""
-    return [(k, len(list(run))) for k, run in itertools.groupby(answers(spec, backlogs, servers))]
-
-
-def bursts(seed, slots=300):
-    rng = random.Random(seed)
-    backlogs = []
-    while len(backlogs) < slots:
-        backlogs += [rng.choice([0, 0, 1, 2, 7, 40, 300])] * rng.choice([1, 1, 2, 5, 45])
-    return backlogs
 
 
 @pytest.mark.parametrize(
@@ -72,6 +41,21 @@ def test_hpa_climbs_to_a_past_peak_only_without_a_behavior_block():
     assert answers("hpa:behavior=true", [20, 0, 0, 0]) == [5, 5, 5, 5]
 
 
+def test_hpa_has_a_behavior_block_once_its_window_is_set():
+    assert answers("hpa:stabilization=60", [20, 0, 0, 0]) == [5, 5, 5, 5]
+    for by_flag in ("behavior=false", "revision=1"):
+        assert answers(f"hpa:stabilization=60,{by_flag}", [20, 0, 0, 0]) == [4, 8, 16, 20]
+
+
+def test_hpa_takes_80_pods_down_by_10_percent_or_4_pods_a_minute():
+    spec = "hpa:stabilization=0,down_pods=4,down_pods_period=60,down_percent=10"
+    spec += ",down_percent_period=60,slot=60"
+    falling = [72, 64, 57, 51, 45, 40, 36, 32, 28, 24, 20, 16, 12, 10]
+    assert answers(spec, [10] * 14, servers=80) == falling
+    assert answers(f"{spec},down_select=min", [10] * 3, servers=80) == [76, 72, 68]
+    assert answers("hpa:down_select=disabled", [10] * 30, servers=80) == [80] * 30
+
+
 def test_keda_gives_30_messages_3_pods_at_a_queue_length_of_10():
     assert answers("keda:target=10", [30] * 3) == [1, 3, 3]
 
@@ -89,6 +73,19 @@ def test_keda_with_a_minimum_is_always_active():
 def test_keda_wakes_at_a_poll_and_sleeps_at_the_first_poll_after_the_cooldown():
     assert runs("keda", [0, 1, 1] + [0] * 22) == [(0, 2), (1, 20), (0, 3)]
     assert runs("keda:cooldown=40", [1] + [0] * 5) == [(1, 4), (0, 2)]
+
+
+def test_keda_with_an_idle_count_of_0_wakes_to_its_minimum():
+    assert runs("keda:idle=0,minimum=3", [0, 0, 1] + [0] * 21) == [(0, 2), (3, 20), (0, 2)]
+
+
+def test_keda_flaps_between_any_other_idle_count_and_its_minimum():
+    assert answers("keda:idle=1,minimum=3", [0] * 6, servers=3) == [1, 3, 1, 3, 1, 3]
+
+
+def test_keda_stops_a_fleet_that_it_finds_idle_unless_it_has_an_initial_cooldown():
+    assert answers("keda", [0], servers=1) == [0]
+    assert runs("keda:initial_cooldown=60", [0] * 6, servers=1) == [(1, 4), (0, 2)]
 
 
 def test_keda_does_not_see_jobs_served_between_polls():
@@ -115,9 +112,20 @@ def test_knative_aims_at_7_requests_for_a_concurrency_of_10():
 def test_knative_panics_at_twice_the_target_and_calms_after_60_seconds():
     spec, steady = "knative:target=10,utilization=1,slot=2", [100] * 70
     assert max(answers(spec, steady + [190] * 3 + steady)[70:]) == 11
-    # One tick of 400 lifts the 6 s mean to 200. Thirty ticks later the pods may halve.
-    spike = answers(spec, steady + [400] * 3 + steady)[70:103]
-    assert spike == [20, 30] + [40] * 28 + [20, 11, 10]
+    # One tick of 400 lifts the 6 s mean to 200. Over 60 s later the pods may halve.
+    load_test = steady + [400] * 3 + steady
+    assert answers(spec, load_test)[70:104] == [20, 30] + [40] * 29 + [20, 10, 10]
+    assert answers(f"{spec},revision=1", load_test)[70:103] == [20, 30] + [40] * 28 + [20, 11, 10]
+
+
+def test_knative_panics_on_a_tenth_of_its_stable_window():
+    assert answers("knative:stable_window=600", [20]) == [8]
+    for fixed in ("panic_window=6", "panic_share=0.01", "revision=1"):
+        assert answers(f"knative:stable_window=600,{fixed}", [20]) == [29]
+
+
+def test_knative_has_its_activation_scale_whenever_there_is_load():
+    assert runs("knative:target=10,activation_scale=3", [1] + [0] * 5) == [(3, 4), (0, 2)]
 
 
 def test_knative_rates_limit_each_tick():
@@ -127,10 +135,18 @@ def test_knative_rates_limit_each_tick():
     assert answers(spec, [5000] * 2) == [1000, 5000]
 
 
-def test_knative_reaches_zero_after_the_window_the_delay_and_the_grace():
-    assert runs("knative:utilization=1", [1] + [0] * 7) == [(1, 6), (0, 2)]
-    assert runs("knative:utilization=1,grace=0", [1] + [0] * 7) == [(1, 4), (0, 4)]
-    assert runs("knative:utilization=1,down_delay=60", [1] + [0] * 9) == [(1, 9), (0, 1)]
+def test_knative_reaches_zero_after_the_window_the_delay_and_the_retention():
+    spec, one = "knative:utilization=1", [1] + [0] * 9
+    assert runs(spec, one) == [(1, 4), (0, 6)]
+    assert runs(f"{spec},down_delay=60", one) == [(1, 7), (0, 3)]
+    assert runs(f"{spec},retention=45", one) == [(1, 7), (0, 3)]
+
+
+def test_knative_waits_out_its_grace_only_if_the_activator_has_left_the_path():
+    spec, one = "knative:utilization=1", [1] + [0] * 9
+    for leaves in ("burst_capacity=0", "target=300", "revision=1"):
+        assert runs(f"{spec},{leaves}", one) == [(1, 6), (0, 4)]
+    assert runs(f"{spec},target=300,burst_capacity=-1", one) == [(1, 4), (0, 6)]
 
 
 def test_knative_wakes_between_ticks():
@@ -144,6 +160,13 @@ def test_celery_with_autoscale_10_3_keeps_3_and_grows_to_10():
 def test_celery_times_from_the_last_scale_up_not_from_the_last_job():
     assert runs("celery:slot=1", [5] + [0] * 30) == [(5, 30), (0, 1)]
     assert runs("celery:slot=1", [5] * 100 + [0]) == [(5, 100), (0, 1)]
+
+
+def test_celery_5_7_also_times_from_the_last_task_received():
+    backlogs = [8, 1, 1, 1, 1, 1, 0, 0]
+    assert answers("celery", backlogs) == [8, 8, 1, 1, 1, 1, 0, 0]
+    for version in ("5.7", "5.7.0", "5.10", "6"):
+        assert answers(f"celery:version={version}", backlogs) == [8] * 7 + [0]
 
 
 def test_dask_asks_for_enough_workers_to_meet_the_target_duration():
@@ -168,22 +191,41 @@ def test_dask_does_not_count_on_workers_that_were_taken_away():
 
 def test_ray_serve_matches_replicas_to_users_at_a_target_of_1():
     spec = "ray-serve:target=1,minimum=0,maximum=200"
-    assert runs(spec, [0, 0] + [30] * 5) == [(0, 2), (1, 2), (30, 3)]
+    assert runs(spec, [0, 0] + [30] * 8) == [(0, 2), (1, 3), (30, 5)]
 
 
 def test_ray_serve_waits_30_seconds_to_grow_and_600_to_shrink():
-    assert runs("ray-serve:slot=1", [90] * 31) == [(1, 30), (45, 1)]
-    assert runs("ray-serve", [12] * 3 + [0] * 42) == [(1, 2), (6, 41), (1, 2)]
+    assert runs("ray-serve:slot=1", [90] * 32) == [(1, 31), (45, 1)]  # the mean rises after 1 s
+    assert runs("ray-serve:slot=1", [0] * 601, servers=6) == [(6, 600), (1, 1)]
+    assert runs("ray-serve:revision=1", [12] * 3 + [0] * 42) == [(1, 2), (6, 41), (1, 2)]
+
+
+def test_ray_serve_sees_a_burst_that_a_mean_of_whole_slots_misses():
+    assert max(answers("ray-serve", [4, 3, 2, 1, 0])) == 2
+    assert answers("ray-serve:slot=60", [12, 0, 0]) == [1, 6, 6]
+    assert answers("ray-serve:slot=60,revision=1", [12, 0, 0]) == [1, 1, 1]
+
+
+def test_ray_serve_scales_the_gap_by_its_factors_and_shrinks_by_at_least_one():
+    spec = "ray-serve:slot=1,look_back=0,interval=1,up_delay=0,down_delay=0,target=1"
+    assert answers(f"{spec},up_factor=0.5", [17] * 5) == [9, 13, 15, 16, 17]
+    assert answers(f"{spec},down_factor=0.2", [1] * 6, servers=11) == [9, 8, 7, 6, 5, 4]
+    assert answers("ray-serve:minimum=0,up_factor=3", [1]) == [3]
 
 
 def test_ray_serve_starts_the_delay_again_after_a_reversal():
-    spec = "ray-serve:look_back=0"
+    spec = "ray-serve:look_back=0,interval=1"
     assert answers(spec, [8, 8, 0, 8, 8, 8], servers=2) == [2, 2, 2, 2, 2, 4]
     assert runs(spec, ([0] * 40 + [4]) * 2, servers=2) == [(2, 82)]
 
 
 def test_ray_serve_reaches_zero_only_from_one_replica():
     assert runs("ray-serve:minimum=0", [0] * 83, servers=5) == [(5, 40), (1, 41), (0, 2)]
+    assert runs("ray-serve:minimum=0,zero_delay=30", [0] * 44, servers=5) == [
+        (5, 40),
+        (1, 3),
+        (0, 1),
+    ]
 
 
 @pytest.mark.parametrize("wait", [0, 1, 4, 32])
@@ -225,7 +267,7 @@ def test_no_job_waits_for_ever(spec, idling):
 @pytest.mark.parametrize("name", AUTOSCALERS)
 def test_a_quiet_spell_leaves_no_trace_in_memory(name):
     at_rest = set(states(name, [0] * 4))
-    assert len(at_rest) <= 2  # KEDA's two phases of a poll
+    assert len(at_rest) <= 2  # the two phases of KEDA's polls and of Ray Serve's reports
     assert list(states(name, bursts(2) + [0] * 90))[-1] in at_rest
 
 
@@ -233,27 +275,19 @@ def test_a_window_forgets_what_a_later_peak_hides():
     assert list(states("hpa", [1, 3, 2, 4]))[-1] == list(states("hpa", [2, 1, 1, 4]))[-1]
 
 
-@functools.cache
-def jitted(function):
-    helpers = {
-        name: jitted(value)
-        for name, value in function.__globals__.items()
-        if name in function.__code__.co_names and isinstance(value, types.FunctionType)
-    }
-    return numba.njit(types.FunctionType(function.__code__, function.__globals__ | helpers))
+def test_a_policy_knows_its_maximum():
+    assert ceiling(load("keda")) == (100, "maximum= of keda")
+    assert ceiling(load("hpa")) is ceiling(load("lg")) is ceiling(load("delayed-off")) is None
 
 
-@pytest.mark.parametrize("name", AUTOSCALERS)
-def test_compiled_and_interpreted_agree(name):
-    variants = [{}, {"slot": 1}, {"slot": 3600}, {"minimum": 2, "maximum": 9, "behavior": True}]
-    for seed, variant in enumerate(variants):
-        policy = load(name)
-        policy = policy.with_params({k: v for k, v in variant.items() if k in policy.params})
-        memory, servers = np.array(policy.initial_memory(IDLING), dtype=np.int64), 0
-        backlogs = bursts(seed)
-        for n, expected in zip(backlogs, states(policy, backlogs), strict=True):
-            servers = jitted(policy.function)(n, servers, 16.0, *policy.params.values(), memory)
-            assert (servers, tuple(memory)) == expected
+@pytest.mark.parametrize(
+    ("spec", "superseded"),
+    [("knative", True), ("ray-serve", True), ("hpa:stabilization=60", True)]
+    + [(name, False) for name in ("hpa", "keda:cooldown=60", "celery", "hpa:behavior=true")],
+)
+def test_revision_1_is_superseded_only_where_the_rule_was_corrected(spec, superseded):
+    assert load(spec).revised(1).is_superseded == superseded
+    assert not load(spec).is_superseded
 
 
 @pytest.mark.parametrize(
@@ -266,6 +300,19 @@ def test_compiled_and_interpreted_agree(name):
         ("hpa:maximum=1e30", "must be at most 1e"),
         ("hpa:stabilization=1e6", "the limit is 4,096. Lower stabilization"),
         ("hpa:sync=1e-30", "Lengthen it"),
+        ("hpa:metric=rps", "no metric 'rps'. Choose from: backlog, rate, cpu"),
+        ("hpa:metric=cpu,target=60", "such as target=0.6"),
+        ("hpa:second_metric=cpu,second_target=60", "such as second_target=0.6"),
+        ("hpa:target_type=values", "Did you mean 'value'"),
+        ("hpa:up_select=most", "no up_select 'most'"),
+        ("hpa:up_pods=0", "Set one, or up_select=disabled"),
+        ("hpa:up_more=4", "such as 10/60"),
+        ("hpa:down_pods=1,down_pods_period=1e9", "Lower the periods"),
+        ("hpa:behavior=false,up_window=60", "part of behavior"),
+        ("hpa:revision=3", "revision must be from 1 to 2"),
+        ("keda:idle=0", "idle=0 must be below minimum=0"),
+        ("celery:version=new", "such as 5.7"),
+        ("ray-serve:up_factor=0", "up_factor must be a finite number above 0"),
         ("keda:cooldown=-1", "cooldown must be a finite number of at least 0"),
         ("keda:cooldown=1e30", "Shorten it"),
         ("keda:polling=0", "polling must be a finite number above 0"),
@@ -280,4 +327,4 @@ def test_compiled_and_interpreted_agree(name):
 )
 def test_a_bad_parameter_is_named(spec, message):
     with pytest.raises(PolicyError, match=message):
-        load(spec).initial_memory(IDLING)
+        load(spec).rule(IDLING)

@@ -1,0 +1,183 @@
+"""What the autoscalers have in common: their settings, and how these make a policy."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+from policies.autoscalers.metrics import METRICS, OF_LAST_SLOT, UNSEEN, Gauge, Watch, make_gauge
+from policies.autoscalers.parts import check_choice, check_durations, check_positive
+from policies.policy import FleetSettings, Policy
+from sim.errors import InputError, PolicyError
+from sim.model import Model
+from sim.simulate import Memory
+
+# The revision of the rules that have been corrected. Runs saved without one followed revision 1.
+REVISION = 2
+CPU_TARGET = 0.8  # Kubernetes' default
+
+
+class Prepared(NamedTuple):
+    """What an autoscaler's function is given: its plan, and the memory to start with."""
+
+    plan: tuple[Any, ...]
+    memory: list[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The parameters of an autoscaler. Durations are in seconds."""
+
+    metric: str = "backlog"
+    target: float = 1.0
+    job_seconds: float = 0.0  # 0: a server does a slot's jobs one after another
+    slot: float = 15
+
+    def implied(self, given: Collection[str]) -> dict[str, Any]:
+        """The defaults that follow from other parameters, of which `given` were set."""
+        return {"target": CPU_TARGET} if self.metric == "cpu" else {}
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        return (self.metric,)
+
+    @property
+    def reads_arrivals(self) -> bool:
+        return "rate" in self.metrics
+
+    @property
+    def reads_ready(self) -> bool:
+        return self._remembers
+
+    @property
+    def reads_slot(self) -> bool:
+        return True
+
+    @property
+    def _remembers(self) -> bool:
+        return any(metric in OF_LAST_SLOT for metric in self.metrics)
+
+    def prepare(self, fleet: FleetSettings) -> Prepared:
+        """Check the parameters, and turn them into numbers for this fleet."""
+        check_metric("", self.metric, self.target)
+        check_durations(self.slot, job_seconds=self.job_seconds)
+        plan, memory = self.plan(fleet, Watch(self._remembers, fleet.capacity, fleet.startup > 0))
+        return Prepared(plan, memory + [UNSEEN if fleet.initial else 0] * self._remembers)
+
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        raise NotImplementedError
+
+    def job_time(self, capacity: int) -> float:
+        """The seconds that a unit of work takes."""
+        return self.job_seconds or self.slot / capacity
+
+    def gauge(self, metric: str, capacity: int) -> Gauge:
+        return make_gauge(metric, self.slot, self.job_time(capacity), capacity)
+
+
+def check_metric(prefix: str, metric: str, target: float) -> None:
+    check_choice(f"{prefix}metric", metric, METRICS)
+    check_positive(**{f"{prefix}target": target})
+    if metric == "cpu" and target > 1:
+        raise InputError(
+            f"with {prefix}metric=cpu, {prefix}target is a share of a server's capacity, of at "
+            f"most 1, such as {prefix}target=0.6, not {target:g}."
+        )
+
+
+def check_revision(revision: int) -> None:
+    if revision not in range(1, REVISION + 1):
+        raise InputError(f"revision must be from 1 to {REVISION}, not {revision!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Autoscaler(Policy):
+    """A policy whose parameters are a Settings. Its name does not show those in `preset`."""
+
+    builtin: bool = True
+    kind: type[Settings] = Settings
+    preset: Mapping[str, Any] = field(default_factory=dict)
+
+    @functools.cached_property
+    def settings(self) -> Settings:
+        given = {**self.preset, **self.overrides}
+        return self.kind(**(self.kind(**given).implied(given) | given))
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return dataclasses.asdict(self.settings)
+
+    @property
+    def settable(self) -> Collection[str]:
+        return self.params
+
+    def inputs(self, model: FleetSettings) -> tuple[str, ...]:
+        arrived = ("arrived",) if self.settings.reads_arrivals else ()
+        return (*arrived, "ready") if self.settings.reads_ready and model.startup else arrived
+
+    def arguments(self, model: FleetSettings) -> dict[str, Any]:
+        return {"plan": self._prepared(model).plan}
+
+    def initial_memory(self, model: FleetSettings) -> Memory:
+        return tuple(self._prepared(model).memory)
+
+    def _prepared(self, model: FleetSettings) -> Prepared:
+        try:
+            return self.settings.prepare(model)
+        except InputError as error:
+            raise PolicyError(f"Policy {self.spec} cannot start: {error}") from None
+
+    def fitted(self, slot: float | None, job_size: int, capacity: int) -> Self:
+        """This policy, told the slot width and the job size, unless the user has set them."""
+        known = {"slot": self.settings.reads_slot and slot, "job_size": job_size}
+        told = {
+            name: int(value) if value == int(value) else value
+            for name, value in known.items()
+            if value and name not in self.overrides and self.params.get(name, value) != value
+        }
+        return self.with_params(told)
+
+    def notices(self, capacity: int) -> list[str]:
+        """What a user should know of how the metric is taken, at this capacity."""
+        settings, params = self.settings, self.params
+        grows_above = settings.target * params.get("utilization", 1 + params.get("up_tolerance", 0))
+        if settings.metrics == ("cpu",) and grows_above >= 1:
+            return [
+                f"{self.name} grows only above {grows_above:.0%} CPU, which no server passes here. "
+                "Lower target=."
+            ]
+        if capacity > 1 and "backlog" in settings.metrics:
+            return [
+                f"{self.name} scales on the backlog, which counts every job of a slot, although a "
+                f"server finishes {capacity:,} in one. Set metric= to rate, cpu, queue or "
+                "concurrency."
+            ]
+        if capacity > 1 and "concurrency" in settings.metrics and not settings.job_seconds:
+            return [
+                f"{self.name} scales on unfinished jobs. A server is taken to work on one at a "
+                f"time, for {settings.job_time(capacity):.3g} s each. If they take longer and "
+                "overlap, set job_seconds=."
+            ]
+        return []
+
+    def place_of(self, name: str) -> str:
+        """Where the user changes a parameter."""
+        return f"{name}= of {self.name}"
+
+    def revised(self, revision: int) -> Self:
+        """This policy under one revision of its rule, if the rule has several."""
+        if "revision" not in self.params:
+            return self
+        return replace(self, preset={**self.preset, "revision": revision})
+
+    @property
+    def is_superseded(self) -> bool:
+        """Whether it is preset to an earlier rule, which the present one does not equal."""
+        present = self.revised(REVISION)
+        if self.settings == present.settings:
+            return False
+        with contextlib.suppress(PolicyError):  # settings that only one of the rules accepts
+            return self._prepared(Model()) != present._prepared(Model())
+        return True

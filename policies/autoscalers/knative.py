@@ -1,0 +1,216 @@
+"""The Knative Pod Autoscaler, which follows a long mean, and a short one in a panic."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from policies.autoscalers.autoscaler import REVISION, Prepared, Settings, check_revision
+from policies.autoscalers.metrics import Gauge, Watch, counted, observe, running_among
+from policies.autoscalers.parts import (
+    COUNT_CAP,
+    Cells,
+    Span,
+    bounded,
+    check_bounds,
+    check_durations,
+    check_intervals,
+    check_positive,
+    count_down,
+    neat,
+    push,
+    recent_maximum,
+    reserve,
+    round_up,
+    slots_per_tick,
+    tick,
+    ticks_in,
+    ticks_per_slot,
+    total,
+    window_ticks,
+)
+from policies.policy import FleetSettings
+from sim.errors import InputError, real, whole
+from sim.model import GUARD, MAX_SERVERS
+
+# Cells of memory, which the windows follow. LAST_POD is the ticks that it has yet to stay.
+CLOCK, PANIC, LAST_POD = range(3)
+
+TICK = 2.0  # seconds; not a setting in Knative
+ALWAYS_BUFFERED = -1
+
+
+class KnativePlan(NamedTuple):
+    """Durations are in ticks, and the two rates are for one tick."""
+
+    watch: Watch
+    gauge: Gauge
+    target: float
+    utilization: float
+    minimum: int
+    maximum: int
+    activation_scale: int
+    period: int
+    stable: int
+    short: int
+    panic: int
+    panic_threshold: float
+    up_rate: float
+    down_rate: float
+    grace: int
+    retention: int
+    burst_capacity: float
+    sums: Span  # cell i sums the slots of i ticks ago
+    delay: Span
+    peak: int  # the cell of a panic's highest count, or 0 if the pods tell it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Knative(Settings):
+    utilization: float = 0.7
+    minimum: int = 0
+    maximum: int = 0
+    activation_scale: int = 1
+    stable_window: float = 60
+    panic_share: float = 0.1
+    panic_window: float = 6
+    panic_threshold: float = 2.0
+    up_rate: float = 1000.0
+    down_rate: float = 2.0
+    down_delay: float = 0
+    grace: float = 30
+    retention: float = 0
+    burst_capacity: float = 211
+    revision: int = REVISION
+
+    def implied(self, given: Collection[str]) -> dict[str, Any]:
+        if self.revision == 1:
+            return {"burst_capacity": 0}
+        return {"panic_window": neat(self.panic_share * self.stable_window)}
+
+    @property
+    def reads_ready(self) -> bool:
+        return True
+
+    def _check(self) -> None:
+        check_revision(self.revision)
+        check_positive(utilization=self.utilization, panic_threshold=self.panic_threshold)
+        for name, example in (("utilization", 0.7), ("panic_share", 0.1)):
+            if (share := real(name, getattr(self, name))) > 1:
+                raise InputError(
+                    f"{name} is a share of at most 1, such as {example}, not {share:g}."
+                )
+        check_positive(up_rate=self.up_rate, down_rate=self.down_rate)
+        if (rate := min(self.up_rate, self.down_rate)) <= 1:
+            raise InputError(f"up_rate and down_rate must be above 1, not {rate:g}.")
+        check_bounds(self.minimum, self.maximum)
+        if self.burst_capacity != ALWAYS_BUFFERED:
+            real("burst_capacity, unless -1,", self.burst_capacity)
+        durations = ("stable_window", "panic_window", "down_delay", "grace", "retention")
+        check_durations(self.slot, **{name: getattr(self, name) for name in durations})
+        check_intervals(self.slot, tick=TICK)
+        if self.panic_window > self.stable_window:
+            raise InputError(
+                f"panic_window={self.panic_window:g} must not exceed "
+                f"stable_window={self.stable_window:g}."
+            )
+
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        self._check()
+        slot, corrected = self.slot, self.revision > 1
+        period, ticks = slots_per_tick(TICK, slot), ticks_per_slot(TICK, slot)
+        stable = window_ticks(self.stable_window, TICK, slot)
+        # A panic ends only when more than the stable window has passed.
+        panic = int(self.stable_window / (period * slot) + GUARD) + 1 if corrected else stable
+
+        # An autoscaler that finds several pods begins in a panic, for want of a history.
+        found = bounded(fleet.initial, 0, int(self.maximum)) if fleet.initial > 1 else 0
+        memory = [0, panic + 1 if found else 0, 0]
+        sums = reserve(memory, stable, "stable_window")
+        delay = reserve(memory, window_ticks(self.down_delay, TICK, slot) - 1, "down_delay")
+        apart = corrected and (watch.delayed or delay.stop > delay.start)
+        plan = KnativePlan(
+            watch=watch,
+            gauge=self.gauge(self.metric, fleet.capacity),
+            target=float(self.target),
+            utilization=float(self.utilization),
+            minimum=int(self.minimum),
+            maximum=int(self.maximum),
+            activation_scale=min(whole("activation_scale", self.activation_scale, 1), MAX_SERVERS),
+            period=period,
+            stable=stable,
+            short=window_ticks(self.panic_window, TICK, slot),
+            panic=panic,
+            panic_threshold=float(self.panic_threshold),
+            # The limit is on ready pods, so growth compounds within a slot only without a delay.
+            up_rate=_compounded(self.up_rate, 1 if watch.delayed else ticks),
+            down_rate=_compounded(self.down_rate, ticks),
+            grace=ticks_in(self.grace, TICK, slot),
+            retention=ticks_in(self.retention, TICK, slot),
+            burst_capacity=float(self.burst_capacity),
+            sums=sums,
+            delay=delay,
+            peak=reserve(memory, 1, "down_delay", found).start if apart else 0,
+        )
+        return Prepared(plan, memory)
+
+
+def _compounded(rate: float, ticks: int) -> float:
+    """rate ** ticks, without overflow."""
+    return math.pow(rate, min(ticks, math.log(COUNT_CAP) / math.log(rate)))
+
+
+def knative(
+    n: int, s: int, alpha: float, arrived: int, ready: int, plan: KnativePlan, memory: Cells
+) -> int:
+    """Knative KPA: follows the 60 s mean, or in a panic the 6 s mean, upwards only."""
+    memory[plan.sums.start] += counted(plan.gauge, observe(memory, plan.watch, n, arrived, ready))
+    pods = bounded(s, plan.minimum, plan.maximum)
+    woken = pods == 0 and n > 0
+    if woken:  # a request that finds no pod brings the tick forward
+        memory[CLOCK] = 0
+    if not tick(memory, CLOCK, plan.period):
+        return pods
+
+    steady, recent = _mean(memory, plan, plan.stable), _mean(memory, plan, plan.short)
+    push(memory, plan.sums, 0)
+    running = running_among(pods, ready, plan.watch)
+    wanted = max(round_up(steady / plan.target / plan.utilization), int(woken))
+    urgent = round_up(recent / plan.target / plan.utilization)
+    wanted = _panic_or_follow(memory, plan, wanted, urgent, pods, max(running, 1))
+    wanted = recent_maximum(memory, plan.delay, wanted)
+
+    # The grace period runs from when the activator entered the request path to buffer bursts.
+    spare = running * plan.target - recent - plan.burst_capacity
+    buffered = plan.burst_capacity == ALWAYS_BUFFERED or (plan.burst_capacity > 0 and spare < 0)
+    stays = memory[LAST_POD] > 0
+    count_down(memory, LAST_POD)
+    if wanted:
+        memory[LAST_POD] = max(memory[LAST_POD], plan.retention, 0 if buffered else plan.grace)
+    if pods and not running:  # it is still activating, and is then active for a stable window
+        memory[LAST_POD] = max(memory[LAST_POD], plan.stable)
+        return wanted or pods
+    return wanted or min(pods, int(stays))
+
+
+def _mean(memory: Cells, plan: KnativePlan, ticks: int) -> float:
+    return total(memory, plan.sums.start, ticks) / (ticks * plan.period) / plan.gauge.scale
+
+
+def _panic_or_follow(
+    memory: Cells, plan: KnativePlan, wanted: int, urgent: int, pods: int, running: int
+) -> int:
+    """The count that the two windows ask for, within the rates and the bounds."""
+    count_down(memory, PANIC)
+    if urgent / running >= plan.panic_threshold:
+        memory[PANIC] = plan.panic
+    if memory[PANIC]:
+        wanted = max(wanted, urgent)
+    least = max(int(running / plan.down_rate + GUARD), plan.activation_scale if wanted else 0)
+    wanted = max(min(wanted, round_up(running * plan.up_rate)), least)
+    if memory[PANIC]:
+        wanted = max(wanted, memory[plan.peak] if plan.peak else pods)
+    wanted = bounded(wanted, plan.minimum, plan.maximum)
+    if plan.peak:
+        memory[plan.peak] = wanted if memory[PANIC] else 0
+    return wanted

@@ -1,0 +1,193 @@
+"""Ray Serve, which follows a mean of samples once it has pointed one way for long enough.
+
+Its samples, reports and delays do not line up with slots, and a burst that lasts one wide slot can
+outlast a delay. So each slot is played in beats of about a second, with the metric held.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from policies.autoscalers.autoscaler import REVISION, Prepared, Settings, check_revision
+from policies.autoscalers.metrics import Gauge, Watch, counted, observe, running_among
+from policies.autoscalers.parts import (
+    Cells,
+    Span,
+    bounded,
+    check_bounds,
+    check_durations,
+    check_intervals,
+    check_positive,
+    push,
+    reserve,
+    round_up,
+    slots_per_tick,
+    tick,
+    ticks_in,
+    total,
+    window_ticks,
+)
+from policies.policy import FleetSettings
+from sim.model import GUARD
+
+# Cells of memory, which the samples follow. Revision 1 has only the first two.
+# STREAK counts the decisions in a row that wanted more (above 0) or fewer (below 0).
+# A report is its newest sample and the sum of the others. LATE is 1 + the count that a slot ended
+# with, if that is not the one it answered.
+REPORT_CLOCK, STREAK, SAMPLE_CLOCK, NEWEST, OLDER, LATE = range(6)
+
+MAX_BEATS = 60
+_INSTANT = 1e-6  # the beats by which a decision follows a sample
+
+
+class RayPlan(NamedTuple):
+    """Durations are in beats. Revision 1 has none, and counts delays and samples in reports."""
+
+    watch: Watch
+    gauge: Gauge
+    target: float
+    minimum: int
+    maximum: int
+    up_factor: float
+    down_factor: float
+    up_delay: int
+    down_delay: int
+    zero_delay: int
+    beats: int
+    answered: int  # the beat whose count is the slot's
+    report_period: int
+    sample_period: int
+    look_back: int
+    samples: Span
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayServe(Settings):
+    target: float = 2.0
+    minimum: int = 1
+    maximum: int = 100
+    look_back: float = 30
+    interval: float = 10
+    up_delay: float = 30
+    down_delay: float = 600
+    zero_delay: float = 600
+    up_factor: float = 1.0
+    down_factor: float = 1.0
+    revision: int = REVISION
+
+    def implied(self, given: Collection[str]) -> dict[str, Any]:
+        return super().implied(given) | {"zero_delay": self.down_delay}
+
+    @property
+    def reads_ready(self) -> bool:
+        return True
+
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        check_revision(self.revision)
+        check_bounds(self.minimum, self.maximum)
+        check_positive(up_factor=self.up_factor, down_factor=self.down_factor)
+        durations = ("look_back", "up_delay", "down_delay", "zero_delay")
+        check_durations(self.slot, **{name: getattr(self, name) for name in durations})
+        check_intervals(self.slot, interval=self.interval)
+        if self.revision == 1:
+            beats, beat, decisions, memory = 0, self.slot, self.interval, [0, 0]
+            sample_period, look_back = 1, window_ticks(self.look_back, self.interval, beat)
+        else:
+            beats = min(math.ceil(self.slot), MAX_BEATS)
+            beat = decisions = self.slot / beats
+            memory = [0] * (LATE + 1)
+            sample_period = slots_per_tick(min(self.look_back / 5, self.interval), beat)
+            look_back = slots_per_tick(self.look_back, beat)
+        plan = RayPlan(
+            watch=watch,
+            gauge=self.gauge(self.metric, fleet.capacity),
+            target=float(self.target),
+            minimum=int(self.minimum),
+            maximum=int(self.maximum),
+            up_factor=float(self.up_factor),
+            down_factor=float(self.down_factor),
+            up_delay=ticks_in(self.up_delay, decisions, beat),
+            down_delay=ticks_in(self.down_delay, decisions, beat),
+            zero_delay=ticks_in(self.zero_delay, decisions, beat),
+            beats=beats,
+            # In a slot of minutes, a delay of seconds must not cost all of it.
+            answered=beats // 2 if self.slot > MAX_BEATS else 0,
+            report_period=slots_per_tick(self.interval, beat),
+            sample_period=sample_period,
+            look_back=look_back,
+            samples=reserve(memory, -(-look_back // sample_period), "look_back"),
+        )
+        return Prepared(plan, memory)
+
+
+def ray_serve(
+    n: int, s: int, alpha: float, arrived: int, ready: int, plan: RayPlan, memory: Cells
+) -> int:
+    """Ray Serve: the 30 s mean / target, once it has been higher for 30 s or lower for 600 s."""
+    load = counted(plan.gauge, observe(memory, plan.watch, n, arrived, ready))
+    if plan.beats and memory[LATE]:
+        s = memory[LATE] - 1
+    replicas = bounded(s, plan.minimum, plan.maximum)
+    if n > 0 and running_among(replicas, ready, plan.watch) == 0:  # the first ones have no delay
+        replicas = bounded(max(replicas, round_up(plan.up_factor)), plan.minimum, plan.maximum)
+    if not plan.beats:
+        return _decide_by_slots(memory, plan, load, replicas, ready)
+
+    answer = replicas
+    for beat in range(plan.beats):
+        replicas = _decide(memory, plan, _reported_mean(memory, plan, load), replicas, ready)
+        if beat == plan.answered:
+            answer = replicas
+    memory[LATE] = 0 if replicas == answer else replicas + 1
+    if memory[REPORT_CLOCK] == 0:  # the next beat replaces the report
+        memory[NEWEST] = memory[OLDER] = 0
+    return answer
+
+
+def _reported_mean(memory: Cells, plan: RayPlan, load: int) -> float:
+    """Advance by a beat, and average the last report over time. Its newest sample holds on."""
+    if tick(memory, SAMPLE_CLOCK, plan.sample_period):
+        push(memory, plan.samples, load)
+    reports = tick(memory, REPORT_CLOCK, plan.report_period)
+    since_report = plan.report_period - 1 - memory[REPORT_CLOCK]
+    age_then = (-1 - memory[SAMPLE_CLOCK] - since_report) % plan.sample_period
+    older = max(plan.look_back - age_then - 1, 0) // plan.sample_period
+    if reports:
+        memory[NEWEST] = memory[plan.samples.start]
+        memory[OLDER] = total(memory, plan.samples.start + 1, older)
+    span = older * plan.sample_period + age_then + since_report + _INSTANT
+    return memory[NEWEST] + (memory[OLDER] - older * memory[NEWEST]) / span * plan.sample_period
+
+
+def _decide_by_slots(memory: Cells, plan: RayPlan, load: int, replicas: int, ready: int) -> int:
+    """Revision 1: decide only at a report, on the mean of whole slots."""
+    memory[plan.samples.start] += load
+    if not tick(memory, REPORT_CLOCK, plan.report_period):
+        return replicas
+    mean = total(memory, plan.samples.start, plan.look_back) / (plan.look_back * plan.report_period)
+    push(memory, plan.samples, 0)
+    return _decide(memory, plan, mean, replicas, ready)
+
+
+def _decide(memory: Cells, plan: RayPlan, mean: float, replicas: int, ready: int) -> int:
+    running = running_among(replicas, ready, plan.watch)
+    if plan.watch.delayed and running == 0:
+        return replicas
+    wish = mean / plan.gauge.scale / plan.target
+    wanted, factor = round_up(wish), plan.up_factor if wish > running else plan.down_factor
+    if factor != 1:
+        scaled = round_up(max(running + factor * (wish - running) - GUARD, 0.0))
+        wanted = running - 1 if wanted < running == scaled else scaled
+    # Zero is reached only from one replica.
+    wanted = bounded(max(wanted, int(replicas > 1)), plan.minimum, plan.maximum)
+
+    if wanted > replicas:
+        streak, delay = max(memory[STREAK], 0) + 1, plan.up_delay
+    else:
+        streak, delay = min(memory[STREAK], 0) - 1, plan.down_delay if wanted else plan.zero_delay
+    if wanted == replicas or abs(streak) > delay:
+        memory[STREAK] = 0
+        return wanted
+    memory[STREAK] = streak
+    return replicas
