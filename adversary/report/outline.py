@@ -1,18 +1,43 @@
 """From a run to the sections that are said about it."""
 
+import contextlib
+from collections.abc import Sequence
+
 from adversary.problem.number_text import count_text
 from adversary.report.section import Section
 from adversary.report.sections import leaderboard, paper, proof, search, stochastic, tuning
-from adversary.saved.documents import RunJson
+from adversary.saved.documents import RunJson, Subject
+from policies.loading import earlier_rule, restored
+from sim.errors import InputError
 
 
 def outline(run: RunJson) -> list[Section]:
     """Return a run's sections. The first one's title and headline are those of the whole."""
     sections = _sections(run)
+    sections[0].paragraphs = [*_earlier_rules(run), *sections[0].paragraphs]
     if not run["complete"]:
         unfinished = "This run is not finished. It shows what was found so far."
         sections[0].paragraphs = [unfinished, *sections[0].paragraphs]
     return sections
+
+
+def _earlier_rules(run: RunJson) -> list[str]:
+    """What the run's own notices could not say: that a rule has been corrected since."""
+    if run["command"] == "reproduce" or run["command"] == "stochastic":
+        return []
+    subjects: Sequence[Subject] = (
+        run["rows"]
+        if run["command"] == "leaderboard"
+        else [run["default"], run["best"]]
+        if run["command"] == "tune"
+        else [run]
+    )
+    notes = []
+    for subject in subjects:
+        if subject["policy_kind"] == "built-in":
+            with contextlib.suppress(InputError):  # `verify` reports a name that makes no sense
+                notes.append(earlier_rule(restored(subject["policy"], subject["params"])))
+    return [note for note in dict.fromkeys(notes) if note and note not in run["notices"]]
 
 
 def _sections(run: RunJson) -> list[Section]:
