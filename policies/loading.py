@@ -1,9 +1,10 @@
-"""From what a user names (`lg`, `quad:beta=2`, `mine.py:patient`, a function) to a Policy."""
+"""From what a user names (`lg`, `quad:beta=2`, `mine.py:patient`, `api.yaml`) to a Policy."""
 
 import contextlib
 import hashlib
 import inspect
 import math
+import os
 import re
 import types
 from collections.abc import Mapping
@@ -81,20 +82,29 @@ def configure(policy: Policy, settings: str) -> Policy:
 
 
 def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
-    if match := re.fullmatch(r"(.*?\.py)(?::([^:]*)(?::(.*))?)?", spec, re.DOTALL | re.IGNORECASE):
-        path, name, settings = match.groups()
-        policy = _from_source(read_source(path), name or "", {})
+    match = re.fullmatch(r"(.*?\.(py|ya?ml|json))(?::(.*))?", spec, re.DOTALL | re.IGNORECASE)
+    name, settings = (match[1], match[3] or "") if match else spec.partition(":")[::2]
+    if match and match[2].lower() == "py":
+        function, _, settings = settings.partition(":")
+        policy = _from_source(read_source(name), function, {})
+    elif match or (name not in builtin and os.path.exists(name) and not os.path.isdir(name)):
+        from policies.manifests import read_manifest
+
+        choice, _, rest = settings.partition(":")
+        choice, settings = ("", settings) if "=" in choice else (choice, rest)
+        manifest = read_manifest(name, choice.strip())
+        manifest.check_metric(_parse_settings(manifest, settings))
+        policy = manifest
     else:
-        name, _, settings = spec.partition(":")
         if name not in builtin and re.fullmatch("alg[123]", name):
             raise InputError(f"Policy {name} works in continuous time: use the command stochastic.")
         if name not in builtin:
             raise InputError(
                 f"Unknown policy {name!r}. {suggestion(name, builtin)} "
-                "Your own is named as FILE.py:FUNCTION."
+                "Your own is named as FILE.py:FUNCTION, and a manifest as FILE.yaml."
             )
         policy = built_in(name, builtin)
-    return policy, settings or ""
+    return policy, settings
 
 
 def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Policy:

@@ -1,0 +1,124 @@
+"""A manifest as a policy: a built-in autoscaler, with its parameters preset from a file.
+
+docs/manifests.md lists the fields. The policy holds only what was read, so it needs the file
+neither on a worker nor in a saved run.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from policies.autoscalers import AUTOSCALERS
+from policies.autoscalers.autoscaler import Autoscaler
+from policies.autoscalers.hpa import Hpa
+from policies.manifests.choosing import choose
+from policies.manifests.hpa import write_policies
+from policies.manifests.reading import Reading
+from sim.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class ManifestPolicy(Autoscaler):
+    path: str = ""
+    title: str = ""
+    reading: Reading = field(default_factory=Reading)
+
+    @property
+    def equivalent(self) -> str:
+        """The built-in policy that decides the same, as it is named on the command line."""
+        return replace(
+            self, name=self.reading.rule, overrides={**self.preset, **self.overrides}
+        ).spec
+
+    def check_metric(self, given: Collection[str]) -> None:
+        """Refuse a metric that the model lacks, unless the parameters `given` stand in for it."""
+        if self.reading.lacks_metric and not {"metric", "target"} <= set(given):
+            raise InputError(
+                f"{self.title} in {self.path} scales on nothing that is modelled: "
+                f"{'; '.join(self.reading.not_modelled)}. Give a metric that stands in for it, as "
+                f"in {self.name}:metric=rate,target=40."
+            )
+        for prefix in ("", "second_"):
+            name = f"{prefix}target"
+            on_cpu = self.preset.get(f"{prefix}metric") == "cpu"
+            if on_cpu and self.preset[name] > 1 and name not in given:
+                raise InputError(
+                    f"{self.place_of(name)} is {self.preset[name]:.0%} of a pod's CPU request, and "
+                    "here a pod never passes 100% of its capacity. Give the share of --capacity "
+                    f"that this is, as in {self.name}:{name}=0.75."
+                )
+
+    def fitted(self, slot: float | None, job_size: int, capacity: int) -> Self:
+        # Where a server finishes many jobs in a slot, few of them are unfinished at any one time.
+        jobs = {name: "concurrency" for name, value in self.preset.items() if value == "backlog"}
+        policy = replace(self, preset={**self.preset, **jobs}) if capacity > 1 else self
+        return super(ManifestPolicy, policy).fitted(slot, job_size, capacity)
+
+    def notices(self, capacity: int) -> list[str]:
+        reading = self.reading
+        lines = [f"Read {self.title} from {self.path}, as {self.equivalent}"]
+        lines += [text for name, text in reading.assumed.items() if name not in self.overrides]
+        if reading.not_modelled:
+            lines += [f"Not modelled in {self.path}: {'; '.join(reading.not_modelled)}."]
+        return lines + super().notices(capacity)
+
+    def nearest(self, name: str, value: float) -> float:
+        """The nearest value of a parameter that its field can hold."""
+        found = self.reading.fields.get(name)
+        return found.form.nearest(value, self.params) if found else value
+
+    def place_of(self, name: str) -> str:
+        found = self.reading.fields.get(name)
+        if name in self.overrides or not found:
+            return super().place_of(name)
+        return f"{found.path} in {self.path}"
+
+    def edits(self, values: Mapping[str, Any]) -> dict[str, tuple[str | None, str]]:
+        """The fields to change for these parameters and the overrides, each from what to what.
+
+        A field that the file lacks changes from None. A parameter with no field keeps its name.
+        """
+        filed = replace(self, overrides={})
+        changed = replace(self, overrides={**self.overrides, **values})
+        fields, edits = self.reading.fields, {}
+        # Any field under `behavior` selects it, also one that only repeats a default.
+        selects = changed.params.get("behavior") != filed.params.get("behavior")
+        for name in (name for name in changed.overrides if name in fields or name in values):
+            (place, before), (_, after) = filed._written(name), changed._written(name)
+            absent = name in fields and not fields[name].present
+            if before != after or (selects and ".behavior." in place):
+                edits[place] = (None if absent else before, after)
+        for name, (cap, limit) in self.reading.caps.items():
+            if (value := changed.params[name]) > limit:
+                edits[cap.path] = cap.form.write(limit, {}), cap.form.write(math.ceil(value), {})
+        return edits
+
+    def _written(self, name: str) -> tuple[str, str]:
+        """The field behind a parameter, and its value as the manifest would have it."""
+        value, found = self.params[name], self.reading.fields.get(name)
+        if not found:
+            return name, str(value)
+        if found.path.endswith(".policies") and isinstance(self.settings, Hpa):
+            return found.path, write_policies(self.settings.policies(name.partition("_")[0]))
+        if isinstance(value, bool):
+            return found.path, "{}" if value else "null"
+        if isinstance(value, str):
+            return found.path, value.capitalize()
+        return found.path, found.form.write(value, self.params)
+
+
+def read_manifest(path: str, choice: str = "") -> ManifestPolicy:
+    """The autoscaler in a file. `choice` names one of several."""
+    candidate = choose(path, choice)
+    reading = candidate.read()
+    rule = AUTOSCALERS[reading.rule]
+    return ManifestPolicy(
+        name=f"{path}:{choice}" if choice else path,
+        function=rule.function,
+        kind=rule.kind,
+        preset=reading.values,
+        path=path,
+        title=candidate.title,
+        reading=reading,
+    )

@@ -1,0 +1,107 @@
+"""From a file of YAML or JSON to its documents, as plain data of a bounded size."""
+
+import contextlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sim.errors import InputError
+
+MAX_BYTES = 2 * 2**20
+MAX_VALUES = 10**6  # with every alias written out
+
+TEMPLATE_REMEDY = "Render it first, as with `helm template`, and name the output."
+
+
+class _Loader(yaml.SafeLoader):
+    """The safe loader, with two kinds of plain scalar left as the text that Kubernetes sees."""
+
+
+for _tag in ("timestamp", "value"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
+
+
+def read_documents(path: str) -> list[object]:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"The manifest {path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the manifest {path}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"{path} is too large for a manifest: the limit is {MAX_BYTES >> 20} MB. Put the "
+            "autoscaler in a file of its own."
+        )
+    # All that is read is ASCII, so a comment in another code page does no harm.
+    text = data.decode(json.detect_encoding(data), errors="replace")
+    return parse_documents(text.replace("\xa0", " "), path)
+
+
+def parse_documents(text: str, place: str) -> list[object]:
+    """The documents in a text. `place` names it in errors."""
+    try:
+        with contextlib.suppress(json.JSONDecodeError):  # JSON may hold tabs, and YAML may not
+            return [json.loads(text, object_pairs_hook=lambda pairs: _mapping(pairs, place))]
+        return _parse_yaml(text, place)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(f"{place} is nested too deeply for a manifest.") from None
+    except (yaml.YAMLError, ValueError, LookupError, TypeError) as error:  # also from `!!int x`
+        if template := re.search(r"^[^#\n]*\{\{", text, re.MULTILINE):
+            line = text.count("\n", 0, template.end()) + 1
+            raise InputError(
+                f"{place} is an unrendered Helm template: line {line} has {{{{. {TEMPLATE_REMEDY}"
+            ) from None
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        cause = str(getattr(error, "problem", None) or error).partition("\n")[0]
+        raise InputError(f"{place}{where} is not valid YAML or JSON: {cause[:200]}.") from None
+
+
+def _mapping(pairs: list[tuple[str, object]], place: str) -> dict[str, object]:
+    found: dict[str, object] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"{place} gives {key!r} twice in one object. Keep one.")
+        found[key] = value
+    return found
+
+
+def _parse_yaml(text: str, place: str) -> list[object]:
+    loader = _Loader(text)
+    documents, values = [], 0
+    while loader.check_node():
+        node = loader.get_node()
+        values += _size(node, {})
+        if values > MAX_VALUES:
+            raise InputError(
+                f"The aliases in {place} expand to over {MAX_VALUES:,} values, which is too large "
+                "for a manifest. Put the autoscaler in a file of its own."
+            )
+        documents.append(loader.construct_document(node))
+    return documents
+
+
+def _size(node: Any, known: dict[int, int]) -> int:
+    """Count the values that a node expands to, without expanding it, and refuse repeated keys."""
+    if id(node) not in known:
+        known[id(node)] = MAX_VALUES + 1  # which is what an alias inside its own anchor finds
+        children = [] if isinstance(node, yaml.ScalarNode) else node.value
+        if isinstance(node, yaml.MappingNode):
+            seen = set()
+            for key, _ in children:
+                if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                    if key.value in seen:
+                        raise yaml.MarkedYAMLError(
+                            problem=f"{key.value!r} is given twice", problem_mark=key.start_mark
+                        )
+                    seen.add(key.value)
+            children = [child for pair in children for child in pair]
+        known[id(node)] = 1 + sum(_size(child, known) for child in children)
+    return known[id(node)]

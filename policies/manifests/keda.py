@@ -1,0 +1,176 @@
+"""A KEDA ScaledObject."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from policies.manifests.hpa import read_behavior, read_cpu_target
+from policies.manifests.nodes import Node
+from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Form, Reading
+
+_TARGET = Form(least=POSITIVE, step=1, quoted=True)
+
+
+class Scaler(NamedTuple):
+    """One thing that a trigger measures: the key of its target, that key's default, its metric.
+
+    The metric "" has to be guessed, and None is not modelled.
+    """
+
+    key: str
+    default: float | None = None
+    metric: str | None = "backlog"
+    activation: str = ""  # if it is not "activation" and the key
+
+
+_LAG = Scaler("lagThreshold", 10)
+_LIST = Scaler("listLength", 5, "queue")  # a worker pops its job
+_SCALERS = {
+    "apache-kafka": _LAG,
+    "kafka": _LAG,
+    "nats-jetstream": _LAG,
+    "redis": _LIST,
+    "redis-cluster": _LIST,
+    "redis-sentinel": _LIST,
+    "aws-sqs-queue": Scaler("queueLength", 5),
+    "azure-queue": Scaler("queueLength", 5),
+    "azure-servicebus": Scaler("messageCount", 5),
+}
+# The keys under which other scalers keep their target, and those that say what it is of.
+_OTHER_TARGETS = (
+    "threshold",
+    "targetValue",
+    "value",
+    "targetQueryValue",
+    "queryValue",
+    "targetMetricValue",
+    "queueLength",
+    "lagThreshold",
+    "listLength",
+)
+_DESCRIPTIONS = ("query", "expression", "metricName", "valueLocation", "mode")
+_NOT_TRAFFIC = ("memory", "cron", "kubernetes-workload")
+
+# Keys that only say where a metric is and how to log in.
+_CONNECTION = re.compile(
+    r"host|address|server|url|endpoint|port$|region|cloud|name(space)?$|topic|group|stream|consumer$"
+    r"|account|vpn|auth|identity|user|password|token|secret|key|cert|tls|ssl|sasl|credential|header"
+    r"|connection|FromEnv$|timeout|database|version|^useHttps$|^offsetResetPolicy$|^ignoreNull",
+    re.IGNORECASE,
+)
+
+
+def read_scaled_object(root: Node, others: Sequence[Node]) -> Reading:
+    reading, spec = Reading("keda"), root["spec"]
+    for trigger in spec["triggers"].entries() or spec["triggers"].refuse("a list of triggers"):
+        _read_trigger(reading, trigger, root, others)
+    reading.lacks_metric = "metric" not in reading.values
+    reading.take("minimum", spec["minReplicaCount"], COUNT, 0)
+    reading.take("maximum", spec["maxReplicaCount"], POSITIVE_COUNT, 100)
+    reading.take("idle", spec["idleReplicaCount"], COUNT)
+    reading.take("polling", spec["pollingInterval"], POSITIVE_COUNT)
+    reading.take("cooldown", spec["cooldownPeriod"], COUNT)
+    reading.take("initial_cooldown", spec["initialCooldownPeriod"], COUNT)
+    advanced = spec["advanced"]
+    read_behavior(reading, advanced["horizontalPodAutoscalerConfig"]["behavior"])
+    advanced["horizontalPodAutoscalerConfig"].skip("name")
+    advanced.skip("restoreToOriginalReplicaCount")
+    spec.skip("scaleTargetRef")
+    if advanced["scalingModifiers"].value:
+        reading.leave_out(advanced["scalingModifiers"], "the triggers are followed one by one")
+    reading.leave_out(spec["fallback"], "no metric ever fails")
+    for key, node in root["metadata"]["annotations"].fields():
+        if key.startswith("autoscaling.keda.sh/"):
+            reading.leave_out(node, "scaling is never paused or forced")
+    return reading
+
+
+def _read_trigger(reading: Reading, trigger: Node, root: Node, others: Sequence[Node]) -> None:
+    kind = trigger["type"].text() or trigger["type"].refuse("the name of a scaler")
+    metadata = trigger["metadata"]
+    trigger.skip("name", "authenticationRef")
+    for key, node in metadata.fields():
+        if _CONNECTION.search(key):
+            node.skip()
+    if trigger["useCachedMetrics"].flag(False):
+        reading.leave_out(trigger["useCachedMetrics"], "every sync reads the metric afresh")
+    if kind == "cpu":
+        place = metadata["type"] if metadata["type"].present else trigger["metricType"]
+        unit = place.choice(("Utilization", "AverageValue"))
+        if (prefix := reading.add_metric(trigger, "cpu", kind)) is not None:
+            read_cpu_target(reading, prefix, metadata["value"], unit, root, others)
+        return
+
+    compounds = trigger["metricType"].text() == "Value"
+    scalers = [] if kind in _NOT_TRAFFIC else _scalers(reading, kind, metadata)
+    if not scalers:
+        reading.leave_out(trigger, kind)
+    for scaler in scalers:
+        place = trigger if len(scalers) == 1 else metadata[scaler.key]
+        if scaler.metric == "":
+            described = [metadata[key].text() for key in _DESCRIPTIONS]
+            prefix = reading.guess_metric(place, next(filter(None, described), kind))
+        else:
+            prefix = reading.add_metric(place, scaler.metric, kind)
+        twin = f"activation{scaler.key[0].upper()}{scaler.key[1:]}"
+        activation = metadata[scaler.activation or twin]
+        activation.skip()
+        if prefix is None:
+            continue
+        trigger["metricType"].choice(("AverageValue", "Value"), "AverageValue")
+        form = _TARGET if scaler.metric == "backlog" or scaler.default else _TARGET._replace(step=0)
+        if scaler.default is None:
+            reading.require(f"{prefix}target", metadata[scaler.key], form)
+        else:
+            reading.take(f"{prefix}target", metadata[scaler.key], form, scaler.default)
+        reading.take(f"{prefix}activation", activation, form._replace(least=0))
+        if compounds:
+            reading.values[f"{prefix}target_type"] = "value"
+
+
+def _scalers(reading: Reading, kind: str, metadata: Node) -> list[Scaler]:
+    """What a trigger measures, with `queue` where the jobs being worked on do not count."""
+    if kind == "rabbitmq":
+        return [_rabbitmq(reading, metadata)]
+    if kind == "solace-event-queue":
+        scalers = (
+            Scaler("messageCountTarget"),
+            Scaler("messageReceiveRateTarget", metric="rate"),
+            Scaler("messageSpoolUsageTarget", metric=None),
+        )
+        return [scaler for scaler in scalers if metadata[scaler.key].text() not in ("", "0")]
+    if kind not in _SCALERS:
+        return [Scaler(key, metric="") for key in _OTHER_TARGETS if metadata[key].present][:1]
+    counts_running = True
+    if kind == "aws-sqs-queue":
+        counts_running = metadata["scaleOnInFlight"].flag(True)
+    elif kind == "azure-queue":
+        strategy = metadata["queueLengthStrategy"]
+        counts_running = strategy.choice(("all", "visibleonly"), "all") == "all"
+        if not counts_running:
+            reading.leave_out(strategy, "from 32 messages on, it counts the invisible ones too")
+    elif kind.endswith("kafka") and not metadata["allowIdleConsumers"].flag(False):
+        reading.assumed["maximum"] = (
+            "Kafka's partitions are taken to be at least as many as the replicas. If they are "
+            "fewer, set maximum= to their number."
+        )
+    return [_SCALERS[kind] if counts_running else _SCALERS[kind]._replace(metric="queue")]
+
+
+def _rabbitmq(reading: Reading, metadata: Node) -> Scaler:
+    mode = metadata["mode"].text() or "QueueLength"
+    protocol = metadata["protocol"].choice(("auto", "amqp", "http"), "auto")
+    if protocol == "auto":
+        protocol = metadata["host"].text()[:4]
+    excluded = metadata["excludeUnacknowledged"].flag(False)
+    if mode != "QueueLength":
+        return Scaler("value", metric="rate" if mode == "MessageRate" else None)
+    if protocol not in ("amqp", "http") and not excluded:
+        reading.assumed["second_metric" if "metric" in reading.values else "metric"] = (
+            "RabbitMQ is taken to be asked over HTTP, where the jobs being worked on count. Over "
+            "AMQP they do not: set protocol in the trigger, or metric=queue."
+        )
+    metric = "queue" if excluded or protocol == "amqp" else "backlog"
+    if metadata["value"].present:
+        return Scaler("value", metric=metric)
+    return Scaler("queueLength", 20, metric, "activationValue")

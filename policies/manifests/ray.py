@@ -1,0 +1,80 @@
+"""A Ray Serve config: a file for `serve deploy`, a KubeRay RayService, or one deployment's part."""
+
+from collections.abc import Iterator
+
+from policies.manifests.files import parse_documents
+from policies.manifests.nodes import Node
+from policies.manifests.reading import COUNT, NUMBER, POSITIVE, POSITIVE_COUNT, Field, Form, Reading
+
+_POSITIVE = Form(least=POSITIVE)
+
+# Each parameter's form, and its fields from the newest name to the oldest.
+_SETTINGS: dict[str, tuple[Form, *tuple[str, ...]]] = {
+    "look_back": (_POSITIVE, "look_back_period_s"),
+    "interval": (_POSITIVE, "metrics_interval_s"),
+    "up_delay": (NUMBER, "upscale_delay_s"),
+    "down_delay": (NUMBER, "downscale_delay_s"),
+    "zero_delay": (NUMBER, "downscale_to_zero_delay_s"),
+    "up_factor": (_POSITIVE, "upscaling_factor", "upscale_smoothing_factor", "smoothing_factor"),
+    "down_factor": (
+        _POSITIVE,
+        "downscaling_factor",
+        "downscale_smoothing_factor",
+        "smoothing_factor",
+    ),
+}
+
+
+def autoscaled_deployments(root: Node) -> Iterator[tuple[tuple[str, ...], Node, list[Node]]]:
+    """Each deployment that scales: its names, itself, and the config and application around it."""
+    if root["kind"].value == "RayService":
+        inner = root["spec"]["serveConfigV2"]
+        place = f"{root.file} ({inner.path})"
+        root = Node(next(iter(parse_documents(inner.text(), place)), None), root.file, inner.path)
+    elif root["kind"].present:
+        return
+    # Other kinds of file have these keys too, in other shapes.
+    for application in _mappings(root["applications"]) or [root]:
+        for deployment in _mappings(application["deployments"]) or [application]:
+            if (
+                deployment["autoscaling_config"].present
+                or deployment["num_replicas"].value == "auto"
+            ):
+                names = (application["name"].text(), deployment["name"].text())
+                yield tuple(filter(None, dict.fromkeys(names))), deployment, [root, application]
+
+
+def _mappings(node: Node) -> list[Node]:
+    entries = node.entries() if isinstance(node.value, list) else []
+    return [entry for entry in entries if isinstance(entry.value, dict)]
+
+
+def read_deployment(deployment: Node, around: list[Node]) -> Reading:
+    reading, config = Reading("ray-serve", {"metric": "backlog"}), deployment["autoscaling_config"]
+    targets = ("target_ongoing_requests", "target_num_ongoing_requests_per_replica")
+    reading.take("target", config.first(*targets), _POSITIVE, 2)
+    config.skip(*targets)
+    reading.take("minimum", config["min_replicas"], COUNT, 1)
+    auto = deployment["num_replicas"].value == "auto"
+    reading.take("maximum", config["max_replicas"], POSITIVE_COUNT, 100 if auto else 1)
+    if not (auto or config["max_replicas"].present):
+        reading.assumed["maximum"] = "Without max_replicas, Ray Serve runs at most 1 replica."
+    for name, (form, *keys) in _SETTINGS.items():
+        reading.take(name, config.first(*keys), form)
+        config.skip(*keys)
+        if reading.fields[name].path.endswith(".smoothing_factor"):  # which is for both ways
+            reading.fields[name] = Field(config[keys[0]].path, form)
+
+    reading.leave_out(config["initial_replicas"], "use --initial")
+    if config["aggregation_function"].text().lower() not in ("", "mean"):
+        reading.leave_out(config["aggregation_function"], "the mean is taken")
+    reading.leave_out(config["policy"], "the built-in policy is followed")
+    reading.leave_unread(config)
+    reading.leave_out(deployment["max_ongoing_requests"], "--capacity says what a replica serves")
+    if deployment["max_queued_requests"].value != -1:
+        reading.leave_out(deployment["max_queued_requests"], "no request is turned away")
+    reading.leave_out(deployment["max_replicas_per_node"], "nodes never run out")
+    root, application = around
+    reading.leave_out(root["target_capacity"], "the bounds are not scaled")
+    reading.leave_out(application["autoscaling_policy"], "the built-in policy is followed")
+    return reading
