@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from adversary.checker.rules import Discrepancy, require
 from adversary.saved.documents import LimitsJson, ModelJson, Params, Subject
 from policies.loading import restored
+from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
 
@@ -50,15 +51,17 @@ def check_params(saved: Subject, policy: Policy) -> None:
         require(agrees, f"The saved parameters are not those of {saved['policy']}: see {key}.")
 
 
-def assign(named: Sequence[Policy], saved: Sequence[str]) -> dict[str, Policy]:
-    """Pair each named policy with the saved name that it stands for.
+def assign(named: Sequence[Policy], saved: Mapping[str, bool]) -> dict[str, Policy]:
+    """Pair each named policy with the saved name that it stands for. `saved` marks manifests.
 
     The same file is the best match, then a file of the same name, then just the function's name.
     """
     wanted: dict[tuple[int, tuple[str, ...]], list[Policy]] = {}
     for policy in named:
-        scores = [_likeness(policy.name, name) for name in saved]
-        if policy.builtin or not any(scores):
+        is_manifest = isinstance(policy, ManifestPolicy)
+        likeness = _file_likeness if is_manifest else _likeness
+        scores = [likeness(policy.name, name) * (saved[name] == is_manifest) for name in saved]
+        if (policy.builtin and not is_manifest) or not any(scores):
             raise InputError(f"The run holds no user's policy named {policy.name}.")
         best = tuple(
             name for name, score in zip(saved, scores, strict=True) if score == max(scores)
@@ -81,9 +84,13 @@ def _likeness(named: str, saved: str) -> int:
     (our_file, _, ours), (file, _, function) = named.rpartition(":"), saved.rpartition(":")
     if ours != function and ours != re.sub(r"#\d+$", "", function):
         return 0
-    if os.path.realpath(our_file) == os.path.realpath(file):
+    return _file_likeness(our_file, file)
+
+
+def _file_likeness(named: str, saved: str) -> int:
+    if os.path.realpath(named) == os.path.realpath(saved):
         return 3
-    return 2 if os.path.basename(our_file) == os.path.basename(file) else 1
+    return 2 if os.path.basename(named) == os.path.basename(saved) else 1
 
 
 def check_command(

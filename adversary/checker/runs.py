@@ -28,6 +28,7 @@ from adversary.saved.documents import (
 from adversary.saved.ranking import summary
 from adversary.saved.shape import Misshapen, conform, conform_run, pick
 from policies.loading import earlier_rule
+from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
 
@@ -83,6 +84,8 @@ class Check:
             summaries.check_tuning(run)
             _check_command(run, run["repeat"], ["tune"], run["limits"])
             self._skip("vary, and trials: the ratios of the other settings tried.")
+            if "edits" in run:
+                self._skip("edits, which put params in the terms of the manifest.")
         elif run["command"] == "reproduce":
             self._reproduction(run)
         else:
@@ -119,7 +122,7 @@ class Check:
                 else:
                     Rules(row["model"])
                     _check_command(row, row["repeat"], ["search", "eval", "prove"], limits)
-                    self._skip("The error of a row that failed, with its params and policy_kind.")
+                    self._skip("The error of a row that failed; its params, policy_kind and rule.")
         summaries.check_leaderboard(run)
         policies = list({row["policy"] for row in run["rows"]}) if run["complete"] else None
         lists: dict[str, Sequence[float]] = {"alpha": run["alphas"]}
@@ -209,6 +212,8 @@ class Check:
         if saved["policy_kind"] == "built-in":
             policy = naming.restore(name, saved)
             self._did("The decisions of built-in policies, by running them again.")
+        elif saved["policy_kind"] == "manifest":
+            policy = self._manifest(name, saved, rules)
         elif name in self._policies:
             policy = self._policies[name]
             self._did(f"The decisions of {spec}, by running {policy.name} again.")
@@ -225,6 +230,17 @@ class Check:
         if note := earlier_rule(policy):
             self._did(note)
         return rules.player(policy)
+
+    def _manifest(self, name: str, saved: Subject, rules: Rules) -> Policy:
+        """Return the rule that a manifest was read as. If the file was named, hold it to that."""
+        self._did(f"The decisions of {name}, by running again the rule that it was read as.")
+        if isinstance(named := self._policies.get(name), ManifestPolicy):
+            now = named.with_params(naming.split_name(saved)[1])
+            naming.check_params(saved, now.fitted(None, rules.size, rules.capacity))
+            self._did(f"That {named.name} still gives that rule.")
+        else:
+            self._skip(f"That the saved rule is what {name} says. --policy reads it.")
+        return naming.restore(saved["rule"], saved)
 
     def _proof(self, proof: Proved, folder: Path | None) -> None:
         with _within("example: "):
@@ -271,16 +287,17 @@ def _check_command(
     naming.check_command(repeat, commands, [subject["policy"]], subject["model"], limits)
 
 
-def _users_policies(run: RunJson) -> list[str]:
+def _users_policies(run: RunJson) -> dict[str, bool]:
+    """The name of each policy that is not built in, and whether it is a manifest."""
     if run["command"] == "reproduce" or run["command"] == "stochastic":
-        return []
+        return {}
     subjects: Sequence[Subject] = (
         run["rows"]
         if run["command"] == "leaderboard"
         else [run["default"] if run["command"] == "tune" else run]
     )
     users = (subject for subject in subjects if subject["policy_kind"] != "built-in")
-    return list(dict.fromkeys(naming.split_name(subject)[0] for subject in users))
+    return {naming.split_name(each)[0]: each["policy_kind"] == "manifest" for each in users}
 
 
 @contextlib.contextmanager

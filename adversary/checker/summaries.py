@@ -47,7 +47,8 @@ def check_tuning(run: TuningJson) -> None:
             and part["policy_kind"] == run["policy_kind"]
         )
         require(same, f"{part['policy']} is not the policy that was tuned.")
-    require(run["default"]["policy"] == run["policy"], "default is not the policy as it was named.")
+    named = all(run["default"].get(key) == run.get(key) for key in ("policy", "rule"))
+    require(named, "default is not the policy as it was named.")
     require(run["optimal"] == run["best"]["optimal"], "optimal is not its witness's.")
 
 

@@ -28,8 +28,8 @@ class _Commands(click.Group):
 def main() -> None:
     """Find, and where it fits prove, the worst input for a server-scaling policy.
 
-    A POLICY is a built-in name (lg, quad:beta=2) or your own function (mine.py:patient,
-    mine.py:patient:share=0.3).
+    A POLICY is a built-in name (lg, quad:beta=2), your own function (mine.py:patient,
+    mine.py:patient:share=0.3) or an autoscaler's manifest (api.yaml, api.yaml:maximum=80).
 
     Exit status: 0 done, 1 a check failed, 2 bad input, 130 interrupted.
     """
@@ -240,7 +240,11 @@ def stochastic(policy: str, **given: Any) -> None:
 @main.command(examples=["runs/mine", "runs/mine --policy mine.py:patient"])
 @click.argument("run")
 @options.option(
-    "--policy", str, "FILE.py:NAME", "Run this policy again too; may be repeated.", multiple=True
+    "--policy",
+    str,
+    "POLICY",
+    "Check against this function or manifest; may be repeated.",
+    multiple=True,
 )
 @options.as_json
 def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:

@@ -46,7 +46,8 @@ class ModelJson(TypedDict):
 
 class Subject(TypedDict):
     policy: str
-    policy_kind: Literal["built-in", "file", "function"]
+    policy_kind: Literal["built-in", "file", "function", "manifest"]
+    rule: NotRequired[str]  # the built-in policy that a manifest was read as
     params: Params
     model: ModelJson
 
@@ -267,6 +268,14 @@ class TrialJson(TypedDict):
     error: str | None
 
 
+class Edit(TypedDict):
+    """A field of a manifest, with its values as YAML. `before` is None if it is to be added."""
+
+    field: str
+    before: str | None
+    after: str
+
+
 class TuningJson(Head, Subject, Scope):
     command: Literal["tune"]
     vary: dict[str, list[float]]
@@ -275,6 +284,7 @@ class TuningJson(Head, Subject, Scope):
     optimal: bool
     default_ratio: float | None
     trials: list[TrialJson]
+    edits: NotRequired[list[Edit]]
     best: Entry
     default: Entry
 

@@ -24,6 +24,7 @@ from adversary.saved.documents import (
 )
 from adversary.traces import Trace
 from policies.loading import FilePolicy, fingerprint
+from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError
@@ -51,12 +52,15 @@ def model(given: Model) -> ModelJson:
 
 def subject(policy: Policy, rules: Model) -> Subject:
     in_file = isinstance(policy, FilePolicy)
-    return {
+    saved: Subject = {
         "policy": policy.spec,
         "policy_kind": "built-in" if policy.builtin else "file" if in_file else "function",
         "params": {name: _plain(value) for name, value in policy.params.items()},
         "model": model(rules),
     }
+    if isinstance(policy, ManifestPolicy):
+        saved |= {"policy_kind": "manifest", "rule": policy.equivalent}
+    return saved
 
 
 def _plain(value: object) -> object:
@@ -144,7 +148,9 @@ def identity(policy: Policy, rules: Model) -> dict[str, object]:
 
     A built-in policy has no digest of its code, so that its runs resume after an upgrade.
     """
-    return {**subject(policy, rules), "code": None if policy.builtin else fingerprint(policy)}
+    code = None if policy.builtin else fingerprint(policy)
+    code = digest([policy.equivalent]) if isinstance(policy, ManifestPolicy) else code
+    return {"code": code, **subject(policy, rules)}
 
 
 def behaviour(policies: Iterable[Policy], rules: Model, given: Limits) -> dict[str, object]:

@@ -32,6 +32,7 @@ from adversary.studies.cell import (
     try_witnesses,
 )
 from policies.loading import PolicyLike
+from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim import clock
 from sim.errors import InputError, PolicyError
@@ -171,7 +172,10 @@ class _Tuner:
         values = []
         for name, (low, high) in self.ranges.items():
             digits = 0 if type(low) is int else 3 - math.floor(math.log10(high - low) - 1e-9)
-            value = type(low)(min(max(round(params[name], digits), low), high))
+            value = round(params[name], digits)
+            if isinstance(self.cell.policy, ManifestPolicy):
+                value = self.cell.policy.nearest(name, value)
+            value = type(low)(min(max(value, low), high))
             values.append(bool(value) if isinstance(self.default[name], bool) else value)
         return tuple(values)
 
@@ -303,7 +307,7 @@ class _Tuner:
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
         best, default = self._entry(values), self._entry(tuple(self.default.values()))
         subject = encode.subject(self.cell.policy, self.cell.model)
-        return {
+        document: TuningJson = {
             "command": "tune",
             **encode.head(self.command),
             "vary": {name: list(ends) for name, ends in self.ranges.items()},
@@ -318,6 +322,14 @@ class _Tuner:
             "best": best,
             "default": default,
         }
+        if isinstance(policy := self.cell.policy, ManifestPolicy):
+            chosen = self._cell(values).policy.overrides
+            edits = policy.edits({name: chosen[name] for name in self.ranges if name in chosen})
+            document["edits"] = [
+                {"field": field, "before": before, "after": after}
+                for field, (before, after) in edits.items()
+            ]
+        return document
 
     def _trial(self, values: Values) -> TrialJson:
         found = self._entry(values) if values in self.found else None

@@ -8,6 +8,7 @@ from adversary.report.section import Section, is_fixed, title
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.saved.documents import (
+    Edit,
     Entry,
     Params,
     TuningJson,
@@ -49,11 +50,27 @@ def outline(run: TuningJson) -> list[Section]:
     if "slots" in run["limits"] and "around" not in run["limits"]:
         longer = "Longer sequences can favour another setting: --any-length tunes for every length."
         opening.notes = [*opening.notes, longer]
+    edits = []
     if standing(default) < standing(best):
         opening.paragraphs = ["The default does better than every setting tried in this range."]
         del opening.facts["use as"]
+    elif "edits" in run:
+        edits = [_edit_section(run["edits"])]
     witnesses = [
         entry_section(witness, name, f"The worst case of {witness['policy']}", run.get("trace"))
         for name, witness in (("best", best), ("default", default))
     ]
-    return [opening, *witnesses]
+    return [opening, *edits, *witnesses]
+
+
+def _edit_section(edits: list[Edit]) -> Section:
+    lines = [
+        f"{edit['field']}: {edit['after']}  "
+        + ("(add it)" if edit["before"] is None else f"(now {edit['before']})")
+        for edit in edits
+    ]
+    return Section(
+        "What to change in the manifest",
+        name="edits",
+        paragraphs=lines or ["Nothing: no setting tried does better than its own."],
+    )
