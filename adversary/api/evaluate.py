@@ -2,6 +2,7 @@
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
+from adversary.api.diagnosis import diagnose
 from adversary.api.results import Evaluation
 from adversary.problem.referee import SAMPLE_SLOTS, Referee
 from adversary.problem.shorthand import short_form
@@ -49,4 +50,6 @@ def evaluate(
             **encode.trace(arrivals),
             **encode.witness(witness),
         }
+        trace = arrivals if isinstance(arrivals, Trace) else None
+        running.notice(*diagnose(referee.policy, model, result, trace))
         return running.expose(Evaluation, running.finish(result))

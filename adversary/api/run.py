@@ -54,10 +54,11 @@ class Channel:
     def advance(self, fraction: float) -> None:
         self._tell(Progress(fraction=min(fraction, 1.0)))
 
-    def notice(self, text: str) -> None:
-        if text not in self.notices:
-            self.notices.append(text)
-            self._tell(Progress(notice=text))
+    def notice(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self.notices:
+                self.notices.append(text)
+                self._tell(Progress(notice=text))
 
     def load(self, kind: type[Loaded], name: str) -> Loaded | None:
         """Return a document of the folder, if it is there."""

@@ -6,6 +6,7 @@ from typing import get_args
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
+from adversary.api.diagnosis import diagnose
 from adversary.api.method import Finding, find_worst
 from adversary.api.prove import Proving, short_attempt
 from adversary.api.results import SearchResult
@@ -85,6 +86,7 @@ def search(
         result["simplest"] = encode.witness(simplest)
         if setting.limits.around:
             result["changes"] = _changes(referee, setting.limits.around, finding.witness)
+        running.notice(*diagnose(question.policy, model, result, setting.trace))
         result["any_length"], files = question.any_length(finding, running)
         return running.expose(SearchResult, running.finish(result, files))
 

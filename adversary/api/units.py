@@ -80,15 +80,19 @@ def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
     return seconds // as_fraction(slot_seconds)
 
 
-def _initial(text: str, model: Model, traffic: Trace | Sequence[int] | None) -> tuple[int, str]:
+def warm_start(arrivals: Sequence[int], model: Model) -> int:
     """Enough servers for the slots that no new one can reach, and the first that one can."""
+    return servers_for(max(arrivals[: model.startup + 1]) * model.job_size, model)
+
+
+def _initial(text: str, model: Model, traffic: Trace | Sequence[int] | None) -> tuple[int, str]:
     if traffic is None:
         raise InputError(
             "--initial auto needs traffic to start from, as with --trace or --around. Give a "
             "number of servers instead."
         )
     first = (traffic.arrivals if isinstance(traffic, Trace) else traffic)[: model.startup + 1]
-    count = servers_for(max(first) * model.job_size, model)
+    count = warm_start(first, model)
     where = "the first slot" if len(first) == 1 else f"the busiest of the first {len(first)} slots"
     jobs = count_text(max(first), "job")
     return count, f"{count_text(count, 'server')}, enough for the {jobs} of {where}"

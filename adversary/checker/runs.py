@@ -83,7 +83,7 @@ class Check:
                     self._entry(entry, run["limits"], None)
             summaries.check_tuning(run)
             _check_command(run, run["repeat"], ["tune"], run["limits"])
-            self._skip("vary, and trials: the ratios of the other settings tried.")
+            self._skip("vary, trials and contributions: the ratios of the other settings tried.")
             if "edits" in run:
                 self._skip("edits, which put params in the terms of the manifest.")
         elif run["command"] == "reproduce":

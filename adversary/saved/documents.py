@@ -276,6 +276,12 @@ class Edit(TypedDict):
     after: str
 
 
+class Contribution(TypedDict):
+    name: str
+    alone: float | None
+    without: float | None
+
+
 class TuningJson(Head, Subject, Scope):
     command: Literal["tune"]
     vary: dict[str, list[float]]
@@ -284,6 +290,7 @@ class TuningJson(Head, Subject, Scope):
     optimal: bool
     default_ratio: float | None
     trials: list[TrialJson]
+    contributions: NotRequired[list[Contribution]]
     edits: NotRequired[list[Edit]]
     best: Entry
     default: Entry

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from adversary.api.diagnosis import diagnose
 from adversary.api.ladder import climb
 from adversary.api.method import find_worst
 from adversary.api.prove import Proving
@@ -35,11 +36,11 @@ class Outcome(NamedTuple):
     files: dict[str, bytes]  # of a folder that holds the result
 
 
-def solve(cell: Cell, any_length: bool = False, steps: float | None = None) -> Outcome:
+def solve(cell: Cell, in_full: bool = False, steps: float | None = None) -> Outcome:
     """Do what `search` or `prove` would, without the simplest witness.
 
-    A search adds its `any_length` on request. With `steps`, a proof has so many seconds' worth of
-    steps, and its result does not depend on the clock.
+    A search `in_full` adds its `any_length` and its diagnosis. With `steps`, a proof has so many
+    seconds' worth of steps, and its result does not depend on the clock.
     """
     channel = Channel()
     files: dict[str, bytes] = {}
@@ -52,7 +53,8 @@ def solve(cell: Cell, any_length: bool = False, steps: float | None = None) -> O
                 return Outcome(proof, [], files)
             finding = find_worst(cell.problem(), cell.effort, Workers(), channel)
             found = cell.document(finding)
-            if any_length:
+            if in_full:
+                channel.notice(*diagnose(cell.policy, cell.model, found, cell.setting.trace))
                 found["any_length"], files = cell.any_length(finding, channel)
     except InputError as error:
         return Outcome(Failure(str(error)), channel.notices, {})

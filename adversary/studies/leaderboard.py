@@ -195,7 +195,7 @@ def _outcomes(
 
 
 def _solve(numbered: tuple[int, Cell]) -> tuple[int, Outcome]:
-    return numbered[0], solve(numbered[1], any_length=True)
+    return numbered[0], solve(numbered[1], in_full=True)
 
 
 def _folder(number: int, cell: Cell) -> str:

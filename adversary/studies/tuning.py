@@ -1,5 +1,6 @@
 """`tune`: the parameters of a policy with the smallest worst case."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -12,13 +13,14 @@ import numpy as np
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
+from adversary.api.diagnosis import diagnose
 from adversary.api.prove import Proving
 from adversary.api.results import Tuning
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.workers import Workers, open_workers
 from adversary.saved import encode, store
-from adversary.saved.documents import Entry, Params, TrialJson, TuningJson
+from adversary.saved.documents import Contribution, Entry, Params, TrialJson, TuningJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import standing
 from adversary.studies.cell import (
@@ -107,7 +109,12 @@ def tune(
         count = budget.trials or (math.inf if time else TRIALS)
         tuner.explore(count, budget.seconds or math.inf, budget.seed)
         tuner.confirm()
-        return running.expose(Tuning, running.finish(tuner.document()))
+        result = tuner.document()
+        if parts := tuner.contributions(result["params"]):
+            result["contributions"] = parts
+        if result["default"]["method"] != "any-length":
+            running.notice(*diagnose(loaded, model, result["default"], setting.trace))
+        return running.expose(Tuning, running.finish(result))
 
 
 def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
@@ -301,6 +308,31 @@ class _Tuner:
             worse = max(found, longer, key=lambda result: result["ratio"] or math.inf)
             rivals = [self.found[key] for key in sorted(self.found)]
             self.found[values] = try_witnesses(cell, worse, rivals)
+
+    def contributions(self, best: Params) -> list[Contribution]:
+        """Where several parameters changed, try each change alone, and the others without it."""
+        changed = [name for name in self.ranges if best[name] != self.default[name]]
+        if len(changed) < 2:
+            return []
+        self.running.stage("trying each change on its own")
+
+        def taking(names: set[str]) -> Values:
+            return tuple((best if name in names else self.default)[name] for name in self.ranges)
+
+        pairs = {name: (taking({name}), taking({*changed} - {name})) for name in changed}
+        settings = list(dict.fromkeys(itertools.chain(*pairs.values())))
+        ends = [self.found[taking(set())], self.found[taking({*changed})]]
+        quickly, ratios = functools.partial(solve, steps=_QUICK_PROOF), {}
+        for values, (result, *_) in zip(
+            settings, self.workers.map(quickly, map(self._cell, settings)), strict=True
+        ):
+            with contextlib.suppress(InputError):
+                if not isinstance(result, Failure):
+                    ratios[values] = try_witnesses(self._cell(values), result, ends)["ratio"]
+        return [
+            {"name": name, "alone": ratios.get(alone), "without": ratios.get(without)}
+            for name, (alone, without) in pairs.items()
+        ]
 
     def document(self) -> TuningJson:
         candidates = self._candidates()

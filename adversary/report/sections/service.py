@@ -1,13 +1,15 @@
 """A witness as an operator sees it: waits, server time, and what the ratio weighs."""
 
+from collections.abc import Mapping
+
 from adversary.problem.number_text import count_text, number_text
 from adversary.report.replay import policy_waits, sides
 from adversary.report.section import duration_text, moment_text
 from adversary.report.tables import Table, table
-from adversary.saved.documents import ModelJson, Service, Services, TraceJson, WitnessJson
+from adversary.saved.documents import ModelJson, Service, TraceJson, WitnessJson
 
 
-def service_table(services: Services, trace: TraceJson | None) -> Table:
+def service_table(services: Mapping[str, Service | None], trace: TraceJson | None) -> Table:
     seconds = trace["slot_seconds"] if trace else None
 
     def cells(service: Service | None) -> list[str]:
@@ -24,7 +26,7 @@ def service_table(services: Services, trace: TraceJson | None) -> Table:
 
     time = "server-hours" if seconds else "server-slots"
     columns = ["service", "waited", "99% within", "longest wait", time, "starts"]
-    rows = [["policy", *cells(services["policy"])], ["offline", *cells(services["offline"])]]
+    rows = [[name, *cells(service)] for name, service in services.items()]
     return table(columns, rows, "lrrrrr")
 
 

@@ -6,7 +6,9 @@ from adversary.problem.number_text import ratio_text
 from adversary.report.drawing import studies as drawing
 from adversary.report.section import Section, is_fixed, title
 from adversary.report.sections.proof import bounds_text
+from adversary.report.sections.service import legend, service_table
 from adversary.report.sections.witness import entry_section, ratio_range
+from adversary.report.tables import table
 from adversary.saved.documents import (
     Edit,
     Entry,
@@ -56,6 +58,8 @@ def outline(run: TuningJson) -> list[Section]:
         del opening.facts["use as"]
     elif "edits" in run:
         edits = [_edit_section(run["edits"])]
+    if "use as" in opening.facts:
+        edits = [*_comparison(run), *_contributions(run), *edits]
     witnesses = [
         entry_section(witness, name, f"The worst case of {witness['policy']}", run.get("trace"))
         for name, witness in (("best", best), ("default", default))
@@ -74,3 +78,43 @@ def _edit_section(edits: list[Edit]) -> Section:
         name="edits",
         paragraphs=lines or ["Nothing: no setting tried does better than its own."],
     )
+
+
+def _comparison(run: TuningJson) -> list[Section]:
+    """What the change does to waits and server time, on a trace."""
+    best, default = run["best"], run["default"]
+    if best["method"] == "any-length" or default["method"] == "any-length":
+        return []
+    if "trace" not in run or "service" not in best or "service" not in default:
+        return []
+    sides = {"now": default["service"]["policy"], "tuned": best["service"]["policy"]}
+    where = "the trace" if is_fixed(run["limits"]) else "the worst traffic found for each"
+    section = Section(f"Service on {where}", table=service_table(sides, run["trace"]))
+    section.notes = legend(run["model"], run["trace"]) if run["trace"]["slot_seconds"] else []
+    return [section]
+
+
+def _contributions(run: TuningJson) -> list[Section]:
+    before, after = run["default_ratio"], run["ratio"]
+    if "contributions" not in run or not (before and after and before > after):
+        return []
+
+    def cells(ratio: float | None) -> list[str]:
+        if ratio is None:
+            return ["unbounded or failed", ""]
+        return [ratio_text(ratio, 3), f"{(before - ratio) / (before - after):z.0%}"]
+
+    rows = [
+        [
+            f"{part['name']}={run['params'][part['name']]}",
+            *cells(part["alone"]),
+            cells(part["without"])[0],
+        ]
+        for part in run["contributions"]
+    ]
+    columns = ["change", "ratio with it alone", "share of the gain", "ratio without it"]
+    exact = run["optimal"] or is_fixed(run["limits"])
+    notes = [] if exact else ["These ratios are lower bounds, from a short search."]
+    return [
+        Section("What each change contributes", table=table(columns, rows, "lrrr"), notes=notes)
+    ]

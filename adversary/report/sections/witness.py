@@ -59,7 +59,8 @@ def witness_section(
         detail=detail,
     )
     if "service" in witness and (with_service or trace or model.keys() & {"capacity", "startup"}):
-        section.service = service.service_table(witness["service"], trace)
+        both = {"policy": witness["service"]["policy"], "offline": witness["service"]["offline"]}
+        section.service = service.service_table(both, trace)
         section.facts = service.facts(witness, model, trace)
     if "traffic" not in section.facts:
         section.facts = {"arrivals": short_form(witness["arrivals"], 300), **section.facts}

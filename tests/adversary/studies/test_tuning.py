@@ -70,3 +70,16 @@ def test_any_length_tunes_the_competitive_ratio(tmp_path):
     assert tuned.ratio == proof.ratio <= 4.7
     assert f"The upper bound {proof.upper}," in " ".join(adversary.verify(tmp_path).checked)
     assert "competitive ratio" in adversary.write_report(tmp_path).read_text()
+
+
+def test_each_parameter_is_credited_with_its_own_gain():
+    def two(n, s, alpha, share=1.0, idle=0.0):
+        return share * n
+
+    tuned = adversary.tune(two, vary={"share": (0.1, 1), "idle": (1, 2)}, slots=8, peak=3, trials=8)
+    assert tuned.ratio < tuned.default_ratio
+    assert tuned.to_json()["contributions"] == [
+        {"name": "share", "alone": tuned.ratio, "without": tuned.default_ratio},
+        {"name": "idle", "alone": tuned.default_ratio, "without": tuned.ratio},
+    ]
+    assert [row[2].text for row in outline(tuned.to_json())[1].table.rows] == ["100%", "0%"]
