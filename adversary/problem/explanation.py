@@ -60,7 +60,8 @@ def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -
 def _traffic(arrivals: tuple[int, ...]) -> str:
     busy, most = sum(map(bool, arrivals)), f"up to {count_text(max(arrivals), 'job')} a slot"
     if len(arrivals) > 4 and 4 * busy > 3 * len(arrivals):
-        return f"Jobs arrive in {busy:,} of the {len(arrivals):,} slots, {most}"
+        share = "all" if busy == len(arrivals) else f"{busy:,} of the"
+        return f"Jobs arrive in {share} {len(arrivals):,} slots, {most}"
     bursts = sum(busy for busy, _ in groupby(arrivals, key=bool))
     return f"The arrivals are {count_text(bursts, 'burst')} of {most}"
 

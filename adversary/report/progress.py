@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from adversary.problem.number_text import ratio_text
+from adversary.report.section import duration_text
 from adversary.report.terminal import text
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Progress
@@ -58,7 +59,11 @@ class Display:
 
     def refresh(self) -> None:
         label = self._stage
-        if self.partial and self.partial["command"] in ("search", "prove", "tune"):
+        if self.partial and self.partial["command"] == "search" and "objective" in self.partial:
+            if service := self.partial["service"]["policy"]:
+                wait = duration_text(service["longest_wait"], self.partial.get("trace"))
+                label += f", longest wait so far {wait}"
+        elif self.partial and self.partial["command"] in ("search", "prove", "tune"):
             label += f", best ratio so far {ratio_text(self.partial['ratio'])}"
         now = time.monotonic()
         if self._cell:

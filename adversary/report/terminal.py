@@ -81,8 +81,12 @@ def sparklines(witness: WitnessJson, columns: int, utf: bool = True) -> list[tup
     top = max(max(values) for values, _ in series.values())
     width = max(10, min(columns - _LABEL - len(f"  max {top:,}"), 120))
     bars = _BARS if utf else _ASCII_BARS
+    # Where a server takes many jobs, one scale for both would flatten the servers.
+    servers = max(*witness["policy_servers"], *witness["offline_servers"])
+    tops = [top, *[servers if 8 * servers < top else top] * 2]
     lines = {
-        label: sparkline(values, slots, top, width, bars) for label, (values, _) in series.items()
+        label: sparkline(values, slots, high, width, bars)
+        for (label, (values, _)), high in zip(series.items(), tops, strict=True)
     }
     longest = max(map(len, lines.values()))
     scale = f"{slots:,} slots; a mark is the highest of {-(-slots // width):,}"

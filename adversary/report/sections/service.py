@@ -1,5 +1,6 @@
 """A witness as an operator sees it: waits, server time, and what the ratio weighs."""
 
+import math
 from collections.abc import Mapping
 
 from adversary.problem.number_text import count_text, number_text
@@ -59,16 +60,23 @@ def _rate(rate: float) -> str:
     return number_text(round(rate) if rate >= 100 else float(f"{rate:.3g}"))
 
 
-def legend(model: ModelJson, trace: TraceJson) -> list[str]:
+def legend(witness: WitnessJson, model: ModelJson, trace: TraceJson) -> list[str]:
     """Say what the words of the report mean, for a reader who has not met the model."""
     slot, alpha = duration_text(1, trace), number_text(model["alpha"])
     change = f"each start or stop of a server {alpha} (switching, alpha)"
     if model["switching"] == "quadratic":
         change = f"starting or stopping d servers at once {alpha} d² (switching, alpha)"
     server = f"a server {number_text(model['energy'])} a slot (energy), " * bool(model["energy"])
+    unavoidable = sum(witness["arrivals"]) * model["job_size"] / witness["offline_cost"]
+    diluted = (
+        f" Serving the requests at all makes {math.floor(100 * unavoidable)}% of the offline cost, "
+        "so a ratio near 1 can hide a large difference in waits or server time."
+    )
     return [
         "Offline is the cheapest way to scale for someone who knew the traffic in advance, and the "
         "ratio is the policy's cost over that. A request costs 1 for each slot of "
         f"{slot} that it is present (flow), {server}and {change}. Waits are counted in whole "
         "slots: a request that is served within its own slot has not waited."
+        + diluted
+        * (unavoidable > 0.5)
     ]

@@ -90,7 +90,7 @@ def _comparison(run: TuningJson) -> list[Section]:
     sides = {"now": default["service"]["policy"], "tuned": best["service"]["policy"]}
     where = "the trace" if is_fixed(run["limits"]) else "the worst traffic found for each"
     section = Section(f"Service on {where}", table=service_table(sides, run["trace"]))
-    section.notes = legend(run["model"], run["trace"]) if run["trace"]["slot_seconds"] else []
+    section.notes = legend(best, run["model"], run["trace"]) if run["trace"]["slot_seconds"] else []
     return [section]
 
 

@@ -65,7 +65,7 @@ def witness_section(
     if "traffic" not in section.facts:
         section.facts = {"arrivals": short_form(witness["arrivals"], 300), **section.facts}
     elif trace and not detail:
-        section.notes = service.legend(model, trace)
+        section.notes = service.legend(witness, model, trace)
     if witness["offline_lower_bound"] != witness["offline_cost"]:
         section.notes = [
             *section.notes,

@@ -34,6 +34,7 @@ def stretches_meant(text, arrivals):
     else:
         busy = [len(list(run)) for jobs, run in itertools.groupby(arrivals, bool) if jobs]
         said = [int(number) for number in re.findall(r"\d+", text)]
+        said = said[:1] * ("in all" in text) + said
         if "burst" in text:
             return [None] * (
                 said == [len(busy), max(arrivals)] and not (busy == [len(arrivals)] > [4])
