@@ -77,5 +77,5 @@ def _cold_start(policy: Policy, model: Model, found: WitnessJson, gap: float) ->
     return [
         f"Starting with {count_text(model.initial, 'server')} makes {share:.0%} of the gap between "
         f"{policy.name} and the offline schedule. With {enough:,} the ratio on these arrivals is "
-        f"about {ratio_text(warm.ratio, 3)}: give --initial {enough}, or with a trace --initial auto."
+        f"about {ratio_text(warm.ratio, 3)}: give --initial {enough}, or auto with a trace."
     ]

@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 import numbers
+import operator
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,7 @@ from adversary.compute.workers import Workers, open_workers
 from adversary.saved import encode, store
 from adversary.saved.documents import Contribution, Entry, Params, TrialJson, TuningJson
 from adversary.saved.progress import OnProgress
-from adversary.saved.ranking import standing
+from adversary.saved.ranking import Range, standing
 from adversary.studies.cell import (
     Cell,
     Failure,
@@ -108,6 +109,7 @@ def tune(
         tuner = _Tuner(cell, ranges, command, running, workers)
         count = budget.trials or (math.inf if time else TRIALS)
         tuner.explore(count, budget.seconds or math.inf, budget.seed)
+        tuner.simplify()
         tuner.confirm()
         result = tuner.document()
         if parts := tuner.contributions(result["params"]):
@@ -261,7 +263,7 @@ class _Tuner:
         self.running.save_files(files, folder)
 
     def _candidates(self) -> list[Values]:
-        """The settings within the ranges that ran, best first. The default wins a tie."""
+        """The settings within the ranges that ran, best first. Fewer changes win a tie."""
         inside = [
             values
             for values in self.found
@@ -270,10 +272,18 @@ class _Tuner:
                 for v, (low, high) in zip(values, self.ranges.values(), strict=True)
             )
         ]
-        default = tuple(self.default.values())
-        return sorted(
-            inside, key=lambda values: (standing(self._entry(values)), values != default, values)
-        )
+
+        def key(values: Values) -> tuple[Range, int, Values]:
+            changes = sum(map(operator.ne, values, self.default.values()))
+            return standing(self._entry(values)), changes, values
+
+        return sorted(inside, key=key)
+
+    def simplify(self) -> None:
+        """Try taking each change of the best setting back, so that none is advised in vain."""
+        for place, default in enumerate(self.default.values()):
+            for best in self._candidates()[:1]:
+                self._search([(*best[:place], default, *best[place + 1 :])])
 
     def confirm(self) -> None:
         """Give the winner a longer search: the least of many lower bounds is likely too low."""

@@ -78,6 +78,10 @@ def test_each_parameter_is_credited_with_its_own_gain():
 
     tuned = adversary.tune(two, vary={"share": (0.1, 1), "idle": (1, 2)}, slots=8, peak=3, trials=8)
     assert tuned.ratio < tuned.default_ratio
+    needless = adversary.tune(
+        two, vary={"share": (0.1, 1), "idle": (-1, 2)}, slots=8, peak=3, trials=8
+    )
+    assert (needless.ratio, needless.params["idle"]) == (tuned.ratio, 0)
     assert tuned.to_json()["contributions"] == [
         {"name": "share", "alone": tuned.ratio, "without": tuned.default_ratio},
         {"name": "idle", "alone": tuned.default_ratio, "without": tuned.ratio},
