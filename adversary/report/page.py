@@ -67,6 +67,8 @@ def render(
     return _template(template).render(
         run=run,
         sections=sections,
+        # How a file or a unit was read can wait for the end. Any other notice bears on the result.
+        warnings=[notice for notice in run["notices"] if not notice.startswith(("Read ", "--"))],
         images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
         sparklines=sparklines,
         whole=template == "report.html",  # a part of a page can have no ids or links

@@ -103,3 +103,18 @@ def limits_text(limits: LimitsJson) -> str:
 def title(run: Subject, limits: LimitsJson | None = None) -> str:
     scope = f"; {limits_text(limits)}" if limits else ""
     return f"{run['policy']}: {model_text(run['model'])}{scope}"
+
+
+def opening(
+    run: Subject, limits: LimitsJson | None, trace: TraceJson | None, headline: str
+) -> Section:
+    """The first section. On real traffic its title names that, and the model comes after."""
+    if not (trace and trace["slot_seconds"]):
+        return Section(title(run, limits), headline=headline)
+    traffic = trace["path"]
+    if limits and not is_fixed(limits):
+        traffic = f"traffic within {number_text(100 * Fraction(limits['within']))}% of {traffic}"
+    facts = {"model": f"{model_text(run['model'])}; slots of {duration_text(1, trace)}"}
+    if limits and limits["max_step"] is not None:
+        facts["limits"] = limits_text(limits)
+    return Section(f"{run['policy']} on {traffic}", headline=headline, facts=facts)

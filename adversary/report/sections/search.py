@@ -4,7 +4,7 @@ from functools import partial
 
 from adversary.problem.number_text import count_text, ratio_text
 from adversary.problem.shorthand import short_form
-from adversary.report.section import Section, duration_text, is_fixed, moment_text, title
+from adversary.report.section import Section, duration_text, is_fixed, moment_text, opening
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section
 from adversary.saved.documents import (
@@ -18,8 +18,10 @@ from adversary.saved.documents import (
 def evaluation(run: EvalJson | SearchJson) -> list[Section]:
     headline = unbounded_text(run) if run["unbounded"] else f"Ratio {ratio_range(run)}"
     limits = run["limits"] if run["command"] == "search" else None
-    opening = Section(title(run, limits), headline=headline)
-    return [opening, witness_section(run, run["model"], "witness", trace=run.get("trace"))]
+    return [
+        opening(run, limits, run.get("trace"), headline),
+        witness_section(run, run["model"], "witness", trace=run.get("trace")),
+    ]
 
 
 def outline(run: SearchJson) -> list[Section]:
@@ -47,7 +49,7 @@ def outline(run: SearchJson) -> list[Section]:
     found = describe(run, run["model"], "witness")
     if around and (changes := run.get("changes")):
         found.facts |= _changed(run, changes, around)
-    sections = [Section(title(run, run["limits"]), headline=headline), found]
+    sections = [opening(run, run["limits"], trace, headline), found]
     simplest = run.get("simplest", run)
     # An early run may hold a worse one, which lies outside the limits.
     is_sound = by_wait or (simplest["ratio"] or 0) <= (run["ratio"] or 0)

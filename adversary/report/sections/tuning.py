@@ -3,8 +3,9 @@
 from functools import partial
 
 from adversary.problem.number_text import ratio_text
+from adversary.report import section
 from adversary.report.drawing import studies as drawing
-from adversary.report.section import Section, is_fixed, title
+from adversary.report.section import Section, is_fixed
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.service import legend, service_table
 from adversary.report.sections.witness import entry_section, ratio_range
@@ -38,17 +39,12 @@ def outline(run: TuningJson) -> list[Section]:
         all(low <= trial["params"][name] <= high for name, (low, high) in run["vary"].items())
         for trial in run["trials"]
     )
-    opening = Section(
-        title(run, run["limits"]),
-        name="tuning",
-        headline=f"{settings(run['params'])}: {ratio(best)}",
-        facts={
-            "default": f"{settings(run['default_params'])}: {ratio(default)}",
-            "use as": best["policy"],
-        },
-        figure=partial(drawing.tuning, run),
-        notes=[f"This is the best of the {inside} settings tried. Another may be better."],
-    )
+    headline = f"{settings(run['params'])}: {ratio(best)}"
+    opening = section.opening(run, run["limits"], run.get("trace"), headline)
+    opening.name, opening.figure = "tuning", partial(drawing.tuning, run)
+    opening.facts["default"] = f"{settings(run['default_params'])}: {ratio(default)}"
+    opening.facts["use as"] = best["policy"]
+    opening.notes = [f"This is the best of the {inside} settings tried. Another may be better."]
     if "slots" in run["limits"] and "around" not in run["limits"]:
         longer = "Longer sequences can favour another setting: --any-length tunes for every length."
         opening.notes = [*opening.notes, longer]
@@ -89,9 +85,9 @@ def _comparison(run: TuningJson) -> list[Section]:
         return []
     sides = {"now": default["service"]["policy"], "tuned": best["service"]["policy"]}
     where = "the trace" if is_fixed(run["limits"]) else "the worst traffic found for each"
-    section = Section(f"Service on {where}", table=service_table(sides, run["trace"]))
-    section.notes = legend(best, run["model"], run["trace"]) if run["trace"]["slot_seconds"] else []
-    return [section]
+    shown = Section(f"Service on {where}", table=service_table(sides, run["trace"]))
+    shown.notes = legend(best, run["model"], run["trace"]) if run["trace"]["slot_seconds"] else []
+    return [shown]
 
 
 def _contributions(run: TuningJson) -> list[Section]:
