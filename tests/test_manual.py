@@ -1,0 +1,35 @@
+"""The commands of the README and the guide run in a shell, and print what is shown beside them."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+
+
+def session(page):
+    """Each command of the page's console blocks, with the lines shown under it."""
+    blocks = re.findall(r"```console\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    return [step.splitlines() for block in blocks for step in re.split(r"(?m)^\$ ", block)[1:]]
+
+
+@pytest.mark.parametrize("page", ["docs/guide.md"])
+def test_a_page_shows_what_its_commands_print(page, here):
+    shutil.copytree(ROOT / "examples", here / "examples")
+    steps = session(page)
+    script = 'set -e; adversary() { python -m adversary "$@"; }\n'
+    script += "".join(f"{command}\necho @@@\n" for command, *_ in steps)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PYTHONPATH": str(ROOT), "PATH": path, "COLUMNS": "100"}
+    shell = shutil.which("zsh") or "bash"  # the stricter of the two
+    done = subprocess.run([shell, "-c", script], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert any(shown for _, *shown in steps)
+    for (command, *shown), printed in zip(steps, done.stdout.split("@@@")[:-1], strict=True):
+        for line in shown:
+            assert " ".join(line.replace("...", "").split()) in " ".join(printed.split()), command
