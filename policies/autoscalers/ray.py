@@ -129,14 +129,16 @@ def ray_serve(
     if plan.beats and memory[LATE]:
         s = memory[LATE] - 1
     replicas = bounded(s, plan.minimum, plan.maximum)
-    if n > 0 and running_among(replicas, ready, plan.watch) == 0:  # the first ones have no delay
-        replicas = bounded(max(replicas, round_up(plan.up_factor)), plan.minimum, plan.maximum)
+    first = bounded(round_up(plan.up_factor), plan.minimum, plan.maximum) if n else 0
+    if running_among(replicas, ready, plan.watch) == 0:  # the first ones have no delay
+        replicas = max(replicas, first)
     if not plan.beats:
         return _decide_by_slots(memory, plan, load, replicas, ready)
 
     answer = replicas
     for beat in range(plan.beats):
         replicas = _decide(memory, plan, _reported_mean(memory, plan, load), replicas, ready)
+        replicas = replicas or first  # a job that no report shows yet still wakes it
         if beat == plan.answered:
             answer = replicas
     memory[LATE] = 0 if replicas == answer else replicas + 1

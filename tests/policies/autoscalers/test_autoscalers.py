@@ -228,6 +228,12 @@ def test_ray_serve_reaches_zero_only_from_one_replica():
     ]
 
 
+def test_ray_serve_is_not_at_zero_with_a_job_that_comes_as_its_delay_ends():
+    spec = "ray-serve:minimum=0,zero_delay=30"
+    assert answers(spec, [0, 0, 0], servers=1) == [1, 1, 0]
+    assert answers(spec.replace("30", "15"), [0, 1], servers=1) == [1, 1]
+
+
 @pytest.mark.parametrize("wait", [0, 1, 4, 32])
 def test_delayed_off_equals_a_timer_on_every_server(wait):
     backlogs, idle, expected = bursts(wait), [], []
