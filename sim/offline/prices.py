@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.errors import TooLarge
-from sim.jit import INT_LIMIT, Floats, Ints, inner, kernel
+from sim.jit import INT_LIMIT, Floats, Ints, inlined, inner, kernel
 from sim.model import Model, Weights, is_quadratic
 from sim.offline.relaxation import relax
 
@@ -170,9 +170,11 @@ def _fill(
     return refund
 
 
-@inner
+@inlined
 def allowance(prices: Prices, t: int, servers: int) -> int:
     """What a fleet adds to the excess of slot t, so that it is never negative."""
+    if prices.capacity == 1 and t >= prices.startup:
+        return 0
     earned = 0 if prices.idling else max(-prices.table[RENT, t], 0)
     unused = earned - earned // prices.capacity
     return int(unused + prices.table[SURCHARGE, t] * (prices.initial - servers))

@@ -14,7 +14,7 @@ States are hashed, so backlogs may lie far apart. That also suits unit jobs with
 
 import numpy as np
 
-from sim.jit import INT_LIMIT, Ints, inner, kernel
+from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
 from sim.offline.prices import (
     ARRIVALS,
     CHANGE,
@@ -159,7 +159,7 @@ def _worth_more(prices: Prices, t: int, state: Ints, s: int, slack: int) -> bool
     return bool(state[EXCESS] + further <= slack or further < here or s < state[SERVERS])
 
 
-@inner
+@inlined
 def _play(
     prices: Prices, t: int, states: Ints, i: int, new: int, queue: Ints, served: Ints, s: int
 ) -> None:
@@ -184,7 +184,7 @@ def _play(
     )
 
 
-@inner
+@inlined
 def _next_choice(queue: Ints, served: Ints, capacity: int) -> int:
     """Step `served` like an odometer whose last reading is the whole queue; return its sum.
 
