@@ -14,11 +14,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from sim.jit import Ints, inlined, inner
+from sim.jit import INT_LIMIT, Ints, inlined, inner
 from sim.model import GUARD, MAX_SERVERS, Model, is_quadratic
 
 # What a kernel shares with the thread that waits for it.
-CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK, ARRIVED = range(7)
+CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK = range(6)
 
 _PATIENCE = 100_000
 _LONGEST_DRAIN = 4_000_000
@@ -32,6 +32,7 @@ class Native(NamedTuple):
     quadratic: bool
     idling: bool
     capacity: int
+    most_ready: int  # enough for any backlog, and few enough to multiply by the capacity
     startup: int
     initial: int
     reads_arrived: bool
@@ -50,6 +51,7 @@ def native(address: int, model: Model, memory: int, reads_arrived: bool, remembe
         is_quadratic(model),
         model.idling,
         model.capacity,
+        INT_LIMIT // model.capacity,
         model.startup,
         model.initial,
         reads_arrived,
@@ -75,43 +77,46 @@ def _call(
 
 
 @inlined
-def servers_for(policy: Native, jobs: int) -> int:
-    return jobs if policy.capacity == 1 else -(-jobs // policy.capacity)
+def usable(policy: Native, n: int, servers: int) -> int:
+    """Cut a count of at most n to the servers that n jobs can use, unless servers may idle."""
+    if policy.capacity == 1 or policy.idling:
+        return servers
+    return min(servers, -(-n // policy.capacity))
 
 
 @inlined
 def last_ready(policy: Native, state: Ints) -> int:
-    return int(state[len(state) - 1 if policy.startup else policy.size])
+    return int(state[len(state) - 1] if policy.startup else state[policy.size])
 
 
 @inlined
-def ask(policy: Native, n: int, state: Ints) -> int:
+def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
     """The policy's servers, or -1 for no usable answer. Updates the memory in `state`."""
     if len(policy.answers):
-        return _recall(policy, n, state)
-    return _consult(policy, n, state)
+        return _recall(policy, n, arrived if policy.reads_arrived else 0, state)
+    return _consult(policy, n, arrived, state)
 
 
 @inlined
-def _consult(policy: Native, n: int, state: Ints) -> int:
+def _consult(policy: Native, n: int, arrived: int, state: Ints) -> int:
     s, pulse = state[policy.size], policy.pulse
     pulse[CALLS] += 1
     pulse[INSIDE], pulse[ASKED_N], pulse[ASKED_S] = 1, n, s
     ready = last_ready(policy, state)
-    answer: float = _call(policy.address, n, s, pulse[ARRIVED], ready, state, policy.size + 1)
+    answer: float = _call(policy.address, n, s, arrived, ready, state, policy.size + 1)
     pulse[INSIDE] = 0
-    if not policy.idling and answer >= servers_for(policy, n):
-        return servers_for(policy, n)
+    if answer >= n and not policy.idling:
+        return usable(policy, n, n)
     if answer <= MAX_SERVERS:
-        return math.ceil(max(answer - GUARD, 0.0))
+        return usable(policy, n, math.ceil(max(answer - GUARD, 0.0)))
     return -1
 
 
-@inner
-def _recall(policy: Native, n: int, state: Ints) -> int:
+@inlined
+def _recall(policy: Native, n: int, arrived: int, state: Ints) -> int:
     # The last request, then the memory.
     asked, answers = state[policy.size : len(state) - policy.startup], policy.answers
-    arrived, ready = policy.pulse[ARRIVED] if policy.reads_arrived else 0, last_ready(policy, state)
+    ready = last_ready(policy, state)
     width, key = len(asked), (n + (arrived << 20) + (ready << 40)) * 0x1B873593CC9E2D51
     for value in asked:
         key = (key + value) * 0x2545F4914F6CDD1D
@@ -123,7 +128,7 @@ def _recall(policy: Native, n: int, state: Ints) -> int:
     if misses:
         policy.pulse[WORK] += 50  # a call into Python
         row[0], row[1], row[2] = n + 1, arrived, ready
-        row[3 + width] = _consult(policy, n, state)
+        row[3 + width] = _consult(policy, n, arrived, state)
         for k in range(1, width):
             row[3 + width + k] = asked[k]
     for k in range(1, width):
@@ -134,7 +139,6 @@ def _recall(policy: Native, n: int, state: Ints) -> int:
 @inlined
 def admit(policy: Native, state: Ints, jobs: int) -> int:
     """Add the arrivals, and return the backlog."""
-    policy.pulse[ARRIVED] = jobs
     state[policy.size - 1] += jobs
     n = state[0]
     for k in range(1, policy.size):
@@ -145,14 +149,18 @@ def admit(policy: Native, state: Ints, jobs: int) -> int:
 @inlined
 def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
     """One slot of the policy, with `servers` requested. Returns its cost."""
-    ready = servers
-    if policy.startup:
-        first = len(state) - policy.startup
-        for k in range(len(state) - 1, first, -1):
-            state[k] = min(servers, state[k - 1])
-        state[first] = min(servers, state[policy.size])
-        ready = state[len(state) - 1]
+    ready = _request(state, policy.size, policy.startup, servers) if policy.startup else servers
     return work_on(policy, state, n, servers, ready)
+
+
+@inner
+def _request(state: Ints, size: int, startup: int, servers: int) -> int:
+    """Advance the pipeline behind the last request, and return the ready servers."""
+    first = len(state) - startup
+    for k in range(len(state) - 1, first, -1):
+        state[k] = min(servers, state[k - 1])
+    state[first] = min(servers, state[size])
+    return int(state[len(state) - 1])
 
 
 @inlined
@@ -160,9 +168,7 @@ def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> fl
     """One slot of SRPT on the `ready` ones among `servers`. Returns its cost."""
     change = float(abs(servers - state[policy.size]))
     state[policy.size] = servers
-    places = ready
-    if policy.capacity > 1:  # in floats, since the product may not fit
-        places = int(min(float(ready) * policy.capacity, n))
+    places = min(ready, policy.most_ready) * policy.capacity
     free = places - min(places, state[0])
     state[0] -= places - free
     for k in range(1, policy.size):
@@ -182,7 +188,7 @@ def drain(policy: Native, state: Ints) -> float:
         n = admit(policy, state, 0)
         if n == 0:
             return cost + serve(policy, state, 0, 0)
-        servers = ask(policy, n, state)
+        servers = ask(policy, n, 0, state)
         if servers < 0 or stalled > _PATIENCE:
             break
         cost += serve(policy, state, n, servers)

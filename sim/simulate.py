@@ -53,7 +53,9 @@ def simulate(
             count, memory = decide(left, count, memory, jobs, ready)
             servers.append(count)
             ready = fleet.request(count) if delayed else count
-            left = left - capacity * ready if left > capacity * ready else 0
+            left -= capacity * ready
+            if left < 0:
+                left = 0
         queue, fleet = (left,), fleet if delayed else Fleet((count,))
     else:
         for jobs in arrivals:

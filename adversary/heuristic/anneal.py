@@ -11,7 +11,7 @@ import numpy as np
 
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds, mutate, uniform
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
-from sim.native import STOP, WORK, Native, admit, ask, drain, serve, servers_for, work_on
+from sim.native import STOP, WORK, Native, admit, ask, drain, serve, usable, work_on
 
 POLICY, OFFLINE = 0, 1
 KEPT, TRIED = 0, 1
@@ -93,7 +93,7 @@ def _run(
         start, stop = mutate(tried, bounds, rng, 0, slots)
 
 
-@inner
+@inlined
 def _replay(
     policy: Native,
     side: int,
@@ -118,7 +118,7 @@ def _replay(
     for t in range(max(start, 0), slots):  # the max spares numba its checks for negative indices
         n = admit(policy, state, plan[ARRIVALS, t])
         if side == POLICY:
-            servers = ask(policy, n, state)
+            servers = ask(policy, n, plan[ARRIVALS, t], state)
             if servers < 0:
                 return math.nan, t
             cost = serve(policy, state, n, servers)
@@ -158,7 +158,7 @@ def _follow(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
     """One slot of the offline side, which pays for a server's start-up when it becomes ready."""
     starting = 0.0
     if not policy.idling:
-        ready = min(ready, servers_for(policy, n))
+        ready = usable(policy, n, min(ready, n))
     elif policy.startup:
         ready = min(ready, policy.initial) if t < policy.startup else ready
         starting = policy.energy * policy.startup * max(ready - state[policy.size], 0)

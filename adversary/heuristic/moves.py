@@ -56,7 +56,9 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints, first: int, span: int) -> tupl
     period = any_scale(rng, min(slots, 64))
     other = min(slots - 1, start + any_scale(rng, min(slots, 12)))
     nudge = sign * any_scale(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
-    matching = sign * ((abs(nudge) + bounds.capacity // 2) // bounds.capacity)  # in servers
+    matching = nudge  # in servers
+    if bounds.capacity > 1:
+        matching = sign * ((abs(nudge) + bounds.capacity // 2) // bounds.capacity)
 
     if kind < 0.22:  # change a slot, and perhaps make up for it nearby
         stop = other + 1

@@ -91,8 +91,9 @@ def _replay(policy: Native, plan: Ints, states: Ints, ages: Floats, start: int, 
     for t in range(start, slots + _PATIENCE):
         if t >= slots and state[policy.size - 1] == 0:
             return slots + 1
-        n = admit(policy, state, plan[ARRIVALS, t] if t < slots else 0)
-        servers = ask(policy, n, state)
+        arrived = plan[ARRIVALS, t] if t < slots else 0
+        n = admit(policy, state, arrived)
+        servers = ask(policy, n, arrived, state)
         if servers < 0:
             break
         serve(policy, state, n, servers)

@@ -107,6 +107,7 @@ def _expand(
     rise, fall = switch - y, switch + y
     drift = cheapest_change(y, switch) if prices.quadratic else 0
     tilt = y - 2 * switch * drift
+    per_served, per_server = serving - keeping - rent, rent - surcharge
     per_job = 1.0 / (serving + keeping) if serving + keeping else 0.0
 
     count = stop = 0
@@ -154,6 +155,7 @@ def _expand(
                     above = j
                 scratch[j] = above
 
+        fixed = keeping * n + surcharge * prices.initial
         cursor = below = start
         for s in range(low, high + 1):
             excess, source = INT_LIMIT, start
@@ -184,8 +186,7 @@ def _expand(
                     if layer[j, EXCESS] + fall * (layer[j, SERVERS] - s) < excess:
                         excess, source = layer[j, EXCESS] + fall * (layer[j, SERVERS] - s), j
             served = min(s, n)
-            excess += serving * served + keeping * (n - served) + rent * (s - served)
-            excess += surcharge * (prices.initial - s)
+            excess += fixed + per_served * served + per_server * s
             if excess > slack:
                 continue
             openings = 0

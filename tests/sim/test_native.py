@@ -17,7 +17,7 @@ def play(policy, state, arrivals):
     cost = 0.0
     for jobs in arrivals:
         n = admit(policy, state, jobs)
-        cost += serve(policy, state, n, ask(policy, n, state))
+        cost += serve(policy, state, n, ask(policy, n, jobs, state))
     return cost + drain(policy, state)
 
 
