@@ -212,9 +212,10 @@ def _sweep(
                 _step_back(terms, t + i, block[i + 1], block[i])
         lines = block[t % stride + 1] if t < slots else marks[-1]
 
+        top = min(_most_useful(terms, t, layer[:size]), counts - 1)
         heap = [(0, 0, 0, 0, 0) for _ in range(0)]  # the least promising state first
         # After the last arrival, a slot with no server could just be left out.
-        for s in range(int(t >= slots), terms.initial + 1 if t < terms.startup else counts):
+        for s in range(int(t >= slots), top + 1):
             for i in range(_play(terms, t, s, layer[:size], lines[s], fresh, lead, blur)):
                 left, cost, node = fresh[i, BACKLOG], fresh[i, COST], fresh[i, NODE]
                 if left == 0 and t >= slots - 1:
@@ -235,7 +236,7 @@ def _sweep(
             left, cost, s, node, least = heapq.heappop(ordered)
             merit = _merit(terms, left, cost)
             if merit < reach[s] + _toll(terms):
-                for other in range(counts):
+                for other in range(top + 1):
                     reach[other] = min(reach[other], merit + terms.switch * abs(other - s))
                 if not blur:
                     trail[used, 0], trail[used, 1] = node, s
@@ -248,6 +249,20 @@ def _sweep(
     for t in range(len(servers) - 2, -1, -1):
         best_node, servers[t] = trail[best_node, 0], trail[best_node, 1]
     return min(bound, best), best, servers
+
+
+@inner
+def _most_useful(terms: Terms, t: int, layer: Ints) -> int:
+    """The most servers to try. Under linear cost, one with no job may as well come on later."""
+    if t < terms.startup:
+        return terms.initial
+    if terms.quadratic:
+        return INT_LIMIT
+    jobs = layer[-1, BACKLOG] + (terms.arrivals[t] if t < len(terms.arrivals) else 0)
+    most = -(-jobs // terms.capacity)
+    for i in range(len(layer)):
+        most = max(most, layer[i, SERVERS])
+    return int(most)
 
 
 @inlined
