@@ -12,20 +12,24 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import ir
 
 from policies import watchdog
+from policies.memory import unpack
 from policies.policy import INPUTS, Policy
 from sim import clock
-from sim.errors import PolicyError
+from sim.errors import PolicyError, TooLarge
 from sim.fleet import warm
 from sim.jit import Ints
 from sim.model import Model
 from sim.native import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
+from sim.simulate import Memory
 
 Result = TypeVar("Result")
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4, ctypes.POINTER(ctypes.c_int64))
-_REMEMBERED_INTEGERS = 2**19
+_REMEMBERED = 2**16  # answers of an interpreted policy
+_MOST_CELLS = 20_000_000
 _lock = threading.Lock()
 
 
@@ -34,65 +38,75 @@ class Engine:
 
     def __init__(self, policy: Policy, model: Model, deterministic: bool = True) -> None:
         self.policy, self.model = policy, model
-        self.rule = policy.rule(model)
-        self._errors: list[PolicyError] = []
-        self._remembered = 0
-        cells = len(self.rule.memory)
+        self._cells: list[int] = [0]
         self._function: Any = None
+        self._remembered = _REMEMBERED if deterministic else 0
         self.obstacle: str | None = "it is not deterministic"
+        memory = policy.rule(model).memory
         if deterministic:
-            self._function, self.obstacle = _compile(policy, model, cells)
+            self._function, self.obstacle, kind = _compile(policy, model, memory)
         if self._function:
-            self._address = int(self._function.address)
-        else:
-            self._function = _CALLBACK(self._interpret)
-            self._address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
-            if deterministic:
-                self._remembered = 2 ** int(math.log2(_REMEMBERED_INTEGERS / (5 + 2 * cells)))
+            self._remembered = 0
+            try:
+                self._cells = np.array(unpack(memory), kind).view(np.int64).tolist()
+            except OverflowError:
+                raise PolicyError(f"The memory of {policy.spec} exceeds 64 bits.") from None
+        elif not memory:
+            self._cells = []
 
-    def _interpret(self, n: int, s: int, arrived: int, ready: int, cells: Any) -> float:
-        try:
-            memory = tuple(cells[: len(self.rule.memory)])
-            servers, memory = self.rule.decide(n, s, memory, arrived, ready)
-        except PolicyError as error:  # an exception cannot cross the kernel
-            self._errors.append(error)
-            return math.nan
-        for k, value in enumerate(memory):
-            cells[k] = value
-        return servers
+    def _interpreter(self, errors: list[PolicyError]) -> Any:
+        """Return the policy for one task. Its one cell numbers the memories, which may be long."""
+        rule, kept = self.policy.rule(self.model), bool(self._cells)
+        memories, numbers = [rule.memory], {rule.memory: 0}
+
+        def interpret(n: int, s: int, arrived: int, ready: int, cells: Any) -> float:
+            try:  # an exception cannot cross the kernel
+                servers, memory = rule.decide(n, s, memories[kept and cells[0]], arrived, ready)
+            except PolicyError as error:
+                errors.append(error)
+                return math.nan
+            except TooLarge:
+                return math.nan  # the task ends, and the referee judges what it has found
+            if kept:
+                cells[0] = numbers.setdefault(memory, len(memories))
+                if len(numbers) > len(memories):
+                    memories.append(memory)
+            return servers if len(memories) * (len(memory) + 8) < _MOST_CELLS else math.nan
+
+        return _CALLBACK(interpret)
 
     def start(self) -> Ints:
         """The state before the first slot."""
         jobs, (s, *starting) = [0] * self.model.job_size, warm(self.model)
-        try:
-            return np.array([*jobs, s, *self.rule.memory, *starting], np.int64)
-        except OverflowError:
-            raise PolicyError(f"The memory of {self.policy.spec} exceeds 64 bits.") from None
+        return np.array([*jobs, s, *self._cells, *starting], np.int64)
 
     def run(self, task: Callable[[Native], Result], deadline: float = math.inf) -> Result:
         """Run a task that calls kernels, which are told to stop at the deadline.
 
         It runs on a thread of its own: a compiled loop cannot be interrupted, only left behind.
         """
-        cells, arrived = len(self.rule.memory), "arrived" in self.policy.inputs(self.model)
-        handle = native(self._address, self.model, cells, arrived, self._remembered)
+        errors: list[PolicyError] = []
+        function = self._function.ctypes if self._function else self._interpreter(errors)
+        address = ctypes.cast(function, ctypes.c_void_p).value or 0
+        cells, arrived = len(self._cells), "arrived" in self.policy.inputs(self.model)
+        handle = native(address, self.model, cells, arrived, self._remembered)
         results: list[Result] = []
         failures: list[BaseException] = []
 
-        def work() -> None:
+        def work(called: object) -> None:  # it must outlive a kernel that is left behind
             try:
                 results.append(task(handle))
             except BaseException as error:
                 failures.append(error)
 
-        thread = threading.Thread(target=work, daemon=True)
+        thread = threading.Thread(target=work, args=[function], daemon=True)
         thread.start()
         try:
             self._wait(thread, handle.pulse, deadline)
         finally:
             handle.pulse[STOP] = 1
-        if self._errors or failures:
-            raise (self._errors or failures)[0]
+        if errors or failures:
+            raise (errors or failures)[0]
         return results[0]
 
     def _wait(self, thread: threading.Thread, pulse: Ints, deadline: float) -> None:
@@ -110,9 +124,11 @@ class Engine:
                 )
 
 
-def _compile(policy: Policy, model: Model, cells: int) -> tuple[Any, str | None]:
+def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, str | None, type]:
+    """Return the C function or else the obstacle, and the type of the memory's cells."""
+    kind: type = np.float64 if float in set(map(type, unpack(memory))) else np.int64
     if not isinstance(policy.function, types.FunctionType):
-        return None, "it is not a plain function"
+        return None, "it is not a plain function", kind
     params, inputs = policy.defaults | policy.arguments(model), policy.inputs(model)
     scope = {f"_{name}": value for name, value in params.items()}
     arguments = ["n", "s", "alpha", *(f"{name}=_{name}" for name in params)]
@@ -120,7 +136,9 @@ def _compile(policy: Policy, model: Model, cells: int) -> tuple[Any, str | None]
         if name in policy.filled:
             arguments.append(f"{name}={name if name in inputs else withheld}")
     if policy.has_memory:
-        arguments.append(f"memory=carray(cells, {cells})")
+        arguments.append(
+            f"memory=carray(cells, {len(memory)})" + ".view(kind)" * (not policy.builtin)
+        )
     # numba has no **keywords, so the call is written out. The names come from a signature.
     text = (
         "def answer(n, s, arrived, ready, cells):\n"
@@ -135,23 +153,43 @@ def _compile(policy: Policy, model: Model, cells: int) -> tuple[Any, str | None]
     try:
         with _lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            scope |= {"policy": _jitted(policy.function), "carray": numba.carray}
+            jitted = _jitted(policy.function, policy.edition)
+            scope |= {"policy": jitted[0], "carray": numba.carray}
             scope |= {"alpha": model.alpha, "nan": math.nan}
-            exec(text, scope)
-            scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
+            while True:
+                exec(text, scope := scope | {"kind": kind})
+                scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
+                if kind is np.float64 or policy.builtin or not any(map(_truncates, jitted)):
+                    break
+                kind = np.float64
             returns = scope["answer"].nopython_signatures[0].return_type
             if not isinstance(
                 returns, numba.types.Integer | numba.types.Float | numba.types.Boolean
             ):
-                return None, "it does not always return a number"
-            return numba.cfunc(numba.float64(*signature))(scope["guarded"]), None
+                return None, "it does not always return a number", kind
+            return numba.cfunc(numba.float64(*signature))(scope["guarded"]), None, kind
     except Exception:  # numba's refusals come in many classes
-        return None, "numba cannot compile it"
+        return None, "numba cannot compile it", kind
+
+
+def _truncates(jitted: Any) -> bool:
+    """Whether a function stores a float among integers, which numba would cut short in silence."""
+    for compiled in jitted.overloads.values():
+        typed = compiled.type_annotation
+        for node in typed.calltypes:
+            if isinstance(node, ir.SetItem | ir.StaticSetItem):
+                target, value = (typed.typemap[part.name] for part in (node.target, node.value))
+                if "int" in str(getattr(target, "dtype", "")) and "float" in str(value):
+                    return True
+    return False
 
 
 @functools.lru_cache(maxsize=64)
-def _jitted(function: types.FunctionType) -> Any:
-    """The function for numba, with the plain helpers that it calls jitted as well."""
+def _jitted(function: types.FunctionType, edition: str = "") -> list[Any]:
+    """Return the function for numba, and then the plain helpers that it calls.
+
+    numba takes globals for constants, so each edition of a user's function is compiled anew.
+    """
     done: dict[types.FunctionType, Any] = {}
 
     def jit(plain: types.FunctionType) -> Any:
@@ -172,4 +210,5 @@ def _jitted(function: types.FunctionType) -> Any:
                     scope[name] = jit(helper)
         return done[plain]
 
-    return jit(function)
+    jit(function)
+    return list(done.values())

@@ -71,10 +71,11 @@ def locate(policy: PolicyLike | Policy, builtin: Catalogue) -> tuple[Policy, str
     if isinstance(policy, str):
         return _from_spec(policy.strip(), builtin)
     if not callable(policy):
-        raise InputError(f"A policy is a name or a function, not {policy!r}.")
+        raise InputError(f"A policy is a name, a function or a class, not {policy!r}.")
     function = getattr(policy, "py_func", policy)  # a function that is already jitted
     named = getattr(function, "func", function)
-    return Policy(getattr(named, "__name__", type(named).__name__), function), ""
+    name = getattr(named, "__name__", type(named).__name__)
+    return Policy(name, function, edition=os.urandom(8).hex()), ""
 
 
 def configure(policy: Policy, settings: str) -> Policy:
@@ -115,10 +116,16 @@ def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Pol
             for key, value in members.items()
             if callable(value) and getattr(value, "__module__", "") == members["__name__"]
         ]
-        problem = f"has no function {name!r}" if name else "needs a function, as FILE.py:FUNCTION"
+        problem = (
+            f"has no function or class {name!r}"
+            if name
+            else "needs a function, as FILE.py:FUNCTION"
+        )
         raise InputError(f"{source.path} {problem}. {suggestion(name, defined)}")
     function = getattr(members[name], "py_func", members[name])
-    return FilePolicy(f"{source.path}:{name}", function, overrides, source=source)
+    return FilePolicy(
+        f"{source.path}:{name}", function, overrides, source=source, edition=source.reading
+    )
 
 
 def _parse_settings(policy: Policy, settings: str) -> dict[str, Any]:
@@ -169,7 +176,18 @@ def fingerprint(policy: Policy) -> str:
     """A digest that changes with the policy's code, so that a run is not resumed with another."""
     if isinstance(policy, FilePolicy):
         return policy.source.digest
-    return hashlib.sha256(_describe(policy.function, set()).encode()).hexdigest()
+    code: object = policy.function
+    if isinstance(code, type):
+        code = [
+            {name: member for name, member in vars(kind).items() if _is_written(name)}
+            for kind in code.__mro__[:-1]
+        ]
+    return hashlib.sha256(_describe(code, set()).encode()).hexdigest()
+
+
+def _is_written(name: str) -> bool:
+    """Whether a member of a class is its author's, and not Python's."""
+    return not name.startswith(("__", "_abc_")) or name in ("__init__", "__post_init__", "__call__")
 
 
 def _describe(value: Any, seen: set[int]) -> str:

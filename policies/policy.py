@@ -1,6 +1,7 @@
 """A policy: a function of `(n, s, alpha)`, its parameters, and its memory.
 
-A keyword named `memory` gives the integers that the policy starts with: a sequence, or a function
+The function may be a callable object, or a class of such, whose `__init__` then has parameters too.
+A keyword named `memory` gives the numbers that the policy starts with: a sequence, or a function
 of some of the parameters that returns one. The policy gets them as a list to change in place.
 
 A parameter without a default that is named in FILLED is filled in, unless the user sets it. One
@@ -12,21 +13,30 @@ import contextlib
 import functools
 import inspect
 import math
-import numbers
+import os
 import sys
 import traceback
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
-from sim.errors import InputError, PolicyError, suggestion
+from policies.attributes import owner
+from policies.memory import as_real, pack, unpack
+from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.fleet import servers_for
 from sim.model import GUARD, MAX_SERVERS, Model
 from sim.simulate import Memory, Rule
 
+if TYPE_CHECKING:
+    from policies.objects import Mould
+
 PolicyFunction = Callable[..., Any]
 
 MAX_MEMORY = 4096
+_GO_BETWEENS = {
+    os.path.join(os.path.dirname(__file__), f"{name}.py")
+    for name in ("policy", "objects", "copying")
+}
 
 # What a slot shows beyond n and s, in the order in which `Rule.decide` takes it.
 INPUTS = ("arrived", "ready")
@@ -44,12 +54,18 @@ class FleetSettings(Protocol):
     def initial(self) -> int: ...
 
 
+class BoundRule(Rule):
+    model: Model
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     name: str
     function: PolicyFunction
     overrides: Mapping[str, Any] = field(default_factory=dict)
     builtin: bool = False
+    # Differs each time that a user's policy is loaded, since what it refers to may have changed.
+    edition: str = field(default="", kw_only=True)
 
     @property
     def spec(self) -> str:
@@ -57,36 +73,51 @@ class Policy:
         settings = ",".join(f"{key}={value}" for key, value in self.overrides.items())
         return f"{self.name}:{settings}" if settings else self.name
 
+    @property
+    def is_object(self) -> bool:
+        """Whether it can keep state on `self`."""
+        return isinstance(self.function, type) or owner(self.function) is not None
+
     @functools.cached_property
     def _keywords(self) -> dict[str, Any]:
+        """The parameters of each call, after the first three."""
+        function = self.function
+        if isinstance(function, type):
+            method = inspect.getattr_static(function, "__call__")
+            if method is vars(type)["__call__"]:
+                raise InputError(f"Class {self.name} needs a method __call__(self, n, s, alpha).")
+            function = method.__get__(self, function)  # any object can stand in for `self`
         try:
-            signature = inspect.signature(self.function)
+            signature = inspect.signature(function)
             bound = signature.bind_partial(0, 0, 1.0).arguments
         except (TypeError, ValueError):
-            hint = " Name an instance, not the class." * isinstance(self.function, type)
             raise InputError(
-                f"Policy {self.name} must take (n, s, alpha) as its first three arguments.{hint}"
+                f"Policy {self.name} must take (n, s, alpha) as its first three arguments."
             ) from None
         if list(bound)[:2] == ["s", "n"]:
             raise InputError(
                 f"Policy {self.name} takes (s, n, ...), but the order is (n, s, alpha)."
             )
-        if inspect.iscoroutinefunction(self.function) or inspect.isgeneratorfunction(self.function):
+        if inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
             raise InputError(
                 f"Policy {self.name} must return a number: it cannot be async or yield."
             )
-        return {
-            name: parameter.default
-            for name, parameter in signature.parameters.items()
-            if name not in bound
-            and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-        }
+        return {name: value for name, value in _named(signature).items() if name not in bound}
+
+    @functools.cached_property
+    def _made_with(self) -> dict[str, Any]:
+        """The parameters of a class's `__init__`, but for a dataclass's `default_factory`."""
+        if not isinstance(self.function, type):
+            return {}
+        named = _named(inspect.signature(self.function))
+        return {name: value for name, value in named.items() if repr(value) != "<factory>"}
 
     @property
     def defaults(self) -> dict[str, Any]:
         """The defaults in the function's signature."""
-        given = ("memory", *self.filled)
-        return {name: value for name, value in self._keywords.items() if name not in given}
+        given = ("memory", *self.filled) if self.has_memory else self.filled
+        named = self._made_with | self._keywords
+        return {name: value for name, value in named.items() if name not in given}
 
     @property
     def params(self) -> dict[str, Any]:
@@ -99,11 +130,16 @@ class Policy:
     @property
     def filled(self) -> tuple[str, ...]:
         """The parameters that the simulator fills in."""
+        named = {k: v for k, v in self._made_with.items() if k not in INPUTS} | self._keywords
         return tuple(
             name
             for name in FILLED
-            if self._keywords.get(name) is inspect.Parameter.empty and name not in self.overrides
+            if named.get(name) is inspect.Parameter.empty and name not in self.overrides
         )
+
+    @property
+    def is_randomised(self) -> bool:
+        return "rng" in self.filled
 
     def inputs(self, model: FleetSettings) -> tuple[str, ...]:
         """Those of INPUTS that the answers can depend on. Without a delay, `ready` is just `s`."""
@@ -111,7 +147,7 @@ class Policy:
         return tuple(name for name in names if name != "ready" or model.startup)
 
     def arguments(self, model: FleetSettings) -> dict[str, Any]:
-        """The keywords that the function is called with in every slot."""
+        """The keywords that are the same in every slot and every run."""
         capacity = {"capacity": model.capacity} if "capacity" in self.filled else {}
         return {**self.overrides, **capacity}
 
@@ -123,6 +159,8 @@ class Policy:
         for name in values:
             if name not in self.settable:
                 hint = suggestion(name, self.params)
+                if owner(self.function) is self.function:
+                    hint += " To set those of __init__, name the class and not an instance."
                 raise InputError(f"Policy {self.name} has no parameter {name!r}. {hint}")
         return replace(self, overrides={**self.overrides, **values})
 
@@ -137,15 +175,15 @@ class Policy:
         except Exception as error:
             cause = error if isinstance(error, ValueError) else f"its memory raised {error!r}."
             raise PolicyError(f"Policy {self.spec} cannot start: {cause}") from None
-        memory = _integers(declared) if isinstance(declared, list | tuple) else None
+        memory = pack(declared) if isinstance(declared, list | tuple) else None
         if memory is None:
             raise PolicyError(
-                f"The memory of policy {self.spec} must default to a tuple of integers, such as "
+                f"The memory of policy {self.spec} must default to a tuple of numbers, such as "
                 "memory=(0, 0)."
             )
         if len(memory) > MAX_MEMORY:
             raise PolicyError(
-                f"Policy {self.spec} needs {len(memory):,} integers of memory; the limit is "
+                f"Policy {self.spec} needs {len(memory):,} numbers of memory; the limit is "
                 f"{MAX_MEMORY}."
             )
         return memory
@@ -158,12 +196,35 @@ class Policy:
                     f"write {self.name}:{name}=VALUE."
                 )
 
-    def rule(self, model: Model) -> Rule:
+    def mould(self, model: FleetSettings) -> "Mould":
+        """What makes the copies of a policy that is an object."""
+        self.check_params()
+        return _mould(self, model.capacity)
+
+    def bind(
+        self, model: FleetSettings, rng: object = None, once: bool = False
+    ) -> tuple[PolicyFunction, Memory | None]:
+        """Return a function of n, s, alpha and the inputs, and its first memory if it takes one.
+
+        With `once` it is good for a single run, from the start. Only an object differs in that.
+        """
+        keywords = self.arguments(model)
+        keywords |= {"rng": rng} if self.is_randomised else {}
+        memory = self.initial_memory(model)
+        if not self.is_object:
+            return functools.partial(self.function, **keywords), memory if self.has_memory else None
+        mould = self.mould(model)
+        call = (mould.live if once else mould.numbered)(self.has_memory, keywords.get("rng"))
+        keywords = {name: value for name, value in keywords.items() if name in self._keywords}
+        return functools.partial(call, **keywords), (*memory, 0)
+
+    def rule(self, model: Model, rng: object = None, once: bool = False) -> Rule:
         """Bind the policy to a model, with its answers rounded to server counts."""
         self.check_params()
-        settings = self.arguments(model)
-        call = functools.partial(self.function, **settings)
-        alpha, idling, has_memory = model.alpha, model.idling, self.has_memory
+        call, first = self.bind(model, rng, once)
+        alpha, idling, has_memory = model.alpha, model.idling, first is not None
+        opened: Callable[[Memory], list[float]] = list if self.builtin else unpack
+        own = len(first or ()) - self.is_object  # the cells that the policy itself sees
         asked, inputs = [name for name in self.filled if name in INPUTS], self.inputs(model)
         single = model.capacity == 1
         unread: dict[str, int] = {}
@@ -176,8 +237,9 @@ class Policy:
             return {name: values[name] for name in asked}
 
         def failed(what: str, n: int, s: int, memory: Memory, seen: dict[str, int]) -> PolicyError:
-            place = return_line(self.function, settings | seen, (n, s, alpha), has_memory, memory)
-            state = _state(n, s, alpha, memory, seen)
+            cells = {"memory": unpack(memory)} if has_memory else {}
+            place = return_line(call, seen | cells, (n, s, alpha))
+            state = _state(n, s, alpha, memory[:own], seen)
             return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
 
         def decide(
@@ -186,12 +248,14 @@ class Policy:
             seen = shown(s, arrived, ready) if asked else unread
             try:
                 if has_memory:
-                    cells = list(memory)
+                    cells = opened(memory)
                     answer = call(n, s, alpha, memory=cells, **seen)
                 else:
                     answer = call(n, s, alpha, **seen) if asked else call(n, s, alpha)
+            except TooLarge:
+                raise
             except (Exception, SystemExit) as error:
-                raise self.raised(error, _state(n, s, alpha, memory, seen)) from error
+                raise self.raised(error, _state(n, s, alpha, memory[:own], seen)) from error
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number != number:
                 raise failed(f"returned {answer!r}, not a number,", n, s, memory, seen)
@@ -205,16 +269,20 @@ class Policy:
                 servers = math.ceil(number - GUARD) if number > 0 else 0
             if not has_memory:
                 return servers, memory
-            kept = _integers(cells)
+            kept = pack(cells)
             if kept is None or len(kept) != len(memory):
-                what = f"left {cells!r} in its memory, which holds {len(memory)} integer(s),"
+                left = cells[: len(cells) - self.is_object]
+                what = f"left {left!r} in its memory, which holds {own} int(s) or float(s),"
                 raise failed(what, n, s, memory, seen)
             return servers, kept
 
-        return Rule(decide, self.initial_memory(model))
+        rule = BoundRule(decide, first or ())
+        rule.model = model
+        return rule
 
     def raised(self, error: BaseException, state: str) -> PolicyError:
         frames = traceback.extract_tb(error.__traceback__)[1:]
+        frames = [frame for frame in frames if frame.filename not in _GO_BETWEENS]
         # The last line in the policy's own file says more than a line deep in a library.
         own = [frame for frame in frames if frame.filename == frames[0].filename]
         place = "" if self.builtin or not own else _place(own[-1])
@@ -224,7 +292,35 @@ class Policy:
             what = "seems stuck in an endless loop: it gave no answer"
         else:
             what = f"raised {type(error).__name__}: {error}"
+        if self.params.get("rng", 0) is None and isinstance(error, AttributeError):
+            place += "\n  `rng` is filled in only if it has no default."
         return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
+
+
+@functools.lru_cache(maxsize=16)
+def _mould(policy: Policy, capacity: int) -> "Mould":
+    from policies.objects import Mould
+
+    given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
+    is_class, draws = isinstance(policy.function, type), policy.is_randomised
+
+    def make(rng: object) -> Any:  # the watchdog looks for this name
+        keywords = given | {"rng": rng} if draws else given
+        keywords = {name: value for name, value in keywords.items() if name in policy._made_with}
+        try:
+            return policy.function(**keywords) if is_class else policy.function
+        except (Exception, SystemExit) as error:
+            raise policy.raised(error, "its start") from error
+
+    return Mould(make, is_class, draws and "rng" in policy._made_with)
+
+
+def _named(signature: inspect.Signature) -> dict[str, Any]:
+    return {
+        name: parameter.default
+        for name, parameter in signature.parameters.items()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    }
 
 
 class Stuck(SystemExit):
@@ -233,7 +329,7 @@ class Stuck(SystemExit):
 
 def _state(n: int, s: int, alpha: float, memory: Memory, seen: Mapping[str, int]) -> str:
     parts = [f"n={n}, s={s}, alpha={alpha:g}", *(f"{name}={seen[name]}" for name in seen)]
-    return ", ".join(parts) + (f", memory={list(memory)}" if memory else "")
+    return ", ".join(parts) + (f", memory={unpack(memory)}" if memory else "")
 
 
 def _place(frame: traceback.FrameSummary) -> str:
@@ -241,20 +337,16 @@ def _place(frame: traceback.FrameSummary) -> str:
 
 
 def return_line(
-    function: PolicyFunction,
-    overrides: Mapping[str, Any],
-    state: tuple[int, int, float],
-    has_memory: bool,
-    memory: Memory,
+    function: PolicyFunction, keywords: Mapping[str, Any], state: tuple[int, int, float]
 ) -> str:
     """Ask again under a profiler, to learn which line the bad answer left by."""
     returns: list[traceback.FrameSummary] = []
 
     def record(frame: Any, event: str, _: Any) -> None:
-        if event == "return":
+        callee, caller = (each.f_code.co_filename in _GO_BETWEENS for each in (frame, frame.f_back))
+        if event == "return" and caller and not callee:
             returns.append(traceback.FrameSummary(frame.f_code.co_filename, frame.f_lineno, ""))
 
-    keywords = {**overrides, "memory": list(memory)} if has_memory else overrides
     previous = sys.getprofile()
     with contextlib.suppress(Exception):
         sys.setprofile(record)
@@ -263,19 +355,3 @@ def return_line(
         finally:
             sys.setprofile(previous)
     return _place(returns[-1]) if returns else ""
-
-
-def as_real(answer: Any) -> float:
-    """Any real number as a float; NaN for anything else."""
-    if getattr(answer, "shape", None) == ():  # numpy scalars, np.bool_ and 0-d arrays
-        answer = answer.item()
-    if isinstance(answer, numbers.Number) and not isinstance(answer, complex):
-        return float(answer)  # type: ignore[arg-type]
-    return math.nan
-
-
-def _integers(cells: list[Any] | tuple[Any, ...]) -> Memory | None:
-    if set(map(type, cells)) <= {int}:
-        return tuple(cells)
-    values = [as_real(cell) for cell in cells]
-    return tuple(map(int, cells)) if all(value.is_integer() for value in values) else None

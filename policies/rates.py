@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from policies.loading import BUILTIN, PolicyLike, configure, locate
-from policies.policy import Policy, as_real, return_line
+from policies.memory import as_real
+from policies.policy import Policy, return_line
 from sim.errors import InputError, PolicyError, real
 from sim.model import GUARD, Model
 from sim.stochastic.service import (
@@ -65,7 +66,12 @@ def load_rates(policy: PolicyLike | Policy) -> Policy:
     except (TypeError, ValueError):
         arguments = None
     # A slotted policy takes three arguments too, and would mistake the rate for its servers.
-    if arguments is None or "s" in arguments or found.has_memory:
+    if (
+        arguments is None
+        or "s" in arguments
+        or isinstance(found.function, type)
+        or found.has_memory
+    ):
         raise InputError(
             f"In the stochastic model, policy {found.name} must take (n, rate, alpha) as its first "
             "three arguments, and no memory. For a policy of (n, s, alpha), use eval, search or "
@@ -112,7 +118,7 @@ def _speed(policy: Policy, rate: float, alpha: float, single: bool) -> Callable[
         if number <= 0:
             return 0
         state: Any = (n, rate, alpha)
-        place = return_line(policy.function, policy.overrides, state, False, ())
+        place = return_line(policy.function, policy.overrides, state)
         raise PolicyError(
             f"Policy {policy.spec} returned {answer!r}, not a number, at n={n}, {setting}.{place}"
         )

@@ -14,7 +14,7 @@ from sim.errors import InputError, real
 
 _HOME = os.path.dirname(__file__)
 # The functions of this package that call a user's code, and the timeouts that each is allowed.
-_WATCHED = {"decide": 1, "run_file": 3}
+_WATCHED = {"decide": 1, "run_file": 3, "make": 3}
 
 
 def timeout() -> float:

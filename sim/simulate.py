@@ -1,7 +1,7 @@
 """Running a policy in plain Python. Every reported cost comes from here."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sim import queue as queues
 from sim.errors import TooLarge
@@ -9,7 +9,7 @@ from sim.fleet import Fleet, warm
 from sim.model import Model
 from sim.schedule import MAX_SLOTS
 
-Memory = tuple[int, ...]
+Memory = tuple[Any, ...]  # ints and finite floats, as many in every slot
 
 # Slots without work after which a policy whose state never repeats is taken never to finish.
 PATIENCE = 1_000_000

@@ -1,5 +1,6 @@
 """The arguments that searches, leaderboards and tuning share, validated once."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -145,6 +146,13 @@ def announce(
             f"{names}: the paper's policies count one job to a server, and take no notice of "
             f"--capacity {model.capacity}. A policy of your own can ask for `capacity`."
         )
+    for policy in policies:
+        with contextlib.suppress(InputError):  # it gets its error when it is run
+            for part in policy.mould(model).uncopied if policy.is_object else ():
+                run.notice(
+                    f"Policy {policy.name} holds a {type(part).__name__}, which cannot be copied. "
+                    "The results hold only if that keeps no state that sways its answers."
+                )
     autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
     for policy in autoscalers:
         for line in filter(None, [*policy.notices(model.capacity), earlier_rule(policy)]):

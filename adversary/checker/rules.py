@@ -8,10 +8,11 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from adversary.saved.documents import ModelJson
+from policies.memory import pack, unpack
 from policies.policy import Policy
 
 Jobs = tuple[int, ...]  # how many have 1, 2, ... units of work left
-Memory = tuple[int, ...]
+Memory = tuple[Any, ...]  # ints and floats
 # From n, s, the memory, the slot's arrivals and the last slot's ready servers.
 Decide = Callable[[int, int, Memory, int, int], tuple[int, Memory]]
 
@@ -44,6 +45,7 @@ class Player(NamedTuple):
     decide: Decide
     memory: Memory
     inputs: tuple[str, ...] = ()
+    policy: Policy | None = None  # unless it is a table
 
 
 class Rules:
@@ -150,14 +152,14 @@ class Rules:
             left.append(jobs)
         return backlog, left
 
-    def player(self, policy: Policy) -> Player:
-        function, filled, inputs = policy.function, policy.filled, policy.inputs(self)
-        memory = policy.initial_memory(self) if policy.has_memory else None
-        arguments = policy.arguments(self)
+    def player(self, policy: Policy, rng: object = None, once: bool = False) -> Player:
+        """Return the policy to ask. With `once`, only for a single run from the start."""
+        filled, inputs = policy.filled, policy.inputs(self)
+        function, memory = policy.bind(self, rng, once)
 
         def decide(n: int, s: int, before: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
-            cells = list(before)
-            keywords = arguments | ({} if memory is None else {"memory": cells})
+            cells = list(before) if policy.builtin else unpack(before)
+            keywords: dict[str, object] = {} if memory is None else {"memory": cells}
             if filled:
                 offered = {
                     "arrived": arrived if "arrived" in inputs else 0,
@@ -172,6 +174,8 @@ class Rules:
                 raise Discrepancy(
                     f"The policy gives no answer at n={n}, s={s}: {error!r}"
                 ) from None
-            return wanted, tuple(map(int, cells))
+            kept = pack(cells)
+            require(kept is not None, f"The policy leaves no numbers in its memory at n={n}.")
+            return wanted, kept or ()
 
-        return Player(decide, memory or (), inputs)
+        return Player(decide, memory or (), inputs, policy)

@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from adversary.checker import naming, summaries
+from adversary.checker.renumbering import check_renumbered
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
@@ -274,6 +275,9 @@ class Check:
             potential = np.load(folder / "potential.npy", allow_pickle=False)
         except (OSError, EOFError, ValueError) as error:
             raise Discrepancy(f"The certificate cannot be read: {error}") from None
+        if actual and actual.policy and actual.policy.is_object:
+            check_renumbered(tables, actual)
+            actual = None
         player = saved_player(tables, actual)
         check_certificate(upper, proof["limits"], tables, potential, rules, player)
         same(proof["joint_states"], potential.size, "joint_states")

@@ -34,6 +34,8 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
     servers = counts(saved["policy_servers"], "policy_servers")
     ready = rules.ready(servers)
     backlog, left = rules.play("policy", arrivals, ready)
+    if player and player.policy:
+        player = rules.player(player.policy, once=True)
     memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
     if not saved["unbounded"]:
         policy = _cost(saved, "policy", rules, arrivals)

@@ -72,7 +72,7 @@ class Driver:
         """Go on until the state has had the effort's seconds or trials. Returns the trials."""
         state, policy = self.state, self.problem.referee.policy
         # An interpreted policy without memory soon has all its answers remembered: threads will do.
-        if self.obstacle and (policy.has_memory or not self.problem.deterministic):
+        if self.obstacle and (self.problem.referee.rule.memory or not self.problem.deterministic):
             workers = workers.for_python(policy)
         seconds = math.inf if self.effort.trials else self.effort.time
         trials = self.effort.trials or math.inf

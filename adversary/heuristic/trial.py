@@ -19,7 +19,7 @@ from adversary.heuristic.waiting import anneal_waits
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from policies.compiling import Engine
-from policies.loading import FilePolicy, fingerprint
+from policies.loading import fingerprint
 from policies.watchdog import watching
 from sim import clock, offline
 from sim.fleet import ready_servers
@@ -55,8 +55,7 @@ _lock = threading.Lock()
 def key_of(problem: Problem) -> str:
     """A text that is the same for equal problems, so that a worker compiles each once."""
     policy, model = problem.referee.policy, problem.referee.model
-    reading = policy.source.reading if isinstance(policy, FilePolicy) else None
-    return repr((fingerprint(policy), reading, policy.params, model, problem.deterministic))
+    return repr((fingerprint(policy), policy.edition, policy.params, model, problem.deterministic))
 
 
 def engine_for(problem: Problem, key: str) -> Engine:

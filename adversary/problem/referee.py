@@ -15,7 +15,7 @@ from sim.errors import InputError
 from sim.model import Model
 from sim.offline import Offline
 from sim.schedule import Schedule, priced
-from sim.simulate import Memory, Outcome, simulate
+from sim.simulate import Memory, Outcome, Rule, simulate
 
 # Policies are often compared on one trace, whose optimum takes seconds.
 _optimum = functools.lru_cache(maxsize=4)(offline.optimum)
@@ -50,10 +50,13 @@ class Referee:
 
     def play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None]:
         """The policy's run, and its schedule if it finishes."""
-        outcome = simulate(self.rule, arrivals, self.model)
+        outcome = simulate(self._fresh(), arrivals, self.model)
         if not outcome.finishes and outcome.certain and self.inconsistency(arrivals):
-            outcome = simulate(self.rule, arrivals, self.model, deterministic=False)
+            outcome = simulate(self._fresh(), arrivals, self.model, deterministic=False)
         return outcome, priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
+
+    def _fresh(self) -> Rule:
+        return self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
 
     def against(self, arrivals: Sequence[int], best: Offline) -> Witness:
         outcome, played = self.play(arrivals)

@@ -56,13 +56,13 @@ def test_infinitely_many_idle_servers_are_refused():
         servers(lambda n, s, alpha: np.inf, idling=True)
 
 
-@pytest.mark.parametrize("change", [lambda m: m.append(0), lambda m: m.__setitem__(0, 0.5)])
-def test_memory_must_stay_so_many_integers(change):
+@pytest.mark.parametrize("change", [lambda m: m.append(0), lambda m: m.__setitem__(0, "5")])
+def test_memory_must_stay_so_many_numbers(change):
     def careless(n, s, alpha, memory=(0,)):
         change(memory)
         return n
 
-    with pytest.raises(PolicyError, match="holds 1 integer"):
+    with pytest.raises(PolicyError, match="holds 1 int"):
         servers(careless)
 
 

@@ -154,7 +154,7 @@ VARIANTS = [
 
 @pytest.mark.parametrize("name", AUTOSCALERS)
 def test_compiled_and_interpreted_agree(name):
-    rng, jitted = random.Random(0), _jitted(AUTOSCALERS[name].function)
+    rng, jitted = random.Random(0), _jitted(AUTOSCALERS[name].function)[0]
     compiled = numba.njit(lambda n, s, a, r, plan, cells: jitted(n, s, 16.0, a, r, plan, cells))
     for k, variant in enumerate(VARIANTS):
         policy = load(name)

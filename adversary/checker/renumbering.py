@@ -1,0 +1,31 @@
+"""The check that an object decides as a certificate's table does, whatever its states are called.
+
+An object's states are numbered in the order in which they are met, so the saved numbers are mere
+names. Table and object are therefore walked together from their starts.
+"""
+
+from collections import defaultdict
+
+from adversary.checker.rules import Player, require
+from adversary.saved.documents import CertificateJson
+
+_SPARE_PAIRS = 20_000
+
+
+def check_renumbered(tables: CertificateJson, actual: Player) -> None:
+    inputs = tuple(tables.get("inputs", ()))
+    require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
+    rows = defaultdict(list)
+    for n, s, name, count, following, *seen in tables["decisions"]:
+        rows[tuple(name)].append((n, s, seen or [0, s], count, tuple(following)))
+    pending = [(tuple(tables["policy_states"][0][2]), actual.memory)]
+    paired, most = set(pending), 4 * len(rows) + _SPARE_PAIRS
+    for name, memory in pending:
+        for n, s, seen, saved, following in rows.get(name, ()):
+            count, kept = actual.decide(n, s, memory, *seen)
+            agrees = count == saved
+            require(agrees, f"At n={n}, s={s} the policy does not decide as the certificate says.")
+            if (following, kept) not in paired:
+                paired.add((following, kept))
+                pending.append((following, kept))
+        require(len(paired) <= most, "The policy has far more states than the certificate.")

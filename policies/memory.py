@@ -1,0 +1,48 @@
+"""The cells of a policy's `memory`, in the one form that states are compared and saved in.
+
+A whole number is an int, and any other is the float itself, so two states are equal only if the
+policy cannot tell them apart. JSON has no infinity or NaN, so ints beyond all floats stand in.
+"""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from sim.simulate import Memory
+
+_NAN = 2**1025
+_STANDS_FOR: dict[float, float] = {2**1024: math.inf, -(2**1024): -math.inf, _NAN: math.nan}
+
+
+def pack(cells: Sequence[Any]) -> Memory | None:
+    """Return the cells as a memory, or None if one is not exactly an int or a float."""
+    if set(map(type, cells)) <= {int}:
+        return tuple(cells)
+    packed = tuple(map(_cell, cells))
+    return None if None in packed else packed
+
+
+def unpack(memory: Memory) -> list[float]:
+    """Return the list that a policy is given."""
+    return list(map(_STANDS_FOR.get, memory, memory))
+
+
+def _cell(cell: Any) -> Any:
+    number = cell if type(cell) is float else as_real(cell)
+    if math.isinf(number):
+        return 2**1024 if number > 0 else -(2**1024)
+    if math.isnan(number):
+        return _NAN if isinstance(cell, float) else None
+    if isinstance(cell, numbers.Integral) or (number.is_integer() and abs(number) <= 2**53):
+        return int(cell)
+    return number if number == cell else None
+
+
+def as_real(answer: Any) -> float:
+    """Any real number as a float; NaN for anything else."""
+    if getattr(answer, "shape", None) == ():  # numpy scalars, np.bool_ and 0-d arrays
+        answer = answer.item()
+    if isinstance(answer, numbers.Number) and not isinstance(answer, complex):
+        return float(answer)  # type: ignore[arg-type]
+    return math.nan
