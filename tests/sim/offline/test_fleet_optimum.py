@@ -9,28 +9,9 @@ from sim.offline import _pooled_jobs, optimum, pooled, prices
 from sim.offline.plans import realise
 from sim.offline.relaxation import relax
 from tests import naive
-from tests.support import model_of, random_arrivals, random_fleet, vectors
+from tests.support import random_arrivals, random_fleet
 
 pytestmark = pytest.mark.usefixtures("no_grid")
-
-
-@pytest.mark.parametrize("row", vectors("fleet"))
-def test_matches_the_vectors(row):
-    found = optimum(row["arrivals"], model_of(row | {"idling": True}))
-    assert found.exact
-    assert found.schedule.cost == row["offline_cost"]
-
-
-@pytest.mark.parametrize(("job_size", "slots", "peak"), [(1, 6, 4), (2, 4, 2), (3, 3, 2)])
-@pytest.mark.parametrize("seed", range(40))
-def test_equals_brute_force(seed, job_size, slots, peak):
-    rng = random.Random(seed)
-    model, arrivals = random_fleet(rng, job_size), random_arrivals(rng, slots, peak)
-    best = naive.offline_cost(arrivals, model)
-    found = optimum(arrivals, model)
-    assert (found.lower_bound, found.schedule.cost) == (best, best)
-    starved = optimum(arrivals, model, budget=0)
-    assert starved.lower_bound <= best <= starved.schedule.cost
 
 
 @pytest.mark.parametrize("seed", range(40))

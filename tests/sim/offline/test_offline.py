@@ -10,23 +10,35 @@ from sim.model import Model, weights
 from sim.offline import optimum, prices, unit
 from sim.offline.relaxation import relax
 from tests import naive
-from tests.support import model_of, random_arrivals, random_model, vectors
+from tests.support import model_of, random_arrivals, random_fleet, random_model, vectors
 
 pytestmark = pytest.mark.usefixtures("no_grid")
 
+FLEETS = [row | {"idling": True} for row in vectors("fleet")]
 
-@pytest.mark.parametrize("row", vectors("costs") + vectors("full_model"))
+
+@pytest.mark.parametrize("row", vectors("costs") + vectors("full_model") + FLEETS)
 def test_matches_the_vectors(row):
     found = optimum(row["arrivals"], model_of(row))
     assert found.exact
     assert found.schedule.cost == row["offline_cost"]
 
 
-@pytest.mark.parametrize(("job_size", "slots", "peak"), [(1, 9, 6), (2, 5, 2), (3, 4, 2)])
+@pytest.mark.parametrize(
+    ("draw", "job_size", "slots", "peak"),
+    [
+        (random_model, 1, 9, 6),
+        (random_model, 2, 5, 2),
+        (random_model, 3, 4, 2),
+        (random_fleet, 1, 6, 4),
+        (random_fleet, 2, 4, 2),
+        (random_fleet, 3, 3, 2),
+    ],
+)
 @pytest.mark.parametrize("seed", range(40))
-def test_equals_brute_force(seed, job_size, slots, peak):
+def test_equals_brute_force(seed, draw, job_size, slots, peak):
     rng = random.Random(seed)
-    model, arrivals = random_model(rng, job_size), random_arrivals(rng, slots, peak)
+    model, arrivals = draw(rng, job_size), random_arrivals(rng, slots, peak)
     best = naive.offline_cost(arrivals, model)
     found = optimum(arrivals, model)
     assert (found.lower_bound, found.schedule.cost) == (best, best)
