@@ -136,7 +136,7 @@ class Proving:
             "explanation": bounds.reason if lower is None and cycle else explain(example),
             "lead_in": list(lead_in),
             "cycle": list(cycle),
-            "joint_states": certificate.potential.size if certificate else None,
+            "joint_states": certificate.joint_states if certificate else None,
             "example": encode.witness(example),
         }
         if loop := bounds.loop:

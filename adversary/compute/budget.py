@@ -2,13 +2,19 @@
 
 import contextlib
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
+from adversary.compute.machine import Machine
 from sim import clock
 
-STEPS_PER_SECOND = 1e9  # roughly; one step is an add and a compare in a compiled loop
+STEPS_PER_SECOND = 1e9  # roughly; a step is what one core does in a nanosecond
 PYTHON_STEP = 3000  # the steps that one transition costs in Python
-MEMORY = 1_500_000_000  # bytes
+_WORTH_THREADS = 2_000_000  # steps
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class OutOfBudget(Exception):
@@ -18,7 +24,8 @@ class OutOfBudget(Exception):
 class Budget:
     """A timed budget goes by the clock. Any other goes by the steps that it is told of."""
 
-    def __init__(self, seconds: float, timed: bool) -> None:
+    def __init__(self, seconds: float, timed: bool, machine: Machine | None = None) -> None:
+        self.machine = machine or Machine()
         self.total = self._steps = seconds * STEPS_PER_SECOND
         self.spent = 0.0
         self._deadline = clock.now() + seconds if timed else None
@@ -28,6 +35,23 @@ class Budget:
         if self._deadline is None:
             return self._steps - self.spent
         return (self._deadline - clock.now()) * STEPS_PER_SECOND
+
+    @property
+    def speed(self) -> int:
+        """How many steps of a kernel count as one. Only the clock gains from more cores."""
+        return 1 if self._deadline is None else self.machine.cores
+
+    def is_worth_threads(self, steps: float) -> bool:
+        return self.machine.cores > 1 and steps > _WORTH_THREADS
+
+    def side_by_side(
+        self, task: Callable[[Item], Result], items: Sequence[Item], steps: float
+    ) -> list[Result]:
+        """Run tasks of so many steps in all, which release the GIL, on the machine's cores."""
+        if len(items) < 2 or not self.is_worth_threads(steps):
+            return list(map(task, items))
+        with ThreadPoolExecutor(self.machine.cores) as pool:
+            return list(pool.map(task, items))
 
     def spend(self, steps: float) -> None:
         self.spent += steps

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from adversary.compute.budget import MEMORY, PYTHON_STEP, Budget, OutOfBudget
-from adversary.exact import offline_graph
+from adversary.compute.budget import Budget, OutOfBudget
+from adversary.exact import joint, offline_graph
 from adversary.exact.automaton import BARRED, Automaton
 from adversary.exact.certificate import Certificate
 from adversary.exact.closure import STARVES, Unbounded, close
-from adversary.exact.offline_graph import Caps, OfflineGraph
-from adversary.exact.potential import Path, iterate
+from adversary.exact.joint import Side
+from adversary.exact.offline_graph import Caps
+from adversary.exact.potential import ROUNDS, Path, iterate
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from adversary.problem.referee import Referee
@@ -24,10 +25,9 @@ from sim.errors import TooLarge
 from sim.queue import Queue
 from sim.schedule import Arrivals
 
-_SWEEPS = 25  # that the budget must be able to pay for
-_BYTES_PER_STATE = 40
+_SWEEPS = 15  # that the budget must be able to pay for
 _PROBE_SLOTS = 64
-_CHEAP = 300_000  # joint states
+_CHEAP = 100_000  # joint states
 
 
 class Loop(NamedTuple):
@@ -82,10 +82,10 @@ def worst_of_any_length(
     try:
         prover.settle(rough)
         if prover.policy.why_open:
-            prover.settle(caps._replace(saturate=False))
+            prover.settle(prover.usual._replace(saturate=False))
             return prover.bounds
         while saturated := prover.settle(caps):
-            caps = caps.raised(*saturated)
+            caps = caps.raised(*saturated, prover.usual)
             prover.check_fits(caps, len(prover.policy.drains))
     except OutOfBudget:
         reason = "The time ran out before the bounds met. Raise --time or lower --peak."
@@ -107,8 +107,10 @@ class _Prover:
     ) -> None:
         self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
-        self.check_fits(caps, len(self.alphabet))
         self.automaton = Automaton(referee, limits.max_step, budget)
+        self.edges_per_state = 1.0
+        self.usual = offline_graph.usual_caps(limits.peak, referee.model)
+        self.check_fits(self.usual, len(self.alphabet))
         try:
             closure = close(self.automaton, self.alphabet, self._most_states(caps))
         except OutOfBudget:
@@ -122,6 +124,7 @@ class _Prover:
             )
             return
         self.policy = closure
+        self.edges_per_state = len(closure.slot.target) / len(closure.drains)
         if closure.why_open and only_closed:
             raise TooLarge(closure.why_open)
         if closure.why_open:  # only a lower bound is in reach, so it need not take long
@@ -136,53 +139,55 @@ class _Prover:
         self.bounds = Bounds(ratio, first.arrivals, reason=closure.why_open)
         found(self.bounds)
 
+    def _room(self, caps: Caps) -> float:
+        """The bytes that are left for values."""
+        size = joint.size_of(caps, self.limits.peak, self.referee.model)
+        held = size.held + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded
+        return self.budget.machine.memory - held - self.automaton.bytes
+
     def _most_states(self, caps: Caps) -> float:
-        size = self.referee.model.job_size
-        if (
-            offline_graph.building_cost(caps, self.limits.peak, size) * PYTHON_STEP
-            > self.budget.left
-        ):
+        size = joint.size_of(caps, self.limits.peak, self.referee.model)
+        if size.building > self.budget.left:
             return 0
-        by_time = self.budget.total / (_SWEEPS * 1.3 * len(self.alphabet))
-        return min(MEMORY / _BYTES_PER_STATE, by_time) / caps.states(size)
+        by_time = self.budget.total * self.budget.speed / _SWEEPS / size.edge / self.edges_per_state
+        # The values are held twice: beside an earlier certificate, or beside their file.
+        return min(self._room(caps) / (2 + 2 / ROUNDS) / size.block, by_time)
 
     def check_fits(self, caps: Caps, policy_states: int) -> None:
         if policy_states > self._most_states(caps):
             size = min(caps.states(self.referee.model.job_size) * policy_states, 10**300)
             raise TooLarge(
                 f"A proof for --peak {self.limits.peak} needs at least {float(size):.1e} joint "
-                f"states, more than fit the time and {MEMORY / 1e9:g} GB. Lower --peak, raise "
-                "--time, or use search for a lower bound."
+                f"states, more than fit the time and {self.budget.machine}. Lower --peak, raise "
+                "--time or --memory-limit, or use search for a lower bound."
             )
 
     def settle(self, caps: Caps) -> tuple[bool, bool] | None:
         """Raise the lower bound as far as this graph can. Returns the caps in the way, if any."""
-        model = self.referee.model
-        size, peak = model.job_size, self.limits.peak
-        self.budget.spend(offline_graph.building_cost(caps, peak, size) * PYTHON_STEP)
-        graph = offline_graph.build(caps, peak, model)
+        model, peak, states = self.referee.model, self.limits.peak, len(self.policy.drains)
+        self.budget.spend(joint.size_of(caps, peak, model).building)
+        side, room = joint.side_of(caps, peak, model), self._room(caps) / 2
         # A loose upper bound is worth its time where it is cheap, or the last one in reach.
-        last = len(self.policy.drains) > self._most_states(caps.raised(True, True))
-        persist = last or caps.states(size) * len(self.policy.drains) < _CHEAP
+        last = states > self._most_states(caps.raised(True, True, self.usual))
+        persist = last or caps.states(model.job_size) * states < _CHEAP
         trial, in_the_way = self.bounds.lower or Fraction(0), None
-        while isinstance(outcome := iterate(self.policy, graph, model, trial, self.budget), Path):
-            trial = outcome.ratio
-            saturated = graph.saturation([(step.queue, step.servers) for step in outcome.steps])
+        while isinstance(outcome := iterate(self.policy, side, trial, self.budget, room), Path):
+            trial, saturated = outcome.ratio, side.saturation(outcome.steps)
             in_the_way = saturated if any(saturated) else None
             if in_the_way is None:
-                self._raise_lower(graph, outcome)
+                self._raise_lower(side, outcome)
                 trial = max(trial, self.bounds.lower or trial)
             elif not persist:
                 return in_the_way
         known = self.bounds.certificate
         if caps.saturate and (known is None or trial < known.ratio):
-            certificate = Certificate(trial, graph, self.automaton, outcome)
-            self.bounds = replace(self.bounds, certificate=certificate)
+            proof = Certificate(trial, side.graph, self.automaton, outcome, self.policy.numbers)
+            self.bounds = replace(self.bounds, certificate=proof)
             self.found(self.bounds)
         known = self.bounds.certificate
         return None if known and known.ratio == self.bounds.lower else in_the_way
 
-    def _raise_lower(self, graph: OfflineGraph, path: Path) -> None:
+    def _raise_lower(self, side: Side, path: Path) -> None:
         steps = path.steps
         if path.is_cycle:  # a pattern reads best from its highest slot on
             choices = [step.choice for step in steps]
@@ -190,13 +195,13 @@ class _Prover:
             steps = steps[entry:] + steps[:entry]
         arrivals = tuple(self.alphabet[step.choice] for step in steps if step.choice != BARRED)
         if path.is_cycle:
-            stops = [graph.queues[step.queue] for step in steps]
+            stops = [side.graph.queues[step.queue] for step in steps]
             served = [
                 queues.served_between(queues.admit(stops[k - 1], jobs), stops[k])
                 for k, jobs in enumerate(arrivals)
             ]
             loop = Loop(stops[-1], [step.servers for step in steps], served)
-            lead_in = tuple(self.automaton.lead_in(steps[-1].state))
+            lead_in = tuple(self.automaton.lead_in(int(self.policy.numbers[steps[-1].state])))
             better = Bounds(path.ratio, lead_in, arrivals, loop)
         else:
             better = Bounds(Fraction(self.referee.judge(arrivals).ratio), arrivals)

@@ -1,10 +1,11 @@
 """A policy as a table of transitions, built by asking its Python function."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from adversary.compute.budget import PYTHON_STEP, Budget
+from adversary.compute.budget import PYTHON_STEP, Budget, OutOfBudget
 from adversary.problem.referee import Referee
 from policies import consistency
 from sim import queue as queues
@@ -24,12 +25,22 @@ State = tuple[Core, int, bool]
 BARRED = -1
 
 
+# Where a state lies among those that differ from it only in their newest jobs: the number of that
+# line, times this, plus those jobs.
+_LINE = 2**32
+_BYTES_PER_STATE, _BYTES_PER_SLOT, _BYTES_PER_CELL, _BYTES_PER_EDGE = 700, 600, 40, 70
+
+
 class Transitions(NamedTuple):
-    """`target[k, p]` and `cost[k, p]` for `alphabet[k]` jobs arriving in state p."""
+    """`target[p, k]` and `cost[p, k]` for `alphabet[k]` jobs arriving in state p.
+
+    States whose `places` are close are likely to share edges.
+    """
 
     alphabet: range
     target: Ints
     cost: Ints
+    places: Ints
 
 
 class Automaton:
@@ -49,6 +60,11 @@ class Automaton:
         self._numbers: dict[State, int] = {start: 0}
         self._slots: dict[tuple[Core, int], tuple[Core, int]] = {}
         self._rows: dict[tuple[int, range], tuple[list[int], list[int]]] = {}
+        self._lines: dict[object, tuple[int, dict[int, tuple[int, int]]]] = {}
+        self._shares = max_step is None and "arrived" not in self.inputs
+        self._places: Ints = np.zeros(0, np.int64)
+        self._cells, self._edges = len(memory) + len(rest) + self._model.job_size, 0
+        self._room = budget.machine.memory
         self._drains: dict[Core, int | None] = {}
 
     def _rest(self, pipeline: Pipeline) -> Pipeline:
@@ -80,12 +96,15 @@ class Automaton:
         """The target and cost for each count of arrivals."""
         if (known := self._rows.get((number, alphabet))) is not None:
             return known
-        self.budget.spend(len(alphabet) * self.step_cost)
         (queue, s, memory, rest), last, started = self.states[number]
         counted = "arrived" in self.inputs
         limit, older, newest = self.max_step, queue[:-1], queue[-1]
-        targets, costs = self._rows[number, alphabet] = [], []
-        for jobs in alphabet:
+        edges = self._line(number)[1]
+        missing = [jobs for jobs in alphabet if newest + jobs not in edges]
+        self.budget.spend(PYTHON_STEP + 100 * len(alphabet) + len(missing) * self.step_cost)
+        if self.bytes > self._room:
+            raise OutOfBudget
+        for jobs in missing:
             target, cost = BARRED, 0
             if limit is None or last < 0 or abs(jobs - last) <= limit:
                 core, cost = self._play(((*older, newest + jobs), s, memory, rest), jobs * counted)
@@ -94,14 +113,48 @@ class Automaton:
                 if target == len(self.states):
                     self.states.append(state)
                     self.parent.append((number, jobs))
-            targets.append(target)
-            costs.append(cost)
-        return targets, costs
+            edges[newest + jobs] = target, cost
+        targets, costs = zip(*[edges[newest + jobs] for jobs in alphabet], strict=True)
+        row = self._rows[number, alphabet] = list(targets), list(costs)
+        self._edges += len(alphabet)
+        return row
 
-    def transitions(self, numbers: list[int], alphabet: range) -> Transitions:
+    def transitions(self, numbers: Sequence[int], alphabet: range) -> Transitions:
         targets, costs = zip(*(self.row(number, alphabet) for number in numbers), strict=True)
         check_range(max(map(max, costs)))
-        return Transitions(alphabet, np.array(targets).T.copy(), np.array(costs).T.copy())
+        places = self._all_places()[np.asarray(numbers)]
+        return Transitions(alphabet, np.array(targets, np.int32), np.array(costs), places)
+
+    def in_order(self, targets: Ints) -> Ints:
+        """The states among the targets, once each and by their places."""
+        among = np.zeros(len(self.states) + 1, bool)
+        among[targets] = True
+        numbers = np.flatnonzero(among[:-1])
+        return numbers[np.argsort(self._all_places()[numbers], kind="stable")]
+
+    def _line(self, number: int) -> tuple[int, dict[int, tuple[int, int]]]:
+        """The number of a state's line, and the line's edges by the newest jobs after arrivals."""
+        (queue, *others), _, started = self.states[number]
+        line = (queue[:-1], started, *others) if self._shares else number
+        return self._lines.setdefault(line, (len(self._lines), {}))
+
+    def _all_places(self) -> Ints:
+        if new := range(len(self._places), len(self.states)):
+            places = [self._line(p)[0] * _LINE + self.states[p][0][0][-1] % _LINE for p in new]
+            self._places = np.append(self._places, places)
+        return self._places
+
+    def row_cost(self, alphabet: range) -> float:
+        """The steps that a new row is likely to take, by those so far."""
+        share = (len(self._slots) + 1) / (self._edges + 1)
+        return PYTHON_STEP + len(alphabet) * (100 + min(share, 1) * self.step_cost)
+
+    @property
+    def bytes(self) -> int:
+        """About how much memory the table takes."""
+        slot = _BYTES_PER_SLOT + self._cells * _BYTES_PER_CELL
+        held = len(self.states) * _BYTES_PER_STATE + len(self._slots) * slot
+        return held + self._edges * _BYTES_PER_EDGE
 
     def drain_cost(self, number: int) -> int | None:
         """The cost of finishing with no more arrivals, or None if the policy never does."""

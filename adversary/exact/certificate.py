@@ -9,15 +9,23 @@ import numpy as np
 
 from adversary.exact.automaton import Automaton
 from adversary.exact.offline_graph import OfflineGraph
+from adversary.exact.potential import Potential
 from adversary.saved.documents import FORMAT, CertificateJson
 from sim.jit import Ints
+
+_CHUNK = 2**20  # values
 
 
 class Certificate(NamedTuple):
     ratio: Fraction
     graph: OfflineGraph
     automaton: Automaton
-    potential: Ints
+    potential: Potential
+    numbers: Ints  # the automaton's number of each state of the potential
+
+    @property
+    def joint_states(self) -> int:
+        return len(self.numbers) * len(self.graph.base) * (self.graph.caps.servers + 1)
 
     def files(self) -> dict[str, bytes]:
         automaton = self.automaton
@@ -35,10 +43,18 @@ class Certificate(NamedTuple):
         }
         if automaton.inputs:
             tables["inputs"] = list(automaton.inputs)
-        small = np.abs(self.potential).max() < 2**31
-        potential = io.BytesIO()
-        np.save(potential, self.potential.astype(np.int32) if small else self.potential)
         return {
             "certificate.json": json.dumps(tables, separators=(",", ":")).encode(),
-            "potential.npy": potential.getvalue(),
+            "potential.npy": self._potential_file(),
         }
+
+    def _potential_file(self) -> bytes:
+        """The blocks in a row are an array by node, servers and policy state, in Fortran order."""
+        values, rows = self.potential
+        shape = len(self.graph.base), self.graph.caps.servers + 1, len(rows)
+        file, rows = io.BytesIO(), rows[np.argsort(self.numbers)]
+        header = {"descr": values.dtype.str, "fortran_order": True, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for some in np.array_split(rows, 1 + values.size // _CHUNK):
+            file.write(values[some, : shape[0] * shape[1]].tobytes())
+        return file.getvalue()

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP
-from adversary.exact.automaton import BARRED, Automaton, Transitions
+from adversary.exact.automaton import BARRED, Automaton, Transitions, check_range
+from adversary.exact.blocks import Slot
+from adversary.exact.joint import slot_of
+from sim.jit import Ints
 
 STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
 # For a policy whose states do not close: how many, and how deep, to use for a lower bound.
@@ -15,10 +18,16 @@ _OPEN_STATES, _OPEN_DEPTH = 4000, 100
 
 
 class Closure(NamedTuple):
-    """`drains[p]` is the cost of ending the run in state p, or BARRED before the first job."""
+    """The states, in the order of the slot. State p is the automaton's `numbers[p]`.
 
-    table: Transitions
-    drains: list[int]
+    `drains[p]` is the cost of ending the run there, or BARRED before the first job.
+    """
+
+    slot: Slot
+    drains: Ints
+    numbers: Ints
+    start: int
+    dearest: int  # of the slots and the endings
     why_open: str  # empty if the table holds every reachable state
 
 
@@ -29,13 +38,14 @@ class Unbounded(NamedTuple):
 
 
 def close(automaton: Automaton, alphabet: range, most: float) -> Closure | Unbounded:
-    """Visit the states breadth first, up to `most` and an eighth of the budget."""
+    """Visit the states breadth first, up to `most`, an eighth of the time and half the memory."""
     budget, states = automaton.budget, automaton.states
     most = min(most, budget.total / PYTHON_STEP / 200)
     reserve = budget.left - budget.total / 8
     drains: list[int] = []
     while not drains or (len(drains) < min(len(states), most) and budget.left > reserve):
-        state = len(drains)
+        if (state := len(drains)) and 2 * automaton.bytes > budget.machine.memory:
+            break
         automaton.row(state, alphabet)
         if (cost := automaton.drain_cost(state)) is None:
             return Unbounded(automaton.lead_in(state), [], STARVES)
@@ -48,9 +58,19 @@ def close(automaton: Automaton, alphabet: range, most: float) -> Closure | Unbou
         near = range(min(kept, _OPEN_STATES))
         kept = bisect.bisect(near, _OPEN_DEPTH, key=lambda p: len(automaton.lead_in(p)))
         why_open = _why_open(automaton)
-    table = automaton.transitions(list(range(kept)), alphabet)
-    within = table._replace(target=np.where(table.target < kept, table.target, BARRED))
-    return Closure(within, drains[:kept], why_open)
+    check_range(max(drains[:kept]))
+    return arranged(automaton.transitions(range(kept), alphabet), np.array(drains[:kept]), why_open)
+
+
+def arranged(table: Transitions, drains: Ints, why_open: str = "") -> Closure:
+    """Put the states in the order of their places. Edges that leave the table are barred."""
+    order = np.argsort(table.places, kind="stable")
+    rank = np.full(len(order) + 1, BARRED, np.int32)
+    rank[order] = np.arange(len(order))
+    target = rank[np.minimum(table.target[order], len(order))]
+    slot = slot_of(Transitions(table.alphabet, target, table.cost[order], table.places[order]))
+    dearest = int(max(slot.cost.max(), drains.max()))
+    return Closure(slot, drains[order], order, int(rank[0]), dearest, why_open)
 
 
 def _pays_through_a_lull(automaton: Automaton, alphabet: range, visited: int) -> Unbounded | None:

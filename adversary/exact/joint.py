@@ -1,40 +1,32 @@
 """One slot of the joint game, for a trial ratio r = numerator / denominator.
 
-    value[q, s, p] = the most `denominator * policy cost - numerator * offline cost` still to gain
+    value[p, s, q] = the most `denominator * policy cost - numerator * offline cost` still to gain
 
-from offline queue q, offline servers s and policy state p. All of it is int64.
+from policy state p, offline servers s and offline node q. Values have 32 bits where they fit, which
+doubles the speed, and else 64. One below the floor is raised to it, so a bound stays a bound.
 """
 
+import functools
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from adversary.exact import blocks, offline_graph
 from adversary.exact.automaton import BARRED, Transitions, check_range
-from adversary.exact.offline_graph import Moves, OfflineGraph
-from sim.jit import INT_LIMIT, Ints, bare_kernel, inner
+from adversary.exact.blocks import Pass, Prices, Slot
+from adversary.exact.offline_graph import Caps
+from sim.jit import INT_LIMIT, Ints, bare_kernel
 from sim.model import Model, is_quadratic, weights
 
-# Gains stay within INT_LIMIT, so nothing that starts here can pass for a real value.
-IMPOSSIBLE = -2 * INT_LIMIT
+NARROW_LIMIT = 2**29
+_SMALL = 20_000  # moves of an offline side that is kept for the next problem
+_BYTES_PER_MOVE = 120
 
 
-class Charges(NamedTuple):
-    """The offline side's prices, times the numerator."""
-
-    flow: int
-    switch: int
-    energy: int
-    quadratic: bool
-    rise: int  # under linear cost: the switch, and the energy of the start-up
-
-
-class Slot(NamedTuple):
-    """The adversary's choices: offline arrivals, policy target and gain, for each of them."""
-
-    arrivals: Ints
-    target: Ints
-    gain: Ints
+class Overflow(Exception):
+    """The values left their range."""
 
 
 class Step(NamedTuple):
@@ -42,159 +34,205 @@ class Step(NamedTuple):
     queue: int
     servers: int
     state: int
+    loose: int = 0  # 1 if only the saturated backlog allows it
+
+
+class Size(NamedTuple):
+    """What an offline side will take, in steps and in bytes."""
+
+    building: float
+    held: float
+    edge: float  # steps for each edge of the policy
+    block: int  # bytes for each state of the policy, at 32 bits
+    loaded: int  # and for each loaded block
+
+
+def size_of(caps: Caps, peak: int, model: Model) -> Size:
+    moves, levels = offline_graph.most_moves(caps, peak, model), caps.servers + 1
+    queues = offline_graph.loaded_queues(caps, peak, model.job_size) * (caps.startup + 1)
+    loaded = levels * blocks.padded(queues)
+    edge = 30 + loaded * (1 + is_quadratic(model) * levels / 12) + (model.job_size > 1) * moves / 4
+    block = 4 * blocks.padded(caps.states(model.job_size))
+    return Size(2 * 10**6 + 100 * moves, _BYTES_PER_MOVE * moves, edge, block, 4 * loaded)
+
+
+class Side:
+    """The offline side's graph at a model's prices. It moves jobs and servers in lots of `unit`."""
+
+    def __init__(self, caps: Caps, peak: int, model: Model, unit: int) -> None:
+        self.size = size_of(caps, peak, model)
+        self.graph = graph = offline_graph.build(caps, peak, model)
+        self.start, self.unit = Step(0, graph.start, model.initial, 0), unit
+        self.program, self.lanes = blocks.program_of(graph)
+        self.quadratic = is_quadratic(model)
+        flow, switch, energy = (unit * weight for weight in weights(model))
+        switch *= unit if self.quadratic else 1
+        most, rise = caps.servers, energy * model.startup
+        self.dearest = flow * int(graph.jobs.max()) + (energy + rise) * most
+        self.dearest += switch * most ** (1 + self.quadratic)
+        check_range(self.dearest * (caps.backlog * model.job_size + model.startup + 2))
+        levels = np.arange(most + 1)
+        change = levels - levels[:, None]
+        # By the servers before and in a slot; and by those in it and the loaded queue.
+        self.switching = switch * np.abs(change) ** (1 + self.quadratic) + rise * change.clip(0)
+        self.serving = np.zeros((most + 1, self.program.width), np.int64)
+        self.serving[:, : len(graph.jobs)] = flow * graph.jobs + energy * levels[:, None]
+        self.closing = self._solve_closing()
+
+    def _solve_closing(self) -> Ints:
+        """The least cost of finishing, by servers and node. A run ends with an empty queue."""
+        graph = self.graph
+        nodes = np.arange(len(graph.base))
+        node_of = np.full(len(graph.jobs), -1)
+        node_of[graph.base] = np.where(nodes % graph.period, nodes, -1)
+        sources = graph.sources
+        quiet = node_of[sources] >= 0
+        sources, (servers, targets, _) = sources[quiet], graph.moves[quiet].T
+        cells, costs = servers * len(nodes) + node_of[sources], self.serving[servers, sources]
+        value = np.where(nodes % graph.period, INT_LIMIT, self.switching[:, :1])
+        while True:
+            served = np.full(value.shape, INT_LIMIT)
+            np.minimum.at(served.ravel(), cells, value[servers, targets] + costs)
+            lower = np.minimum(value, (served + self.switching[..., None]).min(axis=1))
+            if np.array_equal(lower, value):
+                return value
+            value = lower
+
+    def closing_steps(self, at: Step) -> list[Step]:
+        """The cheapest way to finish."""
+        steps, graph = [], self.graph
+        while at.queue % graph.period:
+            m = graph.base[at.queue]
+            moves = graph.moves[graph.first[m] : graph.first[m + 1]]
+            servers, queues, loose = moves.T
+            costs = self.closing[servers, queues] + self.serving[servers, m]
+            best = np.lexsort([loose, costs + self.switching[at.servers, servers]])[0]
+            steps.append(at := Step(BARRED, int(queues[best]), int(servers[best]), 0, loose[best]))
+        return steps
+
+    def cost(self, before: Step, step: Step, jobs: int) -> int:
+        serving = self.serving[step.servers, self.graph.base[before.queue] + jobs // self.unit]
+        return int(serving + self.switching[before.servers, step.servers])
+
+    def saturation(self, steps: list[Step]) -> tuple[bool, bool]:
+        """Whether a path leans on the saturated backlog, and on the saturated servers."""
+        caps, period = self.graph.caps, self.graph.period
+        return (
+            caps.saturate and any(s.loose or (s.queue + 1) % period == 0 for s in steps),
+            caps.saturate and any(step.servers == caps.servers for step in steps),
+        )
+
+
+_kept_side = functools.lru_cache(maxsize=32)(Side)
+
+
+def side_of(caps: Caps, peak: int, model: Model, unit: int = 1) -> Side:
+    """Small ones are kept, since the cells of a study share them."""
+    small = offline_graph.most_moves(caps, peak, model) < _SMALL
+    return (_kept_side if small else Side)(caps, peak, model, unit)
+
+
+def slot_of(table: Transitions, unit: int = 1) -> Slot:
+    """Lay out a table, so that neighbouring states share the edges that they have in common."""
+    (states, choices), low = table.target.shape, table.alphabet[0] // unit
+    gaps = np.diff(table.places, prepend=table.places[0])
+    gaps = np.where((gaps > 0) & (gaps % unit == 0), np.minimum(gaps // unit, choices), choices)
+    first = np.cumsum(gaps) - choices
+    if first[-1] < 0.8 * (states - 1) * choices:
+        edges = first[:, None] + np.arange(choices)
+        target, cost = (np.empty(edges[-1, -1] + 1, kind) for kind in (np.int32, np.int64))
+        target[edges], cost[edges] = table.target, table.cost
+        if np.array_equal(target[edges], table.target) and np.array_equal(cost[edges], table.cost):
+            return Slot(first, target, cost, low, choices, choices)
+    target = table.target.astype(np.int32, copy=False).ravel()
+    return Slot(np.arange(states) * choices, target, table.cost.ravel(), low, choices, 1)
 
 
 class Game:
-    """The offline side at a trial ratio. It moves jobs and servers in lots of `unit`."""
+    """Both sides at a trial ratio. No slot or ending costs the policy more than `dearest`."""
 
-    def __init__(self, graph: OfflineGraph, model: Model, ratio: Fraction, unit: int = 1) -> None:
-        self.graph, self.ratio, self.unit = graph, ratio, unit
-        flow, switch, energy = (ratio.numerator * unit * weight for weight in weights(model))
-        quadratic = is_quadratic(model)
-        rise = switch + energy * model.startup
-        self.charges = Charges(
-            flow, switch * unit if quadratic else switch, energy, quadratic, rise
-        )
-        self.start = Step(0, graph.start, model.initial, 0)
-        self.shape = len(graph.moves.load), graph.caps.servers + 1
-        most = graph.caps.servers
-        self._dearest = flow * int(graph.moves.jobs.max()) + energy * most * (1 + model.startup)
-        self._dearest += self.charges.switch * most ** (1 + quadratic)
-        self._drain_slots = graph.caps.backlog * model.job_size + model.startup + 2
-        self.check_range(0, 0)
-        self._closing = self._solve_closing()
+    def __init__(self, side: Side, ratio: Fraction, dearest: int, wide: bool) -> None:
+        self.side, self.ratio, self.block = side, ratio, side.program.block
+        numerator, scale = ratio.numerator, ratio.denominator
+        possible = side.closing < INT_LIMIT
+        offline = max(side.dearest, int(side.closing[possible].max()), 1)
+        check_range(2 * (largest := max(numerator * offline, scale * dearest)))
+        self.wide = wide or 4 * largest > NARROW_LIMIT
+        self.kind = np.dtype(np.int64 if self.wide else np.int32)
+        limit = 2 * INT_LIMIT if self.wide else NARROW_LIMIT
+        self._serving, self._switching = numerator * side.serving, numerator * side.switching
+        cells = side.program.operations[:, :1] + np.arange(side.lanes.shape[1])
+        serving = np.where(side.lanes, -self._serving.ravel()[cells], -2 * limit)
+        switching = -self._switching[0] if side.quadratic else -self._switching[[0, 1], [1, 0]]
+        charges = serving.astype(self.kind), switching.astype(self.kind)
+        self.floor = -limit
+        self._prices = Prices(*charges, side.quadratic, -limit, limit - scale * dearest, scale)
+        self._closing = np.full(self.block, -limit, self.kind)
+        self._closing[: possible.size][possible.ravel()] = -numerator * side.closing[possible]
+        self._ties = np.empty((_TIES, len(Step._fields)), np.int64)
 
-    def check_range(self, slots: int, policy_cost: int) -> None:
-        """Refuse if a path of so many slots, costing the policy so much, could overflow."""
-        offline_cost = (slots + self._drain_slots) * self._dearest
-        check_range(max(offline_cost, policy_cost * self.ratio.denominator))
+    def cell(self, at: Step) -> int:
+        return at.servers * len(self.side.graph.base) + at.queue
 
-    def slot(self, transitions: Transitions) -> Slot:
-        barred = transitions.target == BARRED
-        return Slot(
-            np.array(transitions.alphabet) // self.unit,
-            np.where(barred, 0, transitions.target).astype(np.uint32),
-            np.where(barred, IMPOSSIBLE, transitions.cost * self.ratio.denominator),
-        )
+    def ending(self, drains: Ints, out: Ints) -> Ints:
+        """The values of stopping. `drains[p]` is the policy's cost of finishing, or BARRED."""
+        np.add(self._closing, (drains * self._prices.scale).astype(self.kind)[:, None], out=out)
+        out[drains == BARRED] = self.floor
+        return out
 
-    def ending(self, drains: Ints) -> Ints:
-        """The value of stopping. `drains[p]` is the policy's cost of finishing, or BARRED."""
-        gains = np.where(drains == BARRED, IMPOSSIBLE, drains * self.ratio.denominator)
-        return np.maximum(self._closing + gains, IMPOSSIBLE)
+    def ends_with(self, drain: int, at: Step) -> float:
+        gain = drain * self._prices.scale if drain != BARRED else -math.inf
+        return gain + int(self._closing[self.cell(at)])
 
-    def earlier(self, later: Ints, slot: Slot) -> Ints:
-        value = np.full((*self.shape, slot.target.shape[1]), IMPOSSIBLE)
-        self.improve(later, slot, value)
-        return value
+    def back_up(self, slot: Slot, run: Pass, later: Ints, out: Ints) -> float:
+        """Play one slot and then collect `later`. Returns the steps that it took."""
+        program = self.side.program
+        work = blocks.workspace(program, slot, self.kind)
+        edges = blocks.back_up(program, self._prices, slot, run, later.ravel(), out.ravel(), work)
+        if edges == blocks.OVERFLOW:
+            raise Overflow
+        return edges * self.side.size.edge * (1 + self.wide) + 3 * abs(run.stop - run.start)
 
-    def improve(self, later: Ints, slot: Slot, value: Ints) -> None:
-        """Raise `value` to the best of playing one slot and then collecting `later`."""
-        scratch = np.empty((2, self.shape[1], later.shape[2]), np.int64)
-        _back_up(self.graph.moves, self.charges, slot, later, value, scratch)
-
-    def best_step(
-        self, later: Ints, slot: Slot, at: Step, age: Ints | None = None
-    ) -> tuple[int, Step]:
-        """The best move and its value. Ties go to the lowest `age`, then to the first."""
-        ages = _NO_AGES if age is None else age
-        gain, *step = _best_step(self.graph.moves, self.charges, slot, later, ages, *at[1:])
-        return gain, Step(*step)
-
-    def closing_steps(self, at: Step) -> list[Step]:
-        """The cheapest way for the offline side to finish."""
-        steps = [at._replace(state=0)]
-        while steps[-1].queue % self.graph.period:
-            steps.append(self.best_step(self._closing, _QUIET, steps[-1])[1])
-        return steps[1:]
-
-    def _solve_closing(self) -> Ints:
-        servers = np.arange(self.shape[1])
-        value = np.full((*self.shape, 1), IMPOSSIBLE)
-        empty = slice(None, None, self.graph.period)
-        value[empty, :, 0] = -self.charges.switch * servers ** (1 + self.charges.quadratic)
+    def best_steps(self, slot: Slot, later: Ints, rows: Ints, at: Step) -> tuple[int, list[Step]]:
+        """The value of the best moves, and those moves, the real ones first."""
+        graph, charges = self.side.graph, (self._serving, self._switching[at.servers])
+        offline = graph.first[graph.base[at.queue] + slot.low :], graph.moves, len(graph.base)
+        edges = slice(slot.first[at.state], slot.first[at.state] + slot.choices)
+        policy = slot.target[edges], slot.cost[edges], self._prices.scale
+        m = graph.base[at.queue] + slot.low
         while True:
-            earlier = self.earlier(value, _QUIET)
-            earlier[empty] = value[empty]  # the run ends as soon as the queue is empty
-            if np.array_equal(earlier, value):
-                return value
-            value = earlier
+            gain, ties = _best_steps(offline, charges, policy, m, later, rows, self._ties)
+            if ties <= len(self._ties):
+                steps = map(Step._make, self._ties[:ties].tolist())
+                return gain, sorted(steps, key=lambda step: step.loose)
+            self._ties = np.empty((ties, len(Step._fields)), np.int64)
 
 
-def work(graph: OfflineGraph, choices: int, model: Model) -> int:
-    """The steps of one slot, for each policy state."""
-    (queues, _), levels = graph.moves.load.shape, graph.caps.servers + 1
-    switching = len(graph.moves.jobs) * levels * (levels // 2 + 2 if is_quadratic(model) else 4)
-    return int(queues * levels * choices + len(graph.moves.moves) + switching)
-
-
-_QUIET = Slot(np.zeros(1, np.int64), np.zeros((1, 1), np.uint32), np.zeros((1, 1), np.int64))
-_NO_AGES = np.zeros((0, 0, 0), np.int32)
-
-
-@inner
-def _raise_to(row: Ints, other: Ints, charge: int) -> None:
-    for p in range(len(row)):
-        row[p] = max(row[p], other[p] - charge)
+_TIES = 64
 
 
 @bare_kernel
-def _back_up(
-    graph: Moves, charges: Charges, slot: Slot, later: Ints, value: Ints, scratch: Ints
-) -> None:
-    levels, states = later.shape[1], later.shape[2]
-    served = scratch[0]  # by the servers chosen for this slot
-    switched = scratch[1] if charges.quadratic else served  # by the servers of the slot before
-    for m in range(len(graph.jobs)):
-        wanted = False
-        for jobs in slot.arrivals:
-            wanted = wanted or graph.origin[m, jobs] >= 0
-        if not wanted:
-            continue
-        for s in range(levels):
-            for p in range(states):
-                served[s, p] = switched[s, p] = IMPOSSIBLE
-        top = 0
-        for move in range(graph.first[m], graph.first[m + 1]):
-            top, queue = graph.moves[move, 0], graph.moves[move, 1]
-            charge = charges.flow * graph.jobs[m] + charges.energy * top
-            _raise_to(served[top], later[queue, top], charge)
-
-        if charges.quadratic:
-            for s in range(levels):
-                for chosen in range(top + 1):
-                    _raise_to(switched[s], served[chosen], charges.switch * (chosen - s) ** 2)
-        else:
-            for s in range(top - 1, -1, -1):
-                _raise_to(served[s], served[s + 1], charges.rise)
-            for s in range(1, levels):
-                _raise_to(served[s], served[s - 1], charges.switch)
-
-        for s in range(levels):
-            onward = switched[s]
-            for k in range(len(slot.arrivals)):
-                queue = graph.origin[m, slot.arrivals[k]]
-                if queue >= 0:
-                    row, target, gain = value[queue, s], slot.target[k], slot.gain[k]
-                    for p in range(len(row)):
-                        row[p] = max(row[p], gain[p] + onward[target[p]])
-
-
-@bare_kernel
-def _best_step(
-    graph: Moves, charges: Charges, slot: Slot, later: Ints, age: Ints, q: int, s: int, p: int
-) -> tuple[int, int, int, int, int]:
-    best, youngest = (IMPOSSIBLE, 0, 0, 0, 0), 0
-    for k in range(len(slot.arrivals)):
-        m, state = graph.load[q, slot.arrivals[k]], np.int64(slot.target[k, p])
-        for move in range(graph.first[m], graph.first[m + 1]):
-            servers, queue = graph.moves[move, 0], graph.moves[move, 1]
-            change = servers - s
-            switching = max(charges.rise * change, -charges.switch * change)
-            if charges.quadratic:
-                switching = charges.switch * change * change
-            gain = slot.gain[k, p] + later[queue, servers, state] - switching
-            gain -= charges.flow * graph.jobs[m] + charges.energy * servers
-            rank = age[queue, servers, state] if len(age) else 0
-            if gain > best[0] or (gain == best[0] and rank < youngest):
-                best, youngest = (gain, k, queue, servers, state), rank  # type: ignore[assignment]
-    return best
+def _best_steps(
+    offline: tuple[Ints, Ints, int],
+    charges: tuple[Ints, Ints],
+    policy: tuple[Ints, Ints, int],
+    m: int,
+    later: Ints,
+    rows: Ints,
+    out: Ints,
+) -> tuple[int, int]:
+    (first, moves, nodes), (serving, switching), (target, cost, scale) = offline, charges, policy
+    best, ties = -4 * INT_LIMIT, 0
+    for k in range(len(target)):
+        for move in range(first[k], first[k + 1] if target[k] >= 0 else 0):
+            servers, queue = moves[move, 0], moves[move, 1]
+            gain = scale * cost[k] + later[rows[target[k]], servers * nodes + queue]
+            gain -= serving[servers, m + k] + switching[servers]
+            if gain > best:
+                best, ties = gain, 0
+            if gain == best:
+                if ties < len(out):
+                    out[ties, 0], out[ties, 1], out[ties, 2] = k, queue, servers
+                    out[ties, 3], out[ties, 4] = target[k], moves[move, 2]
+                ties += 1
+    return best, ties

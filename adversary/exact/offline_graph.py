@@ -6,25 +6,26 @@ saturation, every path is a real schedule, so ratios found are lower bounds.
 With saturation, one more queue, the last, stands for `caps.backlog` jobs or more, and
 `caps.servers` stands for that many or more. Each is charged as its least value, and may move
 wherever any of its values could. Every real schedule then maps to a path that costs no more, so
-a bound on all paths is a bound on the ratio.
+a bound on all paths is a bound on the ratio. With jobs of one unit, arrivals that fill a queue to
+the cap may leave it any longer too. That only adds paths, and makes arrivals a plain shift.
 
 Servers here are the ready ones (see `sim.offline`). The slots of a start-up delay allow only the
 initial servers, so each has a copy of the queues: node `k * period + q` is queue q with k such
 slots to come.
 """
 
-import itertools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sim import queue as queues
 from sim.fleet import servers_for
 from sim.jit import Ints
 from sim.model import Model
 from sim.queue import Queue
 
+_SMALL = 300  # states
 _HUGE = 10**100  # sizes are cut here, so that they stay within a float
 
 
@@ -34,10 +35,12 @@ class Caps(NamedTuple):
     saturate: bool
     startup: int = 0
 
-    def raised(self, backlog: bool, servers: bool) -> "Caps":
+    def raised(self, backlog: bool, servers: bool, usual: "Caps") -> "Caps":
+        """Raise the caps named. The usual servers are so often enough that they are not skipped."""
+        more = self.servers + servers * (self.servers // 3 + 1)
         return self._replace(
-            backlog=self.backlog + backlog * (self.backlog // 2 + 1),
-            servers=self.servers + servers * (self.servers // 3 + 1),
+            backlog=self.backlog + backlog * (self.backlog // 3 + 2),
+            servers=min(more, usual.servers) if self.servers < usual.servers else more,
         )
 
     def states(self, job_size: int) -> int:
@@ -45,30 +48,41 @@ class Caps(NamedTuple):
         return min(queues_ * (self.startup + 1) * (self.servers + 1), _HUGE)
 
 
+def usual_caps(peak: int, model: Model) -> Caps:
+    """Saturating caps that are high enough for most problems."""
+    servers = max(servers_for(peak * model.job_size, model), model.initial) + 1
+    return Caps(2 * peak + 2 * model.job_size, servers, True, model.startup)
+
+
 def first_caps(peak: int, model: Model) -> tuple[Caps, Caps]:
-    """Small caps that find a good ratio cheaply, and the saturating ones to try first."""
-    busy, size = servers_for(peak * model.job_size, model), model.job_size
-    rough = Caps(peak + 2, max(2, busy // 2, model.initial), False, model.startup)
-    return rough, Caps(2 * peak + 2 * size, max(busy, model.initial) + 1, True, model.startup)
+    """Small caps that find a good ratio cheaply, and the saturating ones to try first.
+
+    Far less than the usual caps is often enough, which is worth a try unless they are small.
+    """
+    caps = usual_caps(peak, model)
+    if caps.states(model.job_size) > _SMALL:
+        caps = usual_caps(-(-peak // 3), model)
+    rough = Caps(caps.backlog // 2 + 1, max(2, (caps.servers - 1) // 2, model.initial), False)
+    return rough._replace(startup=model.startup), caps
 
 
-class Moves(NamedTuple):
-    """`load[q, a]` numbers the queue q with a arrivals, which holds `jobs[m]` jobs.
+@dataclass(frozen=True, eq=False)
+class OfflineGraph:
+    """Node q with a arrivals is the loaded queue `m = base[q] + a`, which holds `jobs[m]` jobs.
 
-    Its moves are the rows `first[m]` to `first[m + 1]` of `moves`: servers, and the next queue.
+    Its moves are the rows `first[m]` to `first[m + 1]` of `moves`: the servers, the next node, and
+    1 if only the saturated backlog allows the move. A loaded queue that is `full` may move to every
+    queue of at least `fewest_left(m, servers)` jobs.
     """
 
-    load: Ints
-    origin: Ints  # the inverse of `load`: origin[m, a] is q, or -1
+    caps: Caps
+    capacity: int
+    queues: list[Queue]
+    base: Ints
     jobs: Ints
+    full: Ints
     first: Ints
     moves: Ints
-
-
-class OfflineGraph(NamedTuple):
-    caps: Caps
-    queues: list[Queue]
-    moves: Moves
 
     @property
     def period(self) -> int:
@@ -78,73 +92,105 @@ class OfflineGraph(NamedTuple):
     def start(self) -> int:
         return self.caps.startup * self.period
 
-    def saturation(self, steps: list[tuple[int, int]]) -> tuple[bool, bool]:
-        """Whether a path of (queue, servers) leans on the saturated backlog, and servers."""
-        return (
-            any(queue % self.period == len(self.queues) for queue, _ in steps),
-            self.caps.saturate and any(servers == self.caps.servers for _, servers in steps),
-        )
+    @property
+    def sources(self) -> Ints:
+        """The loaded queue of each move."""
+        return np.repeat(np.arange(len(self.jobs)), np.diff(self.first))
+
+    def fewest_left(self, loaded: Ints, servers: Ints) -> Ints:
+        return _fewest_left(self.jobs[loaded], servers, self.caps, self.capacity)
 
 
-def building_cost(caps: Caps, peak: int, job_size: int) -> float:
+def _fewest_left(jobs: Ints, servers: Ints, caps: Caps, capacity: int) -> Ints:
+    return np.where(servers < caps.servers, np.clip(jobs - capacity * servers, 0, caps.backlog), 0)
+
+
+def loaded_queues(caps: Caps, peak: int, job_size: int) -> int:
+    """About how many loaded queues there are for each slot of the start-up."""
+    older = math.comb(caps.backlog - 2 + job_size, job_size - 1) + (job_size > 1)
+    return min(math.comb(caps.backlog - 1 + job_size, job_size) + older * peak + 1, _HUGE)
+
+
+def most_moves(caps: Caps, peak: int, model: Model) -> float:
     """About how many moves `build` will look at."""
-    loaded = math.comb(caps.backlog - 1 + job_size, job_size) * (peak + 1 if job_size > 1 else 1)
-    jobs = caps.backlog + peak
-    choices = jobs if caps.saturate else min(jobs, caps.servers + 1)
-    splits = math.exp(min(job_size * math.log(choices / job_size + 1), math.log(_HUGE)))
-    return min(loaded + peak, _HUGE) * splits / 2
+    size, jobs = model.job_size, caps.backlog + peak
+    choices = jobs if caps.saturate else min(jobs, caps.servers * model.capacity + 1)
+    splits = math.exp(min(size * math.log(choices / (size + 1) + 1), math.log(_HUGE)))
+    full = caps.saturate * (peak + 1) * caps.states(size)
+    return loaded_queues(caps, peak, size) * splits + full
 
 
 def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
-    rest = sorted(_queues(model.job_size, caps.backlog - 1), key=sum)
-    numbers = {queue: number for number, queue in enumerate(rest)}
-    loaded: dict[Queue, int] = {}
-    load = [
-        [loaded.setdefault(queues.admit(queue, jobs), len(loaded)) for jobs in range(peak + 1)]
-        for queue in rest
-    ]
-    jobs = [sum(queue) for queue in loaded]
-    moves = [_exact_moves(queue, numbers, caps, model) for queue in loaded]
+    rest = _queues(model.job_size, caps.backlog - 1, 0)
+    loaded = _queues(model.job_size, caps.backlog - 1, peak)
+    base = np.flatnonzero(loaded.sum(axis=1) < caps.backlog)
+    jobs, moves = loaded.sum(axis=1), _exact_moves(loaded, len(rest), caps, model)
+    full = np.zeros(0, np.int64)
     if caps.saturate:
-        load.append(list(range(len(loaded), len(loaded) + peak + 1)))
-        sizes = np.array([*map(sum, rest), np.iinfo(np.int64).max])
-        for least in range(caps.backlog, caps.backlog + peak + 1):
-            jobs.append(least)
-            fewest_left = least - model.capacity * np.arange(caps.servers + 1)
-            fewest_left[-1] = 0
-            moves.append(np.argwhere(sizes >= fewest_left[:, None]))
+        base = np.append(base, caps.backlog if model.job_size == 1 else len(loaded))
+        full = base[-1] + np.arange(peak + 1)
+        jobs = np.append(jobs[: base[-1]], caps.backlog + np.arange(peak + 1))
+        fewest = _fewest_left(jobs[full, None], np.arange(caps.servers + 1), caps, model.capacity)
+        free = np.argwhere(np.append(rest.sum(axis=1), caps.backlog) >= fewest[..., None])
+        moves = np.concatenate([moves, np.insert(free + np.array([base[-1], 0, 0]), 3, 1, axis=1)])
+    # Sorted, and without the second copy of a move that is also an exact one.
+    places = np.ravel_multi_index(moves.T[:3], (len(jobs), caps.servers + 1, len(base)))
+    moves = moves[np.unique(places, return_index=True)[1]]
 
-    table, period = np.array(load), len(load)
-    table = np.concatenate([table + k * len(jobs) for k in range(caps.startup + 1)])
-    warm = [rows[rows[:, 0] <= model.initial] for rows in moves] if caps.startup else []
-    for k in range(caps.startup):
-        moves += [rows + np.array([0, k * period]) for rows in warm]
-    jobs *= caps.startup + 1
-    origin = np.full((len(jobs), peak + 1), -1)
-    origin[table, np.arange(peak + 1)] = np.arange(len(table))[:, None]
-    first = np.cumsum([0, *map(len, moves)])
-    flat = np.ascontiguousarray(np.concatenate(moves))
-    return OfflineGraph(caps, rest, Moves(table, origin, np.array(jobs), first, flat))
+    warm, delays = moves[moves[:, 1] <= model.initial], np.arange(caps.startup + 1)
+    later = (warm + np.array([(k + 1) * len(jobs), 0, k * len(base), 0]) for k in delays[:-1])
+    moves = np.concatenate([moves, *later])
+    base, full = ((len(jobs) * delays[:, None] + rows).ravel() for rows in (base, full))
+    jobs = np.tile(jobs, len(delays))
+    first = np.searchsorted(moves[:, 0], np.arange(len(jobs) + 1))
+    listed = list(map(tuple, rest.tolist()))
+    return OfflineGraph(caps, model.capacity, listed, base, jobs, full, first, moves[:, 1:].copy())
 
 
-def _queues(job_size: int, most: int) -> list[Queue]:
-    found: list[Queue] = [()]
-    for _ in range(job_size):
-        found = [(*queue, jobs) for queue in found for jobs in range(most - sum(queue) + 1)]
+def _branch(rows: Ints, counts: Ints) -> Ints:
+    """Repeat each row with each last entry from 0 to its count."""
+    owner = np.repeat(np.arange(len(rows)), counts + 1)
+    return np.column_stack([rows[owner], np.arange(len(owner)) - np.searchsorted(owner, owner)])
+
+
+def _queues(job_size: int, most: int, arrivals: int) -> Ints:
+    """In dictionary order, the queues of up to `most` jobs, and what arrivals make of them."""
+    found: Ints = np.zeros((1, 0), np.int64)
+    for size in range(1, job_size + 1):
+        found = _branch(found, most - found.sum(axis=1) + arrivals * (size == job_size))
     return found
 
 
-def _exact_moves(queue: Queue, numbers: dict[Queue, int], caps: Caps, model: Model) -> Ints:
-    moves: set[tuple[int, int]] = set()
-    most = sum(queue) if caps.saturate else caps.servers * model.capacity
-    for served in itertools.product(*(range(min(jobs, most) + 1) for jobs in queue)):
-        busy, spare = divmod(sum(served), model.capacity)
-        if spare and served != queue:  # a server leaves no place empty while a job waits
-            continue
-        busy += spare > 0
-        target = numbers.get(queues.work_on(queue, served), len(numbers))
-        if caps.saturate or (busy <= caps.servers and target < len(numbers)):
-            least = min(busy, caps.servers)
-            top = caps.servers if model.idling and served == queue else least
-            moves.update((servers, target) for servers in range(least, top + 1))
-    return np.array(sorted(moves), np.int64).reshape(-1, 2)
+def _numbers(queues: Ints, most: int) -> Ints:
+    """The place of each queue among those of up to `most` jobs."""
+    numbers, room = np.zeros(len(queues), np.int64), np.full(len(queues), most)
+    for sizes, jobs in zip(range(queues.shape[1], 0, -1), queues.T, strict=True):
+        within = np.array([math.comb(total + sizes, sizes) for total in range(most + 1)])
+        numbers += within[room] - within[room - jobs]
+        room -= jobs
+    return numbers
+
+
+def _exact_moves(loaded: Ints, many: int, caps: Caps, model: Model) -> Ints:
+    """Rows of loaded queue, servers, next queue and 0. `many` numbers a queue beyond the cap."""
+    jobs = loaded.sum(axis=1)
+    most = jobs.max() if caps.saturate else caps.servers * model.capacity
+    rows: Ints = np.arange(len(loaded))[:, None]  # then the jobs served, of each size
+    for present in loaded.T:
+        rows = _branch(rows, np.minimum(present[rows[:, 0]], most - rows[:, 1:].sum(axis=1)))
+    places = rows[:, 1:].sum(axis=1)
+    all_served = places == jobs[rows[:, 0]]
+    kept = all_served | (places % model.capacity == 0)  # no place stays empty while a job waits
+    if not caps.saturate:
+        kept &= jobs[rows[:, 0]] - rows[:, 1] < caps.backlog
+    source, served = rows[kept, 0], rows[kept, 1:]
+    after = loaded[source] - served
+    after[:, :-1] += served[:, 1:]
+    target, below = np.full(len(after), many), after.sum(axis=1) < caps.backlog
+    target[below] = _numbers(after[below], caps.backlog - 1)
+    busy = np.minimum(-(-places[kept] // model.capacity), caps.servers)
+    idle = (caps.servers - busy) * (all_served[kept] & model.idling)
+    moves = _branch(np.column_stack([source, busy, target]), idle)
+    moves[:, 1] += moves[:, 3]
+    moves[:, 3] = 0
+    return moves

@@ -2,22 +2,31 @@
 
 It either settles or runs into a cycle with a positive value. Settled values are a potential: no
 edge gains more than they fall along it.
+
+A sweep visits the policy's states up or down, in turn, and skips those whose targets have not
+risen. It goes in rounds of parts that run side by side. A part sees its own new values at once, and
+the others' after the round. The parts depend only on the problem, so the cores change no result.
 """
 
+import functools
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from adversary.compute.budget import Budget
-from adversary.exact import joint
-from adversary.exact.automaton import BARRED
+from adversary.compute.budget import PYTHON_STEP, Budget
+from adversary.exact.automaton import BARRED, check_range
+from adversary.exact.blocks import Pass
 from adversary.exact.closure import Closure
-from adversary.exact.joint import Game, Step
-from adversary.exact.offline_graph import OfflineGraph
-from sim.jit import Ints, kernel
-from sim.model import Model, is_quadratic, weights
+from adversary.exact.joint import Game, Overflow, Side, Step
+from sim.errors import TooLarge
+from sim.jit import INT_LIMIT, Ints
+
+_PART = 2_000_000  # steps, at least
+_PARTS, ROUNDS = 8, 8
+_WALKS = 8
 
 
 class Path(NamedTuple):
@@ -28,84 +37,133 @@ class Path(NamedTuple):
     is_cycle: bool
 
 
+class Potential(NamedTuple):
+    """The block of policy state p is `values[rows[p]]`."""
+
+    values: Ints
+    rows: Ints
+
+
 def iterate(
-    policy: Closure, graph: OfflineGraph, model: Model, trial: Fraction, budget: Budget
-) -> "Path | Ints":
-    """A path that beats the trial ratio, or else the potential."""
-    return _Iteration(policy, graph, model, trial).run(budget)
+    policy: Closure, side: Side, trial: Fraction, budget: Budget, room: float
+) -> Path | Potential:
+    """A path that beats the trial ratio, or else the potential. Values may take `room` bytes."""
+    for wide in (False, True):
+        game = Game(side, trial, policy.dearest, wide)
+        if len(policy.drains) * (1 + 1 / ROUNDS) * game.block * game.kind.itemsize > room:
+            raise TooLarge(
+                f"The costs need 64 bits, which do not fit {budget.machine}. Raise --memory-limit, "
+                "lower --peak, or round --alpha and --energy to fewer digits."
+            )
+        try:
+            return _Iteration(policy, game, budget).run()
+        except Overflow:
+            check_range(game.wide * INT_LIMIT)
+    raise AssertionError
 
 
 class _Iteration:
-    def __init__(self, policy: Closure, graph: OfflineGraph, model: Model, trial: Fraction) -> None:
-        self.policy, self.model, self.game = policy, model, Game(graph, model, trial)
-        self._dearest, self._drain = int(policy.table.cost.max()), max(policy.drains)
-        self._check_range(1)
-        self.slot = self.game.slot(policy.table)
-        self.value = self.game.ending(np.array(policy.drains))
-        self.age = np.zeros(self.value.shape, np.int32)  # the sweep in which a value last rose
+    def __init__(self, policy: Closure, game: Game, budget: Budget) -> None:
+        self.policy, self.game, self.budget, self.slot = policy, game, budget, policy.slot
+        states, self.steps = len(policy.drains), len(self.slot.target) * game.side.size.edge
+        # A part begins with an empty window, so it must be much longer than one.
+        parts = min(int(self.steps / _PART), len(self.slot.target) // (4 * self.slot.choices))
+        wide = 2 ** int(np.log2(np.clip(parts, 1, _PARTS)))
+        rounds = int(np.clip(parts // wide, 1, ROUNDS))
+        cuts = np.linspace(0, len(self.slot.target), wide * rounds + 1)[:-1]
+        cuts = np.append(np.searchsorted(self.slot.first, cuts), states).tolist()
+        self.rounds = [cuts[k * wide : (k + 1) * wide + 1] for k in range(rounds)]
+        spare = max(cuts[-1] - cuts[0] for cuts in self.rounds)
+        self.values = np.empty((states + spare, game.block), game.kind)
+        game.ending(policy.drains, self.values[:states])
+        self.rows, self.spare = np.arange(states), np.arange(states, states + spare)
+        self.marks = np.zeros(states, np.int32)  # the round in which a state last rose
+        self.rose = np.zeros(states, np.int32)
+        self.visited, self.round = [0] * rounds, 0
 
-    def _check_range(self, slots: int) -> None:
-        self.game.check_range(slots, self._dearest * slots + self._drain)
-
-    def run(self, budget: Budget) -> "Path | Ints":
-        game, value, age = self.game, self.value, self.age
-        choices, states = self.slot.target.shape
-        work = joint.work(game.graph, choices, self.model) * (states + 4) + 30_000
-        earlier, sweep, next_look = value.copy(), 0, 3
+    def run(self) -> Path | Potential:
+        sweep, next_look, start = 0, 2, self.game.side.start._replace(state=self.policy.start)
+        self.budget.spend(self.values.size + 10**5)
         while True:
             sweep += 1
-            budget.spend(work)
-            self._check_range(sweep + 1)
-            game.improve(value, self.slot, earlier)
-            if not _adopt(earlier.ravel(), value.ravel(), age.ravel(), sweep):
-                return value if value[game.start[1:]] <= 0 else self._walk(game.start)
+            for number in range(len(self.rounds))[:: 1 if sweep % 2 else -1]:
+                self._play(number, upwards=sweep % 2 == 1)
+            if not len(rising := np.flatnonzero(self.rose)):
+                if self._value(start) <= 0:
+                    return Potential(self.values, self.rows)
+                if (path := self._walk(start)).ratio <= self.game.ratio:
+                    raise Overflow  # it only looked good because a value was raised to the floor
+                return path
             if sweep >= next_look:
                 next_look += 1 + sweep // 4
-                rising = np.flatnonzero(age.ravel() == sweep)
-                starts = np.transpose(np.unravel_index(rising[:: len(rising) // 8 + 1], age.shape))
-                walks = [self._walk(Step(0, *start)) for start in starts.tolist()]
-                if cycles := [walk for walk in walks if walk.is_cycle and walk.ratio > game.ratio]:
+                walks = map(self._walk, self._starts(rising[:: len(rising) // _WALKS + 1]))
+                if cycles := [w for w in walks if w.is_cycle and w.ratio > self.game.ratio]:
                     return max(cycles, key=lambda walk: (walk.ratio, -len(walk.steps)))
 
-    def _walk(self, at: Step) -> Path:
-        """Follow the best moves, to the end of the run or round a cycle.
+    def _play(self, number: int, upwards: bool) -> None:
+        cuts, since = self.rounds[number], self.visited[number]
+        shared = self.rows, self.spare, cuts[0], self.marks, since, True, self.rose
+        ends = pairwise(cuts) if upwards else ((b - 1, a - 1) for a, b in pairwise(cuts))
+        back_up = functools.partial(
+            self.game.back_up, self.slot, later=self.values, out=self.values
+        )
+        parts = [Pass(start, stop, *shared) for start, stop in ends]
+        steps = self.budget.side_by_side(back_up, parts, self.steps / len(self.rounds))
+        self.round = self.visited[number] = self.round + 1
+        spare = np.flatnonzero(self.rose[cuts[0] : cuts[-1]])
+        risen = spare + cuts[0]
+        self.rows[risen], self.spare[spare] = self.spare[spare], self.rows[risen]
+        self.marks[risen] = self.round
+        self.budget.spend(sum(steps) + 50_000)
 
-        Among equal moves it takes the one whose value rose longest ago. Ages then fall along
-        moves that merely keep a value, so a cycle must hold a move that raises one.
+    def _starts(self, states: Ints) -> Iterator[Step]:
+        for state in states.tolist():
+            servers, queue = divmod(int(self.rose[state]) - 1, len(self.game.side.graph.base))
+            yield Step(0, queue, servers, state)
+
+    def _value(self, at: Step) -> int:
+        return int(self.values[self.rows[at.state], self.game.cell(at)])
+
+    def _walk(self, at: Step) -> Path:
+        """Follow the best moves, depth first, to the end of the run or round a positive cycle.
+
+        No best move is worth less than the value that it starts from, so a cycle of them is
+        positive if it holds one that is worth more. Every value was raised by a chain of moves
+        from an ending, so from any state the best moves lead to such a move or to an ending.
         """
-        steps, seen = [at], {at[1:]: 0}
+        steps, untried = [at], list[list[Step]]()
+        depth, dead, gaining = {at[1:4]: 0}, set[tuple[int, ...]](), -1
         while True:
-            gain, step = self.game.best_step(self.value, self.slot, at, self.age)
-            if gain <= self.value[at[1:]] and self.age[at[1:]] == 0:
-                ending = [s._replace(choice=BARRED) for s in self.game.closing_steps(at)]
-                return self._priced(steps + ending, self.policy.drains[at.state])
-            steps.append(at := step)
-            if at[1:] in seen:
-                return self._priced(steps[seen[at[1:]] :], None)
-            seen[at[1:]] = len(steps) - 1
+            if len(untried) < len(steps):
+                self.budget.spend(5 * PYTHON_STEP)
+                gain, best = self.game.best_steps(self.slot, self.values, self.rows, at)
+                value, drain = self._value(at), int(self.policy.drains[at.state])
+                if gain > value:
+                    gaining, dead = len(untried), set()
+                elif self.game.ends_with(drain, at) == value:
+                    return self._priced(steps + self.game.side.closing_steps(at), drain)
+                untried.append(best[::-1] if gain >= value else [])
+            if not untried[-1]:
+                dead.add(steps.pop()[1:4])
+                del untried[-1], depth[next(reversed(depth))]
+                if not steps:  # the value came from the floor, or from a state with no ending
+                    return Path(Fraction(0), [], False)
+                continue
+            at = untried[-1].pop()
+            if depth.get(at[1:4], len(steps)) <= gaining:
+                return self._priced([*steps[depth[at[1:4]] :], at], None)
+            if at[1:4] not in depth and at[1:4] not in dead:
+                depth[at[1:4]] = len(steps)
+                steps.append(at)
 
     def _priced(self, steps: list[Step], drain: int | None) -> Path:
         """The ratio of a walk, whose first step only says where it starts."""
-        flow, switch, energy = weights(self.model)
-        power, table, moves = 1 + is_quadratic(self.model), self.policy.table, self.game.graph.moves
-        policy = drain or 0
-        offline = 0 if drain is None else switch * steps[-1].servers ** power
+        side, slot, policy = self.game.side, self.slot, drain or 0
+        offline = 0 if drain is None else int(side.switching[steps[-1].servers, 0])
         for before, step in pairwise(steps):
             jobs = 0
             if step.choice != BARRED:
-                jobs = table.alphabet[step.choice]
-                policy += int(table.cost[step.choice, before.state])
-            offline += flow * int(moves.jobs[moves.load[before.queue, jobs]])
-            offline += switch * abs(step.servers - before.servers) ** power + energy * step.servers
-            offline += energy * self.model.startup * max(step.servers - before.servers, 0)
+                jobs = slot.low + step.choice
+                policy += int(slot.cost[slot.first[before.state] + step.choice])
+            offline += side.cost(before, step, jobs)
         return Path(Fraction(policy, offline or 1), steps[1:], drain is None)
-
-
-@kernel
-def _adopt(earlier: Ints, value: Ints, age: Ints, sweep: int) -> bool:
-    """Copy the values that rose, and note when they did."""
-    rose = False
-    for i in range(len(value)):
-        if earlier[i] > value[i]:
-            value[i], age[i], rose = earlier[i], sweep, True
-    return rose

@@ -35,7 +35,8 @@ def longest_wait(problem: Problem, budget: Budget) -> Worst:
     except OutOfBudget:
         raise TooLarge(
             f"Exact search for the longest wait over {limits.slots:,} slots with --peak "
-            f"{limits.peak} does not fit the time. Lower them, or use --method heuristic."
+            f"{limits.peak} does not fit the time and {budget.machine}. Lower them, or use "
+            "--method heuristic."
         ) from None
     finally:
         automaton.check_consistency()

@@ -48,7 +48,7 @@ def test_caps_that_saturate_never_hide_a_worse_sequence(seed):
     limits, caps = make_limits(3, 2), Caps(rng.randint(1, 2), 1, saturate=True)
     search = box._Box(Referee(load(policy), model), limits, Budget(30, False), caps, lambda _: None)
     while saturated := search.climb(caps):
-        caps = caps.raised(*saturated)
+        caps = caps.raised(*saturated, caps)
     assert search.best.ratio == naive.worst_ratio(policy, model, naive.sequences(3, 2), memory)
 
 
@@ -91,6 +91,6 @@ def test_running_out_of_budget_is_not_optimal():
             super().spend(steps * 20 * (steps > 10**5))
 
     referee = Referee(load("quad-balance"), adversary.Model(4, "quadratic"))
-    found = box.worst_in_box(Problem(referee, make_limits(48, 10)), Brief(2, timed=False))
+    found = box.worst_in_box(Problem(referee, make_limits(48, 10)), Brief(0.5, timed=False))
     assert not found.optimal
     assert "time" in found.shortfall
