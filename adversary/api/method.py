@@ -7,6 +7,7 @@ from typing import Literal
 from adversary.api.run import Channel
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
+from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
 from adversary.exact.box import worst_in_box
 from adversary.exact.waiting import longest_wait
@@ -50,7 +51,7 @@ def find_worst(
     try:
         if effort.method != "heuristic" and problem.deterministic:
             method = "exact"
-            if finding := _exactly(problem, effort, record, run):
+            if finding := _exactly(problem, effort, workers.machine, record, run):
                 return finding
         method = "heuristic"
         run.stage("heuristic search")
@@ -94,11 +95,13 @@ def _as_random(problem: Problem, cause: str, run: Channel) -> Problem:
     return replace(problem, deterministic=False)
 
 
-def _exactly(problem: Problem, effort: Effort, record: Record, run: Channel) -> Finding | None:
+def _exactly(
+    problem: Problem, effort: Effort, machine: Machine, record: Record, run: Channel
+) -> Finding | None:
     """Search exactly. Returns None if that does not fit, and the heuristic may take over."""
     run.stage("exact search")
     insist = effort.method == "exact"
-    budget = Budget(effort.time * (1.0 if insist else 0.8), timed=effort.trials is None)
+    budget = Budget(effort.time * (1.0 if insist else 0.8), effort.trials is None, machine)
     try:
         if problem.objective == "wait":
             worst = longest_wait(problem, budget)

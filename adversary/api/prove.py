@@ -9,6 +9,7 @@ from adversary.api.arguments import announce, check_model, fit
 from adversary.api.ladder import climb
 from adversary.api.results import Proof
 from adversary.compute.budget import Budget
+from adversary.compute.machine import Machine, MemoryLimit, make_machine
 from adversary.exact.any_length import Bounds, worst_of_any_length
 from adversary.exact.closure import STARVES
 from adversary.problem.explanation import explain
@@ -39,14 +40,17 @@ def prove(
     floor: int = 0,
     max_step: int | None = None,
     time: float | None = None,
+    jobs: int | None = None,
+    memory_limit: MemoryLimit = None,
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Proof:
     """Bound the worst ratio over all sequences with at most `peak` jobs a slot (default 8).
 
     `time` is the budget in seconds (default 60). With `out`, the certificate is saved there.
+    `jobs` limits the cores, and `memory_limit` the memory, in bytes or as "8G".
     """
-    model = check_model(model)
+    model, machine = check_model(model), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, floor, max_step)
     question = Proving(fit(policy, model, out), model, limits, time)
     problem = question.problem()
@@ -62,7 +66,7 @@ def prove(
             so_far = replace(bounds, certificate=None)
             running.publish(lambda: question.document(so_far), throttled=True)
 
-        bounds = climb(problem, question.budget(), 1.0, running, improved)
+        bounds = climb(problem, question.budget(machine), 1.0, running, improved)
         if running.previous and _knows_more(running.previous, bounds):
             notice = "This budget gave no more than the result saved earlier, so that is kept."
             if kept := running.reuse(question.policy, notice):
@@ -95,8 +99,8 @@ class Proving:
     def problem(self) -> Problem:
         return Problem(Referee(self.policy, self.model), self.limits)
 
-    def budget(self) -> Budget:
-        return Budget(self.time or SECONDS, timed=True)
+    def budget(self, machine: Machine) -> Budget:
+        return Budget(self.time or SECONDS, timed=True, machine=machine)
 
     @property
     def command(self) -> str:
@@ -149,12 +153,12 @@ class Proving:
         return saved
 
 
-def short_attempt(question: Proving, at_least: Witness) -> Bounds | None:
+def short_attempt(question: Proving, at_least: Witness, machine: Machine) -> Bounds | None:
     """Return bounds that take a fraction of a second, if they say more than the witness does."""
     if at_least.policy is None:
         return Bounds(None, at_least.arrivals, reason=STARVES) if at_least.outcome.certain else None
     try:
-        budget = Budget(_SHORT_SECONDS, timed=False)
+        budget = Budget(_SHORT_SECONDS, timed=False, machine=machine)
         bounds = worst_of_any_length(question.problem(), budget, only_closed=True)
     except (TooLarge, Inconsistent):
         return None

@@ -11,6 +11,7 @@ from adversary.api.method import Finding, find_worst
 from adversary.api.prove import Proving, short_attempt
 from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
+from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
 from adversary.problem.limits import Limits
@@ -44,6 +45,7 @@ def search(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
+    memory_limit: MemoryLimit = None,
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> SearchResult:
@@ -52,6 +54,7 @@ def search(
     The default limits are 32 slots and a peak of 8. With `around`, each slot stays `within` that
     share (0.2 is 20%) of the trace. `out` is a folder to save the run in, and to resume it from.
     With `objective="wait"`, the worst arrivals are those on which a job waits longest.
+    `memory_limit`, in bytes or as "8G", holds the exact method.
     """
     setting = make_setting(slots, peak, floor, max_step, around, within)
     model, units = fit_model(model, setting.traffic)
@@ -68,7 +71,7 @@ def search(
     identity |= encode.behaviour([question.policy], model, setting.limits) if out else {}
     with (
         run.start(SearchJson, identity, out, progress) as running,
-        open_workers(jobs, scheduler, running.notice) as workers,
+        open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
         announce(running, [referee.policy], model, setting.trace, units)
         if saved := running.finished_before(question.command, question.policy):
@@ -87,7 +90,7 @@ def search(
         if setting.limits.around:
             result["changes"] = _changes(referee, setting.limits.around, finding.witness)
         running.notice(*diagnose(question.policy, model, result, setting.trace))
-        result["any_length"], files = question.any_length(finding, running)
+        result["any_length"], files = question.any_length(finding, running, workers.machine)
         return running.expose(SearchResult, running.finish(result, files))
 
 
@@ -139,14 +142,14 @@ class Search:
         return saved
 
     def any_length(
-        self, finding: Finding, running: run.Channel
+        self, finding: Finding, running: run.Channel, machine: Machine
     ) -> tuple[AnyLength | None, dict[str, bytes]]:
         """Try briefly for the ratio over every length. Returns it with the files of its proof."""
         if self.setting.limits.around or not finding.deterministic or self.objective == "wait":
             return None, {}
         proving = Proving(self.policy, self.model, self.setting.limits)
         try:
-            if not (bounds := short_attempt(proving, finding.witness)):
+            if not (bounds := short_attempt(proving, finding.witness, machine)):
                 return None, {}
             proof, files = proving.as_run(bounds)
         except TooLarge:

@@ -85,6 +85,7 @@ def search(policy: str, **given: Any) -> None:
 @options.model
 @options.steps
 @options.option("--time", options.seconds, "SECONDS", "Budget.  [default: 60]")
+@options.machine
 @click.option(
     "--require-proof",
     is_flag=True,

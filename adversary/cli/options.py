@@ -169,6 +169,17 @@ _READING = (
 seed = option("--seed", int, "K", "Seed of the random choices.  [default: 0]", default=0)
 
 
+machine = group(
+    option("--jobs", int, "N", "Cores to use here.  [default: all]"),
+    option(
+        "--memory-limit",
+        str,
+        "SIZE",
+        "For the exact methods, as in 8G.  [default: 3/4 of what is allowed]",
+    ),
+)
+
+
 def effort(time: str, trials: str) -> Callable[[Command], Command]:
     return group(
         click.option(
@@ -180,7 +191,7 @@ def effort(time: str, trials: str) -> Callable[[Command], Command]:
         option("--time", seconds, "SECONDS", time),
         option("--trials", int, "N", trials),
         seed,
-        option("--jobs", int, "N", "Local workers.  [default: all cores]"),
+        machine,
         option("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),
     )
 

@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adversary.compute.workers import Item, Result, Workers, can_travel, while_workers_last
@@ -24,6 +24,10 @@ _RESTART_SECONDS = 2  # in which a nanny may bring a worker back
 class Cluster(Workers):
     client: Any = field(kw_only=True)
     say: Callable[[str], None] = field(kw_only=True)
+
+    def sharing(self, tasks: int, repeatable: bool) -> Workers:
+        """A task gets one core, and the limit holds for each task where it runs."""
+        return replace(self, machine=replace(self.machine, cores=1))
 
     def map(
         self,

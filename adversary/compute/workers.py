@@ -1,16 +1,16 @@
 """Where tasks run: on threads or in processes, through joblib, or on a Dask cluster."""
 
-import asyncio
 import contextlib
 import itertools
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+from adversary.compute.machine import Machine, MemoryLimit, make_machine
 from sim import clock
-from sim.errors import InputError, whole
+from sim.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,6 +28,12 @@ _LOST = {
 class Workers:
     count: int = 1
     backend: str = "threading"
+    machine: Machine = field(default=Machine(), kw_only=True)  # for an exact method
+
+    def sharing(self, tasks: int, repeatable: bool) -> "Workers":
+        """Return the workers for so many exact methods, with the machine that each one gets."""
+        machine, count = self.machine.among(max(1, min(self.count, tasks)), repeatable)
+        return replace(self, count=count, machine=machine)
 
     def map(
         self,
@@ -67,7 +73,7 @@ class Workers:
 def while_workers_last(results: Iterator[Result]) -> Iterator[Result]:
     try:
         yield from results
-    except (Exception, asyncio.CancelledError) as error:
+    except BaseException as error:
         # By name, since each backend has classes of its own and may not be installed.
         if not {kind.__name__ for kind in type(error).__mro__} & _LOST:
             raise
@@ -89,24 +95,22 @@ def can_travel(payload: object) -> bool:
 
 @contextlib.contextmanager
 def open_workers(
-    jobs: int | None, scheduler: str | None, say: Callable[[str], None]
+    jobs: int | None,
+    scheduler: str | None,
+    say: Callable[[str], None],
+    memory_limit: MemoryLimit = None,
 ) -> Iterator[Workers]:
     """Open the local workers, or a cluster. `say` is told if the cluster loses its workers."""
+    machine = make_machine(jobs, memory_limit)
     if scheduler is None:
-        yield Workers(_cores() if jobs is None else whole("--jobs", jobs, least=1))
+        yield Workers(int(jobs or machine.cores), machine=machine)
         return
     if jobs is not None:
         raise InputError("--jobs counts local workers, so it cannot go with --scheduler.")
     from adversary.compute.cluster import connect
 
     with connect(scheduler, say) as cluster:
-        yield cluster
-
-
-def _cores() -> int:
-    import joblib
-
-    return int(joblib.cpu_count())
+        yield replace(cluster, machine=machine)
 
 
 def stop_processes() -> None:

@@ -11,6 +11,7 @@ from adversary.api.prove import Proving
 from adversary.api.run import Channel
 from adversary.api.search import Search
 from adversary.compute.budget import Budget
+from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store
@@ -36,26 +37,28 @@ class Outcome(NamedTuple):
     files: dict[str, bytes]  # of a folder that holds the result
 
 
-def solve(cell: Cell, in_full: bool = False, steps: float | None = None) -> Outcome:
+def solve(
+    cell: Cell, in_full: bool = False, steps: float | None = None, machine: Machine | None = None
+) -> Outcome:
     """Do what `search` or `prove` would, without the simplest witness.
 
     A search `in_full` adds its `any_length` and its diagnosis. With `steps`, a proof has so many
     seconds' worth of steps, and its result does not depend on the clock.
     """
-    channel = Channel()
+    channel, machine = Channel(), machine or Machine()
     files: dict[str, bytes] = {}
     try:
         with watching():
             if isinstance(cell, Proving):
-                budget = Budget(steps, timed=False) if steps else cell.budget()
+                budget = Budget(steps, False, machine) if steps else cell.budget(machine)
                 bounds = climb(cell.problem(), budget, 0 if steps else 0.1, channel)
                 proof, files = cell.as_run(bounds)
                 return Outcome(proof, [], files)
-            finding = find_worst(cell.problem(), cell.effort, Workers(), channel)
+            finding = find_worst(cell.problem(), cell.effort, Workers(machine=machine), channel)
             found = cell.document(finding)
             if in_full:
                 channel.notice(*diagnose(cell.policy, cell.model, found, cell.setting.trace))
-                found["any_length"], files = cell.any_length(finding, channel)
+                found["any_length"], files = cell.any_length(finding, channel, machine)
     except InputError as error:
         return Outcome(Failure(str(error)), channel.notices, {})
     found |= {"complete": True, "notices": channel.notices}

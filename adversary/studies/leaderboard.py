@@ -1,5 +1,6 @@
 """`leaderboard`: policies ranked by their worst ratio, under the same limits and budget."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,6 +15,7 @@ from adversary.api.prove import Proving
 from adversary.api.results import Leaderboard
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
+from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import Workers, open_workers
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store
@@ -69,6 +71,7 @@ def leaderboard(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
+    memory_limit: MemoryLimit = None,
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Leaderboard:
@@ -134,14 +137,14 @@ def leaderboard(
 
     with (
         run.start(LeaderboardJson, identity, out, progress) as running,
-        open_workers(jobs, scheduler, running.notice) as workers,
+        open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
         announce(running, entrants, base, widest.trace, units)
         for policy in entrants:
             workers.check_reachable(policy, policy.spec)
         found: Results = {}
         notices: dict[int, list[str]] = {}
-        for k, outcome in _outcomes(cells, workers, running):
+        for k, outcome in _outcomes(cells, workers, running, effort.trials is not None):
             found[k], notices[k] = outcome.result, outcome.notices
             running.advance(len(found) / len(cells))
             running.publish(lambda: document(found, {}), throttled=True)
@@ -180,7 +183,7 @@ def _entrants(
 
 
 def _outcomes(
-    cells: list[Cell], workers: Workers, running: run.Channel
+    cells: list[Cell], workers: Workers, running: run.Channel, repeatable: bool
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield each cell's number and outcome: the saved ones, and then the others as they finish."""
     kept = {k: saved for k, cell in enumerate(cells) if (saved := _saved(running, k, cell))}
@@ -189,13 +192,15 @@ def _outcomes(
     running.stage(f"solving {len(cells)} cells")
     yield from ((k, Outcome(saved, saved["notices"], {})) for k, saved in kept.items())
     waiting = [(k, cell) for k, cell in enumerate(cells) if k not in kept]
-    for k, outcome in workers.map(_solve, waiting, ordered=False):
+    workers = workers.sharing(len(waiting), repeatable)
+    task = functools.partial(_solve, workers.machine)
+    for k, outcome in workers.map(task, waiting, ordered=False):
         running.save_files(outcome.files, _folder(k, cells[k]))
         yield k, outcome
 
 
-def _solve(numbered: tuple[int, Cell]) -> tuple[int, Outcome]:
-    return numbered[0], solve(numbered[1], in_full=True)
+def _solve(machine: Machine, numbered: tuple[int, Cell]) -> tuple[int, Outcome]:
+    return numbered[0], solve(numbered[1], in_full=True, machine=machine)
 
 
 def _folder(number: int, cell: Cell) -> str:

@@ -6,7 +6,7 @@ import itertools
 import math
 import numbers
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from adversary.api.prove import Proving
 from adversary.api.results import Tuning
 from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
+from adversary.compute.machine import MemoryLimit
 from adversary.compute.workers import Workers, open_workers
 from adversary.saved import encode, store
 from adversary.saved.documents import Contribution, Entry, Params, TrialJson, TuningJson
@@ -72,6 +73,7 @@ def tune(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
+    memory_limit: MemoryLimit = None,
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Tuning:
@@ -100,7 +102,7 @@ def tune(
     cell = Search(loaded, model, setting, inner)
     with (
         run.start(TuningJson, identity, out, progress) as running,
-        open_workers(jobs, scheduler, running.notice) as workers,
+        open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
         announce(running, [loaded], model, setting.trace, units)
         if saved := running.finished_before(command, loaded):
@@ -242,12 +244,15 @@ class _Tuner:
             else:
                 waiting.append(values)
 
-        quickly = functools.partial(solve, steps=_QUICK_PROOF)
-        outcomes = self.workers.map(quickly, map(self._cell, waiting), deadline=deadline)
-        for outcome, values in zip(outcomes, waiting, strict=False):
+        for outcome, values in zip(self._quickly(waiting, deadline), waiting, strict=False):
             self._keep(values, outcome)
             if self._candidates():
                 self.running.publish(self.document, throttled=True)
+
+    def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[Outcome]:
+        workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
+        task = functools.partial(solve, machine=workers.machine, steps=_QUICK_PROOF)
+        return workers.map(task, map(self._cell, settings), deadline=deadline)
 
     def _keep(self, values: Values, outcome: Outcome) -> None:
         cell = self._cell(values)
@@ -300,19 +305,20 @@ class _Tuner:
 
     def _harden(self, values: Values) -> None:
         """Search a setting for longer, unless it is proved for the policy as it is now."""
-        found, cell = self.found[values], self._cell(values)
+        found, cell, machine = self.found[values], self._cell(values), self.workers.machine
         if isinstance(cell, Proving):
             if not (found["unbounded"] or self._entry(values)["optimal"]):
-                self._keep(values, solve(cell, steps=_THOROUGH_PROOF))
+                self._keep(values, solve(cell, steps=_THOROUGH_PROOF, machine=machine))
         elif values in self.unconfirmed:
-            self._keep(values, solve(cell))
+            self._keep(values, solve(cell, machine=machine))
         if values in self.failed:
             raise PolicyError(self.failed[values])
         found = self.found[values]
         if isinstance(cell, Proving) or self._entry(values)["optimal"] or cell.setting.fixed:
             return
         if cell.effort.trials:
-            longer = solve(replace(cell, effort=replace(cell.effort, trials=_THOROUGH))).result
+            thorough = replace(cell, effort=replace(cell.effort, trials=_THOROUGH))
+            longer = solve(thorough, machine=machine).result
             if isinstance(longer, Failure):
                 raise PolicyError(longer.error)
             worse = max(found, longer, key=lambda result: result["ratio"] or math.inf)
@@ -332,10 +338,8 @@ class _Tuner:
         pairs = {name: (taking({name}), taking({*changed} - {name})) for name in changed}
         settings = list(dict.fromkeys(itertools.chain(*pairs.values())))
         ends = [self.found[taking(set())], self.found[taking({*changed})]]
-        quickly, ratios = functools.partial(solve, steps=_QUICK_PROOF), {}
-        for values, (result, *_) in zip(
-            settings, self.workers.map(quickly, map(self._cell, settings)), strict=True
-        ):
+        ratios = {}
+        for values, (result, *_) in zip(settings, self._quickly(settings), strict=True):
             with contextlib.suppress(InputError):
                 if not isinstance(result, Failure):
                     ratios[values] = try_witnesses(self._cell(values), result, ends)["ratio"]
