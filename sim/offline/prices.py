@@ -1,19 +1,21 @@
-"""Dual prices for unit jobs: a lower bound, and what each decision costs beyond it.
+"""Dual prices: a lower bound, and what each decision costs beyond it.
 
 Take any prices y[t] for a change of servers in slot t. Then `switch * c(d) >= y[t] * d - spare[t]`
 for every integer d, and summing by parts turns the changes into a rent on each server:
 
-    rent[t] = energy + y[t] - y[t + 1]
-    job[t]  = flow + min(rent[t], job[t + 1])       what a job present in slot t must still pay
-    bound   = sum(arrivals[t] * job[t]) - sum(spare[t])
+    rent[t]   = energy + y[t] - y[t + 1]
+    job[t, k] = flow + min(rent[t] + job[t + 1, k - 1], job[t + 1, k])
+    bound     = sum(arrivals[t] * job[t, size]) - sum(spare[t])
+
+Here job[t, k] is the least that a job with k units left in slot t must still pay.
 
 A schedule costs exactly `bound` plus its excess, a sum of terms that are never negative: each
 change beyond its price, each job served or kept at the wrong time, each idle server. All of it
 is integer arithmetic, so the bound holds whatever the floats that suggested y were worth.
 
-With idling the rent must not be negative, or idle servers would earn money. The exception is from
-the last slot of the arrivals on, where a slot with an idle server ends the run: the most that one
-such slot can earn, `refund`, comes off the bound and is added to every closing switch.
+With idling the rent must not be negative, or idle servers would earn money. The exception is for
+unit jobs from the last slot of the arrivals on, where a slot with an idle server ends the run: the
+most that one such slot can earn, `refund`, comes off the bound and is added to each closing switch.
 
 In a fleet a job pays `rent / capacity`, and the bound gains `-y[0] * initial`. Without idling, a
 server can still have places to spare, and what they can earn from a negative rent is part of
@@ -28,9 +30,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.errors import TooLarge
-from sim.jit import INT_LIMIT, Floats, Ints, inlined, inner, kernel
+from sim.jit import INT_LIMIT, Floats, Ints, bare_kernel, inlined, inner
 from sim.model import Model, Weights, is_quadratic
-from sim.offline.relaxation import relax
+from sim.offline.relaxation import Plan, Relaxed, relax
 
 # The rows of a table of prices. Its last column holds for all later slots.
 ARRIVALS, CHANGE, RENT, JOB, SPARE_AFTER, PLAN_BACKLOG, PLAN_SERVERS, SURCHARGE = range(8)
@@ -42,6 +44,7 @@ class Prices(NamedTuple):
     """Costs here are the model's weights times `scale`, which leaves room for fractional prices."""
 
     table: Ints
+    job: Ints  # [slot, units left]
     slots: int
     flow: int
     switch: int
@@ -73,100 +76,135 @@ def _largest_change_price(weights: Weights, total: int, model: Model) -> int:
     return weights.switch * (1 + 2 * model.initial) + burst
 
 
-def price(arrivals: list[int], weights: Weights, model: Model) -> tuple[Prices, int, int]:
-    """Return the prices for these units of work, their scale, and the bound in scaled units."""
-    found = [_price(arrivals, weights, model, model.idling)]
-    if model.capacity > 1 and not model.idling:  # on few servers, spare places are much like idling
-        found.append(_price(arrivals, weights, model, True))
-    return max(found, key=lambda each: each[2])
+class Priced(NamedTuple):
+    """Prices, the bound that they give in their own units, and the plan behind them, in jobs."""
+
+    prices: Prices
+    bound: int
+    plan: Plan
 
 
-def _price(
-    arrivals: list[int], weights: Weights, model: Model, idling: bool
-) -> tuple[Prices, int, int]:
-    total, quadratic, capacity = sum(arrivals), is_quadratic(model), model.capacity
-    scale = min(_headroom(weights, total, model), max(1, _FINEST // weights.flow))
-    if scale < 1:
-        raise TooLarge(
-            f"The costs of {total:,} units of work at these prices do not fit 64-bit integers. "
-            "Use fewer jobs or a smaller alpha."
+class Pricer:
+    """Prices one problem. `stages` is the largest job size that the relaxation takes as it is."""
+
+    def __init__(
+        self, arrivals: list[int], weights: Weights, model: Model, stages: int = 1
+    ) -> None:
+        self.arrivals, self.weights, self.model, self.stages = arrivals, weights, model, stages
+        size, capacity = model.job_size, model.capacity
+        self.total = total = sum(arrivals) * size
+        self.scale = min(_headroom(weights, total, model), max(1, _FINEST // weights.flow))
+        if self.scale < 1:
+            raise TooLarge(
+                f"The costs of {total:,} units of work at these prices do not fit 64-bit integers. "
+                "Use fewer jobs or a smaller alpha."
+            )
+        # The relaxation counts jobs by the serverful. It needs some price on switching.
+        alpha = weights.switch / weights.flow / capacity or 1e-6
+        curve = alpha * is_quadratic(model)
+        # Long enough for the relaxed schedule to finish. A shorter one gives a weaker bound.
+        tail = max(3.5 * (curve * size * total / capacity) ** 0.25, 3 * math.sqrt(alpha * size))
+        horizon = len(arrivals) + size - 1 + min(int(tail) + 3, 4 * total + 16, 200_000)
+        energy = weights.energy / weights.flow / capacity
+        load, fleet = np.array(arrivals) / capacity, (model.initial, model.startup)
+        self.relaxed = Relaxed(load, size, horizon, alpha, curve, energy, *fleet, idle_until=0)
+
+    def best(self) -> Priced:
+        """Prices that hold for every schedule."""
+        model, slots, always = self.model, len(self.arrivals), self.relaxed.horizon + 1
+        if model.idling:  # only a quadratic schedule gains from idling at the end, by ramping down
+            ramps = is_quadratic(model) and model.job_size == 1
+            return self.price(
+                self.plan(slots - 1 if ramps else always), slots - 1 if ramps else always, slots - 1
+            )
+        # On few servers, spare places are much like idling.
+        tried = [0, always] if model.capacity > 1 else [0]
+        return max(
+            (self.price(self.plan(until), until, slots) for until in tried),
+            key=lambda each: each.bound,
         )
-    flow, switch, energy = (weight * scale for weight in weights)
-    # The relaxation counts jobs by the serverful. It needs some price on switching.
-    alpha, rent = switch / flow / capacity or 1e-6, energy / flow / capacity
-    # Long enough for the relaxed schedule to finish. A shorter one gives a weaker bound.
-    tail = 3.5 * (alpha * total / capacity) ** 0.25 if quadratic else 3 * math.sqrt(alpha)
-    horizon = len(arrivals) + min(int(tail) + 3, 4 * total + 16, 200_000)
 
-    table = np.zeros((8, horizon + 2), np.int64)
-    table[ARRIVALS, : len(arrivals)] = arrivals
-    # Only a quadratic schedule gains from idling after the end, by ramping down.
-    ramps = quadratic and model.idling and model.job_size == 1
-    idle_until = -1 if not idling else len(arrivals) - 1 if ramps else horizon + 1
-    load = table[ARRIVALS, : len(arrivals)] / capacity
+    def plan(self, idle_until: int, kept: float = math.inf, horizon: int = 0) -> Plan:
+        capacity, horizon = self.model.capacity, horizon or self.relaxed.horizon
+        problem = self.relaxed._replace(
+            idle_until=idle_until, kept=kept / capacity, horizon=horizon
+        )
+        late, servers, change, surcharge = map(np.nan_to_num, relax(problem, self.stages))
+        return Plan(capacity * late, servers, capacity * change, capacity * surcharge)
 
-    def relaxed(until: int) -> Floats:
-        return relax(load, horizon, alpha, rent, quadratic, until, model.initial, model.startup)
+    def price(self, plan: Plan, idle_until: int, ends_from: int) -> Priced:
+        """The plan's prices, for schedules that idle only before `idle_until`.
 
-    plan = relaxed(idle_until)
-    for _ in range(6 if 0 <= idle_until < horizon else 0):
-        # The relaxation may idle servers to save jobs for that ramp, which no schedule can do.
-        backlog, servers = plan[0, : len(load)], plan[1, : len(load)]
-        idle = servers + np.diff(backlog, prepend=0.0) - load
-        saving = np.flatnonzero(np.minimum(idle, backlog) > 1)
-        if not len(saving):
-            break
-        plan[:2] = relaxed(int(saving[0]))[:2]
-    plan[[0, 2, 3]] *= capacity
-    fleet = capacity, model.startup, model.initial
-    prices = Prices(table, len(arrivals), flow, switch, quadratic, model.idling, *fleet)
-    largest = scale * _largest_change_price(weights, total, model)
-    refund = _fill(prices, plan, energy, largest, total, idle_until)
-    paid = sum(map(operator.mul, arrivals, table[JOB].tolist()))
-    paid -= int(table[CHANGE, 0]) * model.initial
-    return prices._replace(refund=refund), scale, paid - int(table[SPARE_AFTER, 0]) - refund
+        Their last slot may idle too, if it is `ends_from` or later.
+        """
+        model, slots, columns = self.model, len(self.arrivals), len(plan.change) + 1
+        flow, switch, energy = (weight * self.scale for weight in self.weights)
+        table, job = (
+            np.zeros((8, columns), np.int64),
+            np.zeros((columns, model.job_size + 1), np.int64),
+        )
+        table[ARRIVALS, :slots] = self.arrivals
+        rules = is_quadratic(model), model.idling, model.capacity, model.startup, model.initial
+        prices = Prices(table, job, slots, flow, switch, *rules)
+        largest = self.scale * _largest_change_price(self.weights, self.total, model)
+        refund = _fill(prices, plan.change, plan.surcharge, energy, largest, idle_until, ends_from)
+        paid = sum(map(operator.mul, self.arrivals, table[JOB].tolist()))
+        paid -= int(table[CHANGE, 0]) * model.initial + int(table[SPARE_AFTER, 0]) + refund
+        return self.aimed(Priced(prices._replace(refund=refund), paid, plan), plan)
+
+    def aimed(self, priced: Priced, plan: Plan) -> Priced:
+        """The same prices, with this plan to search near."""
+        table, slots = priced.prices.table.copy(), len(plan.servers)
+        table[PLAN_BACKLOG:SURCHARGE] = 0
+        table[PLAN_BACKLOG, :slots] = plan.late[:, -1].clip(0, self.total).round()
+        table[PLAN_SERVERS, :slots] = plan.servers.clip(0, self.total + self.model.initial).round()
+        return Priced(priced.prices._replace(table=table), priced.bound, plan)
 
 
-@kernel
+@bare_kernel
 def _fill(
-    prices: Prices, plan: Floats, energy: int, largest: int, total: int, idle_until: int
+    prices: Prices,
+    change: Floats,
+    surcharge: Floats,
+    energy: int,
+    largest: int,
+    idle_until: int,
+    ends_from: int,
 ) -> int:
-    """Complete the table, and return the refund."""
+    """Complete the tables, and return the refund."""
     refund = 0
-    table, flow, switch = prices.table, prices.flow, prices.switch
-    last = table.shape[1] - 1
+    table, job, flow, switch = prices.table, prices.job, prices.flow, prices.switch
+    last, size = table.shape[1] - 1, job.shape[1] - 1
     # Beyond this a surcharge only weakens the bound.
     dearest = 4.0 * largest + energy + float(flow) * prices.capacity * (prices.startup + 1)
     for t in range(last, -1, -1):
-        column = min(t, last - 1)
         limit = switch if t == last else largest  # up to `switch`, a price needs no spare
-        y = int(min(max(plan[2, column] * flow, -limit), limit))
+        y = int(min(max(change[min(t, last - 1)] * flow, -limit), limit))
         y = min(max(y, -limit), limit)
         later = min(t + 1, last)
-        if t == last:
-            table[JOB, t] = flow + energy // prices.capacity
-        elif prices.startup <= t < idle_until:
+        if t < last and prices.startup <= t < idle_until:
             y = max(y, table[CHANGE, later] - energy)
         table[CHANGE, t] = y
         table[RENT, t] = energy + y - table[CHANGE, later]
         if t < prices.startup:
-            wanted = int(min(max(plan[3, t] * flow, 0.0), dearest))
+            wanted = int(min(max(surcharge[t] * flow, 0.0), dearest))
             table[SURCHARGE, t] = max(wanted, -table[RENT, t])
             table[RENT, t] += table[SURCHARGE, t]
-        if t < last:
-            table[JOB, t] = flow + min(table[RENT, t] // prices.capacity, table[JOB, later])
+        share = table[RENT, t] // prices.capacity
+        for k in range(1, size + 1):
+            served = share + job[later, k - 1]
+            job[t, k] = flow + (served if t == last else min(served, job[later, k]))
+        table[JOB, t] = job[t, size]
         spare = allowance(prices, t, 0)
         if prices.quadratic:
             d = cheapest_change(y, switch)
             spare += d * (y - switch * d)
-            if prices.idling and table[RENT, t] < 0 and energy + y < 0:
+            if prices.idling and t >= ends_from and table[RENT, t] < 0 and energy + y < 0:
                 d = cheapest_change(energy + y, switch)
                 refund = max(refund, d * (energy + y - switch * d) - table[SPARE_AFTER, later])
         table[SPARE_AFTER, t] = table[SPARE_AFTER, later] + spare
         if table[SPARE_AFTER, t] > INT_LIMIT:
             raise OverflowError
-        table[PLAN_BACKLOG, t] = int(min(max(plan[0, column], 0.0), total) + 0.5)
-        table[PLAN_SERVERS, t] = int(min(max(plan[1, column], 0.0), total + prices.initial) + 0.5)
     return refund
 
 
@@ -184,6 +222,30 @@ def allowance(prices: Prices, t: int, servers: int) -> int:
 def cheapest_change(y: int, switch: int) -> int:
     """The integer d that minimises `switch * d * d - y * d`."""
     return (y + switch) // (2 * switch)
+
+
+@inlined
+def change_excess(prices: Prices, t: int, d: int) -> int:
+    """The excess of a change by d servers in slot t; INT_LIMIT if it is beyond that."""
+    y = prices.table[CHANGE, t]
+    if not prices.quadratic:
+        return int(prices.switch * abs(d) - y * d)
+    drift = cheapest_change(y, prices.switch)
+    d -= drift
+    if prices.switch * float(d) ** 2 > INT_LIMIT:
+        return INT_LIMIT
+    return int((prices.switch * (d + 2 * drift) - y) * d)
+
+
+@inlined
+def serving_excess(prices: Prices, t: int, queue: Ints, served: Ints, servers: int) -> int:
+    """The rest of the excess of slot t. `queue[k]` and `served[k]` are of jobs with k + 1 units."""
+    job, later = prices.job, min(t + 1, len(prices.job) - 1)
+    excess = prices.table[RENT, t] * servers + allowance(prices, t, servers)
+    for k in range(len(queue)):
+        excess += queue[k] * (prices.flow + job[later, k + 1] - job[t, k + 1])
+        excess += served[k] * (job[later, k] - job[later, k + 1])
+    return int(excess)
 
 
 @inner

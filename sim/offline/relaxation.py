@@ -1,9 +1,11 @@
-"""The offline problem with real-valued servers, by a primal-dual interior-point method.
+"""The offline problem with real-valued jobs and servers, by a primal-dual interior-point method.
 
     minimise  cost . x + alpha * sum c(D x + d)   subject to  G x + g >= 0
 
-Each row of D and G touches three neighbouring variables, so a Newton step is one pentadiagonal
-solve. General LP and QP solvers need a thousand times longer on the sizes that a search asks for.
+`late[t, k]` counts the jobs that could have had their k-th unit of work by the end of slot t, and
+have not. The variables of a slot are the sums of those over the first k, and its servers if they
+may idle. A row of D or G then touches four variables of neighbouring slots, so a Newton step is one
+banded solve. General LP and QP solvers need a thousand times longer on the sizes of a search.
 
 For quadratic cost, c has slope max(1, 2 |d|). Whole servers cannot change by less than 1, so the
 small changes that d^2 makes nearly free would only weaken the prices.
@@ -13,97 +15,158 @@ Nothing rests on the accuracy of this module. Its plan only centres a search for
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sim.jit import Floats, inner, kernel
+from sim.jit import Floats, Ints, inlined, inner, kernel
 
 _MAX_STEPS = 100
-FIRST, CONSTANT = 0, 4  # a row is its first variable, three coefficients and a constant
 
 
-@kernel
-def relax(
-    arrivals: Floats,
-    horizon: int,
-    alpha: float,
-    energy: float,
-    quadratic: bool,
-    idle_until: int,
-    initial: int,
-    startup: int,
-) -> Floats:
-    """Rows of backlog, servers, the price of a change and of the cap, in each slot to `horizon`.
+class Relaxed(NamedTuple):
+    """A problem with a flow price of 1, in which a server takes one job.
 
-    Servers may idle in the slots before `idle_until`. It is negative for a model without idling.
-    The first `startup` slots are capped at the `initial` servers.
+    Servers may idle in the slots before `idle_until`, and no more than `kept` units of work are
+    late after the last of those. The first `startup` slots have at most the `initial` servers.
     """
-    total = squares = 0.0
-    for jobs in arrivals:
-        total += jobs
-        squares += jobs * jobs
-    unit = squares / total
-    load = np.zeros(horizon + 1)
-    for t in range(len(arrivals)):
-        load[t] = arrivals[t] / unit
 
-    idling = idle_until >= 0
-    changes, stride = horizon + 1, 2 if idling else 1
-    rows = np.zeros((changes + (stride + 1) * horizon + startup, 5))  # changes first, caps last
-    cost, free = np.zeros(stride * changes + 2), np.zeros(stride * changes + 2)
-    for t in range(changes):
-        b = stride * t + stride + 1  # the backlog after slot t; with idling, servers are at b - 1
-        if idling:
-            _put(rows, t, b - 3, -1.0, 0.0, 1.0, 0.0)
-        else:
-            _put(rows, t, b - 2, -1.0, 2.0, -1.0, load[t] - load[t - 1])
-        if t == 0:
-            rows[0, CONSTANT] -= initial / unit
-        if t < startup:  # a little above, so that a cap of 0 leaves an interior
-            _put(rows, len(rows) - startup + t, b - 2, 0.0, -1.0, 0.0, (initial + 1e-4) / unit)
-        if t == horizon:
-            break
-        cost[b], free[b] = 1.0, t < horizon - 1
-        row = changes + (stride + 1) * t
-        _put(rows, row, b - 2, 0.0, 0.0, 1.0, 1.0 - free[b])
-        if idling:
-            fine = 4.0 * (horizon - idle_until) if t >= idle_until else 0.0
-            cost[b - 2] -= fine
-            cost[b - 1], free[b - 1] = energy + fine, 1.0
-            cost[b] += fine
-            _put(rows, row + 1, b - 2, 0.0, 1.0, 0.0, 0.0)
-            _put(rows, row + 2, b - 2, -1.0, 1.0, 1.0, -load[t])
-        else:
-            _put(rows, row + 1, b - 2, 0.0, 1.0, -1.0, load[t])
+    arrivals: Floats
+    size: int
+    horizon: int
+    alpha: float
+    curve: float  # alpha for quadratic cost, else 0
+    energy: float
+    initial: int
+    startup: int
+    idle_until: int
+    kept: float = math.inf
+
+
+class Plan(NamedTuple):
+    """A row for each slot to the horizon. The last two are the prices of a change and the cap."""
+
+    late: Floats
+    servers: Floats
+    change: Floats
+    surcharge: Floats
+
+
+def relax(problem: Relaxed, stages: int) -> Plan:
+    """Solve the problem. Slots are made longer where a job would take more than `stages`."""
+    step = problem.size / stages
+    if step <= 1:
+        return _solve(problem)
+    slots, lag = len(problem.arrivals), (step - 1) / 2
+    edges = np.arange(math.ceil(slots / step) + 1) * step
+    arrived = np.interp(edges, np.arange(slots + 1), np.cumsum(np.append(0, problem.arrivals)))
+    coarse = _solve(
+        problem._replace(
+            arrivals=np.diff(arrived),
+            size=stages,
+            horizon=max(math.ceil(problem.horizon / step), len(edges) + stages),
+            alpha=problem.alpha / step,
+            curve=problem.curve / step**2,
+            startup=int(problem.startup / step),
+            idle_until=math.ceil(problem.idle_until / step),
+        )
+    )
+    known, times = np.arange(len(coarse.servers)), (np.arange(problem.horizon + 1) - lag) / step
+    late = np.transpose([np.interp(times + (1 - step) / step, known, row) for row in coarse.late.T])
+    return Plan(
+        late[:, np.arange(problem.size) * stages // problem.size],
+        np.interp(times - lag / step, known, coarse.servers),
+        np.interp(times, known, coarse.change) * step,
+        np.interp(times, known, coarse.surcharge),
+    )
+
+
+class _Rows:
+    """Linear forms in up to four variables, which are given in rising order."""
+
+    def __init__(self, count: int) -> None:
+        self.at, self.times = np.zeros((count, 4), np.uint32), np.zeros((count, 4))
+        self.plus, self.used = np.zeros(count), 0
+
+    def add(self, constant: Floats, *terms: tuple[Ints, ArrayLike]) -> None:
+        rows = slice(self.used, self.used + constant.size)
+        self.used, self.plus[rows] = rows.stop, constant.ravel()
+        at, times = (part[rows].reshape(*constant.shape, 4) for part in (self.at, self.times))
+        at[...] = terms[-1][0][..., None]
+        for k in range(len(terms) - 2, -1, -1):  # a term of 0 must not widen the band
+            at[..., k] = np.where(terms[k][1], terms[k][0], at[..., k + 1])
+        for k, (_, factor) in enumerate(terms):
+            times[..., k] = factor
+
+
+def _solve(problem: Relaxed) -> Plan:
+    arrivals, size, horizon = problem[:3]
+    idle_until, startup = min(problem.idle_until, horizon), problem.startup
+    unit = float(arrivals @ arrivals / arrivals.sum()) * math.sqrt(size)
+    padded = np.zeros(horizon + size)
+    padded[size - 1 : size - 1 + len(arrivals)] = arrivals / unit
+    due = np.lib.stride_tricks.sliding_window_view(padded, size)[:, ::-1]
+    released = due.sum(axis=1)
+
+    # Two slots of zeros come first. `backlog` is a slot's last variable, and `first` its servers.
+    stride, slots = size + (idle_until > 0), np.arange(horizon + 1)
+    backlog = (slots + 3) * stride
+    first, sums = backlog - stride + 1, backlog[:-1, None] + np.arange(1 - size, 1)
+    idle, stage = slots < idle_until, np.arange(size)
+    cost, free = np.zeros((2, backlog[-1] + 1))
+    free[sums[:-1]] = free[first[idle]] = 1
+    cost[backlog[:-1]] += 1
+    cost[backlog[:-1] - 1] -= size > 1
+    cost[first[idle]] += problem.energy
+    cost[backlog[:-1][~idle[:-1]] - stride] += problem.energy
+    cost[backlog[:-1][~idle[:-1]]] -= problem.energy
+
+    capped = problem.kept < math.inf and idle_until > 0
+    rows = _Rows(horizon + 1 + 2 * horizon * size + idle_until + capped + startup)
+    busy = 1.0 - idle  # where the servers are the work done: released + last backlog - backlog
+    was_busy = np.append(0.0, busy[:-1])
+    rows.add(
+        np.diff(busy * released, prepend=problem.initial / unit),
+        (np.where(was_busy, backlog - 2 * stride, first - stride), np.where(slots, -1.0, 0.0)),
+        (backlog - stride, busy + was_busy),
+        (np.where(idle, first, backlog), 1 - 2 * busy),
+    )
+    before, later = sums - stride, 1.0 * (stage > 0)
+    # A job has its units in order, and work is never undone.
+    in_order = (before - 2, 1.0 * (stage > 1)), (before - 1, -later), (sums - 1, -later), (sums, 1)
+    rows.add(np.repeat(1 - free[sums[:, :1]], size, axis=1), *in_order)
+    rows.add(due[:-1], (before - 1, -later), (before, 1), (sums - 1, later), (sums, -1))
+    rows.add(-released[idle], (backlog[idle] - stride, -1), (first[idle], 1), (backlog[idle], 1))
+    # Caps are a little higher, so that one of 0 leaves an interior.
+    if capped:
+        rows.add(np.array([(problem.kept + 1e-4) / unit]), (backlog[[idle_until - 1]], -1))
+    rows.add(np.full(startup, (problem.initial + 1e-4) / unit), (first[:startup], -1))
 
     # The integer optimum lies further above the relaxed one than this anyway.
-    tolerance = max(0.1 * math.sqrt(horizon), 1e-11 * total) / unit
-    curve = 2 * alpha * unit if quadratic else 0.0
-    x, y = _minimise(rows, changes, cost, free, alpha, curve, tolerance)
+    tolerance = max(0.1 * math.sqrt(horizon), 1e-9 * size * arrivals.sum()) / unit
+    band = np.zeros((len(cost), int((rows.at[:, 3] - rows.at[:, 0]).max()) + 1))
+    prices = problem.alpha, 2 * problem.curve * unit
+    x, y = _minimise(
+        rows.at, rows.times, rows.plus, horizon + 1, cost, free, band, *prices, tolerance
+    )
 
-    plan = np.zeros((4, changes))
-    for t in range(changes):
-        b = stride * t + stride + 1
-        plan[0, t] = unit * x[b]
-        plan[1, t] = unit * (x[b - 1] if idling else x[b - 1] + load[t] - x[b])
-        plan[2, t] = y[t]
-        if t < startup:
-            plan[3, t] = -y[len(rows) - startup + t]
-    return plan
-
-
-@inner
-def _put(rows: Floats, i: int, first: int, p: float, q: float, r: float, constant: float) -> None:
-    rows[i, FIRST], rows[i, CONSTANT] = first, constant
-    rows[i, 1], rows[i, 2], rows[i, 3] = p, q, r
+    late, surcharge = np.zeros((horizon + 1, size)), np.zeros(horizon + 1)
+    late[:-1] = np.diff(x[sums], prepend=0.0)
+    surcharge[:startup] = -y[rows.used - startup : rows.used]
+    servers = np.where(idle, x[first], released + x[backlog - stride] - x[backlog])
+    return Plan(unit * late, unit * servers, y[: horizon + 1].copy(), surcharge)
 
 
 @kernel
 def _minimise(
-    rows: Floats,
+    at: Ints,
+    times: Floats,
+    plus: Floats,
     changes: int,
     cost: Floats,
     free: Floats,
+    band: Floats,
     alpha: float,
     curve: float,
     tolerance: float,
@@ -114,9 +177,9 @@ def _minimise(
     0. An inequality has one pair, with z = -y. A change has two: its rise, with z = slope - y,
     and after all the rows its fall, with z = slope + y. The slope is max(alpha, curve * v).
     """
-    count, size = len(rows), len(cost)
+    count, size = len(plus), len(cost)
     pairs = count + changes
-    x, dx, band = np.zeros(size), np.zeros(size), np.zeros((size + 2, 3))
+    x, dx = np.zeros(size), np.zeros(size)
     work = np.zeros((14, pairs))
     y, dy, residual, stiff, shift, v, z = (
         work[0],
@@ -157,21 +220,18 @@ def _minimise(
         if gap < tolerance:
             break
         for j in range(size):
-            band[j, 0] = band[j, 1] = band[j, 2] = 0.0
+            for d in range(band.shape[1]):
+                band[j, d] = 0.0
         for i in range(count):
-            at, p, q, r = np.uint32(rows[i, FIRST]), rows[i, 1], rows[i, 2], rows[i, 3]
-            residual[i] = p * x[at] + q * x[at + 1] + r * x[at + 2] + rows[i, CONSTANT] - v[i]
+            residual[i] = _form(at, times, i, x) + plus[i] - v[i]
             w = give[i]
             if i < changes:
                 residual[i] += v[count + i]
                 w += give[count + i]
             w = stiff[i] = 1.0 / w
-            band[at, 0] += w * p * p
-            band[at, 1] += w * p * q
-            band[at, 2] += w * p * r
-            band[at + 1, 0] += w * q * q
-            band[at + 1, 1] += w * q * r
-            band[at + 2, 0] += w * r * r
+            for p in range(4):
+                for q in range(p, 4):
+                    band[at[i, p], at[i, q] - at[i, p]] += w * times[i, p] * times[i, q]
         _factor(band, free)
 
         step = 0.0
@@ -182,15 +242,12 @@ def _minimise(
                 shift[i] = stiff[i] * (
                     residual[i] - aim[i] + (aim[count + i] if i < changes else 0.0)
                 )
-                at, force = np.uint32(rows[i, FIRST]), y[i] + shift[i]
-                dx[at] -= force * rows[i, 1]
-                dx[at + 1] -= force * rows[i, 2]
-                dx[at + 2] -= force * rows[i, 3]
+                force = y[i] + shift[i]
+                for p in range(4):
+                    dx[at[i, p]] -= force * times[i, p]
             _substitute(band, dx)
             for i in range(count):
-                at = np.uint32(rows[i, FIRST])
-                moved = rows[i, 1] * dx[at] + rows[i, 2] * dx[at + 1] + rows[i, 3] * dx[at + 2]
-                dy[i] = shift[i] + stiff[i] * moved
+                dy[i] = shift[i] + stiff[i] * _form(at, times, i, dx)
             for i in range(changes):
                 dy[count + i] = -dy[i]
             step = 1.0
@@ -224,26 +281,39 @@ def _minimise(
     return x, y
 
 
+@inlined
+def _form(at: Ints, times: Floats, i: int, x: Floats) -> float:
+    total = 0.0
+    for p in range(4):
+        total += times[i, p] * x[at[i, p]]
+    return total
+
+
 @inner
 def _factor(band: Floats, free: Floats) -> None:
     """L D L' in place, with 1 / D stored. A fixed variable or a lost pivot gets no step."""
-    for j in range(len(free)):
-        pivot = 1.0 / band[j, 0] if free[j] and band[j, 0] > 1e-300 else 0.0
-        near, far = band[j, 1] * pivot, band[j, 2] * pivot
-        band[j + 1, 0] -= near * band[j, 1]
-        band[j + 1, 1] -= near * band[j, 2]
-        band[j + 2, 0] -= far * band[j, 2]
-        band[j, 0], band[j, 1], band[j, 2] = pivot, near, far
+    for j in range(len(band)):
+        column, width = band[j], min(band.shape[1], len(band) - j)
+        pivot = 1.0 / column[0] if free[j] and column[0] > 1e-300 else 0.0
+        column[0] = pivot
+        for d in range(1, width):
+            factor = column[d] * pivot
+            if factor != 0:
+                below, rest = band[j + d], column[d:]
+                for e in range(width - d):
+                    below[e] -= factor * rest[e]
+            column[d] = factor
 
 
 @inner
 def _substitute(band: Floats, x: Floats) -> None:
-    near = far = 0.0
     for j in range(len(x)):
-        value = x[j] - near
-        near, far = far + band[j, 1] * value, band[j, 2] * value
+        value = x[j]
+        for d in range(np.uint32(1), np.uint32(min(band.shape[1], len(x) - j))):
+            x[np.uint32(j + d)] -= band[j, d] * value
         x[j] = value * band[j, 0]
-    near = far = 0.0
     for j in range(len(x) - 1, -1, -1):
-        x[j] -= band[j, 2] * far + band[j, 1] * near
-        near, far = x[j], near
+        value = x[j]
+        for d in range(np.uint32(1), np.uint32(min(band.shape[1], len(x) - j))):
+            value -= band[j, d] * x[np.uint32(j + d)]
+        x[j] = value

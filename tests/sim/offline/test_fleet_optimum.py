@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from sim.model import Model
-from sim.offline import _pooled_jobs, optimum, pooled, prices
+from sim.offline import methods, optimum, pooled
 from sim.offline.plans import realise
-from sim.offline.relaxation import relax
 from tests import naive
 from tests.support import random_arrivals, random_fleet
 
@@ -15,15 +14,9 @@ pytestmark = pytest.mark.usefixtures("no_grid")
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_the_bound_does_not_rest_on_the_relaxation(seed, monkeypatch):
+def test_the_bound_does_not_rest_on_the_relaxation(seed, noisy_relaxation, monkeypatch):
     rng = random.Random(seed)
     model, arrivals = random_fleet(rng), random_arrivals(rng, 5, 4)
-
-    def noisy(*args):
-        plan = relax(*args)
-        return plan + np.random.default_rng(seed).normal(0, 1.5, plan.shape)
-
-    monkeypatch.setattr(prices, "relax", noisy)
     monkeypatch.setattr(pooled, "solve", lambda *args: None)
     found, best = optimum(arrivals, model), naive.offline_cost(arrivals, model)
     assert (found.lower_bound, found.schedule.cost) == (best, best)
@@ -53,7 +46,7 @@ def test_two_solvers_agree_on_a_long_start_up(seed, monkeypatch):
     found = optimum(arrivals, model)
     assert found.exact
     if model.capacity == 1:
-        monkeypatch.setattr("sim.offline._priced_jobs", _pooled_jobs)
+        monkeypatch.setattr(methods, "_priced_jobs", methods._pooled_jobs)
     else:
         monkeypatch.setattr(pooled, "solve", lambda *args: None)
     other = optimum(arrivals, model)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sim.model import Model, weights
-from sim.offline import _enough, grid, optimum, prices
+from sim.offline import grid, optimum, prices
 from tests import naive
 from tests.support import model_of, random_arrivals, random_fleet, vectors
 
@@ -13,7 +13,7 @@ IDLING = {"idling": True}
 
 @pytest.fixture(autouse=True)
 def only_the_grid(monkeypatch):
-    monkeypatch.setattr(prices, "price", None)
+    monkeypatch.setattr(prices, "Pricer", None)
     monkeypatch.setattr("sim.offline.pooled.solve", None)
 
 
@@ -58,7 +58,7 @@ def test_a_grid_that_is_too_small_bounds_the_optimum_and_grows_to_it(seed, monke
 
 def test_values_beyond_32_bits_give_a_bound_and_no_claim():
     model = Model(2**24, "quadratic", initial=40)
-    solved = grid.solve([1], weights(model), model, _enough([1], model), 10**9)
+    solved = grid.solve([1], weights(model), model, 40, 10**9)
     assert solved.servers is None
     assert 0 < solved.bound <= naive.offline_cost([1], model)
 

@@ -8,7 +8,7 @@ import pytest
 from sim.errors import TooLarge
 from sim.model import Model, weights
 from sim.offline import optimum, prices, unit
-from sim.offline.relaxation import relax
+from sim.offline.relaxation import Relaxed, relax
 from tests import naive
 from tests.support import model_of, random_arrivals, random_fleet, random_model, vectors
 
@@ -47,15 +47,9 @@ def test_equals_brute_force(seed, draw, job_size, slots, peak):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_exactness_does_not_rest_on_the_relaxation(seed, monkeypatch):
+def test_exactness_does_not_rest_on_the_relaxation(seed, noisy_relaxation):
     rng = random.Random(seed)
     model, arrivals = random_model(rng, rng.choice([1, 1, 2])), random_arrivals(rng, 5, 3)
-
-    def noisy(*args):
-        plan = relax(*args)
-        return plan + np.random.default_rng(seed).normal(0, 1.5, plan.shape)
-
-    monkeypatch.setattr(prices, "relax", noisy)
     found, best = optimum(arrivals, model), naive.offline_cost(arrivals, model)
     assert found.lower_bound <= best <= found.schedule.cost
     assert found.exact or model.job_size > 1
@@ -63,8 +57,8 @@ def test_exactness_does_not_rest_on_the_relaxation(seed, monkeypatch):
 
 def test_the_relaxation_solves_one_burst_as_calculus_does():
     # Linear cost: a constant s costs about N^2 / (2 s) + 2 alpha s, least at N / (2 sqrt(alpha)).
-    plan = relax(np.array([80_000.0]), 20, 16.0, 0.0, False, -1, 0, 0)
-    assert plan[1, :8] == pytest.approx([10_000] * 8, abs=1)
+    plan = relax(Relaxed(np.array([80_000.0]), 1, 20, 16.0, 0.0, 0.0, 0, 0, idle_until=0), 1)
+    assert plan.servers[:8] == pytest.approx([10_000] * 8, abs=1)
 
 
 def test_quadratic_cost_uses_more_servers_than_the_peak():
@@ -83,11 +77,7 @@ def test_the_optimum_need_not_serve_the_shortest_jobs():
 def test_large_counts_get_a_narrow_range(switching, job_size):
     arrivals = np.random.default_rng(0).integers(20_000, 40_000, 1500).tolist()
     found = optimum(arrivals, Model(4, switching, job_size), budget=1_000_000)
-    assert (
-        found.lower_bound
-        <= found.schedule.cost
-        < (1.001 if job_size == 1 else 1.15) * found.lower_bound
-    )
+    assert found.lower_bound <= found.schedule.cost < 1.001 * found.lower_bound
 
 
 def test_an_alpha_with_many_digits_still_gets_a_valid_range():
@@ -116,7 +106,8 @@ def test_the_exact_pass_alone_finds_the_optimum(seed):
     model = replace(random_model(rng), alpha=rng.choice([1, 2, 3, 7, 16, 40]), energy=0)
     arrivals = [1, *random_arrivals(rng, 20, 9)]
     quadratic = model.switching == "quadratic"
-    table, scale, bound = prices.price(arrivals, weights(model), model)
+    pricer = prices.Pricer(arrivals, weights(model), model)
+    (table, bound, _), scale = pricer.best(), pricer.scale
     most = sum(arrivals) if quadratic else max(arrivals)
     excess, _ = unit.sweep(table, most, 500 * scale, 0, 10**7)
     assert (bound + excess) / scale == naive.dense_offline_cost(arrivals, model)

@@ -1,0 +1,82 @@
+"""How a run ends under quadratic cost with idling.
+
+Servers go off most cheaply in a slow ramp, but the run lasts only while it has jobs, and no job
+waits while a server is idle. So the optimum idles up to some slot, and from there keeps jobs for
+the ramp. The relaxation does both at once, which can make it several times too cheap.
+
+Take the last slot of the arrivals that leaves no job. Where it lies in `first..last`, no server
+idles after `last` (but in the run's last slot), and the jobs that came up to `first` are done by
+then. That is a convex problem with prices of its own, and tight if the range is short. So ranges
+are split, the one with the lowest bound first, until that one's plan keeps no job while idling.
+"""
+
+import heapq
+import itertools
+import operator
+
+import numpy as np
+
+from sim.offline.prices import JOB, RENT, Priced, Pricer
+from sim.offline.relaxation import Plan
+
+
+def settle(pricer: Pricer, root: Priced, solves: int) -> tuple[int, Plan]:
+    """A bound no lower than the root's and a plan that a schedule can follow, in so many solves."""
+    slots, size = len(pricer.arrivals), pricer.model.job_size
+    on_time = pricer.plan(slots + size - 1, horizon=slots + size - 1)
+    plan = root.plan if size == 1 else pricer.plan(slots + size - 1)
+    for _ in range(6):
+        if (cheating := _first_cheat(pricer, plan)) is None:
+            break
+        plan = pricer.plan(cheating)
+    plans = [on_time, plan]
+    if size > 1:  # a slot with idle servers no longer empties the queue
+        return root.bound, min(plans, key=lambda each: _cost(pricer, each))
+
+    ended = pricer.price(on_time, slots, ends_from=slots + 2)
+    ranges = [(_bound(pricer, ended, slots - 1, slots - 1), slots - 1, slots - 1, on_time)]
+    waiting = [(-1, slots - 2, root.bound)]
+    for done in itertools.count(0, 2):
+        for first, last, least in waiting:
+            plan = pricer.plan(last + 1, kept=sum(pricer.arrivals[first + 1 : last + 1]))
+            bound = _bound(pricer, pricer.price(plan, last + 1, slots), first, last)
+            heapq.heappush(ranges, (max(bound, least), first, last, plan))
+            if _first_cheat(pricer, plan) is None:
+                plans.append(plan)
+        plans = [min(plans, key=lambda each: _cost(pricer, each))]
+        least, first, last, plan = heapq.heappop(ranges)
+        cheating = _first_cheat(pricer, plan)
+        near = least >= 0.999 * pricer.scale * pricer.weights.flow * _cost(pricer, plans[0])
+        if cheating is None or first == last or near or done >= solves:
+            break
+        middle = cheating - 1 if first < 0 < cheating <= last else (first + last) // 2
+        waiting = [(first, middle, least), (middle + 1, last, least)]
+    return max(least, root.bound), plans[0]
+
+
+def _bound(pricer: Pricer, priced: Priced, first: int, last: int) -> int:
+    """The bound when the jobs that came up to `first` must be served by `last`."""
+    table, flow = priced.prices.table, priced.prices.flow
+    shares = (table[RENT, : last + 1] // priced.prices.capacity).tolist()
+    due = [*itertools.accumulate(shares[::-1], lambda later, share: min(share, later + flow))]
+    dearer = map(operator.sub, due[::-1], (table[JOB, : first + 1] - flow).tolist())
+    return priced.bound + sum(map(operator.mul, pricer.arrivals, dearer))
+
+
+def _first_cheat(pricer: Pricer, plan: Plan) -> int | None:
+    """The first slot in which the plan has idle servers and waiting jobs."""
+    size = pricer.model.job_size
+    released = np.zeros(len(plan.servers))
+    released[: len(pricer.arrivals) + size - 1] = np.convolve(pricer.arrivals, np.ones(size))
+    busy = released - np.diff(plan.late.sum(axis=1), prepend=0.0)
+    waiting = released + np.append(0.0, plan.late[:-1, -1]) - busy
+    capacity = pricer.model.capacity
+    cheats = np.flatnonzero(np.minimum(capacity * plan.servers - busy, waiting) > capacity)
+    return int(cheats[0]) if len(cheats) else None
+
+
+def _cost(pricer: Pricer, plan: Plan) -> float:
+    flow, switch, energy = pricer.weights
+    changes = np.abs(np.diff(plan.servers, prepend=pricer.model.initial))
+    paid = switch * changes @ np.maximum(changes, 1) + energy * plan.servers.sum()
+    return float(pricer.total + plan.late[:, -1].sum() + paid / flow)

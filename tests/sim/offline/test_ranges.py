@@ -1,0 +1,67 @@
+"""What is left when the exact pass gives up: bounds that hold, and ranges that are narrow."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sim.model import Model, weights
+from sim.offline import endings, methods, optimum, prices, sized, unit
+from tests import naive
+from tests.support import random_arrivals, random_fleet
+
+
+@pytest.fixture
+def no_exact_pass(monkeypatch):
+    monkeypatch.setattr(sized, "sweep", lambda *args: (unit.GAVE_UP, None))
+    monkeypatch.setattr(methods, "_NARROW", 1)
+
+
+@pytest.mark.parametrize(("job_size", "slots", "peak"), [(2, 5, 2), (3, 3, 2), (5, 3, 1)])
+@pytest.mark.parametrize("seed", range(25))
+def test_the_bounds_for_job_sizes_hold(seed, job_size, slots, peak, no_exact_pass, monkeypatch):
+    rng = random.Random(seed)
+    model, arrivals = random_fleet(rng, job_size), random_arrivals(rng, slots, peak)
+    relax, stages = prices.relax, rng.choice([1, 2, job_size])
+    monkeypatch.setattr(prices, "relax", lambda problem, _: relax(problem, stages))
+    found = optimum(arrivals, model)
+    assert found.lower_bound <= naive.offline_cost(arrivals, model) <= found.schedule.cost
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_bound_over_all_endings_holds(seed):
+    rng = random.Random(seed)
+    model = replace(random_fleet(rng), switching="quadratic", idling=True, startup=0)
+    model = replace(model, alpha=rng.choice([0.5, 2, 16]))
+    arrivals = random_arrivals(rng, 6, 25) + [rng.randint(0, 2) for _ in range(rng.randint(0, 6))]
+    pricer = prices.Pricer(arrivals, weights(model), model)
+    bound, _ = endings.settle(pricer, pricer.best(), solves=rng.choice([0, 4, 40]))
+    assert (
+        bound / pricer.scale / weights(model).flow
+        <= naive.dense_offline_cost(arrivals, model) + 1e-9
+    )
+
+
+def test_a_run_cannot_keep_jobs_for_its_ramp_while_it_idles():
+    arrivals = [10**4] * 3
+    model = Model(1, "quadratic", idling=True, initial=10**4)
+    pricer, found = prices.Pricer(arrivals, weights(model), model), optimum(arrivals, model, 10**6)
+    assert 1.05 * pricer.best().bound / pricer.scale < found.lower_bound
+    assert found.schedule.cost < 1.01 * found.lower_bound
+
+
+@pytest.mark.parametrize(
+    ("peak", "model"),
+    [
+        (4, Model(256, job_size=2)),  # whole servers matter
+        (1, Model(256, "quadratic", job_size=3)),
+        (10_000, Model(256, job_size=5)),  # the order of the jobs matters
+        (20, Model(1, job_size=10, idling=True, energy=1)),
+        (100, Model(16, job_size=100)),  # the relaxation has longer slots
+    ],
+)
+def test_job_sizes_get_a_narrow_range(peak, model):
+    arrivals = np.random.default_rng(0).integers(0, peak + 1, 200).tolist()
+    found = optimum(arrivals, model, budget=5_000_000)
+    assert found.schedule.cost < 1.02 * found.lower_bound
