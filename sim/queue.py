@@ -1,5 +1,9 @@
 """The unfinished jobs, as a tuple: `queue[k]` jobs have `k + 1` units of work left."""
 
+import bisect
+import itertools
+from operator import add, sub
+
 Queue = tuple[int, ...]
 
 
@@ -13,24 +17,28 @@ def admit(queue: Queue, jobs: int) -> Queue:
 
 def shortest_first(queue: Queue, servers: int) -> Queue:
     """How many jobs of each remaining size SRPT serves."""
-    served = []
-    for jobs in queue:
-        served.append(min(jobs, servers))
-        servers -= served[-1]
-    return tuple(served)
+    served = _up_to(queue, servers)
+    return served + (0,) * (len(queue) - len(served))
+
+
+def _up_to(queue: Queue, servers: int) -> Queue:
+    """The same, as far as the size at which the servers run out."""
+    shorter = [0, *itertools.accumulate(queue[:-1])]
+    k = bisect.bisect_right(shorter, servers) - 1
+    return (*queue[:k], min(queue[k], servers - shorter[k]))
 
 
 def work_on(queue: Queue, served: Queue) -> Queue:
     """The queue after one unit of work on each served job."""
-    promoted = (*served[1:], 0)
-    return tuple(q - out + into for q, out, into in zip(queue, served, promoted, strict=True))
+    return tuple(map(add, map(sub, queue, served), (*served[1:], 0)))
 
 
 def serve(queue: Queue, servers: int) -> Queue:
     """The queue after one slot of SRPT."""
     if len(queue) == 1:
         return (max(queue[0] - servers, 0),)
-    return work_on(queue, shortest_first(queue, servers))
+    served = _up_to(queue, servers)
+    return (*served[1:], queue[len(served) - 1] - served[-1], *queue[len(served) :])
 
 
 def served_between(before: Queue, after: Queue) -> Queue:

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
+from operator import gt, mul, sub
 
 from sim import queue as queues
 from sim.errors import InputError, TooLarge, whole
@@ -53,7 +55,7 @@ class Schedule:
     switching: Fraction
     energy: Fraction
 
-    @property
+    @cached_property
     def cost(self) -> Fraction:
         return self.flow + self.switching + self.energy
 
@@ -72,10 +74,10 @@ def priced(
     if left or 0 in backlog[len(arrivals) :]:
         raise AssertionError("The schedule does not end with the last job.")
     useful = backlog if model.capacity == 1 else (servers_for(n, model) for n in backlog)
-    if min(servers) < 0 or (not model.idling and any(map(int.__gt__, servers, useful))):
+    if min(servers) < 0 or (not model.idling and any(map(gt, servers, useful))):
         raise AssertionError("The schedule breaks the bounds on servers.")
-    changes = list(map(int.__sub__, [*servers, 0], [model.initial, *servers]))
-    switches = sum(map(int.__mul__, changes, changes) if is_quadratic(model) else map(abs, changes))
+    changes = list(map(sub, [*servers, 0], [model.initial, *servers]))
+    switches = sum(map(mul, changes, changes) if is_quadratic(model) else map(abs, changes))
     price = weights(model)
     return Schedule(
         servers=tuple(servers),
@@ -120,8 +122,10 @@ def _sized_backlog(
     for slot, (jobs, count) in enumerate(itertools.zip_longest(arrivals, places, fillvalue=0)):
         queue = queues.admit(queue, jobs)
         backlog.append(sum(queue))
-        chosen = queues.shortest_first(queue, count) if served is None else served[slot]
-        if sum(chosen) != min(count, backlog[-1]) or any(map(int.__gt__, chosen, queue)):
+        if served is None:
+            queue = queues.serve(queue, count)
+            continue
+        if sum(served[slot]) != min(count, backlog[-1]) or any(map(gt, served[slot], queue)):
             raise AssertionError("The schedule serves jobs that are not there.")
-        queue = queues.work_on(queue, chosen)
+        queue = queues.work_on(queue, served[slot])
     return backlog, sum(queue)
