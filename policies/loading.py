@@ -1,6 +1,7 @@
 """From what a user names (`lg`, `quad:beta=2`, `mine.py:patient`, `api.yaml`) to a Policy."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import math
@@ -41,7 +42,13 @@ def load(policy: PolicyLike | Policy) -> Policy:
 
 def built_in(name: str, catalogue: Catalogue = BUILTIN) -> Policy:
     entry = catalogue[name]
-    return entry if isinstance(entry, Policy) else Policy(name, entry, builtin=True)
+    return entry if isinstance(entry, Policy) else _plain(name, entry)
+
+
+@functools.cache
+def _plain(name: str, function: PolicyFunction) -> Policy:
+    """One object for each, since it keeps what it has read from the signature."""
+    return Policy(name, function, builtin=True)
 
 
 def restored(spec: str, params: Mapping[str, Any]) -> Policy:

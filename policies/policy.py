@@ -127,7 +127,7 @@ class Policy:
     def settable(self) -> Collection[str]:
         return [*self.params, *self.filled]
 
-    @property
+    @functools.cached_property
     def filled(self) -> tuple[str, ...]:
         """The parameters that the simulator fills in."""
         named = {k: v for k, v in self._made_with.items() if k not in INPUTS} | self._keywords

@@ -16,6 +16,11 @@ _HOME = os.path.dirname(__file__)
 # The functions of this package that call a user's code, and the timeouts that each is allowed.
 _WATCHED = {"decide": 1, "run_file": 3, "make": 3}
 
+# Starting a thread is much of a short evaluation, so all who watch with one timeout share theirs.
+_lock = threading.Lock()
+_limits: list[float] = []
+_threads: dict[float, threading.Thread] = {}
+
 
 def timeout() -> float:
     """The seconds that one call of a policy may take."""
@@ -29,17 +34,27 @@ def timeout() -> float:
 @contextlib.contextmanager
 def watching() -> Iterator[None]:
     """Throw `Stuck` into any call of an interpreted policy that outlasts the timeout."""
-    done = threading.Event()
-    threading.Thread(target=_watch, args=(done, timeout()), daemon=True).start()
+    limit = timeout()
+    with _lock:
+        _limits.append(limit)
+        if limit not in _threads or not _threads[limit].is_alive():  # none survives a fork
+            _threads[limit] = threading.Thread(target=_watch, args=(limit,), daemon=True)
+            _threads[limit].start()
     try:
         yield
     finally:
-        done.set()
+        with _lock:
+            _limits.remove(limit)
 
 
-def _watch(done: threading.Event, limit: float) -> None:
+def _watch(limit: float) -> None:
     first_seen: dict[FrameType, float] = {}
-    while not done.wait(limit / 10):
+    while True:
+        time.sleep(min(limit / 10, 1))
+        with _lock:
+            if limit not in _limits:
+                del _threads[limit]
+                return
         now = time.monotonic()
         calls = {thread: _policy_call(frame) for thread, frame in sys._current_frames().items()}
         first_seen = {call: first_seen.get(call, now) for call in calls.values() if call}

@@ -124,6 +124,7 @@ def is_quadratic(model: Model) -> bool:
     return model.switching == "quadratic"
 
 
+@lru_cache(maxsize=256)
 def as_fraction(price: float) -> Fraction:
     """The fraction that a float was written for: 0.1 is 1/10, and 1 / 3 is 1/3."""
     decimal = Fraction(repr(price))

@@ -1,6 +1,5 @@
 """How long jobs wait: the slots from arrival to first service, first come first served."""
 
-import collections
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -37,20 +36,18 @@ def waits(
     served: Sequence[Queue] | None,
 ) -> Waits:
     """Return the waits under a schedule. Without `served`, jobs already begun come first."""
-    found, longest, longest_from, fresh = collections.Counter({0: 0}), 0, 0, 0
-    line: collections.deque[list[int]] = collections.deque()  # the slot, and its jobs not yet begun
+    found, longest, longest_from = {0: 0}, 0, 0
+    fresh, since, left = 0, -1, 0  # jobs not begun, and those of them from the earliest slot
     for slot, jobs in enumerate([*arrivals, *[0] * (len(places) - len(arrivals))]):
         fresh += jobs
-        begun = served[slot][-1] if served else min(fresh, places[slot] - backlog[slot] + fresh)
-        if jobs:
-            line.append([slot, jobs])
-        while begun > 0:
-            since, left = line[0]
-            count = min(begun, left)
-            found[slot - since] += count
-            if slot - since > longest:
-                longest, longest_from = slot - since, since
-            begun, fresh, line[0][1] = begun - count, fresh - count, left - count
-            if count == left:
-                line.popleft()
+        begun = served[slot][-1] if served else places[slot] - backlog[slot] + fresh
+        while begun > 0 and fresh:
+            while not left:
+                since += 1
+                left = arrivals[since]
+            count, wait = begun if begun < left else left, slot - since
+            found[wait] = found.get(wait, 0) + count
+            if wait > longest:
+                longest, longest_from = wait, since
+            begun, fresh, left = begun - count, fresh - count, left - count
     return Waits(found, longest_from)

@@ -93,6 +93,13 @@ def _file_likeness(named: str, saved: str) -> int:
     return 2 if os.path.basename(named) == os.path.basename(saved) else 1
 
 
+def _words(line: str) -> list[str]:
+    """Split a command as a shell does. shlex is slow, and only needed for nested quotes."""
+    if re.fullmatch(r"(?:(?:[^\s'\"\\]+|'[^']*')(?: |\Z))*", line):
+        return [plain or quoted for quoted, plain in re.findall(r"'([^']*)'|([^ ]+)", line)]
+    return shlex.split(line)
+
+
 def check_command(
     repeat: str,
     commands: Sequence[str],
@@ -102,7 +109,7 @@ def check_command(
     lists: Mapping[str, Sequence[float]] = {},
 ) -> None:
     """Hold `repeat` to the run's policies, model and limits. `lists` are options with commas."""
-    program, command, *words = shlex.split(repeat)
+    program, command, *words = _words(repeat)
     require(program == "adversary" and command in commands, "repeat is another command.")
     names = list(itertools.takewhile(lambda word: not word.startswith("--"), words))
     if policies is not None:

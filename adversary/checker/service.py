@@ -2,7 +2,8 @@
 
 import bisect
 from fractions import Fraction
-from itertools import accumulate, pairwise
+from itertools import accumulate, repeat
+from operator import sub
 
 from adversary.checker.rules import Jobs, require, same
 from adversary.saved.documents import Service
@@ -18,14 +19,14 @@ def check_service(
 
     def waiting_over(slots: int) -> int:
         """Count the jobs that have not begun so many slots after their own."""
-        later = zip(pairwise([0, *came]), began[slots:], strict=False)
-        return sum(total - max(before, done) for (before, total), done in later if done < total)
+        later = zip(arrivals, map(sub, came, began[slots:]), strict=False)
+        return sum([jobs if jobs < late else late for jobs, late in later if late > 0])
 
-    longest = max(bisect.bisect_left(began, total, t) - t for t, total in enumerate(came))
+    longest = max(0, *map(sub, map(bisect.bisect_left, repeat(began), came), range(len(came))))
     p99 = bisect.bisect_left(range(longest), True, key=lambda w: 100 * waiting_over(w) <= came[-1])
     figures: dict[str, Fraction | int] = {
         "server_slots": sum(servers[1:]),
-        "starts": sum(max(after - before, 0) for before, after in pairwise(servers)),
+        "starts": sum([rise for rise in map(sub, servers[1:], servers) if rise > 0]),
         "share_waited": Fraction(waiting_over(0), came[-1]),
         "p99_wait": p99,
         "longest_wait": longest,

@@ -1,7 +1,7 @@
 """The short form of a sequence, such as `1 0, (3 0 0) x 10`, written and read."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,17 +23,14 @@ class Segment(NamedTuple):
 
 def compress(values: Sequence[int]) -> list[Segment]:
     """From left to right, take the repeat that saves the most numbers."""
-    array, count = np.array(values), len(values)
-    saving, period = np.full(count, 2), np.zeros(count, np.int64)
-    for p in range(1, min(count // 2, _LONGEST_PERIOD) + 1):
-        slots = np.arange(count - p)
-        breaks = np.where(array[p:] != array[:-p], slots, count - p)
-        saved = (np.minimum.accumulate(breaks[::-1])[::-1] - slots) // p * p
-        better = np.flatnonzero(saved > saving[:-p])
-        saving[better], period[better] = saved[better], p
+    count = len(values)
+    savings, periods = [2] * count, [0] * count
+    for p, start, stop in _repeats(values):
+        for at in range(start, stop - max(p, 3) + 1):
+            if (saved := (stop - at) // p * p) > savings[at]:
+                savings[at], periods[at] = saved, p
 
     segments, start, at = [], 0, 0
-    periods, savings = period.tolist(), saving.tolist()
     while at < count:
         if not (p := periods[at]):
             at += 1
@@ -46,6 +43,25 @@ def compress(values: Sequence[int]) -> list[Segment]:
         segments.append(Segment(tuple(values[at : at + p]), savings[at] // p + 1))
         start = at = at + segments[-1].length
     return segments + [Segment(tuple(values[start:]), 1)] * (start < count)
+
+
+def _repeats(values: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+    """Each period p, and stretch of at least p and 3 values that come again p slots later.
+
+    A stretch is left out where the same one repeats with a period that divides p.
+    """
+    count, longest = len(values), min(len(values) // 2, _LONGEST_PERIOD)
+    array = np.array([*values, *[-1] * longest], np.int64)
+    shifted = np.ndarray((longest + 1, count), np.int64, array, strides=(8, 8))
+    batch = 1 + 2**20 // (count + 1)
+    seen: dict[tuple[int, int], int] = {}
+    for first in range(1, longest + 1, batch):
+        for p, row in enumerate(shifted[first : first + batch] == array[:count], first):
+            same, wanted, stop = row.tobytes(), b"\1" * max(p, 3), 0
+            while (start := same.find(wanted, stop)) >= 0:
+                stop = same.find(0, start)
+                if (shorter := seen.setdefault((start, stop + p), p)) == p or p % shorter:
+                    yield p, start, stop
 
 
 def expand(segments: Sequence[Segment]) -> tuple[int, ...]:

@@ -41,7 +41,9 @@ def pick(kind: type[Shaped], document: Mapping[str, object]) -> Shaped:
 
 
 def _check(kind: Any, value: Any, place: str) -> None:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    origin, arguments, plain = _parts(kind)
+    if type(value) in plain:
+        return
     if origin in (types.UnionType, typing.Union):
         faults = []
         for option in arguments:
@@ -50,16 +52,20 @@ def _check(kind: Any, value: Any, place: str) -> None:
             except Misshapen as fault:
                 faults.append(fault)
         raise max(faults, key=lambda fault: "is missing" not in str(fault))
-    if not _is_a(kind, value):
+    if origin is Literal:
+        fits = any(type(value) is type(each) and value == each for each in arguments)
+    else:
+        fits = kind is Any or type(value) is origin
+    if not fits:
         raise Misshapen(f"{place.lstrip('.')} cannot be {value!r:.40}")
-    if typing.is_typeddict(kind):
+    if origin is dict and not arguments:
         for key, member in _hints(kind).items():
             if key in value:
                 _check(member, value[key], f"{place}.{key}")
             elif key in kind.__required_keys__:
                 raise Misshapen(f"{place}.{key} is missing".lstrip("."))
     # The set spares a call for each slot of a long schedule.
-    elif origin is list and not set(map(type, value)) <= {arguments[0]}:
+    elif origin is list and not set(map(type, value)) <= _parts(arguments[0])[2]:
         for number, item in enumerate(value):
             _check(arguments[0], item, f"{place}[{number}]")
     elif origin is dict:
@@ -67,9 +73,14 @@ def _check(kind: Any, value: Any, place: str) -> None:
             _check(arguments[1], item, f"{place}.{key}")
 
 
-def _is_a(kind: Any, value: object) -> bool:
-    """Whether the outermost type fits. True is no number here, and a whole number is a float."""
-    if typing.get_origin(kind) is Literal:
-        return any(type(value) is type(each) and value == each for each in typing.get_args(kind))
-    wanted = dict if typing.is_typeddict(kind) else typing.get_origin(kind) or kind
-    return kind is Any or type(value) is wanted or (kind is float and type(value) is int)
+@functools.cache
+def _parts(kind: Any) -> tuple[Any, tuple[Any, ...], set[type]]:
+    """A kind's outermost type, its arguments, and the types that fit it whatever their value.
+
+    True is no number here, and a whole number is a float.
+    """
+    origin = dict if typing.is_typeddict(kind) else typing.get_origin(kind)
+    arguments = typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return origin, arguments, set().union(*(_parts(option)[2] for option in arguments))
+    return origin, arguments, set() if origin else {float, int} if kind is float else {kind}
