@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba.core import ir
 
-from policies import watchdog
+from policies import coins, watchdog
 from policies.memory import unpack
 from policies.policy import INPUTS, Policy
 from sim import clock
@@ -40,10 +40,11 @@ class Engine:
         self.policy, self.model = policy, model
         self._cells: list[int] = [0]
         self._function: Any = None
-        self._remembered = _REMEMBERED if deterministic else 0
+        self._remembered = 0
         self.obstacle: str | None = "it is not deterministic"
         memory = policy.rule(model).memory
-        if deterministic:
+        if deterministic := deterministic or policy.is_randomised:
+            self._remembered = _REMEMBERED
             self._function, self.obstacle, kind = _compile(policy, model, memory)
         if self._function:
             self._remembered = 0
@@ -53,13 +54,19 @@ class Engine:
                 raise PolicyError(f"The memory of {policy.spec} exceeds 64 bits.") from None
         elif not memory:
             self._cells = []
+        self._cells += [0] * policy.is_randomised  # its coin
 
     def _interpreter(self, errors: list[PolicyError]) -> Any:
         """Return the policy for one task. Its one cell numbers the memories, which may be long."""
-        rule, kept = self.policy.rule(self.model), bool(self._cells)
+        rng = np.random.default_rng(0) if self.policy.is_randomised else None
+        rule, coin = self.policy.rule(self.model, rng), len(self._cells) - 1
+        kept = bool(rule.memory)
         memories, numbers = [rule.memory], {rule.memory: 0}
 
         def interpret(n: int, s: int, arrived: int, ready: int, cells: Any) -> float:
+            if rng:
+                cells[coin] += 1
+                coins.toss(rng, cells[coin])
             try:  # an exception cannot cross the kernel
                 servers, memory = rule.decide(n, s, memories[kept and cells[0]], arrived, ready)
             except PolicyError as error:
@@ -79,6 +86,12 @@ class Engine:
         """The state before the first slot."""
         jobs, (s, *starting) = [0] * self.model.job_size, warm(self.model)
         return np.array([*jobs, s, *self._cells, *starting], np.int64)
+
+    def starts(self, count: int, rng: np.random.Generator) -> Ints:
+        """The first states of so many runs of a randomised policy, each with coins of its own."""
+        states = np.tile(self.start(), (count, 1))
+        states[:, self.model.job_size + len(self._cells)] = rng.integers(2**62, size=count)
+        return states
 
     def run(self, task: Callable[[Native], Result], deadline: float = math.inf) -> Result:
         """Run a task that calls kernels, which are told to stop at the deadline.
@@ -139,9 +152,12 @@ def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, str | N
         arguments.append(
             f"memory=carray(cells, {len(memory)})" + ".view(kind)" * (not policy.builtin)
         )
+    coin = f"cells[{len(memory)}]"
+    arguments += [f"rng=generator({coin})"] * policy.is_randomised
     # numba has no **keywords, so the call is written out. The names come from a signature.
     text = (
         "def answer(n, s, arrived, ready, cells):\n"
+        f"    {f'{coin} += 1' if policy.is_randomised else 'pass'}\n"
         f"    return policy({', '.join(arguments)})\n"
         "def guarded(n, s, arrived, ready, cells):\n"
         "    try:\n"
@@ -155,7 +171,7 @@ def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, str | N
             warnings.simplefilter("ignore")
             jitted = _jitted(policy.function, policy.edition)
             scope |= {"policy": jitted[0], "carray": numba.carray}
-            scope |= {"alpha": model.alpha, "nan": math.nan}
+            scope |= {"alpha": model.alpha, "nan": math.nan, "generator": coins.generator}
             while True:
                 exec(text, scope := scope | {"kind": kind})
                 scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])

@@ -13,7 +13,7 @@ from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds, mutate, uniform
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
 from sim.native import STOP, WORK, Native, admit, ask, drain, serve, usable, work_on
 
-POLICY, OFFLINE = 0, 1
+OFFLINE = 0  # the first trail; the others are runs of the policy
 KEPT, TRIED = 0, 1
 _MOVE_WORK = 12  # drawing a move costs about as much as replaying this many slots
 
@@ -24,14 +24,16 @@ def anneal(
     """Leave the best plan found in `plan`, and return its ratio.
 
     The ratio is inf if the policy failed or never finished on it. `heat` is the share of the
-    ratio that a move may typically lose at first, and `work` counts the slots replayed.
+    ratio that a move may typically lose at first, and `work` counts the slots replayed. Each row of
+    `start` begins a run of the policy, whose cost is their mean.
     """
     slots = len(bounds.low)
     plans, rng = np.stack([plan, plan]), np.array([seed])
-    states = np.zeros((2, 2, slots + 2, len(start)), np.int64)
-    states[:, KEPT, 0] = start
-    costs = np.zeros((2, 2, slots + 1))
-    return _run(policy, plan, plans, states, costs, bounds, rng, heat, work)
+    starts = np.atleast_2d(start)
+    states = np.zeros((len(starts) + 1, 2, slots + 2, starts.shape[1]), np.int64)
+    states[:, KEPT, 0] = np.vstack([starts[0], starts])
+    costs, ends = np.zeros((len(states), 2, slots + 1)), np.zeros(len(states), np.int64)
+    return _run(policy, plan, plans, states, costs, ends, bounds, rng, heat, work)
 
 
 @bare_kernel
@@ -41,6 +43,7 @@ def _run(
     plans: Ints,
     states: Ints,
     costs: Floats,
+    ends: Ints,
     bounds: Bounds,
     rng: Ints,
     heat: float,
@@ -49,7 +52,7 @@ def _run(
     slots, length, pulse = len(bounds.low), best.shape[1], policy.pulse
     kept, tried = plans[KEPT], plans[TRIED]
     paid = offline = ratio = record = 0.0
-    jobs, began = 0, pulse[WORK]
+    jobs, began, share = 0, pulse[WORK], 1 / (len(ends) - 1)
     start, stop = 0, length  # the first round prices the plan as it came
     unsaved_start, unsaved_stop = length, 0
     while True:
@@ -61,12 +64,13 @@ def _run(
 
         accept = False
         if jobs + more_jobs > 0:
-            more, policy_stop = 0.0, start
-            if first or not same:
-                more, policy_stop = _replay(policy, POLICY, tried, states, costs, start, stop, 0.0)
-            if math.isnan(more):
-                copy_slots(tried, best, 0, length)
-                return math.inf
+            more, replayed = 0.0, len(ends) if first or not same else 1
+            for run in range(1, replayed):
+                change, ends[run] = _replay(policy, run, tried, states, costs, start, stop, 0.0)
+                more += share * change
+                if math.isnan(more):
+                    copy_slots(tried, best, 0, length)
+                    return math.inf
             cooling = max(0.0, 1 - (pulse[WORK] - began) / (work + 1))
             needed = ratio * (1 + heat * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
             allowed = (paid + more) / needed - offline if needed > 0 else 1e3 * (paid + more)
@@ -76,7 +80,8 @@ def _run(
             accept = extra <= allowed
 
         if accept:
-            adopt(states[POLICY], costs[POLICY], start, policy_stop)
+            for run in range(1, replayed):
+                adopt(states[run], costs[run], start, ends[run])
             adopt(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
             copy_slots(tried, kept, start, stop)
             paid, offline, jobs = paid + more, offline + extra, jobs + more_jobs
@@ -110,14 +115,14 @@ def _replay(
     """
     slots = costs.shape[2] - 1
     kept, tried, state = states[side, KEPT], states[side, TRIED], states[side, TRIED, slots + 1]
-    width = len(state) if side == POLICY else policy.size + 1
+    width = len(state) if side != OFFLINE else policy.size + 1
     start = min(start, slots)
     for k in range(width):
         state[k] = kept[start, k]
     change = 0.0
     for t in range(max(start, 0), slots):  # the max spares numba its checks for negative indices
         n = admit(policy, state, plan[ARRIVALS, t])
-        if side == POLICY:
+        if side != OFFLINE:
             servers = ask(policy, n, plan[ARRIVALS, t], state)
             if servers < 0:
                 return math.nan, t
@@ -137,7 +142,7 @@ def _replay(
 
     policy.pulse[WORK] += slots - start
     change -= costs[side, KEPT, slots]
-    if side == POLICY:
+    if side != OFFLINE:
         cost = drain(policy, state)
     else:
         cost, t, last = 0.0, slots, plan.shape[1] - 1

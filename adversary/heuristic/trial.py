@@ -13,6 +13,7 @@ import numpy as np
 
 from adversary.heuristic import space
 from adversary.heuristic.anneal import anneal
+from adversary.heuristic.averaging import anneal_mean
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds
 from adversary.heuristic.stretch import stretches
 from adversary.heuristic.waiting import anneal_waits
@@ -97,6 +98,7 @@ def servers_of(plan: Ints) -> list[int]:
 class _Trial:
     def __init__(self, task: Task, engine: Engine, native: Native) -> None:
         self.task, self.native, self.start = task, native, engine.start()
+        self.engine = engine
         self.rng = np.random.default_rng(task.seed)
         self.limits, self.model = task.problem.limits, task.problem.referee.model
         self.for_waits = task.problem.objective == "wait"  # the offline side then plays no part
@@ -126,6 +128,10 @@ class _Trial:
         return best
 
     def _anneal(self, plan: Ints, bounds: Bounds, heat: float = 0.0, work: int = 0) -> Candidate:
+        if self.engine.policy.is_randomised:
+            return Candidate(
+                anneal_mean(self.engine, self.native, plan, bounds, heat, work, self.rng), plan
+            )
         seed = int(self.rng.integers(2**62))
         kernel = anneal_waits if self.for_waits else anneal
         return Candidate(kernel(self.native, self.start, plan, bounds, heat, work, seed), plan)
