@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from policies.autoscalers import AUTOSCALERS
+from policies.autoscalers import AUTOSCALERS, RANDOMISED
 from policies.loading import PAPER, Catalogue, built_in
 from policies.rates import RATE_POLICIES
 
@@ -13,6 +13,7 @@ def builtin_policies() -> list[dict[str, Any]]:
     families: dict[str, Catalogue] = {
         "paper": PAPER,
         "autoscaler": AUTOSCALERS,
+        "randomised": RANDOMISED,
         "stochastic": RATE_POLICIES,
     }
     return [

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from policies import paper
-from policies.autoscalers import AUTOSCALERS
+from policies.autoscalers import AUTOSCALERS, RANDOMISED
 from policies.autoscalers.autoscaler import Autoscaler
 from policies.policy import Policy, PolicyFunction
 from policies.source import Source, namespace, read_source
@@ -23,7 +23,7 @@ PolicyLike = str | PolicyFunction
 Catalogue = Mapping[str, PolicyFunction | Policy]
 
 PAPER = {function.__name__.replace("_", "-"): function for function in paper.POLICIES}
-BUILTIN: Catalogue = {**PAPER, **AUTOSCALERS}
+BUILTIN: Catalogue = {**PAPER, **AUTOSCALERS, **RANDOMISED}
 
 
 @dataclass(frozen=True, eq=False)

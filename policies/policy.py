@@ -40,7 +40,7 @@ _GO_BETWEENS = {
 
 # What a slot shows beyond n and s, in the order in which `Rule.decide` takes it.
 INPUTS = ("arrived", "ready")
-FILLED = (*INPUTS, "capacity")
+FILLED = (*INPUTS, "capacity", "rng")
 
 
 class FleetSettings(Protocol):

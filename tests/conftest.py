@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from adversary.cli import main
+from adversary.problem import expectation
 from tests.support import ROOT
 
 
@@ -14,6 +15,13 @@ from tests.support import ROOT
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def few_samples(monkeypatch):
+    """Judge a randomised policy by few runs, where its figures do not matter."""
+    for name in ("QUICK", "THOROUGH"):
+        monkeypatch.setattr(expectation, name, expectation.Sampling(1, 12, 12))
 
 
 @pytest.fixture

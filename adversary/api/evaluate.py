@@ -4,6 +4,7 @@ from adversary.api import repeat, run
 from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
 from adversary.api.diagnosis import diagnose
 from adversary.api.results import Evaluation
+from adversary.problem.expectation import REPORT
 from adversary.problem.referee import SAMPLE_SLOTS, Referee
 from adversary.problem.shorthand import short_form
 from adversary.saved import encode
@@ -11,6 +12,7 @@ from adversary.saved.documents import EvalJson
 from adversary.saved.progress import OnProgress
 from adversary.traces import Trace, as_traffic
 from policies.loading import PolicyLike
+from sim.errors import whole
 from sim.model import Model
 from sim.schedule import as_arrivals
 
@@ -20,23 +22,28 @@ def evaluate(
     arrivals: Traffic,
     model: Model | None = None,
     *,
+    seed: int = 0,
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Evaluation:
-    """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum."""
+    """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum.
+
+    `seed` is that of a randomised policy's runs.
+    """
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))
     model, units = fit_model(model, arrivals if isinstance(arrivals, Trace) else counts)
-    referee = Referee(fit(policy, model, out, arrivals), model)
+    referee = Referee(fit(policy, model, out, arrivals), model, whole("--seed", seed), REPORT)
+    seeded = {"seed": referee.seed} if referee.policy.is_randomised and referee.seed else {}
     given = (
         {"trace": arrivals}
         if isinstance(arrivals, Trace)
         else {"arrivals": short_form(counts, 10**5)}
     )
     command = repeat.command(
-        "eval", repeat.named(referee.policy), **given, **repeat.model_options(model)
+        "eval", repeat.named(referee.policy), **given, **repeat.model_options(model), **seeded
     )
-    identity = encode.identity(referee.policy, model) | {"arrivals": encode.digest(counts)}
+    identity = encode.identity(referee.policy, model) | {"arrivals": encode.digest(counts)} | seeded
     with run.start(EvalJson, identity, out, progress) as running:
         announce(running, [referee.policy], model, arrivals, units)
         running.stage("solving the offline optimum")

@@ -86,12 +86,13 @@ def _probe(problem: Problem, deadline: float, record: Record, run: Channel) -> P
 
 def _tested(problem: Problem, arrivals: tuple[int, ...], run: Channel) -> Problem:
     """Return the problem, marked as random if the policy is inconsistent on these arrivals."""
-    cause = problem.deterministic and problem.referee.inconsistency(arrivals[:SAMPLE_SLOTS])
+    is_open = problem.deterministic or problem.referee.policy.is_randomised
+    cause = is_open and problem.referee.inconsistency(arrivals[:SAMPLE_SLOTS])
     return _as_random(problem, cause, run) if cause else problem
 
 
 def _as_random(problem: Problem, cause: str, run: Channel) -> Problem:
-    run.notice(f"{cause} The ratio is that of one lucky run, not an expected one.")
+    run.notice(f"{cause} As it is, the ratio is that of one lucky run.")
     return replace(problem, deterministic=False)
 
 

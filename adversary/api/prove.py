@@ -24,7 +24,7 @@ from adversary.saved.ranking import range_of, summary
 from policies.consistency import Inconsistent
 from policies.loading import PolicyLike
 from policies.policy import Policy
-from sim.errors import TooLarge, real
+from sim.errors import PolicyError, TooLarge, real
 from sim.model import Model
 
 SECONDS = 60.0
@@ -97,6 +97,11 @@ class Proving:
             real("--time", self.time, positive=True)
 
     def problem(self) -> Problem:
+        if self.policy.is_randomised:
+            raise PolicyError(
+                f"Policy {self.policy.spec} is randomised, so nothing can be proved of it. For its "
+                "expected ratio use search or eval, or leave out --any-length."
+            )
         return Problem(Referee(self.policy, self.model), self.limits)
 
     def budget(self, machine: Machine) -> Budget:

@@ -77,6 +77,7 @@ class Evaluation(Result[documents.WitnessJson]):
     offline_servers: tuple[int, ...]
     notices: tuple[str, ...]
     service: Mapping[str, Any] | None = field(default=None, kw_only=True)
+    expected: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,6 +122,7 @@ class LeaderboardRow(Result[documents.Row]):
     error: str | None
     rank: int | None = field(default=None, kw_only=True)
     peak: int | None = field(default=None, kw_only=True)
+    expected: Mapping[str, Any] | None = field(default=None, kw_only=True)
     any_length: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
 
@@ -140,6 +142,7 @@ class Tuning(Result[documents.TuningJson]):
     default_ratio: float | None
     notices: tuple[str, ...]
     trials: tuple[Mapping[str, Any], ...] = field(default=(), kw_only=True)
+    expected: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, repr=False)

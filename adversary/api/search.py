@@ -14,6 +14,7 @@ from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
+from adversary.problem.expectation import PREVIEW, REPORT
 from adversary.problem.limits import Limits
 from adversary.problem.question import Objective, Problem
 from adversary.problem.referee import Referee
@@ -78,15 +79,19 @@ def search(
             return running.expose(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
-            running.publish(lambda: question.document(finding))
+            running.publish(
+                lambda: question.document(finding, PREVIEW), referee.policy.is_randomised
+            )
 
         finding = find_worst(problem, effort, workers, running, improved)
         finding = _no_worse_than(running.previous, finding, problem)
         improved(finding)
         running.stage("simplifying the witness")
         finding, simplest = _simplified(problem, finding)
-        result = question.document(finding)
-        result["simplest"] = encode.witness(simplest)
+        reported = referee.afresh(finding.witness)
+        is_same = reported.expected and simplest.arrivals == reported.arrivals
+        result = question.document(replace(finding, witness=reported))
+        result["simplest"] = encode.witness(reported if is_same else referee.afresh(simplest))
         if setting.limits.around:
             result["changes"] = _changes(referee, setting.limits.around, finding.witness)
         running.notice(*diagnose(question.policy, model, result, setting.trace))
@@ -113,7 +118,20 @@ class Search:
         return self.setting.limits
 
     def problem(self) -> Problem:
-        return Problem(Referee(self.policy, self.model), self.limits, objective=self.objective)
+        draws, name = self.policy.is_randomised, self.policy.spec
+        if draws and self.effort.method == "exact":
+            raise PolicyError(
+                f"Policy {name} is randomised, so it has no exact search. Leave out --method exact."
+            )
+        if draws and self.objective == "wait":
+            raise PolicyError(
+                f"Policy {name} is randomised, so its longest wait differs from run to run. Leave "
+                "out --objective wait and --max-wait to search for its expected ratio."
+            )
+        return Problem(self.referee(), self.limits, not draws, self.objective)
+
+    def referee(self) -> Referee:
+        return Referee(self.policy, self.model, self.effort.seed)
 
     @property
     def command(self) -> str:
@@ -121,12 +139,13 @@ class Search:
         policy = repeat.named(self.policy)
         options = repeat.model_options(self.model) | self.setting.options()
         if self.setting.fixed:
-            return repeat.command("eval", policy, **options)
+            seed = self.policy.is_randomised and self.effort.seed
+            return repeat.command("eval", policy, **options, seed=seed or None)
         return repeat.command(
             "search", policy, **options, objective=self.option, **repeat.effort_options(self.effort)
         )
 
-    def document(self, finding: Finding) -> SearchJson:
+    def document(self, finding: Finding, stream: int = REPORT) -> SearchJson:
         saved: SearchJson = {
             "command": "search",
             **encode.head(self.command),
@@ -135,7 +154,7 @@ class Search:
             "method": finding.method,
             "optimal": finding.optimal,
             "trials": finding.trials,
-            **encode.witness(finding.witness),
+            **encode.witness(self.referee().afresh(finding.witness, stream)),
         }
         if self.objective == "wait":
             saved["objective"] = "wait"
@@ -166,9 +185,8 @@ def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Probl
     """Return the folder's earlier witness if it is worse: a smaller budget must not lose it."""
     if finding.optimal or not (previous and problem.limits.allows(previous["arrivals"])):
         return finding
-    if problem.objective == "ratio" and (previous["ratio"] or math.inf) <= float(
-        finding.witness.ratio
-    ):
+    is_comparable = problem.objective == "ratio" and "expected" not in previous
+    if is_comparable and (previous["ratio"] or math.inf) <= float(finding.witness.ratio):
         return finding
     earlier = problem.referee.judge(previous["arrivals"])
     return replace(finding, witness=max(finding.witness, earlier, key=problem.score))
@@ -177,7 +195,9 @@ def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Probl
 def _simplified(problem: Problem, finding: Finding) -> tuple[Finding, Witness]:
     """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
     referee, best = problem.referee, finding.witness
-    simplest = shrink(problem, best) if finding.deterministic else best
+    simplest = (
+        shrink(problem, best) if finding.deterministic or (best.expected and best.policy) else best
+    )
     if simplest is not best and not simplest.offline.exact:
         simplest = referee.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
     if problem.objective == "wait" and problem.limits.around:
@@ -192,9 +212,10 @@ def _simplified(problem: Problem, finding: Finding) -> tuple[Finding, Witness]:
 
 def _changes(referee: Referee, trace: tuple[int, ...], witness: Witness) -> Changes:
     differences = list(map(int.__sub__, witness.arrivals, trace))
-    before = referee.judge(trace)
+    before = referee.afresh(referee.judge(trace))
+    has_wait = before.policy and not before.expected
     return {
-        "trace_longest_wait": int(before.longest_wait) if before.policy else None,
+        "trace_longest_wait": int(before.longest_wait) if has_wait else None,
         "trace_ratio": float(before.ratio) if before.policy else None,
         "slots_raised": sum(change > 0 for change in differences),
         "slots_lowered": sum(change < 0 for change in differences),

@@ -170,6 +170,10 @@ class Check:
     def _found(self, found: Found, limits: LimitsJson, folder: Path | None) -> None:
         require("slots" in limits, "A search needs slots in its limits.")
         self._witness(found, found, limits)
+        is_claimed = found["optimal"] or found.get("any_length")
+        require(
+            not ("expected" in found and is_claimed), "Nothing is proved of a randomised policy."
+        )
         _check_command(found, found["repeat"], ["search", "eval"], limits)
         self._skip("method and trials, which say how a sequence was found.")
         if "around" in limits:
@@ -197,7 +201,12 @@ class Check:
     ) -> None:
         rules = Rules(subject["model"])
         self._witnesses += 1
-        if not check_witness(witness, rules, self._player(subject, rules)):
+        player = self._player(subject, rules)
+        if "expected" in witness and player:
+            self._did("The expected cost and its interval, by playing every run from the seed.")
+        elif "expected" in witness:
+            self._skip("expected, whose runs need the policy.")
+        if not check_witness(witness, rules, player):
             self._skip(
                 "That the job waits for ever (unbounded_proved): no state was seen to repeat."
             )
@@ -244,6 +253,7 @@ class Check:
         return naming.restore(saved["rule"], saved)
 
     def _proof(self, proof: Proved, folder: Path | None) -> None:
+        require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
         with _within("example: "):
             self._witness(proof["example"], proof, proof["limits"])
         rules, lower, upper = Rules(proof["model"]), proof["lower"], proof["upper"]

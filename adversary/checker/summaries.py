@@ -49,6 +49,7 @@ def check_tuning(run: TuningJson) -> None:
         require(same, f"{part['policy']} is not the policy that was tuned.")
     named = all(run["default"].get(key) == run.get(key) for key in ("policy", "rule"))
     require(named, "default is not the policy as it was named.")
+    require(run.get("expected") == run["best"].get("expected"), "expected is not its witness's.")
     require(run["optimal"] == run["best"]["optimal"], "optimal is not its witness's.")
 
 

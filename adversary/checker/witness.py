@@ -3,6 +3,7 @@
 from fractions import Fraction
 from itertools import pairwise
 
+from adversary.checker.expected import check_expected
 from adversary.checker.rules import Discrepancy, Memory, Player, Rules, counts, require, same
 from adversary.checker.service import check_service
 from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
@@ -34,12 +35,24 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
     servers = counts(saved["policy_servers"], "policy_servers")
     ready = rules.ready(servers)
     backlog, left = rules.play("policy", arrivals, ready)
-    if player and player.policy:
-        player = rules.player(player.policy, once=True)
+    actual = player.policy if player else None
+    is_mean = "expected" in saved
+    require(
+        not actual or actual.is_randomised == is_mean,
+        "Only a randomised policy has expected, and it must.",
+    )
+    if is_mean:
+        check_expected(saved, rules, actual)
+        player = None
+    elif actual:
+        player = rules.player(actual, once=True)
     memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
     if not saved["unbounded"]:
         policy = _cost(saved, "policy", rules, arrivals)
-        same(saved["ratio"], policy / offline, "ratio")
+        if is_mean:
+            policy = Fraction(saved["expected"]["cost"] or 0)
+        else:
+            same(saved["ratio"], policy / offline, "ratio")
         require(not saved["unbounded_proved"], "unbounded_proved contradicts the ratio.")
         most = saved["ratio_at_most"]
         require(

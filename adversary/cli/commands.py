@@ -108,6 +108,7 @@ def prove(policy: str, **given: Any) -> None:
 @options.option("--arrivals", str, "3,0,0", "Jobs in each slot; also '(3 0 0) x 10'.")
 @options.trace
 @options.model
+@options.seed
 @options.max_wait
 @options.output
 @options.reading

@@ -9,6 +9,7 @@ from adversary.api.units import wait_in_slots
 from adversary.problem.number_text import ratio_text
 from adversary.report.section import duration_text
 from adversary.report.sections.proof import bounds_text
+from adversary.report.sections.witness import ratio_range
 from adversary.saved.documents import Entry, EvalJson, Found, ProofJson, Proved, RunJson, SearchJson
 from adversary.saved.ranking import Range, range_of, summary
 from sim.errors import InputError
@@ -46,6 +47,11 @@ def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     else:
         parts = [run["best"] if run["command"] == "tune" else run]
     for part in parts:
+        if (expected := cast(Found, part).get("expected")) and expected["interval"]:
+            yield from _judge_mean(
+                cast(Found, part), expected["interval"], gate.max_ratio or math.inf
+            )
+            continue
         yield from _judge(part["policy"], part["ratio"], _known(part), gate)
         longer = cast(Found, part).get("any_length")
         limit = gate.max_ratio or math.inf
@@ -62,12 +68,29 @@ def _known(part: Entry | EvalJson | ProofJson) -> Range:
     if "lower" in part:
         return range_of(summary(cast(Proved, part)))
     witness = cast(Found, part)
-    searched = "optimal" in part and not part["repeat"].startswith("adversary eval ")
+    searched = _is_search(witness)
     high: Fraction | float | None
     high = witness["ratio"] if searched else witness["ratio_at_most"]
     if searched and (not witness["optimal"] or "objective" in part):
         high = range_of(bounds).high if (bounds := witness.get("any_length")) else None
     return Range(high or math.inf, witness["ratio"] or math.inf)
+
+
+def _is_search(part: Found) -> bool:
+    return "optimal" in part and not part["repeat"].startswith("adversary eval ")
+
+
+def _judge_mean(part: Found, interval: Sequence[float], limit: float) -> Iterator[Verdict]:
+    """A randomised policy fails only if sampling cannot explain its excess."""
+    low, high = interval
+    found = f"The expected ratio of {part['policy']} is {ratio_range(part)}"
+    if low > limit:
+        yield Verdict(False, f"{found}, above --max-ratio {limit:g}.")
+    elif high > limit or _is_search(part):
+        doubt = "so it may be above" if high > limit else "and other sequences may be worse"
+        yield Verdict(
+            True, f"It passes --max-ratio {limit:g}, but that is NOT PROVED. {found}, {doubt}."
+        )
 
 
 def _judge(name: str, ratio: float | None, known: Range, gate: Gate) -> Iterator[Verdict]:
@@ -92,6 +115,10 @@ def _judge(name: str, ratio: float | None, known: Range, gate: Gate) -> Iterator
 
 def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verdict]:
     trace, name = run.get("trace"), run["policy"]
+    if "expected" in run:
+        raise InputError(
+            f"{name} is randomised, so --max-wait cannot judge it: its waits vary from run to run."
+        )
     if "service" not in run:
         raise InputError("This saved result is too old to have waits. Choose another --out.")
     if (service := run["service"]["policy"]) is None:

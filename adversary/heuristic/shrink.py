@@ -28,6 +28,8 @@ def shrink(problem: Problem, witness: Witness) -> Witness:
     passes = (_regularise, _drop, _repeat_less, _lower, _cut) if not limits.around else (_restore,)
     best, tried, left = witness, {witness.arrivals}, _SLOTS_JUDGED
     cost = _OVERHEAD * referee.model.job_size**2
+    if witness.expected:  # each judging is many runs
+        cost += witness.expected.samples * len(witness.arrivals) // 4
     improved = True
     while improved:
         improved = False

@@ -27,7 +27,8 @@ def explain(witness: Witness) -> str:
         )
     policy, offline = witness.policy, witness.offline.schedule
     text = f"{_behaviour(witness.arrivals, policy, offline)} {_gap(policy, offline)}"
-    return text + _starting(policy, witness.model)
+    opening = "One typical run is shown. " if witness.expected else ""
+    return opening + text + _starting(policy, witness.model)
 
 
 def _starting(policy: Schedule, model: Model) -> str:

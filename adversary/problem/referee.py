@@ -4,8 +4,10 @@ import functools
 import random
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
+from adversary.problem.expectation import REPORT, SEARCH, Expectation, check_repeats, sample
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
 from policies import consistency
@@ -25,14 +27,17 @@ SAMPLE_SLOTS = 200  # enough of a sequence to notice an inconsistent policy
 
 
 class Referee:
-    """Plays one policy, as plain Python, against the offline optimum."""
+    """Plays one policy, as plain Python, against the offline optimum.
 
-    def __init__(self, policy: Policy, model: Model) -> None:
-        self.policy, self.model = policy, model
+    A randomised policy is judged by the mean of its runs from `seed`, in one of their streams.
+    """
+
+    def __init__(self, policy: Policy, model: Model, seed: int = 0, stream: int = SEARCH) -> None:
+        self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
         self.rule = policy.rule(model)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Referee, (self.policy, self.model)  # the rule is a closure
+        return Referee, (self.policy, self.model, self.seed, self.stream)  # the rule is a closure
 
     def judge(
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
@@ -49,20 +54,40 @@ class Referee:
         return best
 
     def play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None]:
-        """The policy's run, and its schedule if it finishes."""
-        outcome = simulate(self._fresh(), arrivals, self.model)
+        """The policy's run, or a typical one, and its schedule if it finishes."""
+        return self._play(arrivals)[:2]
+
+    def cost(self, arrivals: Sequence[int]) -> Fraction | None:
+        """The policy's cost, or its mean, if it finishes."""
+        _, played, expected = self._play(arrivals)
+        return expected.cost if expected else played.cost if played else None
+
+    def _play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None, Expectation | None]:
+        expected = None
+        if self.policy.is_randomised:
+            outcome, expected = sample(self.policy, self.model, arrivals, self.seed, self.stream)
+        else:
+            outcome = simulate(self._fresh(), arrivals, self.model)
         if not outcome.finishes and outcome.certain and self.inconsistency(arrivals):
             outcome = simulate(self._fresh(), arrivals, self.model, deterministic=False)
-        return outcome, priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
+        played = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
+        return outcome, played, expected
 
     def _fresh(self) -> Rule:
         return self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
 
     def against(self, arrivals: Sequence[int], best: Offline) -> Witness:
-        outcome, played = self.play(arrivals)
+        outcome, played, expected = self._play(arrivals)
         if played and played.cost < best.schedule.cost:  # the policy's schedule is a schedule too
             best = Offline(played, best.lower_bound)
-        return Witness(tuple(arrivals), outcome, played, best, self.model)
+        return Witness(tuple(arrivals), outcome, played, best, self.model, expected)
+
+    def afresh(self, witness: Witness, stream: int = REPORT) -> Witness:
+        """Return a witness as it may be reported: with a mean of runs that did not choose it."""
+        if not (witness.expected and witness.policy) or witness.expected.stream == stream:
+            return witness
+        other = Referee(self.policy, self.model, self.seed, stream)
+        return other.against(witness.arrivals, witness.offline)
 
     def behaviour(self, limits: Limits) -> list[list[int]] | None:
         """Return the policy's first answers on some sequences within the limits.
@@ -72,7 +97,7 @@ class Referee:
         """
         around = limits.around and limits.around[:SAMPLE_SLOTS]
         short = replace(limits, slots=len(around) if around else SAMPLE_SLOTS, around=around)
-        if not any(short.bounds[1]):
+        if self.policy.is_randomised or not any(short.bounds[1]):
             return None
         rng, (low, high) = random.Random(0), short.bounds
         tops = [
@@ -97,8 +122,14 @@ class Referee:
         return answers[:half] if answers[:half] == answers[half:] else None
 
     def inconsistency(self, arrivals: Sequence[int]) -> str | None:
-        """Why the policy's answers on this sequence cannot be repeated, if they cannot."""
+        """Why the policy's answers on this sequence cannot be repeated, if they cannot.
+
+        That is an error in a policy that takes `rng`.
+        """
         model = self.model
+        if self.policy.is_randomised:
+            check_repeats(self.policy, model, arrivals if any(arrivals) else (1,))
+            return None
         try:
             consistency.check_on(self.policy, self.rule, lambda r: simulate(r, arrivals, model))
         except consistency.Inconsistent as error:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+from adversary.problem.expectation import Expectation
 from sim.model import Model
 from sim.offline import Offline
 from sim.schedule import Arrivals, Schedule, places
@@ -20,11 +21,17 @@ class Witness:
     policy: Schedule | None  # None if the policy never finishes
     offline: Offline
     model: Model
+    expected: Expectation | None = None  # of a randomised policy, for which `policy` is one run
 
     @property
     def ratio(self) -> Fraction | float:
-        """Exact, and never above the true ratio; inf if the policy never finishes."""
-        return self.policy.cost / self.offline.schedule.cost if self.policy else math.inf
+        """Exact, and but for sampling never above the true ratio; inf if it never finishes."""
+        return self.cost / self.offline.schedule.cost if self.cost else math.inf
+
+    @property
+    def cost(self) -> Fraction | None:
+        """The policy's, or its mean."""
+        return self.expected.cost if self.expected else self.policy.cost if self.policy else None
 
     @functools.cached_property
     def longest_wait(self) -> float:

@@ -100,6 +100,18 @@ class Services(TypedDict):
     offline: Service
 
 
+class Expected(TypedDict):
+    """The mean of a randomised policy's runs, of which number `shown` is the witness's schedule."""
+
+    ratio: float | None
+    interval: list[float] | None
+    samples: int
+    cost: float | None
+    seed: int
+    stream: int
+    shown: int
+
+
 class WitnessJson(TypedDict):
     explanation: str
     ratio: float | None
@@ -116,6 +128,7 @@ class WitnessJson(TypedDict):
     offline_servers: list[int]
     offline_served: NotRequired[list[list[int]]]
     service: NotRequired[Services]
+    expected: NotRequired[Expected]
 
 
 class EvalJson(Head, Subject, Traced, WitnessJson):
@@ -289,6 +302,7 @@ class TuningJson(Head, Subject, Scope):
     ratio: float | None
     optimal: bool
     default_ratio: float | None
+    expected: NotRequired[Expected]
     trials: list[TrialJson]
     contributions: NotRequired[list[Contribution]]
     edits: NotRequired[list[Edit]]

@@ -102,7 +102,7 @@ def witness(found: Witness) -> WitnessJson:
     saved: WitnessJson = {
         "explanation": explain(found),
         "ratio": float(found.ratio) if policy else None,
-        "ratio_at_most": float(policy.cost / bound) if policy else None,
+        "ratio_at_most": float(found.cost / bound) if found.cost else None,
         "unbounded": policy is None,
         "unbounded_proved": policy is None and found.outcome.certain,
         "policy_cost": as_number(policy.cost) if policy else None,
@@ -120,6 +120,19 @@ def witness(found: Witness) -> WitnessJson:
     }
     if schedule.served:
         saved["offline_served"] = [list(row) for row in schedule.served]
+    if mean := found.expected:
+        cost, margin = float(mean.cost or 0), mean.margin if mean.cost else 0
+        ends = [(cost - margin) / float(schedule.cost), (cost + margin) / float(bound)]
+        ratio = saved["ratio"]
+        saved["expected"] = {
+            "ratio": ratio,
+            "interval": [min(ends[0], ratio), max(ends[1], ratio)] if ratio else None,
+            "samples": mean.samples,
+            "cost": as_number(mean.cost) if mean.cost else None,
+            "seed": mean.seed,
+            "stream": mean.stream,
+            "shown": mean.shown,
+        }
     return saved
 
 

@@ -13,6 +13,7 @@ from adversary.api.search import Search
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
+from adversary.problem.expectation import WINNER
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store
 from adversary.saved.documents import Entry, Found, ProofEntry, ProofJson, Proved, SearchJson
@@ -93,20 +94,36 @@ def entry(result: Solved, folder: str) -> Entry:
     return proof
 
 
+def as_winner(cell: Cell, found: Solved) -> Solved:
+    """Return a result that was chosen for its low ratio, with a mean that had no part in that."""
+    if (
+        isinstance(cell, Proving)
+        or found["command"] == "prove"
+        or not found.get("expected", {"cost": None})["cost"]
+    ):
+        return found
+    referee = Referee(cell.policy, cell.model, cell.effort.seed, WINNER)
+    return {**found, **encode.witness(referee.judge(found["arrivals"]))}
+
+
 def try_witnesses(cell: Cell, found: Solved, others: Iterable[Solved]) -> Solved:
     """Return the cell's result, or a worse one on a sequence that another search found."""
-    if found["command"] == "prove" or found["optimal"] or found["unbounded"]:
+    if isinstance(cell, Proving) or found["command"] == "prove":
         return found
-    referee = Referee(cell.policy, cell.model)
+    if found["optimal"] or found["unbounded"]:
+        return found
+    referee, ratio = cell.referee(), found["ratio"] or math.inf
     sources = {tuple(other["arrivals"]): other for other in others if other["command"] == "search"}
     sources.pop(tuple(found["arrivals"]), None)
+    if sources and "expected" in found:  # the runs that are reported must choose nothing
+        ratio = float(referee.cost(found["arrivals"]) or math.inf) / found["offline_cost"]
     for arrivals, source in sources.items():
         # A ratio against the lower bound is the most that solving the optimum could give.
-        played, ratio = referee.play(arrivals)[1], found["ratio"] or math.inf
-        if played and played.cost <= ratio * source["offline_lower_bound"]:
+        if (cost := referee.cost(arrivals)) and cost <= ratio * source["offline_lower_bound"]:
             continue
         if (witness := referee.judge(arrivals)).ratio > ratio * (1 + 1e-12):
-            found = {**found, **encode.witness(witness), "witness_of": source["policy"]}
+            ratio, worse = float(witness.ratio), encode.witness(referee.afresh(witness))
+            found = {**found, **worse, "witness_of": source["policy"]}
             if (bounds := found.get("any_length")) and range_of(bounds).low < witness.ratio:
                 found["any_length"] = None
     return found

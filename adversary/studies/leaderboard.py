@@ -17,6 +17,7 @@ from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import Workers, open_workers
+from adversary.problem.expectation import REPORT
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store
 from adversary.saved.documents import (
@@ -161,7 +162,8 @@ def leaderboard(
         costs = {
             k: cost
             for k, cell in enumerate(cells)
-            if not isinstance(final[k], Failure) and (cost := _cost_per_slot(cell, load, running))
+            if not isinstance(final[k], Failure)
+            and (cost := _cost_per_slot(cell, load, effort.seed, running))
         }
         result = document(final, costs)
         result["poisson"] = {"rate": rate, "slots": POISSON_SLOTS, "seed": effort.seed}
@@ -247,13 +249,13 @@ def _poisson_rate(setting: Setting) -> float:
     return float(f"{(sum(low) + sum(high)) / (2 * len(low)):.4g}")
 
 
-def _cost_per_slot(cell: Cell, load: list[int], running: run.Channel) -> float | None:
+def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.Channel) -> float | None:
     try:
-        played = Referee(cell.policy, cell.model).play(load)[1]
+        cost = Referee(cell.policy, cell.model, seed, REPORT).cost(load)
     except InputError as error:
         running.notice(f"No cost on Poisson load. {error}")
         return None
-    return float(played.cost / len(load)) if played else None
+    return float(cost / len(load)) if cost else None
 
 
 def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float | None) -> Row:

@@ -30,6 +30,7 @@ from adversary.studies.cell import (
     Failure,
     Outcome,
     Solved,
+    as_winner,
     entry,
     saved_result,
     solve,
@@ -113,7 +114,7 @@ def tune(
         tuner.explore(count, budget.seconds or math.inf, budget.seed)
         tuner.simplify()
         tuner.confirm()
-        result = tuner.document()
+        result = tuner.document(final=True)
         if parts := tuner.contributions(result["params"]):
             result["contributions"] = parts
         if result["default"]["method"] != "any-length":
@@ -348,9 +349,11 @@ class _Tuner:
             for name, (alone, without) in pairs.items()
         ]
 
-    def document(self) -> TuningJson:
+    def document(self, final: bool = False) -> TuningJson:
         candidates = self._candidates()
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
+        for key in {values, tuple(self.default.values())} if final else ():
+            self.found[key] = as_winner(self._cell(key), self.found[key])
         best, default = self._entry(values), self._entry(tuple(self.default.values()))
         subject = encode.subject(self.cell.policy, self.cell.model)
         document: TuningJson = {
@@ -368,6 +371,8 @@ class _Tuner:
             "best": best,
             "default": default,
         }
+        if best["method"] != "any-length" and "expected" in best:
+            document["expected"] = best["expected"]
         if isinstance(policy := self.cell.policy, ManifestPolicy):
             chosen = self._cell(values).policy.overrides
             edits = policy.edits({name: chosen[name] for name in self.ranges if name in chosen})

@@ -13,7 +13,16 @@ from policies.autoscalers.autoscaler import Autoscaler
 from policies.autoscalers.hpa import Hpa, hpa
 from policies.autoscalers.keda import Keda, keda
 from policies.autoscalers.knative import Knative, knative
-from policies.autoscalers.pools import Celery, Dask, DelayedOff, celery, dask, delayed_off
+from policies.autoscalers.pools import (
+    Celery,
+    Dask,
+    DelayedOff,
+    RandomDelayedOff,
+    celery,
+    dask,
+    delayed_off,
+    random_delayed_off,
+)
 from policies.autoscalers.ray import RayServe, ray_serve
 
 AUTOSCALERS = {
@@ -26,5 +35,11 @@ AUTOSCALERS = {
         Autoscaler("dask", dask, kind=Dask),
         Autoscaler("ray-serve", ray_serve, kind=RayServe),
         Autoscaler("delayed-off", delayed_off, kind=DelayedOff),
+    )
+}
+# Apart, since a leaderboard takes it only by name: its ratio is of another kind.
+RANDOMISED = {
+    "random-delayed-off": Autoscaler(
+        "random-delayed-off", random_delayed_off, kind=RandomDelayedOff
     )
 }

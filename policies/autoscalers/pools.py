@@ -1,8 +1,9 @@
 """Worker pools, which grow at once and differ in when they let an idle worker go."""
 
+import math
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from policies.autoscalers.autoscaler import Prepared, Settings
 from policies.autoscalers.metrics import Gauge, Watch, measured, observe, running_among
@@ -26,8 +27,9 @@ from policies.autoscalers.parts import (
 from policies.policy import FleetSettings
 from sim.errors import InputError, whole
 
-# Cells of memory: Celery's, then Dask's.
-KEEPALIVE = CLOCK = 0
+# Cells of memory: Celery's, Dask's, and that of the random switch-off.
+KEEPALIVE = CLOCK = DELAY = 0
+UNDRAWN = -1
 
 
 class Demand(NamedTuple):
@@ -180,3 +182,37 @@ def delayed_off(
     """A server for every job; each stays on until it has been idle for `wait` slots."""
     # Jobs go to the most recently busy servers, so server k is idle whenever n < k.
     return recent_maximum(memory, plan.busy, _workers_for(memory, plan.demand, n, arrived, ready))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomDelayedOff(DelayedOff):
+    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+        memory = [UNDRAWN]
+        busy = reserve(memory, whole("wait", self.wait, least=1) - 1, "wait", fleet.initial)
+        return Prepared(DelayedOffPlan(_demand(self, watch), busy), memory)
+
+
+def random_delayed_off(
+    n: int,
+    s: int,
+    alpha: float,
+    arrived: int,
+    ready: int,
+    plan: DelayedOffPlan,
+    memory: Cells,
+    rng: Any,
+) -> int:
+    """As delayed-off, but idle for a random time below `wait` slots, as in ski rental."""
+    jobs = _workers_for(memory, plan.demand, n, arrived, ready)
+    start, stop = plan.busy
+    if start == stop:
+        return jobs
+    # Drawing only when no delay could keep a server idle leaves each idle spell an unbiased draw.
+    if memory[DELAY] == UNDRAWN or jobs >= memory[stop - 1]:
+        wait = stop - start + 1
+        growth = wait / (wait - 1)  # each delay is so many times as likely as the one before
+        delay = math.log(1 + rng.random() * (growth**wait - 1)) / math.log(growth)
+        memory[DELAY] = min(int(delay), wait - 1)
+    servers = max(jobs, memory[start + memory[DELAY] - 1]) if memory[DELAY] else jobs
+    recent_maximum(memory, plan.busy, jobs)
+    return servers

@@ -14,7 +14,7 @@ from adversary.report.growth import Growth, exponent_text, growths
 from adversary.report.section import Section, duration_text, is_fixed, limits_text, model_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, Table
-from adversary.saved.documents import AnyLength, LeaderboardJson, Row, TraceJson
+from adversary.saved.documents import AnyLength, LeaderboardJson, Row, SearchRow, TraceJson
 from adversary.saved.ranking import groups, range_of
 
 
@@ -41,6 +41,8 @@ def status(row: Row, run: LeaderboardJson) -> str:
         if row["method"] == "any-length" and row["cycle"]:
             return "pays while idle"
         return "never finishes" if row["unbounded_proved"] else "seems never to finish"
+    if "expected" in row:
+        return "expected"
     if is_fixed(run["limits"]):
         return "exact" if row["optimal"] else "range"
     if row["optimal"]:
@@ -73,6 +75,9 @@ def _ratio(run: LeaderboardJson, row: Row) -> Cell:
         return Cell("")
     if row["method"] == "any-length":
         return Cell(_bounds(row["any_length"]), _anchor(run, row))
+    if (mean := row.get("expected")) and (ends := mean["interval"]) and (ratio := row["ratio"]):
+        margin = ratio_text(max(ratio - ends[0], ends[1] - ratio), 3, up=True)
+        return Cell(f"{ratio_text(ratio, 3)} +/- {margin}", _anchor(run, row))
     fixed = is_fixed(run["limits"])
     return Cell(ratio_range(row, 3) if fixed else ratio_text(row["ratio"], 3), _anchor(run, row))
 
@@ -83,13 +88,20 @@ def _last_column(run: LeaderboardJson, row: Row) -> str:
     if row["method"] == "any-length":
         return short_form(row["cycle"], 28) if row["cycle"] else "none"
     if is_fixed(run["limits"]):
-        return number_text(row["policy_cost"]) if row["policy_cost"] else ""
+        cost = _cost(row)
+        return number_text(round(cost, 2) if "expected" in row else cost) if cost else ""
     return short_form(row["arrivals"], 28)
+
+
+def _cost(row: SearchRow) -> float | None:
+    return row["expected"]["cost"] if "expected" in row else row["policy_cost"]
 
 
 def _longest_wait(row: Row, trace: TraceJson) -> str:
     if row["error"] is not None or row["method"] == "any-length" or "service" not in row:
         return ""
+    if "expected" in row:
+        return "varies"
     service = row["service"]["policy"]
     return duration_text(service["longest_wait"], trace) if service else "for ever"
 
@@ -197,6 +209,11 @@ def _notes(run: LeaderboardJson) -> list[str]:
         notes.append(
             "A lower bound is the worst found. The true ratio, and so the rank, may be higher."
         )
+    if "expected" in statuses:
+        notes.append(
+            "An expected ratio is the mean of a randomised policy's runs, with its 99% interval. "
+            "It is ranked by that mean, and nothing is proved of it."
+        )
     if "not proved" in statuses:
         notes.append(
             "A row that is not proved is known only within its bounds. So each rank is the worst "
@@ -225,7 +242,10 @@ def exports(run: LeaderboardJson) -> dict[str, str]:
         ends = [bounds["lower"], bounds["upper"]] if bounds else [None, None]
         # As decimals, since a spreadsheet would read 34/3 as a date.
         decimals = [end and float(Fraction(end)) for end in ends]
-        values.append([*map({**row, "status": status(row, run)}.get, keys), *decimals])
+        shown: dict[str, object] = {**row, "status": status(row, run)}
+        if row["error"] is None and row["method"] != "any-length":
+            shown["policy_cost"] = _cost(row)
+        values.append([*map(shown.get, keys), *decimals])
     return {
         "leaderboard.csv": tables.to_csv([*keys, "any_length_lower", "any_length_upper"], values),
         "leaderboard.md": tables.to_markdown(whole),

@@ -16,7 +16,8 @@ from adversary.saved.documents import (
 
 
 def evaluation(run: EvalJson | SearchJson) -> list[Section]:
-    headline = unbounded_text(run) if run["unbounded"] else f"Ratio {ratio_range(run)}"
+    measure = "Expected ratio" if "expected" in run else "Ratio"
+    headline = unbounded_text(run) if run["unbounded"] else f"{measure} {ratio_range(run)}"
     limits = run["limits"] if run["command"] == "search" else None
     return [
         opening(run, limits, run.get("trace"), headline),
@@ -43,7 +44,12 @@ def outline(run: SearchJson) -> list[Section]:
         headline = f"{measure} {score(run)}, proved: no sequence within the limits is worse"
     else:
         how = f"after {count_text(run['trials'], 'trial')}" if run["trials"] else "so far"
-        headline = f"{measure} at least {score(run)}: the best found {how}, not proved"
+        worst = (
+            f"Expected ratio {ratio_range(run)}"
+            if "expected" in run
+            else f"{measure} at least {score(run)}"
+        )
+        headline = f"{worst}: the best found {how}, not proved"
     if bounds := run.get("any_length"):
         headline += f"\nOver every length: {bounds_text(bounds)}"
     found = describe(run, run["model"], "witness")

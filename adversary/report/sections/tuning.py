@@ -26,6 +26,9 @@ def outline(run: TuningJson) -> list[Section]:
     def ratio(witness: Entry) -> str:
         if witness["method"] == "any-length":
             return f"competitive ratio {bounds_text(witness['any_length'])}"
+        if "expected" in witness:
+            where = "on the trace" if is_fixed(run["limits"]) else "on the worst sequence found"
+            return f"expected ratio {ratio_range(witness)} {where}"
         if is_fixed(run["limits"]):
             return f"ratio {ratio_range(witness)} on the trace"
         if witness["optimal"] or witness["unbounded"]:
@@ -81,7 +84,12 @@ def _comparison(run: TuningJson) -> list[Section]:
     best, default = run["best"], run["default"]
     if best["method"] == "any-length" or default["method"] == "any-length":
         return []
-    if "trace" not in run or "service" not in best or "service" not in default:
+    if (
+        "trace" not in run
+        or "expected" in best
+        or "service" not in best
+        or "service" not in default
+    ):
         return []
     sides = {"now": default["service"]["policy"], "tuned": best["service"]["policy"]}
     where = "the trace" if is_fixed(run["limits"]) else "the worst traffic found for each"

@@ -18,6 +18,11 @@ def unbounded_text(run: WitnessJson | Proved) -> str:
 
 def ratio_range(witness: WitnessJson, digits: int = 4) -> str:
     low = ratio_text(witness["ratio"], digits)
+    if (mean := witness.get("expected")) and (ends := mean["interval"]):
+        interval = (
+            f"{ratio_text(max(ends[0], 0), digits)} to {ratio_text(ends[1], digits, up=True)}"
+        )
+        return f"{low} (99% interval {interval})"
     if witness["unbounded"] or witness["offline_lower_bound"] == witness["offline_cost"]:
         return low
     return f"{low} to {ratio_text(witness['ratio_at_most'], digits, up=True)}"
@@ -35,6 +40,10 @@ def cost_table(witness: WitnessJson) -> Table:
             rows.append([side, *map(number_text, [*amounts, cost])])
         else:
             rows.append([side, *[""] * len(parts), "never finishes"])
+    if (mean := witness.get("expected")) and mean["cost"]:
+        rows[0][0] = "policy, this run"
+        total = number_text(round(mean["cost"], 2))
+        rows.insert(0, [f"policy, mean of {mean['samples']:,} runs", *[""] * len(parts), total])
     return table(["cost", *parts, "total"], rows, "l" + "r" * (len(parts) + 1))
 
 
@@ -60,8 +69,12 @@ def witness_section(
     )
     if "service" in witness and (with_service or trace or model.keys() & {"capacity", "startup"}):
         both = {"policy": witness["service"]["policy"], "offline": witness["service"]["offline"]}
+        if "expected" in witness:
+            both = {"policy, this run": both["policy"], "offline": both["offline"]}
         section.service = service.service_table(both, trace)
         section.facts = service.facts(witness, model, trace)
+        if "expected" in witness:
+            section.facts.pop("longest wait", None)
     if "traffic" not in section.facts:
         section.facts = {"arrivals": short_form(witness["arrivals"], 300), **section.facts}
     elif trace and not detail:

@@ -13,10 +13,15 @@ from adversary import Model
 from tests.support import ROOT
 
 SMALL = {"slots": 5, "peak": 2}
+IDLE = Model(2, idling=True, energy=1)
 
 
 def mine(n, s, alpha, k=2):
     return n / k
+
+
+def coin(n, s, alpha, rng):
+    return n if rng.random() < 0.5 else 1
 
 
 def broken(n, s, alpha):
@@ -46,6 +51,13 @@ RUNS = {
     "tune-proofs": lambda out: adversary.tune(
         "gamma", Model(4), vary={"gamma": (0, 1)}, trials=2, peak=1, any_length=True, out=out
     ),
+    "drawn": lambda out: adversary.evaluate(
+        "random-delayed-off", [2, 0, 0, 1], IDLE, seed=3, out=out
+    ),
+    "drawn-search": lambda out: adversary.search(coin, trials=1, jobs=1, out=out, **SMALL),
+    "drawn-tune": lambda out: adversary.tune(
+        "random-delayed-off", IDLE, vary={"wait": (2, 5)}, trace=[2, 0, 0, 1], trials=2, out=out
+    ),
     "stochastic": lambda out: adversary.stochastic("alg1", 2, Model(1), out=out),
     "reproduce": reproduction,
 }
@@ -67,6 +79,7 @@ def changes(value, path=()):
         yield path, [1] if value == [] else (value or 0) + 1
 
 
+@pytest.mark.usefixtures("few_samples")
 @pytest.mark.parametrize("name", RUNS)
 def test_a_change_is_caught_or_named_as_not_checked(name, tmp_path):
     RUNS[name](tmp_path)
