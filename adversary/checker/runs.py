@@ -176,6 +176,8 @@ class Check:
         )
         _check_command(found, found["repeat"], ["search", "eval"], limits)
         self._skip("method and trials, which say how a sequence was found.")
+        if found["repeat"].startswith("adversary eval "):
+            require(limits["peak"] == max(limits["around"]), "peak is not that of the trace.")
         if "around" in limits:
             self._skip("That around is the trace of the file, and within the share asked for.")
         self._skip("Whether no sequence is worse (optimal): only prove has a certificate.")
