@@ -21,6 +21,7 @@ from sim.schedule import backlogs
 
 # Cell updates of the grid that take as long as a state, and as the relaxation of a slot.
 _CELLS_PER_STATE, _QUICK_CELLS = 300, 60_000
+_MOST_STAGES = 50  # beyond which the relaxation's time grows with their cube
 _NARROW = 1.002  # a range that is not worth a longer search for a schedule
 
 
@@ -87,8 +88,8 @@ def _priced(
 ) -> tuple[prices.Priced, int, int]:
     """Prices with a plan, their scale, and the best bound that the relaxation gives."""
     size, slots = model.job_size, len(arrivals) + model.job_size
-    work = max(budget // 20, 10 * slots + 2000)  # a slot takes the square of its stages
-    stages = max(min(size, int((work * size / slots) ** (1 / 3))), 1)
+    work = max(budget // 30, 10 * slots + 2000)  # a slot takes the square of its stages
+    stages = max(min(size, _MOST_STAGES, int((work * size / slots) ** (1 / 3))), 1)
     pricer = prices.Pricer(arrivals, price, model, stages)
     priced = pricer.best()
     bound = priced.bound
