@@ -30,7 +30,7 @@ def settle(pricer: Pricer, root: Priced, solves: int) -> tuple[int, Plan]:
             break
         plan = pricer.plan(cheating)
     plans = [on_time, plan]
-    if size > 1:  # a slot with idle servers no longer empties the queue
+    if size > 1 or not solves:  # with job sizes, a slot with idle servers can leave jobs
         return root.bound, min(plans, key=lambda each: _cost(pricer, each))
 
     ended = pricer.price(on_time, slots, ends_from=slots + 2)

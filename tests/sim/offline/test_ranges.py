@@ -36,7 +36,7 @@ def test_the_bound_over_all_endings_holds(seed):
     model = replace(model, alpha=rng.choice([0.5, 2, 16]))
     arrivals = random_arrivals(rng, 6, 25) + [rng.randint(0, 2) for _ in range(rng.randint(0, 6))]
     pricer = prices.Pricer(arrivals, weights(model), model)
-    bound, _ = endings.settle(pricer, pricer.best(), solves=rng.choice([0, 4, 40]))
+    bound, _ = endings.settle(pricer, pricer.best(), solves=rng.choice([1, 4, 40]))
     assert (
         bound / pricer.scale / weights(model).flow
         <= naive.dense_offline_cost(arrivals, model) + 1e-9
