@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from operator import add, le, sub
 from typing import Any, NamedTuple
 
 from adversary.saved.documents import ModelJson
@@ -27,7 +28,9 @@ def require(holds: object, problem: str) -> None:
 
 
 def counts(values: Any, name: str) -> list[int]:
-    sound = isinstance(values, list) and all(type(v) is int and v >= 0 for v in values)
+    sound = (
+        isinstance(values, list) and set(map(type, values)) <= {int} and min(values, default=0) >= 0
+    )
     require(sound, f"{name} is not a list of whole numbers.")
     return list(values)
 
@@ -105,16 +108,13 @@ class Rules:
         return (*jobs[:-1], jobs[-1] + count)
 
     def advance(self, jobs: Jobs, served: Sequence[int]) -> Jobs:
-        after = [present - chosen for present, chosen in zip(jobs, served, strict=True)]
-        for size in range(1, self.size):
-            after[size - 1] += served[size]
-        return tuple(after)
+        return tuple(map(add, map(sub, jobs, served), [*served[1:], 0]))
 
     def shortest(self, jobs: Jobs, ready: int) -> list[int]:
-        served, places = [], ready * self.capacity
-        for present in jobs:
-            served.append(min(present, places))
-            places -= served[-1]
+        served, places = [0] * self.size, ready * self.capacity
+        for size in itertools.compress(range(self.size), jobs):
+            served[size] = min(jobs[size], places)
+            places -= served[size]
         return served
 
     def play(
@@ -129,25 +129,24 @@ class Rules:
         require(len(ready) >= len(arrivals), f"The {side} schedule ends before the arrivals.")
         jobs = self.no_jobs if jobs is None else jobs
         backlog, left = [], []
-        for t, count in enumerate(ready):
-            if t < len(arrivals):
-                jobs = self.arrive(jobs, arrivals[t])
-            n = sum(jobs)
-            if not self.idling and count > self.needed(n):
+        for t, (count, new) in enumerate(itertools.zip_longest(ready, arrivals, fillvalue=0)):
+            n, places = sum(jobs) + new, count * self.capacity
+            if not self.idling and places - self.capacity >= n:
                 raise Discrepancy(f"In slot {t + 1} the {side} runs {count} servers for {n} jobs.")
-            if t >= len(arrivals) and not n:
+            if not n and t >= len(arrivals):
                 raise Discrepancy(f"The {side} schedule goes on in slot {t + 1}, after the run.")
-            if served is not None:
+            if served is None and self.size == 1:
+                jobs = (n - places if n > places else 0,)
+            elif served is None:
+                jobs = self.arrive(jobs, new)
+                jobs = self.advance(jobs, self.shortest(jobs, count))
+            else:
+                jobs = self.arrive(jobs, new)
                 chosen = counts(served[t], f"The jobs served in slot {t + 1}")
-                fits = sum(chosen) == min(count * self.capacity, n) and all(
-                    map(int.__le__, chosen, jobs)
-                )
+                fits = len(chosen) == self.size and all(map(le, chosen, jobs))
+                fits = fits and sum(chosen) == min(places, n)
                 require(fits, f"In slot {t + 1} the {side} serves jobs that it cannot.")
                 jobs = self.advance(jobs, chosen)
-            elif self.size == 1:
-                jobs = (max(n - count * self.capacity, 0),)
-            else:
-                jobs = self.advance(jobs, self.shortest(jobs, count))
             backlog.append(n)
             left.append(jobs)
         return backlog, left

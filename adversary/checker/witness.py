@@ -1,10 +1,9 @@
 """Checks of one sequence with its two schedules, and of a cycle."""
 
 from fractions import Fraction
-from itertools import pairwise
 
 from adversary.checker.expected import check_expected
-from adversary.checker.rules import Discrepancy, Memory, Player, Rules, counts, require, same
+from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, counts, require, same
 from adversary.checker.service import check_service
 from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
 
@@ -48,7 +47,7 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
         player = rules.player(actual, once=True)
     memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
     if not saved["unbounded"]:
-        policy = _cost(saved, "policy", rules, arrivals)
+        policy = _cost(saved, "policy", rules, arrivals, (backlog, left))
         if is_mean:
             policy = Fraction(saved["expected"]["cost"] or 0)
         else:
@@ -86,8 +85,14 @@ def _stalls(player: Player, rules: Rules, n: int, servers: list[int], memory: Me
     return repeats
 
 
-def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> Fraction:
-    """Replay one side's schedule, and hold its saved costs to the result."""
+def _cost(
+    saved: WitnessJson,
+    side: str,
+    rules: Rules,
+    arrivals: list[int],
+    played: tuple[list[int], list[Jobs]] | None = None,
+) -> Fraction:
+    """Replay one side's schedule, if not yet `played`, and hold its saved costs to the result."""
     servers, split, cost = saved["policy_servers"], saved["policy_split"], saved["policy_cost"]
     served = None
     if side == "offline":
@@ -98,9 +103,9 @@ def _cost(saved: WitnessJson, side: str, rules: Rules, arrivals: list[int]) -> F
         )
         served = saved.get("offline_served")
     counts(servers, f"{side}_servers")
-    backlog, left = rules.play(side, arrivals, rules.ready(servers), served)
+    backlog, left = played or rules.play(side, arrivals, rules.ready(servers), served)
     require(not any(left[-1]), f"The {side} schedule leaves {sum(left[-1])} job(s) unfinished.")
-    switching = sum(rules.switch(a, b) for a, b in pairwise([rules.initial, *servers, 0]))
+    switching = sum(map(rules.switch, [rules.initial, *servers], [*servers, 0]))
     parts = {
         "flow": Fraction(sum(backlog)),
         "switching": Fraction(switching, rules.unit),
