@@ -1,5 +1,6 @@
 """The choice of method: exact search where that fits, and else the heuristic."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -102,7 +103,7 @@ def _exactly(
     """Search exactly. Returns None if that does not fit, and the heuristic may take over."""
     run.stage("exact search")
     insist = effort.method == "exact"
-    budget = Budget(effort.time * (1.0 if insist else 0.8), effort.trials is None, machine)
+    budget = Budget(effort.time * (1.0 if insist else 0.8), effort.allowed < math.inf, machine)
     try:
         if problem.objective == "wait":
             worst = longest_wait(problem, budget)

@@ -91,6 +91,7 @@ class Proving:
     model: Model
     limits: Limits
     time: float | None = None
+    within: float = math.inf  # the seconds of the search or study that it is a part of
 
     def __post_init__(self) -> None:
         if self.time is not None:
@@ -102,7 +103,8 @@ class Proving:
                 f"Policy {self.policy.spec} is randomised, so nothing can be proved of it. For its "
                 "expected ratio use search or eval, or leave out --any-length."
             )
-        return Problem(Referee(self.policy, self.model), self.limits)
+        seconds = min(self.time or math.inf, self.within)
+        return Problem(Referee(self.policy, self.model, seconds=seconds), self.limits)
 
     def budget(self, machine: Machine) -> Budget:
         return Budget(self.time or SECONDS, timed=True, machine=machine)

@@ -87,7 +87,7 @@ def search(
         finding = _no_worse_than(running.previous, finding, problem)
         improved(finding)
         running.stage("simplifying the witness")
-        finding, simplest = _simplified(problem, finding)
+        finding, simplest = _simplified(problem, finding, max(effort.asked / 4, 1))
         reported = referee.afresh(finding.witness)
         is_same = reported.expected and simplest.arrivals == reported.arrivals
         result = question.document(replace(finding, witness=reported))
@@ -131,7 +131,9 @@ class Search:
         return Problem(self.referee(), self.limits, not draws, self.objective)
 
     def referee(self) -> Referee:
-        return Referee(self.policy, self.model, self.effort.seed)
+        # A fixed trace has one optimum, which all the searches of a study share.
+        seconds = math.inf if self.setting.fixed else self.effort.asked
+        return Referee(self.policy, self.model, self.effort.seed, seconds=seconds)
 
     @property
     def command(self) -> str:
@@ -166,7 +168,7 @@ class Search:
         """Try briefly for the ratio over every length. Returns it with the files of its proof."""
         if self.setting.limits.around or not finding.deterministic or self.objective == "wait":
             return None, {}
-        proving = Proving(self.policy, self.model, self.setting.limits)
+        proving = Proving(self.policy, self.model, self.limits, within=self.effort.asked)
         try:
             if not (bounds := short_attempt(proving, finding.witness, machine)):
                 return None, {}
@@ -192,11 +194,13 @@ def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Probl
     return replace(finding, witness=max(finding.witness, earlier, key=problem.score))
 
 
-def _simplified(problem: Problem, finding: Finding) -> tuple[Finding, Witness]:
+def _simplified(problem: Problem, finding: Finding, seconds: float) -> tuple[Finding, Witness]:
     """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
     referee, best = problem.referee, finding.witness
     simplest = (
-        shrink(problem, best) if finding.deterministic or (best.expected and best.policy) else best
+        shrink(problem, best, seconds)
+        if finding.deterministic or (best.expected and best.policy)
+        else best
     )
     if simplest is not best and not simplest.offline.exact:
         simplest = referee.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)

@@ -185,7 +185,7 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
 @options.limits
 @options.trace
 @options.any_length
-@options.effort("Start no more settings after this time.", "Settings to try.  [default: 48]")
+@options.effort("Budget for all the searches.", "Settings to try.  [default: 48]")
 @options.output
 @options.reading
 def tune(

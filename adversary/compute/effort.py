@@ -14,12 +14,13 @@ SECONDS, EXACT_SECONDS = 10.0, 60.0
 
 @dataclass(frozen=True)
 class Effort:
-    """With `trials`, nothing depends on the clock."""
+    """With `trials`, nothing depends on the clock, unless a study in a hurry sets a `limit`."""
 
     method: Method = "auto"
     seconds: float | None = None
     trials: int | None = None
     seed: int = 0
+    limit: float = math.inf  # seconds
 
     def __post_init__(self) -> None:
         if self.method not in (methods := ("auto", "exact", "heuristic")):
@@ -38,8 +39,19 @@ class Effort:
 
     @property
     def time(self) -> float:
-        return self.seconds or (EXACT_SECONDS if self.method == "exact" else SECONDS)
+        default = EXACT_SECONDS if self.method == "exact" else SECONDS
+        return min(self.seconds or default, self.limit)
+
+    @property
+    def allowed(self) -> float:
+        """The seconds after which to stop. A count of trials has none but its limit."""
+        return self.limit if self.trials else self.time
+
+    @property
+    def asked(self) -> float:
+        """The seconds that the user set, if any. What follows the search takes a share of them."""
+        return min(self.seconds or math.inf, self.limit)
 
     def deadline(self, share: float = 1.0) -> float:
-        """When that share of the time is over, from now. A count of trials has no deadline."""
-        return clock.now() + share * self.time if self.trials is None else math.inf
+        """When that share of the time is over, from now."""
+        return clock.now() + share * self.allowed

@@ -74,8 +74,7 @@ class Driver:
         # An interpreted policy without memory soon has all its answers remembered: threads will do.
         if self.obstacle and (self.problem.referee.rule.memory or not self.problem.deterministic):
             workers = workers.for_python(policy)
-        seconds = math.inf if self.effort.trials else self.effort.time
-        trials = self.effort.trials or math.inf
+        seconds, trials = self.effort.allowed, self.effort.trials or math.inf
         began = clock.now() - state.seconds
         record = state.pool[0].ratio if state.pool else 0.0
         done = len(state.history)

@@ -1,7 +1,7 @@
 """The simplest witness that can be found which keeps 95% of the ratio.
 
 One key defines simpler. Each pass proposes sequences, the first that is simpler and still bad
-enough is kept, and the passes run until none helps or a fixed amount of judging is used up.
+enough is kept, and the passes run until none helps or the judging or the time is used up.
 """
 
 import math
@@ -12,6 +12,7 @@ from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from adversary.problem.shorthand import Segment, compress, expand
 from adversary.problem.witness import Witness, waits_of
+from sim import clock
 from sim.errors import TooLarge
 from sim.schedule import Arrivals
 
@@ -20,8 +21,8 @@ _SLOTS_JUDGED = 80_000
 _OVERHEAD = 120  # what one judging costs, in slots
 
 
-def shrink(problem: Problem, witness: Witness) -> Witness:
-    referee, limits = problem.referee, problem.limits
+def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Witness:
+    referee, limits, deadline = problem.referee, problem.limits, clock.now() + seconds
     if problem.objective == "wait" and limits.around and witness.policy:
         return _one_episode(problem, witness)
     wanted = KEEP * problem.score(witness) if witness.policy else math.inf
@@ -44,7 +45,7 @@ def shrink(problem: Problem, witness: Witness) -> Witness:
                 if left >= 0 and _complexity(arrivals, limits) >= key:
                     continue
                 left -= len(arrivals) + cost
-                if left < 0:
+                if left < 0 or clock.now() > deadline:
                     return best
                 try:
                     candidate = referee.judge(arrivals, budget=0)

@@ -1,6 +1,7 @@
 """Judging a sequence: the policy as plain Python, the offline optimum, and exact prices."""
 
 import functools
+import math
 import random
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,14 +31,23 @@ class Referee:
     """Plays one policy, as plain Python, against the offline optimum.
 
     A randomised policy is judged by the mean of its runs from `seed`, in one of their streams.
+    If the whole call has `seconds`, an optimum gets the work of about a fifth of them.
     """
 
-    def __init__(self, policy: Policy, model: Model, seed: int = 0, stream: int = SEARCH) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        model: Model,
+        seed: int = 0,
+        stream: int = SEARCH,
+        seconds: float = math.inf,
+    ) -> None:
         self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
-        self.rule = policy.rule(model)
+        self.rule, self.seconds = policy.rule(model), seconds
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Referee, (self.policy, self.model, self.seed, self.stream)  # the rule is a closure
+        # The rule is a closure.
+        return Referee, (self.policy, self.model, self.seed, self.stream, self.seconds)
 
     def judge(
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
@@ -48,6 +58,7 @@ class Referee:
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
     ) -> Offline:
         """Return the offline optimum, or `known` if the solver finds no schedule as good."""
+        budget = int(min(budget, self.seconds / 5 * offline.STATES_PER_SECOND))
         best = _optimum(tuple(arrivals), self.model, budget)
         if known and known.cost < best.schedule.cost:
             return Offline(known, best.lower_bound)

@@ -20,6 +20,7 @@ from adversary.saved.documents import Entry, Found, ProofEntry, ProofJson, Prove
 from adversary.saved.ranking import range_of, summary
 from adversary.saved.shape import pick
 from policies.watchdog import watching
+from sim import clock
 from sim.errors import InputError
 
 Cell = Search | Proving
@@ -102,11 +103,13 @@ def as_winner(cell: Cell, found: Solved) -> Solved:
         or not found.get("expected", {"cost": None})["cost"]
     ):
         return found
-    referee = Referee(cell.policy, cell.model, cell.effort.seed, WINNER)
+    referee = Referee(cell.policy, cell.model, cell.effort.seed, WINNER, cell.referee().seconds)
     return {**found, **encode.witness(referee.judge(found["arrivals"]))}
 
 
-def try_witnesses(cell: Cell, found: Solved, others: Iterable[Solved]) -> Solved:
+def try_witnesses(
+    cell: Cell, found: Solved, others: Iterable[Solved], deadline: float = math.inf
+) -> Solved:
     """Return the cell's result, or a worse one on a sequence that another search found."""
     if isinstance(cell, Proving) or found["command"] == "prove":
         return found
@@ -118,6 +121,8 @@ def try_witnesses(cell: Cell, found: Solved, others: Iterable[Solved]) -> Solved
     if sources and "expected" in found:  # the runs that are reported must choose nothing
         ratio = float(referee.cost(found["arrivals"]) or math.inf) / found["offline_cost"]
     for arrivals, source in sources.items():
+        if clock.now() > deadline:
+            break
         # A ratio against the lower bound is the most that solving the optimum could give.
         if (cost := referee.cost(arrivals)) and cost <= ratio * source["offline_lower_bound"]:
             continue

@@ -53,6 +53,8 @@ _QUICK, _THOROUGH = 8, 48
 # Seconds' worth of steps for their proofs.
 _QUICK_PROOF, _THOROUGH_PROOF = 4.0, 60.0
 _CONFIRMATIONS = 3
+# With a time: the least that one search gets, and the most that is kept for the winner.
+_LEAST_SECONDS, _KEPT_SECONDS = 0.5, 60.0
 
 
 def tune(
@@ -81,14 +83,19 @@ def tune(
     """Search the ranges in `vary` for the lowest worst ratio, or the lowest ratio on `trace`.
 
     A parameter is whole if its default and both ends are ints. `trials` counts settings of the
-    parameters (default 48), and after `time` seconds no more are started. With `any_length`, the
+    parameters (default 48), and `time` is the seconds for all the searches. With `any_length`, the
     ratio is that over every length, and a setting is as good as its proved upper bound.
     """
     setting = make_setting(slots, peak, floor, max_step, around, within, trace, any_length)
     model, units = fit_model(model, setting.traffic)
     setting.check_effort(method, None, None)
     budget = Effort("auto", time, trials, seed)
-    inner = Effort(method, None, None if method == "exact" else _QUICK, seed)
+    seconds = budget.seconds or math.inf
+    inner = (
+        Effort(method, None, _QUICK, seed, max(seconds / 8, _LEAST_SECONDS))
+        if method != "exact"
+        else Effort(method, seed=seed, limit=max(seconds, _LEAST_SECONDS))
+    )
     loaded = fit(policy, model, out, setting.trace)
     ranges = _ranges(loaded, vary)
 
@@ -111,7 +118,7 @@ def tune(
         workers.check_reachable(loaded, loaded.spec)
         tuner = _Tuner(cell, ranges, command, running, workers)
         count = budget.trials or (math.inf if time else TRIALS)
-        tuner.explore(count, budget.seconds or math.inf, budget.seed)
+        tuner.explore(count, seconds, budget.seed)
         tuner.simplify()
         tuner.confirm()
         result = tuner.document(final=True)
@@ -159,6 +166,7 @@ class _Tuner:
         self.unconfirmed: set[Values] = set()  # from an earlier run, with no certificate
         self.failed: dict[Values, str] = {}
         self.confirmed: list[Values] = []
+        self.deadline = math.inf  # after which only what the result needs is started
 
     def _tried(self, values: Values) -> bool:
         return values in self.found or values in self.failed
@@ -169,7 +177,9 @@ class _Tuner:
         while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
             policy = policy.with_params(changed)
         cell = replace(self.cell, policy=policy)
-        return Proving(cell.policy, cell.model, cell.limits) if cell.setting.any_length else cell
+        if cell.setting.any_length:
+            return Proving(cell.policy, cell.model, cell.limits, within=cell.effort.asked)
+        return cell
 
     def _entry(self, values: Values) -> Entry:
         return entry(self.found[values], _folder(values))
@@ -203,6 +213,7 @@ class _Tuner:
         log = journal.Journal("tune", space, "minimize")
         self.running.stage("tuning")
         began = clock.now() - (self.running.load_checkpoint(float) or 0.0)
+        self.deadline, seconds = began + seconds, seconds - min(seconds / 4, _KEPT_SECONDS)
         default = tuple(self.default.values())
         self._search([default])
         if error := self.failed.get(default):
@@ -213,7 +224,9 @@ class _Tuner:
         batch = self._spread(int(min(_GRID, count)), rng)
         while True:
             known = all(map(self._tried, batch))
-            self._search(batch, began + seconds if history else math.inf)
+            self._search(batch, began + seconds)
+            if not self._candidates():  # a result needs a setting within the ranges
+                self._search(batch[:1])
             batch = list(filter(self._tried, batch))
             for values in batch:
                 history.append((dict(zip(self.ranges, values, strict=True)), self._score(values)))
@@ -252,7 +265,9 @@ class _Tuner:
 
     def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[Outcome]:
         workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
-        task = functools.partial(solve, machine=workers.machine, steps=_QUICK_PROOF)
+        task = functools.partial(
+            solve, machine=workers.machine, steps=min(_QUICK_PROOF, self.cell.effort.limit)
+        )
         return workers.map(task, map(self._cell, settings), deadline=deadline)
 
     def _keep(self, values: Values, outcome: Outcome) -> None:
@@ -289,7 +304,7 @@ class _Tuner:
         """Try taking each change of the best setting back, so that none is advised in vain."""
         for place, default in enumerate(self.default.values()):
             for best in self._candidates()[:1]:
-                self._search([(*best[:place], default, *best[place + 1 :])])
+                self._search([(*best[:place], default, *best[place + 1 :])], self.deadline)
 
     def confirm(self) -> None:
         """Give the winner a longer search: the least of many lower bounds is likely too low."""
@@ -301,6 +316,8 @@ class _Tuner:
             if (candidates := self._candidates()) and candidates[0] not in self.confirmed:
                 self._harden(candidates[0])
                 self.confirmed.append(candidates[0])
+                if clock.now() > self.deadline:
+                    break
         if failed := list(self.failed.values()):
             self.running.notice(f"{len(failed)} setting(s) failed. The first: {failed[0]}")
 
@@ -309,7 +326,8 @@ class _Tuner:
         found, cell, machine = self.found[values], self._cell(values), self.workers.machine
         if isinstance(cell, Proving):
             if not (found["unbounded"] or self._entry(values)["optimal"]):
-                self._keep(values, solve(cell, steps=_THOROUGH_PROOF, machine=machine))
+                steps = min(_THOROUGH_PROOF, 2 * self.cell.effort.limit)
+                self._keep(values, solve(cell, steps=steps, machine=machine))
         elif values in self.unconfirmed:
             self._keep(values, solve(cell, machine=machine))
         if values in self.failed:
@@ -324,7 +342,9 @@ class _Tuner:
                 raise PolicyError(longer.error)
             worse = max(found, longer, key=lambda result: result["ratio"] or math.inf)
             rivals = [self.found[key] for key in sorted(self.found)]
-            self.found[values] = try_witnesses(cell, worse, rivals)
+            self.found[values] = try_witnesses(
+                cell, worse, rivals, self.deadline + cell.effort.limit
+            )
 
     def contributions(self, best: Params) -> list[Contribution]:
         """Where several parameters changed, try each change alone, and the others without it."""
@@ -340,7 +360,8 @@ class _Tuner:
         settings = list(dict.fromkeys(itertools.chain(*pairs.values())))
         ends = [self.found[taking(set())], self.found[taking({*changed})]]
         ratios = {}
-        for values, (result, *_) in zip(settings, self._quickly(settings), strict=True):
+        outcomes = self._quickly(settings, clock.now() + 2 * self.cell.effort.limit)
+        for (result, *_), values in zip(outcomes, settings, strict=False):
             with contextlib.suppress(InputError):
                 if not isinstance(result, Failure):
                     ratios[values] = try_witnesses(self._cell(values), result, ends)["ratio"]

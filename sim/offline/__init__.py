@@ -19,10 +19,11 @@ from sim.offline import methods, prices
 from sim.offline.plans import follow, realise
 from sim.schedule import Schedule
 
-__all__ = ["BUDGET", "Offline", "follow", "optimum"]
+__all__ = ["BUDGET", "STATES_PER_SECOND", "Offline", "follow", "optimum"]
 
 # States that the exact pass may keep: about 400 MB and two seconds.
 BUDGET = 50_000_000
+STATES_PER_SECOND = BUDGET // 4  # where that pass gives up, and the other solvers use it too
 
 
 @dataclass(frozen=True)
