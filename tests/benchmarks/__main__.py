@@ -2,7 +2,18 @@ import importlib
 import platform
 import sys
 
-NAMES = ("optimum", "fleet", "quality", "peers", "proofs", "workers", "startup", "traces")
+NAMES = (
+    "optimum",
+    "ranges",
+    "fleet",
+    "quality",
+    "peers",
+    "proofs",
+    "workers",
+    "startup",
+    "budgets",
+    "traces",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES)}.")

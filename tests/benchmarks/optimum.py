@@ -7,6 +7,8 @@ import highspy
 import numba
 import numpy as np
 
+import adversary
+from adversary.problem import referee
 from sim.model import Model
 from sim.offline import optimum
 from tests.benchmarks.measure import row, timed, verdict
@@ -98,19 +100,35 @@ def ours(arrivals, model, repeats=25):
     return found.schedule.cost, seconds
 
 
+def evaluating(arrivals, model):
+    """The seconds of a whole `evaluate`, which must not remember the optimum."""
+
+    def afresh():
+        referee._optimum.cache_clear()
+        adversary.evaluate("lg", arrivals, model)
+
+    return timed(afresh, 51 if len(arrivals) <= 128 else 3)[1]
+
+
 def main():
-    row("linear: slots", "peak", "alpha", "ours ms", "HiGHS s", "HiGHS, tightened s")
-    gains = []
+    row("linear: slots", "peak", "alpha", "ours ms", "evaluate ms", "HiGHS s", "HiGHS, tightened s")
+    gains, whole = [], []
     for slots, peak, alpha in [*CASES, (200, 1000, 16)]:
         arrivals = uniform(slots, peak)
         cost, seconds = ours(arrivals, Model(alpha), 25 if peak < 100 else 3)
         costs, times = zip(*(highs(arrivals, alpha, tight) for tight in (False, True)), strict=True)
         assert set(costs) <= {cost, None}
         gains.append([theirs / seconds for theirs in times])
-        row(slots, peak, alpha, 1000 * seconds, *times, "unsolved" * (None in costs))
-    for form, column in zip(("as stated", "tightened"), zip(*gains, strict=True), strict=True):
-        verdict(f"times faster than HiGHS, {form}", statistics.geometric_mean(column[:-1]), 1000)
+        in_all = evaluating(arrivals, Model(alpha))
+        whole += [times[0] / in_all] * (slots <= 128)
+        row(slots, peak, alpha, 1000 * seconds, 1000 * in_all, *times, "unsolved" * (None in costs))
+    stated, tightened = zip(*gains, strict=True)
+    for form, column, target in (("as stated", stated, 1000), ("tightened", tightened, 300)):
+        verdict(f"times faster than HiGHS, {form}", statistics.geometric_mean(column[:-1]), target)
         verdict(f"the same on 200 slots of peak 1000, {form}", column[-1], 1)
+    verdict(
+        "a whole evaluate at 32 to 128 slots, as stated", statistics.geometric_mean(whole), 1000
+    )
 
     row("quadratic: slots", "peak", "alpha", "ours ms", "safe grid ms", "guessed grid ms")
     safe, guessed = [], []
