@@ -8,13 +8,20 @@ import functools
 import heapq
 import itertools
 import math
+import zipfile
+import zlib
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from adversary.checker.renumbering import check_renumbered
 from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, require
+from adversary.checker.table import TabledPolicy, play_slot
+from adversary.saved import store
 from adversary.saved.documents import CertificateJson, LimitsJson
+from adversary.saved.shape import conform
 
 Move = tuple[int, int]  # servers, and the number of the next queue
 Core = tuple[Jobs, int, Memory, tuple[int, ...]]  # jobs, servers, memory, `Rules.starting`
@@ -43,6 +50,35 @@ def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
     return Player(decide, start, inputs)
 
 
+def check_files(
+    folder: Path, ratio: Fraction, limits: LimitsJson, rules: Rules, actual: Player | None
+) -> tuple[Player, int]:
+    """Check a saved certificate. Returns the policy as it tabulates it, and its joint states."""
+    try:
+        tables = conform(CertificateJson, store.read(folder / "certificate.json"))
+        potential = np.load(folder / "potential.npy", mmap_mode="r", allow_pickle=False)
+        arrays = None
+        if not tables["policy_states"]:
+            with np.load(folder / "policy.npz", allow_pickle=False) as file:
+                arrays = dict(file)
+    except (OSError, EOFError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        raise Discrepancy(f"The certificate cannot be read: {error}") from None
+    if arrays is None:
+        if actual and actual.policy and actual.policy.is_object:
+            check_renumbered(tables, actual)
+            actual = None
+        player = saved_player(tables, actual)
+        check_certificate(ratio, limits, tables, potential, rules, player)
+        return player, potential.size
+    require(potential.ndim == 3, "The potential is misshapen.")
+    inputs = tuple(tables.get("inputs", ()))
+    policy = TabledPolicy(arrays, potential.shape[2], inputs, limits, rules)
+    _check_potential(ratio, limits, policy, _Offline(tables, rules), potential)
+    if actual:
+        policy.compare(actual)
+    return policy.player(), potential.size
+
+
 def check_certificate(
     ratio: Fraction,
     limits: LimitsJson,
@@ -51,8 +87,19 @@ def check_certificate(
     rules: Rules,
     player: Player,
 ) -> None:
-    policy, offline = _Policy(tables, limits, rules, player), _Offline(tables, rules)
-    shape = (offline.nodes, offline.top + 1, len(policy.states))
+    """Check a certificate that lists the policy's states."""
+    policy = _Policy(tables, limits, rules, player)
+    _check_potential(ratio, limits, policy, _Offline(tables, rules), potential)
+
+
+def _check_potential(
+    ratio: Fraction,
+    limits: LimitsJson,
+    policy: "_Policy | TabledPolicy",
+    offline: "_Offline",
+    potential: Any,
+) -> None:
+    rules, shape = offline.rules, (offline.nodes, offline.top + 1, policy.count)
     require(potential.shape == shape and potential.dtype.kind == "i", "The potential is misshapen.")
     require(
         potential[offline.start, rules.initial, 0] <= 0, "The potential of the start is above 0."
@@ -60,24 +107,25 @@ def check_certificate(
 
     drains = offline.drains()
     dearest = rules.ready_slot(offline.cap + limits["peak"], 0, offline.top) + max(drains.values())
-    largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * dearest
-    kind: Any = np.int64 if largest + ratio.denominator * policy.dearest < 2**62 else object
-    potential = potential.astype(kind)
+    largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * (dearest or 1)
+    costs = [policy.endings[1], *(costs for _, _, costs in policy.edges.values())]
+    largest += ratio.denominator * max(int(np.max(each, initial=1)) for each in costs)
+    kind: Any = np.int32 if largest < 2**30 else np.int64 if largest < 2**62 else object
+    potential = np.array(potential, kind, order="C")
 
     def fail(what: str, queue: int, short: Any, states: Any) -> None:
         servers, k = np.argwhere(short)[0]
-        (jobs, s, *_), *_ = policy.states[states[k]]
+        n, s = policy.fleet(states[k])
         raise Discrepancy(
-            f"The certificate fails {what} from the state where the policy has {sum(jobs)} jobs "
+            f"The certificate fails {what} from the state where the policy has {n} jobs "
             f"and {s} servers, and the offline side {offline.count(queue)} and {servers}."
         )
 
-    ends = np.array(list(policy.endings))
-    gains = np.array([ratio.denominator * cost for cost in policy.endings.values()], kind)
+    ends, gains = policy.endings[0], ratio.denominator * policy.endings[1].astype(kind)
     levels = range(offline.top + 1)
     for queue in range(shape[0]):
         paid = np.array([[ratio.numerator * drains[queue, s]] for s in levels], kind)
-        if (short := potential[queue][:, ends] < gains - paid).any():
+        if (short := np.take(potential[queue], ends, axis=1) < gains - paid).any():
             fail("on ending the run", queue, short, ends)
 
     switch = [
@@ -85,13 +133,9 @@ def check_certificate(
         for to in levels
     ]
     edges = {
-        a: (
-            np.array(sources),
-            np.array(targets),
-            np.array([ratio.denominator * c for c in costs], kind),
-        )
+        a: (sources, targets, ratio.denominator * costs.astype(kind))
         for a, (sources, targets, costs) in policy.edges.items()
-        if sources
+        if len(sources)
     }
     # Edges that differ only in how the offline queue came about share their best continuation.
     groups: dict[object, list[tuple[int, int]]] = {}
@@ -103,7 +147,7 @@ def check_certificate(
         for servers, group in itertools.groupby(sorted(moves), key=lambda move: move[0]):
             onward = potential[[target for _, target in group], servers].max(axis=0)
             here = onward - ratio.numerator * rules.unit * n - switch[servers]
-            best = here if best is None else np.maximum(best, here)
+            best = here if best is None else np.maximum(best, here, out=best)
         for queue, a in members:
             sources, targets, gains = edges[a]
             have = potential[queue] if len(sources) == shape[2] else potential[queue][:, sources]
@@ -131,13 +175,13 @@ class _Policy:
         require(self.states[0] == start, "The first policy state is not the start.")
         step = limits["max_step"]
         floor = max(limits["floor"], step == 0)  # a sequence that starts at 0 then has no job
-        self.edges: dict[int, tuple[list[int], list[int], list[int]]] = {
+        edges: dict[int, tuple[list[int], list[int], list[int]]] = {
             a: ([], [], []) for a in range(floor, limits["peak"] + 1)
         }
-        self.endings: dict[int, int] = {}
+        endings: dict[int, int] = {}
         self._drains: dict[Core, int] = {}
         for number, (core, last, started) in enumerate(self.states):
-            for a, (sources, targets, costs) in self.edges.items():
+            for a, (sources, targets, costs) in edges.items():
                 if step is None or last < 0 or abs(a - last) <= step:
                     following, cost = self._slot(core, a)
                     target = (following, -1 if step is None else a, bool(started or a))
@@ -149,23 +193,26 @@ class _Policy:
                     targets.append(numbers[target])
                     costs.append(cost)
             if started:
-                self.endings[number] = self._drain(core)
-        slots = (cost for _, _, costs in self.edges.values() for cost in costs)
-        self.dearest = max(itertools.chain(slots, self.endings.values()))
+                endings[number] = self._drain(core)
+        self.count = len(self.states)
+        self.edges = {
+            a: (np.array(sources, int), np.array(targets, int), np.array(costs, object))
+            for a, (sources, targets, costs) in edges.items()
+        }
+        self.endings = np.array(list(endings), int), np.array(list(endings.values()), object)
 
     def _slot(self, core: Core, a: int) -> tuple[Core, int]:
-        rules, (jobs, s, memory, starting) = self.rules, core
-        jobs = rules.arrive(jobs, a)
-        n = sum(jobs)
-        count, memory = self.player.decide(n, s, memory, a, starting[-1] if starting else s)
-        feasible = count >= 0 and (rules.idling or count <= rules.needed(n))
-        require(feasible, "A saved decision is not feasible.")
-        ready = count
-        if starting:
-            requests = [*starting[-2::-1], s, count]  # these leave the same servers starting
-            ready, starting = min(requests), rules.starting(requests, self.player.inputs)
-        after = rules.advance(jobs, rules.shortest(jobs, ready))
-        return (after, count, memory, starting), rules.slot(n, s, count)
+        jobs, s, memory, starting = core
+        ready = starting[-1] if starting else s
+        count, memory = self.player.decide(sum(jobs) + a, s, memory, a, ready)
+        jobs, starting, cost = play_slot(
+            self.rules, jobs, a, s, starting, count, self.player.inputs
+        )
+        return (jobs, count, memory, starting), cost
+
+    def fleet(self, state: int) -> tuple[int, int]:
+        (jobs, servers, *_), *_ = self.states[state]
+        return sum(jobs), servers
 
     def _drain(self, core: Core) -> int:
         trail: dict[Core, int] = {}

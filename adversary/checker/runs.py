@@ -7,13 +7,11 @@ from fractions import Fraction
 from pathlib import Path
 
 from adversary.checker import naming, summaries
-from adversary.checker.renumbering import check_renumbered
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
 from adversary.saved.documents import (
     ANY_LENGTH,
-    CertificateJson,
     Entry,
     Found,
     LeaderboardJson,
@@ -278,22 +276,11 @@ class Check:
         self, proof: Proved, upper: Fraction, folder: Path, rules: Rules, actual: Player | None
     ) -> Player:
         """Check an upper bound. Returns the policy as the certificate tabulates it."""
-        import numpy as np
+        from adversary.checker.certificate import check_files
 
-        from adversary.checker.certificate import check_certificate, saved_player
-
-        try:
-            tables = conform(CertificateJson, store.read(folder / "certificate.json"))
-            potential = np.load(folder / "potential.npy", allow_pickle=False)
-        except (OSError, EOFError, ValueError) as error:
-            raise Discrepancy(f"The certificate cannot be read: {error}") from None
-        if actual and actual.policy and actual.policy.is_object:
-            check_renumbered(tables, actual)
-            actual = None
-        player = saved_player(tables, actual)
-        check_certificate(upper, proof["limits"], tables, potential, rules, player)
-        same(proof["joint_states"], potential.size, "joint_states")
-        self._did(f"The upper bound {upper}, on every edge among {potential.size:,} joint states.")
+        player, states = check_files(folder, upper, proof["limits"], rules, actual)
+        same(proof["joint_states"], states, "joint_states")
+        self._did(f"The upper bound {upper}, on every edge among {states:,} joint states.")
         return player
 
 
