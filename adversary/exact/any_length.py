@@ -4,6 +4,7 @@ Each path that beats the trial ratio gives the next one (see `potential`). Real 
 lower bound, and a potential on a saturating graph is an upper bound. The caps grow until they meet.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -75,11 +76,14 @@ def worst_of_any_length(
     `only_closed`, a policy whose states do not close is too large.
     """
     referee, limits = problem.referee, problem.limits
-    rough, caps = offline_graph.first_caps(limits.peak, referee.model)
-    prover = _Prover(referee, limits, budget, caps, found, only_closed)
+    prover = _Prover(referee, limits, budget, found, only_closed)
     if prover.bounds.lower is None:
         return prover.bounds
     try:
+        rough, caps = offline_graph.first_caps(
+            limits.peak, referee.model, len(prover.policy.drains)
+        )
+        prover.check_fits(caps, len(prover.policy.drains))
         prover.settle(rough)
         if prover.policy.why_open:
             prover.settle(prover.usual._replace(saturate=False))
@@ -101,18 +105,19 @@ class _Prover:
         referee: Referee,
         limits: Limits,
         budget: Budget,
-        caps: Caps,
         found: Callable[[Bounds], None],
         only_closed: bool,
     ) -> None:
         self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
         self.automaton = Automaton(referee, limits.max_step, budget)
-        self.edges_per_state = 1.0
+        self.edges_per_state, self.tables = len(self.alphabet) / 2, 0
         self.usual = offline_graph.usual_caps(limits.peak, referee.model)
         self.check_fits(self.usual, len(self.alphabet))
+        self.edges_per_state = 1  # the least, so that no policy that fits is cut short
         try:
-            closure = close(self.automaton, self.alphabet, self._most_states(caps))
+            least = offline_graph.first_caps(limits.peak, referee.model, math.inf)[1]
+            closure = close(self.automaton, self.alphabet, self._most_states(least))
         except OutOfBudget:
             raise TooLarge("The time is too short to tabulate the policy. Raise --time.") from None
         finally:
@@ -123,7 +128,7 @@ class _Prover:
                 None, tuple(closure.lead_in), tuple(closure.cycle), reason=closure.reason
             )
             return
-        self.policy = closure
+        self.policy, self.tables = closure, closure.bytes
         self.edges_per_state = len(closure.slot.target) / len(closure.drains)
         if closure.why_open and only_closed:
             raise TooLarge(closure.why_open)
@@ -143,7 +148,7 @@ class _Prover:
         """The bytes that are left for values."""
         size = joint.size_of(caps, self.limits.peak, self.referee.model)
         held = size.held + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded
-        return self.budget.machine.memory - held - self.automaton.bytes
+        return self.budget.machine.memory - held - self.automaton.bytes - self.tables
 
     def _most_states(self, caps: Caps) -> float:
         size = joint.size_of(caps, self.limits.peak, self.referee.model)
@@ -181,7 +186,7 @@ class _Prover:
                 return in_the_way
         known = self.bounds.certificate
         if caps.saturate and (known is None or trial < known.ratio):
-            proof = Certificate(trial, side.graph, self.automaton, outcome, self.policy.numbers)
+            proof = Certificate(trial, side.graph, self.policy, self.automaton.inputs, outcome)
             self.bounds = replace(self.bounds, certificate=proof)
             self.found(self.bounds)
         known = self.bounds.certificate
@@ -201,7 +206,7 @@ class _Prover:
                 for k, jobs in enumerate(arrivals)
             ]
             loop = Loop(stops[-1], [step.servers for step in steps], served)
-            lead_in = tuple(self.automaton.lead_in(int(self.policy.numbers[steps[-1].state])))
+            lead_in = tuple(self.policy.source.lead_in(int(self.policy.numbers[steps[-1].state])))
             better = Bounds(path.ratio, lead_in, arrivals, loop)
         else:
             better = Bounds(Fraction(self.referee.judge(arrivals).ratio), arrivals)

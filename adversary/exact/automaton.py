@@ -27,7 +27,7 @@ BARRED = -1
 
 # Where a state lies among those that differ from it only in their newest jobs: the number of that
 # line, times this, plus those jobs.
-_LINE = 2**32
+LINE = 2**32
 _BYTES_PER_STATE, _BYTES_PER_SLOT, _BYTES_PER_CELL, _BYTES_PER_EDGE = 700, 600, 40, 70
 
 
@@ -140,7 +140,7 @@ class Automaton:
 
     def _all_places(self) -> Ints:
         if new := range(len(self._places), len(self.states)):
-            places = [self._line(p)[0] * _LINE + self.states[p][0][0][-1] % _LINE for p in new]
+            places = [self._line(p)[0] * LINE + self.states[p][0][0][-1] % LINE for p in new]
             self._places = np.append(self._places, places)
         return self._places
 

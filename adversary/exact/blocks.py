@@ -13,9 +13,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adversary.exact.lanes import LANES, exceeds, larger, load, plus, spread, store
+from adversary.exact.lanes import (
+    LANES,
+    carry,
+    exceeds,
+    fill,
+    larger,
+    lift,
+    load,
+    plus,
+    spread,
+    store,
+)
 from adversary.exact.offline_graph import OfflineGraph
-from sim.jit import Ints, bare_kernel, inlined
+from sim.jit import Ints, bare_kernel
 
 OVERFLOW = -1
 
@@ -31,8 +42,7 @@ class Program(NamedTuple):
     block: int  # the same, with padding
     cells: int
     width: int  # of a row of a loaded block
-    scan_ends: Ints
-    scans: Ints  # a cell to read, and the cell that takes the most read so far in this scan
+    scans: Ints  # a cell to read, the cell that takes the most read so far, and 1 to start anew
     shifts: int  # so many operations read a vector, and the others read one cell for all lanes
     operations: Ints  # the vector to raise, and the cell to read
     copies: Ints  # the vector of the block to write, and where it is in a loaded block
@@ -106,7 +116,7 @@ def program_of(graph: OfflineGraph) -> tuple[Program, Ints]:
     sizes = np.array([*map(sum, graph.queues), cap])
     longest = np.argsort(-sizes)
     row, k = np.nonzero(sizes[longest] >= least[:, None])
-    scans = [rows[row] + longest[k], block + row * (cap + 1) + sizes[longest[k]]]
+    scans = [rows[row] + longest[k], block + row * (cap + 1) + sizes[longest[k]], k == 0]
 
     cells = padded(block + len(rows) * (cap + 1)) + LANES
     lane = sources % LANES
@@ -127,9 +137,9 @@ def program_of(graph: OfflineGraph) -> tuple[Program, Ints]:
         np.column_stack(columns).astype(np.uint32 if columns is scans else np.int32)
         for columns in (scans, operations, copies)
     )
-    ends, shifts = np.cumsum(np.bincount(row)), int(np.searchsorted(keys, shifted))
+    shifts = int(np.searchsorted(keys, shifted))
     shape = levels, nodes * levels, block, cells, width
-    return Program(*shape, ends, scans_, shifts, operations_, copies_), lanes
+    return Program(*shape, scans_, shifts, operations_, copies_), lanes
 
 
 def workspace(program: Program, slot: Slot, kind: np.dtype[Any]) -> Ints:
@@ -144,86 +154,90 @@ def back_up(
     program: Program, prices: Prices, slot: Slot, run: Pass, later: Ints, out: Ints, work: Ints
 ) -> int:
     """Return the number of edges that it worked on, or OVERFLOW."""
-    levels, used, block, cells, width, scan_ends, scans, shifts, operations, copies = program
+    levels, used, block, cells, width, scans, shifts, operations, copies = program
+    serving, switching, quadratic, lowest, ceiling, scale = prices
     first, target, cost, low, choices, ring = slot
     start, stop, rows, spare, offset, marks, since, chained, rose = run
-    floor, ceiling = spread(work, prices.floor), spread(work, prices.ceiling)
-    size, step = levels * width, 1 if start < stop else -1
+    floor, size, step = spread(work, lowest), levels * width, 1 - 2 * (stop < start)
     # `work` holds the cells, two loaded blocks to work in, the back stack's maximum, and the ring.
-    served, back = cells, cells + 2 * size + (choices + LANES - 1) // LANES * LANES
-    entry = low if step > 0 else low + choices - 1
+    back = cells + 2 * size + (choices + LANES - 1) // LANES * LANES
+    front, far = back + size, (choices - 1) * (step < 0)
     # Edges are counted in the order of the pass. Those before `middle` are on the front stack,
     # where each holds the maximum from itself on. `back` is that of those from there to `end`.
     middle = end = -len(target) - 1
     worked = 0
     for p in range(start, stop, step):
-        due, fresh = not chained and marks[p] >= since, -1
+        begin, due, fresh = (first[p] + far) * step, marks[p] >= since, -1
         if chained:
-            rose[p] = 0
-            if p != start and rose[p - step]:
-                fresh = p - step
-            for edge in range(first[p], first[p] + choices):
-                t = target[edge]
-                done = (t - start) * step >= 0 and (p - t) * step > 0
-                if t >= 0 and (marks[t] >= since or (done and rose[t])):
+            due, rose[p] = False, 0
+            if (p != start) & (rose[(p - step) * (p != start)] > 0):
+                fresh = p - step  # an edge in the window may have read its old values
+            for u in range(begin, begin + choices):
+                t = target[u * step]
+                done = ((t - start) * step >= 0) & ((p - t) * step > 0)
+                if (t >= 0) & ((marks[t] >= since) | (done & (rose[t] > 0))):
                     due = True
                     break
         if not due:
             continue
-
-        begin = first[p] if step > 0 else -(first[p] + choices - 1)
         if begin > middle:
             for u in range(end - 2, begin - 1, -1):
-                here, after = back + size * (1 + u % ring), back + size * (1 + (u + 1) % ring)
-                for i in range(0, size, LANES):
-                    store(
-                        work, here + i, larger(load(work, here + i), load(work, after + step + i))
-                    )
+                lift(work, front + u % ring * size, size, front + (u + 1) % ring * size + step)
             middle = end = max(end, begin)
-            for i in range(back, back + size, LANES):
-                store(work, i, floor)
+            fill(work, back, size, floor)
 
         for u in range(end if fresh < 0 else begin, begin + choices):
             t = target[u * step]
-            if u < end and t != fresh:
+            if (u < end) & (t != fresh):
                 continue
-            into = served + size if u < middle else back + size * (1 + u % ring)
+            into = cells + size if u < middle else front + u % ring * size
+            fill(work, into, size * ((t >= 0) | (ring > 1)), floor)
             if t < 0:
-                for i in range(into, into + size * (ring > 1), LANES):
-                    store(work, i, floor)
                 continue
             worked += 1
-            done = chained and (t - start) * step >= 0 and (p - t) * step > 0
+            done = chained & ((t - start) * step >= 0) & ((p - t) * step > 0)
             source = block * (spare[t - offset] if done and rose[t] else rows[t])
-            gain = spread(work, cost[u * step] * prices.scale)
+            gain = spread(work, cost[u * step] * scale)
             for i in range(0, block, LANES):
                 store(work, i, plus(load(later, source + i), gain))
 
-            scanned = 0
-            for scan_end in scan_ends:
-                most = work[scans[np.uint64(scanned), 0]]
-                for k in range(np.uint64(scanned), np.uint64(scan_end)):
-                    most = max(most, work[scans[k, 0]])
-                    work[scans[k, 1]] = most
-                scanned = scan_end
-            for i in range(served, served + size, LANES):
-                store(work, i, floor)
+            most = lowest
+            for k in range(len(scans)):
+                most = max(lowest if scans[k, 2] else most, work[scans[k, 0]])
+                work[scans[k, 1]] = most
+            served = cells if quadratic else into
+            fill(work, cells, size * quadratic, floor)
             for k in range(len(operations)):
                 i, cell = served + operations[k, 0], operations[k, 1]
                 read = load(work, cell) if k < shifts else spread(work, work[np.uint64(cell)])
-                read = plus(read, load(prices.serving, k * LANES))
-                store(work, i, larger(load(work, i), read))
+                store(work, i, larger(load(work, i), plus(read, load(serving, k * LANES))))
+            # From values by the servers chosen in this slot to values by those of the slot before.
+            for i in range(0, size if quadratic else width, LANES):
+                if quadratic:
+                    best, s = floor, i // width
+                    for chosen in range(levels):
+                        charge = spread(work, switching[np.uint64(abs(chosen - s))])
+                        best = larger(
+                            best, plus(load(work, cells + i + (chosen - s) * width), charge)
+                        )
+                    store(work, into + i, best)
+                else:
+                    carry(
+                        work,
+                        into + i + size - width,
+                        levels - 1,
+                        -width,
+                        spread(work, switching[0]),
+                    )
+                    carry(work, into + i, levels - 1, width, spread(work, switching[1]))
 
-            _switch(prices, work, served, into, levels, width)
-            for v in range(begin, u + 1) if u < middle else range(middle, middle + 1):
-                here = back + size * (1 + v % ring) if u < middle else back
-                shifted = into + step * (u - v)
-                for i in range(0, size, LANES):
-                    store(work, here + i, larger(load(work, here + i), load(work, shifted + i)))
+            lift(work, back, size * (u >= middle), into + step * (u - middle))
+            for v in range(begin, (u + 1) if u < middle else begin):
+                lift(work, front + v % ring * size, size, into + step * (u - v))
         end = begin + choices
 
-        behind = back + entry + step * (middle - begin)
-        ahead = back + size * (1 + begin % ring) + entry if begin < middle else behind
+        behind = back + low + far + step * (middle - begin)
+        ahead = front + begin % ring * size + low + far if begin < middle else behind
         for k in range(len(copies)):
             at = copies[k, 1]
             store(work, copies[k, 0], larger(load(work, ahead + at), load(work, behind + at)))
@@ -234,37 +248,11 @@ def back_up(
             highest = larger(highest, value)
             if chained:
                 before = load(later, old + i)
-                if not rose[p] and exceeds(value, before):
-                    cell = i
-                    while work[cell] <= later[old + cell]:
-                        cell += 1
-                    rose[p] = cell + 1
+                lane = exceeds(value, before)
+                if (lane > 0) & (rose[p] == 0):
+                    rose[p] = i + lane
                 value = larger(value, before)
             store(out, new + i, value)
-        if exceeds(highest, ceiling):
+        if exceeds(highest, spread(work, ceiling)):
             return OVERFLOW
     return worked
-
-
-@inlined
-def _switch(prices: Prices, work: Ints, served: int, into: int, levels: int, width: int) -> None:
-    """From values by the servers chosen in a slot to values by those of the slot before."""
-    last = (levels - 1) * width
-    for column in range(0, width, LANES):
-        source, result = served + column, into + column
-        if prices.quadratic:
-            for s in range(levels):
-                best = load(work, source + s * width)
-                for chosen in range(levels):
-                    charge = spread(work, prices.switching[np.uint64(abs(chosen - s))])
-                    best = larger(best, plus(load(work, source + chosen * width), charge))
-                store(work, result + s * width, best)
-            continue
-        rise, fall = spread(work, prices.switching[0]), spread(work, prices.switching[1])
-        best = load(work, source + last)
-        for i in range(last - width, -1, -width):
-            best = larger(load(work, source + i), plus(best, rise))
-            store(work, source + i, best)
-        for i in range(0, last + 1, width):
-            best = larger(load(work, source + i), plus(best, fall))
-            store(work, result + i, best)

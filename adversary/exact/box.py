@@ -41,7 +41,7 @@ _PASSES = 2  # that the budget must be able to pay for
 _QUICK_JUDGING = 2_000_000
 _ALL_LAYERS = 50_000_000  # bytes up to which every layer is kept
 _LAYER = 40_000  # steps
-_DETOUR = 4  # slots
+_DETOUR, _FEW = 4, 1 / 4  # slots, and the share of the states that may be near a path
 _DEAR = 200_000_000  # steps of a pass that is worth putting off
 
 
@@ -117,6 +117,7 @@ class _Box:
         self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
         self.unit, self.peak = unit, max(limits.bounds[1]) // unit
         self.slots: list[Slot] = []
+        self._numbers: list[Ints] = [np.zeros(1, np.int64)]  # the automaton's, of each layer
         self._states = self._edges = self._widest = 0  # the first two summed over the slots
         self._held = 0  # bytes
         automaton = Automaton(referee, limits.max_step, budget)
@@ -169,6 +170,7 @@ class _Box:
                 previous, numbers = key, reached
                 tables += sum(part.nbytes for part in laid_out[:3])
             self.slots.append(laid_out)
+            self._numbers.append(numbers)
             self._states += len(laid_out.first)
             self._edges += len(laid_out.target)
             self._widest = max(self._widest, len(numbers))
@@ -249,12 +251,20 @@ class _Box:
                 return saturated
 
     def _near(self, path: list[int]) -> list[Ints] | None:
-        """Return the states of each layer that a detour from a path reaches, if they are few."""
-        near = []
+        """Return the states of each layer that are near a path, if they are few.
+
+        They are those that a detour reaches, and those one slot off the path at any other time.
+        """
+        passed = np.zeros(max(int(numbers.max()) for numbers in self._numbers) + 1, bool)
+        for t, state in enumerate(path[:-1]):
+            passed[self._numbers[t + 1][_cone(self.slots[t : t + 1], state)[-1]]] = True
+        near: list[Ints] = []
         for t in range(len(path)):
             since = max(0, t - _DETOUR)
-            near.append(_cone(self.slots[since:t], path[since])[-1])
-        return near if 0 < 4 * sum(map(len, near)) < self._states else None
+            among = passed[self._numbers[t]]
+            among[_cone(self.slots[since:t], path[since])[-1]] = True
+            near.append(np.flatnonzero(among))
+        return near if 0 < sum(map(len, near)) < _FEW * self._states else None
 
     def _search(self, side: Side, near: list[Ints] | None, wide: bool = False) -> list[Step] | None:
         game = Game(side, Fraction(self.best.ratio), self._dearest, wide)

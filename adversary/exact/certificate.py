@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.exact.automaton import Automaton
+from adversary.exact.closure import Closure
 from adversary.exact.offline_graph import OfflineGraph
 from adversary.exact.potential import Potential
 from adversary.saved.documents import FORMAT, CertificateJson
-from sim.jit import Ints
 
 _CHUNK = 2**20  # values
 
@@ -19,42 +19,50 @@ _CHUNK = 2**20  # values
 class Certificate(NamedTuple):
     ratio: Fraction
     graph: OfflineGraph
-    automaton: Automaton
+    policy: Closure
+    inputs: tuple[str, ...]
     potential: Potential
-    numbers: Ints  # the automaton's number of each state of the potential
 
     @property
     def joint_states(self) -> int:
-        return len(self.numbers) * len(self.graph.base) * (self.graph.caps.servers + 1)
+        return len(self.policy.drains) * len(self.graph.base) * (self.graph.caps.servers + 1)
 
     def files(self) -> dict[str, bytes]:
-        automaton = self.automaton
+        source, files = self.policy.source, {"potential.npy": self._potential_file()}
         tables: CertificateJson = {
             "format": FORMAT,
             "backlog_cap": self.graph.caps.backlog,
             "server_cap": self.graph.caps.servers,
             "offline_queues": list(map(list, self.graph.queues)),
-            "policy_states": [
-                [*core[:3], last, job, *core[3]] for core, last, job in automaton.states
-            ],
-            "decisions": [
-                [*asked[:3], *answer, *asked[3:]] for asked, answer in automaton.decisions.items()
-            ],
+            "policy_states": [],
+            "decisions": [],
         }
-        if automaton.inputs:
-            tables["inputs"] = list(automaton.inputs)
-        return {
-            "certificate.json": json.dumps(tables, separators=(",", ":")).encode(),
-            "potential.npy": self._potential_file(),
-        }
+        if isinstance(source, Automaton):
+            tables["policy_states"] = [
+                [*core[:3], last, job, *core[3]] for core, last, job in source.states
+            ]
+            tables["decisions"] = [
+                [*asked[:3], *answer, *asked[3:]] for asked, answer in source.decisions.items()
+            ]
+        else:
+            files["policy.npz"] = source.file().getvalue()
+        if self.inputs:
+            tables["inputs"] = list(self.inputs)
+        return files | {"certificate.json": json.dumps(tables, separators=(",", ":")).encode()}
 
     def _potential_file(self) -> bytes:
         """The blocks in a row are an array by node, servers and policy state, in Fortran order."""
         values, rows = self.potential
         shape = len(self.graph.base), self.graph.caps.servers + 1, len(rows)
-        file, rows = io.BytesIO(), rows[np.argsort(self.numbers)]
-        header = {"descr": values.dtype.str, "fortran_order": True, "shape": shape}
+        file, rows = io.BytesIO(), rows[np.argsort(self.policy.numbers)]
+        parts = np.array_split(rows, 1 + values.size // _CHUNK)
+        used = values[:, : shape[0] * shape[1]]
+        kind = values.dtype
+        if not isinstance(self.policy.source, Automaton):  # then the size of the file matters
+            largest = max(int(np.abs(used[some]).max(initial=0)) for some in parts)
+            kind = np.min_scalar_type(-largest - 1)
+        header = {"descr": kind.str, "fortran_order": True, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
-        for some in np.array_split(rows, 1 + values.size // _CHUNK):
-            file.write(values[some, : shape[0] * shape[1]].tobytes())
+        for some in parts:
+            file.write(used[some].astype(kind, copy=False).tobytes())
         return file.getvalue()

@@ -8,6 +8,7 @@ doubles the speed, and else 64. One below the floor is raised to it, so a bound 
 
 import functools
 import math
+import operator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -16,11 +17,12 @@ import numpy as np
 from adversary.exact import blocks, offline_graph
 from adversary.exact.automaton import BARRED, Transitions, check_range
 from adversary.exact.blocks import Pass, Prices, Slot
-from adversary.exact.offline_graph import Caps
-from sim.jit import INT_LIMIT, Ints, bare_kernel
+from adversary.exact.offline_graph import BACKLOG, SERVERS, Caps
+from sim.jit import INT_LIMIT, Ints
 from sim.model import Model, is_quadratic, weights
 
 NARROW_LIMIT = 2**29
+_NO_MOVE = -4 * INT_LIMIT
 _SMALL = 20_000  # moves of an offline side that is kept for the next problem
 _BYTES_PER_MOVE = 120
 
@@ -34,7 +36,7 @@ class Step(NamedTuple):
     queue: int
     servers: int
     state: int
-    loose: int = 0  # 1 if only the saturated backlog allows it
+    loose: int = 0  # the caps whose saturation alone allows it
 
 
 class Size(NamedTuple):
@@ -77,6 +79,10 @@ class Side:
         self.switching = switch * np.abs(change) ** (1 + self.quadratic) + rise * change.clip(0)
         self.serving = np.zeros((most + 1, self.program.width), np.int64)
         self.serving[:, : len(graph.jobs)] = flow * graph.jobs + energy * levels[:, None]
+        self.cells = (
+            graph.moves[:, 0] * len(graph.base) + graph.moves[:, 1]
+        )  # where each move leads
+        self.charges = self.serving[graph.moves[:, 0], graph.sources]
         self.closing = self._solve_closing()
 
     def _solve_closing(self) -> Ints:
@@ -116,11 +122,9 @@ class Side:
 
     def saturation(self, steps: list[Step]) -> tuple[bool, bool]:
         """Whether a path leans on the saturated backlog, and on the saturated servers."""
-        caps, period = self.graph.caps, self.graph.period
-        return (
-            caps.saturate and any(s.loose or (s.queue + 1) % period == 0 for s in steps),
-            caps.saturate and any(step.servers == caps.servers for step in steps),
-        )
+        loose = functools.reduce(operator.or_, (step.loose for step in steps))
+        full = any(step.queue % self.graph.period == len(self.graph.queues) for step in steps)
+        return full or bool(loose & BACKLOG), bool(loose & SERVERS)
 
 
 _kept_side = functools.lru_cache(maxsize=32)(Side)
@@ -160,16 +164,15 @@ class Game:
         self.wide = wide or 4 * largest > NARROW_LIMIT
         self.kind = np.dtype(np.int64 if self.wide else np.int32)
         limit = 2 * INT_LIMIT if self.wide else NARROW_LIMIT
-        self._serving, self._switching = numerator * side.serving, numerator * side.switching
+        self._charges, self._switching = numerator * side.charges, numerator * side.switching
         cells = side.program.operations[:, :1] + np.arange(side.lanes.shape[1])
-        serving = np.where(side.lanes, -self._serving.ravel()[cells], -2 * limit)
+        serving = np.where(side.lanes, -numerator * side.serving.ravel()[cells], -2 * limit)
         switching = -self._switching[0] if side.quadratic else -self._switching[[0, 1], [1, 0]]
         charges = serving.astype(self.kind), switching.astype(self.kind)
         self.floor = -limit
         self._prices = Prices(*charges, side.quadratic, -limit, limit - scale * dearest, scale)
         self._closing = np.full(self.block, -limit, self.kind)
         self._closing[: possible.size][possible.ravel()] = -numerator * side.closing[possible]
-        self._ties = np.empty((_TIES, len(Step._fields)), np.int64)
 
     def cell(self, at: Step) -> int:
         return at.servers * len(self.side.graph.base) + at.queue
@@ -195,44 +198,17 @@ class Game:
 
     def best_steps(self, slot: Slot, later: Ints, rows: Ints, at: Step) -> tuple[int, list[Step]]:
         """The value of the best moves, and those moves, the real ones first."""
-        graph, charges = self.side.graph, (self._serving, self._switching[at.servers])
-        offline = graph.first[graph.base[at.queue] + slot.low :], graph.moves, len(graph.base)
-        edges = slice(slot.first[at.state], slot.first[at.state] + slot.choices)
-        policy = slot.target[edges], slot.cost[edges], self._prices.scale
+        graph, edge = self.side.graph, slot.first[at.state]
         m = graph.base[at.queue] + slot.low
-        while True:
-            gain, ties = _best_steps(offline, charges, policy, m, later, rows, self._ties)
-            if ties <= len(self._ties):
-                steps = map(Step._make, self._ties[:ties].tolist())
-                return gain, sorted(steps, key=lambda step: step.loose)
-            self._ties = np.empty((ties, len(Step._fields)), np.int64)
-
-
-_TIES = 64
-
-
-@bare_kernel
-def _best_steps(
-    offline: tuple[Ints, Ints, int],
-    charges: tuple[Ints, Ints],
-    policy: tuple[Ints, Ints, int],
-    m: int,
-    later: Ints,
-    rows: Ints,
-    out: Ints,
-) -> tuple[int, int]:
-    (first, moves, nodes), (serving, switching), (target, cost, scale) = offline, charges, policy
-    best, ties = -4 * INT_LIMIT, 0
-    for k in range(len(target)):
-        for move in range(first[k], first[k + 1] if target[k] >= 0 else 0):
-            servers, queue = moves[move, 0], moves[move, 1]
-            gain = scale * cost[k] + later[rows[target[k]], servers * nodes + queue]
-            gain -= serving[servers, m + k] + switching[servers]
-            if gain > best:
-                best, ties = gain, 0
-            if gain == best:
-                if ties < len(out):
-                    out[ties, 0], out[ties, 1], out[ties, 2] = k, queue, servers
-                    out[ties, 3], out[ties, 4] = target[k], moves[move, 2]
-                ties += 1
-    return best, ties
+        moves = slice(graph.first[m], graph.first[m + slot.choices])
+        choices = graph.sources[moves] - m
+        targets = slot.target[edges := choices + edge]
+        gains = self._prices.scale * slot.cost[edges] + later[rows[targets], self.side.cells[moves]]
+        gains -= self._charges[moves] + self._switching[at.servers][graph.moves[moves, 0]]
+        gains[targets == BARRED] = _NO_MOVE
+        best = int(gains.max(initial=_NO_MOVE))
+        steps = []
+        for k in (gains == best).nonzero()[0].tolist():
+            servers, queue, loose = graph.moves[moves.start + k].tolist()
+            steps.append(Step(int(choices[k]), queue, servers, int(targets[k]), loose))
+        return best, sorted(steps, key=operator.attrgetter("loose"))

@@ -1,13 +1,15 @@
 """Vectors of LANES integers, for kernels.
 
 numba vectorises only long loops, and the rows of a block are short. These compile to the widest
-instructions that the machine has. No index is checked.
+instructions that the machine has. No index is checked. The commonest loops are here too, since
+numba takes a tenth of a second to compile each of its own.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
@@ -26,6 +28,10 @@ def _address(context: Any, builder: Any, array: Any, values: Any) -> Any:
     builder.function.attributes.add("optsize")  # unrolling would only lengthen the compilation
     data = context.make_array(array)(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _Vector(array.dtype).llvm.as_pointer())
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_signed(">", a, b), a, b)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -66,17 +72,63 @@ def plus(typing: Any, a: Any, b: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def larger(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.icmp_signed(">", *values), *values)
+        return _larger(builder, *values)
 
     return a(a, a), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def exceeds(typing: Any, a: Any, b: Any) -> Any:
-    """Whether any lane of `a` is above that of `b`."""
+    """The first lane, from 1, in which `a` is above `b`, or 0 if there is none."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = builder.bitcast(builder.icmp_signed(">", *values), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", lanes, lanes.type(0))
+        first = builder.add(builder.cttz(lanes, cgutils.false_bit), lanes.type(1))
+        return builder.select(cgutils.is_null(builder, lanes), lanes, first)
 
-    return types.boolean(a, a), generate
+    return types.uint8(a, a), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def fill(typing: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
+    """Set `count` cells, a multiple of LANES, from `at` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _address(context, builder, array, values)
+        with cgutils.for_range(builder, builder.udiv(values[2], values[2].type(LANES))) as loop:
+            builder.store(values[3], builder.gep(first, [loop.index]), align=1)
+
+    return types.none(array, types.int64, types.int64, vector), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lift(typing: Any, array: Any, at: Any, count: Any, source: Any) -> Any:
+    """Raise `count` cells from `at` on to those from `source` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        firsts = [_address(context, builder, array, (values[0], values[k])) for k in (1, 3)]
+        with cgutils.for_range(builder, builder.udiv(values[2], values[2].type(LANES))) as loop:
+            cells = [builder.gep(first, [loop.index]) for first in firsts]
+            higher = _larger(builder, *(builder.load(cell, align=1) for cell in cells))
+            builder.store(higher, cells[0], align=1)
+
+    return types.none(array, *[types.int64] * 3), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def carry(typing: Any, array: Any, at: Any, count: Any, stride: Any, charge: Any) -> Any:
+    """Raise each of `count` vectors after the one `at` to the one before it, plus a charge."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data, at, count, stride, charge = values
+        first = builder.load(_address(context, builder, array, values), align=1)
+        before = cgutils.alloca_once_value(builder, first)
+        with cgutils.for_range(builder, count) as loop:
+            index = builder.add(builder.add(at, stride), builder.mul(loop.index, stride))
+            cell = _address(context, builder, array, (data, index))
+            carried = builder.add(builder.load(before), charge)
+            higher = _larger(builder, builder.load(cell, align=1), carried)
+            builder.store(higher, before)
+            builder.store(higher, cell, align=1)
+
+    return types.none(array, *[types.int64] * 3, charge), generate

@@ -14,6 +14,7 @@ initial servers, so each has a copy of the queues: node `k * period + q` is queu
 slots to come.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,7 +26,8 @@ from sim.jit import Ints
 from sim.model import Model
 from sim.queue import Queue
 
-_SMALL = 300  # states
+_SMALL, _SMALL_JOINT = 300, 10**7  # states
+BACKLOG, SERVERS = 1, 2  # as bits
 _HUGE = 10**100  # sizes are cut here, so that they stay within a float
 
 
@@ -36,11 +38,14 @@ class Caps(NamedTuple):
     startup: int = 0
 
     def raised(self, backlog: bool, servers: bool, usual: "Caps") -> "Caps":
-        """Raise the caps named. The usual servers are so often enough that they are not skipped."""
-        more = self.servers + servers * (self.servers // 3 + 1)
+        """Raise the caps named. The usual ones are so often enough that they are not skipped."""
+
+        def higher(cap: int, stop: int) -> int:
+            return stop if cap < stop <= cap * 3 // 2 + 1 else cap * 4 // 3 + 1
+
         return self._replace(
-            backlog=self.backlog + backlog * (self.backlog // 3 + 2),
-            servers=min(more, usual.servers) if self.servers < usual.servers else more,
+            backlog=higher(self.backlog, usual.backlog) if backlog else self.backlog,
+            servers=higher(self.servers, usual.servers) if servers else self.servers,
         )
 
     def states(self, job_size: int) -> int:
@@ -54,13 +59,13 @@ def usual_caps(peak: int, model: Model) -> Caps:
     return Caps(2 * peak + 2 * model.job_size, servers, True, model.startup)
 
 
-def first_caps(peak: int, model: Model) -> tuple[Caps, Caps]:
+def first_caps(peak: int, model: Model, policy_states: float = 1) -> tuple[Caps, Caps]:
     """Small caps that find a good ratio cheaply, and the saturating ones to try first.
 
     Far less than the usual caps is often enough, which is worth a try unless they are small.
     """
     caps = usual_caps(peak, model)
-    if caps.states(model.job_size) > _SMALL:
+    if caps.states(model.job_size) > min(_SMALL, _SMALL_JOINT / policy_states):
         caps = usual_caps(-(-peak // 3), model)
     rough = Caps(caps.backlog // 2 + 1, max(2, (caps.servers - 1) // 2, model.initial), False)
     return rough._replace(startup=model.startup), caps
@@ -71,7 +76,7 @@ class OfflineGraph:
     """Node q with a arrivals is the loaded queue `m = base[q] + a`, which holds `jobs[m]` jobs.
 
     Its moves are the rows `first[m]` to `first[m + 1]` of `moves`: the servers, the next node, and
-    1 if only the saturated backlog allows the move. A loaded queue that is `full` may move to every
+    the caps whose saturation alone allows the move. A loaded queue that is `full` may move to every
     queue of at least `fewest_left(m, servers)` jobs.
     """
 
@@ -92,7 +97,7 @@ class OfflineGraph:
     def start(self) -> int:
         return self.caps.startup * self.period
 
-    @property
+    @functools.cached_property
     def sources(self) -> Ints:
         """The loaded queue of each move."""
         return np.repeat(np.arange(len(self.jobs)), np.diff(self.first))
@@ -132,7 +137,9 @@ def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
         jobs = np.append(jobs[: base[-1]], caps.backlog + np.arange(peak + 1))
         fewest = _fewest_left(jobs[full, None], np.arange(caps.servers + 1), caps, model.capacity)
         free = np.argwhere(np.append(rest.sum(axis=1), caps.backlog) >= fewest[..., None])
-        moves = np.concatenate([moves, np.insert(free + np.array([base[-1], 0, 0]), 3, 1, axis=1)])
+        loose = BACKLOG | SERVERS * (free[:, 1] == caps.servers)
+        free[:, 0] += base[-1]
+        moves = np.concatenate([moves, np.column_stack([free, loose])])
     # Sorted, and without the second copy of a move that is also an exact one.
     places = np.ravel_multi_index(moves.T[:3], (len(jobs), caps.servers + 1, len(base)))
     moves = moves[np.unique(places, return_index=True)[1]]
@@ -172,7 +179,7 @@ def _numbers(queues: Ints, most: int) -> Ints:
 
 
 def _exact_moves(loaded: Ints, many: int, caps: Caps, model: Model) -> Ints:
-    """Rows of loaded queue, servers, next queue and 0. `many` numbers a queue beyond the cap."""
+    """Rows of loaded queue, servers, next queue and looseness. `many` is the last queue."""
     jobs = loaded.sum(axis=1)
     most = jobs.max() if caps.saturate else caps.servers * model.capacity
     rows: Ints = np.arange(len(loaded))[:, None]  # then the jobs served, of each size
@@ -188,9 +195,9 @@ def _exact_moves(loaded: Ints, many: int, caps: Caps, model: Model) -> Ints:
     after[:, :-1] += served[:, 1:]
     target, below = np.full(len(after), many), after.sum(axis=1) < caps.backlog
     target[below] = _numbers(after[below], caps.backlog - 1)
-    busy = np.minimum(-(-places[kept] // model.capacity), caps.servers)
+    needed = -(-places[kept] // model.capacity)
+    busy = np.minimum(needed, caps.servers)
     idle = (caps.servers - busy) * (all_served[kept] & model.idling)
-    moves = _branch(np.column_stack([source, busy, target]), idle)
-    moves[:, 1] += moves[:, 3]
-    moves[:, 3] = 0
-    return moves
+    moves = _branch(np.column_stack([source, busy, target, SERVERS * (needed > busy)]), idle)
+    moves[:, 1] += moves[:, 4]
+    return moves[:, :4]

@@ -26,7 +26,7 @@ from sim.jit import INT_LIMIT, Ints
 
 _PART = 2_000_000  # steps, at least
 _PARTS, ROUNDS = 8, 8
-_WALKS = 8
+_WALKS, _LOOK = 8, 1_000_000  # in a look for a cycle, and the least steps between two
 
 
 class Path(NamedTuple):
@@ -82,23 +82,28 @@ class _Iteration:
         self.visited, self.round = [0] * rounds, 0
 
     def run(self) -> Path | Potential:
-        sweep, next_look, start = 0, 2, self.game.side.start._replace(state=self.policy.start)
-        self.budget.spend(self.values.size + 10**5)
+        sweep, next_look, budget = 0, 2, self.budget
+        budget.spend(self.values.size + 10**5)
+        worth_a_look = budget.spent + _LOOK
         while True:
             sweep += 1
             for number in range(len(self.rounds))[:: 1 if sweep % 2 else -1]:
                 self._play(number, upwards=sweep % 2 == 1)
             if not len(rising := np.flatnonzero(self.rose)):
-                if self._value(start) <= 0:
-                    return Potential(self.values, self.rows)
-                if (path := self._walk(start)).ratio <= self.game.ratio:
-                    raise Overflow  # it only looked good because a value was raised to the floor
-                return path
-            if sweep >= next_look:
-                next_look += 1 + sweep // 4
-                walks = map(self._walk, self._starts(rising[:: len(rising) // _WALKS + 1]))
-                if cycles := [w for w in walks if w.is_cycle and w.ratio > self.game.ratio]:
-                    return max(cycles, key=lambda walk: (walk.ratio, -len(walk.steps)))
+                return self._settled()
+            if sweep >= next_look and budget.spent >= worth_a_look:
+                if cycles := list(self._cycles(rising[:: len(rising) // _WALKS + 1])):
+                    return max(cycles, key=lambda cycle: (cycle.ratio, -len(cycle.steps)))
+                next_look, worth_a_look = sweep + 1 + sweep // 4, budget.spent + _LOOK
+
+    def _settled(self) -> Path | Potential:
+        start = self.game.side.start._replace(state=self.policy.start)
+        if self._value(start) <= 0:
+            return Potential(self.values, self.rows)
+        steps, is_cycle = self._walk(start, set())
+        if not steps or (path := self._priced(steps, is_cycle)).ratio <= self.game.ratio:
+            raise Overflow  # it only looked good because a value was raised to the floor
+        return path
 
     def _play(self, number: int, upwards: bool) -> None:
         cuts, since = self.rounds[number], self.visited[number]
@@ -116,16 +121,22 @@ class _Iteration:
         self.marks[risen] = self.round
         self.budget.spend(sum(steps) + 50_000)
 
-    def _starts(self, states: Ints) -> Iterator[Step]:
+    def _cycles(self, states: Ints) -> Iterator[Path]:
+        """Yield the positive cycles that the best moves lead to from states that just rose."""
+        walked: set[tuple[int, ...]] = set()
         for state in states.tolist():
             servers, queue = divmod(int(self.rose[state]) - 1, len(self.game.side.graph.base))
-            yield Step(0, queue, servers, state)
+            steps, is_cycle = self._walk(Step(0, queue, servers, state), walked)
+            if is_cycle and (cycle := self._priced(steps, True)).ratio > self.game.ratio:
+                yield cycle
 
     def _value(self, at: Step) -> int:
         return int(self.values[self.rows[at.state], self.game.cell(at)])
 
-    def _walk(self, at: Step) -> Path:
+    def _walk(self, at: Step, walked: set[tuple[int, ...]]) -> tuple[list[Step], bool]:
         """Follow the best moves, depth first, to the end of the run or round a positive cycle.
+
+        Returns the steps and whether they are a cycle. Gives up on joining a path in `walked`.
 
         No best move is worth less than the value that it starts from, so a cycle of them is
         positive if it holds one that is worth more. Every value was raised by a chain of moves
@@ -135,35 +146,42 @@ class _Iteration:
         depth, dead, gaining = {at[1:4]: 0}, set[tuple[int, ...]](), -1
         while True:
             if len(untried) < len(steps):
-                self.budget.spend(5 * PYTHON_STEP)
+                if at[1:4] in walked:
+                    return [], False
+                self.budget.spend(8 * PYTHON_STEP)
                 gain, best = self.game.best_steps(self.slot, self.values, self.rows, at)
                 value, drain = self._value(at), int(self.policy.drains[at.state])
                 if gain > value:
                     gaining, dead = len(untried), set()
                 elif self.game.ends_with(drain, at) == value:
-                    return self._priced(steps + self.game.side.closing_steps(at), drain)
+                    walked.update(depth)
+                    return steps, False
                 untried.append(best[::-1] if gain >= value else [])
             if not untried[-1]:
                 dead.add(steps.pop()[1:4])
                 del untried[-1], depth[next(reversed(depth))]
                 if not steps:  # the value came from the floor, or from a state with no ending
-                    return Path(Fraction(0), [], False)
+                    return [], False
                 continue
             at = untried[-1].pop()
             if depth.get(at[1:4], len(steps)) <= gaining:
-                return self._priced([*steps[depth[at[1:4]] :], at], None)
+                walked.update(depth)
+                return [*steps[depth[at[1:4]] :], at], True
             if at[1:4] not in depth and at[1:4] not in dead:
                 depth[at[1:4]] = len(steps)
                 steps.append(at)
 
-    def _priced(self, steps: list[Step], drain: int | None) -> Path:
+    def _priced(self, steps: list[Step], is_cycle: bool) -> Path:
         """The ratio of a walk, whose first step only says where it starts."""
-        side, slot, policy = self.game.side, self.slot, drain or 0
-        offline = 0 if drain is None else int(side.switching[steps[-1].servers, 0])
+        side, slot, policy, offline = self.game.side, self.slot, 0, 0
+        if not is_cycle:
+            policy = int(self.policy.drains[steps[-1].state])
+            steps = steps + side.closing_steps(steps[-1])
+            offline = int(side.switching[steps[-1].servers, 0])
         for before, step in pairwise(steps):
             jobs = 0
             if step.choice != BARRED:
                 jobs = slot.low + step.choice
                 policy += int(slot.cost[slot.first[before.state] + step.choice])
             offline += side.cost(before, step, jobs)
-        return Path(Fraction(policy, offline or 1), steps[1:], drain is None)
+        return Path(Fraction(policy, offline or 1), steps[1:], is_cycle)

@@ -17,7 +17,7 @@ RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
 _LOCK = ".lock"
 _OURS = (
     *(RESULT, CHECKPOINT, "report.html", "figures", "study.log", "certificate.json"),
-    *("potential.npy", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
+    *("potential.npy", "policy.npz", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
 )
 CHANGED = (
     "The policy no longer decides as it did in the saved run: it has changed, or is randomised. "

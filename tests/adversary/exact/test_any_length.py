@@ -76,7 +76,7 @@ def test_bounds_that_do_not_meet_are_both_given(monkeypatch, tmp_path):
 
 def test_a_large_problem_is_refused_with_its_size():
     with pytest.raises(adversary.TooLarge, match=r"--peak 400 needs .* joint states"):
-        adversary.prove("lg", peak=400)
+        adversary.prove("lg", peak=400, jobs=2)
 
 
 def test_a_randomised_policy_is_refused():
