@@ -23,6 +23,30 @@ def cautious(n, s, alpha, memory=(0,)):
     return s + 2 if memory[0] == 3 else max(s, 1)
 
 
+def summed(n, s, alpha, memory=(0,)):
+    memory[0] += n
+    if memory[0] > 24:
+        memory[0] = 0
+        return s + 1
+    return s
+
+
+def unserved(n, s, alpha, memory=(0,)):
+    memory[0] += max(n - s, 0)
+    if memory[0] > 24:
+        memory[0] = 0
+        return s + 1
+    return max(s, 1)
+
+
+def carried(n, s, alpha, memory=(0,)):
+    added, memory[0] = divmod(memory[0] + n, 24)
+    return s + added
+
+
+# Ways to add a server whenever the summed waiting passes 24.
+WAITING = [summed, unserved, carried]
+
 UNSEEN = [
     (hysteresis, Model(16), {"slots": 40, "peak": 8}),
     (hysteresis, Model(6, "quadratic"), {"slots": 36, "peak": 10}),
