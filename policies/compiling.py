@@ -7,7 +7,7 @@ import threading
 import time
 import types
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -31,6 +31,18 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4, ctypes.POIN
 _REMEMBERED = 2**16  # answers of an interpreted policy
 _MOST_CELLS = 20_000_000
 _lock = threading.Lock()
+# With the arguments, the place of the coin, and whether there is one.
+_CALLER = """
+def answer(n, s, arrived, ready, cells):
+    if {2}:
+        cells[{1}] += 1
+    return policy({0})
+def guarded(n, s, arrived, ready, cells):
+    try:
+        return float(answer(n, s, arrived, ready, cells))
+    except Exception:
+        return nan
+"""
 
 
 class Engine:
@@ -38,22 +50,13 @@ class Engine:
 
     def __init__(self, policy: Policy, model: Model, deterministic: bool = True) -> None:
         self.policy, self.model = policy, model
-        self._cells: list[int] = [0]
-        self._function: Any = None
-        self._remembered = 0
-        self.obstacle: str | None = "it is not deterministic"
         memory = policy.rule(model).memory
-        if deterministic := deterministic or policy.is_randomised:
-            self._remembered = _REMEMBERED
-            self._function, self.obstacle, kind = _compile(policy, model, memory)
-        if self._function:
-            self._remembered = 0
-            try:
-                self._cells = np.array(unpack(memory), kind).view(np.int64).tolist()
-            except OverflowError:
-                raise PolicyError(f"The memory of {policy.spec} exceeds 64 bits.") from None
-        elif not memory:
-            self._cells = []
+        deterministic |= policy.is_randomised  # given its coin
+        made = _compile(policy, model, memory) if deterministic else "it is not deterministic"
+        self.obstacle = made if isinstance(made, str) else None
+        self._function: Any
+        self._function, self._cells = (None, [0] * bool(memory)) if isinstance(made, str) else made
+        self._remembered = _REMEMBERED if deterministic and self.obstacle else 0
         self._cells += [0] * policy.is_randomised  # its coin
 
     def _interpreter(self, errors: list[PolicyError]) -> Any:
@@ -137,67 +140,75 @@ class Engine:
                 )
 
 
-def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, str | None, type]:
-    """Return the C function or else the obstacle, and the type of the memory's cells."""
-    kind: type = np.float64 if float in set(map(type, unpack(memory))) else np.int64
-    if not isinstance(policy.function, types.FunctionType):
-        return None, "it is not a plain function", kind
-    params, inputs = policy.defaults | policy.arguments(model), policy.inputs(model)
-    scope = {f"_{name}": value for name, value in params.items()}
-    arguments = ["n", "s", "alpha", *(f"{name}=_{name}" for name in params)]
-    for name, withheld in zip(INPUTS, ("0", "s"), strict=True):
-        if name in policy.filled:
-            arguments.append(f"{name}={name if name in inputs else withheld}")
-    if policy.has_memory:
-        arguments.append(
-            f"memory=carray(cells, {len(memory)})" + ".view(kind)" * (not policy.builtin)
-        )
-    coin = f"cells[{len(memory)}]"
-    arguments += [f"rng=generator({coin})"] * policy.is_randomised
-    # numba has no **keywords, so the call is written out. The names come from a signature.
-    text = (
-        "def answer(n, s, arrived, ready, cells):\n"
-        f"    {f'{coin} += 1' if policy.is_randomised else 'pass'}\n"
-        f"    return policy({', '.join(arguments)})\n"
-        "def guarded(n, s, arrived, ready, cells):\n"
-        "    try:\n"
-        "        return float(answer(n, s, arrived, ready, cells))\n"
-        "    except Exception:\n"
-        "        return nan\n"
+def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, list[int]] | str:
+    """Return the C function with its first cells, or else the obstacle.
+
+    The cells are a record: a function's `memory` as one field, or the attributes of `self`.
+    """
+    function = policy.function
+    fields: dict[str, Any] | None = {"memory": unpack(memory)} if memory else {}
+    if policy.is_object:
+        function = (function if isinstance(function, type) else type(function)).__call__
+        fields = None if policy.has_memory else policy.mould(model).scalars()
+    if fields is None or not isinstance(function, types.FunctionType):
+        return "it is neither a plain function, nor a class with only numbers on `self`"
+    given = policy.defaults | policy.arguments(model)
+    scope = {f"_{name}": given[name] for name in given if name in policy.keywords}
+    count = sum(map(np.size, fields.values()))
+    text = _CALLER.format(
+        _call(policy, model, list(scope), count), count, int(policy.is_randomised)
     )
+    scope |= {"alpha": model.alpha, "nan": math.nan, "generator": coins.generator}
+    floats = {name for name, value in fields.items() if np.asarray(value).dtype.kind == "f"}
     signature = (*[numba.int64] * 4, numba.types.CPointer(numba.int64))
     try:
         with _lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            jitted = _jitted(policy.function, policy.edition)
+            jitted = _jitted(function, policy.edition)
             scope |= {"policy": jitted[0], "carray": numba.carray}
-            scope |= {"alpha": model.alpha, "nan": math.nan, "generator": coins.generator}
             while True:
-                exec(text, scope := scope | {"kind": kind})
+                kinds = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
+                record = np.dtype([*(kinds or {"unused": np.dtype("i8")}).items()])
+                exec(text, scope := scope | {"kind": kinds.get("memory"), "record": record})
                 scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
-                if kind is np.float64 or policy.builtin or not any(map(_truncates, jitted)):
+                if policy.builtin or (cut := {*_truncated(jitted)} & fields.keys()) <= floats:
                     break
-                kind = np.float64
+                floats |= cut
             returns = scope["answer"].nopython_signatures[0].return_type
             if not isinstance(
                 returns, numba.types.Integer | numba.types.Float | numba.types.Boolean
             ):
-                return None, "it does not always return a number", kind
-            return numba.cfunc(numba.float64(*signature))(scope["guarded"]), None, kind
+                return "it does not always return a number"
+            parts = [np.array(fields[name], kinds[name], ndmin=1).view(np.int64) for name in fields]
+            cells = [cell for part in parts for cell in part.tolist()]
+            return numba.cfunc(numba.float64(*signature))(scope["guarded"]), cells
     except Exception:  # numba's refusals come in many classes
-        return None, "numba cannot compile it", kind
+        return "numba cannot compile it"
 
 
-def _truncates(jitted: Any) -> bool:
-    """Whether a function stores a float among integers, which numba would cut short in silence."""
-    for compiled in jitted.overloads.values():
-        typed = compiled.type_annotation
+def _call(policy: Policy, model: Model, constants: list[str], count: int) -> str:
+    """Write out the arguments, since numba has no **keywords. The names come from a signature."""
+    own = [f"carray(cells, {max(count, 1)}).view(record)[0]"] * policy.is_object
+    arguments = [*own, "n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
+    for name, withheld in zip(INPUTS, ("0", "s"), strict=True):
+        if name in policy.filled:
+            arguments.append(f"{name}={name if name in policy.inputs(model) else withheld}")
+    if policy.has_memory:
+        is_plain = policy.builtin or not count
+        arguments.append(f"memory=carray(cells, {count})" + ".view(kind)" * (not is_plain))
+    return ", ".join(arguments + [f"rng=generator(cells[{count}])"] * policy.is_randomised)
+
+
+def _truncated(functions: list[Any]) -> Iterator[str]:
+    """Yield the fields of integers that are given a float, which numba would cut in silence."""
+    for typed in (each.type_annotation for f in functions for each in f.overloads.values()):
         for node in typed.calltypes:
-            if isinstance(node, ir.SetItem | ir.StaticSetItem):
+            if isinstance(node, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
                 target, value = (typed.typemap[part.name] for part in (node.target, node.value))
-                if "int" in str(getattr(target, "dtype", "")) and "float" in str(value):
-                    return True
-    return False
+                if "float" in str(value) and isinstance(node, ir.SetAttr):
+                    yield node.attr
+                elif "float" in str(value) and "int" in str(getattr(target, "dtype", "")):
+                    yield "memory"
 
 
 @functools.lru_cache(maxsize=64)

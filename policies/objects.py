@@ -7,6 +7,7 @@ which the searches need: it keeps each state as bytes, and the cell is the state
 
 import collections
 import hashlib
+import inspect
 import io
 import itertools
 import threading
@@ -153,6 +154,19 @@ class Mould:
             return answer
 
         return call
+
+    def scalars(self) -> dict[str, float] | None:
+        """Return the first value of each attribute that is used, if all are single numbers."""
+        first, found = self._copier.loads(self._whole), {}
+        if self._draws or self.uncopied or owner(first) is not first:
+            return None
+        for name, uses in self._uses.items():
+            if uses != {ELSEWHERE}:
+                found[name] = inspect.getattr_static(first, name, None)
+                if inspect.ismemberdescriptor(found[name]):
+                    found[name] = getattr(first, name, None)
+        is_plain = all(isinstance(value, int | float | np.number) for value in found.values())
+        return cast(dict[str, float], found) if is_plain else None
 
     def hidden(self) -> str | None:
         """Say of the policy what the numbered states have been seen to miss, if anything."""

@@ -79,7 +79,7 @@ class Policy:
         return isinstance(self.function, type) or owner(self.function) is not None
 
     @functools.cached_property
-    def _keywords(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """The parameters of each call, after the first three."""
         function = self.function
         if isinstance(function, type):
@@ -116,7 +116,7 @@ class Policy:
     def defaults(self) -> dict[str, Any]:
         """The defaults in the function's signature."""
         given = ("memory", *self.filled) if self.has_memory else self.filled
-        named = self._made_with | self._keywords
+        named = self._made_with | self.keywords
         return {name: value for name, value in named.items() if name not in given}
 
     @property
@@ -130,7 +130,7 @@ class Policy:
     @functools.cached_property
     def filled(self) -> tuple[str, ...]:
         """The parameters that the simulator fills in."""
-        named = {k: v for k, v in self._made_with.items() if k not in INPUTS} | self._keywords
+        named = {k: v for k, v in self._made_with.items() if k not in INPUTS} | self.keywords
         return tuple(
             name
             for name in FILLED
@@ -153,7 +153,7 @@ class Policy:
 
     @property
     def has_memory(self) -> bool:
-        return "memory" in self._keywords
+        return "memory" in self.keywords
 
     def with_params(self, values: Mapping[str, Any]) -> Self:
         for name in values:
@@ -167,7 +167,7 @@ class Policy:
     def initial_memory(self, model: FleetSettings) -> Memory:
         if not self.has_memory:
             return ()
-        declared = self._keywords["memory"]
+        declared = self.keywords["memory"]
         try:
             if callable(declared):
                 wanted = inspect.signature(declared).parameters
@@ -215,7 +215,7 @@ class Policy:
             return functools.partial(self.function, **keywords), memory if self.has_memory else None
         mould = self.mould(model)
         call = (mould.live if once else mould.numbered)(self.has_memory, keywords.get("rng"))
-        keywords = {name: value for name, value in keywords.items() if name in self._keywords}
+        keywords = {name: value for name, value in keywords.items() if name in self.keywords}
         return functools.partial(call, **keywords), (*memory, 0)
 
     def rule(self, model: Model, rng: object = None, once: bool = False) -> Rule:

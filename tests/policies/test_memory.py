@@ -1,4 +1,4 @@
-"""Floats in `memory`."""
+"""Floats in `memory`, and numbers on `self`."""
 
 import math
 from fractions import Fraction
@@ -40,6 +40,29 @@ def ring(n, s, alpha, memory=(0, 0, 0)):
     return memory[1] + memory[2]
 
 
+class Smooth:
+    floor = 1
+
+    def __init__(self, weight=0.3):
+        self.weight, self.mean, self.before, self.rising = weight, 0, 0, False
+
+    def __call__(self, n, s, alpha, arrived, spare=0.5):
+        self.rising, self.before = arrived > self.before, self.mean
+        self.mean += self.weight * (n - self.mean)
+        return max(self.floor, self.mean + spare * self.rising)
+
+
+class Stateless:
+    def __call__(self, n, s, alpha):
+        return n / 2
+
+
+class Averaged(Smooth):
+    @property
+    def floor(self):
+        return 1 + self.mean
+
+
 def test_a_memory_is_kept_exactly():
     cells = [1, 2.0, 0.1, np.float32(0.5), True, 1e300, 2**70 + 1, -math.inf]
     assert unpack(pack(cells)) == cells
@@ -49,7 +72,17 @@ def test_a_memory_is_kept_exactly():
 
 
 @pytest.mark.parametrize(
-    ("policy", "compiled"), [(averaging, True), (by_helper, True), (lowest, True), (ring, False)]
+    ("policy", "compiled"),
+    [
+        (averaging, True),
+        (by_helper, True),
+        (lowest, True),
+        (ring, False),
+        (Smooth, True),
+        (Smooth(0.6), True),
+        (Stateless, True),
+        (Averaged, False),
+    ],
 )
 def test_the_kernels_keep_floats(policy, compiled):
     engine, arrivals = Engine(load(policy), MODEL), [5, 0, 7, 1, 0, 0, 9, 3] * 5

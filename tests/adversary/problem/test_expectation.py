@@ -73,7 +73,7 @@ def test_the_random_switch_off_meets_the_ski_rental_bound(gap):
 
 
 @pytest.mark.parametrize(
-    ("policy", "compiled"), [(coin, True), (choosing, False), (Holding, False)]
+    ("policy", "compiled"), [(coin, True), (Coin, True), (choosing, False), (Holding, False)]
 )
 def test_the_kernels_find_the_same_mean(policy, compiled):
     engine, arrivals = Engine(load(policy), IDLING, False), (2, 0, 1, 0, 0, 2)
