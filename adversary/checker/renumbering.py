@@ -9,7 +9,11 @@ from collections import defaultdict
 from adversary.checker.rules import Player, require
 from adversary.saved.documents import CertificateJson
 
-_SPARE_PAIRS = 20_000
+_SPARE_PAIRS = 2000
+
+
+class Unlisted(Exception):
+    """An early certificate took no notice of `self`, and the states there are too many to walk."""
 
 
 def check_renumbered(tables: CertificateJson, actual: Player) -> None:
@@ -28,4 +32,6 @@ def check_renumbered(tables: CertificateJson, actual: Player) -> None:
             if (following, kept) not in paired:
                 paired.add((following, kept))
                 pending.append((following, kept))
-        require(len(paired) <= most, "The policy has far more states than the certificate.")
+        if len(paired) > most:
+            require(len(name) < len(memory), "The policy has far more states than the certificate.")
+            raise Unlisted

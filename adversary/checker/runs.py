@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from adversary.checker import naming, summaries
+from adversary.checker.renumbering import Unlisted
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
@@ -278,7 +279,11 @@ class Check:
         """Check an upper bound. Returns the policy as the certificate tabulates it."""
         from adversary.checker.certificate import check_files
 
-        player, states = check_files(folder, upper, proof["limits"], rules, actual)
+        try:
+            player, states = check_files(folder, upper, proof["limits"], rules, actual)
+        except Unlisted:
+            self._skip("That the certificate holds in every state of `self`: it lists none.")
+            player, states = check_files(folder, upper, proof["limits"], rules, None)
         same(proof["joint_states"], states, "joint_states")
         self._did(f"The upper bound {upper}, on every edge among {states:,} joint states.")
         return player

@@ -145,6 +145,20 @@ def test_a_certificate_is_held_to_the_object(tmp_path):
     assert "as the certificate says" in adversary.verify(tmp_path, Late).discrepancy
 
 
+def test_an_early_certificate_of_an_object_with_a_cache_still_verifies(tmp_path):
+    class Caching:
+        def __init__(self):
+            self.known = {}
+
+        def __call__(self, n, s, alpha):
+            return self.known.setdefault(n, n / 2)
+
+    Caching.__name__ = "<lambda>"  # a function's certificate is what an object's used to be
+    adversary.prove(lambda n, s, alpha: n / 2, Model(2), peak=4, out=tmp_path)
+    found = adversary.verify(tmp_path, Caching())
+    assert found.ok and "every state of `self`" in " ".join(found.not_checked)
+
+
 def test_an_instance_is_taken_as_it_is_and_left_so():
     used = Window()
     used(2, 0, 1)
