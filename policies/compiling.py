@@ -46,13 +46,21 @@ def guarded(n, s, arrived, ready, cells):
 
 
 class Engine:
-    """A policy bound to a model, for kernels. `obstacle` is None, or why it is interpreted."""
+    """A policy bound to a model, for kernels. `obstacle` is None, or why it is interpreted.
 
-    def __init__(self, policy: Policy, model: Model, deterministic: bool = True) -> None:
+    A compiled state holds the policy's memory as it is, unless it may be `encoded`. Only then can
+    floats and objects be compiled.
+    """
+
+    def __init__(
+        self, policy: Policy, model: Model, deterministic: bool = True, encoded: bool = False
+    ) -> None:
         self.policy, self.model = policy, model
         memory = policy.rule(model).memory
         deterministic |= policy.is_randomised  # given its coin
-        made = _compile(policy, model, memory) if deterministic else "it is not deterministic"
+        made = (
+            _compile(policy, model, memory, encoded) if deterministic else "it is not deterministic"
+        )
         self.obstacle = made if isinstance(made, str) else None
         self._function: Any
         self._function, self._cells = (None, [0] * bool(memory)) if isinstance(made, str) else made
@@ -140,7 +148,9 @@ class Engine:
                 )
 
 
-def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, list[int]] | str:
+def _compile(
+    policy: Policy, model: Model, memory: Memory, encoded: bool
+) -> tuple[Any, list[int]] | str:
     """Return the C function with its first cells, or else the obstacle.
 
     The cells are a record: a function's `memory` as one field, or the attributes of `self`.
@@ -149,7 +159,7 @@ def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, list[in
     fields: dict[str, Any] | None = {"memory": unpack(memory)} if memory else {}
     if policy.is_object:
         function = (function if isinstance(function, type) else type(function)).__call__
-        fields = None if policy.has_memory else policy.mould(model).scalars()
+        fields = None if policy.has_memory or not encoded else policy.mould(model).scalars()
     if fields is None or not isinstance(function, types.FunctionType):
         return "it is neither a plain function, nor a class with only numbers on `self`"
     given = policy.defaults | policy.arguments(model)
@@ -174,6 +184,8 @@ def _compile(policy: Policy, model: Model, memory: Memory) -> tuple[Any, list[in
                 if policy.builtin or (cut := {*_truncated(jitted)} & fields.keys()) <= floats:
                     break
                 floats |= cut
+            if floats and not encoded:
+                return "it keeps floats"
             returns = scope["answer"].nopython_signatures[0].return_type
             if not isinstance(
                 returns, numba.types.Integer | numba.types.Float | numba.types.Boolean

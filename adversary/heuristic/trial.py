@@ -65,7 +65,9 @@ def engine_for(problem: Problem, key: str) -> Engine:
             if len(_engines) > 16:
                 del _engines[next(iter(_engines))]
             referee = problem.referee
-            _engines[key] = Engine(referee.policy, referee.model, problem.deterministic)
+            _engines[key] = Engine(
+                referee.policy, referee.model, problem.deterministic, encoded=True
+            )
         return _engines[key]
 
 

@@ -85,10 +85,11 @@ def test_a_memory_is_kept_exactly():
     ],
 )
 def test_the_kernels_keep_floats(policy, compiled):
-    engine, arrivals = Engine(load(policy), MODEL), [5, 0, 7, 1, 0, 0, 9, 3] * 5
+    engine, arrivals = Engine(load(policy), MODEL, encoded=True), [5, 0, 7, 1, 0, 0, 9, 3] * 5
     cost = engine.run(lambda handle: play(handle, engine.start(), np.array(arrivals)))
     assert cost == adversary.evaluate(policy, arrivals, MODEL).policy_cost
     assert (engine.obstacle is None) == compiled
+    assert Engine(engine.policy, MODEL).obstacle  # a census reads the cells as the memory
 
 
 def test_floats_are_proved_only_where_they_close(tmp_path):

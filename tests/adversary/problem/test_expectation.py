@@ -76,7 +76,7 @@ def test_the_random_switch_off_meets_the_ski_rental_bound(gap):
     ("policy", "compiled"), [(coin, True), (Coin, True), (choosing, False), (Holding, False)]
 )
 def test_the_kernels_find_the_same_mean(policy, compiled):
-    engine, arrivals = Engine(load(policy), IDLING, False), (2, 0, 1, 0, 0, 2)
+    engine, arrivals = Engine(load(policy), IDLING, encoded=True), (2, 0, 1, 0, 0, 2)
     best = offline.optimum(arrivals, IDLING).schedule
     plan = plan_of(arrivals, best.servers, IDLING)
     bounds, rng = bounds_of(make_limits(6, 2, 0, None), IDLING), np.random.default_rng(0)
