@@ -16,7 +16,8 @@ import operator
 
 import numpy as np
 
-from sim.offline.prices import JOB, RENT, Priced, Pricer
+from sim.jit import INT_LIMIT
+from sim.offline.prices import CHANGE, JOB, RENT, Priced, Pricer
 from sim.offline.relaxation import Plan
 
 
@@ -24,13 +25,15 @@ def settle(pricer: Pricer, root: Priced, solves: int) -> tuple[int, Plan]:
     """A bound no lower than the root's and a plan that a schedule can follow, in so many solves."""
     slots, size = len(pricer.arrivals), pricer.model.job_size
     on_time = pricer.plan(slots + size - 1, horizon=slots + size - 1)
-    plan = root.plan if size == 1 else pricer.plan(slots + size - 1)
-    for _ in range(6):
-        if (cheating := _first_cheat(pricer, plan)) is None:
-            break
-        plan = pricer.plan(cheating)
-    plans = [on_time, plan]
-    if size > 1 or not solves:  # with job sizes, a slot with idle servers can leave jobs
+    if size > 1:  # a slot with idle servers can leave jobs, so there is nothing to branch on
+        floor, plans = root.bound, [on_time]
+        for until in range(slots - 1, slots + size * (solves > 0), size):
+            plan = pricer.plan(until)
+            floor = max(floor, _bound_for_sizes(pricer.price(plan, until, ends_from=INT_LIMIT)))
+            plans.append(_honest(pricer, plan))
+        return floor, min(plans, key=lambda each: _cost(pricer, each))
+    plans = [on_time, _honest(pricer, root.plan)]
+    if not solves:
         return root.bound, min(plans, key=lambda each: _cost(pricer, each))
 
     ended = pricer.price(on_time, slots, ends_from=slots + 2)
@@ -61,6 +64,36 @@ def _bound(pricer: Pricer, priced: Priced, first: int, last: int) -> int:
     due = [*itertools.accumulate(shares[::-1], lambda later, share: min(share, later + flow))]
     dearer = map(operator.sub, due[::-1], (table[JOB, : first + 1] - flow).tolist())
     return priced.bound + sum(map(operator.mul, pricer.arrivals, dearer))
+
+
+def _bound_for_sizes(priced: Priced) -> int:
+    """Lower the bound of prices whose rents can be negative from the last slot of the arrivals on.
+
+    A slot with an idle server serves every job, so at most `size` of those slots have one. In each,
+    the servers earn the rent. They are the sum of the changes so far, so that is the same as a
+    higher price for each change, by no more than `most` in all. A price's spare is convex, and so
+    lies below its chord.
+    """
+    prices, size = priced.prices, priced.plan.late.shape[1]
+    earned = [max(-rent, 0) for rent in prices.table[RENT].tolist()]
+    most = sum(heapq.nlargest(size, earned)) or 1
+
+    def spare(y: int) -> int:
+        d = (y + prices.switch) // (2 * prices.switch)
+        return d * (y - prices.switch * d)
+
+    chords = itertools.accumulate(spare(y + most) - spare(y) for y in prices.table[CHANGE].tolist())
+    lost = [max(e * (most * prices.initial + c), 0) for e, c in zip(earned, chords, strict=True)]
+    return priced.bound - sum(heapq.nlargest(size, lost)) // most - 1
+
+
+def _honest(pricer: Pricer, plan: Plan) -> Plan:
+    """Forbid idling from where the plan first keeps jobs waiting too, a few times over."""
+    for _ in range(6):
+        if (cheating := _first_cheat(pricer, plan)) is None:
+            break
+        plan = pricer.plan(cheating)
+    return plan
 
 
 def _first_cheat(pricer: Pricer, plan: Plan) -> int | None:

@@ -43,6 +43,16 @@ def test_the_bound_over_all_endings_holds(seed):
     )
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_the_bound_for_job_sizes_allows_for_idling_at_the_end(seed):
+    rng = random.Random(seed)
+    model = Model(rng.choice([0.5, 4, 30]), "quadratic", 2, True, initial=rng.choice([0, 6, 12]))
+    arrivals, price = random_arrivals(rng, 4, 12), weights(model)
+    pricer, found = prices.Pricer(arrivals, price, model, 2), optimum(arrivals, model)
+    bound, _ = endings.settle(pricer, pricer.best(), solves=seed % 2)
+    assert bound <= found.schedule.cost * pricer.scale * price.flow
+
+
 def test_a_run_cannot_keep_jobs_for_its_ramp_while_it_idles():
     arrivals = [10**4] * 3
     model = Model(1, "quadratic", idling=True, initial=10**4)
@@ -58,6 +68,7 @@ def test_a_run_cannot_keep_jobs_for_its_ramp_while_it_idles():
         (1, Model(256, "quadratic", job_size=3)),
         (10_000, Model(256, job_size=5)),  # the order of the jobs matters
         (20, Model(1, job_size=10, idling=True, energy=1)),
+        (10_000, Model(16, "quadratic", job_size=2, idling=True)),  # the ending matters
         (100, Model(16, job_size=100)),  # the relaxation has longer slots
     ],
 )
