@@ -53,6 +53,12 @@ def _capped(policy: Policy, model: Model, found: WitnessJson, mean: float, gap: 
     waiting = sum(max(backlog[slot] - room[slot], 0) for slot in capped)
     if 2 * waiting < gap and 2 * len(capped) < len(servers):
         return []
+    if (needed := max(found["offline_servers"])) < most.servers:
+        return [
+            f"{policy.name} sits at {limit} in {len(capped):,} of {len(servers):,} slots, though "
+            f"the offline schedule never needs over {needed:,}. It asks for too many: tune its "
+            f"target before you raise {most.setting}."
+        ]
     return [
         f"{policy.name} sits at {limit} in {len(capped):,} of {len(servers):,} slots, so the ratio "
         f"largely measures that cap. {remedy}"

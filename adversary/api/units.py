@@ -11,7 +11,7 @@ from adversary.traces import Trace
 from adversary.traces.options import width_of
 from sim.errors import InputError, whole
 from sim.fleet import servers_for
-from sim.model import Model, as_fraction
+from sim.model import Model, as_fraction, fleet_settings
 
 _RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]+)\s*")
 
@@ -24,7 +24,19 @@ def in_slots(model: Model, traffic: Trace | Sequence[int] | None) -> tuple[Model
             count, meaning = convert(text, model, traffic)
             model = replace(model, **{name: count})  # type: ignore[arg-type]
             lines.append(f"--{name} {text} is {meaning}.")
+        elif name != "initial" and name in fleet_settings(model) and isinstance(traffic, Trace):
+            lines += _plain(name, text, model.job_size, traffic.slot_seconds)
     return model, lines
+
+
+def _plain(name: str, count: int, job_size: int, seconds: float | None) -> list[str]:
+    """Say what a bare number comes to, since 60 is easily written for 60s."""
+    if not seconds:
+        return []
+    slot = as_fraction(seconds)
+    if name == "startup":
+        return [f"--startup {count} counts slots, so it is {_text(count * slot)}s."]
+    return [f"--capacity {count} counts jobs a slot, so it is {_text(count / slot / job_size)}/s."]
 
 
 def _capacity(text: str, model: Model, traffic: object) -> tuple[int, str]:
@@ -59,7 +71,11 @@ def _startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
     count = _nearest(exact := seconds / slot)
     meaning = f"{count_text(count, 'slot')} of {_text(slot)} s"
     if count != exact:
-        effect = f"in effect {_text(count * slot)} s" if count else "a shorter --slot would show it"
+        effect = (
+            f"in effect {_text(count * slot)} s"
+            if count
+            else "only a shorter --slot, or a finer export, can show it"
+        )
         meaning += f", rounded from {_text(exact)}: {effect}"
     return count, meaning
 

@@ -15,6 +15,13 @@ HPA = "hpa:metric=rate,target=5"
         ("hpa", Model(4, idling=True, energy=1), [900] * 60, "--capacity 750", None),
         (f"{HPA},maximum=8", replace(FLEET, initial=8), [900] * 60, "exceeds the 800", HPA),
         (f"{HPA},maximum=8", replace(FLEET, initial=4), [300] * 40 + [1000] * 20, "sits at", HPA),
+        (
+            "hpa:metric=rate,target=1,maximum=30",
+            replace(FLEET, initial=9),
+            [900] * 60,
+            "over 9",
+            HPA,
+        ),
         ("keda", Model(4, idling=True, energy=1), [90, 0, 0, 250] * 9, "maximum= of keda", None),
     ],
 )
@@ -35,3 +42,11 @@ def test_a_cold_start_is_named_with_the_ratio_that_its_remedy_gives():
         adversary.tune(HPA, FLEET, vary={"target": (4, 6)}, trace=[900] * 60, trials=1),
     ):
         assert notice in study.notices
+
+
+def test_a_bare_number_is_told_in_the_units_of_the_trace(here):
+    (here / "load.csv").write_text("time,jobs\n0,4\n15,9\n")
+    model = Model(idling=True, energy=1, capacity=30, startup=60)
+    notices = adversary.evaluate("hpa", adversary.read_trace("load.csv", slot="15s"), model).notices
+    assert "--capacity 30 counts jobs a slot, so it is 2/s." in notices
+    assert "--startup 60 counts slots, so it is 900s." in notices

@@ -25,7 +25,7 @@ def trace(tmp_path):
         ({"capacity": "1/30s", "job_size": 4}, 2, "as a job takes 4 slots."),
         ({"startup": "60s"}, 4, "--startup 60s is 4 slots of 15 s."),
         ({"startup": "1m10s"}, 5, "rounded from 4.66667: in effect 75 s."),
-        ({"startup": "5s"}, 0, "a shorter --slot would show it."),
+        ({"startup": "5s"}, 0, "a finer export, can show it."),
         ({"startup": "0s"}, 0, "0 slots of 15 s."),
         ({"initial": "auto", "capacity": 750}, 1, "1 server, enough for the 700 jobs of the first"),
         ({"initial": "auto", "capacity": "50/s", "startup": "30s"}, 3, "of the first 3 slots."),
