@@ -53,9 +53,11 @@ class Check:
         except Discrepancy as error:
             return str(error)
         self._skip(
-            "complete, notices, explanation, reason and trace, and in repeat the budget and the "
-            "arrivals. They describe the run, and no figure rests on them."
+            "complete, notices, explanation and reason, and in repeat the budget and the arrivals. "
+            "They describe the run, and no figure rests on them."
         )
+        if "trace" in saved:
+            self._skip("trace. Times in seconds rest on its slot_seconds; those in slots do not.")
         if self._witnesses:
             sequences = "the sequence" if self._witnesses == 1 else f"{self._witnesses} sequences"
             first = f"Feasibility, both costs, the ratio and the limits of {sequences}."

@@ -125,12 +125,21 @@ def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verd
         yield Verdict(False, f"{name} can leave a job waiting for ever, above --max-wait {limit}.")
         return
     found = f"Under {name} a job waits {duration_text(service['longest_wait'], trace)}"
-    if service["longest_wait"] > wait_in_slots(limit, trace["slot_seconds"] if trace else None):
+    most = wait_in_slots(limit, trace["slot_seconds"] if trace else None)
+    passes = f"It passes --max-wait {limit}"
+    if service["longest_wait"] > most:
         yield Verdict(False, f"{found}, above --max-wait {limit}.")
-    elif run["command"] == "search" and not (run["optimal"] and "objective" in run):
+        return
+    if isinstance(limit, str) and not most:
+        slot = duration_text(1, trace)
+        yield Verdict(True, f"{passes}, but slots of {slot} cannot show a wait shorter than that.")
+    if run["command"] == "eval":
+        return
+    if not (run["optimal"] and "objective" in run):
         looked = "" if "objective" in run else " Only --objective wait searches for them."
+        doubt = f"{found}, and longer waits may be possible.{looked}"
+        yield Verdict(True, f"{passes}, but that is NOT PROVED. {doubt}")
+    elif "around" not in run["limits"]:
         yield Verdict(
-            True,
-            f"It passes --max-wait {limit}, but that is NOT PROVED. {found}, and longer waits may "
-            f"be possible.{looked}",
+            True, f"{passes} only within --slots. On a longer sequence jobs may wait longer."
         )

@@ -47,7 +47,7 @@ def witness(
     )
 
     figure = blank(6.2 if seconds else 5.4)
-    top, left = 0.94 - 0.04 * (len(windows) > 1), 0.135 if seconds else 0.115
+    top, left = 0.94 - 0.04 * (len(windows) > 1), 0.155 if seconds else 0.115
     margins = {"left": left, "right": 0.97, "hspace": 0.28, "wspace": 0.2, "top": top}
     heights = (1.7 if seconds else 1, 1, 1)
     grid = figure.add_gridspec(3, len(windows), bottom=0.32, height_ratios=heights, **margins)

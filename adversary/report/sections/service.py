@@ -48,11 +48,21 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
             f"{_rate(mean)} a second on average, {_rate(peak)} at the peak"
         )
     if (service := witness["service"]["policy"]) and service["longest_wait"]:
-        since = policy_waits(witness, sides(witness, model)["policy"]).longest_from
+        policy = sides(witness, model)["policy"]
+        since = policy_waits(witness, policy).longest_from
         found["longest wait"] = (
             f"{duration_text(service['longest_wait'], trace)}, for "
             f"{'requests' if trace else 'jobs'} that arrive {moment_text(since, trace)}"
         )
+        if trace and (seconds := trace["slot_seconds"]):
+            ready = policy.places[since] // model.get("capacity", 1)
+            found["at that time"] = (
+                f"{_rate(arrivals[since] / seconds)} requests a second arrive, and the "
+                f"{count_text(ready, 'server')} ready can take "
+                f"{_rate(policy.places[since] / seconds / model['job_size'])}; "
+                f"{policy.servers[since] - ready:,} more are starting, and "
+                f"{policy.backlog[since] - arrivals[since]:,} requests are left from before"
+            )
     return found
 
 

@@ -59,8 +59,9 @@ def outline(run: TuningJson) -> list[Section]:
         edits = [_edit_section(run["edits"])]
     if "use as" in opening.facts:
         edits = [*_comparison(run), *_contributions(run), *edits]
+    heading = "{} on the trace" if is_fixed(run["limits"]) else "The worst case of {}"
     witnesses = [
-        entry_section(witness, name, f"The worst case of {witness['policy']}", run.get("trace"))
+        entry_section(witness, name, heading.format(witness["policy"]), run.get("trace"))
         for name, witness in (("best", best), ("default", default))
     ]
     return [opening, *edits, *witnesses]

@@ -58,7 +58,7 @@ def test_max_wait_gates_in_slots_and_in_seconds(cli, here):
     wait = cli(*search, "--objective", "wait", "--json").json["service"]["policy"]["longest_wait"]
     passed = cli(*search, "--max-wait", wait)
     assert f"Longest wait {wait} slots, proved" in passed.stdout
-    assert "Warning" not in passed.stderr
+    assert "only within --slots" in passed.stderr
     cli(*search, "--max-wait", wait - 1, status=1)
     assert "NOT PROVED" in cli(*search, "--max-wait", 99, "--objective", "ratio").stderr
     assert "NOT PROVED" in cli(*search, "--max-ratio", 99, "--objective", "wait").stderr
@@ -69,6 +69,8 @@ def test_max_wait_gates_in_slots_and_in_seconds(cli, here):
     shown = cli(*evaluate, "30s", "--out", "run").stdout
     assert "30 s, for requests that arrive at 2026-03-02 09:00:15 UTC" in shown
     assert "waits 30 s, above --max-wait 29s" in cli(*evaluate, "29s", status=1).stderr
+    assert "cannot show a wait shorter" in cli("eval", "full", *evaluate[2:], "10s").stderr
+    assert "0.2 requests a second arrive, and the 1 server ready can take 0.0667" in shown
     assert json.loads((here / "run" / "result.json").read_text())["trace"]["start"].startswith(
         "2026"
     )
