@@ -39,6 +39,7 @@ def write_report(
     """Write report.html, the figures and a leaderboard's tables, and return the report's path.
 
     They go to `out`, or else to the run's folder. A result with none gets a new one under runs/.
+    An `out` that ends in .html gets the page alone.
     """
     if not isinstance(run, Result):
         path = store.locate(run)
@@ -53,12 +54,15 @@ def write_report(
             files = _report_files(document, listener)
     except (LookupError, TypeError) as error:
         raise InputError(f"The run is damaged: {error!r}.") from None
+    page = "report.html"
+    if out is not None and folder.suffix.lower() == ".html":  # the page alone, under that name
+        files, page, folder = {folder.name: files[page]}, folder.name, folder.parent
     try:
         for name, contents in files.items():
             store.write(folder / name, contents)
     except OSError as error:
         raise InputError(f"Cannot write the report in {folder}: {error.strerror}.") from None
-    return folder / "report.html"
+    return folder / page
 
 
 def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:

@@ -80,6 +80,8 @@ def new_folder(command: str) -> Path:
 
 def locate(run: str | os.PathLike[str]) -> Path:
     """The result file of a run, given its folder or that file."""
+    if not isinstance(run, str | os.PathLike):
+        raise InputError(f"Name the folder of a run, as given to out=, not a {type(run).__name__}.")
     path = Path(run)
     if not path.exists():
         raise InputError(f"The run {path} does not exist.")

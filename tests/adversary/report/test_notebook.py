@@ -102,6 +102,9 @@ def test_a_result_gets_a_report_in_its_folder_or_a_new_one(here):
     assert adversary.write_report(saved) == here / "run" / "report.html"
     assert adversary.write_report(unsaved).parent.parent.name == "runs"
     assert "Ratio" in adversary.write_report(unsaved, "there").read_text()
+    assert adversary.write_report(unsaved, "page.html").resolve() == here / "page.html"
+    with pytest.raises(adversary.InputError, match="Name the folder"):
+        adversary.verify(unsaved)
 
 
 def test_a_progress_bar_is_shown_on_request(capsys, monkeypatch):
