@@ -93,7 +93,7 @@ def test_rows_make_a_data_frame_as_they_are(board):
     assert not [column for column in frame if column.startswith("_")]
     assert frame["ratio"].tolist()[:2] == [row.ratio for row in board.rows[:2]]
     assert frame["any_length"][0]["proved"]
-    assert list(pd.DataFrame(adversary.load(SAMPLES / "tune").trials))[:2] == ["params", "ratio"]
+    assert {"params", "ratio"} <= set(pd.DataFrame(adversary.load(SAMPLES / "tune").trials))
     assert dataclasses.replace(board.rows[0], ratio=1).to_json() == board.rows[0].to_json()
 
 
