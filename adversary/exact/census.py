@@ -4,7 +4,7 @@ Python tabulates some ten thousand states a second, and a policy with a sliding 
 Only the answers are kept: the servers and the next state, for each state and count of arrivals.
 
 A proof is about the policy as Python evaluates it. So Python is asked again: for every answer of a
-user's policy, and for a sample of a built-in one's, whose compiled form the tests hold to it.
+user's policy, and for a sample of a built-in one's. `verify` repeats them all.
 """
 
 import io
@@ -20,7 +20,7 @@ from sim.model import Model, is_quadratic, weights
 from sim.native import Native, admit, ask, serve
 
 _BATCH, _SAMPLE = 20_000, 4000  # states
-_BYTES_PER_EDGE = 56  # here, and while the table is arranged
+_BYTES_PER_EDGE = 72  # here, and while the table is arranged
 
 
 class Census(NamedTuple):
@@ -74,6 +74,8 @@ def take_census(
     hidden = bool(model.startup) and "ready" not in automaton.inputs
     start[-3] *= not hidden
     room = budget.machine.memory - automaton.bytes
+    edge = 200 + 10 * len(start)  # steps
+    most = min(most, budget.total / 8 / edge / len(alphabet))
     most = int(min(most, 2**29, room / (start.nbytes + 40 + _BYTES_PER_EDGE * alphabet.stop)))
     rows = np.empty((most + alphabet.stop + 1, len(start)), np.int64)
     shape = len(rows), alphabet.stop
@@ -86,7 +88,7 @@ def take_census(
         done = 0
         while done < count <= most:
             stop = min(count, done + _BATCH)
-            budget.spend((stop - done) * (1 if live else len(alphabet)) * (200 + 10 * len(start)))
+            budget.spend((stop - done) * (1 if live else len(alphabet)) * edge)
             limits = alphabet.start, step, hidden, live
             count = _visit(policy, rows, slots, census, limits, done, stop, count, start.copy())
             done = stop
@@ -96,19 +98,39 @@ def take_census(
     if not (count := live and engine.run(lambda policy: visit(policy, live, live))):
         return None
     census, rows = Census(*(part[:count] for part in census)), rows[:count]
-    if not _agrees(automaton, census, rows, budget):
+    places = _places(rows, model.job_size - 1)
+    if not _agrees(automaton, census, rows, places, budget):
         return None
-    return _priced(census, rows, live, alphabet, automaton.max_step, model)
+    return _priced(census, rows, places[:live], alphabet, automaton.max_step, model)
 
 
-def _agrees(automaton: Automaton, census: Census, rows: Ints, budget: Budget) -> bool:
+def _places(rows: Ints, newest: int) -> Ints:
+    """Put states on one line only if they differ in nothing but their newest jobs."""
+    factors: Ints = np.random.default_rng(0).integers(2**62, size=rows.shape[1:])
+    factors[newest] = 0
+    _, first, alike = np.unique(rows @ factors, return_index=True, return_inverse=True)
+    line = first[alike]
+    for start in range(0, len(rows), _BATCH):
+        some = slice(start, start + _BATCH)
+        if ((rows[line[some]] != rows[some]) & (factors > 0)).any():  # two hashes collide
+            line[some] = np.arange(len(rows))[some]
+    return np.asarray(line * LINE + rows[:, newest] % LINE)
+
+
+def _agrees(automaton: Automaton, census: Census, rows: Ints, places: Ints, budget: Budget) -> bool:
     """Whether Python gives the same answers."""
     referee, size = automaton.referee, automaton.referee.model.job_size
     memory = slice(size + 1, size + 1 + len(referee.rule.memory))
-    states = np.arange(0, len(rows), 1 + referee.policy.builtin * len(rows) // _SAMPLE)
-    for batch in np.array_split(states, 1 + len(states) * census.target.shape[1] // _BATCH):
-        p, a = np.nonzero(census.target[batch] != BARRED)
-        p = batch[p]
+    stride, choices = 1 + referee.policy.builtin * len(rows) // _SAMPLE, census.target.shape[1]
+    edges = np.flatnonzero(census.target[::stride] != BARRED)
+    edges += edges // choices * choices * (stride - 1)
+    if "arrived" not in automaton.inputs and automaton.max_step is None:
+        # The compiled policy was asked the same on all the edges with one place after arrivals.
+        edges = edges[np.unique(places[edges // choices] + edges % choices, return_index=True)[1]]
+    if len(edges) * automaton.step_cost > budget.left:
+        return False
+    for batch in np.array_split(edges, 1 + len(edges) // _BATCH):
+        p, a = np.divmod(batch, choices)
         budget.spend(len(p) * automaton.step_cost)
         ready = rows[p, -3 if "ready" in automaton.inputs else size]
         n, s = rows[p, :size].sum(axis=1) + a, rows[p, size]
@@ -120,9 +142,9 @@ def _agrees(automaton: Automaton, census: Census, rows: Ints, budget: Budget) ->
 
 
 def _priced(
-    census: Census, rows: Ints, live: int, alphabet: range, max_step: int | None, model: Model
+    census: Census, rows: Ints, places: Ints, alphabet: range, max_step: int | None, model: Model
 ) -> Counted:
-    (flow, switch, energy), power = weights(model), 1 + is_quadratic(model)
+    (flow, switch, energy), power, live = weights(model), 1 + is_quadratic(model), len(places)
     size, jobs, servers = model.job_size, np.arange(alphabet.stop), census.servers.clip(0)
     n, s, last, started = rows[:, :size].sum(axis=1), rows[:, size], rows[:, -2], rows[:, -1]
     top = max(int(servers.max()), model.initial)
@@ -143,11 +165,6 @@ def _priced(
     if max_step is not None:  # the edge of a drain may be one that the limit bars
         near = np.abs(jobs[alphabet.start :] - last[:live, None]) <= max_step
         target = np.where(near | (last[:live, None] < 0), target, BARRED)
-    # States that differ only in their newest jobs have one hash, and so one line.
-    factors: Ints = np.random.default_rng(0).integers(2**62, size=rows.shape[1:])
-    factors[size - 1] = 0
-    _, first, line = np.unique(rows[:live] @ factors, return_index=True, return_inverse=True)
-    places = first[line] * LINE + rows[:live, size - 1] % LINE
     table = Transitions(alphabet, target, cost[:live, alphabet.start :], places)
     return Counted(census, table, drains, np.flatnonzero(n[ahead[:live]]))
 

@@ -155,5 +155,6 @@ def _why_open(automaton: Automaton) -> str:
     cause = " and ".join(growing) or "their number"
     return (
         f"The policy's states did not close within {len(cores):,}: {cause} kept growing, so no "
-        "upper bound could be computed. If they are finite, lower --peak or raise --time."
+        "upper bound could be computed. If they are finite, lower --peak, or raise --time or "
+        "--memory-limit."
     )
