@@ -22,6 +22,7 @@ from adversary.exact.lanes import (
     lift,
     load,
     plus,
+    prefetch,
     spread,
     store,
 )
@@ -180,6 +181,7 @@ def back_up(
                     break
         if not due:
             continue
+        new = block * spare[p - offset]
         if begin > middle:
             for u in range(end - 2, begin - 1, -1):
                 lift(work, front + u % ring * size, size, front + (u + 1) % ring * size + step)
@@ -207,7 +209,11 @@ def back_up(
                 work[scans[k, 1]] = most
             served = cells if quadratic else into
             fill(work, cells, size * quadratic, floor)
+            following = block * rows[target[((u + 1) * step) % len(target)]]
             for k in range(len(operations)):
+                if k * LANES < block:  # this loop is long enough to hide the wait for memory
+                    prefetch(later, following + k * LANES)
+                    prefetch(out, new + k * LANES)
                 i, cell = served + operations[k, 0], operations[k, 1]
                 read = load(work, cell) if k < shifts else spread(work, work[np.uint64(cell)])
                 store(work, i, larger(load(work, i), plus(read, load(serving, k * LANES))))
@@ -242,7 +248,7 @@ def back_up(
             at = copies[k, 1]
             store(work, copies[k, 0], larger(load(work, ahead + at), load(work, behind + at)))
         store(work, used, floor)
-        old, new, highest = block * rows[p * chained], block * spare[p - offset], floor
+        old, highest = block * rows[p * chained], floor
         for i in range(0, block, LANES):
             value = load(work, i)
             highest = larger(highest, value)

@@ -4,17 +4,13 @@ Each pass is a backward DP at the best ratio so far. A path with a positive valu
 to judge. If it only looked good because the offline caps saturated, they are raised. A pass on a
 saturating graph with no positive path proves that no sequence is worse.
 
-A large pass keeps only some of its layers. To follow the path between two of those, it computes the
-others again, for just the policy states that the path can reach. And before it runs, cheap
-passes over the policy states near the last path raise the ratio and the caps as far as they can.
+Before a large pass runs, cheap ones over the policy states near the last path raise the ratio and
+the caps as far as they can.
 """
 
-import functools
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +18,9 @@ import numpy as np
 from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact import joint, offline_graph
 from adversary.exact.automaton import BARRED, Automaton, Transitions, check_range
-from adversary.exact.blocks import Pass, Slot
-from adversary.exact.joint import Game, Overflow, Side, Step
+from adversary.exact.blocks import Slot
+from adversary.exact.joint import Side, Step
+from adversary.exact.layers import LAYER_STEPS, Layers, spacing
 from adversary.exact.offline_graph import Caps, OfflineGraph
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
@@ -32,16 +29,13 @@ from adversary.problem.witness import Witness
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.fleet import servers_for
-from sim.jit import INT_LIMIT, Ints
+from sim.jit import Ints
 from sim.offline import Offline
 from sim.offline.plans import realise
 from sim.schedule import Schedule
 
 _PASSES = 2  # that the budget must be able to pay for
 _QUICK_JUDGING = 2_000_000
-_ALL_LAYERS = 50_000_000  # bytes up to which every layer is kept
-_LAYER = 40_000  # steps
-_DETOUR, _FEW = 4, 1 / 4  # slots, and the share of the states that may be near a path
 _DEAR = 200_000_000  # steps of a pass that is worth putting off
 
 
@@ -67,7 +61,7 @@ def worst_in_box(
     try:
         box.climb(rough)
         while saturated := box.climb(caps):
-            box.climb(usual._replace(saturate=False), only_near=True)
+            box.polish(usual._replace(saturate=False))
             caps = caps.raised(*saturated, usual)
             box.check_fits(caps)
     except OutOfBudget:
@@ -97,13 +91,6 @@ def bad_in_box(problem: Problem, unit: int, budget: Budget) -> Witness:
     return box.best
 
 
-class _Layer(NamedTuple):
-    """The block of policy state p is `values[rows[p]]`."""
-
-    values: Ints
-    rows: Ints
-
-
 class _Box:
     def __init__(
         self,
@@ -117,7 +104,6 @@ class _Box:
         self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
         self.unit, self.peak = unit, max(limits.bounds[1]) // unit
         self.slots: list[Slot] = []
-        self._numbers: list[Ints] = [np.zeros(1, np.int64)]  # the automaton's, of each layer
         self._states = self._edges = self._widest = 0  # the first two summed over the slots
         self._held = 0  # bytes
         automaton = Automaton(referee, limits.max_step, budget)
@@ -134,11 +120,8 @@ class _Box:
             first = self._arrivals_reaching(costs.index(None))
         else:
             first = self._arrivals_reaching(started.index(True))
-            check_range(dearest := max(cost or 0 for cost in costs))
-            self._drains = np.where(started, np.array(costs), BARRED)
-            distinct = {id(slot): slot for slot in self.slots}.values()
-            self._dearest = max(dearest, *(int(slot.cost.max()) for slot in distinct))
-        self._rows, self._every = np.arange(self._widest), np.zeros(self._widest, np.int32)
+            check_range(max(cost or 0 for cost in costs))
+            self._layers = Layers(self.slots, np.where(started, np.array(costs), BARRED), budget)
         # The policy's states on the last path found, and on the best if it has not been polished.
         self._last: list[int] = []
         self._rough: list[int] = []
@@ -160,7 +143,7 @@ class _Box:
                 coming = new * max(1, min(slot, self.limits.slots - slot))
                 if self.budget.left - coming * automaton.row_cost(alphabet) < reserve:
                     raise OutOfBudget
-                self.budget.spend(30 * len(numbers) * len(alphabet) + 5 * _LAYER)
+                self.budget.spend(30 * len(numbers) * len(alphabet) + 5 * LAYER_STEPS)
                 rows = rows if rows and rows.alphabet == alphabet else _Rows(automaton, alphabet)
                 table = rows.of(numbers)
                 reached = automaton.in_order(table.target)
@@ -170,7 +153,6 @@ class _Box:
                 previous, numbers = key, reached
                 tables += sum(part.nbytes for part in laid_out[:3])
             self.slots.append(laid_out)
-            self._numbers.append(numbers)
             self._states += len(laid_out.first)
             self._edges += len(laid_out.target)
             self._widest = max(self._widest, len(numbers))
@@ -185,8 +167,8 @@ class _Box:
         size = joint.size_of(caps, self.peak, self.referee.model)
         steps = size.edge * (self._edges + more_edges) / self.budget.speed
         return (
-            size.block * self._widest * sum(_spacing(self.limits.slots)) <= self._room(size)
-            and _PASSES * (steps + _LAYER * self.limits.slots) <= self.budget.total
+            size.block * self._widest * sum(spacing(self.limits.slots)) <= self._room(size)
+            and _PASSES * (steps + LAYER_STEPS * self.limits.slots) <= self.budget.total
             and size.building <= self.budget.left
         )
 
@@ -216,140 +198,51 @@ class _Box:
             arrivals.append(self.unit * int(slot.low + edge - slot.first[state]))
         return arrivals[::-1]
 
-    def climb(self, caps: Caps, only_near: bool = False) -> tuple[bool, bool] | None:
-        """Improve the witness until no path beats it (None), or the caps named get in the way.
-
-        With `only_near`, try just the paths near the witness, and only where that saves time.
-        """
-        size = joint.size_of(caps, self.peak, self.referee.model)
-        dear = self._edges * size.edge > _DEAR
-        if only_near and not (dear and self._rough and self._fits(caps)):
-            return None
-        self.budget.spend(size.building)
-        side = joint.side_of(caps, self.peak, self.referee.model, self.unit)
-        while True:
-            near = self._near(self._rough if only_near else self._last) if dear else None
-            steps = self._search(side, near) if near else None
-            if not steps and only_near:
-                self._rough = []
-                return None
-            if not (steps := steps or self._search(side, None)):
-                return None
-            choices = zip(self.slots, steps, strict=False)
-            arrivals = [self.unit * (slot.low + step.choice) for slot, step in choices]
-            saturated = side.saturation(steps)
-            known = None if any(saturated) else self._schedule(side.graph, arrivals, steps)
-            witness = self.referee.judge(arrivals, known, _QUICK_JUDGING)
-            path = [0, *(step.state for step in steps[: len(self.slots)])]
-            self._last = self._last if only_near else path
-            if witness.ratio > self.best.ratio:
-                self.best, self._rough = witness, path
-                self.found(witness)
-            elif known:
-                raise AssertionError("A real path with a positive value must raise the ratio.")
-            if any(saturated):
+    def climb(self, caps: Caps) -> tuple[bool, bool] | None:
+        """Improve the witness until no path beats it (None), or the caps named get in the way."""
+        side = self._side(caps)
+        while steps := self._search_near(side, self._last) or self._search(side, None):
+            self._last = self._judge(side, steps)
+            if any(saturated := side.saturation(steps)):
                 return saturated
+        return None
 
-    def _near(self, path: list[int]) -> list[Ints] | None:
-        """Return the states of each layer that are near a path, if they are few.
+    def polish(self, caps: Caps) -> None:
+        """Improve the witness by paths near it, where a whole pass with these caps is dear."""
+        if self._rough and self._is_dear(caps) and self._fits(caps):
+            side = self._side(caps)
+            while steps := self._search_near(side, self._rough):
+                self._judge(side, steps)
+        self._rough = []
 
-        They are those that a detour reaches, and those one slot off the path at any other time.
-        """
-        passed = np.zeros(max(int(numbers.max()) for numbers in self._numbers) + 1, bool)
-        for t, state in enumerate(path[:-1]):
-            passed[self._numbers[t + 1][_cone(self.slots[t : t + 1], state)[-1]]] = True
-        near: list[Ints] = []
-        for t in range(len(path)):
-            since = max(0, t - _DETOUR)
-            among = passed[self._numbers[t]]
-            among[_cone(self.slots[since:t], path[since])[-1]] = True
-            near.append(np.flatnonzero(among))
-        return near if 0 < sum(map(len, near)) < _FEW * self._states else None
+    def _side(self, caps: Caps) -> Side:
+        self.budget.spend(joint.size_of(caps, self.peak, self.referee.model).building)
+        return joint.side_of(caps, self.peak, self.referee.model, self.unit)
 
-    def _search(self, side: Side, near: list[Ints] | None, wide: bool = False) -> list[Step] | None:
-        game = Game(side, Fraction(self.best.ratio), self._dearest, wide)
-        try:
-            return self._pass(game, near)
-        except Overflow:
-            check_range(game.wide * INT_LIMIT)
-        return self._search(side, near, wide=True)
+    def _is_dear(self, caps: Caps) -> bool:
+        return self._edges * joint.size_of(caps, self.peak, self.referee.model).edge > _DEAR
 
-    def _pass(self, game: Game, near: list[Ints] | None) -> list[Step] | None:
-        """Return the best path through the states given, or through all, if it is positive."""
-        side, slots = game.side, len(self.slots)
-        height = max(map(len, near)) + 1 if near else self._widest
-        layer = height * game.block * game.kind.itemsize
-        stride, kept = _spacing(slots)
-        if layer * (slots + 2) <= min(_ALL_LAYERS, self._room(side.size)):
-            stride, kept = 1, slots + 1
-        elif layer * (stride + kept) > self._room(side.size):
-            raise self._too_large("64 bits for its costs")
-        store = np.empty((kept + stride, height, game.block), game.kind)
-        if near:
-            store[:, -1] = game.floor
+    def _judge(self, side: Side, steps: list[Step]) -> list[int]:
+        """Keep a path's sequence if it is the worst so far. Returns the policy's states on it."""
+        choices = zip(self.slots, steps, strict=False)
+        arrivals = [self.unit * (slot.low + step.choice) for slot, step in choices]
+        known = None if any(side.saturation(steps)) else self._schedule(side.graph, arrivals, steps)
+        witness = self.referee.judge(arrivals, known, _QUICK_JUDGING)
+        path = [0, *(step.state for step in steps[: len(self.slots)])]
+        if witness.ratio > self.best.ratio:
+            self.best, self._rough = witness, path
+            self.found(witness)
+        elif known:
+            raise AssertionError("A real path with a positive value must raise the ratio.")
+        return path
 
-        def at(t: int, following: bool = True) -> _Layer:
-            # Until the path is followed, two of the layers between those kept are enough.
-            between = kept + (t % stride if following else t % 2)
-            values = store[kept - 1 if t == slots else between if t % stride else t // stride]
-            if not near:
-                return _Layer(values, self._rows)
-            rows = np.full(self._widest, height - 1)
-            rows[near[t]] = np.arange(len(near[t]))
-            return _Layer(values, rows)
+    def _search_near(self, side: Side, path: list[int]) -> list[Step] | None:
+        near = self._layers.near(path) if self._is_dear(side.graph.caps) else None
+        return self._search(side, near) if near else None
 
-        drains = self._drains[near[-1]] if near else self._drains
-        game.ending(drains, store[kept - 1, : len(drains)])
-        later = at(slots)
-        for t in reversed(range(slots)):
-            out = at(t, following=False)
-            self.budget.spend(
-                _LAYER + self._back_up(game, t, near[t] if near else None, later, out)
-            )
-            later = out
-        if later.values[0, game.cell(side.start)] <= 0:
-            return None
-
-        steps = [side.start]
-        for t, slot in enumerate(self.slots):
-            if t % stride == 0 and stride > 1:
-                cone = _cone(self.slots[t : min(t + stride, slots) - 1], steps[-1].state)
-                for k in range(t + len(cone) - 1, t, -1):
-                    states = np.intersect1d(cone[k - t], near[k]) if near else cone[k - t]
-                    self._back_up(game, k, states, at(k + 1), at(k))
-                self.budget.spend(0)  # not counted, so that memory changes no result
-            steps.append(game.best_steps(slot, *at(t + 1), steps[-1])[1][0])
-        if not self._is_positive(game, steps):
-            raise Overflow  # the path only looked good because a value was raised to the floor
-        return steps[1:] + side.closing_steps(steps[-1])
-
-    def _is_positive(self, game: Game, steps: list[Step]) -> bool:
-        side, end = game.side, steps[-1]
-        policy, offline = int(self._drains[end.state]), int(side.closing[end.servers, end.queue])
-        if policy == BARRED:
-            return False
-        for slot, (before, step) in zip(self.slots, pairwise(steps), strict=True):
-            policy += int(slot.cost[slot.first[before.state] + step.choice])
-            offline += side.cost(before, step, self.unit * (slot.low + step.choice))
-        return policy > game.ratio * offline
-
-    def _back_up(self, game: Game, t: int, only: Ints | None, later: _Layer, out: _Layer) -> float:
-        """Compute layer t, for some states or for all. Returns its steps."""
-        slot, marks = self.slots[t], self._every
-        states = np.arange(len(slot.first)) if only is None else only
-        if only is not None:
-            marks = np.full(self._widest, -1, np.int32)
-            marks[only] = 0
-        edges = len(slot.target) if only is None else _edges(slot, only).sum()
-        steps, cuts = edges * game.side.size.edge, [0, len(slot.first)]
-        if self.budget.is_worth_threads(steps):  # a part begins with an empty window
-            parts = min(8 * self.budget.machine.cores, 1 + edges // (8 * slot.choices))
-            cuts[1:1] = states[np.arange(1, parts) * len(states) // parts].tolist()
-        shared = later.rows, out.rows, 0, marks, 0, False, self._every
-        runs = [Pass(start, stop, *shared) for start, stop in pairwise(cuts)]
-        back_up = functools.partial(game.back_up, slot, later=later.values, out=out.values)
-        self.budget.side_by_side(back_up, runs, steps)
-        return float(steps * (1 + game.wide))
+    def _search(self, side: Side, near: list[Ints] | None) -> list[Step] | None:
+        ratio = Fraction(self.best.ratio)
+        return self._layers.positive_path(side, ratio, near, self._room(side.size))
 
     def _schedule(self, graph: OfflineGraph, arrivals: list[int], steps: list[Step]) -> Schedule:
         served = []
@@ -360,29 +253,6 @@ class _Box:
             served.append(queues.served_between(loaded, queue))
         servers = [self.unit * step.servers for step in steps]
         return realise(arrivals, servers, self.referee.model, served)
-
-
-def _spacing(slots: int) -> tuple[int, int]:
-    """Return the distance between the layers that are kept, and how many those are."""
-    stride = max(2, math.isqrt(slots))
-    return stride, -(-slots // stride) + 1
-
-
-def _edges(slot: Slot, states: Ints) -> Ints:
-    """Return 1 for each edge of the states, and 0 for the others."""
-    change = np.zeros(len(slot.target) + 1, np.int32)
-    change[slot.first[states]] = 1
-    change[slot.first[states] + slot.choices] -= 1
-    return change[:-1].cumsum().clip(max=1)
-
-
-def _cone(slots: list[Slot], state: int) -> list[Ints]:
-    """Return a state, and those that it can reach after each of the slots."""
-    cone: list[Ints] = [np.array([state])]
-    for slot in slots:
-        targets = slot.target[_edges(slot, cone[-1]) > 0]
-        cone.append(np.flatnonzero(np.bincount(targets + 1)[1:]))
-    return cone
 
 
 class _Rows:

@@ -14,10 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adversary.compute.budget import Budget
 from adversary.exact import blocks, offline_graph
 from adversary.exact.automaton import BARRED, Transitions, check_range
 from adversary.exact.blocks import Pass, Prices, Slot
 from adversary.exact.offline_graph import BACKLOG, SERVERS, Caps
+from sim.errors import TooLarge
 from sim.jit import INT_LIMIT, Ints
 from sim.model import Model, is_quadratic, weights
 
@@ -29,6 +31,13 @@ _BYTES_PER_MOVE = 120
 
 class Overflow(Exception):
     """The values left their range."""
+
+
+def too_wide(budget: Budget) -> TooLarge:
+    return TooLarge(
+        f"The costs need 64 bits, which do not fit {budget.machine}. Raise --memory-limit, lower "
+        "the limits, or round --alpha and --energy to fewer digits."
+    )
 
 
 class Step(NamedTuple):

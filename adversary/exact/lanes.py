@@ -132,3 +132,16 @@ def carry(typing: Any, array: Any, at: Any, count: Any, stride: Any, charge: Any
             builder.store(higher, cell, align=1)
 
     return types.none(array, *[types.int64] * 3, charge), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Ask for a cell that will be needed soon. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        cell = builder.bitcast(_address(context, builder, array, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cell.type, *[cgutils.int32_t] * 3])
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(call, [cell, *map(cgutils.int32_t, (0, 2, 1))])  # to read, into L2, as data
+
+    return types.none(array, types.int64), generate

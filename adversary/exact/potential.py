@@ -20,8 +20,7 @@ from adversary.compute.budget import PYTHON_STEP, Budget
 from adversary.exact.automaton import BARRED, check_range
 from adversary.exact.blocks import Pass
 from adversary.exact.closure import Closure
-from adversary.exact.joint import Game, Overflow, Side, Step
-from sim.errors import TooLarge
+from adversary.exact.joint import Game, Overflow, Side, Step, too_wide
 from sim.jit import INT_LIMIT, Ints
 
 _PART = 2_000_000  # steps, at least
@@ -51,10 +50,7 @@ def iterate(
     for wide in (False, True):
         game = Game(side, trial, policy.dearest, wide)
         if len(policy.drains) * (1 + 1 / ROUNDS) * game.block * game.kind.itemsize > room:
-            raise TooLarge(
-                f"The costs need 64 bits, which do not fit {budget.machine}. Raise --memory-limit, "
-                "lower --peak, or round --alpha and --energy to fewer digits."
-            )
+            raise too_wide(budget)
         try:
             return _Iteration(policy, game, budget).run()
         except Overflow:

@@ -13,7 +13,7 @@ from adversary.checker.rules import Rules
 from adversary.compute import budget
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
-from adversary.exact import box, joint, offline_graph, potential
+from adversary.exact import box, joint, layers, offline_graph, potential
 from adversary.exact.any_length import worst_of_any_length
 from adversary.exact.automaton import BARRED
 from adversary.exact.blocks import Pass, Slot
@@ -85,10 +85,10 @@ def as_if_large(monkeypatch, rng):
     monkeypatch.setattr(offline_graph, "_SMALL", 0)
     monkeypatch.setattr(joint, "NARROW_LIMIT", rng.choice([2**11, 2**13, 2**29]))
     monkeypatch.setattr(potential, "_PART", 1)
-    monkeypatch.setattr(box, "_ALL_LAYERS", 0)
+    monkeypatch.setattr(layers, "_ALL_LAYERS", 0)
     monkeypatch.setattr(box, "_DEAR", 0)
-    monkeypatch.setattr(box, "_DETOUR", 1)
-    monkeypatch.setattr(box, "_FEW", 1)
+    monkeypatch.setattr(layers, "_DETOUR", 1)
+    monkeypatch.setattr(layers, "_FEW", 1)
 
 
 def draw_problem(seed, slots, peak):
