@@ -8,6 +8,8 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 FORMAT = 1
 ANY_LENGTH = "any-length"  # the folder, inside a search's, with the proof of its `any_length`
+CERTIFICATES = "certificates"  # the folder with those of floors and of designed policies
+POLICY = "policy.py"  # a design's export, which nothing loads unless the user names it
 
 Params: TypeAlias = dict[str, Any]  # a policy's own names and values
 
@@ -200,6 +202,7 @@ class Proved(Subject):
 
 class ProofJson(Head, Proved):
     command: Literal["prove"]
+    online_floor: NotRequired[str | None]
 
 
 class CertificateJson(Formatted):
@@ -265,11 +268,18 @@ class PoissonLoad(TypedDict):
     seed: int
 
 
+class BoardFloor(TypedDict):
+    alpha: float
+    peak: int
+    lower: str
+
+
 class LeaderboardJson(Head, Scope):
     command: Literal["leaderboard"]
     alphas: list[float]
     peaks: NotRequired[list[int]]
     poisson: NotRequired[PoissonLoad]
+    online_floors: NotRequired[list[BoardFloor]]
     rows: list[Row]
 
 
@@ -312,6 +322,52 @@ class TuningJson(Head, Subject, Scope):
 
 class Checkpoint(Formatted):
     state: Any  # read by the solver that wrote it
+
+
+# design.
+
+
+class WorkFunctionJson(TypedDict):
+    started: bool
+    entries: list[list[int]]  # servers, backlog, cost
+    moves: list[list[int]]  # arrivals, next work function, rise
+
+
+class FloorJson(Formatted):
+    """The adversary's strategy. docs/design.md says what it shows."""
+
+    model: ModelJson
+    peak: int
+    ratio: str
+    work_functions: list[WorkFunctionJson]
+    positions: list[list[int]]  # work function, servers, backlog, jobs to send, debt
+
+
+class PaperRatio(AnyLength):
+    policy: str
+
+
+class OpeningMove(TypedDict):
+    """`replies[s]` is the jobs sent next if the policy runs s servers, or None for stopping."""
+
+    jobs: int
+    backlog: int
+    replies: list[int | None]
+    servers: int
+
+
+class DesignJson(Head):
+    command: Literal["design"]
+    model: ModelJson
+    limits: LimitsJson
+    lower: str
+    upper: str | None
+    proved: bool
+    simple_ratio: str | None
+    paper: list[PaperRatio]
+    opening: list[OpeningMove]
+    simple_rule: list[list[int]]
+    table: list[list[int]]
 
 
 # reproduce.
@@ -415,4 +471,5 @@ RunJson: TypeAlias = (
     | TuningJson
     | ReproductionJson
     | StochasticJson
+    | DesignJson
 )
