@@ -1,0 +1,115 @@
+"""One side's states, (servers, backlog), and the prices of its moves, as tables.
+
+A table is indexed [servers, jobs]. Its rows are `peak` longer than the highest backlog, so that it
+also holds the jobs present once a slot's arrivals are in. Adding `a` to a flat index admits `a`
+jobs. Prices are whole numbers held in floats, which vectorise and have an infinity.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.jit import Floats, inlined
+from sim.model import Model, is_quadratic, weights
+
+Table = NDArray[np.floating[Any]]
+
+
+class Prices(NamedTuple):
+    """`slot[s, n]` is infinite where s servers may not run for n jobs."""
+
+    slot: Table
+    switch: Table
+    linear: bool
+
+
+class Grid(NamedTuple):
+    """The states with at most `servers` servers, and `backlog` jobs left at the end of a slot."""
+
+    model: Model
+    peak: int
+    servers: int
+    backlog: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.servers + 1, self.backlog + self.peak + 1
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def left(self) -> NDArray[np.int64]:
+        """The jobs that s servers leave of n."""
+        s, n = np.indices(self.shape)
+        return np.asarray(np.maximum(n - s, 0))
+
+    def prices(self, scale: float = 1, kind: type = np.float64, closed: bool = False) -> Prices:
+        """The model's weights times `scale`. If `closed`, no move may leave the grid."""
+        flow, switch, energy = map(float, weights(self.model))
+        s, n = np.indices(self.shape)
+        allowed = ((s <= n) | self.model.idling) & ((n - s <= self.backlog) | (not closed))
+        slot = np.where(allowed, (flow * n + energy * s) * scale, np.inf)
+        quadratic = is_quadratic(self.model)
+        change = np.abs(s[:, :1] - s[:, 0]) ** (1 + quadratic)
+        return Prices(slot.astype(kind), (scale * switch * change).astype(kind), not quadratic)
+
+    def finishing(self) -> Floats:
+        """The least cost of ending the run with no more arrivals, on the grid's servers."""
+        slot, switch, _ = self.prices()
+        levels, left = np.arange(self.shape[0]), self.left()
+        cost = np.full(self.shape, np.inf)
+        cost[:, 0] = switch[:, 0]
+        for n in range(1, self.shape[1]):
+            for _ in range(2):  # the second pass may also wait a slot with no server
+                cost[:, n] = (switch + slot[:, n] + cost[levels, left[:, n]]).min(axis=1)
+        return cost
+
+
+def grids(model: Model, peak: int) -> tuple[Grid, Grid]:
+    """Return a grid for the offline side, and one for the policy. No bound rests on their sizes.
+
+    A backlog of about `2 * sqrt(alpha * peak)` is where waiting costs as much as more servers.
+    """
+    backlog = int(2 * math.sqrt(model.alpha * peak)) + peak + 1
+    return Grid(model, peak, peak + 1, backlog), Grid(model, peak, peak + 2, backlog + peak + 1)
+
+
+@inlined
+def lower_to(row: Table, other: Table, extra: float) -> None:
+    for k in range(len(row)):
+        offer = other[k] + extra
+        row[k] = offer if offer < row[k] else row[k]
+
+
+@inlined
+def switch_first(prices: Prices, chosen: Table, result: Table) -> None:
+    """Set `result[s, n]` to the least of `switch[s, t] + chosen[t, n]`."""
+    levels, width = chosen.shape
+    for s in range(levels):
+        for n in range(width):
+            result[s, n] = chosen[s, n]
+    if prices.linear:
+        for s in range(1, levels):
+            lower_to(result[s], result[s - 1], prices.switch[0, 1])
+        for s in range(levels - 2, -1, -1):
+            lower_to(result[s], result[s + 1], prices.switch[0, 1])
+    else:
+        for s in range(levels):
+            for t in range(levels):
+                lower_to(result[s], chosen[t], prices.switch[s, t])
+
+
+@inlined
+def back_up(prices: Prices, after: Table, scratch: Table, result: Table) -> None:
+    """Set `result[s, n]` to the least price of a slot with n jobs plus `after` where it ends."""
+    levels, width = after.shape
+    for s in range(levels):
+        for n in range(min(s, width)):
+            scratch[s, n] = prices.slot[s, n] + after[s, 0]
+        row, price, left = scratch[s, s:], prices.slot[s, s:], after[s]
+        for k in range(len(row)):
+            row[k] = price[k] + left[k]
+    switch_first(prices, scratch, result)

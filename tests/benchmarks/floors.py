@@ -1,0 +1,49 @@
+"""Make the floors that come with the package: `python -m tests.benchmarks.floors`.
+
+It keeps, for each model and peak, the highest of what is there, a search, and the reference runs.
+"""
+
+import sys
+from fractions import Fraction
+
+from adversary.checker.strategy import check_strategy
+from adversary.compute.budget import Budget
+from adversary.game.committed import FOLDER, floor_for, stem
+from adversary.game.floor import FloorSearch
+from adversary.saved.certificates import pack_floor, read_floor
+from sim.model import Model
+from tests.support import ROOT
+
+POWERS = (1, 2, 4, 8, 16, 32, 64)
+MODELS = [
+    *(Model(alpha) for alpha in (*POWERS, 3, 5, 6, 10, 12, 20)),
+    *(Model(alpha, "quadratic") for alpha in POWERS),
+    *(Model(alpha, idling=True, energy=1) for alpha in POWERS),
+]
+
+
+def known(model, peak):
+    floor_for.cache_clear()
+    floor = floor_for(model, peak)
+    return Fraction(floor["ratio"] if floor else 1)
+
+
+def keep(floor):
+    model = Model(**{key: value for key, value in floor["model"].items() if key != "exact"})
+    if Fraction(floor["ratio"]) > known(model, floor["peak"]):
+        check_strategy(floor)
+        (FOLDER / f"{stem(model)}{floor['peak']}.json.gz").write_bytes(pack_floor(floor))
+
+
+def search(model, peak, seconds):
+    found = FloorSearch(model, peak, lambda: (known(model, peak), None), keep)
+    found.run(Budget(seconds, timed=False), levels=3)
+    print(stem(model) + str(peak), known(model, peak), flush=True)
+
+
+if __name__ == "__main__":
+    for path in ROOT.glob("runs/reference-design/*/certificates/floor-*"):
+        keep(read_floor(path))
+    for model in MODELS * ("--no-search" not in sys.argv):
+        search(model, 1, 0.4)
+        search(model, 4, 1.0)
