@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 from adversary._siblings import pin_siblings
 
 if TYPE_CHECKING:
+    from adversary.api.design import design
     from adversary.api.evaluate import evaluate
     from adversary.api.prove import prove
     from adversary.api.results import (
+        Design,
         Evaluation,
         Leaderboard,
         LeaderboardRow,
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from sim.model import Model
 
 __all__ = [
+    "Design",
     "Evaluation",
     "InputError",
     "Leaderboard",
@@ -54,6 +57,7 @@ __all__ = [
     "Tuning",
     "Verification",
     "builtin_policies",
+    "design",
     "evaluate",
     "leaderboard",
     "load",
@@ -69,6 +73,7 @@ __all__ = [
 
 _HOMES = {
     "adversary.checker": ("Verification", "verify"),
+    "adversary.api.design": ("design",),
     "adversary.api.evaluate": ("evaluate",),
     "adversary.api.prove": ("prove",),
     "adversary.api.stored": ("load", "write_report"),

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from adversary.api import repeat, run
 from adversary.api.arguments import announce, check_model, fit
+from adversary.api.floors import online_floor
 from adversary.api.ladder import climb
 from adversary.api.results import Proof
 from adversary.compute.budget import Budget
@@ -72,7 +73,9 @@ def prove(
             if kept := running.reuse(question.policy, notice):
                 return running.expose(Proof, kept)
         files = bounds.certificate.files() if bounds.certificate and running.is_saved else {}
-        return running.expose(Proof, running.finish(question.document(bounds), files))
+        document = question.document(bounds)
+        document["online_floor"] = online_floor(model, limits, running)
+        return running.expose(Proof, running.finish(document, files))
 
 
 def _knows_more(saved: ProofJson, bounds: Bounds) -> bool:

@@ -17,6 +17,8 @@ from sim.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from policies.policy import PolicyFunction
+
 Saved = TypeVar("Saved", bound=Mapping[str, object], covariant=True)
 View = TypeVar("View", bound="Result[Any]")
 
@@ -106,6 +108,33 @@ class Proof(Result[documents.ProofJson]):
     cycle: tuple[int, ...]
     explanation: str
     notices: tuple[str, ...]
+    online_floor: Fraction | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, repr=False)
+class Design(Result[documents.DesignJson]):
+    """No deterministic online policy is below `lower`, and `policy` is proved to keep `upper`."""
+
+    lower: Fraction
+    upper: Fraction | None
+    proved: bool
+    simple_ratio: Fraction | None
+    notices: tuple[str, ...]
+
+    @property
+    def policy(self) -> "PolicyFunction":
+        """The best policy found, as a function that every other call accepts."""
+        return self._function("designed")
+
+    @property
+    def simple(self) -> "PolicyFunction":
+        """The short rule, which is proved to keep `simple_ratio`."""
+        return self._function("simple")
+
+    def _function(self, name: str) -> "PolicyFunction":
+        from adversary.game.export import function
+
+        return function(name, self._saved["simple_rule"], self._saved["table"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,6 +159,7 @@ class LeaderboardRow(Result[documents.Row]):
 class Leaderboard(Result[documents.LeaderboardJson]):
     rows: tuple[LeaderboardRow, ...]
     notices: tuple[str, ...]
+    online_floors: tuple[Mapping[str, Any], ...] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -178,7 +208,7 @@ def view(kind: type[View], document: Mapping[str, Any], folder: Path | None = No
     values = {each.name: _frozen(document.get(each.name)) for each in dataclasses.fields(kind)}
     if "notices" in values:
         values["notices"] = values["notices"] or ()
-    for name in values.keys() & {"lower", "upper"}:
+    for name in values.keys() & {"lower", "upper", "simple_ratio", "online_floor"}:
         values[name] = values[name] and Fraction(values[name])
     if values.get("simplest"):
         simplest = {**document, **document["simplest"], "command": "eval"}

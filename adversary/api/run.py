@@ -44,6 +44,11 @@ class Channel:
     def is_saved(self) -> bool:
         return self._folder is not None and not self._folder.failure
 
+    def path(self, name: str) -> Path:
+        """Return the path of a file of a run that has a folder."""
+        assert self._folder
+        return self._folder.path / name
+
     def _tell(self, news: Progress) -> None:
         if self._progress:
             self._progress(news)

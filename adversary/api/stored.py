@@ -19,6 +19,7 @@ _KINDS: dict[str, type[Result[Any]]] = {
     "eval": results.Evaluation,
     "search": results.SearchResult,
     "prove": results.Proof,
+    "design": results.Design,
     "leaderboard": results.Leaderboard,
     "tune": results.Tuning,
     "reproduce": results.Reproduction,

@@ -2,21 +2,30 @@
 
 import contextlib
 import re
+import tempfile
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 
 from adversary.checker import naming, summaries
+from adversary.checker.design import check_design, check_floor, check_table
 from adversary.checker.renumbering import Unlisted
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
+from adversary.checker.strategy import check_opening
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
+from adversary.saved.certificates import proof_name, unpack_proof
 from adversary.saved.documents import (
     ANY_LENGTH,
+    POLICY,
+    CertificateJson,
+    DesignJson,
     Entry,
+    FloorJson,
     Found,
     LeaderboardJson,
     LimitsJson,
+    ModelJson,
     ProofJson,
     Proved,
     ReproductionJson,
@@ -25,7 +34,7 @@ from adversary.saved.documents import (
     Subject,
     WitnessJson,
 )
-from adversary.saved.ranking import summary
+from adversary.saved.ranking import groups, summary
 from adversary.saved.shape import Misshapen, conform, conform_run, pick
 from policies.loading import earlier_rule
 from policies.manifests import ManifestPolicy
@@ -77,6 +86,10 @@ class Check:
             self._search(run)
         elif run["command"] == "prove":
             self._proof(run, self._folder)
+            if floor := run.get("online_floor"):
+                self._floor(floor, run["model"], run["limits"])
+        elif run["command"] == "design":
+            self._design(run)
         elif run["command"] == "leaderboard":
             self._leaderboard(run)
         elif run["command"] == "tune":
@@ -126,6 +139,11 @@ class Check:
                     _check_command(row, row["repeat"], ["search", "eval", "prove"], limits)
                     self._skip("The error of a row that failed; its params, policy_kind and rule.")
         summaries.check_leaderboard(run)
+        boards = groups(run["rows"])
+        for floor in run.get("online_floors", []):
+            rows = boards.pop((floor["alpha"], floor["peak"]), [])
+            require(rows, "A floor is for no board of the run, or for one that has another.")
+            self._floor(floor["lower"], rows[0]["model"], {**run["limits"], "peak": floor["peak"]})
         policies = list({row["policy"] for row in run["rows"]}) if run["complete"] else None
         lists: dict[str, Sequence[float]] = {"alpha": run["alphas"]}
         if len(run.get("peaks", ())) > 1:
@@ -133,6 +151,49 @@ class Check:
         model = run["rows"][0]["model"]
         naming.check_command(run["repeat"], ["leaderboard"], policies, model, run["limits"], lists)
         self._skip("poisson and poisson_cost, the costs on ordinary load; witness_of and run.")
+
+    def _floor(self, ratio: str, model: ModelJson, limits: LimitsJson) -> FloorJson | None:
+        with _within(f"The floor {ratio}: "):
+            floor = check_floor(ratio, model, limits, self._folder)
+        if floor:
+            self._did(
+                f"That no deterministic online policy is below {ratio} at alpha {model['alpha']}, "
+                f"for every answer in {len(floor['positions']):,} positions."
+            )
+        return floor
+
+    def _design(self, run: DesignJson) -> None:
+        from adversary.checker.certificate import saved_player
+
+        model, limits = run["model"], run["limits"]
+        Rules(model)
+        check_design(run)
+        naming.check_command(run["repeat"], ["design"], [], model, limits)
+        self._skip(
+            "paper, the ratios of the paper's policies: prove gives each with a certificate."
+        )
+        self._skip(f"simple_rule, and that {POLICY} holds the proved policies. --policy runs it.")
+        self._skip("That the servers in the adversary's first moves are those of designed.")
+        if not self._folder:
+            return
+        floor = self._floor(run["lower"], model, limits) if run["lower"] != "1" else None
+        check_opening(run["opening"], floor)
+        table = run["table"]
+        for name, ratio in (("designed", table and run["upper"]), ("simple", run["simple_ratio"])):
+            if not ratio:
+                continue
+            with _within(f"{name}: "), tempfile.TemporaryDirectory() as folder:
+                unpack_proof(self._folder / proof_name(name, str(Fraction(ratio))), Path(folder))
+                proof = conform(ProofJson, store.read(Path(folder, store.RESULT)))
+                shown = proof["policy"], proof["model"], proof["limits"], proof["upper"]
+                require(shown == (name, model, limits, ratio), "Its proof shows something else.")
+                self._proof(proof, Path(folder))
+                tables = conform(CertificateJson, store.read(Path(folder, "certificate.json")))
+                if name == "designed":
+                    check_table(table, tables)
+                elif not table and (twin := self._policies.get("designed")):
+                    saved_player(tables, Rules(model).player(twin))
+                    self._did(f"That {twin.name} decides as simple does, by running it again.")
 
     def _reproduction(self, run: ReproductionJson) -> None:
         parts = {"lower-bound": "lower_bound", "claims": "claims", "figures": "figures"}
@@ -299,6 +360,8 @@ def _check_command(
 
 def _users_policies(run: RunJson) -> dict[str, bool]:
     """The name of each policy that is not built in, and whether it is a manifest."""
+    if run["command"] == "design":
+        return {"designed": False, "simple": False}
     if run["command"] == "reproduce" or run["command"] == "stochastic":
         return {}
     subjects: Sequence[Subject] = (

@@ -97,6 +97,20 @@ def prove(policy: str, **given: Any) -> None:
     _run("prove", given, lambda rest: adversary.prove(policy, take_model(rest), **rest))
 
 
+@main.command(examples=["--alpha 4 --peak 3", "--alpha 16 --peak 4 --time 10m --out runs/best"])
+@options.model
+@options.peak
+@options.option("--time", options.seconds, "SECONDS", "Budget.  [default: 60]")
+@options.machine
+@options.saving
+def design(**given: Any) -> None:
+    """Find the best online policy, and a floor for all.
+
+    The policies are written to RUN/policy.py. The same --out goes on from the saved bounds.
+    """
+    _run("design", given, lambda rest: adversary.design(take_model(rest), **rest))
+
+
 @main.command(
     "eval",
     examples=[

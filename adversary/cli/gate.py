@@ -30,6 +30,8 @@ def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     """Yield each reason to fail, and each warning about a pass."""
     if gate.max_wait is not None and (run["command"] == "search" or run["command"] == "eval"):
         yield from _judge_wait(run, gate.max_wait)
+    if run["command"] == "design":
+        return
     if run["command"] == "reproduce" or not (gate.max_ratio or gate.require_proof):
         return
     if run["command"] == "stochastic":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from adversary.problem.number_text import count_text
 from adversary.report.section import Section
-from adversary.report.sections import leaderboard, paper, proof, search, stochastic, tuning
+from adversary.report.sections import design, leaderboard, paper, proof, search, stochastic, tuning
 from adversary.saved.documents import RunJson, Subject
 from policies.loading import earlier_rule, restored
 from sim.errors import InputError
@@ -23,7 +23,11 @@ def outline(run: RunJson) -> list[Section]:
 
 def _earlier_rules(run: RunJson) -> list[str]:
     """What the run's own notices could not say: that a rule has been corrected since."""
-    if run["command"] == "reproduce" or run["command"] == "stochastic":
+    if (
+        run["command"] == "reproduce"
+        or run["command"] == "stochastic"
+        or run["command"] == "design"
+    ):
         return []
     subjects: Sequence[Subject] = (
         run["rows"]
@@ -47,6 +51,8 @@ def _sections(run: RunJson) -> list[Section]:
         return search.outline(run)
     if run["command"] == "prove":
         return proof.outline(run)
+    if run["command"] == "design":
+        return design.outline(run)
     if run["command"] == "leaderboard":
         return leaderboard.outline(run)
     if run["command"] == "tune":

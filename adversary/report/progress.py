@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -65,6 +66,10 @@ class Display:
                 label += f", longest wait so far {wait}"
         elif self.partial and self.partial["command"] in ("search", "prove", "tune"):
             label += f", best ratio so far {ratio_text(self.partial['ratio'])}"
+        if self.partial and self.partial["command"] == "design":
+            lower, upper = self.partial["lower"], self.partial["upper"]
+            label += f", floor {ratio_text(Fraction(lower))}"
+            label += f", best policy {ratio_text(Fraction(upper), up=True)}" if upper else ""
         now = time.monotonic()
         if self._cell:
             value = "" if self._fraction is None else f' value="{self._fraction:.3f}"'

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from adversary.saved.documents import ANY_LENGTH, FORMAT
+from adversary.saved.documents import ANY_LENGTH, CERTIFICATES, FORMAT, POLICY
 from policies.autoscalers.autoscaler import REVISION
 from sim.errors import InputError
 
@@ -18,6 +18,7 @@ _LOCK = ".lock"
 _OURS = (
     *(RESULT, CHECKPOINT, "report.html", "figures", "study.log", "certificate.json"),
     *("potential.npy", "policy.npz", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
+    f"{CERTIFICATES}/*-ratio-*",
 )
 CHANGED = (
     "The policy no longer decides as it did in the saved run: it has changed, or is randomised. "
@@ -134,7 +135,8 @@ class Folder:
         self.load(RESULT)  # a newer format is refused here
         saved = self.load(PROBLEM)
         if saved is None:
-            if clash := next((p for name in _OURS for p in self.path.glob(name)), None):
+            ours = (*_OURS, POLICY) if self._problem["command"] == "design" else _OURS
+            if clash := next((p for name in ours for p in self.path.glob(name)), None):
                 raise InputError(f"A run would overwrite {clash}. Choose another --out.")
             return False
         for key, value in self._problem.items():

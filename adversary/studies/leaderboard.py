@@ -11,6 +11,7 @@ import numpy as np
 
 from adversary.api import repeat, run
 from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
+from adversary.api.floors import online_floor
 from adversary.api.prove import Proving
 from adversary.api.results import Leaderboard
 from adversary.api.search import Search
@@ -167,6 +168,12 @@ def leaderboard(
         }
         result = document(final, costs)
         result["poisson"] = {"rate": rate, "slots": POISSON_SLOTS, "seed": effort.seed}
+        result["online_floors"] = [
+            {"alpha": alpha, "peak": p, "lower": lower}
+            for alpha, each in zip(shown, models, strict=True)
+            for p in peaks
+            if any_length and (lower := online_floor(each, settings[p].limits, running))
+        ]
         return running.expose(Leaderboard, running.finish(result))
 
 

@@ -12,6 +12,7 @@ from adversary.report import tables
 from adversary.report.drawing import leaderboard as drawing
 from adversary.report.growth import Growth, exponent_text, growths
 from adversary.report.section import Section, duration_text, is_fixed, limits_text, model_text
+from adversary.report.sections.proof import floor_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, Table
 from adversary.saved.documents import AnyLength, LeaderboardJson, Row, SearchRow, TraceJson
@@ -30,6 +31,11 @@ def outline(run: LeaderboardJson) -> list[Section]:
     for rows in boards.values():
         board = Section(_board_name(run, rows[0]), table=_table(run, rows), folded=bool(grown))
         board.parts = [part for row in rows if (part := _witness(run, row, drawn=not grown))]
+        board.paragraphs = [
+            floor_text(floor["lower"])
+            for floor in run.get("online_floors", [])
+            if (floor["alpha"], floor["peak"]) == (rows[0]["alpha"], rows[0]["peak"])
+        ]
         sections.append(board)
     return [*sections, Section(notes=_notes(run))]
 

@@ -13,6 +13,8 @@ from adversary.saved.documents import (
 )
 from adversary.saved.ranking import summary
 
+OUTSIDE = "Randomised policies are outside this."
+
 
 def bounds_text(bounds: AnyLength) -> str:
     """The ratio over every length, in words."""
@@ -20,15 +22,19 @@ def bounds_text(bounds: AnyLength) -> str:
     if lower is None:
         return "unbounded"
     if bounds["proved"]:
-        return f"{_fraction(lower)}, proved"
+        return f"{fraction_text(lower)}, proved"
     if upper:
-        return f"between {_fraction(lower)} and {_fraction(upper, up=True)}: not proved"
-    return f"at least {_fraction(lower)}: not proved, and how much higher it goes is not known"
+        return f"between {fraction_text(lower)} and {fraction_text(upper, up=True)}: not proved"
+    return f"at least {fraction_text(lower)}: not proved, and how much higher it goes is not known"
 
 
-def _fraction(text: str, up: bool = False) -> str:
+def fraction_text(text: str, up: bool = False) -> str:
     digits = ratio_text(Fraction(text), up=up)
     return digits if digits == text or len(text) > 15 else f"{text} ({digits})"
+
+
+def floor_text(lower: str) -> str:
+    return f"No online policy can be below {fraction_text(lower)}. {OUTSIDE}"
 
 
 def outline(run: Proved) -> list[Section]:
@@ -40,6 +46,8 @@ def outline(run: Proved) -> list[Section]:
         headline=headline,
         paragraphs=[run["reason"]] if run["reason"] else [],
     )
+    if isinstance(floor := run.get("online_floor"), str):
+        opening.paragraphs = [*opening.paragraphs, floor_text(floor)]
     if run["cycle"]:
         opening.facts["lead-in"] = short_form(run["lead_in"]) or "none"
         opening.facts["cycle"] = pattern_text(run["cycle"])

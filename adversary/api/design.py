@@ -1,0 +1,178 @@
+"""`design`: the best possible online policy, and a floor that no policy is below."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import islice
+
+from adversary.api import repeat, run
+from adversary.api.arguments import check_model
+from adversary.api.prove import SECONDS, Proving
+from adversary.api.results import Design
+from adversary.compute.machine import MemoryLimit, make_machine
+from adversary.game import export
+from adversary.game.committed import floor_for
+from adversary.game.contest import Proved, Standing, contest, opening
+from adversary.problem.limits import Limits, make_limits
+from adversary.problem.number_text import ratio_text
+from adversary.report.section import model_text
+from adversary.saved import certificates, encode
+from adversary.saved.documents import CERTIFICATES, POLICY, DesignJson, OpeningMove
+from adversary.saved.progress import OnProgress
+from sim.errors import InputError, real
+from sim.model import Model, fleet_settings
+
+_OPENING_SLOTS = 8
+
+
+def design(
+    model: Model | None = None,
+    *,
+    peak: int | None = None,
+    time: float | None = None,
+    jobs: int | None = None,
+    memory_limit: MemoryLimit = None,
+    out: run.Out = None,
+    progress: OnProgress = None,
+) -> Design:
+    """Bound the least competitive ratio of any deterministic online policy, and find a good one.
+
+    The sequences have any length, and at most `peak` jobs a slot (default 8). `time` is the budget
+    in seconds (default 60). A second call with the same `out` goes on from the saved bounds.
+    """
+    model, machine = _supported(check_model(model)), make_machine(jobs, memory_limit)
+    limits = make_limits(1, peak, 0, None)
+    seconds = SECONDS if time is None else real("--time", time, positive=True)
+    command = repeat.command("design", **repeat.model_options(model), peak=limits.peak, time=time)
+    identity = {"model": encode.model(model), "limits": encode.steps(limits)}
+    with run.start(DesignJson, identity, out, progress) as running:
+        saver = _Saver(running, model, limits, command)
+        best = saver.start()
+        if running.previous and running.previous["complete"] and running.previous["proved"]:
+            running.notice("This run had already finished, so its saved result is shown.")
+            return running.expose(Design, running.previous)
+        running.previous = None  # whatever comes now is at least as good
+        running.stage("designing")
+        saver.publish(best)
+        best = contest(model, limits.peak, best, seconds, machine, saver.publish)
+        saver.save(best)
+        document = running.finish(saver.document(best))
+        saver.tidy()
+        return running.expose(Design, document)
+
+
+def _supported(model: Model) -> Model:
+    others = {"job-size": model.job_size} if model.job_size > 1 else {}
+    if flags := [f"--{name} {value}" for name, value in (others | fleet_settings(model)).items()]:
+        raise InputError(
+            f"design does not support {', '.join(flags)}: its game has jobs of size 1, and servers "
+            "that start at once and serve one job. Leave that out, or compare policies in this "
+            "model with leaderboard or tune."
+        )
+    return model
+
+
+class _Saver:
+    """Keeps the folder true at every moment: a certificate is there before a result cites it."""
+
+    def __init__(
+        self, running: run.Run[DesignJson], model: Model, limits: Limits, command: str
+    ) -> None:
+        self.running, self.model, self.limits, self.command = running, model, limits, command
+        self._cited: set[str] = set()
+
+    def start(self) -> Standing:
+        """Return the saved bounds, and the floor that comes with the package if it is higher."""
+        best, saved = opening(self.model, self.limits.peak), self.running.previous
+        if saved:
+            if discrepancy := self.running.discrepancy(saved):
+                raise InputError(
+                    f"The saved result fails its check: {discrepancy} Choose another --out."
+                )
+            name = certificates.floor_name(saved["model"], saved["lower"])
+            upper, simple = saved["upper"], saved["simple_ratio"]
+            best = Standing(
+                saved["simple_rule"],
+                certificates.read_floor(self.running.path(name)) if saved["opening"] else None,
+                Proved(Fraction(simple)) if simple else None,
+                saved["table"],
+                Proved(Fraction(upper)) if upper and saved["table"] else None,
+                {each["policy"]: each for each in saved["paper"]},
+            )
+        return best.raised_by(floor_for(self.model, self.limits.peak))
+
+    def publish(self, best: Standing) -> None:
+        self.save(best)
+        self.running.publish(lambda: self.document(best))
+        self.tidy()
+
+    def save(self, best: Standing) -> None:
+        """Save the policies, and the certificates that are new."""
+        if not self.running.is_saved:
+            return
+        before, self._cited = self._cited, set()
+        if best.floor:
+            self._cited.add(name := certificates.floor_name(best.floor["model"], str(best.lower)))
+            if name not in before:
+                self.running.save_file(name, certificates.pack_floor(best.floor))
+        for policy, proved in (("simple", best.simple), ("designed", best.designed)):
+            if proved:
+                self._cited.add(name := certificates.proof_name(policy, str(proved.ratio)))
+                if proved.bounds and name not in before:
+                    question = Proving(best.policy(policy), self.model, self.limits)
+                    files = question.as_run(proved.bounds)[1]
+                    self.running.save_file(name, certificates.pack_proof(files))
+        text = export.source(best.levels, best.table, self._about(best))
+        self.running.save_file(POLICY, text.encode())
+
+    def tidy(self) -> None:
+        """Remove the certificates that the saved result no longer cites."""
+        if self.running.is_saved:
+            for path in self.running.path(CERTIFICATES).glob("*-ratio-*"):
+                if f"{CERTIFICATES}/{path.name}" not in self._cited:
+                    path.unlink(missing_ok=True)
+
+    def _about(self, best: Standing) -> str:
+        designed, simple = (
+            f"at most {ratio_text(ratio, up=True)}" if ratio else "not proved"
+            for ratio in (best.upper, best.simple and best.simple.ratio)
+        )
+        return (
+            f"Made by `adversary design` for {model_text(encode.model(self.model))}, and at most "
+            f"{self.limits.peak} jobs a slot. There the competitive ratio of `designed` is "
+            f"{designed}, and that of `simple` {simple}. Under any other load both still finish "
+            "every job, but the proofs do not reach there. Neither reads `alpha`. `memory` is a "
+            "list, kept from slot to slot, that starts as the default shown."
+        )
+
+    def document(self, best: Standing) -> DesignJson:
+        return {
+            "command": "design",
+            **encode.head(self.command),
+            "model": encode.model(self.model),
+            "limits": encode.steps(self.limits),
+            "lower": str(best.lower),
+            "upper": str(best.upper) if best.upper else None,
+            "proved": best.lower == best.upper,
+            "simple_ratio": str(best.simple.ratio) if best.simple else None,
+            "paper": list(best.paper.values()),
+            "opening": list(islice(self._opening(best), _OPENING_SLOTS)),
+            "simple_rule": best.levels,
+            "table": best.table,
+        }
+
+    def _opening(self, best: Standing) -> Iterator[OpeningMove]:
+        """Play the adversary's strategy against the designed policy."""
+        if not best.floor:
+            return
+        sends = {(u, s, backlog): a for u, s, backlog, a, _ in best.floor["positions"]}
+        at, most = (0, 0, 0), max(s for _, s, _ in sends)
+        decide, memory = best.policy("designed").rule(self.model)[:2]
+        while at in sends:
+            moves, n = best.floor["work_functions"][at[0]]["moves"], at[2] + sends[at]
+            to = next(to for a, to, _ in moves if a == sends[at])
+            answers = range((max(n, most) if self.model.idling else n) + 1)
+            servers, memory = decide(n, at[1], memory)
+            servers = min(servers, answers[-1])
+            replies = [sends.get((to, s, max(n - s, 0))) for s in answers]
+            yield {"jobs": sends[at], "backlog": n, "replies": replies, "servers": servers}
+            at = to, servers, max(n - servers, 0)

@@ -1,0 +1,98 @@
+"""What is said about a design: the two bounds, the policies, and the adversary's opening."""
+
+import itertools
+from functools import partial
+
+from adversary.problem.number_text import count_text, ratio_text
+from adversary.report import tables
+from adversary.report.drawing import design as drawing
+from adversary.report.section import Section, limits_text, model_text
+from adversary.report.sections.proof import OUTSIDE, bounds_text, fraction_text
+from adversary.saved.documents import POLICY, DesignJson, OpeningMove
+from adversary.saved.ranking import range_of
+
+
+def outline(run: DesignJson) -> list[Section]:
+    lower, upper, peak = fraction_text(run["lower"]), run["upper"], run["limits"]["peak"]
+    headline = f"Best possible ratio at least {lower}: no policy was proved"
+    if upper:
+        headline = f"Best possible ratio between {lower} and {fraction_text(upper, up=True)}"
+    opening = Section(
+        f"Design: {model_text(run['model'])}; {limits_text(run['limits'])}",
+        "bounds",
+        f"Best possible ratio {lower}, proved" if run["proved"] else headline,
+        [f"No online policy can be below {lower}. {OUTSIDE}", *_advice(run)],
+        figure=partial(drawing.bounds, run),
+        table=_table(run),
+        notes=[
+            f"designed and simple are in {POLICY}. Beyond {count_text(peak, 'job')} a slot they "
+            "still finish every job, but their proofs do not reach there."
+        ],
+    )
+    policies = Section(
+        "The policies",
+        "policies",
+        paragraphs=[_TABLE.format(len(run["table"])) if run["table"] else _NO_TABLE, _SIMPLE],
+        figure=partial(drawing.policies, run),
+        detail=True,
+    )
+    moves = Section(
+        "The adversary's opening",
+        "opening",
+        paragraphs=[_STOPPING.format(lower)],
+        facts={f"slot {t}": _words(move) for t, move in enumerate(run["opening"], 1)},
+        detail=True,
+    )
+    return [opening, policies, *[moves] * bool(run["opening"])]
+
+
+_TABLE = (
+    "designed is a table of {:,} states, which remember the recent arrivals. So it can answer one "
+    "backlog in several ways: the larger a dot, the more of the table's entries do so."
+)
+_NO_TABLE = "No table was found that does better than simple, so designed is the same rule."
+_SIMPLE = (
+    "simple changes its servers at once when the backlog leaves their bar. Within the bar, a timer "
+    "sums the backlog above the mark, and moves one server up or down when it has run far enough."
+)
+_STOPPING = (
+    "It has a reply to every answer. To stop is to send no more jobs: however the policy then "
+    "finishes, it has paid at least {} times the offline cost. This is one line of play."
+)
+
+
+def _advice(run: DesignJson) -> list[str]:
+    if run["proved"] or not run["complete"]:
+        return []
+    if run["upper"]:
+        return ["The bounds have not met. The same command with this --out goes on from them."]
+    return ["No proof of a policy fitted the time and memory. Lower --peak, or raise --time."]
+
+
+def _table(run: DesignJson) -> tables.Table:
+    rows = [["any online policy", f"at least {fraction_text(run['lower'])}"]]
+    for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"])):
+        rows.append([name, f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"])
+    for each in sorted(run["paper"], key=range_of):
+        known = each["upper"] or each["unbounded"]
+        text = bounds_text(each) if known else f"at least {ratio_text(range_of(each).low)}"
+        rows.append([each["policy"], text])
+    return tables.table(["policy", "competitive ratio"], rows, "ll")
+
+
+def _words(move: OpeningMove) -> str:
+    def jobs(count: int) -> str:
+        return count_text(count, "job") if count else "nothing"
+
+    cases = []
+    for reply, group in itertools.groupby(enumerate(move["replies"]), key=lambda pair: pair[1]):
+        first, *others = (servers for servers, _ in group)
+        answers = f"{first} to {others[-1]} servers" if others else count_text(first, "server")
+        if others and reply is None and others[-1] == len(move["replies"]) - 1:
+            answers = f"{first} or more servers"
+        reaction = "stops" if reply is None else f"sends {jobs(reply)} next"
+        cases.append(f"Against {answers} it {reaction}.")
+    return (
+        f"It sends {jobs(move['jobs'])}, and the backlog is {move['backlog']}. {' '.join(cases)} "
+        f"Say the policy runs {move['servers']}."
+    )
