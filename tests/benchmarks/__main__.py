@@ -9,6 +9,7 @@ NAMES = (
     "quality",
     "peers",
     "proofs",
+    "design",
     "workers",
     "startup",
     "budgets",

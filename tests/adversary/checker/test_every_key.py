@@ -12,6 +12,7 @@ import adversary
 from adversary import Model
 from tests.support import ROOT
 
+DESIGN = ROOT / "runs" / "reference-design" / "linear-alpha-2-peak-2"
 SMALL = {"slots": 5, "peak": 2}
 IDLE = Model(2, idling=True, energy=1)
 
@@ -58,6 +59,7 @@ RUNS = {
     "drawn-tune": lambda out: adversary.tune(
         "random-delayed-off", IDLE, vary={"wait": (2, 5)}, trace=[2, 0, 0, 1], trials=2, out=out
     ),
+    "design": lambda out: shutil.copytree(DESIGN, out, dirs_exist_ok=True),
     "stochastic": lambda out: adversary.stochastic("alg1", 2, Model(1), out=out),
     "reproduce": reproduction,
 }

@@ -56,6 +56,7 @@ def test_the_example_runs_in_a_real_kernel(here, monkeypatch):
         ("prove", adversary.Proof),
         ("leaderboard", adversary.Leaderboard),
         ("tune", adversary.Tuning),
+        (ROOT / "runs/reference-design/linear-alpha-2-peak-2", adversary.Design),
         ("reproduce", adversary.Reproduction),
         ("stochastic", adversary.StochasticResult),
     ],

@@ -82,6 +82,7 @@ KINDS = (
         name: lambda name=name: adversary.load(ROOT / "tests" / "samples" / "974775a" / name)
         for name in ("prove", "leaderboard", "tune", "stochastic")
     }
+    | {"design": lambda: adversary.load(ROOT / "runs/reference-design/linear-alpha-16-peak-4")}
     | {"reproduce": lambda: adversary.load(ROOT / "runs" / "reference-reproduction")}
 )
 # Whatever reaches beyond the window, also inside a box that scrolls.

@@ -1,0 +1,32 @@
+# Made by `adversary design` for alpha 64, quadratic switching, and at most 2 jobs a slot. There the
+# competitive ratio of `designed` is at most 8.1613, and that of `simple` at most 8.1613. Under any
+# other load both still finish every job, but the proofs do not reach there. Neither reads `alpha`.
+# `memory` is a list, kept from slot to slot, that starts as the default shown.
+
+# Each entry is for that many servers.
+UP = (12, 20, 24, 28)  # at this backlog, add a server at once
+DOWN = (0, 0, 6, 11)  # below this backlog, remove one at once
+CALM = (0, 1, 8, 8)  # the backlog at which the timer stands still
+RISE = (1, 101, 1, 1)  # when the timer reaches this, add a server
+FALL = (16, 1, 1, 1)  # when it sinks this far below 0, remove one
+
+
+def simple(n, s, alpha, memory=(0,)):
+    """Thresholds on the backlog, and a timer that sums the backlog above CALM."""
+    top = len(UP) - 1
+    level = servers = min(s, top)
+    while servers < top and n >= UP[servers]:
+        servers += 1
+    while servers <= level and n < DOWN[servers]:
+        servers -= 1
+    memory[0] += n - CALM[level]
+    if servers == level:
+        servers += int(memory[0] >= RISE[level]) - int(-memory[0] >= FALL[level])
+    if servers != s:
+        memory[0] = 0
+    return servers if servers < top else max(top, n * top // UP[top])
+
+
+def designed(n, s, alpha, memory=(0,)):
+    """No table was found that does better than `simple`."""
+    return simple(n, s, alpha, memory)

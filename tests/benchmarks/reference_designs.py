@@ -1,0 +1,73 @@
+"""Make runs/reference-design, and print the table of docs/paper.md.
+
+`python -m tests.benchmarks.reference_designs SECONDS` gives each design that much more time.
+"""
+
+import sys
+from fractions import Fraction
+
+import adversary
+from adversary.problem.number_text import ratio_text
+from adversary.report.drawing import style
+from adversary.report.sections.proof import fraction_text
+from adversary.saved.ranking import range_of
+from tests.support import ROOT
+
+FOLDER = ROOT / "runs" / "reference-design"
+ALPHAS, COSTS = (1, 2, 4, 8, 16, 32, 64), ("linear", "quadratic")
+CASES = [(cost, alpha, 2) for cost in COSTS for alpha in ALPHAS] + [("linear", 16, 4)]
+
+
+def folder(cost, alpha, peak):
+    return FOLDER / f"{cost}-alpha-{alpha}-peak-{peak}"
+
+
+def summary(case):
+    """The floor, our best, and the paper's best with its name. None of the others may be lower."""
+    run = adversary.load(folder(*case)).to_json()
+    assert len(run["paper"]) == 10
+    best = min(run["paper"], key=lambda each: range_of(each)[::-1])
+    if not best["proved"]:  # a design gives it little time
+        model = adversary.Model(case[1], case[0])
+        best["upper"] = adversary.prove(best["policy"], model, peak=case[2]).upper
+    assert all(
+        range_of(other).low >= Fraction(best["upper"])
+        for other in run["paper"]
+        if other is not best
+    )
+    return Fraction(run["lower"]), Fraction(run["upper"]), Fraction(best["upper"]), best["policy"]
+
+
+def line(case):
+    floor, ours, theirs, name = summary(case)
+    best = fraction_text(str(floor)) if ours == floor else ratio_text(ours, 2, up=True)
+    cells = *case, fraction_text(str(floor)), best, f"{ratio_text(theirs, 2)}, `{name}`"
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def draw():
+    figure, panels = style.panels(1, 3.0, columns=2)
+    looks = (
+        ("floor", "black", "--"),
+        ("designed", style.GREEN, "o-"),
+        ("the paper's best", style.POLICY, "s-"),
+    )
+    for axes, cost in zip(panels, COSTS, strict=True):
+        rows = [summary((cost, alpha, 2)) for alpha in ALPHAS]
+        for k, (label, colour, line) in enumerate(looks):
+            axes.plot(ALPHAS, [float(r[k]) for r in rows], line, color=colour, ms=4, label=label)
+        style.log_scale(axes, "x")
+        axes.set(title=f"{cost} switching, peak 2", xlabel="alpha", xticks=ALPHAS, ylim=(1, None))
+        axes.grid()
+    panels[0].set_ylabel("competitive ratio")
+    panels[0].legend()
+    (FOLDER / "best-possible.svg").write_bytes(style.render(figure, "svg"))
+
+
+if __name__ == "__main__":
+    for case in CASES * (len(sys.argv) > 1):
+        model = adversary.Model(case[1], case[0])
+        print(adversary.design(model, peak=case[2], time=float(sys.argv[1]), out=folder(*case)))
+    print(*map(line, CASES), sep="\n")
+    with style.styled():
+        draw()
