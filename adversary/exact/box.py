@@ -62,7 +62,11 @@ def worst_in_box(
         box.climb(rough)
         while saturated := box.climb(caps):
             box.polish(usual._replace(saturate=False))
-            caps = caps.raised(*saturated, usual)
+            before, caps = caps, caps.raised(*saturated, usual)
+            if before.servers < usual.servers == caps.servers:
+                # The worst arrivals are large, so a small backlog is no longer worth a try.
+                caps = caps._replace(backlog=max(caps.backlog, usual.backlog))
+                box.scout(Caps(usual.backlog // 2 + 1, usual.servers - 1, False, caps.startup))
             box.check_fits(caps)
     except OutOfBudget:
         return Worst(box.best, False, "The exact search ran out of time.")
@@ -214,6 +218,14 @@ class _Box:
             while steps := self._search_near(side, self._rough):
                 self._judge(side, steps)
         self._rough = []
+
+    def scout(self, caps: Caps) -> None:
+        """Make one whole pass with lower caps, which may spare a dear one that is not the last."""
+        if not self._is_dear(caps):
+            return
+        if steps := self._search(side := self._side(caps), None):
+            self._judge(side, steps)
+            self.polish(caps)
 
     def _side(self, caps: Caps) -> Side:
         self.budget.spend(joint.size_of(caps, self.peak, self.referee.model).building)
