@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lowest lint wheel bench
 
 demo: .venv/.installed
-	$(BIN)/adversary search examples/mine.py:patient --alpha 16
+	$(BIN)/adversary search examples/mine.py:patient --alpha 4 --peak 3
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2

@@ -18,7 +18,7 @@ def session(page):
     return [step.splitlines() for block in blocks for step in re.split(r"(?m)^\$ ", block)[1:]]
 
 
-@pytest.mark.parametrize("page", ["docs/guide.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
 def test_a_page_shows_what_its_commands_print(page, here):
     shutil.copytree(ROOT / "examples", here / "examples")
     steps = session(page)
@@ -33,3 +33,13 @@ def test_a_page_shows_what_its_commands_print(page, here):
     for (command, *shown), printed in zip(steps, done.stdout.split("@@@")[:-1], strict=True):
         for line in shown:
             assert " ".join(line.replace("...", "").split()) in " ".join(printed.split()), command
+
+
+def test_the_python_of_the_readme_is_the_example_and_gives_what_it_says():
+    policy, call = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    assert policy == (ROOT / "examples" / "mine.py").read_text()
+    *setup, last = call.splitlines()
+    expression, shown = last.split("  # ")
+    scope = {}
+    exec(policy + "\n".join(setup), scope)
+    assert repr(eval(expression, scope)) == shown

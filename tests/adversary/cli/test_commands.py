@@ -123,14 +123,6 @@ def test_json_is_what_is_saved_and_its_command_repeats_it(cli, here, command, ke
     assert cli(*command.split()).stdout.strip()
 
 
-def test_the_readme_shows_the_real_output(cli, monkeypatch, here):
-    monkeypatch.setenv("COLUMNS", "100")
-    readme = (ROOT / "README.md").read_text()
-    (here / "mine.py").write_text(readme.split("```python\n")[1].split("```")[0])
-    shown = readme.split("$ adversary search mine.py:patient --alpha 16\n")[1].split("```")[0]
-    assert cli("search", "mine.py:patient", "--alpha", 16).stdout == shown
-
-
 def test_a_trace_is_announced_on_standard_error_and_can_be_piped(cli):
     result = cli("eval", "lg", "--trace", "-", "--json", stdin="3\n0\n0\n3\n")
     assert result.json["arrivals"] == [3, 0, 0, 3]
