@@ -75,7 +75,7 @@ class Standing:
 
 def opening(model: Model, peak: int) -> Standing:
     """Return what holds before any work: no ratio is below 1."""
-    return Standing(Tuner(model, peak).first)
+    return Standing(Tuner(model, peak).plain)
 
 
 def contest(
@@ -189,14 +189,16 @@ class _Contest:
                     self.best = replace(self.best, paper=self.best.paper | {name: row})
 
     def _rules(self, budget: Budget) -> None:
-        if self.best.levels not in self._tried:
-            self._try_rule(self.best.levels, budget)  # for its worst sequences
-        levels, failures = self.best.levels, 0
+        def start() -> Levels:
+            return self._tuner.first if self.best.levels == self._tuner.plain else self.best.levels
+
+        levels, failures = start(), 0
+        self._try_rule(levels, budget)  # for its worst sequences, if it is known already
         while self._tuner.has_pool and budget.left > 0 and failures < _PATIENCE * self.peak:
             known = self.best.simple
             if known and known.ratio == self.best.lower:
                 return
-            levels, hope = self._tuner.propose(levels if failures % 4 else self.best.levels, _MOVES)
+            levels, hope = self._tuner.propose(levels if failures % 4 else start(), _MOVES)
             if levels not in self._tried and not (known and hope > known.ratio - 1e-6):
                 self._try_rule(levels, budget)
             failures = failures + 1 if self.best.simple is known else 0

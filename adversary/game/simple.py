@@ -52,12 +52,14 @@ class Tuner:
         backlog, timer = grids(model, peak)[1].backlog, int(min(2 * model.alpha, 100)) + 1
         self._most = np.array([min(backlog, 10**6)] * 3 + [timer] * 2)
         root, wait = math.sqrt(model.alpha), min(model.alpha, 100)
-        at_none = np.array([1 + root, 0, 0, wait, wait / 4])
-        per_server = np.array(
-            [1 + root / 2, (1 + root / 8) * (not model.idling), 1 + root / 4, 0, 0]
-        )
-        guess = at_none + per_server * np.arange(min(peak + 2, _MOST_LEVELS))[:, None]
+        s = np.arange(min(peak + 2, _MOST_LEVELS))
+        down = (1 + 0.7 * root * (s - 1)) * (s > 0) * (not model.idling)
+        rise = np.where(s > 0, wait / 2, 1 + wait / 8)
+        calm = np.maximum(0.7 * root * s, s > 0)
+        guess = np.column_stack([2 + 1.3 * root * s, down, calm, rise, np.full(len(s), wait / 4)])
         self.first: Levels = np.clip(guess, [1, 0, 0, 1, 1], self._most).astype(int).tolist()
+        # Servers in proportion to the backlog. With no timer, it can be proved at far higher peaks.
+        self.plain: Levels = [[1, 0, 0, 1, 1], [max(1, round(0.8 * root)), 0, 1, 1, 1]]
 
     @property
     def has_pool(self) -> bool:
@@ -93,7 +95,7 @@ def _slot(levels: Ints, terms: _Terms, n: int, s: int, timer: int) -> tuple[int,
     timer += n - levels[level, CALM]
     if servers == level:
         servers += int(timer >= levels[level, RISE]) - int(-timer >= levels[level, FALL])
-    if servers != s:
+    if not s == level == servers:
         timer = 0
     if servers >= top:
         servers = max(top, n * top // levels[top, UP])
