@@ -22,7 +22,7 @@ def simple(n, s, alpha, memory=(0,)):
     memory[0] += n - CALM[level]
     if servers == level:
         servers += int(memory[0] >= RISE[level]) - int(-memory[0] >= FALL[level])
-    if servers != s:
+    if not s == level == servers:
         memory[0] = 0
     return max(servers, 0) if servers < top else max(top, n * top // UP[top])
 

@@ -1,14 +1,14 @@
 # Made by `adversary design` for alpha 32, linear switching, and at most 2 jobs a slot. There the
-# competitive ratio of `designed` is at most 3.3296, and that of `simple` at most 5.3381. Under any
+# competitive ratio of `designed` is at most 3.3296, and that of `simple` at most 4.5834. Under any
 # other load both still finish every job, but the proofs do not reach there. Neither reads `alpha`.
 # `memory` is a list, kept from slot to slot, that starts as the default shown.
 
 # Each entry is for that many servers.
-UP = (2, 8, 13, 22)  # at this backlog, add a server at once
-DOWN = (0, 0, 0, 0)  # below this backlog, remove one at once
-CALM = (0, 2, 5, 18)  # the backlog at which the timer stands still
-RISE = (2, 29, 7, 1)  # when the timer reaches this, add a server
-FALL = (8, 4, 3, 29)  # when it sinks this far below 0, remove one
+UP = (2, 7, 18, 22)  # at this backlog, add a server at once
+DOWN = (0, 0, 0, 19)  # below this backlog, remove one at once
+CALM = (0, 1, 6, 7)  # the backlog at which the timer stands still
+RISE = (5, 45, 33, 1)  # when the timer reaches this, add a server
+FALL = (8, 3, 2, 1)  # when it sinks this far below 0, remove one
 
 
 def simple(n, s, alpha, memory=(0,)):
@@ -24,7 +24,7 @@ def simple(n, s, alpha, memory=(0,)):
         servers += int(memory[0] >= RISE[level]) - int(-memory[0] >= FALL[level])
     if servers != s:
         memory[0] = 0
-    return servers if servers < top else max(top, n * top // UP[top])
+    return max(servers, 0) if servers < top else max(top, n * top // UP[top])
 
 
 def designed(n, s, alpha, memory=(0, 0)):

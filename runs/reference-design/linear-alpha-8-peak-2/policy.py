@@ -1,14 +1,14 @@
 # Made by `adversary design` for alpha 8, linear switching, and at most 2 jobs a slot. There the
-# competitive ratio of `designed` is at most 2.3572, and that of `simple` at most 2.7628. Under any
+# competitive ratio of `designed` is at most 2.3572, and that of `simple` at most 2.6963. Under any
 # other load both still finish every job, but the proofs do not reach there. Neither reads `alpha`.
 # `memory` is a list, kept from slot to slot, that starts as the default shown.
 
 # Each entry is for that many servers.
-UP = (4, 5, 7, 7)  # at this backlog, add a server at once
-DOWN = (0, 0, 0, 2)  # below this backlog, remove one at once
-CALM = (0, 1, 4, 11)  # the backlog at which the timer stands still
-RISE = (1, 14, 6, 1)  # when the timer reaches this, add a server
-FALL = (2, 2, 1, 1)  # when it sinks this far below 0, remove one
+UP = (5, 5, 6, 13)  # at this backlog, add a server at once
+DOWN = (0, 0, 0, 0)  # below this backlog, remove one at once
+CALM = (0, 1, 4, 8)  # the backlog at which the timer stands still
+RISE = (2, 14, 16, 1)  # when the timer reaches this, add a server
+FALL = (2, 1, 1, 1)  # when it sinks this far below 0, remove one
 
 
 def simple(n, s, alpha, memory=(0,)):
@@ -24,7 +24,7 @@ def simple(n, s, alpha, memory=(0,)):
         servers += int(memory[0] >= RISE[level]) - int(-memory[0] >= FALL[level])
     if servers != s:
         memory[0] = 0
-    return servers if servers < top else max(top, n * top // UP[top])
+    return max(servers, 0) if servers < top else max(top, n * top // UP[top])
 
 
 def designed(n, s, alpha, memory=(0, 0)):

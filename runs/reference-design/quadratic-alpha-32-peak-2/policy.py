@@ -1,14 +1,14 @@
 # Made by `adversary design` for alpha 32, quadratic switching, and at most 2 jobs a slot. There the
-# competitive ratio of `designed` is at most 7.718, and that of `simple` at most 7.718. Under any
+# competitive ratio of `designed` is at most 3.9186, and that of `simple` at most 3.9186. Under any
 # other load both still finish every job, but the proofs do not reach there. Neither reads `alpha`.
 # `memory` is a list, kept from slot to slot, that starts as the default shown.
 
 # Each entry is for that many servers.
-UP = (6, 6, 8, 22)  # at this backlog, add a server at once
-DOWN = (0, 0, 4, 14)  # below this backlog, remove one at once
-CALM = (0, 2, 5, 19)  # the backlog at which the timer stands still
-RISE = (1, 65, 19, 1)  # when the timer reaches this, add a server
-FALL = (8, 54, 1, 1)  # when it sinks this far below 0, remove one
+UP = (3, 11, 17, 22)  # at this backlog, add a server at once
+DOWN = (0, 0, 3, 5)  # below this backlog, remove one at once
+CALM = (0, 3, 4, 11)  # the backlog at which the timer stands still
+RISE = (1, 47, 44, 1)  # when the timer reaches this, add a server
+FALL = (8, 26, 1, 17)  # when it sinks this far below 0, remove one
 
 
 def simple(n, s, alpha, memory=(0,)):
@@ -24,7 +24,7 @@ def simple(n, s, alpha, memory=(0,)):
         servers += int(memory[0] >= RISE[level]) - int(-memory[0] >= FALL[level])
     if servers != s:
         memory[0] = 0
-    return servers if servers < top else max(top, n * top // UP[top])
+    return max(servers, 0) if servers < top else max(top, n * top // UP[top])
 
 
 def designed(n, s, alpha, memory=(0,)):
