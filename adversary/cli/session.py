@@ -53,19 +53,22 @@ def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None
     except MemoryError:
         _fail("The machine ran out of memory. Lower the limits or --jobs.")
     except Interrupted as stop:
-        if show and stop.partial:
-            show(stop.partial)
-        else:
-            _say("Interrupted before there was a result." if show else "Interrupted.")
-        _leave_now()
+        try:
+            if show and stop.partial:
+                show(stop.partial)
+            else:
+                _say("Interrupted before there was a result." if show else "Interrupted.")
+        finally:  # even if the reader has gone: an ordinary exit would wait for the solver
+            _leave_now()
 
 
 def _leave_now() -> NoReturn:
     """Exit at once: the call may be in a compiled loop, and cannot be waited for."""
     from adversary.compute.workers import stop_processes
 
-    guard.results().flush()
-    sys.stderr.flush()
+    with contextlib.suppress(OSError):
+        guard.results().flush()
+        sys.stderr.flush()
     stop_processes()
     guard.report(INTERRUPTED)
     os._exit(INTERRUPTED)
