@@ -4,6 +4,7 @@ Each path that beats the trial ratio gives the next one (see `potential`). Real 
 lower bound, and a potential on a saturating graph is an upper bound. The caps grow until they meet.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -88,7 +89,19 @@ def worst_of_any_length(
         if prover.policy.why_open:
             prover.settle(prover.usual._replace(saturate=False))
             return prover.bounds
+        scouted = 0
         while saturated := prover.settle(caps):
+            # Against a weak lower bound some saturated cycle always wins, however high the caps.
+            if caps.backlog >= max(prover.usual.backlog, 2 * scouted):
+                scouted, servers = caps.backlog, max(caps.servers, prover.usual.servers)
+                real, before = caps._replace(servers=servers, saturate=False), prover.bounds.lower
+                with contextlib.suppress(TooLarge):
+                    prover.check_fits(real, len(prover.policy.drains))
+                    prover.settle(real)
+                if prover.bounds.settled:
+                    break
+                if prover.bounds.lower != before:
+                    continue
             caps = caps.raised(*saturated, prover.usual)
             prover.check_fits(caps, len(prover.policy.drains))
     except OutOfBudget:

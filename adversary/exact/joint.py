@@ -64,7 +64,8 @@ def size_of(caps: Caps, peak: int, model: Model) -> Size:
     loaded = levels * blocks.padded(queues)
     edge = 30 + loaded * (1 + is_quadratic(model) * levels / 12) + (model.job_size > 1) * moves / 4
     block = 4 * blocks.padded(caps.states(model.job_size))
-    return Size(2 * 10**6 + 100 * moves, _BYTES_PER_MOVE * moves, edge, block, 4 * loaded)
+    building = 2 * 10**6 + 100 * moves + 4.0 * caps.backlog**3  # the last is for the ways to finish
+    return Size(building, _BYTES_PER_MOVE * moves, edge, block, 4 * loaded)
 
 
 class Side:

@@ -5,7 +5,12 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.compute.budget import OutOfBudget
+from adversary.compute.budget import Budget, OutOfBudget
+from adversary.exact.any_length import worst_of_any_length
+from adversary.problem.limits import make_limits
+from adversary.problem.question import Problem
+from adversary.problem.referee import Referee
+from policies.loading import load
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors
 
@@ -92,3 +97,9 @@ def test_a_proof_that_runs_out_still_knows_the_plain_bad_sequences(monkeypatch):
     proof = adversary.prove("full", Model(1000), peak=2, time=0.5)
     assert (proof.proved, proof.upper) == (False, None)
     assert proof.lower > 20
+
+
+def test_a_weak_first_bound_does_not_send_the_caps_up_without_end():
+    problem = Problem(Referee(load("gamma"), Model(65536)), make_limits(1, 24))
+    bounds = worst_of_any_length(problem, Budget(10, timed=False))
+    assert (bounds.settled, float(bounds.lower)) == (True, 5468.854166666667)
