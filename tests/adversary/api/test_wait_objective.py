@@ -66,7 +66,7 @@ def test_max_wait_gates_in_slots_and_in_seconds(cli, here):
 
     (here / "load.csv").write_text("time,jobs\n2026-03-02T09:00:00Z,0\n2026-03-02T09:00:15Z,3\n")
     evaluate = ["eval", "balance-level", "--trace", "load.csv", "--max-wait"]
-    shown = cli(*evaluate, "30s", "--out", "run").stdout
+    shown = " ".join(cli(*evaluate, "30s", "--out", "run").stdout.split())
     assert "30 s, for requests that arrive at 2026-03-02 09:00:15 UTC" in shown
     assert "waits 30 s, above --max-wait 29s" in cli(*evaluate, "29s", status=1).stderr
     assert "cannot show a wait shorter" in cli("eval", "full", *evaluate[2:], "10s").stderr
