@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import functools
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -50,8 +52,7 @@ class Budget:
         """Run tasks of so many steps in all, which release the GIL, on the machine's cores."""
         if len(items) < 2 or not self.is_worth_threads(steps):
             return list(map(task, items))
-        with ThreadPoolExecutor(self.machine.cores) as pool:
-            return list(pool.map(task, items))
+        return list(_pool(self.machine.cores, os.getpid()).map(task, items))
 
     def spend(self, steps: float) -> None:
         self.spent += steps
@@ -74,3 +75,9 @@ class Budget:
         self._steps -= excess
         if self._deadline is not None:
             self._deadline -= excess / STEPS_PER_SECOND
+
+
+@functools.cache
+def _pool(cores: int, process: int) -> ThreadPoolExecutor:
+    """Threads that stay: new ones for each round start late, on one core. A fork gets its own."""
+    return ThreadPoolExecutor(cores)
