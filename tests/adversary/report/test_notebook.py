@@ -44,6 +44,7 @@ def test_the_example_runs_in_a_real_kernel(here, monkeypatch):
     shown = [cell.outputs[-1].data for cell in notebook.cells[:-1] if cell.cell_type == "code"]
     assert "Over every length" in shown[0]["text/html"]
     assert "image/png" in shown[1]
+    assert "Warning" not in str([cell.get("outputs") for cell in notebook.cells[:-1]])
     assert "competitive ratio" in shown[3]["text/html"]
 
 
