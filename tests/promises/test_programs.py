@@ -19,13 +19,14 @@ def test_no_name_signature_default_command_or_option_is_lost():
 
 def test_no_json_key_is_lost(cli, here):
     """The test of `reproduce`, which is slow, checks its keys."""
-    for name in ("mine.py", "load.csv"):
-        shutil.copy(SAMPLES / name, here)
+    for name in ("974775a/mine.py", "e920323/load.csv", "e920323/stateful.py", "e920323/api.yaml"):
+        shutil.copy(SAMPLES.parent / name, here)
     keys = set()
-    for result in SAMPLES.glob("*/result.json"):
-        saved = json.loads(result.read_text())
-        if saved["complete"] and saved["command"] != "reproduce":
-            words = [*shlex.split(saved["repeat"])[1:], "--out", result.parent.name]
+    for result in SAMPLES.parent.glob("*/*/result.json"):
+        saved, (release, name) = json.loads(result.read_text()), result.parts[-3:-1]
+        is_repeatable = release != "format-1" and not name.startswith("false-")
+        if is_repeatable and saved["complete"] and saved["command"] != "reproduce":
+            words = [*shlex.split(saved["repeat"])[1:], "--out", name]
             keys |= surface.printed_keys(cli(*words, "--json").stdout)
     for words in (["verify", "eval"], ["report", "eval"], ["policies"]):
         keys |= surface.printed_keys(cli(*words, "--json").stdout)
