@@ -20,6 +20,7 @@ from policies.policy import INPUTS, Policy
 from sim import clock
 from sim.errors import PolicyError, TooLarge
 from sim.fleet import warm
+from sim.inputs import Inputs
 from sim.jit import Ints
 from sim.model import Model
 from sim.native import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
@@ -27,19 +28,20 @@ from sim.simulate import Memory
 
 Result = TypeVar("Result")
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4, ctypes.POINTER(ctypes.c_int64))
+_CELLS = ctypes.POINTER(ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, _CELLS, _CELLS)
 _REMEMBERED = 2**16  # answers of an interpreted policy
 _MOST_CELLS = 20_000_000
 _lock = threading.Lock()
 # With the arguments, the place of the coin, and whether there is one.
 _CALLER = """
-def answer(n, s, arrived, ready, cells):
+def answer(n, s, inputs, cells):
     if {2}:
         cells[{1}] += 1
     return policy({0})
-def guarded(n, s, arrived, ready, cells):
+def guarded(n, s, inputs, cells):
     try:
-        return float(answer(n, s, arrived, ready, cells))
+        return float(answer(n, s, inputs, cells))
     except Exception:
         return nan
 """
@@ -74,12 +76,13 @@ class Engine:
         kept = bool(rule.memory)
         memories, numbers = [rule.memory], {rule.memory: 0}
 
-        def interpret(n: int, s: int, arrived: int, ready: int, cells: Any) -> float:
+        def interpret(n: int, s: int, given: Any, cells: Any) -> float:
+            inputs = Inputs(*given[: len(INPUTS)]) if rule.reads else None
             if rng:
                 cells[coin] += 1
                 coins.toss(rng, cells[coin])
             try:  # an exception cannot cross the kernel
-                servers, memory = rule.decide(n, s, memories[kept and cells[0]], arrived, ready)
+                servers, memory = rule.decide(n, s, memories[kept and cells[0]], inputs)
             except PolicyError as error:
                 errors.append(error)
                 return math.nan
@@ -170,7 +173,7 @@ def _compile(
     )
     scope |= {"alpha": model.alpha, "nan": math.nan, "generator": coins.generator}
     floats = {name for name, value in fields.items() if np.asarray(value).dtype.kind == "f"}
-    signature = (*[numba.int64] * 4, numba.types.CPointer(numba.int64))
+    signature = (numba.int64, numba.int64, *[numba.types.CPointer(numba.int64)] * 2)
     try:
         with _lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -202,9 +205,10 @@ def _call(policy: Policy, model: Model, constants: list[str], count: int) -> str
     """Write out the arguments, since numba has no **keywords. The names come from a signature."""
     own = [f"carray(cells, {max(count, 1)}).view(record)[0]"] * policy.is_object
     arguments = [*own, "n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
-    for name, withheld in zip(INPUTS, ("0", "s"), strict=True):
+    for place, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
         if name in policy.filled:
-            arguments.append(f"{name}={name if name in policy.inputs(model) else withheld}")
+            value = f"inputs[{place}]" if name in policy.inputs(model) else blank
+            arguments.append(f"{name}={value}")
     if policy.has_memory:
         is_plain = policy.builtin or not count
         arguments.append(f"memory=carray(cells, {count})" + ".view(kind)" * (not is_plain))

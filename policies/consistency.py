@@ -7,10 +7,10 @@ import numpy as np
 
 from policies.policy import BoundRule, Policy
 from sim.errors import PolicyError
+from sim.inputs import Inputs
 from sim.simulate import Memory, Rule
 
-# n, s and memory; then arrived and ready, unless the policy reads neither.
-Question = tuple[int, int, Memory] | tuple[int, int, Memory, int, int]
+Question = tuple[int, int, Memory, Inputs | None]  # the arguments of `Rule.decide`
 Decisions = Mapping[Question, tuple[int, Memory]]
 
 _LEAST_ASKED = 3000
@@ -82,9 +82,9 @@ def _check_copies(policy: Policy, rule: BoundRule, decisions: Decisions) -> None
     rng, memory = random.Random(0), rule.memory
     for step in range(_LEAST_ASKED // 3):
         if step % 250 == 0 or memory not in asked:
-            (decide, own), memory = policy.rule(rule.model, once=True), rule.memory
+            (decide, own, _), memory = policy.rule(rule.model, once=True), rule.memory
         question = rng.choice(asked[memory])
-        servers, own = decide(*question[:2], own, *question[3:])
+        servers, own = decide(*question[:2], own, question[3])
         if servers != decisions[question][0]:
             raise Inconsistent(
                 f"Policy {policy.spec} cannot be followed: a copy of it decides otherwise than the "
@@ -97,15 +97,12 @@ def check_on(policy: Policy, rule: Rule, run: Callable[[Rule], object]) -> None:
     """Check the decisions that `run` asks for."""
     decisions: dict[Question, tuple[int, Memory]] = {}
 
-    def record(
-        n: int, s: int, memory: Memory, arrived: int = 0, ready: int | None = None
-    ) -> tuple[int, Memory]:
-        ready = s if ready is None else ready
-        answer = rule.decide(n, s, memory, arrived, ready)
+    def record(n: int, s: int, memory: Memory, inputs: Inputs | None = None) -> tuple[int, Memory]:
+        answer = rule.decide(n, s, memory, inputs)
         if len(decisions) < _LEAST_ASKED:
-            decisions.setdefault((n, s, memory, arrived, ready), answer)
+            decisions.setdefault((n, s, memory, inputs), answer)
         return answer
 
     if not policy.builtin:
-        run(Rule(record, rule.memory))
+        run(Rule(record, rule.memory, rule.reads))
         check(policy, rule, decisions)

@@ -5,8 +5,7 @@ A keyword named `memory` gives the numbers that the policy starts with: a sequen
 of some of the parameters that returns one. The policy gets them as a list to change in place.
 
 A parameter without a default that is named in FILLED is filled in, unless the user sets it. One
-that `Policy.inputs` leaves out is withheld, as 0 arrivals or `s` ready servers, so the exact
-methods need not tell apart states that differ only in it.
+that `Policy.inputs` leaves out gets its value in `Inputs.blank`.
 """
 
 import contextlib
@@ -24,6 +23,7 @@ from policies.attributes import owner
 from policies.memory import as_real, pack, unpack
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.fleet import servers_for
+from sim.inputs import Inputs
 from sim.model import GUARD, MAX_SERVERS, Model
 from sim.simulate import Memory, Rule
 
@@ -38,8 +38,7 @@ _GO_BETWEENS = {
     for name in ("policy", "objects", "copying")
 }
 
-# What a slot shows beyond n and s, in the order in which `Rule.decide` takes it.
-INPUTS = ("arrived", "ready")
+INPUTS = Inputs._fields
 FILLED = (*INPUTS, "capacity", "rng")
 
 
@@ -225,16 +224,14 @@ class Policy:
         alpha, idling, has_memory = model.alpha, model.idling, first is not None
         opened: Callable[[Memory], list[float]] = list if self.builtin else unpack
         own = len(first or ()) - self.is_object  # the cells that the policy itself sees
-        asked, inputs = [name for name in self.filled if name in INPUTS], self.inputs(model)
+        reads = self.inputs(model)
+        asked = [(name, INPUTS.index(name)) for name in self.filled if name in INPUTS]
         single = model.capacity == 1
         unread: dict[str, int] = {}
 
-        def shown(s: int, arrived: int, ready: int | None) -> dict[str, int]:
-            values = {
-                "arrived": arrived if "arrived" in inputs else 0,
-                "ready": ready if "ready" in inputs and ready is not None else s,
-            }
-            return {name: values[name] for name in asked}
+        def shown(s: int, inputs: Inputs | None) -> dict[str, int]:
+            values = inputs.only(reads, s) if inputs else Inputs.blank(s)
+            return {name: values[place] for name, place in asked}
 
         def failed(what: str, n: int, s: int, memory: Memory, seen: dict[str, int]) -> PolicyError:
             cells = {"memory": unpack(memory)} if has_memory else {}
@@ -243,9 +240,9 @@ class Policy:
             return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
 
         def decide(
-            n: int, s: int, memory: Memory, arrived: int = 0, ready: int | None = None
+            n: int, s: int, memory: Memory, inputs: Inputs | None = None
         ) -> tuple[int, Memory]:
-            seen = shown(s, arrived, ready) if asked else unread
+            seen = shown(s, inputs) if asked else unread
             try:
                 if has_memory:
                     cells = opened(memory)
@@ -276,7 +273,7 @@ class Policy:
                 raise failed(what, n, s, memory, seen)
             return servers, kept
 
-        rule = BoundRule(decide, first or ())
+        rule = BoundRule(decide, first or (), reads)
         rule.model = model
         return rule
 

@@ -2,8 +2,8 @@
 
 A state is a row of integers: the counts of jobs with 1, 2, ... units left, the last request, the
 policy's memory, and the rest of its pipeline (see `fleet`). The policy is a C function
-`double(n, s, arrived, ready, memory *)` given by its address, so that one cached kernel serves
-every policy.
+`double(n, s, inputs *, memory *)` given by its address, so that one cached kernel serves every
+policy. The inputs are in the order of `inputs.Inputs`.
 """
 
 import math
@@ -19,6 +19,7 @@ from sim.model import GUARD, MAX_SERVERS, Model, is_quadratic
 
 # What a kernel shares with the thread that waits for it.
 CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK = range(6)
+_FIRST_INPUT = 6  # the inputs of the present call follow, in the same array
 
 _PATIENCE = 100_000
 _LONGEST_DRAIN = 4_000_000
@@ -61,19 +62,18 @@ def native(address: int, model: Model, memory: int, reads_arrived: bool, remembe
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(
-    typing: Any, address: Any, n: Any, s: Any, arrived: Any, ready: Any, state: Any, offset: Any
-) -> Any:
+def _call(typing: Any, address: Any, n: Any, s: Any, shared: Any, state: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
-        function = ir.FunctionType(ir.DoubleType(), [*[word] * 4, word.as_pointer()])
-        row = context.make_array(state)(context, builder, arguments[5]).data
-        cells = builder.gep(row, [arguments[6]])
+        function = ir.FunctionType(ir.DoubleType(), [word, word, *[word.as_pointer()] * 2])
+        flags = context.make_array(shared)(context, builder, arguments[3]).data
+        row = context.make_array(state)(context, builder, arguments[4]).data
+        pointers = builder.gep(flags, [word(_FIRST_INPUT)]), builder.gep(row, [arguments[5]])
         return builder.call(
-            builder.inttoptr(arguments[0], function.as_pointer()), [*arguments[1:5], cells]
+            builder.inttoptr(arguments[0], function.as_pointer()), [*arguments[1:3], *pointers]
         )
 
-    return types.float64(*[types.int64] * 5, state, types.int64), generate
+    return types.float64(*[types.int64] * 3, shared, state, types.int64), generate
 
 
 @inlined
@@ -102,8 +102,8 @@ def _consult(policy: Native, n: int, arrived: int, state: Ints) -> int:
     s, pulse = state[policy.size], policy.pulse
     pulse[CALLS] += 1
     pulse[INSIDE], pulse[ASKED_N], pulse[ASKED_S] = 1, n, s
-    ready = last_ready(policy, state)
-    answer: float = _call(policy.address, n, s, arrived, ready, state, policy.size + 1)
+    pulse[_FIRST_INPUT], pulse[_FIRST_INPUT + 1] = arrived, last_ready(policy, state)
+    answer: float = _call(policy.address, n, s, pulse, state, policy.size + 1)
     pulse[INSIDE] = 0
     if answer >= n and not policy.idling:
         return usable(policy, n, n)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.fleet import Fleet, warm
+from sim.inputs import Inputs
 from sim.model import Model
 from sim.schedule import MAX_SLOTS
 
@@ -19,16 +20,17 @@ _CONFIRM = 2000
 
 class Decide(Protocol):
     def __call__(
-        self, n: int, s: int, memory: Memory, arrived: int = 0, ready: int | None = None, /
+        self, n: int, s: int, memory: Memory, inputs: Inputs | None = None, /
     ) -> tuple[int, Memory]:
-        """The servers to request, and the next memory. `ready` is `s` unless it is given."""
+        """The servers to request, and the next memory. Inputs that are left out are blank."""
 
 
 class Rule(NamedTuple):
-    """A policy bound to a model, and the memory that it starts with."""
+    """A policy bound to a model, the memory that it starts with, and the inputs that it reads."""
 
     decide: Decide
     memory: Memory
+    reads: tuple[str, ...]
 
 
 class Outcome(NamedTuple):
@@ -43,14 +45,14 @@ class Outcome(NamedTuple):
 def simulate(
     rule: Rule, arrivals: Sequence[int], model: Model, deterministic: bool = True
 ) -> Outcome:
-    decide, memory = rule
+    decide, memory, reads = rule
     queue, fleet, capacity = queues.empty(model.job_size), Fleet(warm(model)), model.capacity
     servers = []
     if model.job_size == 1:
         left, count, ready, delayed = 0, fleet.requested, fleet.ready, model.startup > 0
         for jobs in arrivals:
             left += jobs
-            count, memory = decide(left, count, memory, jobs, ready)
+            count, memory = decide(left, count, memory, Inputs(jobs, ready) if reads else None)
             servers.append(count)
             ready = fleet.request(count) if delayed else count
             left -= capacity * ready
@@ -60,10 +62,11 @@ def simulate(
     else:
         for jobs in arrivals:
             queue = queues.admit(queue, jobs)
-            count, memory = decide(sum(queue), fleet.requested, memory, jobs, fleet.ready)
+            inputs = Inputs(jobs, fleet.ready) if reads else None
+            count, memory = decide(sum(queue), fleet.requested, memory, inputs)
             servers.append(count)
             queue = queues.serve(queue, capacity * fleet.request(count))
-    tail = drain(Rule(decide, memory), queue, fleet, model, deterministic)
+    tail = drain(Rule(decide, memory, reads), queue, fleet, model, deterministic)
     return tail._replace(servers=servers + tail.servers)
 
 
@@ -71,11 +74,12 @@ def drain(
     rule: Rule, queue: queues.Queue, fleet: Fleet, model: Model, deterministic: bool = True
 ) -> Outcome:
     """Run on without arrivals until no job is left, or until it is clear that one will be."""
-    decide, memory = rule
+    decide, memory, reads = rule
     servers: list[int] = []
     stalled, landmark, repeated = 0, (0, memory), 0
     while jobs := sum(queue):
-        count, memory = decide(jobs, fleet.requested, memory, 0, fleet.ready)
+        inputs = Inputs(0, fleet.ready) if reads else None
+        count, memory = decide(jobs, fleet.requested, memory, inputs)
         servers.append(count)
         if ready := fleet.request(count):
             queue = queues.serve(queue, model.capacity * ready)

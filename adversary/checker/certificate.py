@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from adversary.checker.renumbering import check_renumbered
-from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, require
+from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, require, visible
 from adversary.checker.table import TabledPolicy, play_slot
 from adversary.saved import store
 from adversary.saved.documents import CertificateJson, LimitsJson
 from adversary.saved.shape import conform
+from sim.inputs import Inputs
 
 Move = tuple[int, int]  # servers, and the number of the next queue
 Core = tuple[Jobs, int, Memory, tuple[int, ...]]  # jobs, servers, memory, `Rules.starting`
@@ -38,12 +39,12 @@ def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
         require(actual.memory == start, "The policy starts with another memory than the saved one.")
         require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
         for (n, s, memory, *seen), answer in answers.items():
-            same = actual.decide(n, s, memory, *(seen or (0, s))) == answer
+            same = actual.decide(n, s, memory, Inputs(*seen or (0, s))) == answer
             require(same, f"At n={n}, s={s} the policy does not decide as the certificate says.")
 
-    def decide(n: int, s: int, memory: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
-        seen = (arrived if "arrived" in inputs else 0, ready if "ready" in inputs else s)
-        if (answer := answers.get((n, s, memory, *seen) if inputs else (n, s, memory))) is None:
+    def decide(n: int, s: int, memory: Memory, given: Inputs) -> tuple[int, Memory]:
+        seen = visible(given, inputs, s).values() if inputs else ()
+        if (answer := answers.get((n, s, memory, *seen))) is None:
             raise Discrepancy(f"The certificate has no decision for n={n}, s={s}.")
         return answer
 
@@ -204,7 +205,7 @@ class _Policy:
     def _slot(self, core: Core, a: int) -> tuple[Core, int]:
         jobs, s, memory, starting = core
         ready = starting[-1] if starting else s
-        count, memory = self.player.decide(sum(jobs) + a, s, memory, a, ready)
+        count, memory = self.player.decide(sum(jobs) + a, s, memory, Inputs(a, ready))
         jobs, starting, cost = play_slot(
             self.rules, jobs, a, s, starting, count, self.player.inputs
         )

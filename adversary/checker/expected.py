@@ -7,6 +7,7 @@ from fractions import Fraction
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.saved.documents import Expected, WitnessJson
 from policies.policy import Policy
+from sim.inputs import Inputs
 
 _MOST_SAMPLES = 100_000
 _LONGEST_DRAIN = 5_000_000
@@ -62,7 +63,7 @@ def _run(
             break
         require(t < len(arrivals) + _LONGEST_DRAIN, "A run of the policy does not finish.")
         jobs = rules.arrive(jobs, arrived := arrivals[t] if t < len(arrivals) else 0)
-        count, memory = player.decide(sum(jobs), servers[-1], memory, arrived, ready)
+        count, memory = player.decide(sum(jobs), servers[-1], memory, Inputs(arrived, ready))
         cost += rules.slot(sum(jobs), servers[-1], count)
         servers.append(count)
         ready = min(servers[-rules.startup - 1 :])

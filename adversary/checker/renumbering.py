@@ -8,6 +8,7 @@ from collections import defaultdict
 
 from adversary.checker.rules import Player, require
 from adversary.saved.documents import CertificateJson
+from sim.inputs import Inputs
 
 _SPARE_PAIRS = 2000
 
@@ -21,12 +22,12 @@ def check_renumbered(tables: CertificateJson, actual: Player) -> None:
     require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
     rows = defaultdict(list)
     for n, s, name, count, following, *seen in tables["decisions"]:
-        rows[tuple(name)].append((n, s, seen or [0, s], count, tuple(following)))
+        rows[tuple(name)].append((n, s, Inputs(*seen or (0, s)), count, tuple(following)))
     pending = [(tuple(tables["policy_states"][0][2]), actual.memory)]
     paired, most = set(pending), 4 * len(rows) + _SPARE_PAIRS
     for name, memory in pending:
-        for n, s, seen, saved, following in rows.get(name, ()):
-            count, kept = actual.decide(n, s, memory, *seen)
+        for n, s, given, saved, following in rows.get(name, ()):
+            count, kept = actual.decide(n, s, memory, given)
             agrees = count == saved
             require(agrees, f"At n={n}, s={s} the policy does not decide as the certificate says.")
             if (following, kept) not in paired:

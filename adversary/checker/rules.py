@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from adversary.saved.documents import ModelJson
 from policies.memory import pack, unpack
 from policies.policy import Policy
+from sim.inputs import Inputs
 
 Jobs = tuple[int, ...]  # how many have 1, 2, ... units of work left
 Memory = tuple[Any, ...]  # ints and floats
-# From n, s, the memory, the slot's arrivals and the last slot's ready servers.
-Decide = Callable[[int, int, Memory, int, int], tuple[int, Memory]]
+Decide = Callable[[int, int, Memory, Inputs], tuple[int, Memory]]  # from n, s and the memory
 
 
 class Discrepancy(Exception):
@@ -42,8 +42,13 @@ def same(saved: Any, exact: Fraction | int, name: str) -> None:
     require(equal, f"{name} is saved as {saved}, but recomputes to {shown}.")
 
 
+def visible(given: Inputs, names: Sequence[str], s: int) -> dict[str, int]:
+    """Return the inputs by name, as a policy gets them that depends only on those named."""
+    return {"arrived": 0, "ready": s} | {name: getattr(given, name) for name in names}
+
+
 class Player(NamedTuple):
-    """A policy that can be asked again. Its answers depend on arrived and ready if in `inputs`."""
+    """A policy that can be asked again. `inputs` names those that its answers depend on."""
 
     decide: Decide
     memory: Memory
@@ -156,14 +161,11 @@ class Rules:
         filled, inputs = policy.filled, policy.inputs(self)
         function, memory = policy.bind(self, rng, once)
 
-        def decide(n: int, s: int, before: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
+        def decide(n: int, s: int, before: Memory, given: Inputs) -> tuple[int, Memory]:
             cells = list(before) if policy.builtin else unpack(before)
             keywords: dict[str, object] = {} if memory is None else {"memory": cells}
             if filled:
-                offered = {
-                    "arrived": arrived if "arrived" in inputs else 0,
-                    "ready": ready if "ready" in inputs else s,
-                }
+                offered = visible(given, inputs, s)
                 keywords |= {name: offered[name] for name in filled if name in offered}
             try:
                 answer = function(n, s, self.alpha, **keywords)

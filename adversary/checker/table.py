@@ -11,6 +11,7 @@ import numpy as np
 
 from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, require
 from adversary.saved.documents import LimitsJson
+from sim.inputs import Inputs
 
 Starting = tuple[int, ...]  # see `Rules.starting`
 
@@ -138,7 +139,7 @@ class TabledPolicy:
                 *map(np.ndarray.tolist, columns), strict=True
             ):
                 n, s, ready = seen[outside]
-                answer = actual.decide(n + jobs, s, memories[state] or (), jobs, ready)
+                answer = actual.decide(n + jobs, s, memories[state] or (), Inputs(jobs, ready))
                 if memories[target] is None:
                     memories[target] = answer[1]
                 if answer != (count, memories[target]):
@@ -148,8 +149,8 @@ class TabledPolicy:
     def player(self) -> Player:
         """The policy as the table has it. Its memory is the state."""
 
-        def decide(n: int, s: int, memory: Memory, arrived: int, ready: int) -> tuple[int, Memory]:
-            edge = int(memory[0]), arrived
+        def decide(n: int, s: int, memory: Memory, given: Inputs) -> tuple[int, Memory]:
+            edge = int(memory[0]), given.arrived
             require(self.target[edge] >= 0, f"The certificate has no decision for n={n}, s={s}.")
             return int(self.servers[edge]), (int(self.target[edge]),)
 

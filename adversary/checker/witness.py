@@ -6,6 +6,7 @@ from adversary.checker.expected import check_expected
 from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, counts, require, same
 from adversary.checker.service import check_service
 from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
+from sim.inputs import Inputs
 
 _PATIENCE = 1_000_000
 
@@ -72,13 +73,13 @@ def _stalls(player: Player, rules: Rules, n: int, servers: list[int], memory: Me
     seen: set[tuple[int, Memory]] = set()
     while (requests[-1], memory) not in seen and len(seen) < _PATIENCE - 1:
         seen.add((requests[-1], memory))
-        count, memory = player.decide(n, requests[-1], memory, 0, 0)
+        count, memory = player.decide(n, requests[-1], memory, Inputs(0, 0))
         requests.append(count)
         if count and not rules.startup:
             break
     repeats = (requests[-1], memory) in seen
     for _ in range(rules.startup):  # the requests that repeat must not add up to a start-up
-        count, memory = player.decide(n, requests[-1], memory, 0, 0)
+        count, memory = player.decide(n, requests[-1], memory, Inputs(0, 0))
         requests.append(count)
     stays_off = not any(rules.ready(requests)[len(servers) :])
     require(stays_off, "The run is marked unbounded, but the policy starts a server again.")
@@ -129,7 +130,7 @@ def _ask_again(
     requested, ready = [rules.initial, *servers], [rules.initial, *rules.ready(servers)]
     for t, (n, before, saved) in enumerate(zip(backlog, requested, servers, strict=False)):
         arrived = arrivals[t] if t < len(arrivals) else 0
-        count, memory = player.decide(n, before, memories[-1], arrived, ready[t])
+        count, memory = player.decide(n, before, memories[-1], Inputs(arrived, ready[t]))
         if count != saved:
             raise Discrepancy(
                 f"In slot {t + 1} the policy chooses {count} servers for n={n}, s={before}, but "

@@ -11,10 +11,11 @@ from policies import consistency
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.fleet import Fleet, Pipeline, advance, warm
+from sim.inputs import Inputs
 from sim.jit import INT_LIMIT, Ints
 from sim.model import is_quadratic, weights
 from sim.queue import Queue
-from sim.simulate import Memory, Rule, drain
+from sim.simulate import Memory, drain
 
 # What the policy's future depends on: its queue, last request, memory, and the rest of its
 # pipeline. That ends with the ready servers, or with 0 if the policy does not read them.
@@ -76,9 +77,8 @@ class Automaton:
         if (known := self._slots.get((loaded, arrived))) is not None:
             return known
         queue, s, memory, rest = loaded
-        question: consistency.Question = (sum(queue), s, memory)
-        if self.inputs:
-            question = (sum(queue), s, memory, arrived, rest[-1] if "ready" in self.inputs else s)
+        inputs = Inputs(arrived, rest[-1] if rest else s)
+        question = sum(queue), s, memory, inputs.only(self.inputs, s) if self.inputs else None
         if question not in self.decisions:
             self.decisions[question] = self.referee.rule.decide(*question)
         servers, memory = self.decisions[question]
@@ -168,7 +168,7 @@ class Automaton:
             elif (
                 stalled == 100
                 and not drain(
-                    Rule(self.referee.rule.decide, memory), queue, Fleet((s, *rest)), self._model
+                    self.referee.rule._replace(memory=memory), queue, Fleet((s, *rest)), self._model
                 ).finishes
             ):
                 self._drains[core] = None

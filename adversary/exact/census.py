@@ -15,6 +15,7 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.exact.automaton import BARRED, LINE, Automaton, Transitions, check_range
 from policies.compiling import Engine
+from sim.inputs import Inputs
 from sim.jit import Ints, bare_kernel
 from sim.model import Model, is_quadratic, weights
 from sim.native import Native, admit, ask, serve
@@ -135,7 +136,8 @@ def _agrees(automaton: Automaton, census: Census, rows: Ints, places: Ints, budg
         ready = rows[p, -3 if "ready" in automaton.inputs else size]
         n, s = rows[p, :size].sum(axis=1) + a, rows[p, size]
         before, after = (map(tuple, rows[k, memory].tolist()) for k in (p, census.target[p, a]))
-        given = map(referee.rule.decide, n.tolist(), s.tolist(), before, a.tolist(), ready.tolist())
+        inputs = map(Inputs, a.tolist(), ready.tolist())
+        given = map(referee.rule.decide, n.tolist(), s.tolist(), before, inputs)
         if list(given) != list(zip(census.servers[p, a].tolist(), after, strict=True)):
             return False
     return True

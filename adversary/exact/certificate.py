@@ -42,7 +42,8 @@ class Certificate(NamedTuple):
                 [*core[:3], last, job, *core[3]] for core, last, job in source.states
             ]
             tables["decisions"] = [
-                [*asked[:3], *answer, *asked[3:]] for asked, answer in source.decisions.items()
+                [*asked, *answer, *(inputs or ())]
+                for (*asked, inputs), answer in source.decisions.items()
             ]
         else:
             files["policy.npz"] = source.file().getvalue()

@@ -86,7 +86,7 @@ def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:
         cost += left + jobs + alpha * abs(servers - s)
         state, slot = (left + jobs - servers, servers, memory), slot + 1
     left, s, memory = state
-    for servers in [*drain(Rule(rule.decide, memory), (left,), Fleet((s,)), Model()).servers, 0]:
+    for servers in [*drain(rule._replace(memory=memory), (left,), Fleet((s,)), Model()).servers, 0]:
         cost += left + alpha * abs(servers - s)
         left, s = left - servers, servers
     return cost

@@ -12,6 +12,7 @@ from policies.compiling import Engine
 from policies.loading import BUILTIN, fingerprint, load
 from policies.watchdog import watching
 from sim.errors import InputError, PolicyError
+from sim.inputs import Inputs
 from sim.model import Model
 from sim.simulate import simulate
 
@@ -192,9 +193,12 @@ DELAYED = Model(idling=True, capacity=2, startup=1)
 def test_parameters_without_a_default_are_filled_in_unless_they_are_set():
     policy = load(following)
     assert policy.params == {"metric": "rate"}
-    assert policy.rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 204
-    assert policy.with_params({"ready": 1}).rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 104
-    assert load(lambda n, s, alpha, ready=7: ready).rule(DELAYED).decide(9, 3, (), 8, 2)[0] == 7
+    assert policy.rule(DELAYED).decide(9, 3, (), Inputs(8, 2))[0] == 204
+    assert policy.with_params({"ready": 1}).rule(DELAYED).decide(9, 3, (), Inputs(8, 2))[0] == 104
+    assert (
+        load(lambda n, s, alpha, ready=7: ready).rule(DELAYED).decide(9, 3, (), Inputs(8, 2))[0]
+        == 7
+    )
 
 
 def test_ready_is_an_input_only_under_a_start_up_delay():
@@ -206,4 +210,4 @@ def test_ready_is_an_input_only_under_a_start_up_delay():
 
 def test_an_error_names_the_inputs():
     with pytest.raises(PolicyError, match="n=9, s=3, alpha=16, ready=0"):
-        load(lambda n, s, alpha, ready: n / ready).rule(DELAYED).decide(9, 3, (), 8, 0)
+        load(lambda n, s, alpha, ready: n / ready).rule(DELAYED).decide(9, 3, (), Inputs(8, 0))

@@ -4,6 +4,7 @@ import itertools
 import random
 
 from policies.loading import load
+from sim.inputs import Inputs
 from sim.model import Model
 
 IDLING = Model(idling=True, energy=1)
@@ -11,9 +12,9 @@ IDLING = Model(idling=True, energy=1)
 
 def states(spec, backlogs, servers=0, arrivals=None):
     """(servers, memory) after each slot. Unless told otherwise, every job is a new one."""
-    decide, memory = load(spec).rule(IDLING)
+    decide, memory, _ = load(spec).rule(IDLING)
     for n, arrived in zip(backlogs, arrivals or backlogs, strict=True):
-        servers, memory = decide(n, servers, memory, arrived)
+        servers, memory = decide(n, servers, memory, Inputs(arrived, servers))
         yield servers, memory
 
 

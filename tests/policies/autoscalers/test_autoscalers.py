@@ -183,7 +183,7 @@ def test_dask_closes_only_workers_found_idle_three_times_in_a_row():
 
 
 def test_dask_does_not_count_on_workers_that_were_taken_away():
-    decide, memory = load("dask:slot=1").rule(Model())
+    decide, memory, _ = load("dask:slot=1").rule(Model())
     _, memory = decide(50, 0, memory)
     assert decide(0, 10, memory)[0] == 0
     assert decide(10, 0, decide(0, 10, memory)[1])[0] == 2

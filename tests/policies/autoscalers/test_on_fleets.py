@@ -11,6 +11,7 @@ from policies.autoscalers import AUTOSCALERS
 from policies.autoscalers.metrics import METRICS
 from policies.compiling import _jitted
 from policies.loading import load
+from sim.inputs import Inputs
 from sim.model import Model
 from sim.simulate import Rule, simulate
 
@@ -38,11 +39,11 @@ def servers(spec, arrivals, **settings):
     ],
 )
 def test_each_metric_has_its_definition(metric, expected):
-    decide, memory = load(f"hpa:metric={metric},{NO_LIMITS}").rule(fleet(capacity=10))
+    decide, memory, _ = load(f"hpa:metric={metric},{NO_LIMITS}").rule(fleet(capacity=10))
     seen = []
     # Backlog, arrivals, and the servers that the last slot had.
     for n, arrived, s in [(50, 50, 0), (50, 10, 1), (10, 0, 4), (0, 0, 3)]:
-        count, memory = decide(n, s, memory, arrived)
+        count, memory = decide(n, s, memory, Inputs(arrived, s))
         seen.append(count)
     assert seen == expected
 
@@ -115,10 +116,10 @@ def test_ray_serve_asks_for_one_replica_until_one_runs():
 
 def test_dask_closes_starting_workers_that_it_no_longer_needs_but_not_busy_ones():
     def after_a_fall(ready):
-        decide, memory = load("dask:slot=1").rule(fleet(startup=9))
-        count, memory = decide(50, 0, memory, 0, 0)
+        decide, memory, _ = load("dask:slot=1").rule(fleet(startup=9))
+        count, memory = decide(50, 0, memory, Inputs(0, 0))
         for _ in range(3):
-            count, memory = decide(10, count, memory, 0, ready)
+            count, memory = decide(10, count, memory, Inputs(0, ready))
         return count
 
     assert (after_a_fall(ready=0), after_a_fall(ready=6), after_a_fall(ready=10)) == (2, 6, 10)
@@ -163,10 +164,10 @@ def test_compiled_and_interpreted_agree(name):
         rule, plan = policy.rule(model), policy.arguments(model)["plan"]
         cells = np.array(rule.memory, np.int64)
 
-        def both(n, s, memory, arrived, ready, rule=rule, plan=plan, cells=cells):
-            expected = rule.decide(n, s, memory, arrived, ready)
-            assert (compiled(n, s, arrived, ready, plan, cells), tuple(cells)) == expected
+        def both(n, s, memory, inputs, rule=rule, plan=plan, cells=cells):
+            expected = rule.decide(n, s, memory, inputs)
+            assert (compiled(n, s, *inputs, plan, cells), tuple(cells)) == expected
             return expected
 
         arrivals = [jobs for _ in range(12) for jobs in [rng.choice([0, 0, 2, 40])] * 6]
-        simulate(Rule(both, rule.memory), arrivals, model)
+        simulate(Rule(both, rule.memory, Inputs._fields), arrivals, model)

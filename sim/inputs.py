@@ -1,0 +1,27 @@
+"""What a policy may read in a slot, beyond its backlog and its servers."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+
+class Inputs(NamedTuple):
+    """A policy gets a field by naming it as a parameter without a default."""
+
+    arrived: int  # the jobs that arrived in this slot
+    ready: int  # the servers that were ready in the last slot
+
+    @staticmethod
+    def blank(s: int) -> "Inputs":
+        """Return the values that stand in for inputs on which a policy's answers do not depend."""
+        return Inputs(0, s)
+
+    def only(self, names: Collection[str], s: int) -> "Inputs":
+        """Return the named inputs, with the others blank.
+
+        The exact methods then need not tell apart states that differ only in an unread input.
+        """
+        if len(names) == len(self):
+            return self
+        return Inputs(
+            self.arrived if "arrived" in names else 0, self.ready if "ready" in names else s
+        )
