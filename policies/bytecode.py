@@ -1,0 +1,204 @@
+"""What a function does with each name, as its bytecode shows.
+
+The question that matters is whether a variable is ever read. `calls += 1` and `log.append(n)` load
+their variable, but only to update it, so they do not count as reading. Such a load is recognised by
+its place in the source: the target of a statement starts where the statement does. Any pattern that
+is not recognised counts as a read, which is the safe side.
+
+Bytecode is used because source text can be missing, or edited since it was run.
+"""
+
+import collections
+import dis
+import enum
+import functools
+import re
+import types
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+GLOBAL, LOCAL, ATTRIBUTE, IMPORT, TEXT = "global", "local", "attribute", "import", "text"
+
+CONSTRUCTORS = {"__init__", "__post_init__"}
+# The methods of containers that give nothing back, and then all those that change a container.
+ADDING = {"append", "appendleft", "extend", "add", "insert", "update", "clear"}
+_CHANGING = ADDING | {"pop", "popleft", "remove", "setdefault", "rotate", "fill", "sort"}
+_HARMLESS_CALLS = {"max", "min", "len", "get"}
+
+_SCOPES = {"GLOBAL": GLOBAL, "NAME": GLOBAL, "FAST": LOCAL, "DEREF": LOCAL, "CLASSDEREF": LOCAL}
+_SCOPES |= {"ATTR": ATTRIBUTE, "METHOD": ATTRIBUTE}
+_SKIPPED = re.compile(r"PRECALL|KW_NAMES|PUSH_NULL|EXTENDED_ARG|NOP|LOAD_CLOSURE")
+_EXPRESSION = re.compile(r"(LOAD|BINARY|UNARY|BUILD|COMPARE|CALL).*")
+
+
+class Use(enum.Flag):
+    READ = enum.auto()
+    ASSIGN = enum.auto()  # the name is bound to another value
+    MUTATE = enum.auto()  # its value is changed in place
+
+
+class Access(NamedTuple):
+    """One mention of a name. A variable of a closure is LOCAL, and TEXT is a word in a string."""
+
+    scope: str
+    name: str
+    use: Use
+    on_self: bool = False  # an attribute of the first parameter, or that parameter before a dot
+
+
+class _Instruction(NamedTuple):
+    operation: str
+    argument: Any
+    place: dis.Positions | None
+    follows_copy: bool = False  # a value was just duplicated or reordered on the stack
+
+    @property
+    def start(self) -> tuple[int | None, int] | None:
+        place = self.place
+        return (place.lineno, place.col_offset) if place and place.col_offset is not None else None
+
+    @property
+    def scope(self) -> str | None:
+        verb, *words = self.operation.split("_")
+        scopes = (_SCOPES[word] for word in words if word in _SCOPES)
+        return next(scopes, None) if verb in ("LOAD", "STORE", "DELETE") else None
+
+
+@functools.lru_cache(maxsize=1024)
+def accesses(code: types.CodeType, first: str | None = None) -> tuple[Access, ...]:
+    """Return every mention of a name in a function, and in those that are defined within it."""
+    first = first or next(iter(code.co_varnames[: code.co_argcount]), "<none>")
+    steps = list(_instructions(code))
+    uses = {k: Use.READ if s.operation[0] == "L" else Use.ASSIGN for k, s in enumerate(steps)}
+    for k in range(len(steps)):
+        _mark_update(steps, k, uses)
+
+    # `self.x += 1` stores where it loaded, so both mentions of x have one place.
+    dotted = {
+        k: steps[k + 1].place
+        for k, step in enumerate(steps[:-1])
+        if step.operation.startswith("LOAD") and (step.scope, step.argument) == (LOCAL, first)
+        if steps[k + 1].scope == ATTRIBUTE
+    }
+    found = []
+    for k, step in enumerate(steps):
+        if step.scope:
+            on_self = step.place in dotted.values() if step.scope == ATTRIBUTE else k in dotted
+            found.append(Access(step.scope, step.argument, uses[k], on_self))
+        elif step.operation in ("IMPORT_NAME", "IMPORT_FROM"):
+            scope = IMPORT if step.operation == "IMPORT_NAME" else ATTRIBUTE
+            found.append(Access(scope, step.argument, Use.READ))
+        elif step.operation == "MATCH_CLASS":  # it reads attributes that no instruction names
+            found.append(Access(GLOBAL, "getattr", Use.READ))
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            found += accesses(constant, first if first in constant.co_freevars else "<none>")
+        elif isinstance(constant, str):
+            found += (Access(TEXT, word, Use.READ) for word in re.findall(r"\w+", constant))
+    return tuple(found)
+
+
+def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
+    """Yield the instructions that matter, in a form that is the same in each version of Python."""
+    copied = False
+    for each in dis.get_instructions(code):
+        name = each.opname
+        if name in ("COPY", "SWAP"):
+            copied = True
+            continue
+        if name.count("_FAST") == 2:  # two instructions in one, with the place of the first
+            (first, second), verbs = each.argval, re.findall("LOAD|STORE", name)
+            yield _Instruction(f"{verbs[0]}_FAST", first, each.positions, copied)
+            yield _Instruction(f"{verbs[1]}_FAST", second, None)
+        elif name.startswith("LOAD_FAST") and each.argval in code.co_cellvars + code.co_freevars:
+            continue  # it hands a variable to an inner function, whose own mentions count
+        elif _SKIPPED.fullmatch(name):
+            continue
+        else:
+            name = "BINARY_SUBSCR" if (name, each.argrepr) == ("BINARY_OP", "[]") else name
+            yield _Instruction(name, each.argval, each.positions, copied)
+        copied = False
+
+
+def _mark_update(steps: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
+    """If the step at this index changes a variable, correct the uses of the loads that serve it."""
+    step = steps[at]
+    is_method = step.scope == ATTRIBUTE and step.argument in _CHANGING and uses[at] == Use.READ
+    if not step.start or not (is_method or step.operation.startswith(("STORE", "DELETE"))):
+        return
+    # For `a.b[k].append(x)`: the loads of a and b, and the subscript.
+    chain = [k for k in range(max(at - 200, 0), at) if steps[k].start == step.start]
+    loads = [k for k in chain if steps[k].scope and steps[k].operation.startswith("LOAD")]
+    if step.scope and not is_method:
+        target, own = step, [k for k in loads if steps[k].place == step.place]
+    elif loads:
+        target, own = steps[loads[-1]], loads[-1:]
+        is_direct = not any(steps[k].operation.startswith("CALL") for k in chain)
+        if not is_direct or (is_method and not _is_bare_addition(steps, at)):
+            own = []
+    else:
+        return
+    for k in loads:
+        uses[k] |= Use.MUTATE
+    if own or target is step:
+        for k in {*own, *_self_references(steps, at, target)}:
+            uses[k] = Use.MUTATE
+
+
+def _is_bare_addition(steps: list[_Instruction], at: int) -> bool:
+    """Return True if the method at this index is one of ADDING, called for its effect alone."""
+    for k in range(at + 1, len(steps) - 1):
+        if steps[k].start == steps[at].start:
+            is_dropped = steps[k + 1].operation == "POP_TOP"
+            return steps[at].argument in ADDING and steps[k].operation == "CALL" and is_dropped
+    return False
+
+
+def _self_references(steps: list[_Instruction], at: int, target: _Instruction) -> list[int]:
+    """Return the loads of a variable that only feed a store to it, as in `top = max(top, n)`."""
+    store, first = steps[at], at
+    while first and _EXPRESSION.fullmatch(steps[first - 1].operation):
+        first -= 1
+    statement = steps[first:at]
+    calls = sum(step.operation.startswith("CALL") for step in statement)
+    harmless = sum(bool(step.scope) and step.argument in _HARMLESS_CALLS for step in statement)
+    # With several targets, as in `a = b = a + 1` or `a, b = b, a`, the value goes elsewhere too.
+    has_one_target = not any(step.follows_copy for step in steps[first : at + 1])
+    is_shared = store.operation.startswith("STORE") and store.operation != "STORE_FAST"
+    if not (has_one_target and is_shared and calls <= harmless):
+        return []
+    name = target.scope, target.argument
+    return [k for k in range(first, at) if (steps[k].scope, steps[k].argument) == name]
+
+
+class Usage:
+    """The uses of each name in a growing set of functions. Names are not told apart by owner."""
+
+    def __init__(self) -> None:
+        self.scanned: set[types.CodeType] = set()
+        self.assigned: set[str] = set()  # the attributes that code assigns
+        self.assigned_off_self: set[str] = set()  # those on something other than `self`
+        self._uses: dict[str, dict[str, Use]] = collections.defaultdict(dict)
+
+    def scan(self, code: types.CodeType) -> None:
+        if code in self.scanned:
+            return
+        self.scanned.add(code)
+        for scope, name, use, on_self in accesses(code):
+            if on_self and code.co_name in CONSTRUCTORS:  # it fills a new object
+                use &= ~Use.ASSIGN
+            self._uses[scope][name] = self.of(scope, name) | use
+            if scope == ATTRIBUTE and Use.ASSIGN in use:
+                self.assigned.add(name)
+                if not (on_self and code.co_varnames[:1] == ("self",)):
+                    self.assigned_off_self.add(name)
+
+    def of(self, scope: str, name: str) -> Use:
+        return self._uses[scope].get(name, Use(0))
+
+    def names(self, scope: str) -> set[str]:
+        return set(self._uses[scope])
+
+    def mentions(self, names: set[str]) -> bool:
+        """Return True if some code has one of these names as a global or an attribute."""
+        return any(name in self._uses[scope] for scope in (GLOBAL, ATTRIBUTE) for name in names)
