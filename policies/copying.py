@@ -9,6 +9,7 @@ import io
 import pickle
 import random
 import sys
+import threading
 import types
 from collections import Counter, deque
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
+LOCKS = (type(threading.Lock()), type(threading.RLock()))
 
 _DATA = {int, float, bool, types.NoneType, list, tuple, dict, set, frozenset, deque, bytes}
 _CODE = (type, types.FunctionType, types.ModuleType, types.CodeType)
