@@ -1,19 +1,27 @@
-"""Noticing a policy whose answer is not a function of its state."""
+"""Notices a policy whose answer is not a function of its arguments, by asking it again.
+
+This is the second defence, after `hidden_state`. It is for what that cannot see: random choices,
+and state kept in a file or inside a library.
+"""
 
 import random
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from policies.policy import BoundRule, Policy
+from policies.policy import Policy
 from sim.errors import PolicyError
 from sim.inputs import Inputs
+from sim.model import Model
 from sim.simulate import Memory, Rule
 
 Question = tuple[int, int, Memory, Inputs | None]  # the arguments of `Rule.decide`
 Decisions = Mapping[Question, tuple[int, Memory]]
 
 _LEAST_ASKED = 3000
+_WALK_SECONDS = 2  # after which a slow policy starts no more walks
+WALKS, WALK_SLOTS = 8, 2500
 USE_RNG = (
     "To randomise, give it a parameter `rng` with no default and draw from that: its ratio is then "
     "the expected one."
@@ -21,16 +29,36 @@ USE_RNG = (
 
 
 class Inconsistent(PolicyError):
-    """The policy is randomised, or keeps state outside its memory."""
+    """The policy is randomised, or keeps state where it cannot be seen."""
 
 
-def check(policy: Policy, rule: Rule, decisions: Decisions) -> None:
-    """Ask everything again, in another order, and expect the same answers."""
-    if policy.builtin or not decisions:
-        return
-    copied = rule if policy.is_object and isinstance(rule, BoundRule) else None
-    if copied and (cause := policy.mould(copied.model).hidden()):
+def check(
+    policy: Policy,
+    model: Model,
+    rule: Rule,
+    decisions: Decisions,
+    walks: Iterable[list[Question]],
+    fresh: Policy,
+) -> None:
+    """Raise an error unless the policy gives these decisions again.
+
+    The rule that gave them is asked everything in a random order. Then `fresh`, another load of the
+    policy, plays each walk: a run through the decisions from the start.
+    """
+    policy.guard(model).check()
+    if generator := policy.guard(model).drawn_from():
+        raise Inconsistent(
+            f"Policy {policy.spec} is not deterministic: it draws from {generator}. {USE_RNG}"
+        )
+    if policy.is_object and (cause := policy.mould(model).hidden()):
         raise Inconsistent(f"Policy {policy.spec} {cause}")
+    if decisions:
+        _ask_again(policy, rule, decisions)
+        _walk(fresh, model, decisions, walks)
+        policy.guard(model).check()
+
+
+def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
     questions = list(decisions) * (1 + _LEAST_ASKED // len(decisions))
     random.Random(0).shuffle(questions)
     before = global_generators()
@@ -54,8 +82,6 @@ def check(policy: Policy, rule: Rule, decisions: Decisions) -> None:
         raise Inconsistent(
             f"Policy {policy.spec} is not deterministic: it draws random numbers. {USE_RNG}"
         )
-    if copied:
-        _check_copies(policy, copied, decisions)
 
 
 def _draws(rule: Rule, question: Question) -> bool:
@@ -74,35 +100,57 @@ def global_generators() -> object:
     return random.getstate(), state["pos"], state["key"].tobytes()
 
 
-def _check_copies(policy: Policy, rule: BoundRule, decisions: Decisions) -> None:
-    """Expect an object that is copied in every slot to decide as one that is left alone."""
-    asked: dict[Memory, list[Question]] = {}
-    for question in decisions:
-        asked.setdefault(question[2], []).append(question)
-    rng, memory = random.Random(0), rule.memory
-    for step in range(_LEAST_ASKED // 3):
-        if step % 250 == 0 or memory not in asked:
-            (decide, own, _), memory = policy.rule(rule.model, once=True), rule.memory
-        question = rng.choice(asked[memory])
-        servers, own = decide(*question[:2], own, question[3])
-        if servers != decisions[question][0]:
-            raise Inconsistent(
-                f"Policy {policy.spec} cannot be followed: a copy of it decides otherwise than the "
-                "original. Keep its state in plain attributes of `self`."
-            )
-        memory = decisions[question][1]
+def _walk(
+    policy: Policy, model: Model, decisions: Decisions, walks: Iterable[list[Question]]
+) -> None:
+    began = time.monotonic()
+    for walk in walks:
+        decide, memory, _ = policy.rule(model, once=True)
+        for slot, question in enumerate(walk, 1):
+            n, s, _, inputs = question
+            servers, memory = decide(n, s, memory, inputs)
+            if servers != (tabled := decisions[question][0]):
+                cause = "It keeps state outside `memory`, as in a file, or loads differently."
+                if policy.is_object:
+                    cause = (
+                        "So a copy of it decides otherwise than the original. Keep its state in "
+                        "plain attributes of `self`."
+                    )
+                raise Inconsistent(
+                    f"Policy {policy.spec} cannot be followed: at n={n}, s={s} it chose {tabled} "
+                    f"server(s), but {servers} in slot {slot:,} of a run. {cause}"
+                )
+        if time.monotonic() - began > _WALK_SECONDS:
+            return
 
 
-def check_on(policy: Policy, rule: Rule, run: Callable[[Rule], object]) -> None:
+def streaks(low: int, high: int, walk: int) -> Iterator[int]:
+    """Yield the arrivals of one of the WALKS, without end. Each count is held for a while.
+
+    A timer shows only after a streak, which asking in a random order never builds. The first walks
+    hold a burst and then a low count, and later ones have ever shorter streaks.
+    """
+    rng = random.Random(walk)
+    if walk < 3:
+        yield from [high] * 3 + [min(low + walk, high)] * WALK_SLOTS
+    while True:
+        length = int((WALK_SLOTS / 3 ** (walk - 2)) ** rng.random())
+        yield from [rng.choice([low, high, rng.randint(low, high)])] * max(length, 1)
+
+
+def check_on(policy: Policy, model: Model, run: Callable[[Rule], object]) -> None:
     """Check the decisions that `run` asks for."""
     decisions: dict[Question, tuple[int, Memory]] = {}
+    walk: list[Question] = []
+    rule = policy.rule(model)
 
     def record(n: int, s: int, memory: Memory, inputs: Inputs | None = None) -> tuple[int, Memory]:
         answer = rule.decide(n, s, memory, inputs)
-        if len(decisions) < _LEAST_ASKED:
-            decisions.setdefault((n, s, memory, inputs), answer)
+        if len(walk) < _LEAST_ASKED:
+            walk.append((n, s, memory, inputs))
+            decisions.setdefault(walk[-1], answer)
         return answer
 
-    if not policy.builtin:
+    if policy.is_users:
         run(Rule(record, rule.memory, rule.reads))
-        check(policy, rule, decisions)
+        check(policy, model, rule, decisions, [walk], policy)

@@ -9,7 +9,7 @@ import os
 import re
 import types
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from policies import paper
@@ -31,6 +31,11 @@ class FilePolicy(Policy):
     """A policy from a file. It pickles as its source text, so workers need no copy of the file."""
 
     source: Source = Source("", "")  # noqa: RUF009 (frozen)
+
+    def reloaded(self) -> Policy:
+        # One second load serves all the checks, since a file may take long to load.
+        source = replace(self.source, reading=f"{self.source.reading}_again")
+        return _from_source(source, self.name.rpartition(":")[2], self.overrides)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_source, (self.source, self.name.rpartition(":")[2], dict(self.overrides))

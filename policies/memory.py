@@ -44,5 +44,10 @@ def as_real(answer: Any) -> float:
     if getattr(answer, "shape", None) == ():  # numpy scalars, np.bool_ and 0-d arrays
         answer = answer.item()
     if isinstance(answer, numbers.Number) and not isinstance(answer, complex):
-        return float(answer)  # type: ignore[arg-type]
+        try:
+            return float(answer)  # type: ignore[arg-type]
+        except OverflowError:  # a huge fraction
+            return math.inf if answer > 0 else -math.inf  # type: ignore[operator]
+        except (ValueError, TypeError):  # a signalling NaN, or a library's complex number
+            return math.nan
     return math.nan

@@ -10,16 +10,17 @@ import hashlib
 import inspect
 import io
 import itertools
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numpy as np
 
 from policies import attributes
-from policies.attributes import ADDED_TO, APPENDED_TO, ELSEWHERE, READ, SET, owner
+from policies.attributes import owner
+from policies.bytecode import Use
 from policies.consistency import USE_RNG, global_generators
-from policies.copying import GENERATORS, Copier
+from policies.copying import GENERATORS, LOCKS, Copier
+from policies.hidden_state import StateGuard
 from sim.errors import TooLarge
 
 Call = Callable[..., Any]
@@ -27,21 +28,25 @@ Call = Callable[..., Any]
 _LARGE = 2000  # bytes, above which an attribute that seems constant is not copied in every slot
 _MOST_BYTES = 300_000_000
 _CONTAINERS = (list, dict, set, collections.deque, np.ndarray)
-_LOCKS = (type(threading.Lock()), type(threading.RLock()))
 
 
 class Mould:
     """Makes copies of the callable that `make` returns, given a generator that it may draw from."""
 
-    def __init__(self, make: Callable[[object], Call], is_class: bool, draws: bool) -> None:
+    def __init__(
+        self, name: str, make: Callable[[object], Call], is_class: bool, draws: bool
+    ) -> None:
         self._make, self._draws = make, draws
         before, rng = global_generators(), np.random.default_rng(0) if draws else None
         made = make(rng)
         self._starts_at_random = is_class and global_generators() != before
         kind = type(owner(made))
         self._copier = copier = Copier(kind)
+        # What a global variable leads to is no part of a copy, even if `self` holds it too.
+        self.guard = StateGuard(name, made, is_copied=True)
+        copier.shared |= self.guard.variables.shared
         method = getattr(made, "__name__", "") if owner(made) is not made else "__call__"
-        self._uses, is_all = attributes.uses(kind, method)
+        self._uses, self._elsewhere, is_all = attributes.uses(kind, method)
         self._unread: dict[str, object] = {}
         self._constants: dict[str, tuple[object, bytes]] = {}
         try:
@@ -49,7 +54,7 @@ class Mould:
         except Exception:  # whatever the pickling of its parts raises
             copier.shared[id(made)], first = made, made
             copier.opaque.append(made)
-        self.uncopied = [part for part in copier.opaque if not isinstance(part, _LOCKS)]
+        self.uncopied = [part for part in copier.opaque if not isinstance(part, LOCKS)]
         self._opaque = len(copier.opaque)
         self._is_remade = is_class and (draws or bool(self.uncopied))
         copier.share_generators()
@@ -78,8 +83,8 @@ class Mould:
         kind, own = type(owner(made)), getattr(owner(made), "__dict__", None)
         inherited = {
             name: getattr(kind, name)
-            for name, uses in self._uses.items()
-            if own is not None and name not in own and ELSEWHERE not in uses
+            for name in self._uses
+            if own is not None and name not in own and name not in self._elsewhere
             if isinstance(getattr(kind, name, None), _CONTAINERS)
         }
         copy, inherited = self._copier.loads(self._copier.dumps((made, inherited), rng), rng)
@@ -95,14 +100,14 @@ class Mould:
         self._plain.shared = dict(copier.shared)
         seen = self._plain.dumps
         for name, value in held.items():
-            uses = self._uses.get(name, set()) - {ELSEWHERE}
+            uses = self._uses.get(name, Use(0))
             is_alone = references[id(value)] == 1
             is_scalar = isinstance(value, int | float | str | None)
-            is_count = is_scalar and uses in (set(), {SET}, {ADDED_TO})
-            is_log = uses == {APPENDED_TO} and type(value) is list and is_alone and not value
+            is_count = is_scalar and Use.READ not in uses
+            is_log = uses == Use.MUTATE and type(value) is list and is_alone and not value
             if (is_count or is_log) and sees_all and not references[id(owner(first))]:
                 self._unread[name] = value
-            elif uses <= {READ} and not is_scalar and is_alone and len(seen(value)) > _LARGE:
+            elif uses in Use.READ and not is_scalar and is_alone and len(seen(value)) > _LARGE:
                 self._constants[name] = value, seen(value)
         copier.shared |= {id(value): value for value, _ in self._constants.values()}
 
@@ -160,11 +165,10 @@ class Mould:
         first, found = self._copier.loads(self._whole), {}
         if self._draws or self.uncopied or owner(first) is not first:
             return None
-        for name, uses in self._uses.items():
-            if uses != {ELSEWHERE}:
-                found[name] = inspect.getattr_static(first, name, None)
-                if inspect.ismemberdescriptor(found[name]):
-                    found[name] = getattr(first, name, None)
+        for name in self._uses:
+            found[name] = inspect.getattr_static(first, name, None)
+            if inspect.ismemberdescriptor(found[name]):
+                found[name] = getattr(first, name, None)
         is_plain = all(isinstance(value, int | float | np.number) for value in found.values())
         return cast(dict[str, float], found) if is_plain else None
 

@@ -12,7 +12,6 @@ import contextlib
 import functools
 import inspect
 import math
-import os
 import sys
 import traceback
 from collections.abc import Callable, Collection, Mapping
@@ -20,7 +19,9 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from policies.attributes import owner
+from policies.hidden_state import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
+from policies.watchdog import SLOW_START, STUCK, Stuck, is_ours, timed_call, users_line
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.fleet import servers_for
 from sim.inputs import Inputs
@@ -33,10 +34,6 @@ if TYPE_CHECKING:
 PolicyFunction = Callable[..., Any]
 
 MAX_MEMORY = 4096
-_GO_BETWEENS = {
-    os.path.join(os.path.dirname(__file__), f"{name}.py")
-    for name in ("policy", "objects", "copying")
-}
 
 INPUTS = Inputs._fields
 FILLED = (*INPUTS, "capacity", "rng")
@@ -53,10 +50,6 @@ class FleetSettings(Protocol):
     def initial(self) -> int: ...
 
 
-class BoundRule(Rule):
-    model: Model
-
-
 @dataclass(frozen=True, eq=False)
 class Policy:
     name: str
@@ -65,6 +58,13 @@ class Policy:
     builtin: bool = False
     # Differs each time that a user's policy is loaded, since what it refers to may have changed.
     edition: str = field(default="", kw_only=True)
+    # True if this package wrote the function, although it is no built-in policy.
+    generated: bool = field(default=False, kw_only=True)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether it is a user's code, which may hang, draw at random or keep hidden state."""
+        return not (self.builtin or self.generated)
 
     @property
     def spec(self) -> str:
@@ -200,6 +200,16 @@ class Policy:
         self.check_params()
         return _mould(self, model.capacity)
 
+    def guard(self, model: FleetSettings) -> StateGuard:
+        """Return the guard of the variables that the policy can reach."""
+        if self.is_object:
+            return self.mould(model).guard
+        return _guard(self.name, self.function if self.is_users else None, self.edition)
+
+    def reloaded(self) -> "Policy":
+        """Return the policy from another load of its file. Without a file, return it as it is."""
+        return self
+
     def bind(
         self, model: FleetSettings, rng: object = None, once: bool = False
     ) -> tuple[PolicyFunction, Memory | None]:
@@ -210,12 +220,15 @@ class Policy:
         keywords = self.arguments(model)
         keywords |= {"rng": rng} if self.is_randomised else {}
         memory = self.initial_memory(model)
-        if not self.is_object:
-            return functools.partial(self.function, **keywords), memory if self.has_memory else None
-        mould = self.mould(model)
-        call = (mould.live if once else mould.numbered)(self.has_memory, keywords.get("rng"))
-        keywords = {name: value for name, value in keywords.items() if name in self.keywords}
-        return functools.partial(call, **keywords), (*memory, 0)
+        call, first = self.function, memory if self.has_memory else None
+        if self.is_object:
+            mould, first = self.mould(model), (*memory, 0)
+            call = (mould.live if once else mould.numbered)(self.has_memory, keywords.get("rng"))
+            keywords = {name: value for name, value in keywords.items() if name in self.keywords}
+        if not self.is_users:
+            return functools.partial(call, **keywords), first
+        timed = functools.partial(timed_call, f"Policy {self.spec}", 1, call, **keywords)
+        return self.guard(model).wrap(timed), first
 
     def rule(self, model: Model, rng: object = None, once: bool = False) -> Rule:
         """Bind the policy to a model, with its answers rounded to server counts."""
@@ -235,7 +248,8 @@ class Policy:
 
         def failed(what: str, n: int, s: int, memory: Memory, seen: dict[str, int]) -> PolicyError:
             cells = {"memory": unpack(memory)} if has_memory else {}
-            place = return_line(call, seen | cells, (n, s, alpha))
+            with self.guard(model).single_run():  # its checks are calls that return too
+                place = return_line(call, seen | cells, (n, s, alpha))
             state = _state(n, s, alpha, memory[:own], seen)
             return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
 
@@ -249,7 +263,7 @@ class Policy:
                     answer = call(n, s, alpha, memory=cells, **seen)
                 else:
                     answer = call(n, s, alpha, **seen) if asked else call(n, s, alpha)
-            except TooLarge:
+            except (TooLarge, HiddenState):
                 raise
             except (Exception, SystemExit) as error:
                 raise self.raised(error, _state(n, s, alpha, memory[:own], seen)) from error
@@ -273,25 +287,25 @@ class Policy:
                 raise failed(what, n, s, memory, seen)
             return servers, kept
 
-        rule = BoundRule(decide, first or (), reads)
-        rule.model = model
-        return rule
+        return Rule(decide, first or (), reads)
 
     def raised(self, error: BaseException, state: str) -> PolicyError:
-        frames = traceback.extract_tb(error.__traceback__)[1:]
-        frames = [frame for frame in frames if frame.filename not in _GO_BETWEENS]
-        # The last line in the policy's own file says more than a line deep in a library.
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        place = "" if self.builtin or not own else _place(own[-1])
+        place = "" if self.builtin else users_line(traceback.extract_tb(error.__traceback__))
         if self.builtin and isinstance(error, ZeroDivisionError) and "alpha=0," in f"{state},":
             return PolicyError(f"Policy {self.spec} divides by alpha, so it needs one above 0.")
         if isinstance(error, Stuck):
-            what = "seems stuck in an endless loop: it gave no answer"
+            what = f"{STUCK}: it gave no answer"
         else:
             what = f"raised {type(error).__name__}: {error}"
         if self.params.get("rng", 0) is None and isinstance(error, AttributeError):
             place += "\n  `rng` is filled in only if it has no default."
         return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
+
+
+@functools.lru_cache(maxsize=16)
+def _guard(name: str, function: PolicyFunction | None, edition: str) -> StateGuard:
+    """Return one guard for all the settings of a policy's parameters, until it is loaded again."""
+    return StateGuard(name, function)
 
 
 @functools.lru_cache(maxsize=16)
@@ -301,15 +315,17 @@ def _mould(policy: Policy, capacity: int) -> "Mould":
     given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
     is_class, draws = isinstance(policy.function, type), policy.is_randomised
 
-    def make(rng: object) -> Any:  # the watchdog looks for this name
+    def make(rng: object) -> Any:
         keywords = given | {"rng": rng} if draws else given
         keywords = {name: value for name, value in keywords.items() if name in policy._made_with}
+        if not is_class:
+            return policy.function
         try:
-            return policy.function(**keywords) if is_class else policy.function
+            return timed_call(f"Policy {policy.spec}", SLOW_START, policy.function, **keywords)
         except (Exception, SystemExit) as error:
             raise policy.raised(error, "its start") from error
 
-    return Mould(make, is_class, draws and "rng" in policy._made_with)
+    return Mould(policy.name, make, is_class, draws and "rng" in policy._made_with)
 
 
 def _named(signature: inspect.Signature) -> dict[str, Any]:
@@ -320,17 +336,9 @@ def _named(signature: inspect.Signature) -> dict[str, Any]:
     }
 
 
-class Stuck(SystemExit):
-    """Thrown into a policy that does not return. An `except Exception` there lets it pass."""
-
-
 def _state(n: int, s: int, alpha: float, memory: Memory, seen: Mapping[str, int]) -> str:
     parts = [f"n={n}, s={s}, alpha={alpha:g}", *(f"{name}={seen[name]}" for name in seen)]
     return ", ".join(parts) + (f", memory={unpack(memory)}" if memory else "")
-
-
-def _place(frame: traceback.FrameSummary) -> str:
-    return f"\n  {frame.filename}, line {frame.lineno}: {frame.line or ''}".rstrip(": ")
 
 
 def return_line(
@@ -340,7 +348,7 @@ def return_line(
     returns: list[traceback.FrameSummary] = []
 
     def record(frame: Any, event: str, _: Any) -> None:
-        callee, caller = (each.f_code.co_filename in _GO_BETWEENS for each in (frame, frame.f_back))
+        callee, caller = (is_ours(each.f_code.co_filename) for each in (frame, frame.f_back))
         if event == "return" and caller and not callee:
             returns.append(traceback.FrameSummary(frame.f_code.co_filename, frame.f_lineno, ""))
 
@@ -351,4 +359,4 @@ def return_line(
             function(*state, **keywords)
         finally:
             sys.setprofile(previous)
-    return _place(returns[-1]) if returns else ""
+    return users_line(returns[-1:])

@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from policies.hidden_state import HiddenState, StateGuard
 from policies.loading import BUILTIN, PolicyLike, configure, locate
 from policies.memory import as_real
 from policies.policy import Policy, return_line
+from policies.watchdog import timed_call
 from sim.errors import InputError, PolicyError, real
 from sim.model import GUARD, Model
 from sim.stochastic.service import (
@@ -104,15 +106,21 @@ def service(policy: Policy, rate: float, model: Model, single_server: bool = Fal
 
 
 def _speed(policy: Policy, rate: float, alpha: float, single: bool) -> Callable[[int], float]:
-    call = functools.partial(policy.function, **policy.overrides)
+    call: Callable[..., Any] = functools.partial(policy.function, **policy.overrides)
+    if policy.is_users:
+        remedy = "In the stochastic model, a policy must be a function of n, rate and alpha alone."
+        timed = functools.partial(timed_call, f"Policy {policy.spec}", 1, call)
+        call = StateGuard(policy.spec, policy.function, remedy=remedy).wrap(timed)
     setting = f"rate={rate:g}, alpha={alpha:g}"
 
-    def decide(n: int) -> float:  # the watchdog looks for this name
+    def decide(n: int) -> float:
         try:
             answer = call(n, rate, alpha)
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number > 0:
                 return float(number) if single else math.ceil(min(number, n) - GUARD)
+        except HiddenState:
+            raise
         except (Exception, SystemExit) as error:
             raise policy.raised(error, f"n={n}, {setting}") from error
         if number <= 0:

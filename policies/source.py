@@ -14,8 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from policies.policy import Stuck
-from policies.watchdog import watching
+from policies.watchdog import SLOW_START, STUCK, Stuck, timed_call, watching
 from sim.errors import InputError
 
 _import_lock = threading.RLock()
@@ -55,12 +54,12 @@ def namespace(source: Source) -> dict[str, Any]:
     loaded: dict[str, types.ModuleType] = {}
 
     def run_file(name: str, path: str, text: str) -> types.ModuleType:
-        module = loaded[name] = types.ModuleType(f"_policy_{source.digest[:12]}_{name}")
+        module = loaded[name] = types.ModuleType(f"_policy_{source.reading}_{name}")
         builtins = vars(sys.modules["builtins"]) | {"__import__": import_sibling_first}
         vars(module).update(__file__=path, __builtins__=builtins)
         sys.modules[module.__name__] = module  # dataclasses look their module up
         linecache.cache[path] = (len(text), None, text.splitlines(keepends=True), path)
-        exec(_compile(path, text), vars(module))
+        timed_call(f"Loading {path}", SLOW_START, exec, _compile(path, text), vars(module))
         return module
 
     def import_sibling_first(name: str, *args: Any, **keywords: Any) -> Any:
@@ -77,7 +76,7 @@ def namespace(source: Source) -> dict[str, Any]:
         frame = [frame for frame in frames if frame.filename == source.path][-1]
         what = f"raised {type(error).__name__}: {error}"
         if isinstance(error, Stuck):
-            what = "seems stuck in an endless loop"
+            what = STUCK
         raise InputError(
             f"Loading {source.path} {what}\n  {source.path}, line {frame.lineno}: {frame.line}"
         ) from error

@@ -1,29 +1,53 @@
-"""Ends a policy that never returns, at no cost to the calls that do."""
+"""Ends a call of a user's code that never returns.
+
+A thread looks at all the stacks now and then. It throws `Stuck` into a call that has lasted too
+long, which ends any loop. A call that is blocked, as on a lock, runs no Python and cannot receive
+that. It is left behind, and a signal makes the main thread raise the error in its place.
+"""
 
 import contextlib
 import ctypes
 import os
+import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from types import FrameType
+from typing import Any
 
-from policies.policy import Stuck
-from sim.errors import InputError, real
+from sim.errors import InputError, PolicyError, real
 
-_HOME = os.path.dirname(__file__)
-# The functions of this package that call a user's code, and the timeouts that each is allowed.
-_WATCHED = {"decide": 1, "run_file": 3, "make": 3}
+STUCK = "seems stuck in an endless loop or a wait"
+SLOW_START = 3  # loading a file, or making an instance, may take this many timeouts
 
+# Held for each call of a policy that could change shared variables. A call that is left behind
+# never releases it, so it is replaced then: look it up here each time.
+exclusive = threading.RLock()
+
+_SIGNAL = getattr(signal, "SIGURG", None)  # ignored by default, so one that comes late is harmless
 # Starting a thread is much of a short evaluation, so all who watch with one timeout share theirs.
 _lock = threading.Lock()
 _limits: list[float] = []
 _threads: dict[float, threading.Thread] = {}
+_left_behind: set[FrameType] = set()
+_errors: list[PolicyError] = []  # for the main thread to raise
+
+
+class Stuck(SystemExit):
+    """Thrown into a policy that does not return. An `except Exception` there lets it pass."""
+
+
+def timed_call(
+    subject: str, timeouts: int, function: Callable[..., Any], /, *args: Any, **keywords: Any
+) -> Any:
+    """Call a user's function. The watchdog finds this frame, and reads the first two arguments."""
+    return function(*args, **keywords)
 
 
 def timeout() -> float:
-    """The seconds that one call of a policy may take."""
+    """Return the seconds that one call of a policy may take."""
     name = "ADVERSARY_POLICY_TIMEOUT"
     try:
         return real(name, float(os.environ.get(name, "10")), positive=True)
@@ -33,41 +57,82 @@ def timeout() -> float:
 
 @contextlib.contextmanager
 def watching() -> Iterator[None]:
-    """Throw `Stuck` into any call of an interpreted policy that outlasts the timeout."""
+    """Within the block, end any `timed_call` that outlasts the timeout."""
     limit = timeout()
     with _lock:
         _limits.append(limit)
         if limit not in _threads or not _threads[limit].is_alive():  # none survives a fork
             _threads[limit] = threading.Thread(target=_watch, args=(limit,), daemon=True)
             _threads[limit].start()
+    number = _SIGNAL if threading.current_thread() is threading.main_thread() else None
+    previous = number and signal.signal(number, _raise_pending)
     try:
         yield
     finally:
+        if number:
+            signal.signal(number, previous or signal.SIG_DFL)
         with _lock:
             _limits.remove(limit)
 
 
+def _raise_pending(number: int, frame: FrameType | None) -> None:
+    """Handle the signal. If the main thread is the blocked one, it receives `Stuck` in here."""
+    if _errors:
+        raise _errors.pop()
+
+
 def _watch(limit: float) -> None:
     first_seen: dict[FrameType, float] = {}
+    thrown: dict[FrameType, float] = {}
     while True:
         time.sleep(min(limit / 10, 1))
         with _lock:
             if limit not in _limits:
                 del _threads[limit]
                 return
-        now = time.monotonic()
-        calls = {thread: _policy_call(frame) for thread, frame in sys._current_frames().items()}
-        first_seen = {call: first_seen.get(call, now) for call in calls.values() if call}
-        for thread, call in calls.items():
-            if call and now - first_seen[call] >= limit * _WATCHED[call.f_code.co_name]:
-                first_seen[call] = now
+        now, stacks = time.monotonic(), sys._current_frames()
+        calls = {call: thread for thread in stacks if (call := _timed_frame(stacks[thread]))}
+        first_seen = {call: first_seen.get(call, now) for call in calls}
+        for call in calls.keys() - _left_behind:
+            thread = calls[call]
+            if now - first_seen[call] >= limit * call.f_locals["timeouts"]:
                 throw = ctypes.pythonapi.PyThreadState_SetAsyncExc
                 throw(ctypes.c_ulong(thread), ctypes.py_object(Stuck))
+                if now - thrown.setdefault(call, now) >= 1:
+                    _tell_main_thread(thread, call, stacks[thread])
 
 
-def _policy_call(frame: FrameType | None) -> FrameType | None:
-    while frame and not (
-        frame.f_code.co_name in _WATCHED and frame.f_code.co_filename.startswith(_HOME)
-    ):
+def _tell_main_thread(thread: int, call: FrameType, innermost: FrameType) -> None:
+    """Interrupt the main thread, which is either in the blocked call or waiting for its result."""
+    global exclusive
+    if not _SIGNAL or signal.getsignal(_SIGNAL) is not _raise_pending:
+        return
+    if thread != (main := threading.main_thread().ident or 0):
+        frames = traceback.extract_stack(innermost)[len(traceback.extract_stack(call)) :]
+        _errors[:] = [PolicyError(f"{call.f_locals['subject']} {STUCK}.{users_line(frames)}")]
+        _left_behind.add(call)
+        exclusive = threading.RLock()
+    signal.pthread_kill(main, _SIGNAL)
+
+
+def _timed_frame(frame: FrameType | None) -> FrameType | None:
+    while frame and frame.f_code is not timed_call.__code__:
         frame = frame.f_back
     return frame
+
+
+def is_ours(filename: str) -> bool:
+    """Return True for a file of this package, whose frames lie between a solver and a policy."""
+    return os.path.dirname(filename) == os.path.dirname(__file__)
+
+
+def users_line(frames: list[traceback.FrameSummary]) -> str:
+    """Return the last line reached in the user's own file, to end a message with.
+
+    It says more than a line deep in a library.
+    """
+    frames = [frame for frame in frames if not is_ours(frame.filename)]
+    for frame in reversed(frames):
+        if frame.filename == frames[0].filename:
+            return f"\n  {frame.filename}, line {frame.lineno}: {frame.line or ''}".rstrip(": ")
+    return ""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from adversary.api.assumptions import assumptions
 from adversary.api.repeat import Options
 from adversary.api.run import Channel, Out
 from adversary.api.units import in_slots
@@ -148,11 +149,7 @@ def announce(
         )
     for policy in policies:
         with contextlib.suppress(InputError):  # it gets its error when it is run
-            for part in policy.mould(model).uncopied if policy.is_object else ():
-                run.notice(
-                    f"Policy {policy.name} holds a {type(part).__name__}, which cannot be copied. "
-                    "The results hold only if that keeps no state that sways its answers."
-                )
+            run.notice(*assumptions(policy, model))
     autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
     for policy in autoscalers:
         for line in filter(None, [*policy.notices(model.capacity), earlier_rule(policy)]):

@@ -33,7 +33,9 @@ def evaluate(
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))
     model, units = fit_model(model, arrivals if isinstance(arrivals, Trace) else counts)
-    referee = Referee(fit(policy, model, out, arrivals), model, whole("--seed", seed), REPORT)
+    referee = Referee(
+        fit(policy, model, out, arrivals), model, whole("--seed", seed), REPORT, single_run=True
+    )
     seeded = {"seed": referee.seed} if referee.policy.is_randomised and referee.seed else {}
     given = (
         {"trace": arrivals}
@@ -48,7 +50,13 @@ def evaluate(
         announce(running, [referee.policy], model, arrivals, units)
         running.stage("solving the offline optimum")
         witness = referee.judge(counts)
-        if cause := referee.inconsistency(counts[:SAMPLE_SLOTS]):
+        if referee.hidden_state:
+            running.notice(
+                f"Policy {referee.policy.spec} keeps state in {referee.hidden_state[0]}. This run "
+                "starts from the value that it had, which is then put back. To search or prove "
+                "anything of the policy, keep its state in `memory`."
+            )
+        elif cause := referee.inconsistency(counts[:SAMPLE_SLOTS]):
             running.notice(f"{cause} This is one run of it.")
         result: EvalJson = {
             "command": "eval",

@@ -130,13 +130,13 @@ class Run(Channel, Generic[Saved]):
     def reuse(self, policy: Policy, notice: str) -> Saved | None:
         """Return the saved result, if it passes `verify` and that covers all that it claims."""
         assert self.previous
-        if self.discrepancy(self.previous, policy):
+        if difference := self.discrepancy(self.previous, policy):
             # Checked again without the policy, to tell a damaged run from a changed policy.
             if discrepancy := self.discrepancy(self.previous):
                 raise InputError(
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
-            raise InputError(store.CHANGED)
+            raise InputError(f"{store.CHANGED} {difference}")
         if not self.is_conclusive(self.previous, policy):
             return None
         self._tell(Progress(notice=notice))

@@ -44,7 +44,7 @@ def _costs(saved: WitnessJson, expected: Expected, rules: Rules, policy: Policy)
     for k in range(expected["samples"]):
         is_shown = k == expected["shown"]
         cut = len(saved["policy_servers"]) if is_shown and saved["unbounded"] else None
-        servers, cost = _run(player, rules, saved["arrivals"], cut)
+        servers, cost = play_run(player, rules, saved["arrivals"], cut)
         if is_shown and servers != saved["policy_servers"]:
             raise Discrepancy(f"policy_servers is not run {k} of the policy from the saved seed.")
         costs.append(Fraction(cost, rules.unit))
@@ -52,7 +52,7 @@ def _costs(saved: WitnessJson, expected: Expected, rules: Rules, policy: Policy)
     return costs
 
 
-def _run(
+def play_run(
     player: Player, rules: Rules, arrivals: list[int], cut: int | None
 ) -> tuple[list[int], int]:
     """Return the requests and cost of a run to its end, or of its first `cut` slots."""

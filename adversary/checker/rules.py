@@ -9,7 +9,8 @@ from operator import add, le, sub
 from typing import Any, NamedTuple
 
 from adversary.saved.documents import ModelJson
-from policies.memory import pack, unpack
+from policies.hidden_state import HiddenState
+from policies.memory import as_real, pack, unpack
 from policies.policy import Policy
 from sim.inputs import Inputs
 
@@ -169,8 +170,11 @@ class Rules:
                 keywords |= {name: offered[name] for name in filled if name in offered}
             try:
                 answer = function(n, s, self.alpha, **keywords)
-                allowed = answer if self.idling else min(answer, self.needed(n))
+                number = answer if type(answer) is int else as_real(answer)
+                allowed = number if self.idling else min(number, self.needed(n))
                 wanted = math.ceil(max(allowed, 0) - 1e-9)
+            except HiddenState:
+                raise
             except (Exception, SystemExit) as error:
                 raise Discrepancy(
                     f"The policy gives no answer at n={n}, s={s}: {error!r}"

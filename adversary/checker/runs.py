@@ -12,6 +12,7 @@ from adversary.checker.design import check_design, check_floor, check_table
 from adversary.checker.renumbering import Unlisted
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.strategy import check_opening
+from adversary.checker.walks import check_stateless, check_walks
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
 from adversary.saved.certificates import proof_name, unpack_proof
@@ -36,6 +37,7 @@ from adversary.saved.documents import (
 )
 from adversary.saved.ranking import groups, summary
 from adversary.saved.shape import Misshapen, conform, conform_run, pick
+from policies.hidden_state import HiddenState
 from policies.loading import earlier_rule
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
@@ -231,6 +233,9 @@ class Check:
 
     def _found(self, found: Found, limits: LimitsJson, folder: Path | None) -> None:
         require("slots" in limits, "A search needs slots in its limits.")
+        if found["optimal"]:
+            rules = Rules(found["model"])
+            check_stateless(self._player(found, rules), rules, limits, found["arrivals"])
         self._witness(found, found, limits)
         is_claimed = found["optimal"] or found.get("any_length")
         require(
@@ -318,10 +323,11 @@ class Check:
 
     def _proof(self, proof: Proved, folder: Path | None) -> None:
         require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
-        with _within("example: "):
-            self._witness(proof["example"], proof, proof["limits"])
         rules, lower, upper = Rules(proof["model"]), proof["lower"], proof["upper"]
         player = self._player(proof, rules)
+        check_stateless(player, rules, proof["limits"], proof["example"]["arrivals"])
+        with _within("example: "):
+            self._witness(proof["example"], proof, proof["limits"])
         summaries.check_bounds(summary(proof))
         if lower:
             same(proof["ratio"], Fraction(lower), "ratio")
@@ -347,6 +353,9 @@ class Check:
         except Unlisted:
             self._skip("That the certificate holds in every state of `self`: it lists none.")
             player, states = check_files(folder, upper, proof["limits"], rules, None)
+        if actual and actual.policy and actual.policy.is_users:
+            check_walks(player, actual.policy, rules, proof["limits"])
+            self._did("That the policy keeps no hidden state, and follows the table on long runs.")
         same(proof["joint_states"], states, "joint_states")
         self._did(f"The upper bound {upper}, on every edge among {states:,} joint states.")
         return player
@@ -382,6 +391,8 @@ def _within(place: str) -> Iterator[None]:
         raise Discrepancy(f"{place}{error}") from None
     except Misshapen as fault:
         raise Discrepancy(f"{place}The run is malformed: {fault}.") from None
+    except HiddenState as error:
+        raise Discrepancy(f"{place}{error}") from None
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:

@@ -1,5 +1,6 @@
 """Checks of one sequence with its two schedules, and of a cycle."""
 
+import contextlib
 from fractions import Fraction
 
 from adversary.checker.expected import check_expected
@@ -46,7 +47,10 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
         player = None
     elif actual:
         player = rules.player(actual, once=True)
-    memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
+    # One run from the start is true even of a policy with hidden state. That it never ends is not.
+    is_single = actual and actual.is_users and not saved["unbounded_proved"]
+    with actual.guard(rules).single_run() if actual and is_single else contextlib.nullcontext():
+        memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
     if not saved["unbounded"]:
         policy = _cost(saved, "policy", rules, arrivals, (backlog, left))
         if is_mean:

@@ -13,6 +13,7 @@ from adversary.cli import guard
 from adversary.report.progress import Display
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Progress
+from policies.watchdog import watching
 from sim import clock
 
 Result = TypeVar("Result")
@@ -47,7 +48,7 @@ def supervise(call: Call[Result]) -> Result:
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & leaves it ignored
     clock.on_first_compile = display.compiling
     try:
-        with guard.diverted():
+        with guard.diverted(), watching():  # here too, since only this thread can get a signal
             threading.Thread(target=work, daemon=True).start()
             while not done.wait(0.1):
                 display.refresh()

@@ -1,7 +1,8 @@
 """A policy as a table of transitions, built by asking its Python function."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -72,13 +73,17 @@ class Automaton:
         hidden = len(pipeline) > 1 and "ready" not in self.inputs
         return (*pipeline[1:-1], 0) if hidden else pipeline[1:]
 
+    def _question(self, loaded: Core, arrived: int) -> consistency.Question:
+        queue, s, memory, rest = loaded
+        if not self.inputs:
+            return sum(queue), s, memory, None
+        return sum(queue), s, memory, Inputs(arrived, rest[-1] if rest else s).only(self.inputs, s)
+
     def _play(self, loaded: Core, arrived: int) -> tuple[Core, int]:
         """One slot, from a core that already holds the arrivals. Unread, they count as 0."""
         if (known := self._slots.get((loaded, arrived))) is not None:
             return known
-        queue, s, memory, rest = loaded
-        inputs = Inputs(arrived, rest[-1] if rest else s)
-        question = sum(queue), s, memory, inputs.only(self.inputs, s) if self.inputs else None
+        (queue, s, _, rest), question = loaded, self._question(loaded, arrived)
         if question not in self.decisions:
             self.decisions[question] = self.referee.rule.decide(*question)
         servers, memory = self.decisions[question]
@@ -191,7 +196,33 @@ class Automaton:
         return arrivals[::-1]
 
     def check_consistency(self) -> None:
-        consistency.check(self.referee.policy, self.referee.rule, self.decisions)
+        """Raise an error unless a user's policy gives the decisions in the table again."""
+        policy, rule = self.referee.policy, self.referee.rule
+        if policy.is_users and self._rows:
+            fresh = policy.reloaded()
+            consistency.check(policy, self._model, rule, self.decisions, self._walks(), fresh)
+
+    def _walks(self) -> Iterator[list[consistency.Question]]:
+        """Yield the questions along some long paths from the start, as far as the table goes."""
+        rows = {number: (alphabet, row[0]) for (number, alphabet), row in self._rows.items()}
+        low, high = min(a[0] for _, a in self._rows), max(a[-1] for _, a in self._rows)
+        for walk in range(consistency.WALKS):
+            state, questions = 0, []
+            arrivals = consistency.streaks(low, high, walk)
+            for wanted in itertools.islice(arrivals, consistency.WALK_SLOTS):
+                if state not in rows:
+                    break
+                (queue, *others), last, _ = self.states[state]
+                alphabet, targets = rows[state]
+                jobs = min(max(wanted, alphabet[0]), alphabet[-1])
+                if self.max_step is not None and last >= 0:
+                    jobs = min(max(jobs, last - self.max_step), last + self.max_step)
+                if jobs not in alphabet:
+                    break
+                loaded = cast(Core, (queues.admit(queue, jobs), *others))
+                questions.append(self._question(loaded, jobs))
+                state = targets[alphabet.index(jobs)]
+            yield questions
 
 
 def check_range(largest: float) -> None:

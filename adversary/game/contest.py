@@ -148,6 +148,7 @@ class _Contest:
     def _prove(
         self, policy: Policy, budget: Budget, found: Callable[[Bounds], None] = lambda _: None
     ) -> Bounds | None:
+        policy = replace(policy, generated=True)
         problem = Problem(Referee(policy, self.model), make_limits(1, self.peak, 0, None))
         try:
             return worst_of_any_length(problem, budget, found)

@@ -12,13 +12,14 @@ from adversary.problem.expectation import REPORT, SEARCH, Expectation, check_rep
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
 from policies import consistency
+from policies.hidden_state import HiddenState
 from policies.policy import Policy
 from sim import offline
 from sim.errors import InputError
 from sim.model import Model
 from sim.offline import Offline
 from sim.schedule import Schedule, priced
-from sim.simulate import Memory, Outcome, Rule, simulate
+from sim.simulate import Memory, Outcome, simulate
 
 # Policies are often compared on one trace, whose optimum takes seconds.
 _optimum = functools.lru_cache(maxsize=4)(offline.optimum)
@@ -32,6 +33,7 @@ class Referee:
 
     A randomised policy is judged by the mean of its runs from `seed`, in one of their streams.
     If the whole call has `seconds`, an optimum gets the work of about a fifth of them.
+    A policy with hidden state is refused, unless this referee is for a `single_run`.
     """
 
     def __init__(
@@ -41,9 +43,12 @@ class Referee:
         seed: int = 0,
         stream: int = SEARCH,
         seconds: float = math.inf,
+        single_run: bool = False,
     ) -> None:
         self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
         self.rule, self.seconds = policy.rule(model), seconds
+        self._single_run = single_run and policy.is_users
+        self.hidden_state: list[str] = []  # a variable that the single run changed
 
     def __reduce__(self) -> tuple[object, ...]:
         # The rule is a closure.
@@ -78,14 +83,19 @@ class Referee:
         if self.policy.is_randomised:
             outcome, expected = sample(self.policy, self.model, arrivals, self.seed, self.stream)
         else:
-            outcome = simulate(self._fresh(), arrivals, self.model)
-        if not outcome.finishes and outcome.certain and self.inconsistency(arrivals):
-            outcome = simulate(self._fresh(), arrivals, self.model, deterministic=False)
+            outcome = self._simulate(arrivals)
+        is_stalled = not outcome.finishes and outcome.certain
+        if is_stalled and (self.hidden_state or self.inconsistency(arrivals)):
+            outcome = self._simulate(arrivals, deterministic=False)
         played = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
         return outcome, played, expected
 
-    def _fresh(self) -> Rule:
-        return self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
+    def _simulate(self, arrivals: Sequence[int], deterministic: bool = True) -> Outcome:
+        rule = self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
+        if not self._single_run:
+            return simulate(rule, arrivals, self.model, deterministic)
+        with self.policy.guard(self.model).single_run() as self.hidden_state:
+            return simulate(rule, arrivals, self.model, deterministic)
 
     def against(self, arrivals: Sequence[int], best: Offline) -> Witness:
         outcome, played, expected = self._play(arrivals)
@@ -142,7 +152,11 @@ class Referee:
             check_repeats(self.policy, model, arrivals if any(arrivals) else (1,))
             return None
         try:
-            consistency.check_on(self.policy, self.rule, lambda r: simulate(r, arrivals, model))
+            consistency.check_on(self.policy, model, lambda r: simulate(r, arrivals, model))
+        except HiddenState as error:
+            if not self._single_run:
+                raise
+            return str(error)
         except consistency.Inconsistent as error:
             return str(error)
         return None

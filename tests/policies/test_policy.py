@@ -116,15 +116,9 @@ def test_a_function_of_the_wrong_shape_is_refused():
         servers(lambda n, s, alpha, share: n)
 
 
-def hidden_state(n, s, alpha, calls=[]):  # noqa: B006
-    calls.append(n)
-    return len(calls) % 2 + 1
-
-
 @pytest.mark.parametrize(
     "policy",
     [
-        hidden_state,
         lambda n, s, alpha: random.randint(1, 3),
         lambda n, s, alpha: 1 + (np.random.random() < 1e-12),
     ],
@@ -132,9 +126,7 @@ def hidden_state(n, s, alpha, calls=[]):  # noqa: B006
 def test_an_inconsistent_policy_is_noticed(policy):
     loaded = load(policy)
     with pytest.raises(consistency.Inconsistent):
-        consistency.check_on(
-            loaded, loaded.rule(Model()), lambda rule: simulate(rule, [3, 3], Model())
-        )
+        consistency.check_on(loaded, Model(), lambda rule: simulate(rule, [3, 3], Model()))
 
 
 def test_an_endless_loop_is_ended_with_its_line(monkeypatch):
