@@ -146,7 +146,7 @@ class Engine:
                 calls, since = pulse[CALLS], time.monotonic()
             elif not self.obstacle and time.monotonic() - since > limit:
                 raise PolicyError(
-                    f"Policy {self.policy.spec} {watchdog.STUCK}: it gave no answer "
+                    f"Policy {self.policy.spec} seems stuck in an endless loop: it gave no answer "
                     f"at n={pulse[ASKED_N]}, s={pulse[ASKED_S]}, alpha={self.model.alpha:g}."
                 )
 

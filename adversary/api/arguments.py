@@ -2,68 +2,32 @@
 
 import contextlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from adversary.api.assumptions import assumptions
-from adversary.api.repeat import Options
+from adversary.api.request import Request, Setting
 from adversary.api.run import Channel, Out
 from adversary.api.units import in_slots
-from adversary.problem.limits import Limits, make_limits
-from adversary.saved import encode, store
-from adversary.saved.documents import Scope
+from adversary.problem.limits import make_limits
+from adversary.saved import store
 from adversary.traces import Trace, as_traffic
 from policies.autoscalers.autoscaler import REVISION, Autoscaler
 from policies.loading import PAPER, PolicyLike, earlier_rule, load
 from policies.policy import Policy
 from sim.errors import InputError
-from sim.model import Model, as_number
+from sim.model import Model
 
 Traffic = Iterable[int] | Trace
 
 
-@dataclass(frozen=True)
-class Setting:
-    """The limits, with the trace that they follow. `fixed` is a trace with no room around it."""
-
-    limits: Limits
-    trace: Trace | None
-    fixed: bool
-    any_length: bool = False  # the length in the limits then plays no part
-
-    def options(self) -> Options:
-        limits = self.limits
-        if self.fixed:
-            return {"trace": self.trace or "FILE"}
-        options: Options = {
-            "slots": limits.slots,
-            "peak": limits.peak,
-            "floor": limits.floor or None,
-        }
-        options |= {"max_step": limits.max_step}
-        if self.any_length:
-            return options | {"slots": None, "any_length": True}
-        if not limits.around:
-            return options
-        within = f"{as_number(100 * limits.within)}%"
-        return options | {"slots": None, "around": self.trace or "FILE", "within": within}
-
-    def check_effort(self, method: str, time: float | None, trials: int | None) -> None:
-        if self.any_length and (method != "auto" or trials):
-            raise InputError("--any-length proves each ratio, so it has no --method or --trials.")
-        if self.fixed and (method != "auto" or time or trials):
-            raise InputError(
-                "--trace fixes the arrivals, so there is no search for --method, --time or "
-                "--trials to apply to. To search near a trace, use --around FILE --within 20%."
-            )
-
-    @property
-    def traffic(self) -> Trace | Sequence[int] | None:
-        return self.trace or self.limits.around
-
-    def to_json(self) -> Scope:
-        limits = encode.steps(self.limits) if self.any_length else encode.limits(self.limits)
-        return {"limits": limits, **encode.trace(self.trace)}
+def check_effort(setting: Setting, method: str, time: float | None, trials: int | None) -> None:
+    if setting.any_length and (method != "auto" or trials):
+        raise InputError("--any-length proves each ratio, so it has no --method or --trials.")
+    if setting.fixed and (method != "auto" or time or trials):
+        raise InputError(
+            "--trace fixes the arrivals, so there is no search for --method, --time or "
+            "--trials to apply to. To search near a trace, use --around FILE --within 20%."
+        )
 
 
 def make_setting(
@@ -82,7 +46,7 @@ def make_setting(
                 "--any-length covers sequences of every length, so it cannot go with --slots, "
                 "--around or --trace."
             )
-        return Setting(make_limits(1, peak, floor, max_step), None, False, True)
+        return Setting(make_limits(1, peak, floor, max_step), any_length=True)
     if trace is not None:
         if floor or any(given is not None for given in (slots, peak, max_step, around, within)):
             raise InputError(
@@ -127,20 +91,14 @@ def fit(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Poli
     return policy.fitted(slot, model.job_size, model.capacity)
 
 
-def announce(
-    run: Channel,
-    policies: Iterable[Policy],
-    model: Model,
-    trace: object = None,
-    units: Iterable[str] = (),
-) -> None:
+def announce(run: Channel, request: Request, units: Iterable[str] = ()) -> None:
     """Say how a trace, real units and manifests were read, and where a policy may mislead."""
-    if isinstance(trace, Trace):
+    policies, model, trace = request.policies, request.model, request.scope.trace
+    if trace:
         for line in (trace.summary, *trace.notices):
             run.notice(line)
     for line in units:
         run.notice(line)
-    policies = list(policies)
     names = ", ".join(dict.fromkeys(p.name for p in policies if p.builtin and p.name in PAPER))
     if names and model.capacity > 1:
         run.notice(

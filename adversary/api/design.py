@@ -4,21 +4,23 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import islice
 
-from adversary.api import repeat, run
+from adversary.api import run
 from adversary.api.arguments import check_model
-from adversary.api.prove import SECONDS, Proving
+from adversary.api.prove import SECONDS, proof_run
+from adversary.api.request import Request, Setting
 from adversary.api.results import Design
+from adversary.compute.effort import Effort
 from adversary.compute.machine import MemoryLimit, make_machine
 from adversary.game import export
 from adversary.game.committed import floor_for
 from adversary.game.contest import Proved, Standing, contest, opening
-from adversary.problem.limits import Limits, make_limits
+from adversary.problem.limits import make_limits
 from adversary.problem.number_text import ratio_text
 from adversary.report.section import model_text
 from adversary.saved import certificates, encode
 from adversary.saved.documents import CERTIFICATES, POLICY, DesignJson, OpeningMove
 from adversary.saved.progress import OnProgress
-from sim.errors import InputError, real
+from sim.errors import InputError
 from sim.model import Model, fleet_settings
 
 _OPENING_SLOTS = 8
@@ -41,11 +43,12 @@ def design(
     """
     model, machine = _supported(check_model(model)), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, 0, None)
-    seconds = SECONDS if time is None else real("--time", time, positive=True)
-    command = repeat.command("design", **repeat.model_options(model), peak=limits.peak, time=time)
-    identity = {"model": encode.model(model), "limits": encode.steps(limits)}
-    with run.start(DesignJson, identity, out, progress) as running:
-        saver = _Saver(running, model, limits, command)
+    request = Request(
+        "design", (), (model,), Setting(limits, any_length=True), Effort(seconds=time)
+    )
+    seconds = request.effort.seconds or SECONDS
+    with run.start(DesignJson, request, out, progress) as running:
+        saver = _Saver(running, request)
         best = saver.start()
         if running.previous and running.previous["complete"] and running.previous["proved"]:
             running.notice("This run had already finished, so its saved result is shown.")
@@ -74,10 +77,9 @@ def _supported(model: Model) -> Model:
 class _Saver:
     """Keeps the folder true at every moment: a certificate is there before a result cites it."""
 
-    def __init__(
-        self, running: run.Run[DesignJson], model: Model, limits: Limits, command: str
-    ) -> None:
-        self.running, self.model, self.limits, self.command = running, model, limits, command
+    def __init__(self, running: run.Run[DesignJson], request: Request) -> None:
+        self.running, self.request = running, request
+        self.model, self.limits = request.model, request.limits
         self._cited: set[str] = set()
 
     def start(self) -> Standing:
@@ -118,8 +120,9 @@ class _Saver:
             if proved:
                 self._cited.add(name := certificates.proof_name(policy, str(proved.ratio)))
                 if proved.bounds and name not in before:
-                    question = Proving(best.policy(policy), self.model, self.limits)
-                    files = question.as_run(proved.bounds)[1]
+                    rule, setting = best.policy(policy), self.request.scope
+                    proving = Request("prove", (rule,), (self.model,), setting)
+                    files = proof_run(proving, proved.bounds)[1]
                     self.running.save_file(name, certificates.pack_proof(files))
         text = export.source(best.levels, best.table, self._about(best))
         self.running.save_file(POLICY, text.encode())
@@ -147,7 +150,7 @@ class _Saver:
     def document(self, best: Standing) -> DesignJson:
         return {
             "command": "design",
-            **encode.head(self.command),
+            **self.request.head(),
             "model": encode.model(self.model),
             "limits": encode.steps(self.limits),
             "lower": str(best.lower),

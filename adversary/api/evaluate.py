@@ -1,20 +1,22 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
-from adversary.api import repeat, run
+from adversary.api import run
 from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
 from adversary.api.diagnosis import diagnose
+from adversary.api.request import Request, Setting
 from adversary.api.results import Evaluation
+from adversary.compute.effort import Effort
 from adversary.problem.expectation import REPORT
+from adversary.problem.limits import Limits
 from adversary.problem.referee import SAMPLE_SLOTS, Referee
-from adversary.problem.shorthand import short_form
 from adversary.saved import encode
 from adversary.saved.documents import EvalJson
 from adversary.saved.progress import OnProgress
 from adversary.traces import Trace, as_traffic
 from policies.loading import PolicyLike
-from sim.errors import whole
+from policies.policy import Policy
 from sim.model import Model
-from sim.schedule import as_arrivals
+from sim.schedule import Arrivals, as_arrivals
 
 
 def evaluate(
@@ -32,22 +34,12 @@ def evaluate(
     """
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))
-    model, units = fit_model(model, arrivals if isinstance(arrivals, Trace) else counts)
-    referee = Referee(
-        fit(policy, model, out, arrivals), model, whole("--seed", seed), REPORT, single_run=True
-    )
-    seeded = {"seed": referee.seed} if referee.policy.is_randomised and referee.seed else {}
-    given = (
-        {"trace": arrivals}
-        if isinstance(arrivals, Trace)
-        else {"arrivals": short_form(counts, 10**5)}
-    )
-    command = repeat.command(
-        "eval", repeat.named(referee.policy), **given, **repeat.model_options(model), **seeded
-    )
-    identity = encode.identity(referee.policy, model) | {"arrivals": encode.digest(counts)} | seeded
-    with run.start(EvalJson, identity, out, progress) as running:
-        announce(running, [referee.policy], model, arrivals, units)
+    trace = arrivals if isinstance(arrivals, Trace) else None
+    model, units = fit_model(model, trace or counts)
+    request = replay_request(fit(policy, model, out, trace), model, counts, trace, seed)
+    referee = Referee(request.policy, model, request.effort.seed, REPORT, single_run=True)
+    with run.start(EvalJson, request, out, progress) as running:
+        announce(running, request, units)
         running.stage("solving the offline optimum")
         witness = referee.judge(counts)
         if referee.hidden_state:
@@ -60,11 +52,17 @@ def evaluate(
             running.notice(f"{cause} This is one run of it.")
         result: EvalJson = {
             "command": "eval",
-            **encode.head(command),
+            **request.head(),
             **encode.subject(referee.policy, model),
             **encode.trace(arrivals),
             **encode.witness(witness),
         }
-        trace = arrivals if isinstance(arrivals, Trace) else None
         running.notice(*diagnose(referee.policy, model, result, trace))
         return running.expose(Evaluation, running.finish(result))
+
+
+def replay_request(
+    policy: Policy, model: Model, arrivals: Arrivals, trace: Trace | None = None, seed: int = 0
+) -> Request:
+    setting = Setting(Limits(len(arrivals), max(arrivals), around=arrivals), trace, fixed=True)
+    return Request("eval", (policy,), (model,), setting, Effort(seed=seed))

@@ -1,22 +1,22 @@
 """`prove`: the competitive ratio over sequences of every length, with a certificate."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
-from adversary.api import repeat, run
+from adversary.api import run
 from adversary.api.arguments import announce, check_model, fit
 from adversary.api.floors import online_floor
 from adversary.api.ladder import climb
+from adversary.api.request import Request, Setting
 from adversary.api.results import Proof
 from adversary.compute.budget import Budget
+from adversary.compute.effort import Effort
 from adversary.compute.machine import Machine, MemoryLimit, make_machine
 from adversary.exact.any_length import Bounds, worst_of_any_length
 from adversary.exact.closure import STARVES
 from adversary.problem.explanation import explain
-from adversary.problem.limits import Limits, make_limits
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
+from adversary.problem.limits import make_limits
 from adversary.problem.witness import Witness
 from adversary.saved import encode, store
 from adversary.saved.documents import ProofJson
@@ -24,8 +24,7 @@ from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import range_of, summary
 from policies.consistency import Inconsistent
 from policies.loading import PolicyLike
-from policies.policy import Policy
-from sim.errors import PolicyError, TooLarge, real
+from sim.errors import TooLarge
 from sim.model import Model
 
 SECONDS = 60.0
@@ -53,27 +52,26 @@ def prove(
     """
     model, machine = check_model(model), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, floor, max_step)
-    question = Proving(fit(policy, model, out), model, limits, time)
-    problem = question.problem()
-    identity = encode.identity(question.policy, model) | {"limits": encode.steps(limits)}
-    identity |= encode.behaviour([question.policy], model, limits) if out else {}
-    with run.start(ProofJson, identity, out, progress) as running:
-        announce(running, [question.policy], model)
-        if saved := running.finished_before(question.command, question.policy):
+    setting, effort = Setting(limits, any_length=True), Effort(seconds=time)
+    request = Request("prove", (fit(policy, model, out),), (model,), setting, effort)
+    problem = request.problem()
+    with run.start(ProofJson, request, out, progress) as running:
+        announce(running, request)
+        if saved := running.finished_before(request):
             return running.expose(Proof, saved)
 
         def improved(bounds: Bounds) -> None:
             # An upper bound is stated only together with its certificate, which is saved last.
             so_far = replace(bounds, certificate=None)
-            running.publish(lambda: question.document(so_far), throttled=True)
+            running.publish(lambda: proof_document(request, so_far), throttled=True)
 
-        bounds = climb(problem, question.budget(machine), 1.0, running, improved)
+        bounds = climb(problem, proof_budget(request, machine), 1.0, running, improved)
         if running.previous and _knows_more(running.previous, bounds):
             notice = "This budget gave no more than the result saved earlier, so that is kept."
-            if kept := running.reuse(question.policy, notice):
+            if kept := running.reuse(request.policy, notice):
                 return running.expose(Proof, kept)
         files = bounds.certificate.files() if bounds.certificate and running.is_saved else {}
-        document = question.document(bounds)
+        document = proof_document(request, bounds)
         document["online_floor"] = online_floor(model, limits, running)
         return running.expose(Proof, running.finish(document, files))
 
@@ -86,90 +84,68 @@ def _knows_more(saved: ProofJson, bounds: Bounds) -> bool:
     return saved["complete"] and tight and not bounds.settled
 
 
-@dataclass(frozen=True)
-class Proving:
-    """One proof as it was asked for, on its own or as a part of a study."""
+def as_proof(search: Request) -> Request:
+    """Return the request for a proof within a search's limits, as a part of that search's time."""
+    setting, effort = Setting(search.limits, any_length=True), Effort(limit=search.effort.asked)
+    return Request("prove", search.policies, search.models, setting, effort)
 
-    policy: Policy
-    model: Model
-    limits: Limits
-    time: float | None = None
-    within: float = math.inf  # the seconds of the search or study that it is a part of
 
-    def __post_init__(self) -> None:
-        if self.time is not None:
-            real("--time", self.time, positive=True)
+def proof_budget(request: Request, machine: Machine) -> Budget:
+    return Budget(request.effort.seconds or SECONDS, timed=True, machine=machine)
 
-    def problem(self) -> Problem:
-        if self.policy.is_randomised:
-            raise PolicyError(
-                f"Policy {self.policy.spec} is randomised, so nothing can be proved of it. For its "
-                "expected ratio use search or eval, or leave out --any-length."
-            )
-        seconds = min(self.time or math.inf, self.within)
-        return Problem(Referee(self.policy, self.model, seconds=seconds), self.limits)
 
-    def budget(self, machine: Machine) -> Budget:
-        return Budget(self.time or SECONDS, timed=True, machine=machine)
+def proof_run(request: Request, bounds: Bounds) -> tuple[ProofJson, dict[str, bytes]]:
+    """Return the finished result, and all the files of a folder that holds it."""
+    document = proof_document(request, bounds)
+    document["complete"] = True
+    files = bounds.certificate.files() if bounds.certificate else {}
+    return document, files | {store.RESULT: store.to_bytes(document)}
 
-    @property
-    def command(self) -> str:
-        limits = self.limits
-        steps = {"peak": limits.peak, "floor": limits.floor or None, "max_step": limits.max_step}
-        options = repeat.model_options(self.model) | steps
-        return repeat.command("prove", repeat.named(self.policy), **options, time=self.time)
 
-    def as_run(self, bounds: Bounds) -> tuple[ProofJson, dict[str, bytes]]:
-        """Return the finished result, and all the files of a folder that holds it."""
-        document = self.document(bounds)
-        document["complete"] = True
-        files = bounds.certificate.files() if bounds.certificate else {}
-        return document, files | {store.RESULT: store.to_bytes(document)}
-
-    def document(self, bounds: Bounds) -> ProofJson:
-        """Describe the bounds, with a finite example of the lower one."""
-        referee, certificate = self.problem().referee, bounds.certificate
-        lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
-        arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
-        example = referee.judge(arrivals if any(arrivals) else (*arrivals, 1))
-        if lower and not cycle:  # the offline optimum has had more time now
-            lower = Fraction(example.ratio)
-        proved = certificate is not None and certificate.ratio == lower
-        saved: ProofJson = {
-            "command": "prove",
-            **encode.head(self.command),
-            **encode.subject(referee.policy, referee.model),
-            "limits": encode.steps(self.limits),
-            "ratio": float(lower) if lower else None,
-            "lower": str(lower) if lower else None,
-            "upper": str(certificate.ratio) if certificate else None,
-            "proved": proved,
-            "unbounded": lower is None,
-            "unbounded_proved": lower is None and (bool(cycle) or example.outcome.certain),
-            "reason": None if proved else bounds.reason or "The run stopped before the bounds met.",
-            "explanation": bounds.reason if lower is None and cycle else explain(example),
-            "lead_in": list(lead_in),
-            "cycle": list(cycle),
-            "joint_states": certificate.joint_states if certificate else None,
-            "example": encode.witness(example),
+def proof_document(request: Request, bounds: Bounds) -> ProofJson:
+    """Describe the bounds, with a finite example of the lower one."""
+    referee, certificate = request.referee(), bounds.certificate
+    lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
+    arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
+    example = referee.judge(arrivals if any(arrivals) else (*arrivals, 1))
+    if lower and not cycle:  # the offline optimum has had more time now
+        lower = Fraction(example.ratio)
+    proved = certificate is not None and certificate.ratio == lower
+    saved: ProofJson = {
+        "command": "prove",
+        **request.head(),
+        **encode.subject(referee.policy, referee.model),
+        "limits": encode.steps(request.limits),
+        "ratio": float(lower) if lower else None,
+        "lower": str(lower) if lower else None,
+        "upper": str(certificate.ratio) if certificate else None,
+        "proved": proved,
+        "unbounded": lower is None,
+        "unbounded_proved": lower is None and (bool(cycle) or example.outcome.certain),
+        "reason": None if proved else bounds.reason or "The run stopped before the bounds met.",
+        "explanation": bounds.reason if lower is None and cycle else explain(example),
+        "lead_in": list(lead_in),
+        "cycle": list(cycle),
+        "joint_states": certificate.joint_states if certificate else None,
+        "example": encode.witness(example),
+    }
+    if loop := bounds.loop:
+        served = list(map(list, loop.served))
+        saved["cycle_offline"] = {
+            "queue": [*loop.queue],
+            "servers": loop.servers,
+            "served": served,
         }
-        if loop := bounds.loop:
-            served = list(map(list, loop.served))
-            saved["cycle_offline"] = {
-                "queue": [*loop.queue],
-                "servers": loop.servers,
-                "served": served,
-            }
-        return saved
+    return saved
 
 
-def short_attempt(question: Proving, at_least: Witness, machine: Machine) -> Bounds | None:
+def short_attempt(request: Request, at_least: Witness, machine: Machine) -> Bounds | None:
     """Return bounds that take a fraction of a second, if they say more than the witness does."""
     if at_least.policy is None:
         return Bounds(None, at_least.arrivals, reason=STARVES) if at_least.outcome.certain else None
     try:
         budget = Budget(_SHORT_SECONDS, timed=False, machine=machine)
-        bounds = worst_of_any_length(question.problem(), budget, only_closed=True)
+        bounds = worst_of_any_length(request.problem(), budget, only_closed=True)
     except (TooLarge, Inconsistent):
         return None
     return bounds if bounds.lower is None or bounds.lower >= at_least.ratio else None

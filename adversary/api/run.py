@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
+from adversary.api.request import Request
 from adversary.api.results import View, view
 from adversary.checker import recheck
 from adversary.saved import store
 from adversary.saved.documents import ANY_LENGTH, FORMAT, Checkpoint, ProofJson, RunJson
 from adversary.saved.progress import Listener, OnProgress, Progress
-from adversary.saved.shape import Misshapen, command_of, conform
+from adversary.saved.shape import Misshapen, conform
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError
@@ -120,12 +121,13 @@ class Run(Channel, Generic[Saved]):
         self.previous = self.load(kind, store.RESULT)
         self._next_publication = 0.0
 
-    def finished_before(self, repeat: str, policy: Policy) -> Saved | None:
+    def finished_before(self, request: Request) -> Saved | None:
         """Return the saved result, if this very command ran to its end here and it still holds."""
         saved = self.previous
-        if not (saved and saved["complete"] and saved["repeat"] == repeat):
+        if not (saved and saved["complete"] and saved["repeat"] == request.repeat):
             return None
-        return self.reuse(policy, "This run had already finished, so its saved result is shown.")
+        notice = "This run had already finished, so its saved result is shown."
+        return self.reuse(request.policy, notice)
 
     def reuse(self, policy: Policy, notice: str) -> Saved | None:
         """Return the saved result, if it passes `verify` and that covers all that it claims."""
@@ -178,30 +180,33 @@ class Run(Channel, Generic[Saved]):
 
 
 def _outranks(saved: RunJson, partial: RunJson) -> bool:
-    """Whether an earlier run's result is worth more than this one's so far."""
-    if (
-        saved["command"] in ("search", "prove")
-        and not saved["complete"]
-        and "objective" not in saved
-    ):
-        ratios = [cast(float | None, each.get("ratio")) or math.inf for each in (saved, partial)]
-        return ratios[0] > ratios[1]
-    return saved["complete"]
+    """Return True if an earlier run's result is worth more than this one's so far."""
+    if saved["complete"] or saved["command"] not in ("search", "prove"):
+        return saved["complete"]
+    return _score(saved) > _score(partial)
+
+
+def _score(run: RunJson) -> float:
+    """Return what a search or a proof makes large: the longest wait, or else the ratio."""
+    if run["command"] == "search" and "objective" in run:
+        service = run["service"]["policy"]
+        return service["longest_wait"] if service else math.inf
+    return cast(float | None, run.get("ratio")) or math.inf
 
 
 @contextlib.contextmanager
 def start(
-    kind: type[Saved], problem: Mapping[str, object], out: Out, progress: OnProgress
+    kind: type[Saved], request: Request, out: Out, progress: OnProgress
 ) -> Iterator[Run[Saved]]:
-    """Open a run. `problem` is what must be equal for the folder `out` to be resumed."""
-    identity = {"command": command_of(kind), **problem}
-    folder = None if out is None else store.Folder(Path(out), identity)
-    try:
-        with watching(), listening(progress) as listener:
-            yield Run(kind, folder, listener)
-    finally:
-        if folder:
-            folder.close()
+    """Open a run. The folder `out` is resumed if it holds one of the same identity."""
+    with watching():
+        folder = None if out is None else store.Folder(Path(out), request.identity())
+        try:
+            with listening(progress) as listener:
+                yield Run(kind, folder, listener)
+        finally:
+            if folder:
+                folder.close()
 
 
 def listening(progress: OnProgress) -> contextlib.AbstractContextManager[Listener]:

@@ -1,21 +1,21 @@
 """`search`: the worst sequence within limits, with its simplest form and an explanation."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import get_args
 
-from adversary.api import repeat, run
-from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
+from adversary.api import run
+from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
 from adversary.api.diagnosis import diagnose
 from adversary.api.method import Finding, find_worst
-from adversary.api.prove import Proving, short_attempt
+from adversary.api.prove import as_proof, proof_run, short_attempt
+from adversary.api.request import Request
 from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
 from adversary.problem.expectation import PREVIEW, REPORT
-from adversary.problem.limits import Limits
 from adversary.problem.question import Objective, Problem
 from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
@@ -24,7 +24,6 @@ from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import summary
 from policies.loading import PolicyLike
-from policies.policy import Policy
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.model import Model
 
@@ -60,27 +59,26 @@ def search(
     setting = make_setting(slots, peak, floor, max_step, around, within)
     model, units = fit_model(model, setting.traffic)
     effort = Effort(method, time, trials, seed)
+    effort.check_trials()
     if objective not in (objectives := get_args(Objective)):
         raise InputError(
             f"Unknown objective {objective!r}. {suggestion(str(objective), objectives)}"
         )
-    question = Search(fit(policy, model, out, setting.trace), model, setting, effort, objective)
-    problem = question.problem()
+    loaded = fit(policy, model, out, setting.trace)
+    request = Request("search", (loaded,), (model,), setting, effort, objective)
+    problem = request.problem()
     referee = problem.referee
-    identity = encode.identity(referee.policy, model) | encode.limits_identity(setting.limits)
-    identity |= {"method": method, "seed": effort.seed, "objective": question.option}
-    identity |= encode.behaviour([question.policy], model, setting.limits) if out else {}
     with (
-        run.start(SearchJson, identity, out, progress) as running,
+        run.start(SearchJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
-        announce(running, [referee.policy], model, setting.trace, units)
-        if saved := running.finished_before(question.command, question.policy):
+        announce(running, request, units)
+        if saved := running.finished_before(request):
             return running.expose(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
             running.publish(
-                lambda: question.document(finding, PREVIEW), referee.policy.is_randomised
+                lambda: search_document(request, finding, PREVIEW), referee.policy.is_randomised
             )
 
         finding = find_worst(problem, effort, workers, running, improved)
@@ -90,97 +88,50 @@ def search(
         finding, simplest = _simplified(problem, finding, max(effort.asked / 4, 1))
         reported = referee.afresh(finding.witness)
         is_same = reported.expected and simplest.arrivals == reported.arrivals
-        result = question.document(replace(finding, witness=reported))
+        result = search_document(request, replace(finding, witness=reported))
         result["simplest"] = encode.witness(reported if is_same else referee.afresh(simplest))
         if setting.limits.around:
             result["changes"] = _changes(referee, setting.limits.around, finding.witness)
-        running.notice(*diagnose(question.policy, model, result, setting.trace))
-        result["any_length"], files = question.any_length(finding, running, workers.machine)
+        running.notice(*diagnose(loaded, model, result, setting.trace))
+        result["any_length"], files = any_length(request, finding, running, workers.machine)
         return running.expose(SearchResult, running.finish(result, files))
 
 
-@dataclass(frozen=True)
-class Search:
-    """One search as it was asked for, on its own or as a part of a study."""
+def search_document(request: Request, finding: Finding, stream: int = REPORT) -> SearchJson:
+    saved: SearchJson = {
+        "command": "search",
+        **request.head(),
+        **encode.subject(request.policy, request.model),
+        **request.scope.to_json(),
+        "method": finding.method,
+        "optimal": finding.optimal,
+        "trials": finding.trials,
+        **encode.witness(request.referee().afresh(finding.witness, stream)),
+    }
+    if request.objective == "wait":
+        saved["objective"] = "wait"
+    return saved
 
-    policy: Policy
-    model: Model
-    setting: Setting
-    effort: Effort
-    objective: Objective = "ratio"
 
-    @property
-    def option(self) -> str | None:
-        return None if self.objective == "ratio" else self.objective
-
-    @property
-    def limits(self) -> Limits:
-        return self.setting.limits
-
-    def problem(self) -> Problem:
-        draws, name = self.policy.is_randomised, self.policy.spec
-        if draws and self.effort.method == "exact":
-            raise PolicyError(
-                f"Policy {name} is randomised, so it has no exact search. Leave out --method exact."
-            )
-        if draws and self.objective == "wait":
-            raise PolicyError(
-                f"Policy {name} is randomised, so its longest wait differs from run to run. Leave "
-                "out --objective wait and --max-wait to search for its expected ratio."
-            )
-        return Problem(self.referee(), self.limits, not draws, self.objective)
-
-    def referee(self) -> Referee:
-        # A fixed trace has one optimum, which all the searches of a study share.
-        seconds = math.inf if self.setting.fixed else self.effort.asked
-        return Referee(self.policy, self.model, self.effort.seed, seconds=seconds)
-
-    @property
-    def command(self) -> str:
-        """The command that repeats it. On a fixed trace, that is an eval."""
-        policy = repeat.named(self.policy)
-        options = repeat.model_options(self.model) | self.setting.options()
-        if self.setting.fixed:
-            seed = self.policy.is_randomised and self.effort.seed
-            return repeat.command("eval", policy, **options, seed=seed or None)
-        return repeat.command(
-            "search", policy, **options, objective=self.option, **repeat.effort_options(self.effort)
-        )
-
-    def document(self, finding: Finding, stream: int = REPORT) -> SearchJson:
-        saved: SearchJson = {
-            "command": "search",
-            **encode.head(self.command),
-            **encode.subject(self.policy, self.model),
-            **self.setting.to_json(),
-            "method": finding.method,
-            "optimal": finding.optimal,
-            "trials": finding.trials,
-            **encode.witness(self.referee().afresh(finding.witness, stream)),
-        }
-        if self.objective == "wait":
-            saved["objective"] = "wait"
-        return saved
-
-    def any_length(
-        self, finding: Finding, running: run.Channel, machine: Machine
-    ) -> tuple[AnyLength | None, dict[str, bytes]]:
-        """Try briefly for the ratio over every length. Returns it with the files of its proof."""
-        if self.setting.limits.around or not finding.deterministic or self.objective == "wait":
+def any_length(
+    request: Request, finding: Finding, running: run.Channel, machine: Machine
+) -> tuple[AnyLength | None, dict[str, bytes]]:
+    """Try briefly for a search's ratio over every length. Returns it with its proof's files."""
+    if request.limits.around or not finding.deterministic or request.objective == "wait":
+        return None, {}
+    proving = as_proof(request)
+    try:
+        if not (bounds := short_attempt(proving, finding.witness, machine)):
             return None, {}
-        proving = Proving(self.policy, self.model, self.limits, within=self.effort.asked)
-        try:
-            if not (bounds := short_attempt(proving, finding.witness, machine)):
-                return None, {}
-            proof, files = proving.as_run(bounds)
-        except TooLarge:
-            return None, {}
-        except PolicyError as error:
-            running.notice(f"On sequences longer than --slots the policy can fail. {error}")
-            return None, {}
-        if proof["unbounded"] and not proof["unbounded_proved"]:
-            return None, {}
-        return summary(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
+        proof, files = proof_run(proving, bounds)
+    except TooLarge:
+        return None, {}
+    except PolicyError as error:
+        running.notice(f"On sequences longer than --slots the policy can fail. {error}")
+        return None, {}
+    if proof["unbounded"] and not proof["unbounded_proved"]:
+        return None, {}
+    return summary(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
 
 
 def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Problem) -> Finding:

@@ -1,23 +1,15 @@
-"""What a run says of its own policy and question: the name, the parameters and the command."""
+"""What a run says of its own policy: the name and the parameters."""
 
-import itertools
 import os
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 
 from adversary.checker.rules import Discrepancy, require
-from adversary.saved.documents import LimitsJson, ModelJson, Params, Subject
+from adversary.saved.documents import Params, Subject
 from policies.loading import restored
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
-
-# What a command means by leaving an option out.
-_DEFAULTS: dict[str, object] = {
-    **{"switching": "linear", "job_size": 1, "idling": False, "energy": 0},
-    **{"capacity": 1, "startup": 0, "initial": 0, "floor": 0, "max_step": None},
-}
 
 
 def split_name(saved: Subject) -> tuple[str, Params]:
@@ -91,49 +83,3 @@ def _file_likeness(named: str, saved: str) -> int:
     if os.path.realpath(named) == os.path.realpath(saved):
         return 3
     return 2 if os.path.basename(named) == os.path.basename(saved) else 1
-
-
-def _words(line: str) -> list[str]:
-    """Split a command as a shell does. shlex is slow, and only needed for nested quotes."""
-    if re.fullmatch(r"(?:(?:[^\s'\"\\]+|'[^']*')(?: |\Z))*", line):
-        return [plain or quoted for quoted, plain in re.findall(r"'([^']*)'|([^ ]+)", line)]
-    return shlex.split(line)
-
-
-def check_command(
-    repeat: str,
-    commands: Sequence[str],
-    policies: Sequence[str] | None,
-    model: ModelJson,
-    limits: LimitsJson | None = None,
-    lists: Mapping[str, Sequence[float]] = {},
-) -> None:
-    """Hold `repeat` to the run's policies, model and limits. `lists` are options with commas."""
-    program, command, *words = _words(repeat)
-    require(program == "adversary" and command in commands, "repeat is another command.")
-    names = list(itertools.takewhile(lambda word: not word.startswith("--"), words))
-    if policies is not None:
-        spelt = [{spec, f"./{spec}", f"FILE.py:{spec}"} for spec in policies]
-        same = len(names) == len(spelt) and all(spellings & set(names) for spellings in spelt)
-        require(same, "repeat names another policy.")
-    given: dict[str, object] = dict(_DEFAULTS)
-    key = None
-    for word in words[len(names) :]:
-        require(key or word.startswith("--"), f"repeat has a stray {word!r}.")
-        if word.startswith("--"):
-            key = word[2:].replace("-", "_")
-            given[key] = True
-        elif key:
-            given[key], key = word, None
-    wanted: dict[str, object] = {**_DEFAULTS, **model, "exact": None}
-    if limits and limits.get("within") != "0":
-        wanted |= {key: limits.get(key) for key in ("peak", "floor", "max_step")}
-        wanted["slots"] = None if "around" in limits else limits.get("slots")
-    if limits and command in ("leaderboard", "tune"):
-        wanted["any_length"] = "slots" not in limits or None
-    for key, value in {**wanted, **lists}.items():
-        said = given.get(key)
-        if isinstance(said, str) and not isinstance(value, str):
-            numbers = [float(number) for number in said.split(",")]
-            said, value = numbers, [float(v) for v in lists[key]] if key in lists else [value]
-        require(said == value, f"repeat has another --{key.replace('_', '-')} than the run.")

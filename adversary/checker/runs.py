@@ -6,10 +6,12 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 from adversary.checker import naming, summaries
 from adversary.checker.design import check_design, check_floor, check_table
 from adversary.checker.renumbering import Unlisted
+from adversary.checker.request import check_request
 from adversary.checker.rules import Discrepancy, Player, Rules, require, same
 from adversary.checker.strategy import check_opening
 from adversary.checker.walks import check_stateless, check_walks
@@ -19,9 +21,13 @@ from adversary.saved.certificates import proof_name, unpack_proof
 from adversary.saved.documents import (
     ANY_LENGTH,
     POLICY,
+    Asked,
     CertificateJson,
+    ClaimWitness,
     DesignJson,
     Entry,
+    EvalJson,
+    FailedRow,
     FloorJson,
     Found,
     LeaderboardJson,
@@ -32,16 +38,21 @@ from adversary.saved.documents import (
     ReproductionJson,
     RunJson,
     SearchJson,
+    StochasticJson,
     Subject,
+    TuningJson,
     WitnessJson,
 )
 from adversary.saved.ranking import groups, summary
+from adversary.saved.repeat import policy_word
 from adversary.saved.shape import Misshapen, conform, conform_run, pick
 from policies.hidden_state import HiddenState
 from policies.loading import earlier_rule
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
+
+OfOnePolicy = EvalJson | ClaimWitness | Found | Proved | FailedRow | TuningJson | StochasticJson
 
 
 class Check:
@@ -64,7 +75,7 @@ class Check:
         except Discrepancy as error:
             return str(error)
         self._skip(
-            "complete, notices, explanation and reason, and in repeat the budget and the arrivals. "
+            "complete, notices, explanation and reason, and the request's version and traffic. "
             "They describe the run, and no figure rests on them."
         )
         if "trace" in saved:
@@ -83,7 +94,7 @@ class Check:
 
     def _any_run(self, run: RunJson) -> None:
         if run["command"] == "eval":
-            self._evaluation(run, run, run["repeat"])
+            self._evaluation(run)
         elif run["command"] == "search":
             self._search(run)
         elif run["command"] == "prove":
@@ -99,7 +110,7 @@ class Check:
                 with _within(f"{name}: "):
                     self._entry(entry, run["limits"], None)
             summaries.check_tuning(run)
-            _check_command(run, run["repeat"], ["tune"], run["limits"])
+            self._asked_of_one(run, "tune", run["limits"], vary=run["vary"])
             self._skip("vary, trials and contributions: the ratios of the other settings tried.")
             if "edits" in run:
                 self._skip("edits, which put params in the terms of the manifest.")
@@ -108,21 +119,38 @@ class Check:
         else:
             summaries.check_stochastic(run)
             naming.split_name(run)
-            _check_command(run, run["repeat"], ["stochastic"])
+            ends = [run["rows"][0]["rate"], run["rows"][-1]["rate"]]
+            self._asked_of_one(run, "stochastic", rates=ends)
             self._did("That each ratio is its cost over its optimal cost, and no more.")
             self._skip(
                 "params, policy_kind, model.exact, servers, rows, simulated, interval, confidence, "
                 "events and worst_by. A stochastic run has no schedule: run its command again."
             )
 
-    def _evaluation(self, witness: WitnessJson, subject: Subject, repeat: str) -> None:
-        self._witness(witness, subject)
-        _check_command(subject, repeat, ["eval"])
+    def _asked(self, saved: Asked, *held: Any, **others: Any) -> None:
+        """Check a result against its request, with the arguments of `check_request`."""
+        if "request" in saved:
+            check_request(saved, *held, **others)
+        else:
+            self._skip("repeat, since the release that wrote it saved no request.")
+
+    def _asked_of_one(
+        self, saved: OfOnePolicy, command: str, limits: LimitsJson | None = None, **others: object
+    ) -> None:
+        # A search on a fixed trace is asked for as an eval.
+        if command == "search" and "request" in saved and saved["request"]["command"] == "eval":
+            is_fixed = limits and limits.get("within") == "0"
+            require(is_fixed, "The request is an eval, but the arrivals are not fixed.")
+            require(limits and limits["peak"] == max(limits["around"]), "peak is not the trace's.")
+            command, limits = "eval", None
+        self._asked(saved, command, [policy_word(saved)], [saved["model"]], limits, **others)
+
+    def _evaluation(self, run: EvalJson | ClaimWitness) -> None:
+        self._witness(run, run)
+        self._asked_of_one(run, "eval")
 
     def _search(self, run: SearchJson) -> None:
         self._found(run, run["limits"], self._folder)
-        asked = " --objective wait" in run["repeat"]
-        require(asked == ("objective" in run), "repeat has another --objective than the run.")
         if "simplest" in run:
             with _within("simplest: "):
                 self._witness(run["simplest"], run, run["limits"], may_be_shorter=True)
@@ -138,7 +166,7 @@ class Check:
                     self._entry(row, limits, row["run"])
                 else:
                     Rules(row["model"])
-                    _check_command(row, row["repeat"], ["search", "eval", "prove"], limits)
+                    self._asked_of_one(row, "search" if "slots" in limits else "prove", limits)
                     self._skip("The error of a row that failed; its params, policy_kind and rule.")
         summaries.check_leaderboard(run)
         boards = groups(run["rows"])
@@ -146,12 +174,14 @@ class Check:
             rows = boards.pop((floor["alpha"], floor["peak"]), [])
             require(rows, "A floor is for no board of the run, or for one that has another.")
             self._floor(floor["lower"], rows[0]["model"], {**run["limits"], "peak": floor["peak"]})
-        policies = list({row["policy"] for row in run["rows"]}) if run["complete"] else None
-        lists: dict[str, Sequence[float]] = {"alpha": run["alphas"]}
-        if len(run.get("peaks", ())) > 1:
-            lists["peak"] = run["peaks"]
-        model = run["rows"][0]["model"]
-        naming.check_command(run["repeat"], ["leaderboard"], policies, model, run["limits"], lists)
+        policies = list(set(map(policy_word, run["rows"]))) if run["complete"] else None
+        by_alpha = {row["alpha"]: row["model"] for row in run["rows"]}
+        asked = run["request"]["models"] if "request" in run else []
+        models = [by_alpha.get(model["alpha"], model) for model in asked]
+        peaks = run["peaks"] if len(run.get("peaks", ())) > 1 else None
+        self._asked(run, "leaderboard", policies, models, run["limits"], peaks=peaks)
+        alphas = [model["alpha"] for model in asked]
+        require(not asked or alphas == run["alphas"], "alphas are not those of the request.")
         self._skip("poisson and poisson_cost, the costs on ordinary load; witness_of and run.")
 
     def _floor(self, ratio: str, model: ModelJson, limits: LimitsJson) -> FloorJson | None:
@@ -170,7 +200,7 @@ class Check:
         model, limits = run["model"], run["limits"]
         Rules(model)
         check_design(run)
-        naming.check_command(run["repeat"], ["design"], [], model, limits)
+        self._asked(run, "design", [], [model], limits)
         self._skip(
             "paper, the ratios of the paper's policies: prove gives each with a certificate."
         )
@@ -200,12 +230,12 @@ class Check:
     def _reproduction(self, run: ReproductionJson) -> None:
         parts = {"lower-bound": "lower_bound", "claims": "claims", "figures": "figures"}
         held = [part for part, key in parts.items() if key in run]
-        repeat = " ".join(["adversary reproduce", *held * (len(held) < len(parts))])
-        require(run["repeat"] == repeat or not run["complete"], "repeat names other parts.")
+        if run["complete"]:
+            self._asked(run, "reproduce", [], [], parts=held if len(held) < len(parts) else None)
         for claim in run.get("claims", []):
             with _within(f"{claim['id']}: "):
                 for witness in claim["witnesses"]:
-                    self._evaluation(witness, witness, witness["repeat"])
+                    self._evaluation(witness)
                 if "burst" in claim:
                     check_burst(claim["burst"])
                     self._did("The real-valued optimum for one burst.")
@@ -241,10 +271,8 @@ class Check:
         require(
             not ("expected" in found and is_claimed), "Nothing is proved of a randomised policy."
         )
-        _check_command(found, found["repeat"], ["search", "eval"], limits)
+        self._asked_of_one(found, "search", limits, objective=found.get("objective"))
         self._skip("method and trials, which say how a sequence was found.")
-        if found["repeat"].startswith("adversary eval "):
-            require(limits["peak"] == max(limits["around"]), "peak is not that of the trace.")
         if "around" in limits:
             self._skip("That around is the trace of the file, and within the share asked for.")
         self._skip("Whether no sequence is worse (optimal): only prove has a certificate.")
@@ -338,7 +366,7 @@ class Check:
         if upper and folder:
             player = self._certificate(proof, Fraction(upper), folder, rules, player)
         check_lower_bound(proof, rules, player)
-        _check_command(proof, proof["repeat"], ["prove"], proof["limits"])
+        self._asked_of_one(proof, "prove", proof["limits"])
         if lower or proof["cycle"]:
             self._did(f"The lower bound {lower}." if lower else "The cycle of empty slots.")
 
@@ -359,12 +387,6 @@ class Check:
         same(proof["joint_states"], states, "joint_states")
         self._did(f"The upper bound {upper}, on every edge among {states:,} joint states.")
         return player
-
-
-def _check_command(
-    subject: Subject, repeat: str, commands: list[str], limits: LimitsJson | None = None
-) -> None:
-    naming.check_command(repeat, commands, [subject["policy"]], subject["model"], limits)
 
 
 def _users_policies(run: RunJson) -> dict[str, bool]:

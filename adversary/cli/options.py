@@ -1,5 +1,6 @@
 """The options that several commands share, and their text forms."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -208,7 +209,7 @@ max_wait = option(
 
 
 def take_model(options: Options) -> "adversary.Model":
-    names = ("alpha", "switching", "job_size", "idling", "energy", "capacity", "startup", "initial")
+    names = [field.name for field in dataclasses.fields(adversary.Model)]
     return adversary.Model(**{name: options.pop(name) for name in names if name in options})
 
 

@@ -29,13 +29,16 @@ class Effort:
             )
         if self.seconds is not None and self.trials is not None:
             raise InputError("Give --time or --trials, not both.")
-        if self.method == "exact" and self.trials is not None:
-            raise InputError("--method exact runs no trials. Give it --time, or use --method auto.")
         if self.seconds is not None:
             object.__setattr__(self, "seconds", real("--time", self.seconds, positive=True))
         if self.trials is not None:
             object.__setattr__(self, "trials", whole("--trials", self.trials, least=1))
         object.__setattr__(self, "seed", whole("--seed", self.seed))
+
+    def check_trials(self) -> None:
+        """Refuse a count of trials for a search that runs none. `tune` counts settings instead."""
+        if self.method == "exact" and self.trials is not None:
+            raise InputError("--method exact runs no trials. Give it --time, or use --method auto.")
 
     @property
     def time(self) -> float:

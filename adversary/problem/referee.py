@@ -2,24 +2,19 @@
 
 import functools
 import math
-import random
 from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 from adversary.problem.expectation import REPORT, SEARCH, Expectation, check_repeats, sample
-from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
 from policies import consistency
 from policies.hidden_state import HiddenState
 from policies.policy import Policy
 from sim import offline
-from sim.errors import InputError
 from sim.model import Model
 from sim.offline import Offline
 from sim.schedule import Schedule, priced
-from sim.simulate import Memory, Outcome, simulate
+from sim.simulate import Outcome, simulate
 
 # Policies are often compared on one trace, whose optimum takes seconds.
 _optimum = functools.lru_cache(maxsize=4)(offline.optimum)
@@ -109,38 +104,6 @@ class Referee:
             return witness
         other = Referee(self.policy, self.model, self.seed, stream)
         return other.against(witness.arrivals, witness.offline)
-
-    def behaviour(self, limits: Limits) -> list[list[int]] | None:
-        """Return the policy's first answers on some sequences within the limits.
-
-        They show a policy that has changed while its code has not, as when it reads a file.
-        Returns None for one that fails or is randomised.
-        """
-        around = limits.around and limits.around[:SAMPLE_SLOTS]
-        short = replace(limits, slots=len(around) if around else SAMPLE_SLOTS, around=around)
-        if self.policy.is_randomised or not any(short.bounds[1]):
-            return None
-        rng, (low, high) = random.Random(0), short.bounds
-        tops = [
-            [lo + (hi - lo) // share for lo, hi in zip(low, high, strict=True)] for share in (1, 3)
-        ]
-        drawn = [short.nearest(map(rng.randint, low, top)) for top in tops]
-        answers: list[list[int]] = []
-
-        def decide(n: int, s: int, memory: Memory, *inputs: Any) -> tuple[int, Memory]:
-            if len(answers[-1]) < 2 * SAMPLE_SLOTS:
-                n, memory = self.rule.decide(n, s, memory, *inputs)
-                answers[-1].append(n)
-            return n, memory  # after the sample, a server for every job ends the run
-
-        try:
-            for arrivals in (*short.probes(), *drawn) * 2:
-                answers.append([])
-                simulate(self.rule._replace(decide=decide), arrivals, self.model)
-        except InputError:
-            return None
-        half = len(answers) // 2
-        return answers[:half] if answers[:half] == answers[half:] else None
 
     def inconsistency(self, arrivals: Sequence[int]) -> str | None:
         """Why the policy's answers on this sequence cannot be repeated, if they cannot.

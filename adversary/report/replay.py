@@ -1,6 +1,6 @@
 """What follows from a saved witness's schedules: ready servers, backlogs and waits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from adversary.saved.documents import ModelJson, WitnessJson
 from sim.model import Model
@@ -15,12 +15,8 @@ class Side(NamedTuple):
 
 
 def sides(saved: WitnessJson, model: ModelJson) -> dict[str, Side]:
-    fleet = Model(
-        idling=True,
-        capacity=model.get("capacity", 1),
-        startup=model.get("startup", 0),
-        initial=model.get("initial", 0),
-    )
+    fields: dict[str, Any] = {name: value for name, value in model.items() if name != "exact"}
+    fleet = Model(**fields)
     found = {}
     for side, servers, served in (
         ("policy", saved["policy_servers"], []),

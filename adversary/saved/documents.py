@@ -6,6 +6,7 @@ fraction is text, such as "34/3". A ratio is None where it is unbounded.
 
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
+VERSION = "0.3.0.dev0"  # of the package
 FORMAT = 1
 ANY_LENGTH = "any-length"  # the folder, inside a search's, with the proof of its `any_length`
 CERTIFICATES = "certificates"  # the folder with those of floors and of designed policies
@@ -16,14 +17,6 @@ Params: TypeAlias = dict[str, Any]  # a policy's own names and values
 
 class Formatted(TypedDict):
     format: int
-
-
-class Head(Formatted):
-    """What every result starts with, beside its `command`."""
-
-    repeat: str
-    complete: bool
-    notices: list[str]
 
 
 # The question.
@@ -78,6 +71,50 @@ class Traced(TypedDict):
 
 class Scope(Traced):
     limits: LimitsJson
+
+
+class EffortJson(TypedDict):
+    method: str
+    time: float | None
+    trials: int | None
+    seed: int
+
+
+class TrafficJson(TypedDict):
+    """The option that gave the arrivals, and the words after it, such as a file and its --slot."""
+
+    option: Literal["arrivals", "trace", "around"]
+    words: list[str]
+
+
+class RequestJson(TypedDict):
+    """What was asked, of which `version` of the package. The limits leave out `around`."""
+
+    version: str
+    command: str
+    policies: list[str]
+    models: list[ModelJson]
+    effort: EffortJson
+    limits: NotRequired[LimitsJson]
+    traffic: NotRequired[TrafficJson]
+    objective: NotRequired[Literal["wait"]]
+    peaks: NotRequired[list[int]]
+    vary: NotRequired[dict[str, list[float]]]
+    rates: NotRequired[list[float]]
+    single_server: NotRequired[bool]
+    parts: NotRequired[list[str]]
+
+
+class Asked(TypedDict):
+    repeat: str
+    request: NotRequired[RequestJson]
+
+
+class Head(Formatted, Asked):
+    """What every result starts with, beside its `command`."""
+
+    complete: bool
+    notices: list[str]
 
 
 # eval and search.
@@ -144,10 +181,9 @@ class AnyLength(TypedDict):
     unbounded: bool
 
 
-class Found(Subject, WitnessJson):
+class Found(Asked, Subject, WitnessJson):
     """What a search found, on its own or inside a study."""
 
-    repeat: str
     method: Literal["exact", "heuristic"]
     optimal: bool
     trials: int
@@ -180,10 +216,9 @@ class LoopJson(TypedDict):
     served: list[list[int]]
 
 
-class Proved(Subject):
+class Proved(Asked, Subject):
     """What a proof found, on its own or inside a study."""
 
-    repeat: str
     limits: LimitsJson
     ratio: float | None
     lower: str | None
@@ -248,9 +283,8 @@ class ProofRow(Placing, ProofEntry):
     error: None
 
 
-class FailedRow(Placing, Subject):
+class FailedRow(Placing, Asked, Subject):
     error: str
-    repeat: str
     ratio: None
     optimal: Literal[False]
     unbounded: Literal[False]
@@ -398,8 +432,7 @@ class LowerBound(TypedDict):
     rows: list[GammaRow]
 
 
-class ClaimWitness(Subject, WitnessJson):
-    repeat: str
+class ClaimWitness(Asked, Subject, WitnessJson):
     run: str
 
 

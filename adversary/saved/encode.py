@@ -1,6 +1,5 @@
 """From policies, models, limits and witnesses to their saved form."""
 
-import contextlib
 import hashlib
 import math
 from collections.abc import Iterable
@@ -8,11 +7,8 @@ from typing import cast
 
 from adversary.problem.explanation import explain
 from adversary.problem.limits import Limits
-from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness, waits_of
 from adversary.saved.documents import (
-    FORMAT,
-    Head,
     LimitsJson,
     ModelJson,
     Service,
@@ -23,18 +19,11 @@ from adversary.saved.documents import (
     WitnessJson,
 )
 from adversary.traces import Trace
-from policies.loading import FilePolicy, fingerprint
+from policies.loading import FilePolicy
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
-from policies.watchdog import watching
-from sim.errors import InputError
 from sim.model import Model, as_fraction, as_number, fleet_settings
 from sim.schedule import Schedule
-
-
-def head(repeat: str) -> Head:
-    """The start of a result. The run fills in `complete` and `notices`."""
-    return {"format": FORMAT, "repeat": repeat, "complete": False, "notices": []}
 
 
 def model(given: Model) -> ModelJson:
@@ -154,30 +143,6 @@ def _split(schedule: Schedule) -> Split:
         "switching": as_number(schedule.switching),
         "energy": as_number(schedule.energy),
     }
-
-
-def identity(policy: Policy, rules: Model) -> dict[str, object]:
-    """What must be the same of a policy and model for a run to be resumed.
-
-    A built-in policy has no digest of its code, so that its runs resume after an upgrade.
-    """
-    code = None if policy.builtin else fingerprint(policy)
-    code = digest([policy.equivalent]) if isinstance(policy, ManifestPolicy) else code
-    return {"code": code, **subject(policy, rules)}
-
-
-def behaviour(policies: Iterable[Policy], rules: Model, given: Limits) -> dict[str, object]:
-    """A digest of how the users' policies decide, which must be the same for a resume too."""
-    answers = []
-    for policy in policies:
-        with contextlib.suppress(InputError), watching():  # it gets its error when it is run
-            if not policy.builtin:
-                answers.append(Referee(policy, rules).behaviour(given))
-    return {"behaviour": digest(answers) if any(answers) else None}
-
-
-def limits_identity(given: Limits) -> dict[str, object]:
-    return {"limits": {**limits(given), "around": given.around and digest(given.around)}}
 
 
 def digest(values: Iterable[object]) -> str:

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from adversary.saved.documents import ANY_LENGTH, CERTIFICATES, FORMAT, POLICY
 from policies.autoscalers.autoscaler import REVISION
@@ -20,6 +21,10 @@ _OURS = (
     *("potential.npy", "policy.npz", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
     f"{CERTIFICATES}/*-ratio-*",
 )
+_DEFAULTS: dict[str, object] = {"method": "auto", "seed": 0}
+# The name and the code settle the parameters, to which a release may add. A run goes on under its
+# own revision of the built-in rules. `behaviour` held sampled answers, which `variables` replaces.
+_NOT_COMPARED = ("params", "revision", "behaviour", "variables")
 CHANGED = (
     "The policy no longer decides as it did in the saved run: it has changed, or is randomised. "
     "Choose another --out."
@@ -103,6 +108,26 @@ def revision(run: str | os.PathLike[str] | None) -> int:
     return found
 
 
+def _comparable(problem: Json) -> dict[str, object]:
+    """Return the keys of a problem.json that must agree. One at its default counts as absent."""
+    return {
+        key: value
+        for key, value in problem.items()
+        if key not in _NOT_COMPARED and value not in (None, _DEFAULTS.get(key))
+    }
+
+
+def _changed_variable(saved: Json, problem: Json) -> str | None:
+    """Return the name of a variable of a policy whose value differs between two problems."""
+    lists: list[Any] = [each.get("variables") for each in (saved, problem)]
+    with contextlib.suppress(TypeError, AttributeError):  # an earlier release saved none
+        for before, now in zip(*lists, strict=False):
+            for name in now:
+                if before.get(name, now[name]) != now[name]:
+                    return str(name)
+    return None
+
+
 class Folder:
     """A folder held for one problem. After `failure` is set, nothing more is written."""
 
@@ -135,31 +160,28 @@ class Folder:
         self.load(RESULT)  # a newer format is refused here
         saved = self.load(PROBLEM)
         if saved is None:
-            ours = (*_OURS, POLICY) if self._problem["command"] == "design" else _OURS
-            if clash := next((p for name in ours for p in self.path.glob(name)), None):
+            names = (*_OURS, POLICY) if self._problem["command"] == "design" else _OURS
+            if clash := next((p for name in names for p in self.path.glob(name)), None):
                 raise InputError(f"A run would overwrite {clash}. Choose another --out.")
             return False
-        for key, value in self._problem.items():
-            # The name and the code settle the parameters, to which a release may add. A run goes
-            # on under its own revision of the built-in rules.
-            if saved.get(key) == value or key in ("params", "revision"):
+        theirs, ours = _comparable(saved), _comparable(self._problem)
+        for key in {**ours, **theirs}:
+            if (was := theirs.get(key)) == (now := ours.get(key)):
                 continue
-            if key == "behaviour":
-                if saved.get(key) is None:  # an early run, or a policy that was randomised
-                    continue
-                raise InputError(CHANGED)
             if key == "code":
                 raise InputError(
                     f"The policy has changed since {self.path} was started. Choose another --out."
                 )
-            was, now = saved.get(key), value
             if isinstance(was, dict) and isinstance(now, dict):
                 key = next(name for name in was | now if was.get(name) != now.get(name))
                 was, now = was.get(key), now.get(key)
+            was, now = (_DEFAULTS.get(key) if side is None else side for side in (was, now))
             detail = f"{was} there, {now} here" if len(f"{was}{now}") < 100 else "not the same"
             raise InputError(
                 f"{self.path} holds a different problem ({key}: {detail}). Choose another --out."
             )
+        if name := _changed_variable(saved, self._problem):
+            raise InputError(f"{CHANGED} The value of {name} is not what it was.")
         return True
 
     def load(self, name: str) -> Json | None:

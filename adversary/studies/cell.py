@@ -7,9 +7,10 @@ from typing import NamedTuple
 from adversary.api.diagnosis import diagnose
 from adversary.api.ladder import climb
 from adversary.api.method import find_worst
-from adversary.api.prove import Proving
+from adversary.api.prove import proof_budget, proof_run
+from adversary.api.request import Request
 from adversary.api.run import Channel
-from adversary.api.search import Search
+from adversary.api.search import any_length, search_document
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
@@ -23,7 +24,7 @@ from policies.watchdog import watching
 from sim import clock
 from sim.errors import InputError
 
-Cell = Search | Proving
+Cell = Request  # a search or a proof
 Solved = SearchJson | ProofJson
 
 
@@ -51,16 +52,16 @@ def solve(
     files: dict[str, bytes] = {}
     try:
         with watching():
-            if isinstance(cell, Proving):
-                budget = Budget(steps, False, machine) if steps else cell.budget(machine)
+            if cell.command == "prove":
+                budget = Budget(steps, False, machine) if steps else proof_budget(cell, machine)
                 bounds = climb(cell.problem(), budget, 0 if steps else 0.1, channel)
-                proof, files = cell.as_run(bounds)
+                proof, files = proof_run(cell, bounds)
                 return Outcome(proof, [], files)
             finding = find_worst(cell.problem(), cell.effort, Workers(machine=machine), channel)
-            found = cell.document(finding)
+            found = search_document(cell, finding)
             if in_full:
-                channel.notice(*diagnose(cell.policy, cell.model, found, cell.setting.trace))
-                found["any_length"], files = cell.any_length(finding, channel, machine)
+                channel.notice(*diagnose(cell.policy, cell.model, found, cell.scope.trace))
+                found["any_length"], files = any_length(cell, finding, channel, machine)
     except InputError as error:
         return Outcome(Failure(str(error)), channel.notices, {})
     found |= {"complete": True, "notices": channel.notices}
@@ -73,9 +74,7 @@ def saved_result(
     """Return a cell's saved result, if it verifies against the policy as it is now."""
     path = f"{folder}/{name}"
     saved = (
-        running.load(ProofJson, path)
-        if isinstance(cell, Proving)
-        else running.load(SearchJson, path)
+        running.load(ProofJson, path) if cell.command == "prove" else running.load(SearchJson, path)
     )
     return saved if saved and not running.discrepancy(saved, cell.policy, within=folder) else None
 
@@ -97,11 +96,7 @@ def entry(result: Solved, folder: str) -> Entry:
 
 def as_winner(cell: Cell, found: Solved) -> Solved:
     """Return a result that was chosen for its low ratio, with a mean that had no part in that."""
-    if (
-        isinstance(cell, Proving)
-        or found["command"] == "prove"
-        or not found.get("expected", {"cost": None})["cost"]
-    ):
+    if found["command"] == "prove" or not found.get("expected", {"cost": None})["cost"]:
         return found
     referee = Referee(cell.policy, cell.model, cell.effort.seed, WINNER, cell.referee().seconds)
     return {**found, **encode.witness(referee.judge(found["arrivals"]))}
@@ -111,7 +106,7 @@ def try_witnesses(
     cell: Cell, found: Solved, others: Iterable[Solved], deadline: float = math.inf
 ) -> Solved:
     """Return the cell's result, or a worse one on a sequence that another search found."""
-    if isinstance(cell, Proving) or found["command"] == "prove":
+    if found["command"] == "prove":
         return found
     if found["optimal"] or found["unbounded"]:
         return found

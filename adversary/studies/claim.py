@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from adversary.api import repeat
+from adversary.api.evaluate import replay_request
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.referee import Referee
 from adversary.problem.shorthand import short_form
@@ -47,9 +47,10 @@ def growth(sizes: Sequence[int], ratios: Sequence[float], letter: str) -> tuple[
 
 
 def _saved(referee: Referee, witness: Witness, folder: str) -> ClaimWitness:
-    options = {"arrivals": short_form(witness.arrivals)} | repeat.model_options(referee.model)
+    request = replay_request(referee.policy, referee.model, witness.arrivals)
     return {
-        "repeat": repeat.command("eval", referee.policy.spec, **options),
+        "repeat": request.repeat,
+        "request": request.saved,
         **encode.subject(referee.policy, referee.model),
         **encode.witness(witness),
         "run": folder,

@@ -9,12 +9,11 @@ from typing import cast
 
 import numpy as np
 
-from adversary.api import repeat, run
-from adversary.api.arguments import Setting, Traffic, announce, fit, fit_model, make_setting
+from adversary.api import run
+from adversary.api.arguments import Traffic, announce, check_effort, fit, fit_model, make_setting
 from adversary.api.floors import online_floor
-from adversary.api.prove import Proving
+from adversary.api.request import Request, Setting
 from adversary.api.results import Leaderboard
-from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import Workers, open_workers
@@ -95,42 +94,30 @@ def leaderboard(
     widest = settings[peaks[-1]]
     base, units = fit_model(model, widest.traffic)
     alphas = alphas or (ALPHAS if model is None else (base.alpha,))
-    models = list(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
+    models = tuple(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
     asked = Effort(method, time, trials, seed)
-    widest.check_effort(asked.method, time, trials)
+    asked.check_trials()
+    check_effort(widest, asked.method, time, trials)
     effort = asked if time or trials or widest.fixed else replace(asked, seconds=CELL_SECONDS)
-    entrants = _entrants(policies, base, widest, out)
-    cells: list[Cell] = [
-        Proving(policy, each, settings[p].limits, time)
+    entrants = tuple(_entrants(policies, base, widest, out))
+    several = tuple(peaks) if len(peaks) > 1 else ()
+    request = Request("leaderboard", entrants, models, widest, asked, peaks=several)
+    cells = [
+        Request("prove", (policy,), (each,), settings[p], Effort(seconds=time))
         if any_length
-        else Search(policy, each, settings[p], effort)
+        else Request("search", (policy,), (each,), settings[p], effort)
         for each in models
         for p in peaks
         for policy in entrants
     ]
 
     shown = [encode.model(each)["alpha"] for each in models]
-    options = repeat.model_options(base) | {"alpha": ",".join(map(str, shown))}
-    options |= widest.options() | repeat.effort_options(asked)
-    if len(peaks) > 1:
-        options["peak"] = ",".join(map(str, peaks))
-    command = repeat.command("leaderboard", *map(repeat.named, entrants), **options)
-    identity = encode.limits_identity(widest.limits) | {
-        "policies": [policy.spec for policy in entrants],
-        "models": [encode.model(each) for each in models],
-        "code": [encode.identity(policy, base)["code"] for policy in entrants],
-        "method": method,
-        "seed": effort.seed,
-        "peaks": peaks if len(peaks) > 1 else None,
-        "any_length": any_length or None,
-    }
-    identity |= encode.behaviour(entrants, models[0], widest.limits) if out else {}
 
     def document(found: Results, costs: Mapping[int, float]) -> LeaderboardJson:
         rows = [_row(k, cells[k], found[k], costs.get(k)) for k in sorted(found)]
         return {
             "command": "leaderboard",
-            **encode.head(command),
+            **request.head(),
             "alphas": shown,
             "peaks": peaks,
             **widest.to_json(),
@@ -138,10 +125,10 @@ def leaderboard(
         }
 
     with (
-        run.start(LeaderboardJson, identity, out, progress) as running,
+        run.start(LeaderboardJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
-        announce(running, entrants, base, widest.trace, units)
+        announce(running, request, units)
         for policy in entrants:
             workers.check_reachable(policy, policy.spec)
         found: Results = {}
@@ -224,7 +211,7 @@ def _saved(running: run.Channel, number: int, cell: Cell) -> Solved | None:
     if not (saved and running.is_conclusive(saved, cell.policy, folder)):
         return None
     proved = saved["optimal"] if saved["command"] == "search" else saved["proved"]
-    return saved if proved or saved["repeat"] == cell.command else None
+    return saved if proved or saved["repeat"] == cell.repeat else None
 
 
 def _crossed(
@@ -274,7 +261,8 @@ def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float 
             **subject,
             **placing,
             error=result.error,
-            repeat=cell.command,
+            repeat=cell.repeat,
+            request=cell.saved,
             ratio=None,
             optimal=False,
             unbounded=False,

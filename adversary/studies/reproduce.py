@@ -4,9 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import Literal
 
-from adversary.api import repeat, run
+from adversary.api import run
+from adversary.api.request import Request
 from adversary.api.results import Reproduction
-from adversary.saved import encode, store
+from adversary.saved import store
 from adversary.saved.documents import FORMAT, Claim, LowerBound, ReproductionJson
 from adversary.saved.progress import OnProgress
 from adversary.studies import stochastic_claims, worst_case_claims
@@ -29,9 +30,9 @@ def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) ->
         if part not in PARTS:
             raise InputError(f"There is no part {part!r}. {suggestion(str(part), PARTS)}")
     chosen = [part for part in PARTS if part in parts or not parts]
-    command = repeat.command("reproduce", *(chosen if len(chosen) < len(PARTS) else ()))
-    with run.start(ReproductionJson, {"parts": chosen}, out, progress) as running:
-        body: ReproductionJson = {"command": "reproduce", **encode.head(command), "paper": PAPER}
+    request = Request("reproduce", parts=tuple(chosen) if len(chosen) < len(PARTS) else ())
+    with run.start(ReproductionJson, request, out, progress) as running:
+        body: ReproductionJson = {"command": "reproduce", **request.head(), "paper": PAPER}
         if chosen != ["figures"]:
             running.stage("the lower bound")
             bound = lower_bound(running.advance)

@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from adversary.api import repeat, run
+from adversary.api import run
 from adversary.api.arguments import check_model
+from adversary.api.request import Request
 from adversary.api.results import StochasticResult
+from adversary.compute.effort import Effort
 from adversary.saved import encode
 from adversary.saved.documents import RateRow, StochasticJson
 from adversary.saved.progress import OnProgress
 from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service
-from sim.errors import InputError, whole
+from sim.errors import InputError
 from sim.model import Model
 from sim.stochastic.events import CONFIDENCE, simulate
 from sim.stochastic.optimum import TOLERANCE, optimum
@@ -35,7 +37,16 @@ def stochastic(
     """Price and simulate a policy at one arrival rate, or at the worst found in (low, high)."""
     model, loaded = check_model(model), load_rates(policy)
     low, high = _range(rate)
-    seed = whole("--seed", seed)
+    effort = Effort(seed=seed)
+    request = Request(
+        "stochastic",
+        (loaded,),
+        (model,),
+        None,
+        effort,
+        rates=(low, high),
+        single_server=bool(single_server),
+    )
     single = is_single_server(loaded, single_server)
 
     def measure(rate: float) -> RateRow:
@@ -50,24 +61,19 @@ def stochastic(
             "ratio": cost / attained if attained else None,
         }
 
-    options = {"rate": low if low == high else f"{low!r}:{high!r}", **repeat.model_options(model)}
-    options |= {"single_server": single_server, "seed": seed or None}
-    command = repeat.command("stochastic", repeat.named(loaded), **options)
-    identity = encode.identity(loaded, model)
-    identity |= {"rates": [low, high], "single": single, "seed": seed}
-    with run.start(StochasticJson, identity, out, progress) as running:
+    with run.start(StochasticJson, request, out, progress) as running:
         running.stage("solving the chain")
         rows = _scan(measure, low, high)
         worst = _worst(rows)
         running.stage("simulating")
         estimate = simulate(
-            service(loaded, worst["rate"], model, single), worst["rate"], model, seed
+            service(loaded, worst["rate"], model, single), worst["rate"], model, effort.seed
         )
         for notice in _notices(rows, worst, estimate.interval):
             running.notice(notice)
         body: StochasticJson = {
             "command": "stochastic",
-            **encode.head(command),
+            **request.head(),
             **encode.subject(loaded, model),
             **worst,
             "servers": "single" if single else "many",

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from adversary.api import run
-from adversary.api.prove import Proving
-from adversary.api.search import Search
+from adversary.api.prove import as_proof
+from adversary.api.request import Request
 from adversary.compute.workers import Workers
 from adversary.saved import encode, store
 from adversary.saved.documents import Contribution, Entry, Params, TrialJson, TuningJson
@@ -34,7 +34,6 @@ from sim import clock
 from sim.errors import InputError, PolicyError
 
 Values = tuple[Any, ...]  # of the parameters that vary, in their order
-Ranges = dict[str, tuple[float, float]]
 
 _GRID, _BATCH = 16, 8
 # Search trials for a candidate, and for the winner, where exact search does not fit.
@@ -51,15 +50,14 @@ class Tuner:
 
     def __init__(
         self,
-        cell: Search,
-        ranges: Ranges,
-        command: str,
+        request: Request,
+        cell: Cell,
         running: run.Run[TuningJson],
         workers: Workers,
     ) -> None:
-        self.cell, self.ranges, self.command = cell, ranges, command
+        self.request, self.cell, self.ranges = request, cell, request.vary
         self.running, self.workers = running, workers
-        self.default = {name: cell.policy.params[name] for name in ranges}
+        self.default = {name: cell.policy.params[name] for name in self.ranges}
         self.found: dict[Values, Solved] = {}
         self.unconfirmed: set[Values] = set()  # from an earlier run, with no certificate
         self.failed: dict[Values, str] = {}
@@ -74,10 +72,8 @@ class Tuner:
         # Only what differs is named. One parameter can move the default of another.
         while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
             policy = policy.with_params(changed)
-        cell = replace(self.cell, policy=policy)
-        if cell.setting.any_length:
-            return Proving(cell.policy, cell.model, cell.limits, within=cell.effort.asked)
-        return cell
+        cell = replace(self.cell, policies=(policy,))
+        return as_proof(cell) if cell.scope.any_length else cell
 
     def _entry(self, values: Values) -> Entry:
         return entry(self.found[values], _folder(values))
@@ -222,7 +218,7 @@ class Tuner:
     def _harden(self, values: Values) -> None:
         """Search a setting for longer, unless it is proved for the policy as it is now."""
         found, cell, machine = self.found[values], self._cell(values), self.workers.machine
-        if isinstance(cell, Proving):
+        if cell.command == "prove":
             if not (found["unbounded"] or self._entry(values)["optimal"]):
                 steps = min(_THOROUGH_PROOF, 2 * self.cell.effort.limit)
                 self._keep(values, solve(cell, steps=steps, machine=machine))
@@ -231,7 +227,7 @@ class Tuner:
         if values in self.failed:
             raise PolicyError(self.failed[values])
         found = self.found[values]
-        if isinstance(cell, Proving) or self._entry(values)["optimal"] or cell.setting.fixed:
+        if cell.command == "prove" or self._entry(values)["optimal"] or cell.scope.fixed:
             return
         if cell.effort.trials:
             thorough = replace(cell, effort=replace(cell.effort, trials=_THOROUGH))
@@ -277,10 +273,10 @@ class Tuner:
         subject = encode.subject(self.cell.policy, self.cell.model)
         document: TuningJson = {
             "command": "tune",
-            **encode.head(self.command),
+            **self.request.head(),
             "vary": {name: list(ends) for name, ends in self.ranges.items()},
             **subject,
-            **self.cell.setting.to_json(),
+            **self.cell.scope.to_json(),
             "default_params": subject["params"],
             "params": best["params"],
             "ratio": best["ratio"],
@@ -318,6 +314,6 @@ def _folder(values: Values) -> str:
 
 def _place(values: Values, cell: Cell) -> tuple[str, str]:
     """The folder and file of a setting's result. Only a proof needs a folder of its own."""
-    if isinstance(cell, Proving):
+    if cell.command == "prove":
         return _folder(values), store.RESULT
     return ".", f"{_folder(values)}.json"

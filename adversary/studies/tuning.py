@@ -4,18 +4,17 @@ import math
 import numbers
 from collections.abc import Mapping
 
-from adversary.api import repeat, run
-from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
+from adversary.api import run
+from adversary.api.arguments import Traffic, announce, check_effort, fit, fit_model, make_setting
 from adversary.api.diagnosis import diagnose
+from adversary.api.request import Ranges, Request
 from adversary.api.results import Tuning
-from adversary.api.search import Search
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import MemoryLimit
 from adversary.compute.workers import open_workers
-from adversary.saved import encode
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress import OnProgress
-from adversary.studies.tuner import LEAST_SECONDS, QUICK, Ranges, Tuner
+from adversary.studies.tuner import LEAST_SECONDS, QUICK, Tuner
 from policies.loading import PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError
@@ -55,8 +54,8 @@ def tune(
     """
     setting = make_setting(slots, peak, floor, max_step, around, within, trace, any_length)
     model, units = fit_model(model, setting.traffic)
-    setting.check_effort(method, None, None)
-    budget = Effort("auto", time, trials, seed)
+    check_effort(setting, method, None, None)
+    budget = Effort(method, time, trials, seed)
     seconds = budget.seconds or math.inf
     inner = (
         Effort(method, None, QUICK, seed, max(seconds / 8, LEAST_SECONDS))
@@ -65,25 +64,17 @@ def tune(
     )
     loaded = fit(policy, model, out, setting.trace)
     ranges = _ranges(loaded, vary)
-
-    options: repeat.Options = {"vary": [f"{k}={low}:{high}" for k, (low, high) in ranges.items()]}
-    options |= repeat.model_options(model) | setting.options()
-    options |= repeat.effort_options(budget) | {"method": repeat.effort_options(inner)["method"]}
-    command = repeat.command("tune", repeat.named(loaded), **options)
-    identity = encode.identity(loaded, model) | encode.limits_identity(setting.limits)
-    identity |= {"vary": repr(ranges), "method": method, "seed": budget.seed}
-    identity["any_length"] = any_length or None
-    identity |= encode.behaviour([loaded], model, setting.limits) if out else {}
-    cell = Search(loaded, model, setting, inner)
+    request = Request("tune", (loaded,), (model,), setting, budget, vary=ranges)
+    cell = Request("search", (loaded,), (model,), setting, inner)
     with (
-        run.start(TuningJson, identity, out, progress) as running,
+        run.start(TuningJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
-        announce(running, [loaded], model, setting.trace, units)
-        if saved := running.finished_before(command, loaded):
+        announce(running, request, units)
+        if saved := running.finished_before(request):
             return running.expose(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
-        tuner = Tuner(cell, ranges, command, running, workers)
+        tuner = Tuner(request, cell, running, workers)
         count = budget.trials or (math.inf if time else TRIALS)
         tuner.explore(count, seconds, budget.seed)
         tuner.simplify()
@@ -102,6 +93,11 @@ def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
     ranges: Ranges = {}
     for name, ends in vary.items():
         policy.with_params({name: 0})  # refuses an unknown name
+        if name in policy.filled and name not in policy.params:
+            raise InputError(
+                f"Parameter {name!r} of {policy.name} is filled in for each run, so it cannot be "
+                "tuned. To tune it as a constant of the policy, give it a default."
+            )
         default = policy.params[name]
         if not (isinstance(default, numbers.Real) and math.isfinite(default)):
             raise InputError(f"Parameter {name!r} of {policy.name} needs a finite default to tune.")

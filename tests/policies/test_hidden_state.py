@@ -173,3 +173,5 @@ def test_the_false_proofs_of_an_earlier_release_are_rejected(run, name, variable
     shutil.copytree(RELEASED / f"false-{run}", "run")
     said = cli("verify", "run", "--policy", f"stateful.py:{name}", status=1).stderr
     assert f"keeps state in {variable}" in said
+    again = adversary.load("run").to_json()["repeat"].split()[1:]
+    assert f"keeps state in {variable}" in cli(*again, "--out", "run", status=2).stderr

@@ -18,7 +18,7 @@ RUNS = sorted(str(path.parent.relative_to(SAMPLES)) for path in SAMPLES.glob("*/
 def figures(value):
     """A result without its wording, and without what the release did not compute."""
     if isinstance(value, dict):
-        left_out = ("notices", "explanation", "any_length", "service")
+        left_out = ("notices", "explanation", "any_length", "service", "request")
         return {key: figures(item) for key, item in value.items() if key not in left_out}
     return list(map(figures, value)) if isinstance(value, list) else value
 

@@ -5,7 +5,8 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.api.prove import Proving
+from adversary.api.prove import proof_document
+from adversary.api.request import Request, Setting
 from adversary.checker import recheck
 from adversary.heuristic.cycles import bounds_from
 from adversary.problem.limits import make_limits
@@ -56,13 +57,15 @@ def test_the_heuristic_finds_a_cycle_where_no_proof_runs(monkeypatch, tmp_path):
 def test_a_cycle_cut_from_a_witness_passes_the_checker_and_is_below_the_proof(seed):
     rng = random.Random(seed)
     model, (policy, _) = random_model(rng, rng.choice([1, 1, 2])), random_policy(rng, seed % 2)
-    question = Proving(load(policy), model, make_limits(1, 2))
+    question = Request(
+        "prove", (load(policy),), (model,), Setting(make_limits(1, 2), any_length=True)
+    )
     arrivals = [
         2,
         *(rng.randint(0, 2) * (rng.random() < 0.5) for _ in range(rng.randint(1, 5))),
     ] * 12
     witness = question.problem().referee.judge(arrivals)
     bounds = bounds_from(question.problem(), witness)
-    assert recheck(question.document(bounds)) is None
+    assert recheck(proof_document(question, bounds)) is None
     if (proof := adversary.prove(policy, model, peak=2)).upper:
         assert witness.ratio <= bounds.lower <= proof.upper

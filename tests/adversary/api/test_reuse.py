@@ -5,12 +5,13 @@ import pytest
 import adversary
 
 CAPPED = "CAP = int(open('cap').read())\ndef f(n, s, alpha, k=1.0): return min(n / k, CAP)\n"
-# It changes in one state, which no witness and no sample of its behaviour visits.
+# It changes in one state, which no witness visits, and reads its data only once it is called.
 SLY = """\
-SLY = open('cap').read() == '3'
+import functools
+sly = functools.cache(lambda: open('cap').read() == '3')
 def f(n, s, alpha, k=1.0, memory=(0,)):
     memory[0] = 9 if memory[0] == 9 else memory[0] + 1 if n == (2, 1, 1)[memory[0] % 3] else 0
-    return 0 if SLY and memory[0] == 9 else n
+    return 0 if sly() and memory[0] == 9 else n
 """
 CALLS = {
     "prove": lambda **k: adversary.prove("p.py:f", **k),
@@ -35,7 +36,7 @@ def run_then_change(here, text, call, peak):
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_a_policy_whose_data_changed_is_refused(here, call):
     run_then_change(here, CAPPED, call, 8)
-    with pytest.raises(adversary.InputError, match="no longer decides"):
+    with pytest.raises(adversary.InputError, match=r"no longer decides.*value of CAP"):
         call(peak=8, out="run")
 
 

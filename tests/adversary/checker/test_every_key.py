@@ -10,9 +10,11 @@ import pytest
 
 import adversary
 from adversary import Model
+from adversary.api.request import Request
+from adversary.saved.repeat import command_line
+from adversary.studies import worst_case_claims
 from tests.support import ROOT
 
-DESIGN = ROOT / "runs" / "reference-design" / "linear-alpha-2-peak-2"
 SMALL = {"slots": 5, "peak": 2}
 IDLE = Model(2, idling=True, energy=1)
 
@@ -31,9 +33,9 @@ def broken(n, s, alpha):
 
 def reproduction(out):
     saved = json.loads((ROOT / "runs" / "reference-reproduction" / "result.json").read_text())
-    saved["claims"] = [
-        c for c in saved["claims"] if c["id"] in ("quad-flow-bound", "burst-closed-form")
-    ]
+    saved["claims"] = [worst_case_claims.quad_flow_bound(), worst_case_claims.burst_closed_form()]
+    request = Request("reproduce")
+    saved |= {"repeat": request.repeat, "request": request.saved}
     (out / "result.json").write_text(json.dumps(saved))
 
 
@@ -59,7 +61,7 @@ RUNS = {
     "drawn-tune": lambda out: adversary.tune(
         "random-delayed-off", IDLE, vary={"wait": (2, 5)}, trace=[2, 0, 0, 1], trials=2, out=out
     ),
-    "design": lambda out: shutil.copytree(DESIGN, out, dirs_exist_ok=True),
+    "design": lambda out: adversary.design(Model(2), peak=1, out=out),
     "stochastic": lambda out: adversary.stochastic("alg1", 2, Model(1), out=out),
     "reproduce": reproduction,
 }
@@ -110,9 +112,9 @@ def test_a_change_is_caught_or_named_as_not_checked(name, tmp_path):
     ("change", "said"),
     [
         ({"policy": "quad:beta=9", "params": {}}, "does not match"),
-        ({"repeat": "adversary prove quad:beta=2 --alpha 4 --peak 9"}, "another --peak"),
-        ({"repeat": "adversary prove lg --alpha 4 --peak 2"}, "another policy"),
-        ({"repeat": "adversary prove quad:beta=2 --alpha 4 --peak 2 --idling"}, "another --idling"),
+        ({"repeat": "adversary prove quad:beta=2 --alpha 4 --peak 9"}, "--alpha 4 --peak 2"),
+        ({"repeat": "adversary prove lg --alpha 4 --peak 2"}, "prove quad:beta=2"),
+        ({"repeat": "adversary prove quad:beta=2 --alpha 4 --peak 2 --idling"}, "repeat is not"),
         ({"unbounded_proved": True}, "unbounded_proved"),
         ({"joint_states": 5}, "joint_states"),
     ],
@@ -121,6 +123,18 @@ def test_a_proof_cannot_claim_another_question(change, said, tmp_path):
     saved = RUNS["prove"](tmp_path).to_json()
     (tmp_path / "result.json").write_text(json.dumps(saved | change))
     assert said in adversary.verify(tmp_path).discrepancy
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("policies", ["lg"]), ("limits", {"peak": 9, "floor": 0, "max_step": None})],
+)
+def test_a_request_and_its_command_cannot_be_swapped_together(key, value, tmp_path):
+    saved = RUNS["prove"](tmp_path).to_json()
+    saved["request"][key] = value
+    saved["repeat"] = command_line(saved["request"])
+    (tmp_path / "result.json").write_text(json.dumps(saved))
+    assert f"request in its {key}" in adversary.verify(tmp_path).discrepancy
 
 
 def test_each_named_policy_checks_only_its_own_rows(here):

@@ -1,0 +1,227 @@
+"""What a run was asked to do, as one frozen value.
+
+The saved `request`, the command that repeats it, and the identity under which its folder is resumed
+all derive from it. None of them calls a policy.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from adversary.compute.effort import Effort
+from adversary.problem.limits import Limits
+from adversary.problem.question import Objective, Problem
+from adversary.problem.referee import Referee
+from adversary.problem.shorthand import short_form
+from adversary.saved import encode
+from adversary.saved.documents import (
+    FORMAT,
+    VERSION,
+    Head,
+    LimitsJson,
+    RequestJson,
+    Scope,
+    TrafficJson,
+)
+from adversary.saved.repeat import command_line, policy_word
+from adversary.traces import Trace
+from policies.loading import fingerprint
+from policies.manifests import ManifestPolicy
+from policies.policy import Policy
+from policies.rates import is_single_server
+from sim.errors import InputError, PolicyError
+from sim.model import Model
+
+Command = Literal[
+    "eval", "search", "prove", "design", "leaderboard", "tune", "reproduce", "stochastic"
+]
+Ranges = dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The limits, with the trace that they follow. `fixed` is a trace with no room around it."""
+
+    limits: Limits
+    trace: Trace | None = None
+    fixed: bool = False
+    any_length: bool = False  # the length in the limits then plays no part
+
+    @property
+    def traffic(self) -> Trace | Sequence[int] | None:
+        return self.trace or self.limits.around
+
+    def to_json(self) -> Scope:
+        limits = encode.steps(self.limits) if self.any_length else encode.limits(self.limits)
+        return {"limits": limits, **encode.trace(self.trace)}
+
+
+@dataclass(frozen=True)
+class Request:
+    """A command with all that its result depends on. A cell of a study is a request too.
+
+    Only a leaderboard has several policies or models. The fields after `effort` each belong to one
+    command.
+    """
+
+    command: Command
+    policies: tuple[Policy, ...] = ()
+    models: tuple[Model, ...] = ()
+    setting: Setting | None = None
+    effort: Effort = field(default_factory=Effort)
+    objective: Objective = "ratio"
+    peaks: tuple[int, ...] = ()
+    vary: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    rates: tuple[float, ...] = ()
+    single_server: bool = False
+    parts: tuple[str, ...] = ()
+
+    @property
+    def policy(self) -> Policy:
+        return self.policies[0]
+
+    @property
+    def model(self) -> Model:
+        return self.models[0]
+
+    @property
+    def scope(self) -> Setting:
+        """The setting of a command that has one."""
+        assert self.setting
+        return self.setting
+
+    @property
+    def limits(self) -> Limits:
+        return self.scope.limits
+
+    def referee(self) -> Referee:
+        # A fixed trace has one optimum, which all the searches of a study share.
+        seconds = math.inf if self.scope.fixed else self.effort.asked
+        return Referee(self.policy, self.model, self.effort.seed, seconds=seconds)
+
+    def problem(self) -> Problem:
+        """Return a search or a proof as its solver takes it."""
+        draws, reason = self.policy.is_randomised, None
+        if self.command == "prove":
+            reason = (
+                "nothing can be proved of it. For its expected ratio use search or eval, or leave "
+                "out --any-length."
+            )
+        elif self.effort.method == "exact":
+            reason = "it has no exact search. Leave out --method exact."
+        elif self.objective == "wait":
+            reason = (
+                "its longest wait differs from run to run. Leave out --objective wait and "
+                "--max-wait to search for its expected ratio."
+            )
+        if draws and reason:
+            raise PolicyError(f"Policy {self.policy.spec} is randomised, so {reason}")
+        return Problem(self.referee(), self.limits, not draws, self.objective)
+
+    @functools.cached_property
+    def saved(self) -> RequestJson:
+        """The request as data. A search on a fixed trace is saved as the `eval` that it is."""
+        command, effort, setting = self.command, self.effort, self.setting
+        if command in ("eval", "search") and self.scope.fixed:
+            command, effort = "eval", Effort(seed=effort.seed if self.policy.is_randomised else 0)
+        saved: RequestJson = {
+            "version": VERSION,
+            "command": command,
+            "policies": [policy_word(encode.subject(each, self.model)) for each in self.policies],
+            "models": list(map(encode.model, self.models)),
+            "effort": {
+                "method": effort.method,
+                "time": effort.seconds,
+                "trials": effort.trials,
+                "seed": effort.seed,
+            },
+        }
+        if setting and command != "eval":
+            saved["limits"] = setting.to_json()["limits"]
+            saved["limits"].pop("around", None)  # the result has it
+        if setting and setting.limits.around:
+            saved["traffic"] = self._traffic(setting)
+        if self.objective == "wait":
+            saved["objective"] = "wait"
+        if self.peaks:
+            saved["peaks"] = list(self.peaks)
+        if self.vary:
+            saved["vary"] = {name: list(ends) for name, ends in self.vary.items()}
+        if self.rates:
+            saved["rates"], saved["single_server"] = list(self.rates), self.single_server
+        if self.parts:
+            saved["parts"] = list(self.parts)
+        return saved
+
+    def _traffic(self, setting: Setting) -> TrafficJson:
+        trace = setting.trace
+        if self.command == "eval" and not trace:
+            return {"option": "arrivals", "words": [short_form(setting.limits.around or (), 10**5)]}
+        words = [trace.path, *trace.options] if trace else ["FILE"]
+        return {"option": "trace" if setting.fixed else "around", "words": words}
+
+    @functools.cached_property
+    def repeat(self) -> str:
+        return command_line(self.saved)
+
+    def head(self) -> Head:
+        """Return the start of a result. The run fills in `complete` and `notices`."""
+        return {
+            "format": FORMAT,
+            "repeat": self.repeat,
+            "request": self.saved,
+            "complete": False,
+            "notices": [],
+        }
+
+    def identity(self) -> dict[str, object]:
+        """Return what must be the same for a folder to be resumed: all but the budget.
+
+        The keys are those of problem.json in every release, so that earlier runs resume.
+        """
+        saved, codes = self.saved, list(map(_code, self.policies))
+        identity: dict[str, object] = {"command": self.command}
+        if self.command == "leaderboard":
+            specs = [policy.spec for policy in self.policies]
+            identity |= {"policies": specs, "models": saved["models"], "code": codes}
+        elif self.policies:
+            identity |= {"code": codes[0], **encode.subject(self.policy, self.model)}
+        elif self.models:
+            identity["model"] = saved["models"][0]
+        around = self.setting and self.limits.around and encode.digest(self.limits.around)
+        if self.command == "eval":
+            identity["arrivals"] = around
+        elif self.command in ("prove", "design"):
+            identity["limits"] = saved["limits"]
+        elif self.setting:
+            limits: LimitsJson = encode.limits(self.limits)
+            identity["limits"] = {**limits, "around": around}
+            identity["any_length"] = self.setting.any_length or None
+        if self.rates:
+            identity["single"] = is_single_server(self.policy, self.single_server)
+        identity |= {key: saved.get(key) for key in ("objective", "peaks", "rates")}
+        if self.command == "reproduce":
+            identity["parts"] = self.parts or ("lower-bound", "claims", "figures")
+        return identity | {
+            "vary": repr(dict(self.vary)) if self.vary else None,
+            "method": self.effort.method,
+            "seed": saved["effort"]["seed"],
+            "variables": [self._variables(policy) for policy in self.policies],
+        }
+
+    def _variables(self, policy: Policy) -> dict[str, str]:
+        """Return digests of a policy's data, which can change while its code does not."""
+        with contextlib.suppress(InputError):  # it gets its error when it is run
+            if policy.is_users:
+                return policy.guard(self.model).variables.digests
+        return {}
+
+
+def _code(policy: Policy) -> str | None:
+    """Return a digest of the code. A built-in policy has none, so its runs survive an upgrade."""
+    if isinstance(policy, ManifestPolicy):
+        return encode.digest([policy.equivalent])
+    return None if policy.builtin else fingerprint(policy)

@@ -1,0 +1,73 @@
+"""Writes the shell command that repeats a saved request."""
+
+import shlex
+from collections.abc import Iterator
+from fractions import Fraction
+
+from adversary.saved.documents import RequestJson, Subject
+from sim.model import Model, as_number
+
+Options = dict[str, object]
+
+
+def command_line(request: RequestJson) -> str:
+    """Return the command. The checker compares it with `repeat`, so its wording must not change."""
+    words = [*request["policies"], *request.get("parts", ())]
+    line = ["adversary", request["command"], *(f"./{w}" if w[:1] == "-" else w for w in words)]
+    for name, value in _options(request):
+        flag = f"--{name.replace('_', '-')}"
+        if value is True:
+            line.append(flag)
+        elif isinstance(value, list):
+            line += [flag, *value]
+        elif value is not None and value is not False:
+            line += [flag, str(value).removesuffix(".0") if type(value) is float else str(value)]
+    return shlex.join(line)
+
+
+def policy_word(subject: Subject) -> str:
+    """Return a policy as a command names it. A function passed from Python has no file to name."""
+    spec = subject["policy"]
+    return f"FILE.py:{spec}" if subject["policy_kind"] == "function" else spec
+
+
+def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
+    """Yield each option with its value. None and False leave it out."""
+    traffic = request.get("traffic")
+    source: dict[str, list[str]] = {traffic["option"]: traffic["words"]} if traffic else {}
+    for name, (low, high) in request.get("vary", {}).items():
+        yield "vary", f"{name}={low}:{high}"
+    if "rates" in request:
+        low, high = request["rates"]
+        yield "rate", low if low == high else f"{low!r}:{high!r}"
+    if request["command"] == "eval":
+        yield from source.items()
+    if models := request["models"]:
+        yield "alpha", ",".join(str(model["alpha"]) for model in models)
+        for name, value in models[0].items():
+            if name not in ("alpha", "exact") and value != getattr(Model, name):
+                yield name, value
+    if request["command"] != "eval":
+        yield from _limits(request, source).items()
+    effort = request["effort"]
+    yield "single_server", request.get("single_server")
+    yield "objective", request.get("objective")
+    yield "method", effort["method"] != "auto" and effort["method"]
+    yield from (("time", effort["time"]), ("trials", effort["trials"]))
+    yield "seed", effort["seed"] or None
+
+
+def _limits(request: RequestJson, source: dict[str, list[str]]) -> Options:
+    if "limits" not in request or "trace" in source:
+        return {**source}
+    limits = request["limits"]
+    options: Options = {
+        "slots": None if source else limits.get("slots"),
+        "peak": ",".join(map(str, request.get("peaks", [limits["peak"]]))),
+        "floor": limits["floor"] or None,
+        "max_step": limits["max_step"],
+        "any_length": "slots" not in limits and request["command"] in ("leaderboard", "tune"),
+    }
+    if source:
+        options |= {**source, "within": f"{as_number(100 * Fraction(limits['within']))}%"}
+    return options
