@@ -20,7 +20,7 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def few_samples(monkeypatch):
     """Judge a randomised policy by few runs, where its figures do not matter."""
-    for name in ("QUICK", "THOROUGH"):
+    for name in ("QUICK", "THOROUGH", "RARE"):
         monkeypatch.setattr(expectation, name, expectation.Sampling(1, 12, 12))
 
 

@@ -1,12 +1,13 @@
 """Saying when a ratio mostly measures something other than how the policy scales."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from adversary.api.units import warm_start
 from adversary.problem.number_text import count_text, number_text, ratio_text
 from adversary.problem.referee import Referee
-from adversary.saved.documents import WitnessJson
+from adversary.saved.documents import Expected, WitnessJson
 from adversary.traces import Trace
 from policies.autoscalers.autoscaler import Autoscaler
 from policies.loading import ceiling
@@ -22,6 +23,8 @@ def diagnose(
     policy: Policy, model: Model, found: WitnessJson, trace: Trace | None
 ) -> Iterator[str]:
     """Yield a notice for each such cause, with the option that mends it."""
+    if (expected := found.get("expected")) and expected["interval"]:
+        yield missed_text(expected)
     if not (trace or isinstance(policy, Autoscaler) or model.startup):
         return  # in the plain model, all of these are part of the question
     mean = sum(found["arrivals"]) / len(found["arrivals"])
@@ -34,6 +37,16 @@ def diagnose(
     if not found["policy_cost"] or (gap := found["policy_cost"] - found["offline_cost"]) <= 0:
         return
     yield from _capped(policy, model, found, mean, gap) or _cold_start(policy, model, found, gap)
+
+
+def missed_text(expected: Expected) -> str:
+    """Say what share of a randomised policy's outcomes its runs may all have missed."""
+    share = 1 - 0.01 ** (1 / expected["samples"])  # at which missing has probability 1%
+    return (
+        f"The expected ratio rests on {expected['samples']:,} runs. They can miss outcomes with a "
+        f"probability of up to {math.ceil(10_000 * share) / 100:g}% in all (at 99% confidence), "
+        "and the interval does not allow for those."
+    )
 
 
 def _capped(policy: Policy, model: Model, found: WitnessJson, mean: float, gap: float) -> list[str]:

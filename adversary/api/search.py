@@ -15,7 +15,7 @@ from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import open_workers
 from adversary.heuristic.shrink import shrink
-from adversary.problem.expectation import PREVIEW, REPORT
+from adversary.problem.expectation import PREVIEW, REPORT, Stream
 from adversary.problem.question import Objective, Problem
 from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
@@ -97,7 +97,7 @@ def search(
         return running.expose(SearchResult, running.finish(result, files))
 
 
-def search_document(request: Request, finding: Finding, stream: int = REPORT) -> SearchJson:
+def search_document(request: Request, finding: Finding, stream: Stream = REPORT) -> SearchJson:
     saved: SearchJson = {
         "command": "search",
         **request.head(),

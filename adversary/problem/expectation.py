@@ -18,9 +18,20 @@ from sim.model import Model
 from sim.schedule import priced
 from sim.simulate import Outcome, simulate
 
-# The streams: for comparing sequences, for the one that is found, for the winner of a tuning, and
-# for the best so far.
-SEARCH, REPORT, WINNER, PREVIEW = range(4)
+
+class Stream(NamedTuple):
+    """A series of runs. One whose mean is reported as the result needs enough to meet rare ones."""
+
+    number: int
+    is_quick: bool = False
+    is_result: bool = False
+
+
+SEARCH = Stream(0, is_quick=True)  # for comparing sequences
+REPORT = Stream(1, is_result=True)  # for the sequence that is found
+RANKING = Stream(1)  # for comparing policies and their settings
+WINNER = Stream(2, is_result=True)  # for the setting that wins a tuning
+PREVIEW = Stream(3, is_quick=True)  # for the best so far
 
 
 class Sampling(NamedTuple):
@@ -28,8 +39,13 @@ class Sampling(NamedTuple):
     least: int
     most: int
 
+    def runs(self, length: int) -> int:
+        return min(max(self.slots // length, self.least), self.most)
+
 
 QUICK, THOROUGH = Sampling(12_000, 4, 400), Sampling(150_000, 32, 4000)
+# With 99% confidence, 1,000 runs meet any outcome of probability 0.46%, and 90 any of 5%.
+RARE = Sampling(5_000_000, 90, 1000)
 
 
 class Expectation(NamedTuple):
@@ -39,7 +55,7 @@ class Expectation(NamedTuple):
     deviation: float
     samples: int
     seed: int
-    stream: int
+    stream: Stream
     shown: int
 
     @property
@@ -51,14 +67,15 @@ class Expectation(NamedTuple):
 
 
 def sample(
-    policy: Policy, model: Model, arrivals: Sequence[int], seed: int, stream: int
+    policy: Policy, model: Model, arrivals: Sequence[int], seed: int, stream: Stream
 ) -> tuple[Outcome, Expectation]:
     """Return a typical run, the dearest that is not above the mean, and the expectation."""
     # Stopping once enough slots are used would favour short runs, so a trial run sets the count.
-    trial = _play(policy, model, arrivals, np.random.default_rng([seed, stream, 1]))
-    slots, least, most = QUICK if stream in (SEARCH, PREVIEW) else THOROUGH
-    count = min(max(slots // len(trial.servers), least), most)
-    rng = np.random.default_rng([seed, stream])
+    trial = _play(policy, model, arrivals, np.random.default_rng([seed, stream.number, 1]))
+    count = (QUICK if stream.is_quick else THOROUGH).runs(len(trial.servers))
+    if stream.is_result:
+        count = max(count, RARE.runs(len(trial.servers)))
+    rng = np.random.default_rng([seed, stream.number])
     rule = policy.rule(model, rng, once=True)
     costs: list[Fraction] = []
     runs: list[Outcome] = []

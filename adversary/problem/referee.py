@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from adversary.problem.expectation import REPORT, SEARCH, Expectation, check_repeats, sample
+from adversary.problem.expectation import REPORT, SEARCH, Expectation, Stream, check_repeats, sample
 from adversary.problem.witness import Witness
 from policies import consistency
 from policies.hidden_state import HiddenState
@@ -36,7 +36,7 @@ class Referee:
         policy: Policy,
         model: Model,
         seed: int = 0,
-        stream: int = SEARCH,
+        stream: Stream = SEARCH,
         seconds: float = math.inf,
         single_run: bool = False,
     ) -> None:
@@ -98,7 +98,7 @@ class Referee:
             best = Offline(played, best.lower_bound)
         return Witness(tuple(arrivals), outcome, played, best, self.model, expected)
 
-    def afresh(self, witness: Witness, stream: int = REPORT) -> Witness:
+    def afresh(self, witness: Witness, stream: Stream = REPORT) -> Witness:
         """Return a witness as it may be reported: with a mean of runs that did not choose it."""
         if not (witness.expected and witness.policy) or witness.expected.stream == stream:
             return witness

@@ -119,7 +119,7 @@ def witness(found: Witness) -> WitnessJson:
             "samples": mean.samples,
             "cost": as_number(mean.cost) if mean.cost else None,
             "seed": mean.seed,
-            "stream": mean.stream,
+            "stream": mean.stream.number,
             "shown": mean.shown,
         }
     return saved

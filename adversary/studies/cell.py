@@ -14,7 +14,7 @@ from adversary.api.search import any_length, search_document
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
-from adversary.problem.expectation import WINNER
+from adversary.problem.expectation import RANKING, REPORT, WINNER
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store
 from adversary.saved.documents import Entry, Found, ProofEntry, ProofJson, Proved, SearchJson
@@ -58,7 +58,7 @@ def solve(
                 proof, files = proof_run(cell, bounds)
                 return Outcome(proof, [], files)
             finding = find_worst(cell.problem(), cell.effort, Workers(machine=machine), channel)
-            found = search_document(cell, finding)
+            found = search_document(cell, finding, REPORT if in_full else RANKING)
             if in_full:
                 channel.notice(*diagnose(cell.policy, cell.model, found, cell.scope.trace))
                 found["any_length"], files = any_length(cell, finding, channel, machine)

@@ -17,7 +17,7 @@ from adversary.api.results import Leaderboard
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.workers import Workers, open_workers
-from adversary.problem.expectation import REPORT
+from adversary.problem.expectation import RANKING
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store
 from adversary.saved.documents import (
@@ -245,7 +245,7 @@ def _poisson_rate(setting: Setting) -> float:
 
 def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.Channel) -> float | None:
     try:
-        cost = Referee(cell.policy, cell.model, seed, REPORT).cost(load)
+        cost = Referee(cell.policy, cell.model, seed, RANKING).cost(load)
     except InputError as error:
         running.notice(f"No cost on Poisson load. {error}")
         return None
