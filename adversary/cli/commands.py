@@ -1,5 +1,7 @@
 """Each command reads its arguments and makes one call to the API."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -7,7 +9,7 @@ import click
 import adversary
 from adversary.cli import guard, options
 from adversary.cli.help import Command
-from adversary.cli.options import Options, read_traces, take_model
+from adversary.cli.options import Api, Options, read_traces, take_model
 
 
 class _Commands(click.Group):
@@ -31,18 +33,18 @@ def main() -> None:
     A POLICY is a built-in name (lg, quad:beta=2), your own function (mine.py:patient,
     mine.py:patient:share=0.3) or an autoscaler's manifest (api.yaml, api.yaml:maximum=80).
 
-    Exit status: 0 done, 1 a check failed, 2 bad input, 130 interrupted.
+    Exit status: 0 done, 1 a check failed, 2 bad input, 3 an internal error, 130 interrupted.
     """
 
 
-def _run(name: str, given: Options, call: Any) -> None:
+def _run(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
     if guard.is_guarded() and name != "eval":
         from adversary.report.studio import open_studio
 
         open_studio()
     from adversary.cli.session import run_and_show
 
-    run_and_show(name, given, call)
+    run_and_show(name, given, prepare)
 
 
 @main.command(
@@ -72,12 +74,12 @@ def search(policy: str, **given: Any) -> None:
         "ratio" if max_wait is None or given["max_ratio"] else "wait"
     )
 
-    def call(rest: Options) -> Any:
+    def prepare(rest: Options) -> Api:
         read_traces(rest)
         options.check_max_wait(max_wait, rest["around"])
-        return adversary.search(policy, take_model(rest), **rest)
+        return partial(adversary.search, policy, take_model(rest))
 
-    _run("search", given, call)
+    _run("search", given, prepare)
 
 
 @main.command(examples=["lg --alpha 16 --peak 8", "mine.py:patient --max-ratio 12 --require-proof"])
@@ -94,7 +96,7 @@ def search(policy: str, **given: Any) -> None:
 @options.output
 def prove(policy: str, **given: Any) -> None:
     """Prove the worst ratio over every length."""
-    _run("prove", given, lambda rest: adversary.prove(policy, take_model(rest), **rest))
+    _run("prove", given, lambda rest: partial(adversary.prove, policy, take_model(rest)))
 
 
 @main.command(examples=["--alpha 4 --peak 3", "--alpha 16 --peak 4 --time 10m --out runs/best"])
@@ -108,7 +110,7 @@ def design(**given: Any) -> None:
 
     The policies are written to RUN/policy.py. The same --out goes on from the saved bounds.
     """
-    _run("design", given, lambda rest: adversary.design(take_model(rest), **rest))
+    _run("design", given, lambda rest: partial(adversary.design, take_model(rest)))
 
 
 @main.command(
@@ -132,15 +134,17 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
         raise click.UsageError("Give either --arrivals or --trace.")
     max_wait = given["max_wait"]
 
-    def call(rest: Options) -> Any:
+    def prepare(rest: Options) -> Api:
         from adversary.problem.shorthand import parse
 
         model = take_model(rest)
         read_traces(rest)
         options.check_max_wait(max_wait, rest["trace"])
-        return adversary.evaluate(policy, rest.pop("trace") or parse(arrivals or ""), model, **rest)
+        return partial(
+            adversary.evaluate, policy, rest.pop("trace") or parse(arrivals or ""), model
+        )
 
-    _run("eval", given, call)
+    _run("eval", given, prepare)
 
 
 @main.command(
@@ -173,11 +177,11 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
     With no POLICY it ranks the paper's, and with --idling the autoscalers too.
     """
 
-    def call(rest: Options) -> Any:
+    def prepare(rest: Options) -> Api:
         read_traces(rest)
-        return adversary.leaderboard(policies, take_model(rest), **rest)
+        return partial(adversary.leaderboard, policies, take_model(rest))
 
-    _run("leaderboard", given, call)
+    _run("leaderboard", given, prepare)
 
 
 @main.command(
@@ -210,11 +214,11 @@ def tune(
     if len(dict(ranges)) < len(ranges):
         raise click.UsageError("--vary names a parameter twice.")
 
-    def call(rest: Options) -> Any:
+    def prepare(rest: Options) -> Api:
         read_traces(rest)
-        return adversary.tune(policy, take_model(rest), vary=dict(ranges), **rest)
+        return partial(adversary.tune, policy, take_model(rest), vary=dict(ranges))
 
-    _run("tune", given, call)
+    _run("tune", given, prepare)
 
 
 @main.command(examples=["", "claims --out runs/claims"])
@@ -222,7 +226,7 @@ def tune(
 @options.saving
 def reproduce(parts: tuple[Any, ...], **given: Any) -> None:
     """Recompute the paper; all three parts by default."""
-    _run("reproduce", given, lambda rest: adversary.reproduce(*parts, **rest))
+    _run("reproduce", given, lambda rest: partial(adversary.reproduce, *parts))
 
 
 @main.command(
@@ -249,7 +253,7 @@ def stochastic(policy: str, **given: Any) -> None:
     _run(
         "stochastic",
         given,
-        lambda rest: adversary.stochastic(policy, model=take_model(rest), **rest),
+        lambda rest: partial(adversary.stochastic, policy, model=take_model(rest)),
     )
 
 

@@ -5,20 +5,43 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple, cast
 
+from adversary.api.diagnosis import missed_text
 from adversary.api.units import wait_in_slots
 from adversary.problem.number_text import ratio_text
-from adversary.report.section import duration_text
+from adversary.report.section import duration_text, is_fixed
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range
-from adversary.saved.documents import Entry, EvalJson, Found, ProofJson, Proved, RunJson, SearchJson
+from adversary.saved.documents import (
+    Entry,
+    EvalJson,
+    Found,
+    ProofJson,
+    Proved,
+    RunJson,
+    Scope,
+    SearchJson,
+)
 from adversary.saved.ranking import Range, range_of, summary
 from sim.errors import InputError
 
 
 class Gate(NamedTuple):
-    max_ratio: float | None = None
+    max_ratio: str | None = None  # as the user wrote it
     require_proof: bool = False
     max_wait: float | str | None = None
+
+    @property
+    def limit(self) -> Fraction | float:
+        return Fraction(self.max_ratio) if self.max_ratio else math.inf
+
+    def second_objective(self, run: RunJson) -> str | None:
+        """Return the objective that needs a search of its own, if a search has two gates.
+
+        The sequence with the worst ratio need not have the longest wait, nor the other way round.
+        """
+        if run["command"] != "search" or self.max_ratio is None or self.max_wait is None:
+            return None
+        return "ratio" if "objective" in run else "wait"
 
 
 class Verdict(NamedTuple):
@@ -27,9 +50,23 @@ class Verdict(NamedTuple):
 
 
 def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
-    """Yield each reason to fail, and each warning about a pass."""
+    """Yield each reason to fail, and each warning about a pass.
+
+    With two gates, the one that has a search of its own can fail here but gives no warning.
+    """
+    second = gate.second_objective(run)
     if gate.max_wait is not None and (run["command"] == "search" or run["command"] == "eval"):
-        yield from _judge_wait(run, gate.max_wait)
+        yield from (v for v in _judge_wait(run, gate.max_wait) if second != "wait" or not v.passes)
+    yield from (v for v in _judge_ratios(run, gate) if second != "ratio" or not v.passes)
+
+
+def second_verdicts(run: RunJson, gate: Gate, folder: str) -> Iterator[Verdict]:
+    """Yield the verdicts on the search for the second gate, which is not printed."""
+    for passes, text in verdicts(run, gate):
+        yield Verdict(passes, text if passes else f"{text} Those arrivals are in {folder}")
+
+
+def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     if run["command"] == "design":
         return
     if run["command"] == "reproduce" or not (gate.max_ratio or gate.require_proof):
@@ -39,7 +76,7 @@ def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
             raise InputError(
                 "--max-ratio needs a ratio, and only many servers have one, as in alg1."
             )
-        yield from _judge(run["policy"], run["ratio"], Range(run["ratio"], run["ratio"]), gate)
+        yield from _judge(run["policy"], Range(run["ratio"], run["ratio"]), gate)
         return
     parts: Sequence[Entry | EvalJson | ProofJson]
     if run["command"] == "leaderboard":
@@ -49,58 +86,64 @@ def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     else:
         parts = [run["best"] if run["command"] == "tune" else run]
     for part in parts:
+        is_search = "optimal" in part and not is_fixed(cast(Scope, run)["limits"])
         if (expected := cast(Found, part).get("expected")) and expected["interval"]:
-            yield from _judge_mean(
-                cast(Found, part), expected["interval"], gate.max_ratio or math.inf
-            )
+            yield from _judge_mean(cast(Found, part), expected["interval"], is_search, gate)
             continue
-        yield from _judge(part["policy"], part["ratio"], _known(part), gate)
+        yield from _judge(part["policy"], known := _known(part, is_search), gate)
         longer = cast(Found, part).get("any_length")
-        limit = gate.max_ratio or math.inf
-        if longer and (part["ratio"] or math.inf) <= limit < range_of(longer).low:
+        if longer and known.low <= gate.limit < range_of(longer).low:
             yield Verdict(
                 True,
-                f"{part['policy']} passes --max-ratio {limit:g} only within --slots: over every "
-                f"length its ratio is {bounds_text(longer)}. To gate on that, use prove.",
+                f"{part['policy']} passes --max-ratio {gate.max_ratio} only within --slots: over "
+                f"every length its ratio is {bounds_text(longer)}. To gate on that, use prove.",
             )
 
 
-def _known(part: Entry | EvalJson | ProofJson) -> Range:
-    """Where the ratio that the command asks for is known to lie."""
+def _known(part: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
+    """Return the exact range in which the ratio that the command asks for is known to lie."""
     if "lower" in part:
         return range_of(summary(cast(Proved, part)))
-    witness = cast(Found, part)
-    searched = _is_search(witness)
-    high: Fraction | float | None
-    high = witness["ratio"] if searched else witness["ratio_at_most"]
-    if searched and (not witness["optimal"] or "objective" in part):
-        high = range_of(bounds).high if (bounds := witness.get("any_length")) else None
-    return Range(high or math.inf, witness["ratio"] or math.inf)
+    found = cast(Found, part)
+    if found["policy_cost"] is None:
+        return Range(math.inf, math.inf)
+    # Every cost is a whole multiple of 1 / unit, which undoes its rounding to a float.
+    unit = math.lcm(*(Fraction(str(p)).denominator for p in found["model"]["exact"].values()))
+    cost, offline, bound = (
+        round(Fraction(each) * unit)
+        for each in (found["policy_cost"], found["offline_cost"], found["offline_lower_bound"])
+    )
+    low = Fraction(cost, offline)
+    if not is_search:
+        return Range(Fraction(cost, bound), low)
+    if found["optimal"] and "objective" not in part:
+        return Range(low, low)
+    return Range(range_of(longer).high if (longer := found.get("any_length")) else math.inf, low)
 
 
-def _is_search(part: Found) -> bool:
-    return "optimal" in part and not part["repeat"].startswith("adversary eval ")
-
-
-def _judge_mean(part: Found, interval: Sequence[float], limit: float) -> Iterator[Verdict]:
-    """A randomised policy fails only if sampling cannot explain its excess."""
+def _judge_mean(
+    part: Found, interval: Sequence[float], is_search: bool, gate: Gate
+) -> Iterator[Verdict]:
+    """A randomised policy fails only if sampling cannot explain its excess. No pass is a proof."""
     low, high = interval
     found = f"The expected ratio of {part['policy']} is {ratio_range(part)}"
-    if low > limit:
-        yield Verdict(False, f"{found}, above --max-ratio {limit:g}.")
-    elif high > limit or _is_search(part):
-        doubt = "so it may be above" if high > limit else "and other sequences may be worse"
-        yield Verdict(
-            True, f"It passes --max-ratio {limit:g}, but that is NOT PROVED. {found}, {doubt}."
-        )
+    passes = f"It passes --max-ratio {gate.max_ratio}"
+    if low > gate.limit:
+        yield Verdict(False, f"{found}, above --max-ratio {gate.max_ratio}.")
+    elif high > gate.limit or is_search:
+        doubt = "so it may be above" if high > gate.limit else "and other sequences may be worse"
+        yield Verdict(True, f"{passes}, but that is NOT PROVED. {found}, {doubt}.")
+    else:
+        yield Verdict(True, f"{passes} on a sample. {missed_text(part['expected'])}")
 
 
-def _judge(name: str, ratio: float | None, known: Range, gate: Gate) -> Iterator[Verdict]:
-    limit = gate.max_ratio or math.inf
-    if ratio is None or ratio > limit:
-        above = f"above --max-ratio {limit:g}" if gate.max_ratio else "so it has no upper bound"
-        yield Verdict(False, f"The ratio of {name} is {ratio_text(ratio, 6)}, {above}.")
-    elif known.high == math.inf or float(known.high) > limit:
+def _judge(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:
+    if known.low == math.inf or known.low > gate.limit:
+        above = f"above --max-ratio {gate.max_ratio}"
+        above = above if gate.max_ratio else "so it has no upper bound"
+        ratio = ratio_text(None if known.low == math.inf else known.low, 6)
+        yield Verdict(False, f"The ratio of {name} is {ratio}, {above}.")
+    elif known.high == math.inf or known.high > gate.limit:
         most = "no upper bound was established"
         if known.high < math.inf:
             most = f"it may be as high as {ratio_text(known.high, 6, up=True)}"
@@ -110,8 +153,8 @@ def _judge(name: str, ratio: float | None, known: Range, gate: Gate) -> Iterator
         else:
             yield Verdict(
                 True,
-                f"It passes --max-ratio {limit:g}, but that is NOT PROVED. {found} For a gate that "
-                "passes only on a proof, use prove --require-proof.",
+                f"It passes --max-ratio {gate.max_ratio}, but that is NOT PROVED. {found} For a "
+                "gate that passes only on a proof, use prove --require-proof.",
             )
 
 

@@ -10,28 +10,47 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from typing import NoReturn, TextIO
 
+from adversary.cli.streams import tolerant
+
+CHECK_FAILED, BAD_INPUT, CRASHED, INTERRUPTED = 1, 2, 3, 130
+
 _report: int | None = None  # the child's end of the pipe
 _results: TextIO | None = None
+
+
+class CheckFailed(SystemExit):
+    """A gate or `verify` said no. Nothing else may end the command with this status."""
+
+    def __init__(self) -> None:
+        super().__init__(CHECK_FAILED)
 
 
 def run_guarded(command: Callable[[], object]) -> NoReturn:
     """Run a command that ends in SystemExit, and exit with its status and no other."""
     global _report
     if hasattr(os, "fork"):
+        sys.stdout, sys.stderr = (
+            tolerant(stream.fileno(), stream.encoding) if stream else open(os.devnull, "w")  # noqa: SIM115
+            for stream in (sys.stdout, sys.stderr)
+        )
         (heard, _report), (lifeline, held) = os.pipe(), os.pipe()
         if child := os.fork():
             os.close(_report)
             _await(child, heard)
         os.close(held)
         threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
-    status = 1  # as for any traceback
+    status = CRASHED
     try:
         command()
     except SystemExit as end:
-        status = end.code if isinstance(end.code, int) else int(end.code is not None)
+        if isinstance(end, CheckFailed) or end.code in (None, 0, BAD_INPUT, INTERRUPTED):
+            status = int(end.code or 0)
+    except BaseException:
+        traceback.print_exc()
     finally:
         report(status)
     sys.exit(status)
@@ -50,7 +69,7 @@ def report(status: int) -> None:
 
 def _end_with_parent(lifeline: int) -> None:
     os.read(lifeline, 1)  # returns only once the parent is gone, as after kill -9
-    os._exit(1)
+    os._exit(CRASHED)
 
 
 def _await(child: int, heard: int) -> NoReturn:
@@ -71,7 +90,7 @@ def _await(child: int, heard: int) -> NoReturn:
         "probably by a policy that calls os._exit.",
         file=sys.stderr,
     )
-    sys.exit(2)
+    sys.exit(BAD_INPUT)
 
 
 def results() -> TextIO:
@@ -85,7 +104,7 @@ def diverted() -> Iterator[None]:
     global _results
     if _report is not None and _results is None:
         sys.stdout.flush()
-        _results = open(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")  # noqa: SIM115
+        _results = tolerant(os.dup(1), sys.stdout.encoding)
         os.dup2(2, 1)
     with contextlib.redirect_stdout(sys.stderr):
         yield

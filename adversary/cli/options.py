@@ -1,8 +1,8 @@
 """The options that several commands share, and their text forms."""
 
 import dataclasses
-import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, TypeVar
 
 import click
@@ -11,6 +11,7 @@ import adversary
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Options = dict[str, Any]
+Api = Callable[..., Any]  # a function of the package, with its first arguments filled in
 
 
 def group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -54,10 +55,13 @@ def share(text: str) -> float:
     return value
 
 
-def ratio(text: str) -> float:
-    if not math.isfinite(value := _number(text, "2.5")) or value <= 0:
+def ratio(text: str) -> str:
+    """Check a ratio, and keep its text: as a float, it could not be compared exactly."""
+    parts = [_number(part, "2.5 or 34/3") for part in text.split("/", 1)]
+    if not all(0 < part < 1e300 for part in parts):
         raise ValueError("it must be a finite number above 0.")
-    return value
+    Fraction(text)  # refuses 2.5/3
+    return text.strip()
 
 
 def alphas(text: str) -> list[float]:

@@ -1,27 +1,27 @@
 """From a call of the API to what is printed, and the exit status."""
 
 import contextlib
+import functools
 import os
 import shlex
 import sys
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import click
 from rich.console import Console
 
 import adversary
 from adversary.cli import guard
-from adversary.cli.gate import Gate, verdicts
-from adversary.cli.options import Options
+from adversary.cli.gate import Gate, Verdict, second_verdicts, verdicts
+from adversary.cli.guard import BAD_INPUT, CHECK_FAILED, INTERRUPTED
+from adversary.cli.options import Api, Options
 from adversary.cli.supervisor import Call, Interrupted, Result, supervise
 from adversary.report import terminal
 from adversary.report.tables import table
 from adversary.report.terminal import text
 from adversary.saved import store
 from adversary.saved.documents import RunJson
-
-CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def _console(stderr: bool = False) -> Console:
@@ -37,7 +37,7 @@ def _say(message: str, style: str = "") -> None:
 
 def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
     _say(f"Error: {message}" if status == BAD_INPUT else str(message), "red")
-    sys.exit(status)
+    raise guard.CheckFailed if status == CHECK_FAILED else SystemExit(status)
 
 
 def print_json(document: store.Json) -> None:
@@ -74,7 +74,12 @@ def _leave_now() -> NoReturn:
     os._exit(INTERRUPTED)
 
 
-def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> None:
+def run_and_show(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
+    """Run a command, print its result, and exit if a gate fails.
+
+    `prepare` takes out of the options what it reads itself, and returns the function to call with
+    the others.
+    """
     as_json = given.pop("as_json")
     gate = Gate(**{name: given.pop(name) for name in Gate._fields if name in given})
     out = given["out"] = given["out"] or str(store.new_folder(name))
@@ -92,29 +97,36 @@ def run_and_show(name: str, given: Options, call: Callable[[Options], Any]) -> N
         else:
             _say("Interrupted. The result could not be saved.")
 
-    try:
-        result = supervised(lambda progress: call(given | {"progress": progress}), show_partial)
-    except adversary.SaveError as error:
-        show(error.document)
-        _fail(error)
-    document = result.to_json()
-    with contextlib.suppress(
-        BrokenPipeError
-    ):  # a reader that has seen enough still gets its report
-        show(document)
+    call = functools.cache(lambda: prepare(given))  # a trace on standard input can be read once
+
+    def run(**changes: object) -> RunJson:
+        try:
+            result = supervised(
+                lambda progress: call()(**given | changes, progress=progress), show_partial
+            )
+        except adversary.SaveError as error:
+            show(error.document)
+            _fail(error)
+        return cast(RunJson, result.to_json())
+
+    show(document := run())
     if name == "eval":  # it is often run in a loop, and figures take longer than it does
         _say(f"Saved in {out}", "dim")
     else:
         report = supervised(lambda progress: adversary.write_report(out, progress=progress))
         _say(f"Saved in {out}; the report is {report}", "dim")
-    _pass_or_exit(document, gate)
-
-
-def _pass_or_exit(document: RunJson, gate: Gate) -> None:
     try:
-        found = list(dict.fromkeys(verdicts(document, gate)))
+        found = list(verdicts(document, gate))
     except adversary.InputError as error:
         _fail(error)
+    if objective := gate.second_objective(document):
+        folder = os.path.join(out, objective)
+        _say(f"For the other gate, searching for the worst {objective} too, in {folder}")
+        found += second_verdicts(run(objective=objective, out=folder), gate, folder)
+    _pass_or_exit(list(dict.fromkeys(found)))
+
+
+def _pass_or_exit(found: list[Verdict]) -> None:
     if failures := [verdict.text for verdict in found if not verdict.passes]:
         _fail("\n".join(failures), CHECK_FAILED)
     for verdict in found:

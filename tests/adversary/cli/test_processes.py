@@ -29,6 +29,62 @@ def finish(process, status=0):
     return json.loads(output) if output else errors
 
 
+BLOCKED = """\
+import threading
+
+def f(n, s, alpha):
+    if n == 5:
+        threading.Event().wait()
+    return n
+"""
+
+
+@pytest.mark.parametrize(
+    "words", ["eval p.py:f --arrivals 5", "leaderboard p.py:f lg --slots 4 --peak 5 --jobs 2"]
+)
+def test_a_policy_that_blocks_ends_in_a_message(words, spawn, here):
+    (here / "p.py").write_text(BLOCKED)
+    said = finish(spawn(*words.split(), ADVERSARY_POLICY_TIMEOUT="0.3"), status=2)
+    assert "p.py:f seems stuck" in said and "line 5" in said
+
+
+def test_a_policy_that_blocks_the_main_thread_raises(here, monkeypatch):
+    (here / "p.py").write_text(BLOCKED)
+    (here / "q.py").write_text("def f(n, s, alpha): return n")
+    monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.3")
+    with pytest.raises(adversary.PolicyError, match=r"(?s)seems stuck.*n=5.*line 5"):
+        adversary.evaluate("p.py:f", [5])
+    adversary.evaluate("q.py:f", [5], out="run")
+    assert "Stuck" in adversary.verify("run", "p.py:f").discrepancy
+
+
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        ("policies", 0),
+        ("--help", 0),
+        ("eval lg --arrivals 3 --json --max-ratio 99", 0),
+        ("eval lg --arrivals 3 --max-ratio 1", 1),
+        ("eval nothing --arrivals 3", 2),
+    ],
+)
+def test_closed_pipes_do_not_change_the_exit_status(words, status, spawn):
+    process = spawn(*words.split())
+    process.stdout.close()
+    process.stderr.close()
+    assert process.wait(300) == status
+
+
+def test_a_crash_does_not_exit_as_a_failed_gate(spawn, here):
+    (here / "p.py").write_text(
+        "import adversary.saved.encode\nadversary.saved.encode.witness = None\n"
+        "def f(n, s, alpha): return n"
+    )
+    process = spawn("eval", "p.py:f", "--arrivals", 1)
+    assert "Traceback" in process.communicate(timeout=300)[1]
+    assert process.returncode == 3
+
+
 def test_ctrl_c_prints_and_saves_the_best_so_far(spawn, here):
     process = spawn("search", "lg", "--time", 500, *LONG)
     wait_for((here / "run" / "checkpoint.json").exists)

@@ -1,0 +1,22 @@
+"""Standard output and error that outlive their reader.
+
+A reader such as `head` may close the pipe early. The command must still save its run and exit with
+the verdict of its gates, where click and rich would each exit with 1 on the spot.
+"""
+
+import io
+from typing import Any, TextIO
+
+
+class _Pipe(io.FileIO):
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def tolerant(descriptor: int, encoding: str) -> TextIO:
+    """Return a text stream on a file descriptor, which drops what nobody reads any more."""
+    buffer = io.BufferedWriter(_Pipe(descriptor, "w", closefd=False))
+    return io.TextIOWrapper(buffer, encoding, "replace", line_buffering=True)
