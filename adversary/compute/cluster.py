@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adversary.compute.workers import Item, Result, Workers, can_travel, while_workers_last
-from sim import clock
 from sim.errors import InputError
 
 _CONNECT_SECONDS = 4
@@ -24,33 +23,29 @@ _RESTART_SECONDS = 2  # in which a nanny may bring a worker back
 class Cluster(Workers):
     client: Any = field(kw_only=True)
     say: Callable[[str], None] = field(kw_only=True)
+    skew: float = field(kw_only=True)  # seconds by which the scheduler's clock is ahead of ours
 
     def sharing(self, tasks: int, repeatable: bool) -> Workers:
         """A task gets one core, and the limit holds for each task where it runs."""
         return replace(self, machine=replace(self.machine, cores=1))
 
+    def shared_clock(self) -> Callable[[], float]:
+        return functools.partial(_scheduler_time, self.skew)
+
     def map(
-        self,
-        function: Callable[[Item], Result],
-        items: Iterable[Item],
-        ordered: bool = True,
-        deadline: float = math.inf,
+        self, function: Callable[[Item], Result], items: Iterable[Item], ordered: bool = True
     ) -> Iterator[Result]:
-        return while_workers_last(self._map(function, iter(items), ordered, deadline))
+        return while_workers_last(self._map(function, iter(items), ordered))
 
     def _map(
-        self,
-        function: Callable[[Item], Result],
-        items: Iterator[Item],
-        ordered: bool,
-        deadline: float,
+        self, function: Callable[[Item], Result], items: Iterator[Item], ordered: bool
     ) -> Iterator[Result]:
         sent: dict[Any, Item] = {}  # by future, oldest first
         news = threading.Event()
         staffed_at = time.monotonic() if self._is_staffed() else -math.inf
         while time.monotonic() - staffed_at < _RESTART_SECONDS:
             free = self.count - sum(not future.done() for future in sent)
-            for item in itertools.islice(items, max(free, 0) if clock.now() < deadline else 0):
+            for item in itertools.islice(items, max(free, 0)):
                 # In a partial, or Dask would take the item apart to look for futures.
                 future = self.client.submit(functools.partial(function, item), pure=False)
                 future.add_done_callback(lambda _: news.set())
@@ -70,7 +65,7 @@ class Cluster(Workers):
             if self._is_staffed():
                 staffed_at = time.monotonic()
         self.say("The cluster has no workers left. Until one is back, the work goes on here.")
-        yield from Workers().map(function, itertools.chain(sent.values(), items), True, deadline)
+        yield from Workers().map(function, itertools.chain(sent.values(), items))
 
     def _is_staffed(self) -> bool:
         try:
@@ -81,6 +76,17 @@ class Cluster(Workers):
     def check_reachable(self, payload: object, name: str) -> None:
         if not can_travel(payload):
             raise InputError(f"Policy {name} cannot be sent to a cluster. Name it as FILE.py:NAME.")
+
+
+def _scheduler_time(client_skew: float) -> float:
+    """Return the time on the scheduler's clock, since the clocks of a cluster's hosts differ."""
+    import distributed
+
+    try:
+        skew: float = distributed.get_worker().scheduler_delay  # measured at each heartbeat
+    except ValueError:  # not on a worker
+        skew = client_skew
+    return time.time() + skew
 
 
 @contextlib.contextmanager
@@ -107,7 +113,9 @@ def connect(scheduler: str, say: Callable[[str], None]) -> Iterator[Cluster]:
             client.run(exec, "import adversary")
         except ImportError as error:
             raise InputError(f"Install capacity-adversary on the Dask workers: {error}.") from None
-        yield Cluster(max(2, sum(client.nthreads().values())), "dask", client=client, say=say)
+        count = max(2, sum(client.nthreads().values()))
+        skew = client.run_on_scheduler(distributed.metrics.time) - time.time()
+        yield Cluster(count, "dask", client=client, say=say, skew=skew)
 
 
 @contextlib.contextmanager

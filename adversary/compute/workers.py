@@ -1,9 +1,9 @@
 """Where tasks run: on threads or in processes, through joblib, or on a Dask cluster."""
 
 import contextlib
-import itertools
-import math
+import functools
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
@@ -36,17 +36,9 @@ class Workers:
         return replace(self, count=count, machine=machine)
 
     def map(
-        self,
-        function: Callable[[Item], Result],
-        items: Iterable[Item],
-        ordered: bool = True,
-        deadline: float = math.inf,
+        self, function: Callable[[Item], Result], items: Iterable[Item], ordered: bool = True
     ) -> Iterator[Result]:
-        """Yield the results as they come. An item is drawn only when a worker is free for it.
-
-        After the deadline no more are started.
-        """
-        items = itertools.takewhile(lambda _: clock.now() < deadline, items)
+        """Yield the results as they come. Items may be drawn before a worker is free for them."""
         if self.count == 1:
             return map(function, items)
         import joblib
@@ -60,6 +52,32 @@ class Workers:
         )
         return while_workers_last(parallel(joblib.delayed(function)(item) for item in items))
 
+    def map_until(
+        self, function: Callable[[Item, float], Result], items: Iterable[Item], deadline: float
+    ) -> Iterator[Result]:
+        """Yield the results of the first items in order, and start none after the deadline.
+
+        The deadline is a time of `sim.clock`, which differs between processes. So the function
+        gets, beside its item, the deadline on the clock of the process that runs it.
+        """
+        now, missed = self.shared_clock(), False
+
+        def tasks() -> Iterator[tuple[Item, float]]:
+            for item in items:
+                if missed or clock.now() >= deadline:
+                    return
+                yield item, now() + (deadline - clock.now())
+
+        # Read to the end even after a miss: joblib kills its workers if results are abandoned.
+        for results in self.map(functools.partial(_run_if_in_time, function, now), tasks()):
+            missed = missed or not results
+            if not missed:
+                yield results[0]
+
+    def shared_clock(self) -> Callable[[], float]:
+        """Return a clock that shows the same time in this process and on every worker."""
+        return clock.now if self.backend == "threading" or self.count == 1 else time.time
+
     def for_python(self, payload: object) -> "Workers":
         """Workers for interpreted code, on which threads would only take turns."""
         if self.backend != "threading":
@@ -68,6 +86,15 @@ class Workers:
 
     def check_reachable(self, payload: object, name: str) -> None:
         """Refuse a policy that the workers cannot be sent. Any will do on this machine."""
+
+
+def _run_if_in_time(
+    function: Callable[[Item, float], Result], now: Callable[[], float], task: tuple[Item, float]
+) -> list[Result]:
+    """Run a task on its worker. Returns its one result, or none if its deadline has passed."""
+    item, deadline = task
+    left = deadline - now()
+    return [function(item, clock.now() + left)] if left > 0 else []
 
 
 def while_workers_last(results: Iterator[Result]) -> Iterator[Result]:

@@ -6,7 +6,7 @@ So the outcome of a number of trials is the same for any number of workers, and 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 import numpy as np
@@ -85,8 +85,7 @@ class Driver:
             tasks = self._batch(0 if trials < math.inf else 4 * workers.count)
             results = []
             wanted = tasks[: int(min(len(tasks), trials - done))]
-            timed = (replace(task, seconds=began + seconds - clock.now()) for task in wanted)
-            for found in workers.map(run_trial, timed, deadline=began + seconds):
+            for found in workers.map_until(run_trial, wanted, began + seconds):
                 if found.ratio > record:
                     ratio = self._judge(found.plan)
                     found = found._replace(ratio=ratio) if found.ratio == math.inf else found

@@ -22,7 +22,7 @@ from adversary.problem.question import Problem
 from policies.compiling import Engine
 from policies.loading import fingerprint
 from policies.watchdog import watching
-from sim import clock, offline
+from sim import offline
 from sim.fleet import ready_servers
 from sim.jit import Ints
 from sim.model import Model
@@ -46,7 +46,6 @@ class Task:
     parent: Ints | None
     seed: int
     work: int
-    seconds: float = math.inf
 
 
 _engines: dict[str, Engine] = {}
@@ -71,12 +70,11 @@ def engine_for(problem: Problem, key: str) -> Engine:
         return _engines[key]
 
 
-def run_trial(task: Task) -> Candidate:
+def run_trial(task: Task, deadline: float) -> Candidate:
+    """Return the best plan that a trial finds with its work, or by the deadline."""
     engine = engine_for(task.problem, task.key)
     with watching():
-        return engine.run(
-            lambda native: _Trial(task, engine, native).run(), clock.now() + task.seconds
-        )
+        return engine.run(lambda native: _Trial(task, engine, native).run(), deadline)
 
 
 def plan_of(arrivals: tuple[int, ...], requested: Sequence[int], model: Model) -> Ints:

@@ -1,7 +1,6 @@
 """The search for a policy's parameters: spread, propose, simplify, and confirm the winner."""
 
 import contextlib
-import functools
 import itertools
 import math
 import operator
@@ -159,10 +158,13 @@ class Tuner:
 
     def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[Outcome]:
         workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
-        task = functools.partial(
-            solve, machine=workers.machine, steps=min(_QUICK_PROOF, self.cell.effort.limit)
+        machine, steps = workers.machine, min(_QUICK_PROOF, self.cell.effort.limit)
+        # A cell has a time limit of its own, so the deadline only decides whether it starts.
+        return workers.map_until(
+            lambda cell, _: solve(cell, steps=steps, machine=machine),
+            map(self._cell, settings),
+            deadline,
         )
-        return workers.map(task, map(self._cell, settings), deadline=deadline)
 
     def _keep(self, values: Values, outcome: Outcome) -> None:
         cell = self._cell(values)
