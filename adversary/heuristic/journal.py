@@ -26,7 +26,9 @@ def propose(
         older, recent = history[: -_LEARN_FROM // 2], history[-_LEARN_FROM // 2 :]
         best = sorted(older, key=lambda trial: trial[1], reverse=direction == "maximize")
         history = [*best[: _LEARN_FROM // 2], *recent]
-    study = _study(direction, sampler=optuna.samplers.TPESampler(seed=seed % 2**32))
+    # Both options are spelt out, since a change of Optuna's defaults would change seeded results.
+    sampler = optuna.samplers.TPESampler(seed=seed % 2**32, multivariate=True, constant_liar=True)
+    study = _study(direction, sampler=sampler)
     study.add_trials([_trial(space, params, value) for params, value in history])
     return [study.ask(dict(space)).params for _ in range(count)]
 
