@@ -22,8 +22,8 @@ from policies.attributes import owner
 from policies.hidden_state import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
 from policies.watchdog import SLOW_START, STUCK, Stuck, is_ours, timed_call, users_line
+from sim.costs import servers_for
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
-from sim.fleet import servers_for
 from sim.inputs import Inputs
 from sim.model import GUARD, MAX_SERVERS, Model
 from sim.simulate import Memory, Rule

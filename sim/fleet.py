@@ -61,8 +61,3 @@ def requests_for(ready: Sequence[int], model: Model) -> list[int]:
     # Backwards in time, and with the sign turned, the most still to come is the least so far.
     ahead = Fleet((0,) * (model.startup + 1))
     return [-ahead.request(-servers) for servers in reversed(ready)][::-1]
-
-
-def servers_for(jobs: int, model: Model) -> int:
-    """The fewest servers that work on all of these jobs at once."""
-    return -(-jobs // model.capacity)

@@ -15,7 +15,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -26,7 +26,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
-from sim import clock
+from sim import clock, costs
 
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
@@ -37,6 +37,12 @@ INT_LIMIT = 2**60
 
 _config_lock = threading.Lock()
 _kernels: set[object] = set()
+_INLINED = {"_nrt": False, "forceinline": True}
+
+# The functions of `costs` stay plain Python, and a kernel that calls one inlines a compiled copy.
+for _value in vars(costs).values():
+    if isinstance(_value, FunctionType) and _value.__module__ == costs.__name__:
+        numba.extending.register_jitable(error_model="numpy", **_INLINED)(_value)
 
 
 def inner(function: Function) -> Function:
@@ -46,8 +52,7 @@ def inner(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper of a hot loop, where passing its arrays would cost more than its work."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, _dispatcher(function, **options))
+    return cast(Function, _dispatcher(function, no_cpython_wrapper=True, **_INLINED))
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
@@ -144,15 +149,17 @@ event.register("numba:compile", _Compiling())
 
 @functools.cache
 def _digest(module_name: str) -> str:
-    """Hash a module's text, its constants, and the modules whose kernels or types it imports."""
+    """Hash a module's text, its constants, and the modules whose code its kernels can use."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + Path(__file__).read_bytes())
     homes = set()
     for name, value in vars(module).items():
         if isinstance(value, ModuleType) and not hasattr(value, "__path__"):
             homes.add(value.__name__)
-        elif isinstance(value, numba.core.dispatcher.Dispatcher | numba.extending._Intrinsic) or (
-            isinstance(value, type) and issubclass(value, tuple)
+        elif (
+            isinstance(value, numba.core.dispatcher.Dispatcher | numba.extending._Intrinsic)
+            or (isinstance(value, type) and issubclass(value, tuple))
+            or (isinstance(value, FunctionType) and value.__module__ == costs.__name__)
         ):
             homes.add(value.__module__)
         elif name.isupper() and isinstance(value, int | float | str | tuple | np.ndarray):

@@ -14,8 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from sim.costs import Terms, servers_for, slot_cost, terms_of, usable_servers
 from sim.jit import INT_LIMIT, Ints, inlined, inner
-from sim.model import GUARD, MAX_SERVERS, Model, is_quadratic
+from sim.model import GUARD, MAX_SERVERS, Model, weights
 
 # What a kernel shares with the thread that waits for it.
 CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK = range(6)
@@ -28,11 +29,7 @@ _LONGEST_DRAIN = 4_000_000
 class Native(NamedTuple):
     address: int
     size: int
-    alpha: float
-    energy: float
-    quadratic: bool
-    idling: bool
-    capacity: int
+    terms: Terms
     most_ready: int  # enough for any backlog, and few enough to multiply by the capacity
     startup: int
     initial: int
@@ -47,11 +44,7 @@ def native(address: int, model: Model, memory: int, reads_arrived: bool, remembe
     return Native(
         address,
         model.job_size,
-        model.alpha,
-        model.energy,
-        is_quadratic(model),
-        model.idling,
-        model.capacity,
+        terms_of(model, weights(model).flow),
         INT_LIMIT // model.capacity,
         model.startup,
         model.initial,
@@ -77,14 +70,6 @@ def _call(typing: Any, address: Any, n: Any, s: Any, shared: Any, state: Any, of
 
 
 @inlined
-def usable(policy: Native, n: int, servers: int) -> int:
-    """Cut a count of at most n to the servers that n jobs can use, unless servers may idle."""
-    if policy.capacity == 1 or policy.idling:
-        return servers
-    return min(servers, -(-n // policy.capacity))
-
-
-@inlined
 def last_ready(policy: Native, state: Ints) -> int:
     return int(state[len(state) - 1] if policy.startup else state[policy.size])
 
@@ -105,10 +90,10 @@ def _consult(policy: Native, n: int, arrived: int, state: Ints) -> int:
     pulse[_FIRST_INPUT], pulse[_FIRST_INPUT + 1] = arrived, last_ready(policy, state)
     answer: float = _call(policy.address, n, s, pulse, state, policy.size + 1)
     pulse[INSIDE] = 0
-    if answer >= n and not policy.idling:
-        return usable(policy, n, n)
+    if answer >= n and not policy.terms.idling:
+        return servers_for(n, policy.terms)
     if answer <= MAX_SERVERS:
-        return usable(policy, n, math.ceil(max(answer - GUARD, 0.0)))
+        return int(usable_servers(policy.terms, n, math.ceil(max(answer - GUARD, 0.0))))
     return -1
 
 
@@ -166,9 +151,9 @@ def _request(state: Ints, size: int, startup: int, servers: int) -> int:
 @inlined
 def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> float:
     """One slot of SRPT on the `ready` ones among `servers`. Returns its cost."""
-    change = float(abs(servers - state[policy.size]))
+    change = float(servers - state[policy.size])  # its square may not fit an integer
     state[policy.size] = servers
-    places = min(ready, policy.most_ready) * policy.capacity
+    places = min(ready, policy.most_ready) * policy.terms.capacity
     free = places - min(places, state[0])
     state[0] -= places - free
     for k in range(1, policy.size):
@@ -176,8 +161,7 @@ def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> fl
         state[k] -= served
         state[k - 1] += served
         free -= served
-    switching = change * change if policy.quadratic else change
-    return n + policy.alpha * switching + policy.energy * servers
+    return float(slot_cost(policy.terms, n, places - free, servers, change))
 
 
 @inner

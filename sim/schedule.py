@@ -1,16 +1,18 @@
 """Arrivals, and a schedule for them, checked and priced in exact arithmetic."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from operator import gt, mul, sub
+from operator import gt, sub
 
 from sim import queue as queues
+from sim.costs import flow_cost, servers_for, switching_cost, terms_of
 from sim.errors import InputError, TooLarge, whole
-from sim.fleet import ready_servers, servers_for
-from sim.model import Model, is_quadratic, weights
+from sim.fleet import ready_servers
+from sim.model import Model
 from sim.queue import Queue
 
 Arrivals = tuple[int, ...]
@@ -76,16 +78,16 @@ def priced(
     useful = backlog if model.capacity == 1 else (servers_for(n, model) for n in backlog)
     if min(servers) < 0 or (not model.idling and any(map(gt, servers, useful))):
         raise AssertionError("The schedule breaks the bounds on servers.")
-    changes = list(map(sub, [*servers, 0], [model.initial, *servers]))
-    switches = sum(map(mul, changes, changes) if is_quadratic(model) else map(abs, changes))
-    price = weights(model)
+    terms = terms_of(model)
+    changes = Counter(map(sub, [*servers, 0], [model.initial, *servers]))
+    switching = sum(times * switching_cost(terms, change) for change, times in changes.items())
     return Schedule(
         servers=tuple(servers),
         served=None if served is None else tuple(served),
         backlog=tuple(backlog),
-        flow=sum(backlog),
-        switching=Fraction(price.switch * switches, price.flow),
-        energy=Fraction(price.energy * sum(servers), price.flow),
+        flow=flow_cost(terms, sum(backlog), sum(arrivals) * model.job_size) // terms.flow,
+        switching=Fraction(switching, terms.flow),
+        energy=Fraction(terms.energy * sum(servers), terms.flow),
     )
 
 

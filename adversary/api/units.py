@@ -9,8 +9,8 @@ from fractions import Fraction
 from adversary.problem.number_text import count_text, number_text
 from adversary.traces import Trace
 from adversary.traces.options import width_of
+from sim.costs import servers_for
 from sim.errors import InputError, whole
-from sim.fleet import servers_for
 from sim.model import Model, as_fraction, fleet_settings
 
 _RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]+)\s*")

@@ -10,11 +10,11 @@ from adversary.compute.budget import PYTHON_STEP, Budget, OutOfBudget
 from adversary.problem.referee import Referee
 from policies import consistency
 from sim import queue as queues
+from sim.costs import slot_cost, switching_cost, terms_of
 from sim.errors import TooLarge
 from sim.fleet import Fleet, Pipeline, advance, warm
 from sim.inputs import Inputs
 from sim.jit import INT_LIMIT, Ints
-from sim.model import is_quadratic, weights
 from sim.queue import Queue
 from sim.simulate import Memory, drain
 
@@ -50,7 +50,7 @@ class Automaton:
 
     def __init__(self, referee: Referee, max_step: int | None, budget: Budget) -> None:
         self.referee, self.max_step, self.budget = referee, max_step, budget
-        self._weights, self._power = weights(referee.model), 1 + is_quadratic(referee.model)
+        self._terms = terms_of(referee.model)
         self._model, memory = referee.model, referee.rule.memory
         self.inputs = referee.policy.inputs(self._model)
         s, rest = self._model.initial, self._rest(warm(self._model))
@@ -91,9 +91,9 @@ class Automaton:
         if rest:
             pipeline = advance((s, *rest), servers)
             ready, rest = pipeline[-1], self._rest(pipeline)
-        flow, switch, energy = self._weights
-        cost = flow * question[0] + switch * abs(servers - s) ** self._power + energy * servers
-        following = queues.serve(queue, self._model.capacity * ready), servers, memory, rest
+        n, places = question[0], self._model.capacity * ready
+        cost = slot_cost(self._terms, n, min(n, places), servers, servers - s)
+        following = queues.serve(queue, places), servers, memory, rest
         self._slots[loaded, arrived] = following, cost
         return following, cost
 
@@ -169,7 +169,7 @@ class Automaton:
         while core not in self._drains:
             queue, s, memory, rest = core
             if not any(queue):
-                self._drains[core] = self._weights.switch * s**self._power
+                self._drains[core] = switching_cost(self._terms, -s)
             elif (
                 stalled == 100
                 and not drain(

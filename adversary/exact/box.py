@@ -27,8 +27,8 @@ from adversary.problem.question import Problem
 from adversary.problem.referee import Referee
 from adversary.problem.witness import Witness
 from sim import queue as queues
+from sim.costs import servers_for
 from sim.errors import TooLarge
-from sim.fleet import servers_for
 from sim.jit import Ints
 from sim.offline import Offline
 from sim.offline.plans import realise

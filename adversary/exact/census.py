@@ -15,9 +15,10 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.exact.automaton import BARRED, LINE, Automaton, Transitions, check_range
 from policies.compiling import Engine
+from sim.costs import slot_cost, switching_cost, terms_of
 from sim.inputs import Inputs
 from sim.jit import Ints, bare_kernel
-from sim.model import Model, is_quadratic, weights
+from sim.model import Model
 from sim.native import Native, admit, ask, serve
 
 _BATCH, _SAMPLE = 20_000, 4000  # states
@@ -146,14 +147,14 @@ def _agrees(automaton: Automaton, census: Census, rows: Ints, places: Ints, budg
 def _priced(
     census: Census, rows: Ints, places: Ints, alphabet: range, max_step: int | None, model: Model
 ) -> Counted:
-    (flow, switch, energy), power, live = weights(model), 1 + is_quadratic(model), len(places)
+    terms, live = terms_of(model), len(places)
     size, jobs, servers = model.job_size, np.arange(alphabet.stop), census.servers.clip(0)
     n, s, last, started = rows[:, :size].sum(axis=1), rows[:, size], rows[:, -2], rows[:, -1]
-    top = max(int(servers.max()), model.initial)
-    dearest = flow * (int(n.max()) + alphabet.stop) + switch * top**power + energy * top
-    check_range(dearest * (len(rows) + 1))
-    cost = flow * (n[:, None] + jobs) + energy * servers
-    cost += switch * np.abs(servers - s[:, None]) ** power
+    top, most = max(int(servers.max()), model.initial), int(n.max()) + alphabet.stop
+    check_range(max(slot_cost(terms, most, k, top, top) for k in (0, most)) * (len(rows) + 1))
+    work = rows[:, :size] @ np.arange(1, size + 1)
+    served = work[:, None] + size * jobs - work[census.target]
+    cost = slot_cost(terms, n[:, None] + jobs, served, servers, servers - s[:, None])
 
     # Each round doubles the slots of a drain that are summed up.
     ahead = np.where(n > 0, census.target[:, 0], np.arange(len(rows)))
@@ -161,7 +162,7 @@ def _priced(
     for _ in range(len(rows).bit_length()):
         if n[ahead].any():
             paid, ahead = paid + paid[ahead], ahead[ahead]
-    drains = np.where(started, paid + switch * s[ahead] ** power, BARRED)[:live]
+    drains = np.where(started, paid + switching_cost(terms, -s[ahead]), BARRED)[:live]
 
     target = census.target[:live, alphabet.start :]
     if max_step is not None:  # the edge of a drain may be one that the limit bars

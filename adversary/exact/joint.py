@@ -19,9 +19,10 @@ from adversary.exact import blocks, offline_graph
 from adversary.exact.automaton import BARRED, Transitions, check_range
 from adversary.exact.blocks import Pass, Prices, Slot
 from adversary.exact.offline_graph import BACKLOG, SERVERS, Caps
+from sim.costs import slot_cost, startup_cost, switching_cost, terms_of
 from sim.errors import TooLarge
 from sim.jit import INT_LIMIT, Ints
-from sim.model import Model, is_quadratic, weights
+from sim.model import Model, is_quadratic
 
 NARROW_LIMIT = 2**29
 _NO_MOVE = -4 * INT_LIMIT
@@ -77,18 +78,16 @@ class Side:
         self.start, self.unit = Step(0, graph.start, model.initial, 0), unit
         self.program, self.lanes = blocks.program_of(graph)
         self.quadratic = is_quadratic(model)
-        flow, switch, energy = (unit * weight for weight in weights(model))
-        switch *= unit if self.quadratic else 1
-        most, rise = caps.servers, energy * model.startup
-        self.dearest = flow * int(graph.jobs.max()) + (energy + rise) * most
-        self.dearest += switch * most ** (1 + self.quadratic)
+        terms, top, most = terms_of(model), unit * caps.servers, unit * int(graph.jobs.max())
+        self.dearest: int = max(slot_cost(terms, most, k, top, top) for k in (0, most))
+        self.dearest += startup_cost(terms, top)
         check_range(self.dearest * (caps.backlog * model.job_size + model.startup + 2))
-        levels = np.arange(most + 1)
-        change = levels - levels[:, None]
+        n, servers = unit * graph.jobs, unit * np.arange(caps.servers + 1)[:, None]
+        served, change = np.minimum(n, model.capacity * servers), servers.T - servers
         # By the servers before and in a slot; and by those in it and the loaded queue.
-        self.switching = switch * np.abs(change) ** (1 + self.quadratic) + rise * change.clip(0)
-        self.serving = np.zeros((most + 1, self.program.width), np.int64)
-        self.serving[:, : len(graph.jobs)] = flow * graph.jobs + energy * levels[:, None]
+        self.switching = switching_cost(terms, change) + startup_cost(terms, change)
+        self.serving = np.zeros((len(servers), self.program.width), np.int64)
+        self.serving[:, : len(n)] = slot_cost(terms, n, served, servers, 0)
         self.cells = (
             graph.moves[:, 0] * len(graph.base) + graph.moves[:, 1]
         )  # where each move leads

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.fleet import servers_for
+from sim.costs import servers_for, usable_servers
 from sim.jit import Ints
 from sim.model import Model
 from sim.queue import Queue
@@ -195,9 +195,9 @@ def _exact_moves(loaded: Ints, many: int, caps: Caps, model: Model) -> Ints:
     after[:, :-1] += served[:, 1:]
     target, below = np.full(len(after), many), after.sum(axis=1) < caps.backlog
     target[below] = _numbers(after[below], caps.backlog - 1)
-    needed = -(-places[kept] // model.capacity)
+    needed = servers_for(places[kept], model)
     busy = np.minimum(needed, caps.servers)
-    idle = (caps.servers - busy) * (all_served[kept] & model.idling)
+    idle = (usable_servers(model, jobs[source], caps.servers) - busy) * all_served[kept]
     moves = _branch(np.column_stack([source, busy, target, SERVERS * (needed > busy)]), idle)
     moves[:, 1] += moves[:, 4]
     return moves[:, :4]

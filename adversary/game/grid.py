@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.costs import slot_cost, switching_cost, terms_of, usable_servers
 from sim.jit import Floats, inlined
-from sim.model import Model, is_quadratic, weights
+from sim.model import Model
 
 Table = NDArray[np.floating[Any]]
 
@@ -48,13 +49,11 @@ class Grid(NamedTuple):
 
     def prices(self, scale: float = 1, kind: type = np.float64, closed: bool = False) -> Prices:
         """The model's weights times `scale`. If `closed`, no move may leave the grid."""
-        flow, switch, energy = map(float, weights(self.model))
-        s, n = np.indices(self.shape)
-        allowed = ((s <= n) | self.model.idling) & ((n - s <= self.backlog) | (not closed))
-        slot = np.where(allowed, (flow * n + energy * s) * scale, np.inf)
-        quadratic = is_quadratic(self.model)
-        change = np.abs(s[:, :1] - s[:, 0]) ** (1 + quadratic)
-        return Prices(slot.astype(kind), (scale * switch * change).astype(kind), not quadratic)
+        terms, (s, n) = terms_of(self.model, unit=1), np.indices(self.shape)
+        allowed = (usable_servers(terms, n, s) == s) & ((n - s <= self.backlog) | (not closed))
+        slot = np.where(allowed, scale * slot_cost(terms, n, np.minimum(n, s), s, 0), np.inf)
+        switch = scale * switching_cost(terms, s[:, 0] - s[:, :1])
+        return Prices(slot.astype(kind), switch.astype(kind), not terms.quadratic)
 
     def finishing(self) -> Floats:
         """The least cost of ending the run with no more arrivals, on the grid's servers."""

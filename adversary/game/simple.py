@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.game.grid import grids
+from sim.costs import Terms, slot_cost, switching_cost, terms_of, usable_servers
 from sim.jit import Floats, Ints, inlined, inner, kernel
-from sim.model import Model, is_quadratic, weights
+from sim.model import Model
 from sim.schedule import Arrivals
 
 # A row for each count of servers, with the columns UP, DOWN, CALM, RISE and FALL.
@@ -22,14 +23,6 @@ UP, DOWN, CALM, RISE, FALL = range(5)
 _MOST_LEVELS = 12  # beyond the last, the servers are in proportion to the backlog
 _MOST_TURNS = 64  # of a cycle, for the rule's state to repeat
 _PER_TIMER = 2e-4  # of the ratio. Shorter timers win a tie, since they are quicker to prove
-
-
-class _Terms(NamedTuple):
-    flow: float
-    switch: float
-    energy: float
-    quadratic: bool
-    idling: bool
 
 
 class _Pool(NamedTuple):
@@ -42,8 +35,7 @@ class _Pool(NamedTuple):
 
 class Tuner:
     def __init__(self, model: Model, peak: int) -> None:
-        flow, switch, energy = map(float, weights(model))
-        self._terms = _Terms(flow, switch, energy, is_quadratic(model), model.idling)
+        self._terms = terms_of(model, unit=1)
         self._arrivals: list[int] = []
         self._spans: list[tuple[int, int, int]] = []
         self._offline: list[float] = []
@@ -84,7 +76,7 @@ class Tuner:
 
 
 @inlined
-def _slot(levels: Ints, terms: _Terms, n: int, s: int, timer: int) -> tuple[int, int, int, float]:
+def _slot(levels: Ints, terms: Terms, n: int, s: int, timer: int) -> tuple[int, int, int, float]:
     """The jobs left, the servers and the timer after a slot with n jobs, and its cost."""
     top = len(levels) - 1
     level = servers = min(s, top)
@@ -99,14 +91,13 @@ def _slot(levels: Ints, terms: _Terms, n: int, s: int, timer: int) -> tuple[int,
         timer = 0
     if servers >= top:
         servers = max(top, n * top // levels[top, UP])
-    servers = max(servers if terms.idling else min(servers, n), 0)
-    change = (servers - s) ** 2 if terms.quadratic else abs(servers - s)
-    cost = terms.flow * n + terms.switch * change + terms.energy * servers
-    return max(n - servers, 0), servers, timer, cost
+    servers = max(usable_servers(terms, n, servers), 0)
+    served = min(n, servers)
+    return n - served, servers, timer, slot_cost(terms, n, served, servers, servers - s)
 
 
 @inner
-def _cost(levels: Ints, terms: _Terms, arrivals: Ints, span: Ints) -> float:
+def _cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> float:
     """The cost of a whole run, or of one turn of a cycle in the long run."""
     n, s, timer, total = 0, 0, 0, 0.0
     t, start, end = span[0], span[1], span[2]
@@ -114,7 +105,7 @@ def _cost(levels: Ints, terms: _Terms, arrivals: Ints, span: Ints) -> float:
         n, s, timer, cost = _slot(levels, terms, n + (arrivals[t] if t < start else 0), s, timer)
         t, total = t + 1, total + cost
     if start == end:
-        return total + terms.switch * (s * s if terms.quadratic else s)
+        return total + float(switching_cost(terms, -s))
     mark, turns, total = (n, s, timer), 0, 0.0
     for turn in range(1, _MOST_TURNS):  # Brent's search for a state that repeats
         for t in range(start, end):
@@ -129,7 +120,7 @@ def _cost(levels: Ints, terms: _Terms, arrivals: Ints, span: Ints) -> float:
 
 
 @inner
-def _worst(levels: Ints, terms: _Terms, pool: _Pool, order: Ints, bar: float) -> float:
+def _worst(levels: Ints, terms: Terms, pool: _Pool, order: Ints, bar: float) -> float:
     """The highest ratio on the pool, or any above `bar`. Its sequence moves up in `order`."""
     worst = 0.0
     for k in range(len(order)):
@@ -143,7 +134,7 @@ def _worst(levels: Ints, terms: _Terms, pool: _Pool, order: Ints, bar: float) ->
 
 @kernel
 def _anneal(
-    best: Ints, most: Ints, terms: _Terms, pool: _Pool, moves: int, heat: float, seed: int
+    best: Ints, most: Ints, terms: Terms, pool: _Pool, moves: int, heat: float, seed: int
 ) -> float:
     """Improve `best` in place. Returns its highest ratio on the pool."""
     np.random.seed(seed)

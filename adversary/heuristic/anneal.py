@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds, mutate, uniform
+from sim.costs import startup_cost, usable_servers
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
-from sim.native import STOP, WORK, Native, admit, ask, drain, serve, usable, work_on
+from sim.native import STOP, WORK, Native, admit, ask, drain, serve, work_on
 
 OFFLINE = 0  # the first trail; the others are runs of the policy
 KEPT, TRIED = 0, 1
@@ -161,12 +162,10 @@ def _replay(
 @inlined
 def _follow(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
     """One slot of the offline side, which pays for a server's start-up when it becomes ready."""
-    starting = 0.0
-    if not policy.idling:
-        ready = usable(policy, n, min(ready, n))
-    elif policy.startup:
+    starting, ready = 0.0, usable_servers(policy.terms, n, ready)
+    if policy.startup:
         ready = min(ready, policy.initial) if t < policy.startup else ready
-        starting = policy.energy * policy.startup * max(ready - state[policy.size], 0)
+        starting = startup_cost(policy.terms, ready - state[policy.size])
     return starting + work_on(policy, state, n, ready, ready)
 
 

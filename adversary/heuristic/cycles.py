@@ -20,8 +20,8 @@ from adversary.problem.question import Problem, Record
 from adversary.problem.witness import Witness
 from sim import clock
 from sim import queue as queues
+from sim.costs import slot_cost, startup_cost, terms_of
 from sim.fleet import ready_servers
-from sim.model import is_quadratic, weights
 
 # Short sequences find a pattern soon, and long ones leave room for a policy's timers.
 _LENGTHS = (96, 384, 1536)
@@ -64,7 +64,7 @@ def bounds_from(problem: Problem, witness: Witness) -> Bounds:
     if witness.policy is None:
         return Bounds(None, witness.arrivals, reason=STARVES)
     model, schedule = problem.referee.model, witness.offline.schedule
-    (flow, switch, energy), power = weights(model), 1 + is_quadratic(model)
+    terms = terms_of(model)
     automaton = Automaton(problem.referee, problem.limits.max_step, Budget(math.inf, timed=False))
     best = Bounds(Fraction(witness.ratio), witness.arrivals)
     state, queue, before, paid, offline = 0, queues.empty(model.job_size), model.initial, 0, 0
@@ -81,11 +81,11 @@ def bounds_from(problem: Problem, witness: Witness) -> Bounds:
         (state,), (cost,) = automaton.row(state, range(jobs, jobs + 1))
         queue = queues.admit(queue, jobs)
         paid += cost
-        offline += flow * sum(queue) + switch * abs(servers - before) ** power + energy * servers
-        offline += energy * model.startup * max(servers - before, 0)
         places = model.capacity * servers
         served.append(
             schedule.served[slot] if schedule.served else queues.shortest_first(queue, places)
         )
+        offline += slot_cost(terms, sum(queue), sum(served[-1]), servers, servers - before)
+        offline += startup_cost(terms, servers - before)
         queue, before = queues.work_on(queue, served[-1]), servers
     return best

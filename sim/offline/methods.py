@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sim import queue as queues
-from sim.fleet import ready_servers, servers_for
+from sim.costs import servers_for
+from sim.fleet import ready_servers
 from sim.jit import INT_LIMIT, Floats
 from sim.model import Model, Weights, is_quadratic
 from sim.offline import beam, endings, grid, pooled, prices, sized, unit

@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Sequence
 
 from sim import queue as queues
-from sim.fleet import requests_for, servers_for
+from sim.costs import usable_servers
+from sim.fleet import requests_for
 from sim.model import Model
 from sim.queue import Queue
 from sim.schedule import Schedule, backlogs, places, priced
@@ -19,7 +20,7 @@ def follow(arrivals: Sequence[int], plan: Sequence[int], model: Model) -> list[i
         wanted = plan[slot] if slot < len(plan) else max(1, plan[-1])
         if slot < model.startup:
             wanted = min(wanted, model.initial)
-        ready.append(wanted if model.idling else min(wanted, servers_for(sum(queue), model)))
+        ready.append(usable_servers(model, sum(queue), wanted))
         queue = queues.serve(queue, model.capacity * ready[-1])
     return list(realise(arrivals, ready, model).servers) if model.startup else ready
 

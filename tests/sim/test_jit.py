@@ -54,3 +54,14 @@ def test_a_private_folder_stands_in_for_one_that_cannot_be_written(run, here):
     spare.chmod(0o777)
     assert run(nowhere) == "11 compiled"
     assert not list((here / "sim").rglob("*.nbi"))
+
+
+def test_a_change_to_a_shared_cost_function_is_noticed(run, here):
+    probe = KERNEL.replace("A + by_module.B", "servers_for(7, Server(2))")
+    imports = "from collections import namedtuple\nfrom sim.costs import servers_for\n"
+    server = "Server = namedtuple('Server', 'capacity')\n"
+    (here / "sim" / "probe.py").write_text(imports + server + probe)
+    assert run() == "4 compiled"
+    costs = here / "sim" / "costs.py"
+    costs.write_text(costs.read_text().replace("-(-jobs // terms.capacity)", "jobs"))
+    assert run() == "7 compiled"

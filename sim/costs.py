@@ -1,0 +1,67 @@
+"""What a slot costs and how many servers it may have, for the exact, game and heuristic solvers.
+
+The functions use only arithmetic, so they take Python integers and numpy arrays alike. Kernels can
+call them too, since `jit` registers them with numba.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+from numpy.typing import NDArray
+
+from sim.model import Model, is_quadratic, weights
+
+Amount = Any  # a number, or an array of numbers
+Count = TypeVar("Count", int, NDArray[Any])
+
+
+class Terms(NamedTuple):
+    """A model's rules, and its prices in the order of `Weights`."""
+
+    quadratic: bool
+    idling: bool
+    capacity: int
+    startup: int
+    flow: Amount
+    switch: Amount
+    energy: Amount
+
+
+@lru_cache(maxsize=256)
+def terms_of(model: Model, unit: int | None = None) -> Terms:
+    """Return the model's terms with its integer weights, or with those over `unit` as floats."""
+    prices = (weight / unit if unit else weight for weight in weights(model))
+    return Terms(is_quadratic(model), model.idling, model.capacity, model.startup, *prices)
+
+
+def slot_cost(terms: Terms, n: Amount, served: Amount, servers: Amount, change: Amount) -> Amount:
+    """Return the cost of a slot with n jobs, whose `servers` are `change` more than the last's."""
+    # Seeded searches depend on the order in which these floats are added.
+    return flow_cost(terms, n, served) + switching_cost(terms, change) + terms.energy * servers
+
+
+def flow_cost(terms: Terms, n: Amount, served: Amount) -> Amount:
+    """Return the cost of n jobs for a slot. Those that are `served` cost as much as the others."""
+    return terms.flow * n
+
+
+def switching_cost(terms: Terms, change: Amount) -> Amount:
+    return terms.switch * (change * change if terms.quadratic else abs(change))
+
+
+def startup_cost(terms: Terms, change: Amount) -> Amount:
+    """Return the energy that a rise took to start, for a solver that chooses the ready servers."""
+    return terms.energy * terms.startup * (change * (change > 0))
+
+
+def servers_for(jobs: Count, terms: Terms | Model) -> Count:
+    """Return the fewest servers that work on all of these jobs at once."""
+    return jobs if terms.capacity == 1 else -(-jobs // terms.capacity)
+
+
+def usable_servers(terms: Terms | Model, n: Amount, servers: Amount) -> Amount:
+    """Cut a count to the servers that n jobs can use, unless servers may idle."""
+    if terms.idling:
+        return servers
+    spare = servers - servers_for(n, terms)
+    return servers - spare * (spare > 0)
