@@ -75,6 +75,9 @@ class Driver:
         if self.obstacle and (self.problem.referee.rule.memory or not self.problem.deterministic):
             workers = workers.for_python(policy)
         seconds, trials = self.effort.allowed, self.effort.trials or math.inf
+        if state.seconds < seconds < math.inf and workers.backend != "threading":
+            # A new process takes seconds to load, which could leave a short search no trial.
+            list(workers.map(trial.warm_up, [self.problem] * workers.count))
         began = clock.now() - state.seconds
         record = state.pool[0].ratio if state.pool else 0.0
         done = len(state.history)

@@ -70,6 +70,11 @@ def engine_for(problem: Problem, key: str) -> Engine:
         return _engines[key]
 
 
+def warm_up(problem: Problem) -> None:
+    """Load the problem's policy, and with it this module, in the process that runs the call."""
+    engine_for(problem, key_of(problem))
+
+
 def run_trial(task: Task, deadline: float) -> Candidate:
     """Return the best plan that a trial finds with its work, or by the deadline."""
     engine = engine_for(task.problem, task.key)

@@ -2,10 +2,12 @@
 
 import threading
 import time
+from fractions import Fraction
 from types import SimpleNamespace
 
 import pytest
 
+import adversary
 from adversary.compute import cluster
 from adversary.compute.workers import Workers, open_workers
 from sim import clock
@@ -85,6 +87,22 @@ def test_results_stay_a_prefix_if_a_later_item_overtakes_one_that_is_late(frozen
             return iter([results[0], function(second), results[1]])
 
     assert list(Overtaking().map_until(lambda item, _: item, "abc", 10.0)) == ["a"]
+
+
+def test_a_search_has_its_time_although_processes_are_slow_to_load(frozen, monkeypatch):
+    class SlowToLoad(Workers):
+        def map(self, function, items, ordered=True):
+            frozen.seconds = max(frozen.seconds, 100.0)
+            for item in items:
+                yield function(item)
+                frozen.seconds += 1
+
+    def interpreted(n, s, alpha, memory=(0,)):
+        return int(Fraction(n, 2)) + 1
+
+    monkeypatch.setattr(Workers, "for_python", lambda *_: SlowToLoad(1, "loky"))
+    found = adversary.search(interpreted, method="heuristic", time=2, slots=8, peak=2)
+    assert found.to_json()["trials"] == 2
 
 
 @pytest.mark.parametrize("skew", [-3600, 3600])
