@@ -5,14 +5,15 @@ call them too, since `jit` registers them with numba.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from sim.model import Model, is_quadratic, weights
 
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
 Amount = Any  # a number, or an array of numbers
-Count = TypeVar("Count", int, NDArray[Any])
+Count = TypeVar("Count", int, "NDArray[Any]")
 
 
 class Terms(NamedTuple):
@@ -41,7 +42,11 @@ def slot_cost(terms: Terms, n: Amount, served: Amount, servers: Amount, change: 
 
 
 def flow_cost(terms: Terms, n: Amount, served: Amount) -> Amount:
-    """Return the cost of n jobs for a slot. Those that are `served` cost as much as the others."""
+    """Return the cost of n jobs for a slot. Those that are `served` cost as much as the others.
+
+    The exact methods pass the jobs served by exactly their cap of servers, where that stands for
+    "so many or more". If serving were to change this cost, they would have to pass its least value.
+    """
     return terms.flow * n
 
 
