@@ -14,7 +14,6 @@ class AttributeUses(NamedTuple):
     """How a method, and those that it calls, use the names of attributes."""
 
     on_self: dict[str, Use]
-    elsewhere: set[str]  # the names that are also used on another object
     is_complete: bool  # False if `self` is passed on, so that other code could use them too
 
 
@@ -54,4 +53,4 @@ def uses(kind: type, method: str) -> AttributeUses:
             is_complete &= isinstance(member, staticmethod | types.MemberDescriptorType)
         pending += (on_self.keys() | elsewhere) - seen
         seen |= on_self.keys() | elsewhere
-    return AttributeUses(dict(on_self), elsewhere, is_complete)
+    return AttributeUses(dict(on_self), is_complete)

@@ -23,7 +23,7 @@ CONSTRUCTORS = {"__init__", "__post_init__"}
 # The methods of containers that give nothing back, and then all those that change a container.
 ADDING = {"append", "appendleft", "extend", "add", "insert", "update", "clear"}
 _CHANGING = ADDING | {"pop", "popleft", "remove", "setdefault", "rotate", "fill", "sort"}
-_HARMLESS_CALLS = {"max", "min", "len", "get"}
+_HARMLESS_CALLS = {"max", "min", "len", "get", "abs", "int", "float", "round"}
 
 _SCOPES = {"GLOBAL": GLOBAL, "NAME": GLOBAL, "FAST": LOCAL, "DEREF": LOCAL, "CLASSDEREF": LOCAL}
 _SCOPES |= {"ATTR": ATTRIBUTE, "METHOD": ATTRIBUTE}
@@ -37,8 +37,15 @@ class Use(enum.Flag):
     MUTATE = enum.auto()  # its value is changed in place
 
 
+_BY_NAME = {"getattr": Use.READ, "hasattr": Use.READ, "setattr": Use.ASSIGN}
+
+
 class Access(NamedTuple):
-    """One mention of a name. A variable of a closure is LOCAL, and TEXT is a word in a string."""
+    """One mention of a name.
+
+    A variable of a closure is LOCAL, and TEXT is a string or a word of one.
+    The name of an IMPORT is its level, its module and the members that it takes, between spaces.
+    """
 
     scope: str
     name: str
@@ -82,19 +89,28 @@ def accesses(code: types.CodeType, first: str | None = None) -> tuple[Access, ..
     }
     found = []
     for k, step in enumerate(steps):
-        if step.scope:
+        if (
+            step.scope == GLOBAL
+            and step.argument in _BY_NAME
+            and (name := _constant_name(steps, k))
+        ):
+            found.append(Access(ATTRIBUTE, name, _BY_NAME[step.argument]))
+        elif step.scope:
             on_self = step.place in dotted.values() if step.scope == ATTRIBUTE else k in dotted
             found.append(Access(step.scope, step.argument, uses[k], on_self))
-        elif step.operation in ("IMPORT_NAME", "IMPORT_FROM"):
-            scope = IMPORT if step.operation == "IMPORT_NAME" else ATTRIBUTE
-            found.append(Access(scope, step.argument, Use.READ))
+        elif step.operation == "IMPORT_NAME":
+            level, members = steps[k - 2].argument, steps[k - 1].argument or ()
+            found.append(Access(IMPORT, " ".join([str(level), step.argument, *members]), Use.READ))
+        elif step.operation == "IMPORT_FROM":
+            found.append(Access(ATTRIBUTE, step.argument, Use.READ))
         elif step.operation == "MATCH_CLASS":  # it reads attributes that no instruction names
             found.append(Access(GLOBAL, "getattr", Use.READ))
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             found += accesses(constant, first if first in constant.co_freevars else "<none>")
         elif isinstance(constant, str):
-            found += (Access(TEXT, word, Use.READ) for word in re.findall(r"\w+", constant))
+            words = {constant, *re.findall(r"\w+", constant)}
+            found += (Access(TEXT, word, Use.READ) for word in sorted(words))
     return tuple(found)
 
 
@@ -120,6 +136,17 @@ def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
         copied = False
 
 
+def _constant_name(steps: list[_Instruction], at: int) -> str | None:
+    """Return the "name" of a call such as `getattr(a.b, "name")` that starts at this index."""
+    k = at + 2
+    while k < len(steps) and steps[k].scope == ATTRIBUTE:
+        k += 1
+    if k >= len(steps) or not steps[at + 1].scope or steps[k].operation != "LOAD_CONST":
+        return None
+    is_whole = steps[k].start and sum(step.start == steps[k].start for step in steps) == 1
+    return steps[k].argument if is_whole and isinstance(steps[k].argument, str) else None
+
+
 def _mark_update(steps: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
     """If the step at this index changes a variable, correct the uses of the loads that serve it."""
     step = steps[at]
@@ -132,8 +159,10 @@ def _mark_update(steps: list[_Instruction], at: int, uses: dict[int, Use]) -> No
     if step.scope and not is_method:
         target, own = step, [k for k in loads if steps[k].place == step.place]
     elif loads:
-        target, own = steps[loads[-1]], loads[-1:]
-        is_direct = not any(steps[k].operation.startswith("CALL") for k in chain)
+        calls = sum(steps[k].operation.startswith("CALL") for k in chain)
+        if len(loads) > 1 and steps[loads[-1]].argument == "setdefault":  # as good as a subscript
+            loads, calls = loads[:-1], calls - 1
+        target, own, is_direct = steps[loads[-1]], loads[-1:], calls == 0
         if not is_direct or (is_method and not _is_bare_addition(steps, at)):
             own = []
     else:
@@ -165,10 +194,16 @@ def _self_references(steps: list[_Instruction], at: int, target: _Instruction) -
     # With several targets, as in `a = b = a + 1` or `a, b = b, a`, the value goes elsewhere too.
     has_one_target = not any(step.follows_copy for step in steps[first : at + 1])
     is_shared = store.operation.startswith("STORE") and store.operation != "STORE_FAST"
-    if not (has_one_target and is_shared and calls <= harmless):
-        return []
     name = target.scope, target.argument
-    return [k for k in range(first, at) if (steps[k].scope, steps[k].argument) == name]
+    loads = [k for k in range(max(at - 200, 0), at) if (steps[k].scope, steps[k].argument) == name]
+    if not (has_one_target and is_shared and statement):
+        return []
+    if calls <= harmless and (found := [k for k in loads if k >= first]):
+        return found
+    # In `total = total + anything`, only the sum starts where the first operand does.
+    start = statement[-1].start
+    uses = [step.operation for step in steps if start and step.start == start]
+    return [k for k in loads if steps[k].start == start and set(uses[1:]) == {"BINARY_OP"}]
 
 
 class Usage:
@@ -178,6 +213,7 @@ class Usage:
         self.scanned: set[types.CodeType] = set()
         self.assigned: set[str] = set()  # the attributes that code assigns
         self.assigned_off_self: set[str] = set()  # those on something other than `self`
+        self.off_self: set[str] = set()  # the attributes that it mentions on anything else
         self._uses: dict[str, dict[str, Use]] = collections.defaultdict(dict)
 
     def scan(self, code: types.CodeType) -> None:
@@ -185,13 +221,21 @@ class Usage:
             return
         self.scanned.add(code)
         for scope, name, use, on_self in accesses(code):
-            if on_self and code.co_name in CONSTRUCTORS:  # it fills a new object
-                use &= ~Use.ASSIGN
+            if code.co_name in CONSTRUCTORS:  # it fills a new object
+                if name in CONSTRUCTORS:
+                    continue
+                use &= ~Use.ASSIGN if on_self else use
             self._uses[scope][name] = self.of(scope, name) | use
-            if scope == ATTRIBUTE and Use.ASSIGN in use:
-                self.assigned.add(name)
+            if scope == ATTRIBUTE:
+                assigned = {name} if Use.ASSIGN in use else set()
+                self.assigned |= assigned
                 if not (on_self and code.co_varnames[:1] == ("self",)):
-                    self.assigned_off_self.add(name)
+                    self.off_self.add(name)
+                    self.assigned_off_self |= assigned
+
+    def merge(self, name: str, scope: str, into: str) -> None:
+        """Count the uses of a name in one scope as uses in another too."""
+        self._uses[into][name] = self.of(into, name) | self.of(scope, name)
 
     def of(self, scope: str, name: str) -> Use:
         return self._uses[scope].get(name, Use(0))

@@ -21,7 +21,7 @@ Decisions = Mapping[Question, tuple[int, Memory]]
 
 _LEAST_ASKED = 3000
 _WALK_SECONDS = 2  # after which a slow policy starts no more walks
-WALKS, WALK_SLOTS = 8, 2500
+WALKS, WALK_SLOTS = 10, 2000
 USE_RNG = (
     "To randomise, give it a parameter `rng` with no default and draw from that: its ratio is then "
     "the expected one."
@@ -54,7 +54,7 @@ def check(
         raise Inconsistent(f"Policy {policy.spec} {cause}")
     if decisions:
         _ask_again(policy, rule, decisions)
-        _walk(fresh, model, decisions, walks)
+        check_walks(fresh, model, decisions, walks)
         policy.guard(model).check()
 
 
@@ -100,9 +100,10 @@ def global_generators() -> object:
     return random.getstate(), state["pos"], state["key"].tobytes()
 
 
-def _walk(
+def check_walks(
     policy: Policy, model: Model, decisions: Decisions, walks: Iterable[list[Question]]
 ) -> None:
+    """Raise Inconsistent unless the policy, run from its start, follows the decisions."""
     began = time.monotonic()
     for walk in walks:
         decide, memory, _ = policy.rule(model, once=True)
@@ -110,7 +111,10 @@ def _walk(
             n, s, _, inputs = question
             servers, memory = decide(n, s, memory, inputs)
             if servers != (tabled := decisions[question][0]):
-                cause = "It keeps state outside `memory`, as in a file, or loads differently."
+                cause = (
+                    "It keeps state that cannot be watched, as in a file, or it "
+                    "differs from one load of its file to the next."
+                )
                 if policy.is_object:
                     cause = (
                         "So a copy of it decides otherwise than the original. Keep its state in "
@@ -125,17 +129,21 @@ def _walk(
 
 
 def streaks(low: int, high: int, walk: int) -> Iterator[int]:
-    """Yield the arrivals of one of the WALKS, without end. Each count is held for a while.
+    """Yield the arrivals of one of the WALKS, without end. They come in long streaks.
 
     A timer shows only after a streak, which asking in a random order never builds. The first walks
-    hold a burst and then a low count, and later ones have ever shorter streaks.
+    hold a burst and then a low count. Later ones repeat short patterns too, for ever shorter times.
     """
     rng = random.Random(walk)
     if walk < 3:
         yield from [high] * 3 + [min(low + walk, high)] * WALK_SLOTS
+    if walk < 5:
+        yield from [high, *[low] * (walk - 2)] * WALK_SLOTS
     while True:
-        length = int((WALK_SLOTS / 3 ** (walk - 2)) ** rng.random())
-        yield from [rng.choice([low, high, rng.randint(low, high)])] * max(length, 1)
+        pattern = [
+            rng.choice([low, high, rng.randint(low, high)]) for _ in range(rng.randint(1, 3))
+        ]
+        yield from pattern * int((WALK_SLOTS / 3 ** (walk - 4)) ** rng.random())
 
 
 def check_on(policy: Policy, model: Model, run: Callable[[Rule], object]) -> None:

@@ -5,6 +5,7 @@ closures too, and refers to whatever cannot be copied.
 """
 
 import contextlib
+import functools
 import io
 import pickle
 import random
@@ -12,9 +13,11 @@ import sys
 import threading
 import types
 from collections import Counter, deque
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+
+from policies.libraries import Libraries
 
 GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
@@ -94,7 +97,12 @@ class _Writer(pickle.Pickler):
             with contextlib.suppress(ValueError):
                 return kind, (), (None, {"cell_contents": value.cell_contents}), None, None, _fill
             return kind, ()
-        if kind is self.copier.policy_class and getattr(kind, "__new__", None) is object.__new__:
+        if kind is np.ndarray and type(base := value.base) is np.ndarray and base.flags.forc:
+            # A view must stay one, or the copy would no longer see what is written to its base.
+            offset = value.ctypes.data - base.ctypes.data
+            return kind, (value.shape, value.dtype, base, offset, value.strides)
+        is_users = kind is self.copier.policy_class or _is_users(cast(Any, kind))
+        if is_users and getattr(kind, "__new__", None) is object.__new__:
             # Its own __getstate__ might leave something out.
             return _blank, (kind,), object.__getstate__(value), None, None, _fill
         return NotImplemented
@@ -115,6 +123,11 @@ class _Reader(pickle.Unpickler):
 
     def persistent_load(self, place: Any) -> Any:
         return place if type(place) is str else self.rng if place == _RNG else self.shared[place]
+
+
+@functools.lru_cache(maxsize=256)
+def _is_users(kind: Any) -> bool:
+    return kind.__module__ != "builtins" and not Libraries(None).has_base_of(kind)
 
 
 def _blank(kind: type) -> object:

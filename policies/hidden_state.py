@@ -7,6 +7,7 @@ its arguments. If one does, the contents are put back and the call raises Hidden
 """
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,15 +16,17 @@ from policies.places import MISSING, Place
 from policies.variables import Found, Reach, Variables
 from sim.errors import PolicyError
 
-# A comparison costs about as much as this many items, plus the items. Places that code does not
-# visibly change are compared after every call up to a total, and the others in turn at that rate.
+# Comparing a place costs about as much as this many items, plus its own. Those that code visibly
+# changes are compared after every call, and so are others up to a total.
 _OVERHEAD, _PER_CALL = 50, 600
+_SHARE = 0.1  # of the time, for comparing all the rest
 
 USE_MEMORY = """\
 Keep it in `memory`, which starts afresh with each run:
     def policy(n, s, alpha, memory=(0,)):
         memory[0] = min(memory[0] + 1, 60) if n < s else 0  # a timer, for example
-Or keep it on `self`, in a class. For a cache, use functools.cache."""
+Or keep it on `self`, in a class. For a cache, use functools.cache. A counter or a log may stay
+where it is, if the policy only adds to it and never reads it."""
 
 
 class HiddenState(PolicyError):
@@ -38,8 +41,7 @@ class StateGuard:
     ) -> None:
         self._name, self._remedy = name, remedy
         self._always: list[Place] = []
-        self._in_turn: list[Place] = []
-        self._room, self._round, self._credit = _PER_CALL, 0, 0
+        self._room, self._next_check = _PER_CALL, 0.0
         self._calls = self._next_cache_look = 0
         self._is_suspended = self._has_run = False
         with watchdog.exclusive:
@@ -49,12 +51,9 @@ class StateGuard:
     def _schedule(self, places: list[Place]) -> None:
         for place in places:
             cost = _OVERHEAD + len(place.before) // (16 if type(place.before) is bytes else 1)
-            if place.is_written or cost <= self._room:
+            if place.is_written or (cost <= self._room and not place.is_slow):
                 self._always.append(place)
                 self._room -= 0 if place.is_written else cost
-            else:
-                self._in_turn.append(place)
-                self._round += cost
 
     def wrap(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return the function with a check after each call, or unchanged if it needs none."""
@@ -77,11 +76,10 @@ class StateGuard:
 
     def _after_call(self) -> None:
         self._calls += 1
-        self._credit += _PER_CALL
         if self.variables.caches and self._calls > self._next_cache_look:
             self._next_cache_look = self._calls + self._calls // 8
             self._watch_cached_results()
-        if self._in_turn and self._credit >= self._round:
+        if len(self._always) < len(self.variables.places) and time.monotonic() > self._next_check:
             self.check()
         for place in self._always:
             if place.has_changed():
@@ -91,7 +89,7 @@ class StateGuard:
         """Watch what the caches have gained: a policy could keep state in a cached list."""
         variables, known = self.variables, len(self.variables.places)
         for label, results in list(variables.caches):
-            variables.explore(Found(each, label, Reach.OTHER) for each in results())
+            variables.explore(Found(each, label, Reach.SHARED) for each in results())
         self._schedule(variables.places[known:])
 
     def check(self) -> None:
@@ -102,8 +100,9 @@ class StateGuard:
 
     def _restore(self) -> str | None:
         """Put back all that has changed, and return the name of the first such variable."""
-        self._credit = 0
+        began = time.monotonic()
         changed = [place for place in self.variables.places if place.has_changed()]
+        self._next_check = began + (time.monotonic() - began) / _SHARE
         labels = [_label(place) for place in changed]
         for place in changed:
             if place.write and place.has_changed():

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 # These keep nothing between calls that could change a result.
-_STATELESS = {"adversary", "policies", "sim", "numba", "numpy", "pandas", "scipy"}
+_STATELESS = {"adversary", "policies", "sim", "numba", "numpy", "pandas", "pyarrow", "scipy"}
 
 
 class Libraries:

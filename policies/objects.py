@@ -17,7 +17,7 @@ import numpy as np
 
 from policies import attributes
 from policies.attributes import owner
-from policies.bytecode import Use
+from policies.bytecode import ATTRIBUTE, Use
 from policies.consistency import USE_RNG, global_generators
 from policies.copying import GENERATORS, LOCKS, Copier
 from policies.hidden_state import StateGuard
@@ -27,7 +27,7 @@ Call = Callable[..., Any]
 
 _LARGE = 2000  # bytes, above which an attribute that seems constant is not copied in every slot
 _MOST_BYTES = 300_000_000
-_CONTAINERS = (list, dict, set, collections.deque, np.ndarray)
+_LOGS = (list, set, collections.Counter)  # adding to one works the same when it is empty
 
 
 class Mould:
@@ -42,11 +42,11 @@ class Mould:
         self._starts_at_random = is_class and global_generators() != before
         kind = type(owner(made))
         self._copier = copier = Copier(kind)
-        # What a global variable leads to is no part of a copy, even if `self` holds it too.
+        # What the policy can also reach without `self` is no part of a copy.
         self.guard = StateGuard(name, made, is_copied=True)
         copier.shared |= self.guard.variables.shared
         method = getattr(made, "__name__", "") if owner(made) is not made else "__call__"
-        self._uses, self._elsewhere, is_all = attributes.uses(kind, method)
+        self._uses, is_all = attributes.uses(kind, method)
         self._unread: dict[str, object] = {}
         self._constants: dict[str, tuple[object, bytes]] = {}
         try:
@@ -83,9 +83,8 @@ class Mould:
         kind, own = type(owner(made)), getattr(owner(made), "__dict__", None)
         inherited = {
             name: getattr(kind, name)
-            for name in self._uses
-            if own is not None and name not in own and name not in self._elsewhere
-            if isinstance(getattr(kind, name, None), _CONTAINERS)
+            for name in sorted(self.guard.variables.inherited)
+            if own is not None and name not in own
         }
         copy, inherited = self._copier.loads(self._copier.dumps((made, inherited), rng), rng)
         if inherited:
@@ -98,13 +97,13 @@ class Mould:
         references = copier.references(held)
         self._plain = Copier(copier.policy_class)  # one that looks into the constants
         self._plain.shared = dict(copier.shared)
-        seen = self._plain.dumps
+        seen, anywhere = self._plain.dumps, self.guard.variables.usage.of
         for name, value in held.items():
             uses = self._uses.get(name, Use(0))
             is_alone = references[id(value)] == 1
             is_scalar = isinstance(value, int | float | str | None)
-            is_count = is_scalar and Use.READ not in uses
-            is_log = uses == Use.MUTATE and type(value) is list and is_alone and not value
+            is_count = is_scalar and Use.READ not in uses | anywhere(ATTRIBUTE, name)
+            is_log = uses == Use.MUTATE and type(value) in _LOGS and is_alone and not value
             if (is_count or is_log) and sees_all and not references[id(owner(first))]:
                 self._unread[name] = value
             elif uses in Use.READ and not is_scalar and is_alone and len(seen(value)) > _LARGE:
@@ -113,7 +112,7 @@ class Mould:
 
     def _state(self, instance: Call, rng: object) -> bytes:
         for name, value in self._unread.items():
-            vars(owner(instance))[name] = [] if type(value) is list else value
+            vars(owner(instance))[name] = type(value)() if type(value) in _LOGS else value
         return self._copier.dumps(instance, rng)
 
     def live(self, has_memory: bool, rng: object) -> Call:

@@ -6,7 +6,7 @@ import io
 import pickle
 import threading
 import types
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable, Collection, Mapping, MutableMapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ class Place(NamedTuple):
     write: Callable[[Any], object] | None  # None if the contents cannot be put back
     before: Any
     is_written: bool = False  # whether some code visibly changes it
+    is_slow: bool = False  # whether reading it takes long, however small it is
     is_variable: bool = False  # whether the contents are one named value, as a list of it
 
     def has_changed(self) -> bool:
@@ -88,7 +89,12 @@ def _set(kind: type, name: str, value: object) -> None:
         setattr(kind, name, value)
 
 
-def namespace(prefix: str, mapping: Mapping[str, Any], entry: Callable[[str], Place]) -> Place:
+def namespace(
+    prefix: str,
+    mapping: Mapping[str, Any],
+    entry: Callable[[str], Place],
+    skipped: Collection[str] = (),
+) -> Place:
     """Return the place of all the names in a mapping, with any that it may gain.
 
     `entry` gives the place of one name, whose label starts with the prefix.
@@ -96,7 +102,11 @@ def namespace(prefix: str, mapping: Mapping[str, Any], entry: Callable[[str], Pl
 
     def read() -> dict[str, Any]:
         # Python itself adds such names, as when an instance is pickled.
-        return {name: value for name, value in mapping.items() if name[:2] != "__"}
+        return {
+            name: value
+            for name, value in mapping.items()
+            if name[:2] != "__" and name not in skipped
+        }
 
     def write(before: dict[str, Any]) -> None:
         for name in read().keys() | before.keys():
@@ -174,6 +184,8 @@ def opaque(label: str, value: Any, is_apart: Callable[[object], bool]) -> Place 
     if isinstance(value, contextvars.ContextVar):
         return _place(label, lambda: [value.get(MISSING)], None)
 
+    if type(value).__module__.startswith("numba.typed"):  # they pickle only an address
+        return _place(label, lambda: repr(value), None)._replace(is_slow=True)
     with contextlib.suppress(TypeError, ValueError):  # a buffer, such as a number of ctypes
         if not (view := memoryview(value).cast("B")).readonly:
             return container(label, np.asarray(view))
@@ -187,7 +199,7 @@ def opaque(label: str, value: Any, is_apart: Callable[[object], bool]) -> Place 
         return file.getvalue()
 
     try:
-        return _place(label, read, None)
+        return _place(label, read, None)._replace(is_slow=True)
     except Exception:  # whatever the object's own pickling raises
         return None
 

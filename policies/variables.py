@@ -16,7 +16,6 @@ import enum
 import functools
 import gc
 import hashlib
-import inspect
 import io
 import logging
 import numbers
@@ -30,7 +29,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies import bytecode, places
+from policies import attributes, bytecode, places
 from policies.bytecode import ATTRIBUTE, GLOBAL, IMPORT, LOCAL, TEXT, Use
 from policies.copying import GENERATORS, LOCKS
 from policies.libraries import Libraries
@@ -39,26 +38,30 @@ from policies.places import Place
 _ATOMS = {int, float, complex, bool, str, bytes, types.NoneType}
 _CONSTANTS = (*_ATOMS, numbers.Number, decimal.Decimal, np.generic, range, pathlib.PurePath)
 _STATELESS = (*LOCKS, logging.Filterer, logging.LoggerAdapter, re.Pattern, np.ufunc, np.dtype)
+_STATELESS += (decimal.Context,)  # type: ignore[assignment]
 _CONTAINERS = (list, dict, set, collections.deque, bytearray, array.array, np.ndarray)
 _WRAPPERS = (functools.partial, types.MethodType, types.MethodWrapperType, types.MappingProxyType)
-_WRAPPERS += (property, staticmethod, classmethod, type({}.keys()), type({}.values()))  # type: ignore[assignment]
+_WRAPPERS += (property, staticmethod, classmethod)  # type: ignore[assignment]
+_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
 _CACHE = type(functools.cache(len))
 
 # Code that mentions one of these can reach an attribute, or a global, without naming it.
 _ANY_ATTRIBUTE = {"getattr", "setattr", "hasattr", "vars", "attrgetter", "asdict", "astuple"}
-_ANY_ATTRIBUTE |= {"__dict__", "__getattribute__", "__setattr__"}
+_ANY_ATTRIBUTE |= {"__dict__", "__getattribute__", "__setattr__", "__init__"}
 _ANY_GLOBAL = {"globals", "locals", "eval", "exec", "modules", "__globals__", "_getframe"}
 _FILE_READING = {"read", "readline", "readlines", "tell", "getvalue", "next"}
-# A dataclass writes these over all its fields, which would make its counters look read.
-_NOT_FOLLOWED = {"__repr__", "__str__", "__eq__", "__hash__", "__replace__"}
+# These read every field, which would make a counter look read. So only the last two are followed,
+# and only where an instance has another to be compared with.
+_DISPLAY, _COMPARISON = {"__repr__", "__str__", "__replace__"}, {"__eq__", "__hash__"}
+_PLAIN = (list, dict, set, tuple, frozenset)
 
 
 class Reach(enum.Enum):
     """How a value was reached."""
 
     SELF = enum.auto()  # through an instance that is copied for each run, so it needs no watching
-    GLOBAL = enum.auto()  # through a global variable, so a copy of that instance must share it
-    OTHER = enum.auto()
+    INHERITED = enum.auto()  # through a container of its class, which is copied with it
+    SHARED = enum.auto()  # in any other way, so a copy of the instance must share it
 
 
 class Found(NamedTuple):
@@ -72,14 +75,15 @@ class Variables:
     """The places that a callable can reach. With `is_copied`, all but those on its `self`."""
 
     def __init__(self, function: object, is_copied: bool) -> None:
-        self._usage, self._libraries = bytecode.Usage(), Libraries(function)
+        self.usage, self._libraries = bytecode.Usage(), Libraries(function)
+        self._copied_class = type(attributes.owner(function)) if is_copied else None
+        self._compared: set[type] = set()
         # Which attributes matter depends on all the code, and more code is found through them.
-        while True:
-            known = len(self._usage.scanned)
+        known = -1
+        while known < (size := len(self.usage.scanned) + len(self._compared)):
+            known = size
             self._reset()
-            self.explore([Found(function, "self", Reach.SELF if is_copied else Reach.OTHER)])
-            if len(self._usage.scanned) == known:
-                break
+            self.explore([Found(function, "self", Reach.SELF if is_copied else Reach.SHARED)])
 
     def _reset(self) -> None:
         self.places: list[Place] = []
@@ -87,16 +91,18 @@ class Variables:
         self.generators: list[Place] = []  # of random numbers
         self.caches: list[tuple[str, Callable[[], Iterable[object]]]] = []  # that fill later
         self._opaque_labels: list[str] = []
-        self.shared: dict[int, object] = {}  # the objects that a global variable leads to
-        self._texts: dict[str, list[str]] = collections.defaultdict(list)
-        self._seen: dict[tuple[int, bool], object] = {}
+        self.shared: dict[int, object] = {}  # by id, the objects that were reached as SHARED
+        self.inherited: set[str] = set()  # the names of those containers of the class
+        self._instances: dict[type, int] = {}  # the id of the first one of each class
+        self._data: dict[str, list[object]] = collections.defaultdict(list)
+        self._seen: dict[tuple[int, Reach], object] = {}
 
     @property
     def digests(self) -> dict[str, str]:
         """A digest of each variable's data, which is the same in every process."""
         return {
-            name: hashlib.sha256(repr(sorted(texts)).encode()).hexdigest()[:16]
-            for name, texts in sorted(self._texts.items())
+            name: hashlib.sha256(repr(sorted(map(_as_text, data))).encode()).hexdigest()[:16]
+            for name, data in sorted(self._data.items())
         }
 
     @property
@@ -110,25 +116,32 @@ class Variables:
         pending = collections.deque(roots)
         while pending:
             found = pending.popleft()
-            key = id(found.value), found.reach is Reach.GLOBAL
-            if isinstance(found.value, _CONSTANTS):
-                self._describe(found.label, found.value)
+            key = id(found.value), found.reach
+            if isinstance(found.value, np.void):  # a record is a view of its array
+                pending.append(found._replace(value=found.value.base))
+            elif isinstance(found.value, _CONSTANTS) and self._libraries.has_class(
+                type(found.value)
+            ):
+                self._data[found.label].append(found.value)
             elif key not in self._seen and not isinstance(found.value, _STATELESS):
                 self._seen[key] = found.value
                 pending.extend(self._children(found))
 
     def _children(self, found: Found) -> Iterator[Found]:
         value, label, reach, _ = found
-        if isinstance(value, types.FunctionType):
+        if type(value) in _PLAIN:
+            yield from self._container(found)
+        elif isinstance(value, types.FunctionType):
             yield from self._function(value, reach)
         elif isinstance(value, types.ModuleType):
             yield from self._module(value, label)
         elif isinstance(value, type):
+            self._compared.add(value)  # code that names a class can make more instances
             yield from self._class(value, reach)
         elif isinstance(value, types.BuiltinMethodType):
             if value.__name__ not in bytecode.ADDING:  # `record = LOG.append` reads nothing
                 yield found._replace(value=value.__self__)
-        elif isinstance(value, _WRAPPERS):
+        elif isinstance(value, (*_WRAPPERS, *_VIEWS)):
             label = "an argument of a partial" if isinstance(value, functools.partial) else label
             yield from (Found(part, label, reach) for part in gc.get_referents(value))
         elif isinstance(value, _CACHE):
@@ -139,10 +152,10 @@ class Variables:
             if reach is not Reach.SELF and not is_global:
                 self.generators.append(places.generator(label, value))
         elif value is os.environ:
-            for name in self._usage.names(TEXT):
+            for name in self.usage.names(TEXT):
                 self._record(found, places.item(f"os.environ[{name!r}]", os.environ, name))
         elif isinstance(value, io.IOBase):
-            if self._usage.mentions(_FILE_READING):
+            if self.usage.mentions(_FILE_READING):
                 self._record(found, places.file_position(label, value))
         else:
             yield from self._object(found)
@@ -152,93 +165,128 @@ class Variables:
         if self._libraries.has_module(scope):  # but a decorator may wrap a user's function
             inner = [places.cell("", each).before[0] for each in function.__closure__ or ()]
             inner.append(vars(function).get("__wrapped__"))
-            yield from (Found(each, name, Reach.OTHER) for each in inner if callable(each))
+            yield from (Found(each, name, Reach.SHARED) for each in inner if callable(each))
+            yield Found(vars(function).get("registry"), name, Reach.SHARED)  # of singledispatch
             return
-        self._usage.scan(code)
+        self.usage.scan(code)
         own = bytecode.accesses(code)
         names = {access.name for access in own if access.scope == GLOBAL}
-        if self._usage.mentions(_ANY_GLOBAL):
-            names |= self._usage.names(TEXT) & scope.keys()
+        if self.usage.mentions(_ANY_GLOBAL):
+            names |= self.usage.names(TEXT) & scope.keys()
             self.places.append(
                 places.namespace("", scope, functools.partial(places.item, "", scope))
             )
         for each in sorted(names):
-            yield from self._variable(GLOBAL, each, places.item(each, scope, each), Reach.GLOBAL)
-        for each in sorted({access.name for access in own if access.scope == IMPORT}):
-            yield Found(_imported(each, function), each, Reach.OTHER)
+            yield from self._variable(GLOBAL, each, places.item(each, scope, each), Reach.SHARED)
+        imports = {access.name for access in own if access.scope == IMPORT}
+        if any(access.name in ("import_module", "__import__") for access in own):
+            imports |= {f"0 {access.name} *" for access in own if access.scope == TEXT}
+        for each in sorted(imports):
+            yield Found(_imported(each, function), each.split(" ")[1], Reach.SHARED)
 
         is_copied = reach is Reach.SELF and "<locals>" in function.__qualname__
-        reach = Reach.SELF if is_copied else Reach.OTHER
+        reach = Reach.SELF if is_copied else Reach.SHARED
         for each, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             yield from self._variable(LOCAL, each, places.cell(each, cell), reach)
         positional = code.co_varnames[: code.co_argcount]
         defaults = dict(zip(positional[::-1], (function.__defaults__ or ())[::-1], strict=False))
         for each, default in (defaults | (function.__kwdefaults__ or {})).items():
             yield from self._value(LOCAL, each, default, f"the default of `{each}`", reach)
-        for each in sorted(self._usage.names(ATTRIBUTE) & {"__defaults__", "__kwdefaults__"}):
+        for each in sorted(self.usage.names(ATTRIBUTE) & {"__defaults__", "__kwdefaults__"}):
             self.places.append(places.attribute(f"{name}.{each}", function, each))
         yield from self._attributes(function, name, reach, vars(function), on_self=False)
 
     def _module(self, module: types.ModuleType, label: str) -> Iterator[Found]:
-        names = self._usage.names(ATTRIBUTE)
-        if self._usage.mentions(_ANY_ATTRIBUTE):
-            names |= self._usage.names(TEXT)
+        names = self.usage.names(ATTRIBUTE)
+        if self.usage.mentions(_ANY_ATTRIBUTE):
+            names |= self.usage.names(TEXT)
         if not self._libraries.has_module(vars(module)):
-            yield from self._attributes(module, label, Reach.GLOBAL, names, on_self=False)
+            for name in sorted(names):  # the module's own functions have these as globals
+                if Use.ASSIGN in self.usage.of(GLOBAL, name) or name in vars(module):
+                    self.usage.merge(name, GLOBAL, into=ATTRIBUTE)
+                    place = places.item(f"{label}.{name}", vars(module), name)
+                    yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
+            yield from self._attributes(module, label, Reach.SHARED, (), on_self=False)
             return
-        if module is os and self._usage.mentions({"environ", "getenv"}):
-            yield Found(os.environ, "os.environ", Reach.OTHER)
-        for name in sorted(self._usage.assigned_off_self):
+        if module is os and self.usage.mentions({"environ", "getenv"}):
+            yield Found(os.environ, "os.environ", Reach.SHARED)
+        for name in sorted(self.usage.assigned_off_self):
             place = places.item(f"{label}.{name}", vars(module), name)
-            yield from self._variable(ATTRIBUTE, name, place, Reach.OTHER)
+            yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
 
     def _class(self, kind: type, reach: Reach) -> Iterator[Found]:
+        usage = self.usage
         for base in kind.__mro__:
             if self._libraries.has_class(base):
                 continue
             special = {name for name in vars(base) if name.startswith("__")}
-            names = {name for name in special if callable(vars(base)[name])} - _NOT_FOLLOWED
+            names = {name for name in special if callable(vars(base)[name])} - _DISPLAY
+            names -= set() if kind in self._compared else _COMPARISON
             names -= bytecode.CONSTRUCTORS if reach is Reach.SELF else set()
-            names |= self._usage.names(ATTRIBUTE) - special
-            if self._usage.mentions(_ANY_ATTRIBUTE) or self._libraries.has_base_of(kind):
-                names |= {name for name in vars(base).keys() - special if name != "_abc_impl"}
-            yield from self._attributes(base, base.__name__, Reach.OTHER, names, on_self=False)
+            names |= usage.names(ATTRIBUTE) - special
+            if usage.mentions(_ANY_ATTRIBUTE) or self._libraries.has_base_of(kind):
+                names |= vars(base).keys() - special - {"_abc_impl"}
+            for found in self._attributes(base, base.__name__, Reach.SHARED, names, on_self=False):
+                name = found.label.rpartition(".")[2]
+                is_copied = self._copied_class and issubclass(self._copied_class, base)
+                if (
+                    is_copied
+                    and isinstance(found.value, _CONTAINERS)
+                    and name not in usage.off_self
+                ):
+                    self.inherited.add(name)
+                    found = found._replace(reach=Reach.INHERITED)
+                yield found
+            if usage.mentions({"__subclasses__"}):
+                yield Found(type.__subclasses__(base), base.__name__, Reach.SHARED)
+        if not self._libraries.has_class(type(kind)):
+            yield Found(type(kind), kind.__name__, Reach.SHARED)
+
+    def _container(self, found: Found) -> Iterator[Found]:
+        value, label, reach, _ = found
+        if isinstance(value, _CONTAINERS):
+            self._record(found, places.container(label, value))
+            self._share(found)
+        self._data[label].append(value)
+        if not set(map(type, items := places.items_of(value))) <= _ATOMS:
+            yield from (Found(item, label, reach) for item in items if type(item) not in _ATOMS)
 
     def _object(self, found: Found) -> Iterator[Found]:
-        """Follow a container or an instance."""
+        """Follow an instance of any other class."""
         value, label, reach, _ = found
-        kind, attributes = type(value), places.attributes_of(value)
+        kind, held = type(value), places.attributes_of(value)
         is_library = self._libraries.has_class(kind)
-        if reach is Reach.GLOBAL and not isinstance(value, tuple | frozenset):
-            self.shared[id(value)] = value
-        yield Found(kind, label, Reach.SELF if reach is Reach.SELF else Reach.OTHER)
-        if isinstance(value, (*_CONTAINERS, tuple, frozenset)):
-            if isinstance(value, _CONTAINERS):
-                self._record(found, places.container(label, value))
-            items = places.items_of(value)
-            self._describe(label, value if isinstance(value, np.ndarray) else items, value)
-            if not set(map(type, items)) <= _ATOMS:
-                yield from (Found(item, label, reach) for item in items if type(item) not in _ATOMS)
+        self._share(found)
+        if self._instances.setdefault(kind, id(value)) != id(value):
+            self._compared.add(kind)
+        if (key := (id(kind), reach)) not in self._seen:
+            self._seen[key] = kind
+            yield from self._class(kind, reach)
+        is_scipy = kind.__module__.startswith("scipy.")
+        if isinstance(value, (*_CONTAINERS, *_PLAIN)) and not is_scipy:
+            yield from self._container(found)
             if isinstance(value, collections.defaultdict):
                 yield Found(value.default_factory, label, reach)
+            if isinstance(value, np.ndarray) and reach is Reach.SHARED:
+                self._share(found._replace(value=value.base))
         elif is_library and isinstance(value, Iterator):
             self.iterators += [] if reach is Reach.SELF else [label]
             return
-        elif is_library and (wrapped := attributes.keys() & {"__wrapped__", "py_func", "pyfunc"}):
-            yield from (found._replace(value=attributes[name]) for name in sorted(wrapped))
+        elif is_library and (wrapped := held.keys() & {"__wrapped__", "py_func", "pyfunc"}):
+            yield from (found._replace(value=held[name]) for name in sorted(wrapped))
             return
-        elif is_library and not places.is_only_attributes(value):
-            yield from self._opaque(found)
+        elif is_library and (is_scipy or not places.is_only_attributes(value)):
+            # scipy's distributions and interpolators fill caches of their own, and nothing else.
+            is_constant = is_scipy and not re.search(r"sparse|qmc", kind.__module__)
+            yield from self._opaque(found, is_constant)
             return
-        if attributes or hasattr(value, "__dict__"):
-            is_open = self._libraries.has_base_of(kind)
-            yield from self._attributes(value, label, reach, attributes, True, is_open)
-        for name in sorted(self._usage.names(ATTRIBUTE)):
-            if isinstance(inspect.getattr_static(kind, name, None), functools.cached_property):
-                results = functools.partial(lambda name: [vars(value).get(name)], name)
-                self.caches.append((f"{label}.{name}", results))
+        is_open = self._libraries.has_base_of(kind) and not isinstance(value, _CONSTANTS)
+        yield from self._attributes(value, label, reach, held, True, is_open)
+        for name in sorted(self.usage.names(ATTRIBUTE) & _cached_properties(kind)):
+            results = functools.partial(lambda name: [vars(value).get(name)], name)
+            self.caches.append((f"{label}.{name}", results))
 
-    def _opaque(self, found: Found) -> Iterator[Found]:
+    def _opaque(self, found: Found, is_constant: bool) -> Iterator[Found]:
         """Follow a library's object by the state that it pickles, which leaves out its caches."""
         parts: dict[int, object] = {}
 
@@ -248,9 +296,10 @@ class Variables:
                 parts[id(part)] = part
             return id(part) in parts
 
-        if place := places.opaque(found.label, found.value, is_apart):
+        place = places.opaque(found.label, found.value, is_apart)
+        if place and not is_constant:
             self._record(found, place)
-        elif found.reach is not Reach.SELF:
+        elif not is_constant and found.reach is not Reach.SELF:
             self._opaque_labels.append(f"{found.label} (a {type(found.value).__name__})")
         yield from [found._replace(value=part) for part in parts.values()]
 
@@ -268,11 +317,12 @@ class Variables:
         `on_self` is true of an owner that a method can change through `self`. One that `is_open`
         can be read and changed by code that is not seen.
         """
-        is_open = is_open or self._usage.mentions(_ANY_ATTRIBUTE)
-        assigned = self._usage.assigned if on_self else self._usage.assigned_off_self
+        is_open = is_open or self.usage.mentions(_ANY_ATTRIBUTE)
+        assigned = self.usage.assigned if on_self else self.usage.assigned_off_self
         if is_open and reach is not Reach.SELF and hasattr(owner, "__dict__"):
+            cached = _cached_properties(type(owner))
             entry = functools.partial(places.attribute, "", owner)
-            self.places.append(places.namespace(f"{label}.", vars(owner), entry))
+            self.places.append(places.namespace(f"{label}.", vars(owner), entry, cached))
         present = places.attributes_of(owner)
         for name in sorted(assigned | (present.keys() & set(names))):
             place = places.attribute(f"{label}.{name}", owner, name)
@@ -288,7 +338,7 @@ class Variables:
         is_open: bool = False,
     ) -> Iterator[Found]:
         """Watch a variable that code both assigns and reads, and follow its value."""
-        use = self._usage.of(scope, name)
+        use = self.usage.of(scope, name)
         is_assigned = Use.ASSIGN in use if is_assigned is None else is_assigned
         if reach is not Reach.SELF and (is_open or (is_assigned and Use.READ in use)):
             self.places.append(place._replace(is_written=is_assigned, is_variable=True))
@@ -298,8 +348,8 @@ class Variables:
         self, scope: str, name: str, value: object, label: str, reach: Reach, is_open: bool = False
     ) -> Iterator[Found]:
         """Yield a variable's value, unless it is plain data that no code reads."""
-        use = self._usage.of(scope, name)
-        is_read = Use.READ in use or is_open or self._usage.mentions(_ANY_GLOBAL)
+        use = self.usage.of(scope, name)
+        is_read = Use.READ in use or is_open or self.usage.mentions(_ANY_GLOBAL)
         if value is not places.MISSING and (is_read or not self._is_plain(value)):
             yield Found(value, label, reach, Use.MUTATE in use)
 
@@ -318,21 +368,34 @@ class Variables:
         if found.reach is not Reach.SELF:
             self.places.append(place._replace(is_written=found.is_written))
 
-    def _describe(self, label: str, data: Any, container: object = None) -> None:
-        if isinstance(data, np.ndarray):
-            text = "" if data.dtype.hasobject else hashlib.sha256(data.tobytes()).hexdigest()
-        elif isinstance(data, list):
-            atoms = [repr(item) for item in data if type(item) in _ATOMS]
-            text = repr(sorted(atoms) if isinstance(container, set | frozenset) else atoms)
-        else:
-            text = repr(data)
-        self._texts[label].append(text)
+    def _share(self, found: Found) -> None:
+        if found.reach is Reach.SHARED and found.value is not None:
+            self.shared[id(found.value)] = found.value
 
 
-def _imported(name: str, function: types.FunctionType) -> object:
+def _as_text(data: Any) -> str:
+    """Return a value, or a container's plain items, as text. Only a sequence keeps its order."""
+    if isinstance(data, np.ndarray):
+        return "" if data.dtype.hasobject else hashlib.sha256(data.tobytes()).hexdigest()
+    if not isinstance(data, (*_CONTAINERS, *_PLAIN)):
+        return repr(data)
+    texts = [repr(item) if type(item) in _ATOMS else "" for item in places.items_of(data)]
+    if isinstance(data, dict):
+        return repr(sorted(zip(texts, texts[len(data) :], strict=False)))
+    return repr(sorted(texts) if isinstance(data, set | frozenset) else texts)
+
+
+def _cached_properties(kind: type) -> set[str]:
+    members = (item for base in kind.__mro__ for item in vars(base).items())
+    return {name for name, member in members if isinstance(member, functools.cached_property)}
+
+
+def _imported(statement: str, function: types.FunctionType) -> object:
     """Return the module that an import within a function gives, or None if that fails."""
     with contextlib.suppress(Exception):
-        return function.__builtins__["__import__"](name, function.__globals__)  # type: ignore[attr-defined]
+        level, name, *members = statement.split(" ")
+        load = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+        return load(name, function.__globals__, None, members, int(level))
     return None
 
 

@@ -213,10 +213,18 @@ class Request:
         }
 
     def _variables(self, policy: Policy) -> dict[str, str]:
-        """Return digests of a policy's data, which can change while its code does not."""
+        """Return digests of a policy's data, which can change while its code does not.
+
+        A variable that differs between two loads, such as a start time, is left out.
+        """
         with contextlib.suppress(InputError):  # it gets its error when it is run
-            if policy.is_users:
-                return policy.guard(self.model).variables.digests
+            if policy.is_users and self.command not in ("eval", "stochastic"):  # they reuse nothing
+                first, second = (
+                    each.guard(self.model).variables.digests for each in (policy, policy.reloaded())
+                )
+                return {
+                    name: digest for name, digest in first.items() if second.get(name) == digest
+                }
         return {}
 
 

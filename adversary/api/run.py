@@ -138,7 +138,7 @@ class Run(Channel, Generic[Saved]):
                 raise InputError(
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
-            raise InputError(f"{store.CHANGED} {difference}")
+            raise InputError(f"{store.CHANGED}\nThe saved result fails this check: {difference}")
         if not self.is_conclusive(self.previous, policy):
             return None
         self._tell(Progress(notice=notice))

@@ -49,6 +49,9 @@ def run_guarded(command: Callable[[], object]) -> NoReturn:
     except SystemExit as end:
         if isinstance(end, CheckFailed) or end.code in (None, 0, BAD_INPUT, INTERRUPTED):
             status = int(end.code or 0)
+    except OSError as error:  # such as a full disk under standard output
+        status = BAD_INPUT
+        print(f"Error: {error}", file=sys.stderr)
     except BaseException:
         traceback.print_exc()
     finally:

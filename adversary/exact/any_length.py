@@ -29,6 +29,7 @@ from sim.schedule import Arrivals
 
 _SWEEPS = 15  # that the budget must be able to pay for
 _PROBE_SLOTS = 64
+_TURNS = 100  # of a cycle, for which a user's policy is compared with its table
 _CHEAP = 100_000  # joint states
 
 
@@ -223,5 +224,6 @@ class _Prover:
             better = Bounds(path.ratio, lead_in, arrivals, loop)
         else:
             better = Bounds(Fraction(self.referee.judge(arrivals).ratio), arrivals)
+        self.automaton.check_run(better.lead_in + better.cycle * _TURNS)
         self.bounds = self.bounds.raised_by(better)
         self.found(self.bounds)

@@ -1,7 +1,7 @@
 """A policy as a table of transitions, built by asking its Python function."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -62,6 +62,7 @@ class Automaton:
         self._numbers: dict[State, int] = {start: 0}
         self._slots: dict[tuple[Core, int], tuple[Core, int]] = {}
         self._rows: dict[tuple[int, range], tuple[list[int], list[int]]] = {}
+        self._alphabets: dict[int, range] = {}  # that of each state's latest row
         self._lines: dict[object, tuple[int, dict[int, tuple[int, int]]]] = {}
         self._shares = max_step is None and "arrived" not in self.inputs
         self._places: Ints = np.zeros(0, np.int64)
@@ -121,6 +122,7 @@ class Automaton:
             edges[newest + jobs] = target, cost
         targets, costs = zip(*[edges[newest + jobs] for jobs in alphabet], strict=True)
         row = self._rows[number, alphabet] = list(targets), list(costs)
+        self._alphabets[number] = alphabet
         self._edges += len(alphabet)
         return row
 
@@ -199,30 +201,32 @@ class Automaton:
         """Raise an error unless a user's policy gives the decisions in the table again."""
         policy, rule = self.referee.policy, self.referee.rule
         if policy.is_users and self._rows:
-            fresh = policy.reloaded()
-            consistency.check(policy, self._model, rule, self.decisions, self._walks(), fresh)
+            low, high = min(a[0] for _, a in self._rows), max(a[-1] for _, a in self._rows)
+            streaks = (consistency.streaks(low, high, k) for k in range(consistency.WALKS))
+            walks = map(self._walk, streaks)
+            consistency.check(policy, self._model, rule, self.decisions, walks, policy.reloaded())
 
-    def _walks(self) -> Iterator[list[consistency.Question]]:
-        """Yield the questions along some long paths from the start, as far as the table goes."""
-        rows = {number: (alphabet, row[0]) for (number, alphabet), row in self._rows.items()}
-        low, high = min(a[0] for _, a in self._rows), max(a[-1] for _, a in self._rows)
-        for walk in range(consistency.WALKS):
-            state, questions = 0, []
-            arrivals = consistency.streaks(low, high, walk)
-            for wanted in itertools.islice(arrivals, consistency.WALK_SLOTS):
-                if state not in rows:
-                    break
-                (queue, *others), last, _ = self.states[state]
-                alphabet, targets = rows[state]
-                jobs = min(max(wanted, alphabet[0]), alphabet[-1])
-                if self.max_step is not None and last >= 0:
-                    jobs = min(max(jobs, last - self.max_step), last + self.max_step)
-                if jobs not in alphabet:
-                    break
-                loaded = cast(Core, (queues.admit(queue, jobs), *others))
-                questions.append(self._question(loaded, jobs))
-                state = targets[alphabet.index(jobs)]
-            yield questions
+    def check_run(self, arrivals: Iterable[int]) -> None:
+        """Raise an error unless a user's policy follows the table on these arrivals."""
+        if (policy := self.referee.policy).is_users:
+            consistency.check_walks(policy, self._model, self.decisions, [self._walk(arrivals)])
+
+    def _walk(self, arrivals: Iterable[int]) -> list[consistency.Question]:
+        """Return the questions on the path through the table that is nearest to the arrivals."""
+        state, questions = 0, []
+        for wanted in itertools.islice(arrivals, consistency.WALK_SLOTS):
+            if state not in self._alphabets:
+                break
+            (queue, *others), last, _ = self.states[state]
+            alphabet = self._alphabets[state]
+            jobs = min(max(wanted, alphabet[0]), alphabet[-1])
+            if self.max_step is not None and last >= 0:
+                jobs = min(max(jobs, last - self.max_step), last + self.max_step)
+            if jobs not in alphabet:
+                break
+            questions.append(self._question(cast(Core, (queues.admit(queue, jobs), *others)), jobs))
+            state = self._rows[state, alphabet][0][alphabet.index(jobs)]
+        return questions
 
 
 def check_range(largest: float) -> None:

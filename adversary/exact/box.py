@@ -118,6 +118,8 @@ class _Box:
             raise self._too_large(f"over {len(automaton.states):,} policy states") from None
         finally:
             automaton.check_consistency()
+        # Kept only where it is needed, since it is large.
+        self._automaton = automaton if referee.policy.is_users else None
 
         started = [automaton.states[number][2] for number in last]
         if None in costs:
@@ -239,6 +241,8 @@ class _Box:
         choices = zip(self.slots, steps, strict=False)
         arrivals = [self.unit * (slot.low + step.choice) for slot, step in choices]
         known = None if any(side.saturation(steps)) else self._schedule(side.graph, arrivals, steps)
+        if self._automaton:
+            self._automaton.check_run(arrivals)
         witness = self.referee.judge(arrivals, known, _QUICK_JUDGING)
         path = [0, *(step.state for step in steps[: len(self.slots)])]
         if witness.ratio > self.best.ratio:

@@ -9,8 +9,10 @@ import collections
 import contextvars
 import ctypes
 import dataclasses
+import enum
 import functools
 import heapq
+import importlib
 import io
 import itertools
 import logging
@@ -26,6 +28,8 @@ from pathlib import Path
 import hidden_helper
 import numpy as np
 from hidden_helper import remember
+from scipy.interpolate import LinearNDInterpolator
+from scipy.sparse import dok_array
 from scipy.stats import poisson
 
 
@@ -352,6 +356,112 @@ def in_cached_list(n, s, alpha):
     return answer(box[0], n)
 
 
+def in_global_read_as_attribute(n, s, alpha):
+    """hidden_helper.WRITTEN"""
+    hidden_helper.write(n)
+    return answer(hidden_helper.WRITTEN, n)
+
+
+def in_attribute_read_as_global(n, s, alpha):
+    """hidden_helper.READ"""
+    hidden_helper.READ |= n >= 3
+    return answer(hidden_helper.read(), n)
+
+
+def in_module_found_by_name(n, s, alpha):
+    """hidden_helper.SEEN"""
+    module = __import__("hidden_helper") or importlib
+    module.SEEN |= n >= 3
+    return answer(module.SEEN, n)
+
+
+class Singleton(type):
+    def __call__(cls):
+        cls.only = cls.only or super().__call__()
+        return cls.only
+
+
+class Single(Latch, metaclass=Singleton):
+    only = None
+
+
+def in_singleton(n, s, alpha):
+    """Single.only"""
+    return answer(Single().see(n), n)
+
+
+class Mode(enum.IntEnum):
+    ONLY = 1
+
+
+ONLY, RECORD_VIEW = Mode.ONLY, np.zeros(1, [("seen", int)])[0]
+ONLY.seen = False
+
+
+def in_enum_member(n, s, alpha):
+    """ONLY.seen"""
+    ONLY.seen |= n >= 3
+    return answer(ONLY.seen, n)
+
+
+def in_record(n, s, alpha):
+    """RECORD_VIEW"""
+    RECORD_VIEW["seen"] |= n >= 3
+    return answer(RECORD_VIEW["seen"], n)
+
+
+@functools.singledispatch
+def _dispatch(n):
+    raise TypeError
+
+
+_dispatch.register(int, remember)
+
+
+def in_registered_function(n, s, alpha):
+    """SEEN"""
+    return answer(_dispatch(n), n)
+
+
+FLAG, RAISED = Slotted(), Slotted(True)
+
+
+def in_compared_field(n, s, alpha):
+    """FLAG.seen"""
+    if n >= 3:
+        FLAG.__init__(True)
+    return answer(FLAG == RAISED, n)
+
+
+class Base:
+    pass
+
+
+class Derived(Base):
+    @staticmethod
+    def step(n):
+        return remember(n)
+
+
+def in_subclass(n, s, alpha):
+    """SEEN"""
+    return answer(any(rule.step(n) for rule in Base.__subclasses__()), n)
+
+
+class AliasingItsClass:
+    """AliasingItsClass.box"""
+
+    box = [0]  # noqa: RUF012
+
+    @classmethod
+    def seen(cls):
+        return cls.box[0]
+
+    def __call__(self, n, s, alpha):
+        self.box[0] |= n >= 3
+        return answer(self.seen(), n)
+
+
 class OnItsClass:
     """OnItsClass.seen"""
 
@@ -475,6 +585,23 @@ def reading_tables(n, s, alpha):
 
 def calling_a_library(n, s, alpha):
     return n / 2 + poisson.ppf(0.01, 0.5) if n == 2 and s == 0 else n / 2
+
+
+PLANE = LinearNDInterpolator([(0, 0), (0, 9), (9, 0)], [0, 0, 0])
+SPARSE, FRAME = dok_array((2, 2)), np.polynomial.Polynomial([0, 0.5])
+
+
+def reading_library_objects(n, s, alpha):
+    return FRAME(n) + PLANE(1, 1) + SPARSE[0, 0] if (n, s) == (2, 0) else n / 2
+
+
+def counting_in_other_styles(n, s, alpha):
+    global CALLS, TOP
+    CALLS = CALLS + (1 if n > s else 0)
+    TOP = TOP + int(n > s)
+    COUNTS.setdefault(n, []).append(s)
+    STATISTICS.calls += 1
+    return n * getattr(STATISTICS, "share", 1)
 
 
 class CountingOnItsClass:

@@ -23,7 +23,8 @@ def members():
 STATEFUL = [name for name in members() if re.match(r"in_|OnIts|InIts|Aliasing", name)]
 STATELESS = [
     *("counting", "logging_calls", "counting_on_an_object", "caching", "reading_tables"),
-    *("calling_a_library", "CountingOnItsClass"),
+    *("calling_a_library", "CountingOnItsClass", "reading_library_objects"),
+    "counting_in_other_styles",
 ]
 # Their state cannot be put back, or is first seen after a call has changed it.
 IRREVERSIBLE = {"in_context", "in_iterator", "in_cached_list"}
@@ -145,6 +146,14 @@ def f(n, s, alpha):
     return n if spare >= WAIT else max(n, s)
 WAIT = int(pathlib.Path("wait").read_text())
 """
+
+
+def test_a_value_that_differs_with_each_load_does_not_stop_a_resume(here):
+    (here / "p.py").write_text(
+        "import time, uuid\nSTART, ID, LOG = time.time(), uuid.uuid4().hex, []\n"
+        "def f(n, s, alpha): LOG.append((ID, time.time() - START)); return n"
+    )
+    assert all(adversary.prove("p.py:f", peak=1, out="run").proved for _ in range(2))
 
 
 def test_long_walks_find_a_timer_that_is_kept_out_of_sight(here):

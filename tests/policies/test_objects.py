@@ -6,7 +6,7 @@ import logging
 import math
 import random
 import threading
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -95,11 +95,13 @@ class Furnished:
     def __init__(self):
         self.inner, self.calls, self.log = Window(), 0, []
         self.lock, self.logger = threading.Lock(), logging.getLogger("policy")
+        self.counts = Counter()
         self.table = {k: k for k in range(2000)}
 
     def __call__(self, n, s, alpha):
         with self.lock:
             self.calls += 1
+            self.counts[n] += 1
             self.log.append((n, s))
             return self.table[self.inner(n, s, alpha)]
 
@@ -107,6 +109,39 @@ class Furnished:
 class Forgetful(Window):
     def __getstate__(self):
         return {"seen": deque([0] * 3, maxlen=3)}
+
+
+class Nesting:
+    def __init__(self):
+        self.inner = Forgetful()
+
+    def __call__(self, n, s, alpha):
+        return self.inner(n, s, alpha)
+
+
+class Viewing:
+    def __init__(self):
+        self.cells = np.zeros(4)
+        self.recent = self.cells[-3:]
+
+    def __call__(self, n, s, alpha):
+        self.cells[1:] = *self.cells[2:], n
+        return self.recent.max()
+
+
+class Handing:
+    """It reads its attributes only through another object, under the same names."""
+
+    def __init__(self):
+        self.old = self.new = 0
+
+    def __call__(self, n, s, alpha):
+        before = Slotted()
+        before.old = self.old
+        before.older = self.new
+        self.old = before.older
+        self.new = n
+        return max(n, before.old, before.older)
 
 
 class Mixed:
@@ -123,7 +158,11 @@ def proof_of_twin():
 
 
 @pytest.mark.parametrize(
-    "kind", [Window, Listed, Slotted, Ring, OnTheClass, Closing, Furnished, Forgetful, Mixed]
+    "kind",
+    [
+        *(Window, Listed, Slotted, Ring, OnTheClass, Closing, Furnished, Forgetful, Mixed),
+        *(Nesting, Viewing, Handing),
+    ],
 )
 def test_a_class_and_its_memory_twin_have_one_proved_ratio(kind, tmp_path):
     proof = adversary.prove(kind, IDLING, peak=2, time=10, out=tmp_path)
@@ -253,17 +292,6 @@ class Learning:
         return n
 
 
-class Viewing:
-    def __init__(self):
-        self.cells = np.zeros(2)
-        self.first = self.cells[:1]
-
-    def __call__(self, n, s, alpha):
-        self.first = self.cells[:1] if s == 0 else self.first
-        self.cells[0] = n
-        return max(self.first[0], min(n, 1))
-
-
 @pytest.mark.parametrize(
     ("kind", "said"),
     [
@@ -271,7 +299,6 @@ class Viewing:
         (Seeded, "generator of its own.*`rng`"),
         (DrawnOnce, "starts differently.*`rng`"),
         (Learning, "changes self.table"),
-        (Viewing, "a copy of it decides otherwise"),
     ],
 )
 def test_state_that_cannot_be_followed_is_never_proved(kind, said):
