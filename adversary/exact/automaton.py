@@ -1,5 +1,6 @@
 """A policy as a table of transitions, built by asking its Python function."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, cast
@@ -213,20 +214,26 @@ class Automaton:
 
     def _walk(self, arrivals: Iterable[int]) -> list[consistency.Question]:
         """Return the questions on the path through the table that is nearest to the arrivals."""
-        state, questions = 0, []
+        state, questions, edge = 0, [], functools.cache(self._nearest_edge)
         for wanted in itertools.islice(arrivals, consistency.WALK_SLOTS):
-            if state not in self._alphabets:
+            if not (step := edge(state, wanted)):
                 break
-            (queue, *others), last, _ = self.states[state]
-            alphabet = self._alphabets[state]
-            jobs = min(max(wanted, alphabet[0]), alphabet[-1])
-            if self.max_step is not None and last >= 0:
-                jobs = min(max(jobs, last - self.max_step), last + self.max_step)
-            if jobs not in alphabet:
-                break
-            questions.append(self._question(cast(Core, (queues.admit(queue, jobs), *others)), jobs))
-            state = self._rows[state, alphabet][0][alphabet.index(jobs)]
+            question, state = step
+            questions.append(question)
         return questions
+
+    def _nearest_edge(self, state: int, wanted: int) -> tuple[consistency.Question, int] | None:
+        """Return the question and target of the edge whose arrivals are nearest to `wanted`."""
+        if not (alphabet := self._alphabets.get(state)):
+            return None
+        (queue, *others), last, _ = self.states[state]
+        jobs = min(max(wanted, alphabet[0]), alphabet[-1])
+        if self.max_step is not None and last >= 0:
+            jobs = min(max(jobs, last - self.max_step), last + self.max_step)
+        if jobs not in alphabet:
+            return None
+        question = self._question(cast(Core, (queues.admit(queue, jobs), *others)), jobs)
+        return question, self._rows[state, alphabet][0][alphabet.index(jobs)]
 
 
 def check_range(largest: float) -> None:
