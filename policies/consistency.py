@@ -8,9 +8,8 @@ import random
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-import numpy as np
-
 from policies.policy import Policy
+from policies.randomness import USE_RNG, global_generators
 from sim.errors import PolicyError
 from sim.inputs import Inputs
 from sim.model import Model
@@ -22,10 +21,6 @@ Decisions = Mapping[Question, tuple[int, Memory]]
 _LEAST_ASKED = 3000
 _WALK_SECONDS = 2  # after which a slow policy starts no more walks
 WALKS, WALK_SLOTS = 10, 2000
-USE_RNG = (
-    "To randomise, give it a parameter `rng` with no default and draw from that: its ratio is then "
-    "the expected one."
-)
 
 
 class Inconsistent(PolicyError):
@@ -92,12 +87,6 @@ def _draws(rule: Rule, question: Question) -> bool:
         if global_generators() == before:
             return False
     return True
-
-
-def global_generators() -> object:
-    """Return the state of `random` and `numpy.random`, which changes with every draw."""
-    state = np.random.get_state(legacy=False)["state"]
-    return random.getstate(), state["pos"], state["key"].tobytes()
 
 
 def check_walks(

@@ -8,9 +8,7 @@ import contextlib
 import functools
 import io
 import pickle
-import random
 import sys
-import threading
 import types
 from collections import Counter, deque
 from typing import Any, cast
@@ -18,9 +16,7 @@ from typing import Any, cast
 import numpy as np
 
 from policies.libraries import Libraries
-
-GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
-LOCKS = (type(threading.Lock()), type(threading.RLock()))
+from policies.randomness import GENERATORS
 
 _DATA = {int, float, bool, types.NoneType, list, tuple, dict, set, frozenset, deque, bytes}
 _CODE = (type, types.FunctionType, types.ModuleType, types.CodeType)

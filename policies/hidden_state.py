@@ -34,10 +34,14 @@ class HiddenState(PolicyError):
 
 
 class StateGuard:
-    """Watches the variables of one callable. `is_copied` is as in `Variables`."""
+    """Watches the variables of one callable. `copied_class` is as in `Variables`."""
 
     def __init__(
-        self, name: str, function: object, is_copied: bool = False, remedy: str = USE_MEMORY
+        self,
+        name: str,
+        function: object,
+        copied_class: type | None = None,
+        remedy: str = USE_MEMORY,
     ) -> None:
         self._name, self._remedy = name, remedy
         self._always: list[Place] = []
@@ -45,7 +49,7 @@ class StateGuard:
         self._calls = self._next_cache_look = 0
         self._is_suspended = self._has_run = False
         with watchdog.exclusive:
-            self.variables = Variables(function, is_copied)
+            self.variables = Variables(function, copied_class)
         self._schedule(self.variables.places)
 
     def _schedule(self, places: list[Place]) -> None:

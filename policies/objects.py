@@ -18,9 +18,10 @@ import numpy as np
 from policies import attributes
 from policies.attributes import owner
 from policies.bytecode import ATTRIBUTE, Use
-from policies.consistency import USE_RNG, global_generators
-from policies.copying import GENERATORS, LOCKS, Copier
+from policies.copying import Copier
 from policies.hidden_state import StateGuard
+from policies.places import LOCKS
+from policies.randomness import GENERATORS, USE_RNG, global_generators
 from sim.errors import TooLarge
 
 Call = Callable[..., Any]
@@ -43,7 +44,7 @@ class Mould:
         kind = type(owner(made))
         self._copier = copier = Copier(kind)
         # What the policy can also reach without `self` is no part of a copy.
-        self.guard = StateGuard(name, made, is_copied=True)
+        self.guard = StateGuard(name, made, kind)
         copier.shared |= self.guard.variables.shared
         method = getattr(made, "__name__", "") if owner(made) is not made else "__call__"
         self._uses, is_all = attributes.uses(kind, method)

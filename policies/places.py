@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+LOCKS = (type(threading.Lock()), type(threading.RLock()))  # they hold no state between calls
 MISSING = object()  # the value of a variable that does not exist
 
 

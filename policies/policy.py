@@ -16,20 +16,18 @@ import sys
 import traceback
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 from policies.attributes import owner
 from policies.hidden_state import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
+from policies.objects import Mould
 from policies.watchdog import SLOW_START, STUCK, Stuck, is_ours, timed_call, users_line
 from sim.costs import servers_for
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.inputs import Inputs
 from sim.model import GUARD, MAX_SERVERS, Model
 from sim.simulate import Memory, Rule
-
-if TYPE_CHECKING:
-    from policies.objects import Mould
 
 PolicyFunction = Callable[..., Any]
 
@@ -195,7 +193,7 @@ class Policy:
                     f"write {self.name}:{name}=VALUE."
                 )
 
-    def mould(self, model: FleetSettings) -> "Mould":
+    def mould(self, model: FleetSettings) -> Mould:
         """What makes the copies of a policy that is an object."""
         self.check_params()
         return _mould(self, model.capacity)
@@ -309,9 +307,7 @@ def _guard(name: str, function: PolicyFunction | None, edition: str) -> StateGua
 
 
 @functools.lru_cache(maxsize=16)
-def _mould(policy: Policy, capacity: int) -> "Mould":
-    from policies.objects import Mould
-
+def _mould(policy: Policy, capacity: int) -> Mould:
     given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
     is_class, draws = isinstance(policy.function, type), policy.is_randomised
 

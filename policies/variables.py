@@ -29,11 +29,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies import attributes, bytecode, places
+from policies import bytecode, places
 from policies.bytecode import ATTRIBUTE, GLOBAL, IMPORT, LOCAL, TEXT, Use
-from policies.copying import GENERATORS, LOCKS
 from policies.libraries import Libraries
-from policies.places import Place
+from policies.places import LOCKS, Place
+from policies.randomness import GENERATORS
 
 _ATOMS = {int, float, complex, bool, str, bytes, types.NoneType}
 _CONSTANTS = (*_ATOMS, numbers.Number, decimal.Decimal, np.generic, range, pathlib.PurePath)
@@ -72,18 +72,21 @@ class Found(NamedTuple):
 
 
 class Variables:
-    """The places that a callable can reach. With `is_copied`, all but those on its `self`."""
+    """The places that a callable can reach.
 
-    def __init__(self, function: object, is_copied: bool) -> None:
+    `copied_class` is the class of its `self`, if that is copied for each run and needs no watching.
+    """
+
+    def __init__(self, function: object, copied_class: type | None) -> None:
         self.usage, self._libraries = bytecode.Usage(), Libraries(function)
-        self._copied_class = type(attributes.owner(function)) if is_copied else None
+        self._copied_class = copied_class
         self._compared: set[type] = set()
         # Which attributes matter depends on all the code, and more code is found through them.
         known = -1
         while known < (size := len(self.usage.scanned) + len(self._compared)):
             known = size
             self._reset()
-            self.explore([Found(function, "self", Reach.SELF if is_copied else Reach.SHARED)])
+            self.explore([Found(function, "self", Reach.SELF if copied_class else Reach.SHARED)])
 
     def _reset(self) -> None:
         self.places: list[Place] = []

@@ -28,7 +28,7 @@ from adversary.saved.documents import (
 )
 from adversary.saved.repeat import command_line, policy_word
 from adversary.traces import Trace
-from policies.loading import fingerprint
+from policies.fingerprint import fingerprint
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from policies.rates import is_single_server

@@ -13,7 +13,7 @@ from adversary.api.request import Request
 from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
-from adversary.compute.workers import open_workers
+from adversary.compute.worker_choice import open_workers
 from adversary.heuristic.shrink import shrink
 from adversary.problem.expectation import PREVIEW, REPORT, Stream
 from adversary.problem.question import Objective, Problem

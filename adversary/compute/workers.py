@@ -1,6 +1,5 @@
 """Where tasks run: on threads or in processes, through joblib, or on a Dask cluster."""
 
-import contextlib
 import functools
 import sys
 import time
@@ -8,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from adversary.compute.machine import Machine, MemoryLimit, make_machine
+from adversary.compute.machine import Machine
 from sim import clock
 from sim.errors import InputError
 
@@ -118,26 +117,6 @@ def can_travel(payload: object) -> bool:
     except Exception:  # whatever the object's own pickling raises
         return False
     return True
-
-
-@contextlib.contextmanager
-def open_workers(
-    jobs: int | None,
-    scheduler: str | None,
-    say: Callable[[str], None],
-    memory_limit: MemoryLimit = None,
-) -> Iterator[Workers]:
-    """Open the local workers, or a cluster. `say` is told if the cluster loses its workers."""
-    machine = make_machine(jobs, memory_limit)
-    if scheduler is None:
-        yield Workers(int(jobs or machine.cores), machine=machine)
-        return
-    if jobs is not None:
-        raise InputError("--jobs counts local workers, so it cannot go with --scheduler.")
-    from adversary.compute.cluster import connect
-
-    with connect(scheduler, say) as cluster:
-        yield replace(cluster, machine=machine)
 
 
 def stop_processes() -> None:

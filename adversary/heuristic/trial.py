@@ -20,7 +20,7 @@ from adversary.heuristic.waiting import anneal_waits
 from adversary.problem.limits import Limits
 from adversary.problem.question import Problem
 from policies.compiling import Engine
-from policies.loading import fingerprint
+from policies.fingerprint import fingerprint
 from policies.watchdog import watching
 from sim import offline
 from sim.fleet import ready_servers

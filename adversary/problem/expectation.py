@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.consistency import global_generators
 from policies.policy import Policy
+from policies.randomness import global_generators
 from sim.errors import PolicyError
 from sim.model import Model
 from sim.schedule import priced

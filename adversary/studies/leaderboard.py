@@ -16,7 +16,8 @@ from adversary.api.request import Request, Setting
 from adversary.api.results import Leaderboard
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
-from adversary.compute.workers import Workers, open_workers
+from adversary.compute.worker_choice import open_workers
+from adversary.compute.workers import Workers
 from adversary.problem.expectation import RANKING
 from adversary.problem.referee import Referee
 from adversary.saved import encode, store

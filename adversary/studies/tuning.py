@@ -11,7 +11,7 @@ from adversary.api.request import Ranges, Request
 from adversary.api.results import Tuning
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import MemoryLimit
-from adversary.compute.workers import open_workers
+from adversary.compute.worker_choice import open_workers
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress import OnProgress
 from adversary.studies.tuner import LEAST_SECONDS, QUICK, Tuner

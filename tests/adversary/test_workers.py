@@ -9,7 +9,8 @@ import pytest
 
 import adversary
 from adversary.compute import cluster
-from adversary.compute.workers import Workers, open_workers
+from adversary.compute.worker_choice import open_workers
+from adversary.compute.workers import Workers
 from sim import clock
 
 DELAY = 0.2

@@ -14,7 +14,8 @@ import pytest
 
 import adversary
 from adversary import InputError, Model
-from policies.loading import fingerprint, load
+from policies.fingerprint import fingerprint
+from policies.loading import load
 from sim.simulate import simulate
 
 IDLING = Model(2, idling=True, energy=1)

@@ -9,7 +9,8 @@ import pytest
 
 from policies import consistency
 from policies.compiling import Engine
-from policies.loading import BUILTIN, fingerprint, load
+from policies.fingerprint import fingerprint
+from policies.loading import BUILTIN, load
 from policies.watchdog import watching
 from sim.errors import InputError, PolicyError
 from sim.inputs import Inputs
