@@ -25,14 +25,14 @@ if TYPE_CHECKING:
         Tuning,
     )
     from adversary.api.run import SaveError
+    from adversary.api.saved_runs import load, write_report
     from adversary.api.search import search
-    from adversary.api.stored import load, write_report
     from adversary.checker import Verification, verify
     from adversary.saved.progress import Progress
     from adversary.studies.leaderboard import leaderboard
     from adversary.studies.reproduce import reproduce
     from adversary.studies.stochastic import stochastic
-    from adversary.studies.tuning import tune
+    from adversary.studies.tune import tune
     from adversary.traces import Trace, read_trace
     from policies.catalogue import builtin_policies
     from sim.errors import InputError, PolicyError, TooLarge
@@ -76,14 +76,14 @@ _HOMES = {
     "adversary.api.design": ("design",),
     "adversary.api.evaluate": ("evaluate",),
     "adversary.api.prove": ("prove",),
-    "adversary.api.stored": ("load", "write_report"),
+    "adversary.api.saved_runs": ("load", "write_report"),
     "adversary.api.run": ("SaveError",),
     "adversary.saved.progress": ("Progress",),
     "adversary.api.search": ("search",),
     "adversary.studies.leaderboard": ("leaderboard",),
     "adversary.studies.reproduce": ("reproduce",),
     "adversary.studies.stochastic": ("stochastic",),
-    "adversary.studies.tuning": ("tune",),
+    "adversary.studies.tune": ("tune",),
     "policies.catalogue": ("builtin_policies",),
     "sim.errors": ("InputError", "PolicyError", "TooLarge"),
     "sim.model": ("Model",),

@@ -18,12 +18,12 @@ from policies import coins, watchdog
 from policies.memory import unpack
 from policies.policy import INPUTS, Policy
 from sim import clock
+from sim.compiled_simulator import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
 from sim.errors import PolicyError, TooLarge
 from sim.fleet import warm
 from sim.inputs import Inputs
 from sim.jit import Ints
 from sim.model import Model
-from sim.native import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
 from sim.simulate import Memory
 
 Result = TypeVar("Result")

@@ -13,7 +13,7 @@ from policies.policy import Policy, return_line
 from policies.watchdog import timed_call
 from sim.errors import InputError, PolicyError, real
 from sim.model import GUARD, Model
-from sim.stochastic.service import (
+from sim.stochastic.service_rates import (
     MAX_SPEED,
     Gated,
     Service,

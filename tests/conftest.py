@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from adversary.cli import main
-from adversary.problem import expectation
+from adversary.problem import expected_cost
 from tests.support import ROOT
 
 
@@ -21,13 +21,13 @@ def here(tmp_path, monkeypatch):
 def few_samples(monkeypatch):
     """Judge a randomised policy by few runs, where its figures do not matter."""
     for name in ("QUICK", "THOROUGH", "RARE"):
-        monkeypatch.setattr(expectation, name, expectation.Sampling(1, 12, 12))
+        monkeypatch.setattr(expected_cost, name, expected_cost.Sampling(1, 12, 12))
 
 
 @pytest.fixture
 def cli(here, monkeypatch):
     """Run the command in this process, in an empty folder. Reports have tests of their own."""
-    monkeypatch.setattr("adversary.api.stored.write_report", lambda run, progress: run)
+    monkeypatch.setattr("adversary.api.saved_runs.write_report", lambda run, progress: run)
 
     def run(*words, status=0, stdin=None):
         result = CliRunner().invoke(main, list(map(str, words)), stdin, catch_exceptions=False)

@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from adversary.api.assumptions import assumptions
+from adversary.api.policy_assumptions import assumptions
+from adversary.api.real_units import in_slots
 from adversary.api.request import Request, Setting
 from adversary.api.run import Channel, Out
-from adversary.api.units import in_slots
 from adversary.problem.limits import make_limits
 from adversary.saved import store
 from adversary.traces import Trace, as_traffic

@@ -1,8 +1,8 @@
 """Keeping the state of a heuristic search in its run's folder, for a resume."""
 
 from adversary.api.run import Channel
-from adversary.heuristic import journal, space
-from adversary.heuristic.driver import State
+from adversary.heuristic import optuna_study, search_space
+from adversary.heuristic.trial_batches import State
 from adversary.problem.limits import Limits
 from sim import clock
 
@@ -11,8 +11,8 @@ _EVERY = 0.5  # seconds, and never more than a tenth of the time
 
 class Checkpoints:
     def __init__(self, run: Channel, limits: Limits) -> None:
-        shown = space.distributions(limits, (*space.FAMILIES, space.REFINE))
-        self._run, self._journal = run, journal.Journal("search", shown, "maximize")
+        shown = search_space.distributions(limits, (*search_space.FAMILIES, search_space.REFINE))
+        self._run, self._journal = run, optuna_study.Journal("search", shown, "maximize")
         self._due = 0.0
 
     def load(self) -> State:

@@ -11,13 +11,13 @@ from adversary.api.request import Request, Setting
 from adversary.api.results import Design
 from adversary.compute.effort import Effort
 from adversary.compute.machine import MemoryLimit, make_machine
-from adversary.game import export
-from adversary.game.committed import floor_for
-from adversary.game.contest import Proved, Standing, contest, opening
+from adversary.game import policy_source
+from adversary.game.precomputed_lower_bounds import floor_for
+from adversary.game.synthesis import Proved, Standing, contest, opening
 from adversary.problem.limits import make_limits
 from adversary.problem.number_text import ratio_text
 from adversary.report.section import model_text
-from adversary.saved import certificates, encode
+from adversary.saved import certificate_files, encode
 from adversary.saved.documents import CERTIFICATES, POLICY, DesignJson, OpeningMove
 from adversary.saved.progress import OnProgress
 from sim.errors import InputError
@@ -90,11 +90,11 @@ class _Saver:
                 raise InputError(
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
-            name = certificates.floor_name(saved["model"], saved["lower"])
+            name = certificate_files.floor_name(saved["model"], saved["lower"])
             upper, simple = saved["upper"], saved["simple_ratio"]
             best = Standing(
                 saved["simple_rule"],
-                certificates.read_floor(self.running.path(name)) if saved["opening"] else None,
+                certificate_files.read_floor(self.running.path(name)) if saved["opening"] else None,
                 Proved(Fraction(simple)) if simple else None,
                 saved["table"],
                 Proved(Fraction(upper)) if upper and saved["table"] else None,
@@ -113,18 +113,20 @@ class _Saver:
             return
         before, self._cited = self._cited, set()
         if best.floor:
-            self._cited.add(name := certificates.floor_name(best.floor["model"], str(best.lower)))
+            self._cited.add(
+                name := certificate_files.floor_name(best.floor["model"], str(best.lower))
+            )
             if name not in before:
-                self.running.save_file(name, certificates.pack_floor(best.floor))
+                self.running.save_file(name, certificate_files.pack_floor(best.floor))
         for policy, proved in (("simple", best.simple), ("designed", best.designed)):
             if proved:
-                self._cited.add(name := certificates.proof_name(policy, str(proved.ratio)))
+                self._cited.add(name := certificate_files.proof_name(policy, str(proved.ratio)))
                 if proved.bounds and name not in before:
                     rule, setting = best.policy(policy), self.request.scope
                     proving = Request("prove", (rule,), (self.model,), setting)
                     files = proof_run(proving, proved.bounds)[1]
-                    self.running.save_file(name, certificates.pack_proof(files))
-        text = export.source(best.levels, best.table, self._about(best))
+                    self.running.save_file(name, certificate_files.pack_proof(files))
+        text = policy_source.source(best.levels, best.table, self._about(best))
         self.running.save_file(POLICY, text.encode())
 
     def tidy(self) -> None:

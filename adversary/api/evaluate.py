@@ -2,13 +2,13 @@
 
 from adversary.api import run
 from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
-from adversary.api.diagnosis import diagnose
+from adversary.api.ratio_warnings import diagnose
 from adversary.api.request import Request, Setting
 from adversary.api.results import Evaluation
 from adversary.compute.effort import Effort
-from adversary.problem.expectation import REPORT
+from adversary.problem.evaluator import SAMPLE_SLOTS, Referee
+from adversary.problem.expected_cost import REPORT
 from adversary.problem.limits import Limits
-from adversary.problem.referee import SAMPLE_SLOTS, Referee
 from adversary.saved import encode
 from adversary.saved.documents import EvalJson
 from adversary.saved.progress import OnProgress

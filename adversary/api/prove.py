@@ -5,16 +5,16 @@ from dataclasses import replace
 from fractions import Fraction
 
 from adversary.api import run
+from adversary.api.any_length_fallback import climb
 from adversary.api.arguments import announce, check_model, fit
-from adversary.api.floors import online_floor
-from adversary.api.ladder import climb
+from adversary.api.online_lower_bound import online_floor
 from adversary.api.request import Request, Setting
 from adversary.api.results import Proof
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.machine import Machine, MemoryLimit, make_machine
 from adversary.exact.any_length import Bounds, worst_of_any_length
-from adversary.exact.closure import STARVES
+from adversary.exact.policy_graph import STARVES
 from adversary.problem.explanation import explain
 from adversary.problem.limits import make_limits
 from adversary.problem.witness import Witness

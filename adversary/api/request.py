@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from adversary.compute.effort import Effort
+from adversary.problem.definition import Objective, Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import Limits
-from adversary.problem.question import Objective, Problem
-from adversary.problem.referee import Referee
-from adversary.problem.shorthand import short_form
+from adversary.problem.sequence_text import short_form
 from adversary.saved import encode
 from adversary.saved.documents import (
     FORMAT,
@@ -26,7 +26,7 @@ from adversary.saved.documents import (
     Scope,
     TrafficJson,
 )
-from adversary.saved.repeat import command_line, policy_word
+from adversary.saved.repeat_command import command_line, policy_word
 from adversary.traces import Trace
 from policies.fingerprint import fingerprint
 from policies.manifests import ManifestPolicy

@@ -132,7 +132,7 @@ class Design(Result[documents.DesignJson]):
         return self._function("simple")
 
     def _function(self, name: str) -> "PolicyFunction":
-        from adversary.game.export import function
+        from adversary.game.policy_source import function
 
         return function(name, self._saved["simple_rule"], self._saved["table"])
 

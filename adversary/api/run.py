@@ -15,7 +15,7 @@ from adversary.checker import recheck
 from adversary.saved import store
 from adversary.saved.documents import ANY_LENGTH, FORMAT, Checkpoint, ProofJson, RunJson
 from adversary.saved.progress import Listener, OnProgress, Progress
-from adversary.saved.shape import Misshapen, conform
+from adversary.saved.schema import Misshapen, conform
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError

@@ -6,18 +6,18 @@ from typing import get_args
 
 from adversary.api import run
 from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
-from adversary.api.diagnosis import diagnose
-from adversary.api.method import Finding, find_worst
+from adversary.api.method_choice import Finding, find_worst
 from adversary.api.prove import as_proof, proof_run, short_attempt
+from adversary.api.ratio_warnings import diagnose
 from adversary.api.request import Request
 from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.worker_choice import open_workers
 from adversary.heuristic.shrink import shrink
-from adversary.problem.expectation import PREVIEW, REPORT, Stream
-from adversary.problem.question import Objective, Problem
-from adversary.problem.referee import Referee
+from adversary.problem.definition import Objective, Problem
+from adversary.problem.evaluator import Referee
+from adversary.problem.expected_cost import PREVIEW, REPORT, Stream
 from adversary.problem.witness import Witness
 from adversary.saved import encode
 from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson

@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from adversary.checker.renumbering import check_renumbered
-from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, require, visible
-from adversary.checker.table import TabledPolicy, play_slot
+from adversary.checker.model import Discrepancy, Jobs, Memory, Player, Rules, require, visible
+from adversary.checker.object_states import check_renumbered
+from adversary.checker.policy_arrays import TabledPolicy, play_slot
 from adversary.saved import store
 from adversary.saved.documents import CertificateJson, LimitsJson
-from adversary.saved.shape import conform
+from adversary.saved.schema import conform
 from sim.inputs import Inputs
 
 Move = tuple[int, int]  # servers, and the number of the next queue

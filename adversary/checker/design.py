@@ -3,10 +3,10 @@
 from fractions import Fraction
 from pathlib import Path
 
-from adversary.checker.rules import require
-from adversary.checker.strategy import check_strategy
+from adversary.checker.adversary_strategy import check_strategy
+from adversary.checker.model import require
 from adversary.checker.summaries import check_bounds
-from adversary.saved.certificates import floor_name, read_floor
+from adversary.saved.certificate_files import floor_name, read_floor
 from adversary.saved.documents import (
     CertificateJson,
     DesignJson,

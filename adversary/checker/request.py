@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from adversary.checker.rules import require
+from adversary.checker.model import require
 from adversary.saved.documents import Asked, LimitsJson, ModelJson
-from adversary.saved.repeat import command_line
+from adversary.saved.repeat_command import command_line
 
 
 def check_request(

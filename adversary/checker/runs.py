@@ -8,16 +8,16 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from adversary.checker import naming, summaries
+from adversary.checker import policy_names, summaries
+from adversary.checker.adversary_strategy import check_opening
 from adversary.checker.design import check_design, check_floor, check_table
-from adversary.checker.renumbering import Unlisted
+from adversary.checker.long_walks import check_stateless, check_walks
+from adversary.checker.model import Discrepancy, Player, Rules, require, same
+from adversary.checker.object_states import Unlisted
 from adversary.checker.request import check_request
-from adversary.checker.rules import Discrepancy, Player, Rules, require, same
-from adversary.checker.strategy import check_opening
-from adversary.checker.walks import check_stateless, check_walks
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
 from adversary.saved import store
-from adversary.saved.certificates import proof_name, unpack_proof
+from adversary.saved.certificate_files import proof_name, unpack_proof
 from adversary.saved.documents import (
     ANY_LENGTH,
     POLICY,
@@ -44,8 +44,8 @@ from adversary.saved.documents import (
     WitnessJson,
 )
 from adversary.saved.ranking import groups, summary
-from adversary.saved.repeat import policy_word
-from adversary.saved.shape import Misshapen, conform, conform_run, pick
+from adversary.saved.repeat_command import policy_word
+from adversary.saved.schema import Misshapen, conform, conform_run, pick
 from policies.hidden_state import HiddenState
 from policies.loading import earlier_rule
 from policies.manifests import ManifestPolicy
@@ -70,7 +70,7 @@ class Check:
         try:
             with _within(""):
                 run = conform_run(saved)
-                self._policies = naming.assign(self._named, _users_policies(run))
+                self._policies = policy_names.assign(self._named, _users_policies(run))
                 self._any_run(run)
         except Discrepancy as error:
             return str(error)
@@ -118,7 +118,7 @@ class Check:
             self._reproduction(run)
         else:
             summaries.check_stochastic(run)
-            naming.split_name(run)
+            policy_names.split_name(run)
             ends = [run["rows"][0]["rate"], run["rows"][-1]["rate"]]
             self._asked_of_one(run, "stochastic", rates=ends)
             self._did("That each ratio is its cost over its optimal cost, and no more.")
@@ -313,11 +313,11 @@ class Check:
 
     def _player(self, saved: Subject, rules: Rules) -> Player | None:
         """Return the saved policy to ask again, if it is built in or was named."""
-        spec, (name, settings) = saved["policy"], naming.split_name(saved)
+        spec, (name, settings) = saved["policy"], policy_names.split_name(saved)
         if self._folder is None:
             return None
         if saved["policy_kind"] == "built-in":
-            policy = naming.restore(name, saved)
+            policy = policy_names.restore(name, saved)
             self._did("The decisions of built-in policies, by running them again.")
         elif saved["policy_kind"] == "manifest":
             policy = self._manifest(name, saved, rules)
@@ -333,7 +333,7 @@ class Check:
             return None
         require(settings.keys() <= set(policy.settable), f"{name} has no such parameters.")
         policy = policy.with_params(settings)
-        naming.check_params(saved, policy)
+        policy_names.check_params(saved, policy)
         if note := earlier_rule(policy):
             self._did(note)
         return rules.player(policy)
@@ -342,12 +342,12 @@ class Check:
         """Return the rule that a manifest was read as. If the file was named, hold it to that."""
         self._did(f"The decisions of {name}, by running again the rule that it was read as.")
         if isinstance(named := self._policies.get(name), ManifestPolicy):
-            now = named.with_params(naming.split_name(saved)[1])
-            naming.check_params(saved, now.fitted(None, rules.size, rules.capacity))
+            now = named.with_params(policy_names.split_name(saved)[1])
+            policy_names.check_params(saved, now.fitted(None, rules.size, rules.capacity))
             self._did(f"That {named.name} still gives that rule.")
         else:
             self._skip(f"That the saved rule is what {name} says. --policy reads it.")
-        return naming.restore(saved["rule"], saved)
+        return policy_names.restore(saved["rule"], saved)
 
     def _proof(self, proof: Proved, folder: Path | None) -> None:
         require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
@@ -401,7 +401,7 @@ def _users_policies(run: RunJson) -> dict[str, bool]:
         else [run["default"] if run["command"] == "tune" else run]
     )
     users = (subject for subject in subjects if subject["policy_kind"] != "built-in")
-    return {naming.split_name(each)[0]: each["policy_kind"] == "manifest" for each in users}
+    return {policy_names.split_name(each)[0]: each["policy_kind"] == "manifest" for each in users}
 
 
 @contextlib.contextmanager

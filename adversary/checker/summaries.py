@@ -2,8 +2,8 @@
 
 from fractions import Fraction
 
-from adversary.checker.naming import split_name
-from adversary.checker.rules import require
+from adversary.checker.model import require
+from adversary.checker.policy_names import split_name
 from adversary.saved.documents import (
     AnyLength,
     Changes,
@@ -13,7 +13,7 @@ from adversary.saved.documents import (
     TuningJson,
 )
 from adversary.saved.ranking import groups, ranks, standing
-from adversary.saved.shape import pick
+from adversary.saved.schema import pick
 
 
 def check_bounds(bounds: AnyLength) -> None:

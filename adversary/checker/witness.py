@@ -3,9 +3,9 @@
 import contextlib
 from fractions import Fraction
 
-from adversary.checker.expected import check_expected
-from adversary.checker.rules import Discrepancy, Jobs, Memory, Player, Rules, counts, require, same
-from adversary.checker.service import check_service
+from adversary.checker.expected_cost import check_expected
+from adversary.checker.model import Discrepancy, Jobs, Memory, Player, Rules, counts, require, same
+from adversary.checker.waits import check_service
 from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
 from sim.inputs import Inputs
 

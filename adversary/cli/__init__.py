@@ -3,8 +3,8 @@
 import atexit
 import gc
 
+from adversary.cli.child_process import run_guarded
 from adversary.cli.commands import main
-from adversary.cli.guard import run_guarded
 
 __all__ = ["main", "run"]
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import adversary
-from adversary.cli import guard, options
+from adversary.cli import child_process, options
 from adversary.cli.help import Command
 from adversary.cli.options import Api, Options, read_traces, take_model
 
@@ -38,11 +38,11 @@ def main() -> None:
 
 
 def _run(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
-    if guard.is_guarded() and name != "eval":
-        from adversary.report.studio import open_studio
+    if child_process.is_guarded() and name != "eval":
+        from adversary.report.renderer import open_studio
 
         open_studio()
-    from adversary.cli.session import run_and_show
+    from adversary.cli.execution import run_and_show
 
     run_and_show(name, given, prepare)
 
@@ -135,7 +135,7 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
     max_wait = given["max_wait"]
 
     def prepare(rest: Options) -> Api:
-        from adversary.problem.shorthand import parse
+        from adversary.problem.sequence_text import parse
 
         model = take_model(rest)
         read_traces(rest)
@@ -269,7 +269,7 @@ def stochastic(policy: str, **given: Any) -> None:
 @options.as_json
 def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
     """Recheck a saved run. No user's code runs unless --policy names it."""
-    from adversary.cli.session import show_verification, supervised
+    from adversary.cli.execution import show_verification, supervised
 
     show_verification(supervised(lambda _: adversary.verify(run, *policy)), as_json)
 
@@ -279,20 +279,20 @@ def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
 @options.as_json
 def report(run: str, as_json: bool) -> None:
     """Write RUN/report.html again."""
-    from adversary.cli.session import print_json, supervised
+    from adversary.cli.execution import print_json, supervised
 
     path = supervised(lambda progress: adversary.write_report(run, progress=progress))
     if as_json:
         print_json({"format": 1, "command": "report", "report": str(path)})
     else:
-        click.echo(path, guard.results())
+        click.echo(path, child_process.results())
 
 
 @main.command(examples=["", "--json"])
 @options.as_json
 def policies(as_json: bool) -> None:
     """List the built-in policies and their parameters."""
-    from adversary.cli.session import print_json, show_policies
+    from adversary.cli.execution import print_json, show_policies
 
     found = adversary.builtin_policies()
     if as_json:

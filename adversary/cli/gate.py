@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple, cast
 
-from adversary.api.diagnosis import missed_text
-from adversary.api.units import wait_in_slots
+from adversary.api.ratio_warnings import missed_text
+from adversary.api.real_units import wait_in_slots
 from adversary.problem.number_text import ratio_text
 from adversary.report.section import duration_text, is_fixed
 from adversary.report.sections.proof import bounds_text

@@ -234,7 +234,7 @@ def read_traces(options: Options) -> None:
 
 def check_max_wait(limit: float | str | None, trace: "adversary.Trace | None") -> None:
     """Refuse a limit that cannot be read before the work is done, and not after it."""
-    from adversary.api.units import wait_in_slots
+    from adversary.api.real_units import wait_in_slots
 
     if limit is not None:
         wait_in_slots(limit, trace.slot_seconds if trace else None)

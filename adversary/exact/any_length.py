@@ -12,16 +12,16 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from adversary.compute.budget import Budget, OutOfBudget
-from adversary.exact import joint, offline_graph
+from adversary.exact import joint_graph, offline_graph
 from adversary.exact.automaton import BARRED, Automaton
 from adversary.exact.certificate import Certificate
-from adversary.exact.closure import STARVES, Unbounded, close
-from adversary.exact.joint import Side
+from adversary.exact.joint_graph import Side
 from adversary.exact.offline_graph import Caps
-from adversary.exact.potential import ROUNDS, Path, iterate
+from adversary.exact.policy_graph import STARVES, Unbounded, close
+from adversary.exact.value_iteration import ROUNDS, Path, iterate
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import Limits
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
 from sim import queue as queues
 from sim.errors import TooLarge
 from sim.queue import Queue
@@ -160,12 +160,12 @@ class _Prover:
 
     def _room(self, caps: Caps) -> float:
         """The bytes that are left for values."""
-        size = joint.size_of(caps, self.limits.peak, self.referee.model)
+        size = joint_graph.size_of(caps, self.limits.peak, self.referee.model)
         held = size.held + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded
         return self.budget.machine.memory - held - self.automaton.bytes - self.tables
 
     def _most_states(self, caps: Caps) -> float:
-        size = joint.size_of(caps, self.limits.peak, self.referee.model)
+        size = joint_graph.size_of(caps, self.limits.peak, self.referee.model)
         if size.building > self.budget.left:
             return 0
         by_time = self.budget.total * self.budget.speed / _SWEEPS / size.edge / self.edges_per_state
@@ -184,8 +184,8 @@ class _Prover:
     def settle(self, caps: Caps) -> tuple[bool, bool] | None:
         """Raise the lower bound as far as this graph can. Returns the caps in the way, if any."""
         model, peak, states = self.referee.model, self.limits.peak, len(self.policy.drains)
-        self.budget.spend(joint.size_of(caps, peak, model).building)
-        side, room = joint.side_of(caps, peak, model), self._room(caps) / 2
+        self.budget.spend(joint_graph.size_of(caps, peak, model).building)
+        side, room = joint_graph.side_of(caps, peak, model), self._room(caps) / 2
         # A loose upper bound is worth its time where it is cheap, or the last one in reach.
         last = states > self._most_states(caps.raised(True, True, self.usual))
         persist = last or caps.states(model.job_size) * states < _CHEAP

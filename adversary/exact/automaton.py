@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, Budget, OutOfBudget
-from adversary.problem.referee import Referee
+from adversary.problem.evaluator import Referee
 from policies import consistency
 from sim import queue as queues
 from sim.costs import slot_cost, switching_cost, terms_of

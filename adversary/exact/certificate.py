@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.exact.automaton import Automaton
-from adversary.exact.closure import Closure
 from adversary.exact.offline_graph import OfflineGraph
-from adversary.exact.potential import Potential
+from adversary.exact.policy_graph import Closure
+from adversary.exact.value_iteration import Potential
 from adversary.saved.documents import FORMAT, CertificateJson
 
 _CHUNK = 2**20  # values

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.game.grid import Grid, Prices
+from adversary.game.state_grid import Grid, Prices
 from sim.jit import Floats, Ints, kernel
 
 ABSENT = -1

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds, mutate, uniform
+from sim.compiled_simulator import STOP, WORK, Native, admit, ask, drain, serve, work_on
 from sim.costs import startup_cost, usable_servers
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
-from sim.native import STOP, WORK, Native, admit, ask, drain, serve, work_on
 
 OFFLINE = 0  # the first trail; the others are runs of the policy
 KEPT, TRIED = 0, 1

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
+from adversary.problem.definition import Problem
 from adversary.problem.limits import Limits
-from adversary.problem.question import Problem
-from adversary.problem.shorthand import Segment, compress, expand
+from adversary.problem.sequence_text import Segment, compress, expand
 from adversary.problem.witness import Witness, waits_of
 from sim import clock
 from sim.errors import TooLarge

@@ -11,22 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.heuristic import space
+from adversary.heuristic import search_space
 from adversary.heuristic.anneal import anneal
-from adversary.heuristic.averaging import anneal_mean
+from adversary.heuristic.anneal_randomised import anneal_mean
+from adversary.heuristic.anneal_wait import anneal_waits
+from adversary.heuristic.lengthen import stretches
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds
-from adversary.heuristic.stretch import stretches
-from adversary.heuristic.waiting import anneal_waits
+from adversary.problem.definition import Problem
 from adversary.problem.limits import Limits
-from adversary.problem.question import Problem
 from policies.compiling import Engine
 from policies.fingerprint import fingerprint
 from policies.watchdog import watching
 from sim import offline
+from sim.compiled_simulator import STOP, Native
 from sim.fleet import ready_servers
 from sim.jit import Ints
 from sim.model import Model
-from sim.native import STOP, Native
 
 _TAIL = 64  # slots of servers after the last arrival
 
@@ -42,7 +42,7 @@ class Candidate(NamedTuple):
 class Task:
     problem: Problem
     key: str
-    params: space.Params
+    params: search_space.Params
     parent: Ints | None
     seed: int
     work: int
@@ -118,7 +118,7 @@ class _Trial:
             horizon = horizon if 2 * horizon < limits.slots else limits.slots
         short = limits if horizon == limits.slots else replace(limits, slots=horizon)
         if task.parent is None:
-            arrivals = short.nearest(space.generate(task.params, short, self.rng).tolist())
+            arrivals = short.nearest(search_space.generate(task.params, short, self.rng).tolist())
             plan = self._solved(arrivals)
 
         heat, work = task.params["heat"] / horizon, task.work

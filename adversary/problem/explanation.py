@@ -5,8 +5,8 @@ from fractions import Fraction
 from itertools import groupby, pairwise
 
 from adversary.problem.number_text import count_text, number_text
-from adversary.problem.rhythm import Stretch, main_pattern, settled
-from adversary.problem.shorthand import pattern_text
+from adversary.problem.periodicity import Stretch, main_pattern, settled
+from adversary.problem.sequence_text import pattern_text
 from adversary.problem.witness import Witness
 from sim.fleet import ready_servers
 from sim.model import Model

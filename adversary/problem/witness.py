@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from adversary.problem.expectation import Expectation
+from adversary.problem.expected_cost import Expectation
 from sim.model import Model
 from sim.offline import Offline
 from sim.schedule import Arrivals, Schedule, places

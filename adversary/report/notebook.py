@@ -6,7 +6,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from adversary.report import page
+from adversary.report import html_report
 from adversary.report.drawing import studies, style
 from adversary.report.outline import outline
 from adversary.saved.documents import RunJson
@@ -27,7 +27,7 @@ def html(run: RunJson) -> str:
     sections = [replace(section, parts=[]) for section in outline(run) if not section.detail]
     with style.styled():
         images = {each.name: style.render(each.figure(), "svg") for each in sections if each.figure}
-    return page.render("notebook.html", run, sections, images)
+    return html_report.render("notebook.html", run, sections, images)
 
 
 def figure(run: RunJson) -> Figure:

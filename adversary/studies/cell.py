@@ -4,22 +4,22 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from adversary.api.diagnosis import diagnose
-from adversary.api.ladder import climb
-from adversary.api.method import find_worst
+from adversary.api.any_length_fallback import climb
+from adversary.api.method_choice import find_worst
 from adversary.api.prove import proof_budget, proof_run
+from adversary.api.ratio_warnings import diagnose
 from adversary.api.request import Request
 from adversary.api.run import Channel
 from adversary.api.search import any_length, search_document
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
-from adversary.problem.expectation import RANKING, REPORT, WINNER
-from adversary.problem.referee import Referee
+from adversary.problem.evaluator import Referee
+from adversary.problem.expected_cost import RANKING, REPORT, WINNER
 from adversary.saved import encode, store
 from adversary.saved.documents import Entry, Found, ProofEntry, ProofJson, Proved, SearchJson
 from adversary.saved.ranking import range_of, summary
-from adversary.saved.shape import pick
+from adversary.saved.schema import pick
 from policies.watchdog import watching
 from sim import clock
 from sim.errors import InputError

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from adversary.api.evaluate import replay_request
+from adversary.problem.evaluator import Referee
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.problem.referee import Referee
-from adversary.problem.shorthand import short_form
+from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
 from adversary.saved import encode
 from adversary.saved.documents import Claim, ClaimWitness

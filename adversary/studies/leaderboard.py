@@ -11,15 +11,15 @@ import numpy as np
 
 from adversary.api import run
 from adversary.api.arguments import Traffic, announce, check_effort, fit, fit_model, make_setting
-from adversary.api.floors import online_floor
+from adversary.api.online_lower_bound import online_floor
 from adversary.api.request import Request, Setting
 from adversary.api.results import Leaderboard
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.worker_choice import open_workers
 from adversary.compute.workers import Workers
-from adversary.problem.expectation import RANKING
-from adversary.problem.referee import Referee
+from adversary.problem.evaluator import Referee
+from adversary.problem.expected_cost import RANKING
 from adversary.saved import encode, store
 from adversary.saved.documents import (
     FailedRow,

@@ -8,9 +8,9 @@ import numpy as np
 
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import Limits
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
 from adversary.saved.documents import GammaRow, GammaSearch, LowerBound
 from policies.loading import load
 from sim import offline

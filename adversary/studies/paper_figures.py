@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.problem.referee import Referee
+from adversary.problem.evaluator import Referee
 from adversary.saved.documents import Bar
 from policies.loading import load
 from sim.model import Model

@@ -16,9 +16,9 @@ from policies.loading import PolicyLike
 from policies.rates import is_single_server, load_rates, service
 from sim.errors import InputError
 from sim.model import Model
-from sim.stochastic.events import CONFIDENCE, simulate
+from sim.stochastic.event_simulation import CONFIDENCE, simulate
 from sim.stochastic.optimum import TOLERANCE, optimum
-from sim.stochastic.service import check_rate, long_run_cost
+from sim.stochastic.service_rates import check_rate, long_run_cost
 
 GRID = 13
 REFINEMENTS = 4

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import Limits
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
-from adversary.problem.shorthand import short_form
+from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
 from adversary.saved.documents import Claim, LowerBound
 from adversary.studies.claim import claim, costs, growth

@@ -15,7 +15,7 @@ from fractions import Fraction
 
 from sim import queue as queues
 from sim.model import Model, Weights, is_quadratic, weights
-from sim.offline import methods, prices
+from sim.offline import duals, solver_choice
 from sim.offline.plans import follow, realise
 from sim.schedule import Schedule
 
@@ -56,7 +56,7 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
         fixed += price.energy * jobs * size
         price = price._replace(energy=0)
 
-    found = methods.solve(core, price, rules, budget)
+    found = solver_choice.solve(core, price, rules, budget)
     after = max(0, len(arrivals) - start - len(found.servers))
     idle = [queues.empty(size)]
     served = found.served and idle * start + found.served + idle * after
@@ -71,7 +71,7 @@ def _workable_weights(model: Model, jobs: int) -> Weights:
     """The weights of ready servers, rounded down until they fit: cheaper prices still bound it."""
     exact = price = weights(model)
     size = model.job_size
-    while price.flow > 1 and not prices.fits(_on_ready(price, model), jobs * size, model):
+    while price.flow > 1 and not duals.fits(_on_ready(price, model), jobs * size, model):
         unit_cost = 10 ** (len(str(price.flow - 1)) - 1)
         price = Weights(*(weight * unit_cost // exact.flow for weight in exact))
     return _on_ready(price, model)

@@ -19,8 +19,8 @@ import numpy as np
 from sim.errors import TooLarge
 from sim.jit import Ints
 from sim.model import Model
-from sim.stochastic import mdp
-from sim.stochastic.service import check_model, check_rate, exponent
+from sim.stochastic import policy_iteration
+from sim.stochastic.service_rates import check_model, check_rate, exponent
 
 TOLERANCE = 1e-6
 ROUNDING = 1e-9  # both bounds move outwards by this share, to cover float error
@@ -64,14 +64,14 @@ def bracket(rate: float, model: Model, top: int) -> tuple[Optimum, bool]:
     servers = _first_policy(rate, alpha, top)
     noise = 4 * math.ulp(1) * alpha * top * (top + rate)  # values reach alpha * top
     for _ in range(MAX_ITERATIONS):
-        gain, values = mdp.evaluate(servers, rate, alpha)
-        lower = mdp.least_gain(values, gain, rate, alpha)
+        gain, values = policy_iteration.evaluate(servers, rate, alpha)
+        lower = policy_iteration.least_gain(values, gain, rate, alpha)
         if gain - lower <= max(TOLERANCE / 4 * gain, 4 * noise):
             break
-        servers = mdp.improve(values, gain, rate, alpha)
+        servers = policy_iteration.improve(values, gain, rate, alpha)
     else:
         raise _too_large(rate, model, f"was not found in {MAX_ITERATIONS} iterations")
-    cut_cost, cost = mdp.costs(servers, rate, alpha, exponent(model))
+    cut_cost, cost = policy_iteration.costs(servers, rate, alpha, exponent(model))
     energy = model.energy * rate
     lower = max(lower - noise, rate)  # no job is served faster than by a server of its own
     found = Optimum(

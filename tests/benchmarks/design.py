@@ -6,7 +6,7 @@ Each starts from nothing, without the floors that come with the package.
 from fractions import Fraction
 
 from adversary.compute.machine import make_machine
-from adversary.game.contest import contest, opening
+from adversary.game.synthesis import contest, opening
 from sim import clock
 from sim.model import Model
 from tests.benchmarks.measure import row, verdict

@@ -6,11 +6,11 @@ It keeps, for each model and peak, the highest of what is there, a search, and t
 import sys
 from fractions import Fraction
 
-from adversary.checker.strategy import check_strategy
+from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
-from adversary.game.committed import FOLDER, floor_for, stem
-from adversary.game.floor import FloorSearch
-from adversary.saved.certificates import pack_floor, read_floor
+from adversary.game.lower_bound_search import FloorSearch
+from adversary.game.precomputed_lower_bounds import FOLDER, floor_for, stem
+from adversary.saved.certificate_files import pack_floor, read_floor
 from sim.model import Model
 from tests.support import ROOT
 

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 import adversary
-from adversary.problem import referee
+from adversary.problem import evaluator
 from sim.model import Model
 from sim.offline import optimum
 from tests.benchmarks.measure import row, timed, verdict
@@ -104,7 +104,7 @@ def evaluating(arrivals, model):
     """The seconds of a whole `evaluate`, which must not remember the optimum."""
 
     def afresh():
-        referee._optimum.cache_clear()
+        evaluator._optimum.cache_clear()
         adversary.evaluate("lg", arrivals, model)
 
     return timed(afresh, 51 if len(arrivals) <= 128 else 3)[1]

@@ -5,9 +5,9 @@ import pytest
 
 from policies.compiling import Engine
 from policies.loading import load
+from sim.compiled_simulator import admit, ask, drain, serve
 from sim.jit import kernel
 from sim.model import Model
-from sim.native import admit, ask, drain, serve
 from tests import naive
 from tests.support import random_fleet, watchful
 

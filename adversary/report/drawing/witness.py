@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank, short_numbers
-from adversary.report.replay import Side, policy_waits, sides
+from adversary.report.schedule_replay import Side, policy_waits, sides
 from adversary.report.section import clock
 from adversary.saved.documents import ModelJson, TraceJson, WitnessJson
 

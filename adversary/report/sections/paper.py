@@ -3,7 +3,7 @@
 from functools import partial
 
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.problem.shorthand import short_form
+from adversary.problem.sequence_text import short_form
 from adversary.report.drawing import studies as drawing
 from adversary.report.drawing.style import policy_label
 from adversary.report.section import Section

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 from adversary.problem.number_text import ratio_text
-from adversary.problem.shorthand import pattern_text, short_form
+from adversary.problem.sequence_text import pattern_text, short_form
 from adversary.report.section import Section, title
 from adversary.report.sections.witness import unbounded_text, witness_section
 from adversary.saved.documents import (

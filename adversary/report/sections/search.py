@@ -3,7 +3,7 @@
 from functools import partial
 
 from adversary.problem.number_text import count_text, ratio_text
-from adversary.problem.shorthand import short_form
+from adversary.problem.sequence_text import short_form
 from adversary.report.section import Section, duration_text, is_fixed, moment_text, opening
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section

@@ -7,7 +7,7 @@ from adversary.report import section
 from adversary.report.drawing import studies as drawing
 from adversary.report.section import Section, is_fixed
 from adversary.report.sections.proof import bounds_text
-from adversary.report.sections.service import legend, service_table
+from adversary.report.sections.waits import legend, service_table
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import table
 from adversary.saved.documents import (

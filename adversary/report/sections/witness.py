@@ -3,10 +3,10 @@
 from functools import partial
 
 from adversary.problem.number_text import number_text, ratio_text
-from adversary.problem.shorthand import pattern_text, short_form
+from adversary.problem.sequence_text import pattern_text, short_form
 from adversary.report.drawing import witness as drawing
 from adversary.report.section import Section
-from adversary.report.sections import service
+from adversary.report.sections import waits
 from adversary.report.tables import Table, table
 from adversary.saved.documents import Entry, ModelJson, Proved, TraceJson, WitnessJson
 
@@ -71,14 +71,14 @@ def witness_section(
         both = {"policy": witness["service"]["policy"], "offline": witness["service"]["offline"]}
         if "expected" in witness:
             both = {"policy, this run": both["policy"], "offline": both["offline"]}
-        section.service = service.service_table(both, trace)
-        section.facts = service.facts(witness, model, trace)
+        section.service = waits.service_table(both, trace)
+        section.facts = waits.facts(witness, model, trace)
         if "expected" in witness:
             section.facts.pop("longest wait", None)
     if "traffic" not in section.facts:
         section.facts = {"arrivals": short_form(witness["arrivals"], 300), **section.facts}
     elif trace and not detail:
-        section.notes = service.legend(witness, model, trace)
+        section.notes = waits.legend(witness, model, trace)
     if witness["offline_lower_bound"] != witness["offline_cost"]:
         section.notes = [
             *section.notes,

@@ -10,7 +10,7 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.saved.certificates import pack_floor, read_floor
+from adversary.saved.certificate_files import pack_floor, read_floor
 from policies.compiling import Engine
 from policies.loading import load
 from sim.simulate import simulate

@@ -8,7 +8,7 @@ from adversary import Model
 from adversary.api.prove import proof_document
 from adversary.api.request import Request, Setting
 from adversary.checker import recheck
-from adversary.heuristic.cycles import bounds_from
+from adversary.heuristic.cycle_search import bounds_from
 from adversary.problem.limits import make_limits
 from policies.loading import load
 from tests.support import random_model, random_policy
@@ -30,7 +30,7 @@ def test_a_proof_for_a_smaller_peak_is_kept_where_the_states_do_not_close(tmp_pa
         memory[1] = (7 * memory[1] + n) * (n > 2 or memory[1] > 0) % 10**9
         return max(n, memory[0] > 0)
 
-    monkeypatch.setattr("adversary.heuristic.cycles._LENGTHS", ())
+    monkeypatch.setattr("adversary.heuristic.cycle_search._LENGTHS", ())
     model = Model(4, idling=True, energy=1)
     small = adversary.prove(lingering, model, peak=2)
     large = adversary.prove(lingering, model, peak=4, time=3, out=tmp_path)

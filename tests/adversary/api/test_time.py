@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import adversary
-from adversary.problem import referee
+from adversary.problem import evaluator
 from sim import offline
 
 
@@ -19,7 +19,7 @@ def budgets(monkeypatch):
         found = offline.optimum(arrivals, model, 0)
         return replace(found, lower_bound=found.lower_bound / 2)
 
-    monkeypatch.setattr(referee, "_optimum", noted)
+    monkeypatch.setattr(evaluator, "_optimum", noted)
     return given
 
 

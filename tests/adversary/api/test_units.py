@@ -2,7 +2,7 @@ import pytest
 
 import adversary
 from adversary import InputError, Model
-from adversary.api.units import in_slots
+from adversary.api.real_units import in_slots
 
 
 def following(n, s, alpha, capacity, share=1.0):

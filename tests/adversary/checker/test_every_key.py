@@ -11,7 +11,7 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.api.request import Request
-from adversary.saved.repeat import command_line
+from adversary.saved.repeat_command import command_line
 from adversary.studies import worst_case_claims
 from tests.support import ROOT
 

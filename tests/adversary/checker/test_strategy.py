@@ -7,9 +7,9 @@ from fractions import Fraction
 import pytest
 
 from adversary import Model
-from adversary.checker.rules import Discrepancy
-from adversary.checker.strategy import check_strategy
-from adversary.game.committed import floor_for
+from adversary.checker.adversary_strategy import check_strategy
+from adversary.checker.model import Discrepancy
+from adversary.game.precomputed_lower_bounds import floor_for
 from adversary.saved import encode
 
 HONEST = floor_for(Model(2), 2)  # 7/4, which a policy attains

@@ -7,9 +7,9 @@ import adversary
 from adversary import Model
 from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact.any_length import worst_of_any_length
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
 from policies.loading import load
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors

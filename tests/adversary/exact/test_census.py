@@ -7,16 +7,16 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.compute.budget import Budget
-from adversary.exact import census, closure
+from adversary.exact import policy_graph, reachable_states
 from adversary.exact.automaton import Automaton
-from adversary.problem.referee import Referee
+from adversary.problem.evaluator import Referee
 from policies.loading import load
 
 
 @pytest.fixture
 def compiled(monkeypatch):
     """From the call on, every policy is tabulated by compiled code."""
-    return lambda: monkeypatch.setattr(closure, "CENSUS_AFTER", 0)
+    return lambda: monkeypatch.setattr(policy_graph, "CENSUS_AFTER", 0)
 
 
 def windowed(n, s, alpha, arrived, ready, share=2, memory=(0, 0)):
@@ -52,7 +52,7 @@ def test_it_proves_what_python_proves(policy, model, limits, compiled, tmp_path)
 def counted(policy, most=10**4):
     budget = Budget(60, timed=False)
     automaton = Automaton(Referee(load(policy), Model(4)), None, budget)
-    return census.take_census(automaton, range(3), most, budget)
+    return reachable_states.take_census(automaton, range(3), most, budget)
 
 
 def test_it_gives_up_on_a_policy_that_compiles_to_something_else():

@@ -8,13 +8,13 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.checker.certificate import check_certificate, saved_player
-from adversary.checker.rules import Discrepancy, Rules
+from adversary.checker.model import Discrepancy, Rules
 from adversary.compute.budget import Budget
-from adversary.exact import box
-from adversary.heuristic.cycles import bounds_from
+from adversary.exact import finite_horizon
+from adversary.heuristic.cycle_search import bounds_from
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
 from policies.loading import load
 from tests import naive
 from tests.support import random_fleet, random_policy, watchful
@@ -32,7 +32,7 @@ def test_exact_search_equals_an_enumeration(seed, job_size, slots, peak):
     rng, model, policy, memory = draw(seed + 100 * slots, job_size)
     limits = slots, peak, rng.choice([0, 0, 1]), rng.choice([None, None, 1])
     problem = Problem(Referee(load(policy), model), make_limits(*limits))
-    found = box.worst_in_box(problem, Budget(30, timed=False))
+    found = finite_horizon.worst_in_box(problem, Budget(30, timed=False))
     assert found.optimal
     assert found.witness.ratio == naive.worst_ratio(policy, model, naive.sequences(*limits), memory)
 

@@ -9,18 +9,24 @@ import pytest
 
 from adversary import Model
 from adversary.checker.certificate import _Offline
-from adversary.checker.rules import Rules
+from adversary.checker.model import Rules
 from adversary.compute import budget
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
-from adversary.exact import box, joint, layers, offline_graph, potential
+from adversary.exact import (
+    backward_pass,
+    finite_horizon,
+    joint_graph,
+    offline_graph,
+    value_iteration,
+)
 from adversary.exact.any_length import worst_of_any_length
 from adversary.exact.automaton import BARRED
-from adversary.exact.blocks import Pass, Slot
+from adversary.exact.bellman import Pass, Slot
 from adversary.exact.offline_graph import Caps
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
-from adversary.problem.question import Problem
-from adversary.problem.referee import Referee
 from adversary.saved import encode
 from policies.loading import load
 from tests import naive
@@ -51,8 +57,8 @@ def test_the_graph_has_the_checkers_moves_and_marks_any_others(seed):
 def test_the_kernel_equals_trying_every_move(seed):
     rng = random.Random(seed)
     model, caps, peak = draw_side(rng)
-    side = joint.Side(caps._replace(saturate=seed % 4 > 0), peak, model, 1)
-    game, states = joint.Game(side, Fraction(7, 3), 50, wide=seed % 5 == 0), 9
+    side = joint_graph.Side(caps._replace(saturate=seed % 4 > 0), peak, model, 1)
+    game, states = joint_graph.Game(side, Fraction(7, 3), 50, wide=seed % 5 == 0), 9
     low, draw = rng.randint(0, peak), np.random.default_rng(seed).integers
     choices, shared, chained = peak + 1 - low, seed % 3 > 0, seed % 2 == 0
     first = np.cumsum(draw(1, choices + 1, states)) if shared else np.arange(states) * choices
@@ -67,7 +73,7 @@ def test_the_kernel_equals_trying_every_move(seed):
     for p in order:
         block = expected[p].copy()
         for s, q in np.ndindex(caps.servers + 1, len(side.graph.base)):
-            at = joint.Step(0, q, s, p)
+            at = joint_graph.Step(0, q, s, p)
             best = max(game.best_steps(slot, later, rows, at)[0], game.floor)
             block[game.cell(at)] = max(best, block[game.cell(at)]) if chained else best
         expected[p] = block
@@ -83,12 +89,12 @@ def test_the_kernel_equals_trying_every_move(seed):
 def as_if_large(monkeypatch, rng):
     monkeypatch.setattr(budget, "_WORTH_THREADS", rng.choice([0, 10**4]))
     monkeypatch.setattr(offline_graph, "_SMALL", 0)
-    monkeypatch.setattr(joint, "NARROW_LIMIT", rng.choice([2**11, 2**13, 2**29]))
-    monkeypatch.setattr(potential, "_PART", 1)
-    monkeypatch.setattr(layers, "_ALL_LAYERS", 0)
-    monkeypatch.setattr(box, "_DEAR", 0)
-    monkeypatch.setattr(layers, "_DETOUR", 1)
-    monkeypatch.setattr(layers, "_FEW", 1)
+    monkeypatch.setattr(joint_graph, "NARROW_LIMIT", rng.choice([2**11, 2**13, 2**29]))
+    monkeypatch.setattr(value_iteration, "_PART", 1)
+    monkeypatch.setattr(backward_pass, "_ALL_LAYERS", 0)
+    monkeypatch.setattr(finite_horizon, "_DEAR", 0)
+    monkeypatch.setattr(backward_pass, "_DETOUR", 1)
+    monkeypatch.setattr(backward_pass, "_FEW", 1)
 
 
 def draw_problem(seed, slots, peak):
@@ -104,9 +110,11 @@ def draw_problem(seed, slots, peak):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_search_in_pieces_equals_a_plain_one(seed, slots, peak, monkeypatch):
     rng, problem, brute = draw_problem(seed, slots, peak)
-    plain = box.worst_in_box(problem, Budget(30, False))
+    plain = finite_horizon.worst_in_box(problem, Budget(30, False))
     as_if_large(monkeypatch, rng)
-    one, two = (box.worst_in_box(problem, Budget(30, False, Machine(cores))) for cores in (1, 3))
+    one, two = (
+        finite_horizon.worst_in_box(problem, Budget(30, False, Machine(cores))) for cores in (1, 3)
+    )
     assert one == two
     assert one.optimal
     assert one.witness.ratio == (brute() if slots < 5 else plain.witness.ratio)

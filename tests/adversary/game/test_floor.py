@@ -9,14 +9,14 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.checker.strategy import check_strategy
+from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
-from adversary.game.committed import FOLDER, floor_for, stem
-from adversary.game.floor import FloorSearch
-from adversary.game.grid import grids
-from adversary.game.values import Values
+from adversary.game.game_values import Values
+from adversary.game.lower_bound_search import FloorSearch
+from adversary.game.precomputed_lower_bounds import FOLDER, floor_for, stem
+from adversary.game.state_grid import grids
 from adversary.game.work_functions import ABSENT, explore, margins
-from adversary.saved.certificates import read_floor
+from adversary.saved.certificate_files import read_floor
 from policies.loading import PAPER
 from tests import naive
 from tests.support import model_of, random_arrivals, random_model, random_policy, vectors

@@ -7,9 +7,9 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.compute.budget import Budget
-from adversary.game import export
-from adversary.game.controller import Builder, merged
-from adversary.game.simple import Tuner
+from adversary.game import policy_source
+from adversary.game.table_policy import Builder, merged
+from adversary.game.threshold_rule import Tuner
 from tests import naive
 from tests.support import random_arrivals, random_model
 
@@ -30,7 +30,7 @@ def build(model, peak, ratio, size=3000):
 )
 def test_a_table_keeps_the_best_possible_ratio_and_none_is_lower(model, peak, ratio, size):
     table, _ = build(model, peak, ratio, size)
-    designed = export.function("designed", Tuner(model, peak).first, table)
+    designed = policy_source.function("designed", Tuner(model, peak).first, table)
     assert adversary.prove(designed, model, peak=peak).upper == ratio
     table, share = build(model, peak, ratio - Fraction(1, 10), size)
     assert table is None and share < 1
@@ -52,7 +52,7 @@ def test_the_tuner_prices_the_exported_rule_and_every_rule_finishes():
         tuner.learn(tuner.first, arrivals, (), Fraction(1))
         levels, ratio = tuner.propose(tuner.first, 40)
         first, tuned = (
-            naive.policy_run(export.function("simple", each), arrivals, model, (0,))[0]
+            naive.policy_run(policy_source.function("simple", each), arrivals, model, (0,))[0]
             for each in (tuner.first, levels)
         )
         assert ratio == pytest.approx(tuned / first)
@@ -64,7 +64,9 @@ def test_a_cycle_is_priced_in_the_long_run():
     tuner.learn(tuner.first, (2,), (2, 0, 0, 1), Fraction(1))
     levels, ratio = tuner.propose(tuner.first, 60)
     first, tuned = (
-        naive.policy_run(export.function("simple", each), [2, *[2, 0, 0, 1] * 900], model, (0,))[0]
+        naive.policy_run(
+            policy_source.function("simple", each), [2, *[2, 0, 0, 1] * 900], model, (0,)
+        )[0]
         for each in (tuner.first, levels)
     )
     assert ratio == pytest.approx(tuned / first, rel=0.01)

@@ -10,7 +10,7 @@ import pytest
 
 import adversary
 from adversary import InputError, Model
-from adversary.heuristic.averaging import anneal_mean
+from adversary.heuristic.anneal_randomised import anneal_mean
 from adversary.heuristic.trial import bounds_of, plan_of
 from adversary.problem.limits import make_limits
 from policies.compiling import Engine

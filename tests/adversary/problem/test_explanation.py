@@ -8,7 +8,7 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.problem.shorthand import parse
+from adversary.problem.sequence_text import parse
 from tests.support import random_model, random_policy
 
 

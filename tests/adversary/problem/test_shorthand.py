@@ -3,7 +3,7 @@ import random
 import pytest
 
 from adversary.problem.number_text import ratio_text
-from adversary.problem.shorthand import parse, short_form
+from adversary.problem.sequence_text import parse, short_form
 from sim.errors import InputError
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from adversary.api import results
 from adversary.saved import documents
-from adversary.saved.shape import Misshapen, conform_run
+from adversary.saved.schema import Misshapen, conform_run
 from tests.promises.surface import json_keys
 from tests.support import ROOT
 

@@ -9,8 +9,8 @@ from adversary import Model
 from adversary.api.arguments import make_setting
 from adversary.api.request import Request
 from adversary.compute.effort import Effort
-from adversary.report.growth import growths
 from adversary.report.outline import outline
+from adversary.report.ratio_growth import growths
 from adversary.saved.ranking import Range, ranks
 from adversary.studies import cell, leaderboard
 from policies.loading import load

@@ -17,8 +17,8 @@ QUADRATIC = Model(1, "quadratic")
 
 @pytest.fixture(autouse=True)
 def short_simulations(monkeypatch):
-    monkeypatch.setattr("sim.stochastic.events.PRECISION", 0.02)
-    monkeypatch.setattr("sim.stochastic.events.EVENTS_PER_ROUND", 500_000)
+    monkeypatch.setattr("sim.stochastic.event_simulation.PRECISION", 0.02)
+    monkeypatch.setattr("sim.stochastic.event_simulation.EVENTS_PER_ROUND", 500_000)
 
 
 @pytest.mark.parametrize(

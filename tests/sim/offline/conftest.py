@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from sim.offline import grid, prices
+from sim.offline import dense_dp, duals
 from sim.offline.relaxation import Plan, relax
 
 
 @pytest.fixture
 def no_grid(monkeypatch):
     """The grid takes every input that a twin can check, and would hide the other solvers."""
-    monkeypatch.setattr(grid, "solve", lambda *args: grid.Solved(0, None))
+    monkeypatch.setattr(dense_dp, "solve", lambda *args: dense_dp.Solved(0, None))
 
 
 @pytest.fixture
@@ -17,4 +17,4 @@ def noisy_relaxation(seed, monkeypatch):
         rng = np.random.default_rng(seed)
         return Plan(*(part + rng.normal(0, 1.5, part.shape) for part in relax(*args)))
 
-    monkeypatch.setattr(prices, "relax", noisy)
+    monkeypatch.setattr(duals, "relax", noisy)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sim.model import Model
-from sim.offline import methods, optimum, pooled
+from sim.offline import batch_service, optimum, solver_choice
 from sim.offline.plans import realise
 from tests import naive
 from tests.support import random_arrivals, random_fleet
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("no_grid")
 def test_the_bound_does_not_rest_on_the_relaxation(seed, noisy_relaxation, monkeypatch):
     rng = random.Random(seed)
     model, arrivals = random_fleet(rng), random_arrivals(rng, 5, 4)
-    monkeypatch.setattr(pooled, "solve", lambda *args: None)
+    monkeypatch.setattr(batch_service, "solve", lambda *args: None)
     found, best = optimum(arrivals, model), naive.offline_cost(arrivals, model)
     assert (found.lower_bound, found.schedule.cost) == (best, best)
 
@@ -32,7 +32,7 @@ def longer(rng):
 def test_equals_a_dense_dp_where_the_pruning_matters(seed, monkeypatch):
     model, arrivals = longer(random.Random(seed))
     model = replace(model, startup=0)
-    monkeypatch.setattr(pooled, "_BEAM", 1)  # or the first pass has the optimum already
+    monkeypatch.setattr(batch_service, "_BEAM", 1)  # or the first pass has the optimum already
     found = optimum(arrivals, model)
     assert found.exact
     assert float(found.schedule.cost) == pytest.approx(naive.dense_offline_cost(arrivals, model))
@@ -46,9 +46,9 @@ def test_two_solvers_agree_on_a_long_start_up(seed, monkeypatch):
     found = optimum(arrivals, model)
     assert found.exact
     if model.capacity == 1:
-        monkeypatch.setattr(methods, "_priced_jobs", methods._pooled_jobs)
+        monkeypatch.setattr(solver_choice, "_priced_jobs", solver_choice._pooled_jobs)
     else:
-        monkeypatch.setattr(pooled, "solve", lambda *args: None)
+        monkeypatch.setattr(batch_service, "solve", lambda *args: None)
     other = optimum(arrivals, model)
     assert (other.lower_bound, other.schedule.cost) == (found.lower_bound, found.schedule.cost)
 
@@ -57,14 +57,14 @@ def test_two_solvers_agree_on_a_long_start_up(seed, monkeypatch):
 def test_no_pass_over_few_servers_claims_too_much(seed, monkeypatch):
     model, arrivals = longer(random.Random(seed))
     model = replace(model, idling=True, switching="linear", capacity=max(model.capacity, 2))
-    best, sweep, passes = optimum(arrivals, model), pooled._sweep, []
+    best, sweep, passes = optimum(arrivals, model), batch_service._sweep, []
 
     def blurred(terms, marks, cost, width, budget, blur):
         passes.append(sweep(terms, marks, 2**60, 10_000, 10**6, 0.0)[1])
         assert sweep(terms, marks, 2**60, 10_000, 10**6, 0.5)[0] <= passes[-1]
         return sweep(terms, marks, cost, 2, budget, blur)
 
-    monkeypatch.setattr(pooled, "_sweep", blurred)
+    monkeypatch.setattr(batch_service, "_sweep", blurred)
     found = optimum(arrivals, model)
     assert passes
     assert found.lower_bound <= best.schedule.cost <= found.schedule.cost

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sim.model import Model, weights
-from sim.offline import grid, optimum, prices
+from sim.offline import dense_dp, duals, optimum
 from tests import naive
 from tests.support import model_of, random_arrivals, random_fleet, vectors
 
@@ -13,8 +13,8 @@ IDLING = {"idling": True}
 
 @pytest.fixture(autouse=True)
 def only_the_grid(monkeypatch):
-    monkeypatch.setattr(prices, "Pricer", None)
-    monkeypatch.setattr("sim.offline.pooled.solve", None)
+    monkeypatch.setattr(duals, "Pricer", None)
+    monkeypatch.setattr("sim.offline.batch_service.solve", None)
 
 
 @pytest.mark.parametrize(
@@ -36,20 +36,20 @@ def test_a_grid_that_is_too_small_bounds_the_optimum_and_grows_to_it(seed, monke
     model = random_fleet(rng)
     arrivals = random_arrivals(rng, *((5, 4) if model.startup else (16, 9)))
     twin = naive.offline_cost if model.startup else naive.dense_offline_cost
-    solve_on, bounds = grid._solve_on, [0]
+    solve_on, bounds = dense_dp._solve_on, [0]
 
     def tiny(arrivals, price, model, most):
         counts = max(model.initial + 1, 2) if model.switching == "quadratic" else most + 1
-        return grid.Shape(counts, model.capacity * counts, bends=0, tail=1)
+        return dense_dp.Shape(counts, model.capacity * counts, bends=0, tail=1)
 
     def noted(*args):
         found = solve_on(*args)
         bounds.append(found[0])
         return found
 
-    monkeypatch.setattr(grid, "_first_shape", tiny)
-    monkeypatch.setattr(grid, "_solve_on", noted)
-    monkeypatch.setattr(grid, "_BLOCK", rng.choice([1, 2**20]))
+    monkeypatch.setattr(dense_dp, "_first_shape", tiny)
+    monkeypatch.setattr(dense_dp, "_solve_on", noted)
+    monkeypatch.setattr(dense_dp, "_BLOCK", rng.choice([1, 2**20]))
     found = optimum(arrivals, model)
     assert found.exact
     assert float(found.schedule.cost) == pytest.approx(float(twin(arrivals, model)))
@@ -58,7 +58,7 @@ def test_a_grid_that_is_too_small_bounds_the_optimum_and_grows_to_it(seed, monke
 
 def test_values_beyond_32_bits_give_a_bound_and_no_claim():
     model = Model(2**24, "quadratic", initial=40)
-    solved = grid.solve([1], weights(model), model, 40, 10**9)
+    solved = dense_dp.solve([1], weights(model), model, 40, 10**9)
     assert solved.servers is None
     assert 0 < solved.bound <= naive.offline_cost([1], model)
 

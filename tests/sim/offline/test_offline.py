@@ -7,7 +7,7 @@ import pytest
 
 from sim.errors import TooLarge
 from sim.model import Model, weights
-from sim.offline import optimum, prices, unit
+from sim.offline import duals, optimum, unit_jobs
 from sim.offline.relaxation import Relaxed, relax
 from tests import naive
 from tests.support import model_of, random_arrivals, random_fleet, random_model, vectors
@@ -106,10 +106,10 @@ def test_the_exact_pass_alone_finds_the_optimum(seed):
     model = replace(random_model(rng), alpha=rng.choice([1, 2, 3, 7, 16, 40]), energy=0)
     arrivals = [1, *random_arrivals(rng, 20, 9)]
     quadratic = model.switching == "quadratic"
-    pricer = prices.Pricer(arrivals, weights(model), model)
+    pricer = duals.Pricer(arrivals, weights(model), model)
     (table, bound, _), scale = pricer.best(), pricer.scale
     most = sum(arrivals) if quadratic else max(arrivals)
-    excess, _ = unit.sweep(table, most, 500 * scale, 0, 10**7)
+    excess, _ = unit_jobs.sweep(table, most, 500 * scale, 0, 10**7)
     assert (bound + excess) / scale == naive.dense_offline_cost(arrivals, model)
 
 

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from sim.model import Model, weights
-from sim.offline import endings, methods, optimum, prices, sized, unit
+from sim.offline import duals, optimum, sized_jobs, solver_choice, terminal_branching, unit_jobs
 from tests import naive
 from tests.support import random_arrivals, random_fleet
 
 
 @pytest.fixture
 def no_exact_pass(monkeypatch):
-    monkeypatch.setattr(sized, "sweep", lambda *args: (unit.GAVE_UP, None))
-    monkeypatch.setattr(methods, "_NARROW", 1)
+    monkeypatch.setattr(sized_jobs, "sweep", lambda *args: (unit_jobs.GAVE_UP, None))
+    monkeypatch.setattr(solver_choice, "_NARROW", 1)
 
 
 @pytest.mark.parametrize(("job_size", "slots", "peak"), [(2, 5, 2), (3, 3, 2), (5, 3, 1)])
@@ -23,8 +23,8 @@ def no_exact_pass(monkeypatch):
 def test_the_bounds_for_job_sizes_hold(seed, job_size, slots, peak, no_exact_pass, monkeypatch):
     rng = random.Random(seed)
     model, arrivals = random_fleet(rng, job_size), random_arrivals(rng, slots, peak)
-    relax, stages = prices.relax, rng.choice([1, 2, job_size])
-    monkeypatch.setattr(prices, "relax", lambda problem, _: relax(problem, stages))
+    relax, stages = duals.relax, rng.choice([1, 2, job_size])
+    monkeypatch.setattr(duals, "relax", lambda problem, _: relax(problem, stages))
     found = optimum(arrivals, model)
     assert found.lower_bound <= naive.offline_cost(arrivals, model) <= found.schedule.cost
 
@@ -35,8 +35,8 @@ def test_the_bound_over_all_endings_holds(seed):
     model = replace(random_fleet(rng), switching="quadratic", idling=True, startup=0)
     model = replace(model, alpha=rng.choice([0.5, 2, 16]))
     arrivals = random_arrivals(rng, 6, 25) + [rng.randint(0, 2) for _ in range(rng.randint(0, 6))]
-    pricer = prices.Pricer(arrivals, weights(model), model)
-    bound, _ = endings.settle(pricer, pricer.best(), solves=rng.choice([1, 4, 40]))
+    pricer = duals.Pricer(arrivals, weights(model), model)
+    bound, _ = terminal_branching.settle(pricer, pricer.best(), solves=rng.choice([1, 4, 40]))
     assert (
         bound / pricer.scale / weights(model).flow
         <= naive.dense_offline_cost(arrivals, model) + 1e-9
@@ -48,15 +48,15 @@ def test_the_bound_for_job_sizes_allows_for_idling_at_the_end(seed):
     rng = random.Random(seed)
     model = Model(rng.choice([0.5, 4, 30]), "quadratic", 2, True, initial=rng.choice([0, 6, 12]))
     arrivals, price = random_arrivals(rng, 4, 12), weights(model)
-    pricer, found = prices.Pricer(arrivals, price, model, 2), optimum(arrivals, model)
-    bound, _ = endings.settle(pricer, pricer.best(), solves=seed % 2)
+    pricer, found = duals.Pricer(arrivals, price, model, 2), optimum(arrivals, model)
+    bound, _ = terminal_branching.settle(pricer, pricer.best(), solves=seed % 2)
     assert bound <= found.schedule.cost * pricer.scale * price.flow
 
 
 def test_a_run_cannot_keep_jobs_for_its_ramp_while_it_idles():
     arrivals = [10**4] * 3
     model = Model(1, "quadratic", idling=True, initial=10**4)
-    pricer, found = prices.Pricer(arrivals, weights(model), model), optimum(arrivals, model, 10**6)
+    pricer, found = duals.Pricer(arrivals, weights(model), model), optimum(arrivals, model, 10**6)
     assert 1.05 * pricer.best().bound / pricer.scale < found.lower_bound
     assert found.schedule.cost < 1.01 * found.lower_bound
 

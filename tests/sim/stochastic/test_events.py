@@ -5,8 +5,8 @@ import pytest
 
 from sim.errors import TooLarge
 from sim.model import Model
-from sim.stochastic.events import System, _run_cycles, simulate
-from sim.stochastic.service import Chain, Gated, long_run_cost
+from sim.stochastic.event_simulation import System, _run_cycles, simulate
+from sim.stochastic.service_rates import Chain, Gated, long_run_cost
 
 
 def naive_cycles(system, rng, events):

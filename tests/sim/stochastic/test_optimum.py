@@ -5,7 +5,7 @@ import pytest
 
 from sim.errors import TooLarge
 from sim.model import Model
-from sim.stochastic import mdp
+from sim.stochastic import policy_iteration
 from sim.stochastic.optimum import bracket, optimum
 
 
@@ -69,7 +69,7 @@ def test_the_policy_found_costs_what_is_reported_where_it_jumps():
 def test_least_gain_matches_its_definition(seed):
     rng = np.random.default_rng(seed)
     arguments = rng.normal(0, 5, (7, 8)), *rng.uniform(0.1, 4, 3)
-    assert mdp.least_gain(*arguments) == pytest.approx(naive_least_gain(*arguments))
+    assert policy_iteration.least_gain(*arguments) == pytest.approx(naive_least_gain(*arguments))
 
 
 @pytest.mark.parametrize("top", [6, 8, 12, 16])

@@ -7,7 +7,7 @@ import pytest
 
 from sim.errors import PolicyError, TooLarge
 from sim.model import Model
-from sim.stochastic.service import Chain, Gated, long_run_cost, tabulate
+from sim.stochastic.service_rates import Chain, Gated, long_run_cost, tabulate
 
 
 def naive_cost(speed_after, rate, model, top):
@@ -74,13 +74,13 @@ def test_large_rates_do_not_overflow():
     ids=["off", "critical", "gives up far out", "off again and again"],
 )
 def test_an_unstable_policy_is_refused(speed, monkeypatch):
-    monkeypatch.setattr("sim.stochastic.service.MAX_JOBS", 4096)
+    monkeypatch.setattr("sim.stochastic.service_rates.MAX_JOBS", 4096)
     with pytest.raises(PolicyError, match="is unstable at rate 4: with"):
         tabulate(speed, 4, Model(), "mine")
 
 
 @pytest.mark.parametrize("speed", [lambda n: 20.001, math.log1p])
 def test_a_backlog_beyond_the_limit_is_not_called_unstable_outright(speed, monkeypatch):
-    monkeypatch.setattr("sim.stochastic.service.MAX_JOBS", 4096)
+    monkeypatch.setattr("sim.stochastic.service_rates.MAX_JOBS", 4096)
     with pytest.raises(TooLarge, match="or its backlog can pass 4,096"):
         tabulate(speed, 20, Model(), "mine")

@@ -1,0 +1,55 @@
+"""The choice of method over every length: a proof, then smaller peaks, then the heuristic.
+
+A cycle that is allowed at one peak is allowed at every higher one. So where a proof fails, those
+for smaller peaks still give lower bounds, and often better ones than the failed attempt.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from adversary.api.run import Channel
+from adversary.compute.budget import STEPS_PER_SECOND, Budget
+from adversary.exact.any_length import Bounds, worst_of_any_length
+from adversary.problem.definition import Problem
+from sim.errors import TooLarge
+
+
+def climb(
+    problem: Problem,
+    budget: Budget,
+    heuristic_share: float,
+    run: Channel,
+    found: Callable[[Bounds], None] = lambda bounds: None,
+) -> Bounds:
+    """Bound the ratio over every length. The heuristic may use up to that share of the budget."""
+    run.stage("proving")
+    with budget.part(0.9) as part:
+        best = worst_of_any_length(problem, part, found)
+    unsettled = []
+    for peak in _smaller_peaks(problem):
+        if best.settled:
+            return best
+        run.stage(f"trying --peak {peak}")
+        smaller = replace(problem, limits=replace(problem.limits, peak=peak))
+        bounds = None
+        with contextlib.suppress(TooLarge), budget.part(0.9) as part:
+            bounds = worst_of_any_length(smaller, part)
+            found(best := best.raised_by(bounds))
+        if not (bounds and bounds.settled):
+            unsettled.append(peak)
+            break
+    seconds = min(budget.left, heuristic_share * budget.total) / STEPS_PER_SECOND
+    if best.settled or seconds <= 0:
+        return best
+    from adversary.heuristic.cycle_search import search_cycles
+
+    run.stage("heuristic search for cycles")
+    return search_cycles(problem, [*unsettled, problem.limits.peak], seconds, best, found)
+
+
+def _smaller_peaks(problem: Problem) -> Iterator[int]:
+    peak = max(problem.limits.floor, 1)
+    while peak < problem.limits.peak:
+        yield peak
+        peak += 1 + peak // 8

@@ -1,0 +1,100 @@
+"""Saying when a ratio mostly measures something other than how the policy scales."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from adversary.api.real_units import warm_start
+from adversary.problem.evaluator import Referee
+from adversary.problem.number_text import count_text, number_text, ratio_text
+from adversary.saved.documents import Expected, WitnessJson
+from adversary.traces import Trace
+from policies.autoscalers.autoscaler import Autoscaler
+from policies.loading import ceiling
+from policies.policy import Policy
+from sim.errors import InputError
+from sim.model import Model
+from sim.schedule import backlogs, places
+
+_MANY_JOBS = 100  # in a slot: more than most fleets have servers
+
+
+def diagnose(
+    policy: Policy, model: Model, found: WitnessJson, trace: Trace | None
+) -> Iterator[str]:
+    """Yield a notice for each such cause, with the option that mends it."""
+    if (expected := found.get("expected")) and expected["interval"]:
+        yield missed_text(expected)
+    if not (trace or isinstance(policy, Autoscaler) or model.startup):
+        return  # in the plain model, all of these are part of the question
+    mean = sum(found["arrivals"]) / len(found["arrivals"])
+    if model.capacity == 1 and mean >= _MANY_JOBS:
+        yield (
+            f"A server works on one job in a slot, so this load needs about "
+            f"{round(mean * model.job_size):,} servers. If yours do more, the ratio says little: "
+            f"give --capacity, as in --capacity {'50/s' if trace and trace.slot_seconds else 750}."
+        )
+    if not found["policy_cost"] or (gap := found["policy_cost"] - found["offline_cost"]) <= 0:
+        return
+    yield from _capped(policy, model, found, mean, gap) or _cold_start(policy, model, found, gap)
+
+
+def missed_text(expected: Expected) -> str:
+    """Say what share of a randomised policy's outcomes its runs may all have missed."""
+    share = 1 - 0.01 ** (1 / expected["samples"])  # at which missing has probability 1%
+    return (
+        f"The expected ratio rests on {expected['samples']:,} runs. They can miss outcomes with a "
+        f"probability of up to {math.ceil(10_000 * share) / 100:g}% in all (at 99% confidence), "
+        "and the interval does not allow for those."
+    )
+
+
+def _capped(policy: Policy, model: Model, found: WitnessJson, mean: float, gap: float) -> list[str]:
+    if not (most := ceiling(policy)):
+        return []
+    servers, room = found["policy_servers"], places(found["policy_servers"], model)
+    limit = f"its maximum of {count_text(most.servers, 'server')}"
+    remedy = f"Raise {most.setting}, or check --capacity."
+    if mean > (served := most.servers * model.capacity / model.job_size):
+        return [
+            f"The load, {mean:,.1f} jobs a slot on average, exceeds the "
+            f"{number_text(round(served, 1))} that {policy.name} can serve at {limit}. The ratio "
+            f"mostly measures that. {remedy}"
+        ]
+    backlog = backlogs(found["arrivals"], room, model.job_size, None)[0]
+    capped = [slot for slot, count in enumerate(servers) if count >= most.servers]
+    waiting = sum(max(backlog[slot] - room[slot], 0) for slot in capped)
+    if 2 * waiting < gap and 2 * len(capped) < len(servers):
+        return []
+    if (needed := max(found["offline_servers"])) < most.servers:
+        return [
+            f"{policy.name} sits at {limit} in {len(capped):,} of {len(servers):,} slots, though "
+            f"the offline schedule never needs over {needed:,}. It asks for too many: tune its "
+            f"target before you raise {most.setting}."
+        ]
+    return [
+        f"{policy.name} sits at {limit} in {len(capped):,} of {len(servers):,} slots, so the ratio "
+        f"largely measures that cap. {remedy}"
+    ]
+
+
+def _cold_start(policy: Policy, model: Model, found: WitnessJson, gap: float) -> list[str]:
+    arrivals, cost = found["arrivals"], found["policy_cost"] or 0
+    if (enough := warm_start(arrivals, model)) <= model.initial:
+        return []
+    try:
+        referee = Referee(policy, replace(model, initial=enough))
+        played = referee.play(arrivals)[1]
+        # A start costs the offline side too, so the gap shrinks by less than the policy saves.
+        if not played or 2 * (cost - played.cost) < gap:
+            return []
+        warm = referee.judge(arrivals, budget=0)
+    except InputError:
+        return []
+    if (share := 1 - float(played.cost - warm.offline.schedule.cost) / gap) < 0.5:
+        return []
+    return [
+        f"Starting with {count_text(model.initial, 'server')} makes {share:.0%} of the gap between "
+        f"{policy.name} and the offline schedule. With {enough:,} the ratio on these arrivals is "
+        f"about {ratio_text(warm.ratio, 3)}: give --initial {enough}, or auto with a trace."
+    ]

@@ -1,0 +1,83 @@
+"""`load` and `write_report`: what can be done with a run after it is over."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from adversary.api import results
+from adversary.api.results import Result, view
+from adversary.api.run import Out, listening
+from adversary.checker import recheck
+from adversary.report.renderer import commission
+from adversary.saved import store
+from adversary.saved.documents import RunJson
+from adversary.saved.progress import Listener, OnProgress, Progress
+from adversary.saved.schema import conform_run
+from sim.errors import InputError
+
+_KINDS: dict[str, type[Result[Any]]] = {
+    "eval": results.Evaluation,
+    "search": results.SearchResult,
+    "prove": results.Proof,
+    "design": results.Design,
+    "leaderboard": results.Leaderboard,
+    "tune": results.Tuning,
+    "reproduce": results.Reproduction,
+    "stochastic": results.StochasticResult,
+}
+
+
+def load(run: str | os.PathLike[str]) -> Any:
+    """Return the result of a saved run, as the function that made it would. No policy is run."""
+    path = store.locate(run)
+    document = _checked(path)
+    return view(_KINDS[document["command"]], document, path.absolute().parent)
+
+
+def write_report(
+    run: str | os.PathLike[str] | Result[Any], out: Out = None, *, progress: OnProgress = None
+) -> Path:
+    """Write report.html, the figures and a leaderboard's tables, and return the report's path.
+
+    They go to `out`, or else to the run's folder. A result with none gets a new one under runs/.
+    An `out` that ends in .html gets the page alone.
+    """
+    if not isinstance(run, Result):
+        path = store.locate(run)
+        document, folder = _checked(path), path.parent
+    elif run._run:
+        document, folder = run._run, run._folder or store.new_folder(run._run["command"])
+    else:
+        raise InputError("This policy failed, so it has no report.")
+    folder = folder if out is None else Path(out)
+    try:
+        with listening(progress) as listener:
+            files = _report_files(document, listener)
+    except (LookupError, TypeError) as error:
+        raise InputError(f"The run is damaged: {error!r}.") from None
+    page = "report.html"
+    if out is not None and folder.suffix.lower() == ".html":  # the page alone, under that name
+        files, page, folder = {folder.name: files[page]}, folder.name, folder.parent
+    try:
+        for name, contents in files.items():
+            store.write(folder / name, contents)
+    except OSError as error:
+        raise InputError(f"Cannot write the report in {folder}: {error.strerror}.") from None
+    return folder / page
+
+
+def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
+    if listener:
+        listener(Progress(stage="writing the report"))
+    if files := commission(document):
+        return files
+    from adversary.report.html_report import report_files
+
+    return report_files(document, listener)
+
+
+def _checked(path: Path) -> RunJson:
+    document = store.read(path)
+    if discrepancy := recheck(document):
+        raise InputError(f"{path} does not pass its check. {discrepancy}")
+    return conform_run(document)

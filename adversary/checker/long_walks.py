@@ -1,0 +1,46 @@
+"""Plays a user's policy on long runs, to find state that a saved result took no notice of."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+
+from adversary.checker.expected_cost import play_run
+from adversary.checker.model import Discrepancy, Player, Rules, require
+from adversary.saved.documents import LimitsJson
+from policies.consistency import WALK_SLOTS, WALKS, streaks
+from policies.policy import Policy
+
+
+def check_walks(table: Player, policy: Policy, rules: Rules, limits: LimitsJson) -> None:
+    """Require a fresh load of the policy to run as a certificate's table does."""
+    fresh = policy.reloaded()
+    for arrivals in _walks(limits):
+        players = table, rules.player(fresh, once=True)
+        tabled, played = (play_run(each, rules, arrivals, len(arrivals))[0] for each in players)
+        slot = next((t for t, count in enumerate(tabled, 1) if count != played[t - 1]), None)
+        require(
+            slot is None,
+            f"In slot {slot} of a long run, the policy does not decide as the certificate says. It "
+            "keeps state outside `memory`, or is randomised.",
+        )
+    policy.guard(rules).check()
+
+
+def check_stateless(
+    player: Player | None, rules: Rules, limits: LimitsJson, witness: list[int]
+) -> None:
+    """Raise HiddenState if a user's policy changes a variable on some runs within the limits."""
+    if player and (policy := player.policy) and policy.is_users and not policy.is_randomised:
+        for arrivals in [witness, *(() if "around" in limits else _walks(limits))]:
+            with contextlib.suppress(Discrepancy):  # it may fail on runs that the result omits
+                play_run(rules.player(policy, once=True), rules, arrivals, len(arrivals))
+        policy.guard(rules).check()
+
+
+def _walks(limits: LimitsJson) -> Iterator[list[int]]:
+    step = limits["peak"] if limits["max_step"] is None else limits["max_step"]
+    slots = min(limits.get("slots", WALK_SLOTS), WALK_SLOTS)
+    for walk in range(WALKS):
+        wanted = itertools.islice(streaks(limits["floor"], limits["peak"], walk), slots)
+        arrivals = itertools.accumulate(wanted, lambda a, b: min(max(b, a - step), a + step))
+        yield [max(jobs, int(step == 0)) for jobs in arrivals]  # a constant load needs a job

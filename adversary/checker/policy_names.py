@@ -1,0 +1,85 @@
+"""What a run says of its own policy: the name and the parameters."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+
+from adversary.checker.model import Discrepancy, require
+from adversary.saved.documents import Params, Subject
+from policies.loading import restored
+from policies.manifests import ManifestPolicy
+from policies.policy import Policy
+from sim.errors import InputError
+
+
+def split_name(saved: Subject) -> tuple[str, Params]:
+    """Return the policy's name, and the parameters set after it, which must be the saved ones."""
+    spec = saved["policy"]
+    start = spec.lower().find(".py:") + 4 if saved["policy_kind"] == "file" else 0
+    if not (match := re.compile(r":(\w+=.*)", re.DOTALL).search(spec, start)):
+        return spec, {}
+    settings = {}
+    for key, _, text in (part.partition("=") for part in re.split(r",(?=\w+=)", match[1])):
+        agrees = key in saved["params"] and str(saved["params"][key]) == text
+        require(agrees, f"The name {spec} does not match the saved {key} in params.")
+        settings[key] = saved["params"][key]
+    return spec[: match.start()], settings
+
+
+def restore(spec: str, saved: Subject) -> Policy:
+    """Return a built-in policy as the saved run had it."""
+    try:
+        return restored(spec, saved["params"])
+    except InputError as error:
+        raise Discrepancy(str(error)) from None
+
+
+def check_params(saved: Subject, policy: Policy) -> None:
+    """Hold the saved parameters to the policy's. It may have gained some since."""
+    for key, value in saved["params"].items():
+        actual = policy.params.get(key)
+        is_plain = isinstance(value, type(actual)) or not isinstance(value, str)  # else its repr
+        agrees = key in policy.params and (value == actual or not is_plain)
+        require(agrees, f"The saved parameters are not those of {saved['policy']}: see {key}.")
+
+
+def assign(named: Sequence[Policy], saved: Mapping[str, bool]) -> dict[str, Policy]:
+    """Pair each named policy with the saved name that it stands for. `saved` marks manifests.
+
+    The same file is the best match, then a file of the same name, then just the function's name.
+    """
+    wanted: dict[tuple[int, tuple[str, ...]], list[Policy]] = {}
+    for policy in named:
+        is_manifest = isinstance(policy, ManifestPolicy)
+        likeness = _file_likeness if is_manifest else _likeness
+        scores = [likeness(policy.name, name) * (saved[name] == is_manifest) for name in saved]
+        if (policy.builtin and not is_manifest) or not any(scores):
+            raise InputError(f"The run holds no user's policy named {policy.name}.")
+        best = tuple(
+            name for name, score in zip(saved, scores, strict=True) if score == max(scores)
+        )
+        wanted.setdefault((max(scores), best), []).append(policy)
+    pairs: dict[str, Policy] = {}
+    for (_, names), policies in sorted(wanted.items(), key=lambda item: -item[0][0]):
+        if len(names) > len(policies) or any(name in pairs for name in names):
+            raise InputError(
+                f"It is not clear which policy of the run {policies[0].name} stands for. Name each "
+                f"as it is saved: {', '.join(saved)}."
+            )
+        # Functions of one name were numbered in the order in which they were given.
+        ordered = sorted(names, key=lambda name: (len(name), name))
+        pairs |= dict(zip(ordered, policies, strict=False))
+    return pairs
+
+
+def _likeness(named: str, saved: str) -> int:
+    (our_file, _, ours), (file, _, function) = named.rpartition(":"), saved.rpartition(":")
+    if ours != function and ours != re.sub(r"#\d+$", "", function):
+        return 0
+    return _file_likeness(our_file, file)
+
+
+def _file_likeness(named: str, saved: str) -> int:
+    if os.path.realpath(named) == os.path.realpath(saved):
+        return 3
+    return 2 if os.path.basename(named) == os.path.basename(saved) else 1

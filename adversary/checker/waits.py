@@ -1,0 +1,35 @@
+"""The check of a schedule's waits, from running totals of the jobs that came and that began."""
+
+import bisect
+from fractions import Fraction
+from itertools import accumulate, repeat
+from operator import sub
+
+from adversary.checker.model import Jobs, require, same
+from adversary.saved.documents import Service
+
+
+def check_service(
+    saved: Service | None, side: str, arrivals: list[int], servers: list[int], left: list[Jobs]
+) -> None:
+    """`servers` begins with the initial ones, and `left` holds the jobs after each slot."""
+    require(saved, f"The {side} service is missing.")
+    came = list(accumulate(arrivals + [0] * (len(left) - len(arrivals))))
+    began = [total - jobs[-1] for total, jobs in zip(came, left, strict=True)]
+
+    def waiting_over(slots: int) -> int:
+        """Count the jobs that have not begun so many slots after their own."""
+        later = zip(arrivals, map(sub, came, began[slots:]), strict=False)
+        return sum([jobs if jobs < late else late for jobs, late in later if late > 0])
+
+    longest = max(0, *map(sub, map(bisect.bisect_left, repeat(began), came), range(len(came))))
+    p99 = bisect.bisect_left(range(longest), True, key=lambda w: 100 * waiting_over(w) <= came[-1])
+    figures: dict[str, Fraction | int] = {
+        "server_slots": sum(servers[1:]),
+        "starts": sum([rise for rise in map(sub, servers[1:], servers) if rise > 0]),
+        "share_waited": Fraction(waiting_over(0), came[-1]),
+        "p99_wait": p99,
+        "longest_wait": longest,
+    }
+    for key, value in figures.items():
+        same(saved and saved.get(key), value, f"The {side} {key}")

@@ -1,0 +1,161 @@
+"""From a call of the API to what is printed, and the exit status."""
+
+import contextlib
+import functools
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn, cast
+
+import click
+from rich.console import Console
+
+import adversary
+from adversary.cli import child_process
+from adversary.cli.child_process import BAD_INPUT, CHECK_FAILED, INTERRUPTED
+from adversary.cli.gate import Gate, Verdict, second_verdicts, verdicts
+from adversary.cli.interrupts import Call, Interrupted, Result, supervise
+from adversary.cli.options import Api, Options
+from adversary.report import terminal
+from adversary.report.tables import table
+from adversary.report.terminal import text
+from adversary.saved import store
+from adversary.saved.documents import RunJson
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(file=sys.stderr if stderr else child_process.results(), highlight=False)
+    if not console.is_terminal and "COLUMNS" not in os.environ:
+        console.width = 100
+    return console
+
+
+def _say(message: str, style: str = "") -> None:
+    _console(stderr=True).print(text(message, style), soft_wrap=True)
+
+
+def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
+    _say(f"Error: {message}" if status == BAD_INPUT else str(message), "red")
+    raise child_process.CheckFailed if status == CHECK_FAILED else SystemExit(status)
+
+
+def print_json(document: store.Json) -> None:
+    click.echo(store.to_bytes(document).decode(), child_process.results(), nl=False)
+
+
+def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None) -> Result:
+    """`show` is given the result so far if the call is interrupted."""
+    try:
+        return supervise(call)
+    except adversary.InputError as error:
+        _fail(error)
+    except MemoryError:
+        _fail("The machine ran out of memory. Lower the limits or --jobs.")
+    except Interrupted as stop:
+        try:
+            if show and stop.partial:
+                show(stop.partial)
+            else:
+                _say("Interrupted before there was a result." if show else "Interrupted.")
+        finally:  # even if the reader has gone: an ordinary exit would wait for the solver
+            _leave_now()
+
+
+def _leave_now() -> NoReturn:
+    """Exit at once: the call may be in a compiled loop, and cannot be waited for."""
+    from adversary.compute.workers import stop_processes
+
+    with contextlib.suppress(OSError):
+        child_process.results().flush()
+        sys.stderr.flush()
+    stop_processes()
+    child_process.report(INTERRUPTED)
+    os._exit(INTERRUPTED)
+
+
+def run_and_show(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
+    """Run a command, print its result, and exit if a gate fails.
+
+    `prepare` takes out of the options what it reads itself, and returns the function to call with
+    the others.
+    """
+    as_json = given.pop("as_json")
+    gate = Gate(**{name: given.pop(name) for name in Gate._fields if name in given})
+    out = given["out"] = given["out"] or str(store.new_folder(name))
+
+    def show(document: RunJson) -> None:
+        if as_json:
+            print_json(document)
+        else:
+            terminal.show(document, _console())
+
+    def show_partial(document: RunJson) -> None:
+        show(document)
+        if os.path.exists(os.path.join(out, store.RESULT)):
+            _say(f"Interrupted. To resume, run the same command with --out {shlex.quote(out)}")
+        else:
+            _say("Interrupted. The result could not be saved.")
+
+    call = functools.cache(lambda: prepare(given))  # a trace on standard input can be read once
+
+    def run(**changes: object) -> RunJson:
+        try:
+            result = supervised(
+                lambda progress: call()(**given | changes, progress=progress), show_partial
+            )
+        except adversary.SaveError as error:
+            show(error.document)
+            _fail(error)
+        return cast(RunJson, result.to_json())
+
+    show(document := run())
+    if name == "eval":  # it is often run in a loop, and figures take longer than it does
+        _say(f"Saved in {out}", "dim")
+    else:
+        report = supervised(lambda progress: adversary.write_report(out, progress=progress))
+        _say(f"Saved in {out}; the report is {report}", "dim")
+    try:
+        found = list(verdicts(document, gate))
+    except adversary.InputError as error:
+        _fail(error)
+    if objective := gate.second_objective(document):
+        folder = os.path.join(out, objective)
+        _say(f"For the other gate, searching for the worst {objective} too, in {folder}")
+        found += second_verdicts(run(objective=objective, out=folder), gate, folder)
+    _pass_or_exit(list(dict.fromkeys(found)))
+
+
+def _pass_or_exit(found: list[Verdict]) -> None:
+    if failures := [verdict.text for verdict in found if not verdict.passes]:
+        _fail("\n".join(failures), CHECK_FAILED)
+    for verdict in found:
+        _say(f"Warning: {verdict.text}", "bold yellow")
+
+
+def show_verification(result: "adversary.Verification", as_json: bool) -> None:
+    console = _console()
+    if as_json:
+        print_json(result.to_json())
+    elif result.ok:
+        console.print(text("Verified.", "bold green"))
+        for heading, lines in (("Checked", result.checked), ("Not checked", result.not_checked)):
+            for line in lines:
+                console.print(text(f"{heading}: {line}"), soft_wrap=True)
+    if not result.ok:
+        _fail(f"Not verified. {result.discrepancy}", CHECK_FAILED)
+
+
+def show_policies(policies: list[dict[str, Any]]) -> None:
+    rows = [
+        [
+            policy["name"],
+            policy["family"],
+            policy["summary"],
+            " ".join(f"{name}={value}" for name, value in policy["params"].items()),
+        ]
+        for policy in policies
+    ]
+    _console().print(
+        terminal.rich_table(table(["policy", "family", "rule", "parameters"], rows, "llll"))
+    )

@@ -1,0 +1,67 @@
+"""Runs a call on a thread of its own, so that the main thread can always answer Ctrl-C.
+
+Whatever the call is doing, even compiling, its best result so far is already on disk and here.
+"""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from adversary.cli import child_process
+from adversary.report.progress import Display
+from adversary.saved.documents import RunJson
+from adversary.saved.progress import Progress
+from policies.watchdog import watching
+from sim import clock
+
+Result = TypeVar("Result")
+Call = Callable[[Callable[[Progress], None]], Result]
+
+
+class Interrupted(BaseException):
+    def __init__(self, partial: RunJson | None) -> None:
+        self.partial = partial
+
+
+def supervise(call: Call[Result]) -> Result:
+    display = Display()
+    results: list[Result] = []
+    failures: list[BaseException] = []
+    done, stopped = threading.Event(), threading.Event()
+
+    def hear(news: Progress) -> None:
+        if stopped.is_set():
+            display.partial = news.partial or display.partial
+            threading.Event().wait()  # nothing more may be saved than what is about to be shown
+        display.hear(news)
+
+    def work() -> None:
+        try:
+            results.append(call(hear))
+        except BaseException as error:
+            failures.append(error)
+        done.set()
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & leaves it ignored
+    clock.on_first_compile = display.compiling
+    try:
+        with (
+            child_process.diverted(),
+            watching(),
+        ):  # here too, since only this thread can get a signal
+            threading.Thread(target=work, daemon=True).start()
+            while not done.wait(0.1):
+                display.refresh()
+    except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        stopped.set()
+        time.sleep(0.1)  # lets a result that is being saved arrive
+        raise Interrupted(display.partial) from None
+    finally:
+        display.close()
+    if failures:
+        raise failures[0]
+    return results[0]

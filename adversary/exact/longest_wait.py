@@ -1,0 +1,96 @@
+"""The longest wait within given limits, by a forward pass over the policy's states.
+
+Only the last job of a slot can wait longest. A tag follows one such job: how many jobs must still
+begin before its wait is over, itself included, and when it came. Of two tags in one state, the one
+with as many jobs to go that came no later will wait at least as long, so the other is dropped.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from adversary.compute.budget import Budget, OutOfBudget
+from adversary.exact.automaton import Automaton
+from adversary.exact.finite_horizon import Worst
+from adversary.problem.definition import Problem
+from sim.errors import TooLarge
+
+Path = tuple[int, "Path"] | None  # the last arrivals, and those before them
+
+
+class Tag(NamedTuple):
+    to_go: int  # 0 in the one tag of a state that follows no job
+    since: int
+    path: Path
+
+
+Layer = dict[tuple[int, int], list[Tag]]  # by the policy's state, and the last arrivals
+
+
+def longest_wait(problem: Problem, budget: Budget) -> Worst:
+    """Return a sequence with the longest wait. Raises TooLarge if the budget does not reach."""
+    referee, limits = problem.referee, problem.limits
+    automaton = Automaton(referee, None, budget)
+    try:
+        path = _longest(problem, automaton, budget)
+    except OutOfBudget:
+        raise TooLarge(
+            f"Exact search for the longest wait over {limits.slots:,} slots with --peak "
+            f"{limits.peak} does not fit the time and {budget.machine}. Lower them, or use "
+            "--method heuristic."
+        ) from None
+    finally:
+        automaton.check_consistency()
+    arrivals: list[int] = []
+    while path:
+        jobs, path = path
+        arrivals.append(jobs)
+    witness = referee.judge(limits.nearest((arrivals[::-1] + [0] * limits.slots)[: limits.slots]))
+    return Worst(witness, witness.outcome.certain)
+
+
+def _longest(problem: Problem, automaton: Automaton, budget: Budget) -> Path:
+    limits, step = problem.limits, problem.limits.max_step
+    layer: Layer = {(0, -1): [Tag(0, 0, None)]}
+    longest, best = 0, None
+    slot = 0
+    while layer:
+        running = slot < limits.slots
+        alphabet = (
+            range(limits.bounds[0][slot], limits.bounds[1][slot] + 1) if running else range(1)
+        )
+        work = sum(map(len, layer.values())) * len(alphabet) * automaton.step_cost / 2
+        if work * max(limits.slots - slot, 1) > budget.left:  # layers seldom shrink
+            raise OutOfBudget
+        budget.spend(work)
+        following: Layer = {}
+        for (state, last), tags in layer.items():
+            if slot == limits.slots and automaton.drain_cost(state) is None:
+                return tags[0].path
+            for jobs, target in zip(alphabet, automaton.row(state, alphabet)[0], strict=True):
+                if running and step is not None and last >= 0 and abs(jobs - last) > step:
+                    continue
+                waiting = automaton.states[target][0][0][-1]
+                begun = automaton.states[state][0][0][-1] + jobs - waiting
+                moved = following.setdefault((target, -1 if step is None else jobs), [])
+                for to_go, since, path in tags:
+                    if to_go > begun:
+                        moved.append(Tag(to_go - begun, since, (jobs, path)))
+                    elif to_go and slot - since > longest:
+                        longest, best = slot - since, (jobs, path)
+                    elif not to_go and running:
+                        moved.append(Tag(0, 0, (jobs, path)))
+                        moved += [Tag(waiting, slot, (jobs, path))] * bool(jobs and waiting)
+        layer = {key: list(_undominated(tags)) for key, tags in following.items() if tags}
+        slot += 1
+    return best
+
+
+def _undominated(tags: list[Tag]) -> Iterator[Tag]:
+    earliest, has_plain = None, False
+    for tag in sorted(tags, key=lambda tag: (-tag.to_go, tag.since)):
+        if not tag.to_go and not has_plain:
+            has_plain = True
+            yield tag
+        elif tag.to_go and (earliest is None or tag.since < earliest):
+            earliest = tag.since
+            yield tag

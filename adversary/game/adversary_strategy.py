@@ -1,0 +1,76 @@
+"""The adversary's winning strategy, read off settled values: the certificate of a floor.
+
+A position is a work function and the policy's servers and backlog. Its debt is the most that the
+adversary, on reaching it, can still have to gain. Where stopping gains that much it stops, and the
+position is not listed. docs/design.md describes the file.
+"""
+
+import heapq
+
+import numpy as np
+
+from adversary.compute.budget import PYTHON_STEP, Budget
+from adversary.game.game_values import Values
+from adversary.game.work_functions import ABSENT
+from adversary.saved import encode
+from adversary.saved.documents import FORMAT, FloorJson, WorkFunctionJson
+
+Position = tuple[int, int, int]
+
+
+def extract(values: Values, budget: Budget) -> FloorJson:
+    """Follow the best move against every answer, from the start."""
+    functions, (p, q) = values.functions, values.ratio.as_integer_ratio()
+    slot, switch, _ = values.wide.prices(q)
+    left, ending = values.wide.left(), q * values.finishing
+    levels = np.arange(len(slot))
+    debts: dict[Position, float] = {(0, 0, 0): values.opening}
+    moves: dict[Position, int] = {}
+    pending = [(-values.opening, (0, 0, 0))]
+    while pending:
+        owed, at = heapq.heappop(pending)
+        if -owed < debts[at]:
+            continue
+        budget.spend(4 * PYTHON_STEP)
+        u, s, backlog = at
+        if at not in moves:
+            moves[at] = int(np.argmax(values.offers(*at)))
+        to, n = int(functions.target[u, moves[at]]), backlog + moves[at]
+        owing = p * functions.rise[u, moves[at]] - owed - switch[s] - slot[:, n]
+        short = owing > ending[levels, left[:, n] + 1 - functions.started[to]]
+        for servers in np.flatnonzero(short).tolist():
+            following, debt = (to, servers, max(n - servers, 0)), float(owing[servers])
+            if debt > debts.get(following, -np.inf):
+                debts[following] = debt
+                heapq.heappush(pending, (-debt, following))
+    return _numbered(values, moves, debts)
+
+
+def _numbered(
+    values: Values, moves: dict[Position, int], debts: dict[Position, float]
+) -> FloorJson:
+    """Keep only the work functions that the moves use."""
+    functions = values.functions
+    used: dict[int, set[int]] = {}
+    for (u, _, _), a in moves.items():
+        used.setdefault(u, set()).add(a)
+        used.setdefault(int(functions.target[u, a]), set())
+    numbers = {u: number for number, u in enumerate(sorted(used))}
+
+    def listed(u: int) -> WorkFunctionJson:
+        entries = zip(functions.states[u].tolist(), functions.costs[u].tolist(), strict=True)
+        width, target, rise = functions.grid.shape[1], functions.target[u], functions.rise[u]
+        return {
+            "started": bool(functions.started[u]),
+            "entries": [[*divmod(x, width), int(cost)] for x, cost in entries if x != ABSENT],
+            "moves": [[a, numbers[target[a]], int(rise[a])] for a in sorted(used[u])],
+        }
+
+    return {
+        "format": FORMAT,
+        "model": encode.model(values.grid.model),
+        "peak": max(moves.values()),
+        "ratio": str(values.ratio),
+        "work_functions": list(map(listed, numbers)),
+        "positions": [[numbers[at[0]], *at[1:], moves[at], int(debts[at])] for at in sorted(moves)],
+    }

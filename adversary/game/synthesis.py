@@ -1,0 +1,285 @@
+"""The best possible ratio, from both sides: the floor rises while better policies are proved."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from adversary.compute.budget import STEPS_PER_SECOND, Budget, OutOfBudget
+from adversary.compute.machine import Machine
+from adversary.exact.any_length import Bounds, worst_of_any_length
+from adversary.game import policy_source
+from adversary.game.lower_bound_search import FloorSearch, between
+from adversary.game.table_policy import Advice, Builder, Table
+from adversary.game.threshold_rule import Levels, Tuner
+from adversary.problem.definition import Problem
+from adversary.problem.evaluator import Referee
+from adversary.problem.limits import make_limits
+from adversary.saved.documents import FloorJson, PaperRatio
+from policies.loading import PAPER, load
+from policies.policy import Policy
+from sim.errors import PolicyError, TooLarge
+from sim.model import Model
+
+_MOVES = 2000  # of one annealing
+_PATIENCE = 40  # proposals in a row that bring no better rule, for each count of arrivals
+_FIRST_STEPS = 3e9  # for one table
+_GUIDE_PER_SECOND = 250  # work functions
+
+
+class Proved(NamedTuple):
+    """A policy's upper bound. `bounds` is None if an earlier run has saved the proof."""
+
+    ratio: Fraction
+    bounds: Bounds | None = None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The best so far. With no table, the designed policy is the simple rule."""
+
+    levels: Levels
+    floor: FloorJson | None = None
+    simple: Proved | None = None
+    table: Table = field(default_factory=list)
+    designed: Proved | None = None
+    paper: dict[str, PaperRatio] = field(default_factory=dict)
+
+    @property
+    def lower(self) -> Fraction:
+        return Fraction(self.floor["ratio"] if self.floor else 1)
+
+    @property
+    def upper(self) -> Fraction | None:
+        best = self.designed or self.simple
+        return best.ratio if best else None
+
+    def raised_by(self, floor: FloorJson | None) -> "Standing":
+        is_higher = floor and Fraction(floor["ratio"]) > self.lower
+        return replace(self, floor=floor) if is_higher else self
+
+    def lowered_by(self, **found: Any) -> "Standing":
+        """Take a better rule or table. A table that the rule matches is dropped."""
+        best = replace(self, **found)
+        if best.simple and best.designed and best.simple.ratio <= best.designed.ratio:
+            best = replace(best, table=[], designed=None)
+        return self if self.upper and best.upper and best.upper > self.upper else best
+
+    def policy(self, name: str) -> Policy:
+        return load(policy_source.function(name, self.levels, self.table))
+
+
+def opening(model: Model, peak: int) -> Standing:
+    """Return what holds before any work: no ratio is below 1."""
+    return Standing(Tuner(model, peak).plain)
+
+
+def contest(
+    model: Model,
+    peak: int,
+    start: Standing,
+    seconds: float,
+    machine: Machine,
+    found: Callable[[Standing], None] = lambda standing: None,
+) -> Standing:
+    """Improve both bounds until they meet, or the time or the means run out."""
+    game = _Contest(model, peak, start, found)
+    each, lanes = machine.among(min(machine.cores, 2), repeatable=False)
+    budget = _Stoppable(seconds, each)
+    with ThreadPoolExecutor(lanes) as pool:
+        try:
+            for first, second in ((game.first_floor, game.first_rule), (game.rest, game.tables)):
+                if lanes == 1:
+                    with budget.part(0.45) as part:
+                        first(part)
+                    second(budget)
+                    continue
+                for task in as_completed([pool.submit(first, budget), pool.submit(second, budget)]):
+                    task.result()
+            game.floors.meet(budget)
+        finally:
+            budget.stopped.set()
+    return game.best
+
+
+class _Stoppable(Budget):
+    """It and its parts can be ended from another thread, as after an error or Ctrl-C."""
+
+    def __init__(self, seconds: float, machine: Machine) -> None:
+        super().__init__(seconds, timed=True, machine=machine)
+        self.stopped = threading.Event()
+
+    @property
+    def left(self) -> float:
+        return -1.0 if self.stopped.is_set() else super().left
+
+
+class _Beaten(Exception):
+    """A proof has met a sequence that rules its policy out."""
+
+
+class _Contest:
+    def __init__(
+        self, model: Model, peak: int, start: Standing, found: Callable[[Standing], None]
+    ) -> None:
+        self.model, self.peak, self.best, self._found = model, peak, start, found
+        self._lock = threading.Lock()
+        self.floors = FloorSearch(model, peak, self._bounds, self._raise_floor)
+        self._tuner, self._tried = Tuner(model, peak), list[Levels]()
+
+    def _bounds(self) -> tuple[Fraction, Fraction | None]:
+        """Return both bounds. Once they have met, there is no budget for either."""
+        if self.best.lower == self.best.upper:
+            raise OutOfBudget
+        return self.best.lower, self.best.upper
+
+    def _change(self, change: Callable[[Standing], Standing]) -> None:
+        with self._lock:
+            self.best = change(self.best)
+            self._found(self.best)
+
+    def _raise_floor(self, floor: FloorJson) -> None:
+        self._change(lambda best: best.raised_by(floor))
+
+    def _prove(
+        self, policy: Policy, budget: Budget, found: Callable[[Bounds], None] = lambda _: None
+    ) -> Bounds | None:
+        policy = replace(policy, generated=True)
+        problem = Problem(Referee(policy, self.model), make_limits(1, self.peak, 0, None))
+        try:
+            return worst_of_any_length(problem, budget, found)
+        except (OutOfBudget, TooLarge, PolicyError, _Beaten):
+            return None
+
+    def first_floor(self, budget: Budget) -> None:
+        with budget.part(0.06) as part:
+            self.floors.run(part, levels=2)
+
+    def first_rule(self, budget: Budget) -> None:
+        if not self.best.simple:
+            with budget.part(0.6) as part:
+                self._try_rule(self.best.levels, part)
+
+    def rest(self, budget: Budget) -> None:
+        for task, share in ((self._paper, 0.1), (self._rules, 0.3), (self.floors.run, 0.6)):
+            with budget.part(share) as part:
+                task(part)
+        self.tables(budget, turn=1)
+
+    def _paper(self, budget: Budget) -> None:
+        """Bound the paper's policies, for comparison."""
+        settled = {k for k, row in self.best.paper.items() if row["proved"] or row["unbounded"]}
+        names = [name for name in PAPER if name not in settled]
+        for done, name in enumerate(names):
+            with budget.part(min(1.0, 2 / (len(names) - done))) as part:
+                bounds = self._prove(load(name), part)
+            if bounds:
+                upper = bounds.certificate and bounds.certificate.ratio
+                row: PaperRatio = {
+                    "policy": name,
+                    "lower": str(bounds.lower) if bounds.lower else None,
+                    "upper": str(upper) if upper else None,
+                    "proved": bool(upper and upper == bounds.lower),
+                    "unbounded": bounds.lower is None,
+                }
+                with self._lock:
+                    self.best = replace(self.best, paper=self.best.paper | {name: row})
+
+    def _rules(self, budget: Budget) -> None:
+        def start() -> Levels:
+            return self._tuner.first if self.best.levels == self._tuner.plain else self.best.levels
+
+        levels, failures = start(), 0
+        self._try_rule(levels, budget)  # for its worst sequences, if it is known already
+        while self._tuner.has_pool and budget.left > 0 and failures < _PATIENCE * self.peak:
+            known = self.best.simple
+            if known and known.ratio == self.best.lower:
+                return
+            levels, hope = self._tuner.propose(levels if failures % 4 else start(), _MOVES)
+            if levels not in self._tried and not (known and hope > known.ratio - 1e-6):
+                self._try_rule(levels, budget)
+            failures = failures + 1 if self.best.simple is known else 0
+
+    def _try_rule(self, levels: Levels, budget: Budget) -> None:
+        known = self.best.simple
+
+        def learn(bounds: Bounds) -> None:
+            if bounds.lower and not bounds.certificate:
+                self._tuner.learn(levels, bounds.lead_in, bounds.cycle, bounds.lower)
+                if known and bounds.lower >= known.ratio:
+                    raise _Beaten
+
+        self._tried.append(levels)
+        bounds = self._prove(load(policy_source.function("simple", levels)), budget, learn)
+        if (
+            bounds
+            and bounds.certificate
+            and not (known and bounds.certificate.ratio >= known.ratio)
+        ):
+            proved = Proved(bounds.certificate.ratio, bounds)
+            self._change(lambda best: best.lowered_by(levels=levels, simple=proved))
+
+    def tables(self, budget: Budget, turn: int = 0) -> None:
+        with contextlib.suppress(OutOfBudget, TooLarge):
+            for extra in range(4):
+                self._bounds()
+                self._descend(Builder(self.model, self.peak, budget, extra), turn, budget)
+
+    def _descend(self, builder: Builder, turn: int, budget: Budget) -> None:
+        """Build tables for ever lower ratios. Returns if the offline side has left its grid.
+
+        A table either closes soon or runs away. So an attempt gets little time, and after a failure
+        the next has more, a shorter stride and another guide.
+        """
+        size = max(6000, int(_GUIDE_PER_SECOND * budget.total / STEPS_PER_SECOND))
+        advice: dict[int, Advice] = {}
+        lost, failed, stride, steps = Fraction(0), Fraction(0), 0.4, _FIRST_STEPS
+        while True:
+            lower, upper = self._bounds()
+            guide = advice.get(turn := turn % 3)
+            if not guide or lower > guide.ratio * (1 if guide.exact else 1.05):
+                guide = advice[turn] = builder.advice(lower, size, turn, budget)
+            # Far from the floor, a higher ratio is hardly easier.
+            high = min(upper or math.inf, max(lower, failed) * Fraction(3, 2))
+            target = _target(max(lower, lost), Fraction(high), stride)
+            if lost < lower and (guide.exact or not target):
+                target = lower
+            if not target:
+                raise OutOfBudget
+            try:
+                with budget.part(0.85) as part:
+                    table, share = builder.build(target, guide, steps, part)
+            except OutOfBudget:
+                table, share = None, 1.0
+            budget.spend(0)
+            if table:
+                stride = min(0.4, stride * (1.2 if share < 0.3 else 0.7))
+                if self._try_table(table, budget) > target:
+                    return
+            elif share < 1 or target == lower:
+                lost = target
+            else:
+                failed, stride, steps = target, 0.7 * stride, 1.5 * steps
+                turn += not guide.exact
+
+    def _try_table(self, table: Table, budget: Budget) -> Fraction:
+        bounds = self._prove(
+            load(policy_source.function("designed", self.best.levels, table)), budget
+        )
+        if not (bounds and bounds.certificate):
+            raise OutOfBudget
+        proved = Proved(bounds.certificate.ratio, bounds)
+        if self.best.upper is None or proved.ratio < self.best.upper:
+            self._change(lambda best: best.lowered_by(table=table, designed=proved))
+        return proved.ratio
+
+
+def _target(low: Fraction, high: Fraction, stride: float) -> Fraction | None:
+    """A simple fraction between two bounds, about that share of the way down."""
+    step = (high - low) * Fraction(stride)
+    near = between(max(low, high - step * 9 / 8), high - step * 7 / 8, 60)
+    return min(near or between(low, high, 60)[-1:], key=lambda r: r.denominator, default=None)

@@ -1,0 +1,91 @@
+"""Lower bounds over every length, where no proof is in reach.
+
+The heuristic finds bad sequences of a fixed length, which tend to be periodic. Wherever both sides
+come back to a state that they were in together, the slots between are a cycle that can be repeated.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from adversary.compute.budget import Budget
+from adversary.compute.effort import Effort
+from adversary.compute.workers import Workers
+from adversary.exact.any_length import Bounds, Loop
+from adversary.exact.automaton import Automaton
+from adversary.exact.policy_graph import STARVES
+from adversary.heuristic.trial_batches import Driver, State
+from adversary.problem.definition import Problem, Record
+from adversary.problem.witness import Witness
+from sim import clock
+from sim import queue as queues
+from sim.costs import slot_cost, startup_cost, terms_of
+from sim.fleet import ready_servers
+
+# Short sequences find a pattern soon, and long ones leave room for a policy's timers.
+_LENGTHS = (96, 384, 1536)
+
+
+def search_cycles(
+    problem: Problem,
+    peaks: Sequence[int],
+    seconds: float,
+    known: Bounds,
+    found: Callable[[Bounds], None],
+) -> Bounds:
+    """Raise a lower bound for as long as the time lasts, at each of the peaks in turn."""
+    deadline, rounds = clock.now() + seconds, [(peak, n) for n in _LENGTHS for peak in peaks]
+
+    def consider(witness: Witness) -> None:
+        nonlocal known
+        if (better := known.raised_by(bounds_from(problem, witness))) is not known:
+            found(known := better)
+
+    for done, (peak, slots) in enumerate(rounds):
+        share = (deadline - clock.now()) / (len(rounds) - done)
+        if share <= 0 or known.lower is None:
+            break
+        limits = replace(problem.limits, slots=slots, peak=peak)
+        record = Record(problem, consider)
+        for arrivals in limits.probes():
+            record.judge(arrivals)
+        best = (known.lead_in + (known.cycle or known.lead_in) * slots + (0,) * slots)[:slots]
+        record.judge(limits.nearest(best))
+        if record.best and not record.unbounded:
+            effort, task = Effort("heuristic", share), replace(problem, limits=limits)
+            driver = Driver(task, effort, record, [record.best], State())
+            driver.search(Workers(), lambda _: None, lambda _: None)
+    return known
+
+
+def bounds_from(problem: Problem, witness: Witness) -> Bounds:
+    """Return the best cycle within a witness, or the witness itself if that is better."""
+    if witness.policy is None:
+        return Bounds(None, witness.arrivals, reason=STARVES)
+    model, schedule = problem.referee.model, witness.offline.schedule
+    terms = terms_of(model)
+    automaton = Automaton(problem.referee, problem.limits.max_step, Budget(math.inf, timed=False))
+    best = Bounds(Fraction(witness.ratio), witness.arrivals)
+    state, queue, before, paid, offline = 0, queues.empty(model.job_size), model.initial, 0, 0
+    ready = ready_servers(schedule.servers, model)
+    served: list[queues.Queue] = []
+    seen: dict[object, tuple[int, int, int]] = {}
+    for slot, (jobs, servers) in enumerate(zip(witness.arrivals, ready, strict=False)):
+        start, paid_then, offline_then = seen.get((state, queue, before), (slot, 0, 0))
+        if any(cycle := witness.arrivals[start:slot]):
+            loop = Loop(queue, ready[start:slot], served[start:slot])
+            ratio = Fraction(paid - paid_then, offline - offline_then)
+            best = best.raised_by(Bounds(ratio, witness.arrivals[:start], cycle, loop))
+        seen[state, queue, before] = slot, paid, offline
+        (state,), (cost,) = automaton.row(state, range(jobs, jobs + 1))
+        queue = queues.admit(queue, jobs)
+        paid += cost
+        places = model.capacity * servers
+        served.append(
+            schedule.served[slot] if schedule.served else queues.shortest_first(queue, places)
+        )
+        offline += slot_cost(terms, sum(queue), sum(served[-1]), servers, servers - before)
+        offline += startup_cost(terms, servers - before)
+        queue, before = queues.work_on(queue, served[-1]), servers
+    return best

@@ -1,0 +1,145 @@
+"""Runs trials in batches, and keeps the best plans.
+
+A batch depends only on the seed and on the batches before it, whose results are taken in order.
+So the outcome of a number of trials is the same for any number of workers, and after a resume.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypedDict
+
+import numpy as np
+
+from adversary.compute.effort import Effort
+from adversary.compute.workers import Workers
+from adversary.heuristic import optuna_study, search_space, trial
+from adversary.heuristic.trial import Candidate, Task, arrivals_of, run_trial
+from adversary.problem.definition import Problem, Record
+from adversary.problem.witness import Witness
+from sim import clock, offline
+from sim.jit import Ints
+from sim.schedule import priced
+
+_POOL = 8
+_WORK = 1_000_000  # slots replayed in a trial of the first batch
+
+
+class StateJson(TypedDict):
+    batch: int
+    seconds: float
+    history: list[tuple[search_space.Params, float]]
+    pool: list[tuple[float, list[list[int]]]]
+
+
+@dataclass
+class State:
+    """All that a resume needs. It changes only between batches."""
+
+    batch: int = 0
+    seconds: float = 0.0
+    history: list[tuple[search_space.Params, float]] = field(default_factory=list)
+    pool: list[Candidate] = field(default_factory=list)
+
+    def to_json(self) -> StateJson:
+        pool = [(ratio, plan.tolist()) for ratio, plan in self.pool]
+        return {"batch": self.batch, "seconds": self.seconds, "history": self.history, "pool": pool}
+
+    @classmethod
+    def from_json(cls, saved: StateJson) -> "State":
+        history = [(dict(params), float(ratio)) for params, ratio in saved["history"]]
+        pool = [Candidate(float(ratio), np.array(plan, np.int64)) for ratio, plan in saved["pool"]]
+        return cls(int(saved["batch"]), float(saved["seconds"]), history, pool)
+
+
+class Driver:
+    """Goes on from `state`, with the seeds as first parents. `obstacle` is as in `Engine`."""
+
+    def __init__(
+        self, problem: Problem, effort: Effort, record: Record, seeds: list[Witness], state: State
+    ) -> None:
+        self.problem, self.effort, self.record, self.state = problem, effort, record, state
+        self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers, s.model) for s in seeds]
+        self._space, self._key = search_space.distributions(problem.limits), trial.key_of(problem)
+        self.obstacle = trial.engine_for(problem, self._key).obstacle
+
+    def search(
+        self,
+        workers: Workers,
+        advance: Callable[[float], None],
+        batch_done: Callable[[State], None],
+    ) -> int:
+        """Go on until the state has had the effort's seconds or trials. Returns the trials."""
+        state, policy = self.state, self.problem.referee.policy
+        # An interpreted policy without memory soon has all its answers remembered: threads will do.
+        if self.obstacle and (self.problem.referee.rule.memory or not self.problem.deterministic):
+            workers = workers.for_python(policy)
+        seconds, trials = self.effort.allowed, self.effort.trials or math.inf
+        if state.seconds < seconds < math.inf and workers.backend != "threading":
+            # A new process takes seconds to load, which could leave a short search no trial.
+            list(workers.map(trial.warm_up, [self.problem] * workers.count))
+        began = clock.now() - state.seconds
+        record = state.pool[0].ratio if state.pool else 0.0
+        done = len(state.history)
+        if state.pool:
+            self._judge(state.pool[0].plan)
+        while done < trials and clock.now() - began < seconds and record < math.inf:
+            # Only a count of trials promises the same result for any number of workers.
+            tasks = self._batch(0 if trials < math.inf else 4 * workers.count)
+            results = []
+            wanted = tasks[: int(min(len(tasks), trials - done))]
+            for found in workers.map_until(run_trial, wanted, began + seconds):
+                if found.ratio > record:
+                    ratio = self._judge(found.plan)
+                    found = found._replace(ratio=ratio) if found.ratio == math.inf else found
+                    record = max(record, found.ratio)
+                results.append(found)
+                done += 1
+                advance(max(done / trials, (clock.now() - began) / seconds))
+            # A batch that a count of trials cut short is run again if the count is raised.
+            if record < math.inf and len(wanted) == len(tasks):
+                self._close_batch(tasks, results, clock.now() - began)
+                batch_done(state)
+        return done
+
+    def _judge(self, plan: Ints) -> float:
+        """Offer a plan to the record, and return its true ratio: inf ends the search."""
+        arrivals, model = arrivals_of(plan), self.problem.referee.model
+        if self.problem.objective == "wait":
+            return self.record.judge(arrivals)
+        servers = offline.follow(arrivals, trial.servers_of(plan), model)
+        return self.record.judge(arrivals, priced(arrivals, servers, model))
+
+    def _batch(self, least: int) -> list[Task]:
+        state = self.state
+        rng = np.random.default_rng([self.effort.seed, state.batch])
+        size = max(least, 8 if state.batch < 16 else 32)
+        # Short trials find the easy patterns soon, and longer ones the hard patterns at all.
+        work = _WORK * min(1 + state.batch, 8 + state.batch // 4, 100)
+        work = max(work, 40 * self.problem.limits.slots)
+        parents: list[Ints] = self.seeds if state.batch == 0 else []
+        if state.pool:
+            ranks = (len(state.pool) * rng.random(size // 2 - 1) ** 2).astype(int)
+            parents = [state.pool[rank].plan for rank in ranks]
+        fresh = [past for past in state.history if past[0]["family"] != search_space.REFINE]
+        count = max(size - len(parents), 2)
+        proposed = optuna_study.propose(
+            self._space, fresh, "maximize", count, int(rng.integers(2**32))
+        )
+        cold, hot = search_space.HEAT
+        heats = cold * (hot / cold) ** rng.random(len(parents))
+        chosen = [{"family": search_space.REFINE, "heat": float(heat)} for heat in heats] + proposed
+        return [
+            Task(self.problem, self._key, params, parent, int(rng.integers(2**62)), work)
+            for params, parent in zip(chosen, [*parents, *[None] * count], strict=True)
+        ]
+
+    def _close_batch(self, tasks: list[Task], results: list[Candidate], seconds: float) -> None:
+        state = self.state
+        state.batch, state.seconds = state.batch + 1, seconds
+        state.history += [(t.params, r.ratio) for t, r in zip(tasks, results, strict=False)]
+        distinct: dict[object, Candidate] = {}
+        for found in sorted(state.pool + results, key=lambda candidate: -candidate.ratio):
+            # Plans with one ratio are mostly one plan, shifted.
+            distinct.setdefault(round(found.ratio, 9), found)
+        state.pool = [found for found in distinct.values() if any(arrivals_of(found.plan))][:_POOL]

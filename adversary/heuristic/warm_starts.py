@@ -1,0 +1,42 @@
+"""Good places for the heuristic to start: exact results of smaller limits."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adversary.compute.budget import Budget
+from adversary.exact.finite_horizon import bad_in_box
+from adversary.heuristic.lengthen import stretches
+from adversary.problem.definition import Problem, Record
+from adversary.problem.limits import Limits
+from adversary.problem.witness import Witness
+from sim import clock
+from sim.errors import TooLarge
+
+_SLOTS = 64
+
+
+def exact_seeds(problem: Problem, deadline: float, record: Record) -> Iterator[Witness]:
+    """Yield worst cases of smaller and coarser limits, and try each at full length at once."""
+    full, model = problem.limits, problem.referee.model
+    for limits, unit in _smaller_limits(full):
+        if clock.now() > deadline or record.unbounded:
+            return
+        if unit > 1 and (model.capacity > 1 or model.initial):  # these do not come in lots
+            continue
+        try:
+            seed = bad_in_box(replace(problem, limits=limits), unit, Budget(0.4, timed=False))
+        except TooLarge:
+            continue
+        short = np.array(seed.arrivals)
+        record.judge(full.nearest(short[stretches(short, full.slots)[0]].tolist()))
+        yield seed
+
+
+def _smaller_limits(full: Limits) -> Iterator[tuple[Limits, int]]:
+    """Yield limits, and the lots in which arrivals move within them."""
+    for lots in (2, 4, 8, 16):
+        for unit in dict.fromkeys((1, full.peak // lots)):
+            if unit and full.bounds[0][0] <= lots * unit <= full.peak:
+                yield replace(full, slots=min(full.slots, _SLOTS), peak=lots * unit), unit

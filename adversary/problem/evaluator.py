@@ -1,0 +1,132 @@
+"""Judging a sequence: the policy as plain Python, the offline optimum, and exact prices."""
+
+import functools
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from adversary.problem.expected_cost import (
+    REPORT,
+    SEARCH,
+    Expectation,
+    Stream,
+    check_repeats,
+    sample,
+)
+from adversary.problem.witness import Witness
+from policies import consistency
+from policies.hidden_state import HiddenState
+from policies.policy import Policy
+from sim import offline
+from sim.model import Model
+from sim.offline import Offline
+from sim.schedule import Schedule, priced
+from sim.simulate import Outcome, simulate
+
+# Policies are often compared on one trace, whose optimum takes seconds.
+_optimum = functools.lru_cache(maxsize=4)(offline.optimum)
+
+
+SAMPLE_SLOTS = 200  # enough of a sequence to notice an inconsistent policy
+
+
+class Referee:
+    """Plays one policy, as plain Python, against the offline optimum.
+
+    A randomised policy is judged by the mean of its runs from `seed`, in one of their streams.
+    If the whole call has `seconds`, an optimum gets the work of about a fifth of them.
+    A policy with hidden state is refused, unless this referee is for a `single_run`.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        model: Model,
+        seed: int = 0,
+        stream: Stream = SEARCH,
+        seconds: float = math.inf,
+        single_run: bool = False,
+    ) -> None:
+        self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
+        self.rule, self.seconds = policy.rule(model), seconds
+        self._single_run = single_run and policy.is_users
+        self.hidden_state: list[str] = []  # a variable that the single run changed
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # The rule is a closure.
+        return Referee, (self.policy, self.model, self.seed, self.stream, self.seconds)
+
+    def judge(
+        self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
+    ) -> Witness:
+        return self.against(arrivals, self.solve(arrivals, known, budget))
+
+    def solve(
+        self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
+    ) -> Offline:
+        """Return the offline optimum, or `known` if the solver finds no schedule as good."""
+        budget = int(min(budget, self.seconds / 5 * offline.STATES_PER_SECOND))
+        best = _optimum(tuple(arrivals), self.model, budget)
+        if known and known.cost < best.schedule.cost:
+            return Offline(known, best.lower_bound)
+        return best
+
+    def play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None]:
+        """The policy's run, or a typical one, and its schedule if it finishes."""
+        return self._play(arrivals)[:2]
+
+    def cost(self, arrivals: Sequence[int]) -> Fraction | None:
+        """The policy's cost, or its mean, if it finishes."""
+        _, played, expected = self._play(arrivals)
+        return expected.cost if expected else played.cost if played else None
+
+    def _play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None, Expectation | None]:
+        expected = None
+        if self.policy.is_randomised:
+            outcome, expected = sample(self.policy, self.model, arrivals, self.seed, self.stream)
+        else:
+            outcome = self._simulate(arrivals)
+        is_stalled = not outcome.finishes and outcome.certain
+        if is_stalled and (self.hidden_state or self.inconsistency(arrivals)):
+            outcome = self._simulate(arrivals, deterministic=False)
+        played = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
+        return outcome, played, expected
+
+    def _simulate(self, arrivals: Sequence[int], deterministic: bool = True) -> Outcome:
+        rule = self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
+        if not self._single_run:
+            return simulate(rule, arrivals, self.model, deterministic)
+        with self.policy.guard(self.model).single_run() as self.hidden_state:
+            return simulate(rule, arrivals, self.model, deterministic)
+
+    def against(self, arrivals: Sequence[int], best: Offline) -> Witness:
+        outcome, played, expected = self._play(arrivals)
+        if played and played.cost < best.schedule.cost:  # the policy's schedule is a schedule too
+            best = Offline(played, best.lower_bound)
+        return Witness(tuple(arrivals), outcome, played, best, self.model, expected)
+
+    def afresh(self, witness: Witness, stream: Stream = REPORT) -> Witness:
+        """Return a witness as it may be reported: with a mean of runs that did not choose it."""
+        if not (witness.expected and witness.policy) or witness.expected.stream == stream:
+            return witness
+        other = Referee(self.policy, self.model, self.seed, stream)
+        return other.against(witness.arrivals, witness.offline)
+
+    def inconsistency(self, arrivals: Sequence[int]) -> str | None:
+        """Why the policy's answers on this sequence cannot be repeated, if they cannot.
+
+        That is an error in a policy that takes `rng`.
+        """
+        model = self.model
+        if self.policy.is_randomised:
+            check_repeats(self.policy, model, arrivals if any(arrivals) else (1,))
+            return None
+        try:
+            consistency.check_on(self.policy, model, lambda r: simulate(r, arrivals, model))
+        except HiddenState as error:
+            if not self._single_run:
+                raise
+            return str(error)
+        except consistency.Inconsistent as error:
+            return str(error)
+        return None

@@ -1,0 +1,69 @@
+"""A process that gets ready to draw while the solver runs, and then draws on every core.
+
+Loading matplotlib and its fonts takes as long as a small search. Without this process, or if it
+fails, the caller draws for itself.
+"""
+
+import contextlib
+import os
+import pickle
+import signal
+import sys
+from typing import IO, NoReturn
+
+from adversary.saved.documents import RunJson
+
+_pipes: tuple[IO[bytes], IO[bytes]] | None = None
+
+
+def open_studio() -> None:
+    """Start the process. Call it early: a fork is safe only before the solvers start threads."""
+    global _pipes
+    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        return
+    with contextlib.suppress(OSError):
+        (orders, order), (delivery, deliver) = os.pipe(), os.pipe()
+        if not os.fork():
+            os.close(order)
+            _serve(orders, deliver)
+        os.close(orders)
+        os.close(deliver)
+        _pipes = os.fdopen(order, "wb"), os.fdopen(delivery, "rb")
+
+
+def commission(run: RunJson) -> dict[str, bytes] | None:
+    """Return the files of a run's report, if a studio is open and makes them."""
+    global _pipes
+    pipes, _pipes = _pipes, None
+    with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+        if pipes:
+            with pipes[0] as order:
+                pickle.dump(run, order)
+            with pipes[1] as delivery:
+                return dict(pickle.load(delivery))
+    return None
+
+
+def _serve(orders: int, deliver: int) -> NoReturn:
+    try:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when its orders do
+        for stream in range(3):  # or whoever reads our output would wait for this process too
+            os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        import multiprocessing
+
+        from adversary.report import html_report
+        from adversary.report.outline import outline
+
+        html_report.warm_up()
+        run = pickle.load(os.fdopen(orders, "rb"))
+        count = min(len(html_report.drawings(outline(run))), len(os.sched_getaffinity(0)))
+        if count > 1:
+            with multiprocessing.get_context("fork").Pool(count) as pool:
+                files = html_report.report_files(run, None, pool.imap)
+        else:
+            files = html_report.report_files(run, None)
+        with os.fdopen(deliver, "wb") as delivery:
+            pickle.dump(files, delivery)
+    finally:
+        os._exit(0)

@@ -1,0 +1,92 @@
+"""A witness as an operator sees it: waits, server time, and what the ratio weighs."""
+
+import math
+from collections.abc import Mapping
+
+from adversary.problem.number_text import count_text, number_text
+from adversary.report.schedule_replay import policy_waits, sides
+from adversary.report.section import duration_text, moment_text
+from adversary.report.tables import Table, table
+from adversary.saved.documents import ModelJson, Service, TraceJson, WitnessJson
+
+
+def service_table(services: Mapping[str, Service | None], trace: TraceJson | None) -> Table:
+    seconds = trace["slot_seconds"] if trace else None
+
+    def cells(service: Service | None) -> list[str]:
+        if service is None:
+            return ["", "", "for ever", "", ""]
+        time = service["server_slots"]
+        return [
+            share_text(service["share_waited"]),
+            duration_text(service["p99_wait"], trace),
+            duration_text(service["longest_wait"], trace),
+            f"{time * seconds / 3600:,.2f}" if seconds else f"{time:,}",
+            f"{service['starts']:,}",
+        ]
+
+    time = "server-hours" if seconds else "server-slots"
+    columns = ["service", "waited", "99% within", "longest wait", time, "starts"]
+    rows = [[name, *cells(service)] for name, service in services.items()]
+    return table(columns, rows, "lrrrrr")
+
+
+def share_text(share: float) -> str:
+    """Never 0% for some jobs, nor 100% for not quite all."""
+    if 0 < share < 0.0001 or 0.9999 < share < 1:
+        return "under 0.01%" if share < 0.5 else "over 99.99%"
+    return f"{number_text(round(100 * share, 2))}%"
+
+
+def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> dict[str, str]:
+    """The traffic in real units, if it has them, and when the longest wait begins."""
+    found, arrivals = {}, witness["arrivals"]
+    if trace and (seconds := trace["slot_seconds"]):
+        mean, peak = (jobs / seconds for jobs in (sum(arrivals) / len(arrivals), max(arrivals)))
+        found["traffic"] = (
+            f"{count_text(sum(arrivals), 'request')} in {duration_text(len(arrivals), trace)}: "
+            f"{_rate(mean)} a second on average, {_rate(peak)} at the peak"
+        )
+    if (service := witness["service"]["policy"]) and service["longest_wait"]:
+        policy = sides(witness, model)["policy"]
+        since = policy_waits(witness, policy).longest_from
+        found["longest wait"] = (
+            f"{duration_text(service['longest_wait'], trace)}, for "
+            f"{'requests' if trace else 'jobs'} that arrive {moment_text(since, trace)}"
+        )
+        if trace and (seconds := trace["slot_seconds"]):
+            ready = policy.places[since] // model.get("capacity", 1)
+            found["at that time"] = (
+                f"{_rate(arrivals[since] / seconds)} requests a second arrive, and the "
+                f"{count_text(ready, 'server')} ready can take "
+                f"{_rate(policy.places[since] / seconds / model['job_size'])}; "
+                f"{policy.servers[since] - ready:,} more are starting, and "
+                f"{policy.backlog[since] - arrivals[since]:,} requests are left from before"
+            )
+    return found
+
+
+def _rate(rate: float) -> str:
+    return number_text(round(rate) if rate >= 100 else float(f"{rate:.3g}"))
+
+
+def legend(witness: WitnessJson, model: ModelJson, trace: TraceJson) -> list[str]:
+    """Say what the words of the report mean, for a reader who has not met the model."""
+    slot, alpha = duration_text(1, trace), number_text(model["alpha"])
+    change = f"each start or stop of a server {alpha} (switching, alpha)"
+    if model["switching"] == "quadratic":
+        change = f"starting or stopping d servers at once {alpha} d² (switching, alpha)"
+    server = f"a server {number_text(model['energy'])} a slot (energy), " * bool(model["energy"])
+    unavoidable = sum(witness["arrivals"]) * model["job_size"] / witness["offline_cost"]
+    diluted = (
+        f" Serving the requests at all makes {math.floor(100 * unavoidable)}% of the offline cost, "
+        "so a ratio near 1 can hide a large difference in waits or server time."
+    )
+    return [
+        "Offline is the cheapest way to scale for someone who knew the traffic in advance, and the "
+        "ratio is the policy's cost over that. A request costs 1 for each slot of "
+        f"{slot} that it is present (flow), {server}and {change}. Waits are counted in whole "
+        "slots: a request that is served within its own slot has not waited."
+        + diluted
+        * (unavoidable > 0.5)
+    ]

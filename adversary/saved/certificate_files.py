@@ -1,0 +1,67 @@
+"""The files behind a floor or a designed policy.
+
+Each is named for its ratio and written whole, before the result that cites it. So a run that is
+stopped at any moment still has the certificates of its result.
+"""
+
+import gzip
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from adversary.saved.documents import CERTIFICATES, FORMAT, FloorJson, ModelJson
+from adversary.saved.schema import Misshapen, conform
+
+_PROOF = ("result.json", "certificate.json", "potential.npy")
+
+
+def floor_name(model: ModelJson, ratio: str) -> str:
+    return _named(f"floor-alpha-{model['exact']['alpha']}-ratio-{ratio}.json.gz")
+
+
+def proof_name(policy: str, ratio: str) -> str:
+    return _named(f"{policy}-ratio-{ratio}.zip")
+
+
+def _named(name: str) -> str:
+    return f"{CERTIFICATES}/{name.replace('/', '_')}"
+
+
+def pack_floor(floor: FloorJson) -> bytes:
+    return gzip.compress(json.dumps(floor, separators=(",", ":")).encode(), mtime=0)
+
+
+def read_floor(path: Path) -> FloorJson:
+    """Raises Misshapen, with the cause, unless the file is a floor's certificate."""
+    try:
+        floor = conform(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
+    except (OSError, EOFError, ValueError, RecursionError, zlib.error) as error:
+        raise Misshapen(f"{path.name} cannot be read: {_cause(error)}") from None
+    if floor["format"] != FORMAT:
+        raise Misshapen(f"{path.name} is in format {floor['format']}")
+    return floor
+
+
+def pack_proof(files: Mapping[str, bytes]) -> bytes:
+    """Return the folder of a proof as a zip file. A potential shrinks about tenfold."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name in _PROOF:
+            archive.writestr(zipfile.ZipInfo(name), files[name], zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
+def unpack_proof(path: Path, folder: Path) -> None:
+    """Raises Misshapen, with the cause, unless the file holds the folder of a proof."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            archive.extractall(folder, _PROOF)
+    except (OSError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise Misshapen(f"{path.name} cannot be read: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

@@ -1,0 +1,323 @@
+"""The search for a policy's parameters: spread, propose, simplify, and confirm the winner."""
+
+import contextlib
+import itertools
+import math
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adversary.api import run
+from adversary.api.prove import as_proof
+from adversary.api.request import Request
+from adversary.compute.workers import Workers
+from adversary.saved import encode, store
+from adversary.saved.documents import Contribution, Entry, Params, TrialJson, TuningJson
+from adversary.saved.ranking import Range, standing
+from adversary.studies.cell import (
+    Cell,
+    Failure,
+    Outcome,
+    Solved,
+    as_winner,
+    entry,
+    saved_result,
+    solve,
+    try_witnesses,
+)
+from policies.manifests import ManifestPolicy
+from sim import clock
+from sim.errors import InputError, PolicyError
+
+Values = tuple[Any, ...]  # of the parameters that vary, in their order
+
+_GRID, _BATCH = 16, 8
+# Search trials for a candidate, and for the winner, where exact search does not fit.
+QUICK, _THOROUGH = 8, 48
+# Seconds' worth of steps for their proofs.
+_QUICK_PROOF, _THOROUGH_PROOF = 4.0, 60.0
+_CONFIRMATIONS = 3
+# With a time: the least that one search gets, and the most that is kept for the winner.
+LEAST_SECONDS, _KEPT_SECONDS = 0.5, 60.0
+
+
+class Tuner:
+    """Each setting is searched once and saved, so a resume replays the proposals at no cost."""
+
+    def __init__(
+        self,
+        request: Request,
+        cell: Cell,
+        running: run.Run[TuningJson],
+        workers: Workers,
+    ) -> None:
+        self.request, self.cell, self.ranges = request, cell, request.vary
+        self.running, self.workers = running, workers
+        self.default = {name: cell.policy.params[name] for name in self.ranges}
+        self.found: dict[Values, Solved] = {}
+        self.unconfirmed: set[Values] = set()  # from an earlier run, with no certificate
+        self.failed: dict[Values, str] = {}
+        self.confirmed: list[Values] = []
+        self.deadline = math.inf  # after which only what the result needs is started
+
+    def _tried(self, values: Values) -> bool:
+        return values in self.found or values in self.failed
+
+    def _cell(self, values: Values) -> Cell:
+        policy, wanted = self.cell.policy, dict(zip(self.ranges, values, strict=True))
+        # Only what differs is named. One parameter can move the default of another.
+        while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
+            policy = policy.with_params(changed)
+        cell = replace(self.cell, policies=(policy,))
+        return as_proof(cell) if cell.scope.any_length else cell
+
+    def _entry(self, values: Values) -> Entry:
+        return entry(self.found[values], _folder(values))
+
+    def _score(self, values: Values) -> float:
+        """What Optuna minimises. A ratio with no upper bound comes after all that have one."""
+        high, low = standing(self._entry(values)) if values in self.found else (math.inf,) * 2
+        return float(min(high if high < math.inf else 1e6 + low, 1e9))
+
+    def _typeable(self, params: Params) -> Values:
+        """Round to a ten-thousandth of the range, so that the result can be typed back in."""
+        values = []
+        for name, (low, high) in self.ranges.items():
+            digits = 0 if type(low) is int else 3 - math.floor(math.log10(high - low) - 1e-9)
+            value = round(params[name], digits)
+            if isinstance(self.cell.policy, ManifestPolicy):
+                value = self.cell.policy.nearest(name, value)
+            value = type(low)(min(max(value, low), high))
+            values.append(bool(value) if isinstance(self.default[name], bool) else value)
+        return tuple(values)
+
+    def explore(self, count: float, seconds: float, seed: int) -> None:
+        from optuna.distributions import FloatDistribution, IntDistribution
+
+        from adversary.heuristic import optuna_study
+
+        space = {
+            name: (IntDistribution if type(low) is int else FloatDistribution)(low, high)  # type: ignore[arg-type]
+            for name, (low, high) in self.ranges.items()
+        }
+        log = optuna_study.Journal("tune", space, "minimize")
+        self.running.stage("tuning")
+        began = clock.now() - (self.running.load_checkpoint(float) or 0.0)
+        self.deadline, seconds = began + seconds, seconds - min(seconds / 4, _KEPT_SECONDS)
+        default = tuple(self.default.values())
+        self._search([default])
+        if error := self.failed.get(default):
+            raise PolicyError(error)
+
+        history: list[tuple[Params, float]] = []
+        rng, stale = np.random.default_rng(seed), 0
+        batch = self._spread(int(min(_GRID, count)), rng)
+        while True:
+            known = all(map(self._tried, batch))
+            self._search(batch, began + seconds)
+            if not self._candidates():  # a result needs a setting within the ranges
+                self._search(batch[:1])
+            batch = list(filter(self._tried, batch))
+            for values in batch:
+                history.append((dict(zip(self.ranges, values, strict=True)), self._score(values)))
+            self.running.advance(max(len(history) / count, (clock.now() - began) / seconds))
+            self.running.save_checkpoint(clock.now() - began)
+            if self.running.is_saved:
+                self.running.save_file("study.log", log.contents(history))
+            stale = stale + 1 if known else 0  # whole ranges run out
+            if len(history) >= count or not batch or stale > 3:
+                return
+            size = int(min(_BATCH, count - len(history)))
+            proposed = optuna_study.propose(
+                space, history, "minimize", size, int(rng.integers(2**32))
+            )
+            batch = list(map(self._typeable, proposed))
+
+    def _spread(self, count: int, rng: np.random.Generator) -> list[Values]:
+        """Return a Latin hypercube. The ratio moves in steps, and TPE could miss a narrow one."""
+        columns = [rng.permutation(np.linspace(*ends, count)) for ends in self.ranges.values()]
+        rows = np.transpose(columns).tolist()
+        return [self._typeable(dict(zip(self.ranges, row, strict=True))) for row in rows]
+
+    def _search(self, batch: list[Values], deadline: float = math.inf) -> None:
+        waiting = []
+        for values in itertools.filterfalse(self._tried, dict.fromkeys(batch)):
+            cell = self._cell(values)
+            if saved := saved_result(self.running, cell, *_place(values, cell)):
+                self.found[values] = saved
+                if not self.running.is_conclusive(saved, cell.policy):
+                    self.unconfirmed.add(values)
+            else:
+                waiting.append(values)
+
+        for outcome, values in zip(self._quickly(waiting, deadline), waiting, strict=False):
+            self._keep(values, outcome)
+            if self._candidates():
+                self.running.publish(self.document, throttled=True)
+
+    def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[Outcome]:
+        workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
+        machine, steps = workers.machine, min(_QUICK_PROOF, self.cell.effort.limit)
+        # A cell has a time limit of its own, so the deadline only decides whether it starts.
+        return workers.map_until(
+            lambda cell, _: solve(cell, steps=steps, machine=machine),
+            map(self._cell, settings),
+            deadline,
+        )
+
+    def _keep(self, values: Values, outcome: Outcome) -> None:
+        cell = self._cell(values)
+        for notice in outcome.notices:
+            self.running.notice(notice.replace(cell.policy.spec, self.cell.policy.name))
+        if isinstance(outcome.result, Failure):
+            self.failed[values] = outcome.result.error
+            self.found.pop(values, None)
+            return
+        self.found[values] = outcome.result
+        folder, name = _place(values, cell)
+        files = {name if key == store.RESULT else key: data for key, data in outcome.files.items()}
+        self.running.save_files(files, folder)
+
+    def _candidates(self) -> list[Values]:
+        """The settings within the ranges that ran, best first. Fewer changes win a tie."""
+        inside = [
+            values
+            for values in self.found
+            if all(
+                low <= v <= high
+                for v, (low, high) in zip(values, self.ranges.values(), strict=True)
+            )
+        ]
+
+        def key(values: Values) -> tuple[Range, int, Values]:
+            changes = sum(map(operator.ne, values, self.default.values()))
+            return standing(self._entry(values)), changes, values
+
+        return sorted(inside, key=key)
+
+    def simplify(self) -> None:
+        """Try taking each change of the best setting back, so that none is advised in vain."""
+        for place, default in enumerate(self.default.values()):
+            for best in self._candidates()[:1]:
+                self._search([(*best[:place], default, *best[place + 1 :])], self.deadline)
+
+    def confirm(self) -> None:
+        """Give the winner a longer search: the least of many lower bounds is likely too low."""
+        self.running.stage("confirming the best setting")
+        if not self._candidates():
+            raise PolicyError(next(iter(self.failed.values())))
+        self._harden(tuple(self.default.values()))
+        for _ in range(_CONFIRMATIONS):
+            if (candidates := self._candidates()) and candidates[0] not in self.confirmed:
+                self._harden(candidates[0])
+                self.confirmed.append(candidates[0])
+                if clock.now() > self.deadline:
+                    break
+        if failed := list(self.failed.values()):
+            self.running.notice(f"{len(failed)} setting(s) failed. The first: {failed[0]}")
+
+    def _harden(self, values: Values) -> None:
+        """Search a setting for longer, unless it is proved for the policy as it is now."""
+        found, cell, machine = self.found[values], self._cell(values), self.workers.machine
+        if cell.command == "prove":
+            if not (found["unbounded"] or self._entry(values)["optimal"]):
+                steps = min(_THOROUGH_PROOF, 2 * self.cell.effort.limit)
+                self._keep(values, solve(cell, steps=steps, machine=machine))
+        elif values in self.unconfirmed:
+            self._keep(values, solve(cell, machine=machine))
+        if values in self.failed:
+            raise PolicyError(self.failed[values])
+        found = self.found[values]
+        if cell.command == "prove" or self._entry(values)["optimal"] or cell.scope.fixed:
+            return
+        if cell.effort.trials:
+            thorough = replace(cell, effort=replace(cell.effort, trials=_THOROUGH))
+            longer = solve(thorough, machine=machine).result
+            if isinstance(longer, Failure):
+                raise PolicyError(longer.error)
+            worse = max(found, longer, key=lambda result: result["ratio"] or math.inf)
+            rivals = [self.found[key] for key in sorted(self.found)]
+            self.found[values] = try_witnesses(
+                cell, worse, rivals, self.deadline + cell.effort.limit
+            )
+
+    def contributions(self, best: Params) -> list[Contribution]:
+        """Where several parameters changed, try each change alone, and the others without it."""
+        changed = [name for name in self.ranges if best[name] != self.default[name]]
+        if len(changed) < 2:
+            return []
+        self.running.stage("trying each change on its own")
+
+        def taking(names: set[str]) -> Values:
+            return tuple((best if name in names else self.default)[name] for name in self.ranges)
+
+        pairs = {name: (taking({name}), taking({*changed} - {name})) for name in changed}
+        settings = list(dict.fromkeys(itertools.chain(*pairs.values())))
+        ends = [self.found[taking(set())], self.found[taking({*changed})]]
+        ratios = {}
+        outcomes = self._quickly(settings, clock.now() + 2 * self.cell.effort.limit)
+        for (result, *_), values in zip(outcomes, settings, strict=False):
+            with contextlib.suppress(InputError):
+                if not isinstance(result, Failure):
+                    ratios[values] = try_witnesses(self._cell(values), result, ends)["ratio"]
+        return [
+            {"name": name, "alone": ratios.get(alone), "without": ratios.get(without)}
+            for name, (alone, without) in pairs.items()
+        ]
+
+    def document(self, final: bool = False) -> TuningJson:
+        candidates = self._candidates()
+        values = next((v for v in candidates if v in self.confirmed), candidates[0])
+        for key in {values, tuple(self.default.values())} if final else ():
+            self.found[key] = as_winner(self._cell(key), self.found[key])
+        best, default = self._entry(values), self._entry(tuple(self.default.values()))
+        subject = encode.subject(self.cell.policy, self.cell.model)
+        document: TuningJson = {
+            "command": "tune",
+            **self.request.head(),
+            "vary": {name: list(ends) for name, ends in self.ranges.items()},
+            **subject,
+            **self.cell.scope.to_json(),
+            "default_params": subject["params"],
+            "params": best["params"],
+            "ratio": best["ratio"],
+            "optimal": best["optimal"],
+            "default_ratio": default["ratio"],
+            "trials": [self._trial(key) for key in sorted([*self.found, *self.failed])],
+            "best": best,
+            "default": default,
+        }
+        if best["method"] != "any-length" and "expected" in best:
+            document["expected"] = best["expected"]
+        if isinstance(policy := self.cell.policy, ManifestPolicy):
+            chosen = self._cell(values).policy.overrides
+            edits = policy.edits({name: chosen[name] for name in self.ranges if name in chosen})
+            document["edits"] = [
+                {"field": field, "before": before, "after": after}
+                for field, (before, after) in edits.items()
+            ]
+        return document
+
+    def _trial(self, values: Values) -> TrialJson:
+        found = self._entry(values) if values in self.found else None
+        return {
+            "params": dict(zip(self.ranges, values, strict=True)),
+            "ratio": found["ratio"] if found else None,
+            "optimal": found["optimal"] if found else None,
+            "unbounded": found["unbounded"] if found else None,
+            "error": self.failed.get(values),
+        }
+
+
+def _folder(values: Values) -> str:
+    return f"trials/{encode.digest(values)[:16]}"
+
+
+def _place(values: Values, cell: Cell) -> tuple[str, str]:
+    """The folder and file of a setting's result. Only a proof needs a folder of its own."""
+    if cell.command == "prove":
+        return _folder(values), store.RESULT
+    return ".", f"{_folder(values)}.json"

@@ -1,0 +1,157 @@
+"""The offline optimum for jobs of any size: a forward DP over the counts of remaining sizes.
+
+It tries every choice of jobs to serve, and the excess (see `prices`) prunes it as it does `unit`.
+States are hashed, so backlogs may lie far apart. That also suits unit jobs with a capacity.
+"""
+
+import numpy as np
+
+from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
+from sim.offline.duals import ARRIVALS, Prices, change_excess, closing_excess, serving_excess
+from sim.offline.unit_jobs import GAVE_UP, NONE_BETTER
+
+# A state is these columns, then the counts of jobs with 1, 2, ... units left.
+EXCESS, PARENT, SERVERS, COUNTS = range(4)
+
+
+@kernel
+def sweep(prices: Prices, most: int, slack: int, budget: int) -> tuple[int, Ints]:
+    """The least excess up to `slack` and the state after each slot, or NONE_BETTER, or GAVE_UP.
+
+    `most` bounds the servers. `budget` counts the integers stored, and the moves tried.
+    """
+    table, size, capacity = prices.table, prices.job.shape[1] - 1, prices.capacity
+    last, columns = table.shape[1] - 1, COUNTS + size
+    states = np.empty((budget // columns + 2, columns), np.int64)
+    for column in range(columns):
+        states[0, column] = 0
+    states[0, SERVERS] = prices.initial
+    index = np.zeros(64, np.int32)
+    queue, served = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    best, best_slot, closing = NONE_BETTER, -1, np.zeros(columns, np.int64)
+    first, stop, moves, t = 0, 1, 0, 0
+
+    while first < stop:
+        now = min(t, last)
+        used = stop
+        # As in `unit`, a pass far ahead of its share of the budget will not finish.
+        allowed = min(1.0, 0.02 + 3.0 * t / last) * budget
+        for i in range(first, stop):
+            if states[i, EXCESS] > slack:
+                continue
+            n = 0
+            for k in range(size):
+                queue[k], served[k] = states[i, COUNTS + k], 0
+                n += queue[k]
+            queue[size - 1] += table[ARRIVALS, now]
+            n += table[ARRIVALS, now]
+            s = busy = 0
+            top = prices.initial if t < prices.startup else INT_LIMIT
+            while True:
+                moves += 1 + size // 4
+                if used + 1 >= len(states) or moves > allowed:
+                    return GAVE_UP, states[:0]
+                _play(prices, now, states, i, used, queue, served, s)
+                # After the last arrival, a slot with no server could just be left out.
+                legal = (s or t < prices.slots) and s <= top and busy in (n, capacity * s)
+                if states[used, EXCESS] <= slack and legal:
+                    if 2 * (used - stop) >= len(index):
+                        index = np.zeros(4 * len(index), np.int32)
+                        for j in range(stop, used):
+                            _insert(index, states, stop, j)
+                    used += _insert(index, states, stop, used)
+
+                if busy < n:
+                    busy = _next_choice(queue, served, capacity)
+                    s = busy if capacity == 1 else -(-busy // capacity)
+                elif (
+                    prices.idling
+                    and s < min(most, top)
+                    and _worth_more(prices, now, states[i], s, slack)
+                ):
+                    s += 1
+                else:
+                    break
+
+        first, stop = stop, used
+        for i in range(first, stop):
+            left = 0
+            for k in range(size):
+                left += states[i, COUNTS + k]
+            if left == 0 and t >= prices.slots - 1:
+                total = states[i, EXCESS] + closing_excess(prices, t + 1, states[i, SERVERS])
+                if total <= slack:
+                    best, best_slot, slack = total, t, total - 1
+                    for column in range(columns):
+                        closing[column] = states[i, column]
+                states[i, EXCESS] = INT_LIMIT
+        t += 1
+
+    path = np.empty((best_slot + 1, columns), np.int64)
+    state = closing
+    for t in range(best_slot, -1, -1):
+        for column in range(columns):
+            path[t, column] = state[column]
+        state = states[state[PARENT]]
+    return best, path
+
+
+@inner
+def _worth_more(prices: Prices, t: int, state: Ints, s: int, slack: int) -> bool:
+    """The excess of a change is convex, so stop once it is too high and no longer falls."""
+    here = change_excess(prices, t, s - state[SERVERS])
+    further = change_excess(prices, t, s + 1 - state[SERVERS])
+    return bool(state[EXCESS] + further <= slack or further < here or s < state[SERVERS])
+
+
+@inlined
+def _play(
+    prices: Prices, t: int, states: Ints, i: int, new: int, queue: Ints, served: Ints, s: int
+) -> None:
+    """Write the state that follows state i into row `new`."""
+    size = len(queue)
+    for k in range(size):
+        states[new, COUNTS + k] = queue[k] - served[k] + (served[k + 1] if k + 1 < size else 0)
+    excess = change_excess(prices, t, s - states[i, SERVERS])
+    excess += states[i, EXCESS] + serving_excess(prices, t, queue, served, s)
+    states[new, EXCESS], states[new, PARENT], states[new, SERVERS] = excess, i, s
+
+
+@inlined
+def _next_choice(queue: Ints, served: Ints, capacity: int) -> int:
+    """Step `served` like an odometer whose last reading is the whole queue; return its sum.
+
+    The first wheel skips to where the servers are full.
+    """
+    k = 0
+    while served[k] == queue[k]:
+        served[k] = 0
+        k += 1
+    served[k] += 1
+    total = 0
+    for jobs in served:
+        total += jobs
+    skipped = min(-total % capacity, queue[0] - served[0]) if capacity > 1 else 0
+    served[0] += skipped
+    return int(total + skipped)
+
+
+@inner
+def _insert(index: Ints, states: Ints, first: int, new: int) -> int:
+    """Hash row `new` among the rows from `first` on. Returns 0 if it merged into its twin."""
+    key = 0
+    for column in range(SERVERS, states.shape[1]):
+        key = (key + states[new, column]) * 0x2545F4914F6CDD1D
+    place = (key >> 32) & (len(index) - 1)
+    while index[place] >= first:
+        twin, same = index[place], True
+        for column in range(SERVERS, states.shape[1]):
+            same = same and states[twin, column] == states[new, column]
+        if same:
+            if states[new, EXCESS] < states[twin, EXCESS]:
+                states[twin, EXCESS] = states[new, EXCESS]
+                states[twin, PARENT] = states[new, PARENT]
+            return 0
+        place = (place + 1) & (len(index) - 1)
+    index[place] = new
+    return 1

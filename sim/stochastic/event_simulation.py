@@ -1,0 +1,108 @@
+"""Event simulation, with a confidence interval by the regenerative method.
+
+The system starts afresh whenever the backlog returns to `home`, so the cycles between returns are
+independent and no warm-up is needed. The estimate is their total cost over their total length.
+"""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.errors import TooLarge
+from sim.jit import Floats, kernel
+from sim.model import Model
+from sim.stochastic.service_rates import Gated, Service, exponent, stationary
+
+CONFIDENCE = 0.99
+PRECISION = 0.002  # the half-width to aim for, as a share of the cost
+EVENTS_PER_ROUND = 4_000_000
+MAX_EVENTS = 80_000_000
+MIN_CYCLES = 300  # with fewer, the normal approximation gives too narrow an interval
+
+
+@dataclass(frozen=True)
+class Estimate:
+    cost: float
+    interval: tuple[float, float]
+    events: int
+
+
+class System(NamedTuple):
+    speeds: Floats
+    threshold: int  # once off, the server stays off below this backlog
+    home: int
+    rate: float
+    alpha: float
+    exponent: int
+    energy: float
+
+
+def simulate(
+    service: Service, rate: float, model: Model, seed: int, max_events: int = MAX_EVENTS
+) -> Estimate:
+    """Simulate until the interval is narrow, or for about `max_events` arrivals and departures."""
+    if isinstance(service, Gated):
+        speeds, threshold, home = np.array([0, service.speed], float), service.threshold, 0
+    else:
+        speeds, threshold = service.speeds, 0
+        home = int(np.argmax(stationary(speeds, rate) * (rate + speeds)))  # the shortest cycles
+    system = System(speeds, threshold, home, rate, model.alpha, exponent(model), model.energy)
+    rng = np.random.default_rng(seed)
+    moments, events = np.zeros((3, 3)), 0
+    while events < max_events:
+        events += _run_cycles(system, rng, min(EVENTS_PER_ROUND, max_events), max_events, moments)
+        if moments[0, 0] >= MIN_CYCLES:
+            cost, error = _estimate(moments)
+            if error <= PRECISION * cost or events >= max_events:
+                return Estimate(cost, (max(cost - error, 0.0), cost + error), events)
+    raise TooLarge(
+        f"At rate {rate:g}, {events:,} simulated events hold only {moments[0, 0]:.0f} independent "
+        f"cycles, and a confidence interval needs {MIN_CYCLES}. Lower the rate."
+    )
+
+
+def _estimate(moments: Floats) -> tuple[float, float]:
+    """The cost per unit of time, and the half-width of its interval."""
+    cycles, time, paid = moments[0].tolist()
+    cost = paid / time
+    residual = np.array([0, -cost, 1])
+    squares = max(float(residual @ moments @ residual), 0.0)
+    z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+    return cost, z * math.sqrt(squares * cycles / (cycles - 1)) / time
+
+
+@kernel
+def _run_cycles(
+    system: System, rng: np.random.Generator, least: int, most: int, moments: Floats
+) -> int:
+    """Run whole cycles for `least` events or more, but give up at `most` within one cycle.
+
+    Adds each cycle's outer product of (1, time, paid) to `moments`, and returns the events used.
+    """
+    speeds, threshold, home, rate, alpha, exponent, energy = system
+    events = 0
+    while events < least:
+        n, speed, time, paid, deadline = home, speeds[home], 0.0, 0.0, events + most
+        while True:
+            wait = rng.standard_exponential() / (rate + speed)
+            time += wait
+            paid += (n + energy * speed) * wait
+            n += 1 if rng.random() * (rate + speed) < rate else -1
+            if speed > 0 or n >= threshold:
+                following = speeds[min(n, len(speeds) - 1)]
+                jump = abs(following - speed)
+                paid += alpha * (jump * jump if exponent == 2 else jump)
+                speed = following
+            events += 1
+            if n == home:
+                break
+            if events == deadline:
+                return events
+        cycle = (1.0, time, paid)
+        for i in range(3):
+            for j in range(3):
+                moments[i, j] += cycle[i] * cycle[j]
+    return events
