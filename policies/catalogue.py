@@ -4,8 +4,8 @@ import inspect
 from typing import Any
 
 from policies.autoscalers import AUTOSCALERS, RANDOMISED
-from policies.loading import PAPER, Catalogue, built_in
-from policies.rates import RATE_POLICIES
+from policies.loading.specs import PAPER, Catalogue, built_in
+from policies.stochastic import RATE_POLICIES
 
 
 def builtin_policies() -> list[dict[str, Any]]:

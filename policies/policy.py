@@ -18,10 +18,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
-from policies.attributes import owner
-from policies.hidden_state import HiddenState, StateGuard
+from policies.hidden_state.guard import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
-from policies.objects import Mould
+from policies.objects.attributes import owner
+from policies.objects.factory import Mould
 from policies.watchdog import SLOW_START, STUCK, Stuck, is_ours, timed_call, users_line
 from sim.costs import servers_for
 from sim.errors import InputError, PolicyError, TooLarge, suggestion

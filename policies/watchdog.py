@@ -123,7 +123,7 @@ def _timed_frame(frame: FrameType | None) -> FrameType | None:
 
 def is_ours(filename: str) -> bool:
     """Return True for a file of this package, whose frames lie between a solver and a policy."""
-    return os.path.dirname(filename) == os.path.dirname(__file__)
+    return filename.startswith(os.path.dirname(__file__) + os.sep)
 
 
 def users_line(frames: list[traceback.FrameSummary]) -> str:

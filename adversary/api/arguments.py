@@ -12,7 +12,7 @@ from adversary.problem.limits import make_limits
 from adversary.saved import store
 from adversary.traces import Trace, as_traffic
 from policies.autoscalers.autoscaler import REVISION, Autoscaler
-from policies.loading import PAPER, PolicyLike, earlier_rule, load
+from policies.loading.specs import PAPER, PolicyLike, earlier_rule, load
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model

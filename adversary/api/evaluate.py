@@ -13,7 +13,7 @@ from adversary.saved import encode
 from adversary.saved.documents import EvalJson
 from adversary.saved.progress import OnProgress
 from adversary.traces import Trace, as_traffic
-from policies.loading import PolicyLike
+from policies.loading.specs import PolicyLike
 from policies.policy import Policy
 from sim.model import Model
 from sim.schedule import Arrivals, as_arrivals

@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Iterator
 
-from policies.loading import FilePolicy
+from policies.loading.specs import FilePolicy
 from policies.policy import FILLED, Policy
 from sim.model import Model
 

@@ -23,7 +23,7 @@ from adversary.saved.documents import ProofJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import range_of, summary
 from policies.consistency import Inconsistent
-from policies.loading import PolicyLike
+from policies.loading.specs import PolicyLike
 from sim.errors import TooLarge
 from sim.model import Model
 

@@ -10,7 +10,7 @@ from adversary.problem.number_text import count_text, number_text, ratio_text
 from adversary.saved.documents import Expected, WitnessJson
 from adversary.traces import Trace
 from policies.autoscalers.autoscaler import Autoscaler
-from policies.loading import ceiling
+from policies.loading.specs import ceiling
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model

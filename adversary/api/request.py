@@ -28,10 +28,10 @@ from adversary.saved.documents import (
 )
 from adversary.saved.repeat_command import command_line, policy_word
 from adversary.traces import Trace
-from policies.fingerprint import fingerprint
+from policies.loading.fingerprint import fingerprint
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
-from policies.rates import is_single_server
+from policies.stochastic import is_single_server
 from sim.errors import InputError, PolicyError
 from sim.model import Model
 

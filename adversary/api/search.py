@@ -23,7 +23,7 @@ from adversary.saved import encode
 from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson
 from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import summary
-from policies.loading import PolicyLike
+from policies.loading.specs import PolicyLike
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.model import Model
 

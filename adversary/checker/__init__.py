@@ -13,7 +13,7 @@ from typing import Any
 from adversary.checker.runs import Check
 from adversary.saved import store
 from adversary.saved.documents import FORMAT
-from policies.loading import PolicyLike, load
+from policies.loading.specs import PolicyLike, load
 from policies.policy import Policy
 from policies.watchdog import watching
 

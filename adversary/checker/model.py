@@ -9,7 +9,7 @@ from operator import add, le, sub
 from typing import Any, NamedTuple
 
 from adversary.saved.documents import ModelJson
-from policies.hidden_state import HiddenState
+from policies.hidden_state.guard import HiddenState
 from policies.memory import as_real, pack, unpack
 from policies.policy import Policy
 from sim.inputs import Inputs

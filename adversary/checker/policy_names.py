@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from adversary.checker.model import Discrepancy, require
 from adversary.saved.documents import Params, Subject
-from policies.loading import restored
+from policies.loading.specs import restored
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError

@@ -46,8 +46,8 @@ from adversary.saved.documents import (
 from adversary.saved.ranking import groups, summary
 from adversary.saved.repeat_command import policy_word
 from adversary.saved.schema import Misshapen, conform, conform_run, pick
-from policies.hidden_state import HiddenState
-from policies.loading import earlier_rule
+from policies.hidden_state.guard import HiddenState
+from policies.loading.specs import earlier_rule
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError

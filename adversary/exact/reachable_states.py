@@ -14,7 +14,7 @@ import numpy as np
 
 from adversary.compute.budget import Budget
 from adversary.exact.automaton import BARRED, LINE, Automaton, Transitions, check_range
-from policies.compiling import Engine
+from policies.compiling.engine import Engine
 from sim.compiled_simulator import Native, admit, ask, serve
 from sim.costs import slot_cost, switching_cost, terms_of
 from sim.inputs import Inputs

@@ -20,7 +20,7 @@ from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
 from adversary.saved.documents import FloorJson, PaperRatio
-from policies.loading import PAPER, load
+from policies.loading.specs import PAPER, load
 from policies.policy import Policy
 from sim.errors import PolicyError, TooLarge
 from sim.model import Model

@@ -10,7 +10,7 @@ import numpy as np
 
 from adversary.heuristic.anneal import anneal
 from adversary.heuristic.moves import Bounds
-from policies.compiling import Engine
+from policies.compiling.engine import Engine
 from sim.compiled_simulator import STOP, Native
 from sim.jit import Ints
 

@@ -19,8 +19,8 @@ from adversary.heuristic.lengthen import stretches
 from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds
 from adversary.problem.definition import Problem
 from adversary.problem.limits import Limits
-from policies.compiling import Engine
-from policies.fingerprint import fingerprint
+from policies.compiling.engine import Engine
+from policies.loading.fingerprint import fingerprint
 from policies.watchdog import watching
 from sim import offline
 from sim.compiled_simulator import STOP, Native

@@ -15,7 +15,7 @@ from adversary.problem.expected_cost import (
 )
 from adversary.problem.witness import Witness
 from policies import consistency
-from policies.hidden_state import HiddenState
+from policies.hidden_state.guard import HiddenState
 from policies.policy import Policy
 from sim import offline
 from sim.model import Model

@@ -7,7 +7,7 @@ from adversary.problem.number_text import count_text
 from adversary.report.section import Section
 from adversary.report.sections import design, leaderboard, paper, proof, search, stochastic, tuning
 from adversary.saved.documents import RunJson, Subject
-from policies.loading import earlier_rule, restored
+from policies.loading.specs import earlier_rule, restored
 from sim.errors import InputError
 
 

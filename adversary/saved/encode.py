@@ -19,7 +19,7 @@ from adversary.saved.documents import (
     WitnessJson,
 )
 from adversary.traces import Trace
-from policies.loading import FilePolicy
+from policies.loading.specs import FilePolicy
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.model import Model, as_fraction, as_number, fleet_settings

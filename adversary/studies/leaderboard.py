@@ -42,7 +42,7 @@ from adversary.studies.cell import (
     try_witnesses,
 )
 from policies.autoscalers import AUTOSCALERS
-from policies.loading import PAPER, PolicyLike
+from policies.loading.specs import PAPER, PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError, PolicyError
 from sim.model import Model

@@ -12,7 +12,7 @@ from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Referee
 from adversary.problem.limits import Limits
 from adversary.saved.documents import GammaRow, GammaSearch, LowerBound
-from policies.loading import load
+from policies.loading.specs import load
 from sim import offline
 from sim.fleet import Fleet
 from sim.model import Model

@@ -7,7 +7,7 @@ import numpy as np
 
 from adversary.problem.evaluator import Referee
 from adversary.saved.documents import Bar
-from policies.loading import load
+from policies.loading.specs import load
 from sim.model import Model
 
 SLOTS = 30_000

@@ -12,8 +12,8 @@ from adversary.compute.effort import Effort
 from adversary.saved import encode
 from adversary.saved.documents import RateRow, StochasticJson
 from adversary.saved.progress import OnProgress
-from policies.loading import PolicyLike
-from policies.rates import is_single_server, load_rates, service
+from policies.loading.specs import PolicyLike
+from policies.stochastic import is_single_server, load_rates, service
 from sim.errors import InputError
 from sim.model import Model
 from sim.stochastic.event_simulation import CONFIDENCE, simulate

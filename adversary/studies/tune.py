@@ -15,7 +15,7 @@ from adversary.compute.worker_choice import open_workers
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress import OnProgress
 from adversary.studies.parameter_search import LEAST_SECONDS, QUICK, Tuner
-from policies.loading import PolicyLike
+from policies.loading.specs import PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model

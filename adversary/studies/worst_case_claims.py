@@ -13,7 +13,7 @@ from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
 from adversary.saved.documents import Claim, LowerBound
 from adversary.studies.claim import claim, costs, growth
-from policies.loading import load
+from policies.loading.specs import load
 from sim import offline
 from sim.model import Model
 

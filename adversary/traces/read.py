@@ -8,9 +8,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from adversary.traces import columns, delimited, documents, frames, json_layouts, kinds, wide
-from adversary.traces.dates import ORDERS
-from adversary.traces.interpret import Reading, read_rows
+from adversary.traces.arrivals import column_choice, row_filter
+from adversary.traces.arrivals.row_meaning import Reading, read_rows
+from adversary.traces.files.decoding import read_lines
+from adversary.traces.files.decompression import PARQUET, ZIP, open_bytes
+from adversary.traces.formats import (
+    dataframes,
+    delimited,
+    json_layouts,
+    parquet_xlsx_xml,
+    wide_tables,
+)
 from adversary.traces.options import (
     SECOND,
     Options,
@@ -21,9 +29,8 @@ from adversary.traces.options import (
     unit_of,
     width_of,
 )
-from adversary.traces.packing import PARQUET, ZIP, open_bytes
 from adversary.traces.table import Column, Table, counted
-from adversary.traces.text import read_lines
+from adversary.traces.values.dates import ORDERS
 from sim.errors import InputError, TooLarge
 from sim.schedule import as_arrivals
 
@@ -71,7 +78,7 @@ def read_trace(
     if isinstance(path, str | os.PathLike):
         path = os.fsdecode(path)
         source = "standard input" if path == "-" else path
-    elif frames.is_frame(path):
+    elif dataframes.is_frame(path):
         # FILE stands for it in the command that repeats a run, as it does for a list.
         frame, path, source = path, "FILE", "the data"
     else:
@@ -100,7 +107,7 @@ def read_trace(
             if frame is None:
                 table = _table(*stack.enter_context(open_bytes(path)), options, notices)
             else:
-                table = frames.read_frame(frame, options, notices)
+                table = dataframes.read_frame(frame, options, notices)
             reading = _read(table, options, notices)
         arrivals = as_arrivals(reading.arrivals)
     except InputError as error:
@@ -127,7 +134,7 @@ def read_trace(
 
 def as_traffic(given: Any) -> Any:
     """Read pandas data as a trace, since its times matter. Anything else is left as it is."""
-    if not frames.is_frame(given):
+    if not dataframes.is_frame(given):
         return given
     try:
         return read_trace(given)
@@ -138,12 +145,12 @@ def as_traffic(given: Any) -> Any:
 
 def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
     if head.startswith(PARQUET):
-        return documents.read_parquet(source)
+        return parquet_xlsx_xml.read_parquet(source)
     if head.startswith(ZIP):
-        return documents.read_workbook(source, notices)
+        return parquet_xlsx_xml.read_workbook(source, notices)
     top, rest = read_lines(head, source)
-    if documents.is_jmeter(top):
-        return documents.read_jmeter(itertools.chain(top, rest), notices)
+    if parquet_xlsx_xml.is_jmeter(top):
+        return parquet_xlsx_xml.read_jmeter(itertools.chain(top, rest), notices)
     if json_layouts.is_json(top):
         return json_layouts.read_json(top, rest, options, notices)
     return delimited.read_delimited(top, rest, options, notices)
@@ -152,26 +159,26 @@ def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Ta
 def _read(table: Table, options: Options, notices: list[str]) -> Reading:
     if table.decimal:
         options.refuse("decimal", because=f"{table.layout} always has a decimal point")
-    kinds.keep_wanted(table, options, notices)
-    table = wide.turned(table, options, notices)
-    chosen = columns.choose(table, options, notices)
-    suspects = kinds.suspects(table, chosen, options)
+    row_filter.keep_wanted(table, options, notices)
+    table = wide_tables.turned(table, options, notices)
+    chosen = column_choice.choose(table, options, notices)
+    suspects = row_filter.suspects(table, chosen, options)
     cells = table.read([*chosen.used(), *suspects], labels=[*chosen.labels, *suspects])
-    likeliest = kinds.likeliest(cells, suspects, chosen)
+    likeliest = row_filter.likeliest(cells, suspects, chosen)
     try:
         reading = read_rows(table, chosen, cells, options, notices)
     except InputError as error:
         # Mixed rows cause all sorts of faults, and the remedy of those would only hide them.
-        if likeliest and _reads(table, chosen, kinds.only(cells, likeliest), options):
-            raise type(error)(f"{error} {kinds.doubt(table, cells, likeliest)}") from None
+        if likeliest and _reads(table, chosen, row_filter.only(cells, likeliest), options):
+            raise type(error)(f"{error} {row_filter.doubt(table, cells, likeliest)}") from None
         raise
     if likeliest:
-        notices.append(kinds.doubt(table, cells, likeliest))
+        notices.append(row_filter.doubt(table, cells, likeliest))
     return reading
 
 
 def _reads(
-    table: Table, chosen: columns.Choice, cells: dict[int, Column], options: Options
+    table: Table, chosen: column_choice.Choice, cells: dict[int, Column], options: Options
 ) -> bool:
     try:
         return bool(cells[chosen.time[0]].cells and read_rows(table, chosen, cells, options, []))

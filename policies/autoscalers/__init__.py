@@ -13,7 +13,8 @@ from policies.autoscalers.autoscaler import Autoscaler
 from policies.autoscalers.hpa import Hpa, hpa
 from policies.autoscalers.keda import Keda, keda
 from policies.autoscalers.knative import Knative, knative
-from policies.autoscalers.pools import (
+from policies.autoscalers.ray import RayServe, ray_serve
+from policies.autoscalers.worker_pools import (
     Celery,
     Dask,
     DelayedOff,
@@ -23,7 +24,6 @@ from policies.autoscalers.pools import (
     delayed_off,
     random_delayed_off,
 )
-from policies.autoscalers.ray import RayServe, ray_serve
 
 AUTOSCALERS = {
     policy.name: policy

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from policies.autoscalers.metrics import METRICS, OF_LAST_SLOT, UNSEEN, Gauge, Watch, make_gauge
-from policies.autoscalers.parts import check_choice, check_durations, check_positive
+from policies.autoscalers.timers_and_windows import check_choice, check_durations, check_positive
 from policies.policy import FleetSettings, Policy
 from sim.errors import InputError, PolicyError
 from sim.model import Model

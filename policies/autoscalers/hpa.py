@@ -15,7 +15,7 @@ from policies.autoscalers.autoscaler import (
     check_revision,
 )
 from policies.autoscalers.metrics import Gauge, Sight, Watch, measured, observe, running_among
-from policies.autoscalers.parts import (
+from policies.autoscalers.timers_and_windows import (
     COUNT_CAP,
     Cells,
     Span,

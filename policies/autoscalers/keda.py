@@ -15,7 +15,7 @@ from policies.autoscalers.hpa import (
     stand_by,
 )
 from policies.autoscalers.metrics import Sight, Watch, measured, observe
-from policies.autoscalers.parts import (
+from policies.autoscalers.timers_and_windows import (
     Cells,
     bounded,
     check_bounds,

@@ -6,7 +6,7 @@ The sum of `cpu` is the busy servers, so that every metric over its target is a 
 from fractions import Fraction
 from typing import NamedTuple
 
-from policies.autoscalers.parts import Cells
+from policies.autoscalers.timers_and_windows import Cells
 
 METRICS = ("backlog", "rate", "cpu", "queue", "concurrency")
 OF_LAST_SLOT = ("cpu", "queue", "concurrency")

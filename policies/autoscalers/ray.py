@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from policies.autoscalers.autoscaler import REVISION, Prepared, Settings, check_revision
 from policies.autoscalers.metrics import Gauge, Watch, counted, observe, running_among
-from policies.autoscalers.parts import (
+from policies.autoscalers.timers_and_windows import (
     Cells,
     Span,
     bounded,

@@ -12,7 +12,7 @@ from typing import Any, Self
 from policies.autoscalers import AUTOSCALERS
 from policies.autoscalers.autoscaler import Autoscaler
 from policies.autoscalers.hpa import Hpa
-from policies.manifests.choosing import choose
+from policies.manifests.autoscaler_choice import choose
 from policies.manifests.hpa import write_policies
 from policies.manifests.reading import Reading
 from sim.errors import InputError

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.autoscalers.hpa import ScalingPolicy
-from policies.manifests.nodes import Node
 from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Field, Form, Reading
+from policies.manifests.yaml_nodes import Node
 
 UTILIZATION = Form(least=POSITIVE, scale=100, step=1)
 QUANTITY = Form("quantity", least=POSITIVE, step=0.001)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from policies.manifests.hpa import read_behavior, read_cpu_target
-from policies.manifests.nodes import Node
 from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Form, Reading
+from policies.manifests.yaml_nodes import Node
 
 _TARGET = Form(least=POSITIVE, step=1, quoted=True)
 

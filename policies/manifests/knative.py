@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.manifests.hpa import UTILIZATION
-from policies.manifests.nodes import Node
 from policies.manifests.reading import COUNT, POSITIVE, Field, Form, Reading
+from policies.manifests.yaml_nodes import Node
 
 _GROUP = "autoscaling.knative.dev/"
 

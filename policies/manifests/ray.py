@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from policies.manifests.files import parse_documents
-from policies.manifests.nodes import Node
 from policies.manifests.reading import COUNT, NUMBER, POSITIVE, POSITIVE_COUNT, Field, Form, Reading
+from policies.manifests.yaml_files import parse_documents
+from policies.manifests.yaml_nodes import Node
 
 _POSITIVE = Form(least=POSITIVE)
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from policies.autoscalers.parts import neat
-from policies.manifests.nodes import Node, Syntax
+from policies.autoscalers.timers_and_windows import neat
+from policies.manifests.yaml_nodes import Node, Syntax
 
 POSITIVE = 1e-9
 

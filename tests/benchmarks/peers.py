@@ -17,7 +17,7 @@ import optuna
 import adversary
 from adversary import Model
 from adversary.problem.evaluator import Referee
-from policies.loading import load
+from policies.loading.specs import load
 from tests.benchmarks.measure import row, verdict
 from tests.benchmarks.problems import cautious, hysteresis
 

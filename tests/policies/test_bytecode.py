@@ -2,8 +2,8 @@
 
 import pytest
 
-from policies import bytecode
-from policies.bytecode import Use
+from policies.hidden_state import bytecode
+from policies.hidden_state.bytecode import Use
 
 
 def is_read(statement):

@@ -8,7 +8,7 @@ import pytest
 
 import adversary
 from adversary import Model, PolicyError
-from policies.source import namespace, read_source
+from policies.loading.source_file import namespace, read_source
 from tests.support import ROOT
 
 FORMS = str(ROOT / "tests" / "policies" / "hidden_forms.py")

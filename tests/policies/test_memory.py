@@ -8,8 +8,8 @@ import pytest
 
 import adversary
 from adversary import Model
-from policies.compiling import Engine
-from policies.loading import load
+from policies.compiling.engine import Engine
+from policies.loading.specs import load
 from policies.memory import pack, unpack
 from tests.sim.test_native import play
 

@@ -14,8 +14,8 @@ import pytest
 
 import adversary
 from adversary import InputError, Model
-from policies.fingerprint import fingerprint
-from policies.loading import load
+from policies.loading.fingerprint import fingerprint
+from policies.loading.specs import load
 from sim.simulate import simulate
 
 IDLING = Model(2, idling=True, energy=1)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from policies import consistency
-from policies.compiling import Engine
-from policies.fingerprint import fingerprint
-from policies.loading import BUILTIN, load
+from policies.compiling.engine import Engine
+from policies.loading.fingerprint import fingerprint
+from policies.loading.specs import BUILTIN, load
 from policies.watchdog import watching
 from sim.errors import InputError, PolicyError
 from sim.inputs import Inputs

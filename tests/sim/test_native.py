@@ -3,8 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from policies.compiling import Engine
-from policies.loading import load
+from policies.compiling.engine import Engine
+from policies.loading.specs import load
 from sim.compiled_simulator import admit, ask, drain, serve
 from sim.jit import kernel
 from sim.model import Model

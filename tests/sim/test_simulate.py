@@ -3,7 +3,7 @@ from fractions import Fraction
 
 import pytest
 
-from policies.loading import load
+from policies.loading.specs import load
 from sim.errors import InputError
 from sim.model import Model, as_fraction
 from sim.schedule import as_arrivals, priced

@@ -11,8 +11,8 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.saved.certificate_files import pack_floor, read_floor
-from policies.compiling import Engine
-from policies.loading import load
+from policies.compiling.engine import Engine
+from policies.loading.specs import load
 from sim.simulate import simulate
 from tests.support import ROOT
 

@@ -10,7 +10,7 @@ from adversary.api.request import Request, Setting
 from adversary.checker import recheck
 from adversary.heuristic.cycle_search import bounds_from
 from adversary.problem.limits import make_limits
-from policies.loading import load
+from policies.loading.specs import load
 from tests.support import random_model, random_policy
 
 

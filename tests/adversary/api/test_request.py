@@ -13,7 +13,7 @@ from adversary.api import run
 from adversary.api.arguments import make_setting
 from adversary.api.request import Request
 from adversary.saved.documents import VERSION, SearchJson
-from policies.loading import load
+from policies.loading.specs import load
 from tests.support import ROOT
 
 SAMPLES = ROOT / "tests" / "samples"

@@ -10,7 +10,7 @@ from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
-from policies.loading import load
+from policies.loading.specs import load
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors
 

@@ -12,7 +12,7 @@ from adversary.exact.offline_graph import Caps
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
-from policies.loading import BUILTIN, load
+from policies.loading.specs import BUILTIN, load
 from tests import naive
 from tests.support import model_of, random_model, random_policy, vectors
 

@@ -10,7 +10,7 @@ from adversary.compute.budget import Budget
 from adversary.exact import policy_graph, reachable_states
 from adversary.exact.automaton import Automaton
 from adversary.problem.evaluator import Referee
-from policies.loading import load
+from policies.loading.specs import load
 
 
 @pytest.fixture

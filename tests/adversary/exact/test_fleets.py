@@ -15,7 +15,7 @@ from adversary.heuristic.cycle_search import bounds_from
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
-from policies.loading import load
+from policies.loading.specs import load
 from tests import naive
 from tests.support import random_fleet, random_policy, watchful
 

@@ -28,7 +28,7 @@ from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Referee
 from adversary.problem.limits import make_limits
 from adversary.saved import encode
-from policies.loading import load
+from policies.loading.specs import load
 from tests import naive
 from tests.support import random_fleet, random_model, random_policy
 

@@ -17,7 +17,7 @@ from adversary.game.precomputed_lower_bounds import FOLDER, floor_for, stem
 from adversary.game.state_grid import grids
 from adversary.game.work_functions import ABSENT, explore, margins
 from adversary.saved.certificate_files import read_floor
-from policies.loading import PAPER
+from policies.loading.specs import PAPER
 from tests import naive
 from tests.support import model_of, random_arrivals, random_model, random_policy, vectors
 

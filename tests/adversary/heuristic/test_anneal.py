@@ -9,8 +9,8 @@ from adversary.heuristic import generators, trial
 from adversary.heuristic.anneal import anneal
 from adversary.problem.limits import make_limits
 from policies.autoscalers import AUTOSCALERS
-from policies.compiling import Engine
-from policies.loading import load
+from policies.compiling.engine import Engine
+from policies.loading.specs import load
 from sim.model import Model
 from sim.offline import follow
 from sim.schedule import priced

@@ -13,8 +13,8 @@ from adversary import InputError, Model
 from adversary.heuristic.anneal_randomised import anneal_mean
 from adversary.heuristic.trial import bounds_of, plan_of
 from adversary.problem.limits import make_limits
-from policies.compiling import Engine
-from policies.loading import load
+from policies.compiling.engine import Engine
+from policies.loading.specs import load
 from sim import offline
 
 IDLING = Model(2, idling=True, energy=1)

@@ -13,7 +13,7 @@ from adversary.report.outline import outline
 from adversary.report.ratio_growth import growths
 from adversary.saved.ranking import Range, ranks
 from adversary.studies import cell, leaderboard
-from policies.loading import load
+from policies.loading.specs import load
 
 
 def broken(n, s, alpha):

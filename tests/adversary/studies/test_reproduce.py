@@ -4,7 +4,7 @@ import adversary
 from adversary import Model
 from adversary.studies import paper_figures, worst_case_claims
 from adversary.studies.lower_bound import constant_load_cost
-from policies.loading import BUILTIN, load
+from policies.loading.specs import BUILTIN, load
 from tests import naive
 from tests.promises.surface import json_keys
 from tests.support import released_lines, vectors

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from adversary.studies.stochastic import analytic_cost, optimal_cost, stochastic
-from policies.rates import alg2, alg3
+from policies.stochastic import alg2, alg3
 from policies.watchdog import watching
 from sim.errors import InputError, PolicyError
 from sim.model import Model

@@ -102,8 +102,8 @@ def test_pipes_damage_and_a_missing_extra(refusal, monkeypatch, name, module):
 
 
 def test_a_workbook_has_the_limit_on_expansion(refusal, monkeypatch):
-    monkeypatch.setattr("adversary.traces.packing.ALWAYS_UNPACKED", 1000)
-    monkeypatch.setattr("adversary.traces.packing.MAX_RATIO", 2)
+    monkeypatch.setattr("adversary.traces.files.decompression.ALWAYS_UNPACKED", 1000)
+    monkeypatch.setattr("adversary.traces.files.decompression.MAX_RATIO", 2)
     assert "expands" in refusal(SAVED["workbook"](), TooLarge)
 
 

@@ -73,7 +73,7 @@ def test_a_gzip_of_gigabytes_is_refused(refusal):
 
 @pytest.mark.parametrize("name", ["bzip2", "xz", "zip", "tar.gz from macOS", "gzip in a tar"])
 def test_every_packing_has_the_limit(refusal, monkeypatch, name):
-    monkeypatch.setattr("adversary.traces.packing.ALWAYS_UNPACKED", 10**6)
+    monkeypatch.setattr("adversary.traces.files.decompression.ALWAYS_UNPACKED", 10**6)
     assert "expands past the limit" in refusal(PACKERS[name](b"1234567\n" * 300_000), TooLarge)
 
 
@@ -107,7 +107,7 @@ def test_endless_input_is_refused(monkeypatch, start, repeated, cause):
     for limit in ("text.MAX_JSON", "json_layouts.MAX_JSON", "packing.MAX_LINES"):
         monkeypatch.setattr(f"adversary.traces.{limit}", 200_000)
     for limit in ("MAX_LINE", "_MAX_TOP"):
-        monkeypatch.setattr(f"adversary.traces.text.{limit}", 100_000)
+        monkeypatch.setattr(f"adversary.traces.files.decoding.{limit}", 100_000)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(Endless(start, repeated))))
     with pytest.raises(TooLarge, match=cause):
         read_trace("-")

@@ -3,7 +3,7 @@
 import itertools
 import random
 
-from policies.loading import load
+from policies.loading.specs import load
 from sim.inputs import Inputs
 from sim.model import Model
 

@@ -3,7 +3,7 @@
 import pytest
 
 from policies.autoscalers import AUTOSCALERS
-from policies.loading import ceiling, load
+from policies.loading.specs import ceiling, load
 from sim.errors import PolicyError
 from sim.model import Model
 from sim.simulate import simulate

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from policies.loading import load
+from policies.loading.specs import load
 from tests.policies.autoscalers.driving import answers, bursts
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from policies.autoscalers import AUTOSCALERS
 from policies.autoscalers.metrics import METRICS
-from policies.compiling import _jitted
-from policies.loading import load
+from policies.compiling.engine import _jitted
+from policies.loading.specs import load
 from sim.inputs import Inputs
 from sim.model import Model
 from sim.simulate import Rule, simulate

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from policies.loading import load
+from policies.loading.specs import load
 from tests.policies.autoscalers.driving import answers
 
 VECTORS = Path(__file__).parents[2] / "vectors" / "autoscalers"

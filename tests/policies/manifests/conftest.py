@@ -1,6 +1,6 @@
 import pytest
 
-from policies.loading import load
+from policies.loading.specs import load
 
 
 @pytest.fixture

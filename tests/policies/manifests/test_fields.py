@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from policies.loading import ceiling, load
+from policies.loading.specs import ceiling, load
 from sim.errors import InputError
 from sim.model import Model
 from sim.simulate import simulate

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from policies.loading import load
-from policies.rates import load_rates
+from policies.loading.specs import load
+from policies.stochastic import load_rates
 from sim.errors import InputError
 
 API = Path(__file__).parents[3] / "examples" / "api.yaml"

@@ -1,0 +1,1 @@
+"""Step 4: from a table to the arrivals in each slot."""

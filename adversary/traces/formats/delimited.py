@@ -1,0 +1,246 @@
+"""Text tables: CSV and its kin, a bare column, and the Standard Workload Format.
+
+csv.Sniffer is misled by titles and decimal commas, so each separator is tried on the first lines
+and the one that yields most rows with numbers or dates wins.
+"""
+
+import csv
+import functools
+import itertools
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+
+from adversary.traces.formats.header import NO_DATA, Row, find_header, kind
+from adversary.traces.options import Options
+from adversary.traces.table import LOST, MAX_COLUMNS, Table, counted, listed
+from adversary.traces.values import column_names, dates, numerals
+from sim.errors import InputError, TooLarge
+
+# In order of preference: a file with semicolons may well have commas too.
+_LAYOUTS = {
+    "\t": "TSV",
+    ";": "CSV with semicolons",
+    "|": "CSV with bars",
+    ",": "CSV",
+    "": "one column",
+    " ": "columns between spaces",
+}
+_SPACED = re.compile(
+    r'\[[^\]]*\]|"(?:[^"\\]|\\.)*"?|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M| [+-]\d{4})?|\S+'
+)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.I)
+_BAD_QUOTE = "has a quote that is out of place or never closed"
+_ROW_LINES = 1000
+_FULL_TIME = 10  # characters of a date or an epoch time, at least
+_SWF_FIELDS = (
+    "job submit wait run processors cpu memory requested_processors requested_time "
+    "requested_memory status user group executable queue partition preceding_job think_time"
+)
+
+
+def read_delimited(
+    head: list[str], rest: Iterator[str], options: Options, notices: list[str]
+) -> Table:
+    lines = itertools.chain(head, rest)
+    filled = [line for line in head if line.strip()]
+    if _is_swf(filled):
+        damage: dict[int, str] = {}
+        swf = _swf_rows(lines, damage, notices)
+        return Table(
+            "Standard Workload Format",
+            _SWF_FIELDS.split(),
+            swf,
+            _cell,
+            decimal="point",
+            time=1,
+            time_unit="s",
+            series=[],
+            damage=damage,
+        )
+    row = re.split(r"[,;\s]+", filled[0].strip(",; \n")) if len(filled) == 1 else []
+    if len(row) > 2 and all(map(numerals.is_number, row)):
+        items = enumerate(([cell] for cell in row), 1)
+        return Table("one row", [""], items, _cell, place="item", likely_decimal="point")
+
+    separator = _separator([line[:10_000] for line in filled[:100]], options)
+    likely = "point" if separator == "," else None
+    return table_of(_LAYOUTS[separator], _rows(lines, separator), likely, notices)
+
+
+def table_of(layout: str, rows: Iterator[Row], decimal: str | None, notices: list[str]) -> Table:
+    """The table in rows of text, below any title and header. `decimal` is the likely mark."""
+    top = _top(rows)
+    header, start, width = find_header(top, notices)
+    if header and header[-1] == LOST:
+        raise InputError(f"Line {next(n for n, cells in top if cells is header)} {_BAD_QUOTE}.")
+    damage: dict[int, str] = {}
+    body = _body(itertools.chain(top[start:], rows), header, width, damage, notices)
+    titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
+    named = (titles + [""] * width)[:width]
+    return Table(layout, named, body, _cell, likely_decimal=decimal, damage=damage)
+
+
+def _top(rows: Iterator[Row]) -> list[Row]:
+    top = []
+    for line, cells in itertools.islice(rows, 100):
+        if len(cells) > MAX_COLUMNS:
+            raise TooLarge(f"Line {line} has more fields than the limit of {MAX_COLUMNS:,}.")
+        top.append((line, cells))
+    return top
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column].strip()
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    """The rows that are not blank, each with the line on which it starts."""
+    if separator in ("", " "):
+        for line, text in enumerate(lines, 1):
+            if text := text.strip():
+                cells = _SPACED.findall(text) if separator and text[0] != "#" else [text]
+                yield line, [cell.strip('"') for cell in cells]
+        return
+    numbered = enumerate(lines, 1)
+    taken: list[tuple[int, str]] = []  # the lines of the row that is being read
+    again: deque[tuple[int, str]] = deque()
+
+    def feed() -> Iterator[str]:
+        while len(taken) < _ROW_LINES and (
+            item := again.popleft() if again else next(numbered, None)
+        ):
+            taken.append(item)
+            yield item[1]
+
+    while True:
+        try:
+            # Strict, or a stray quote would swallow the rows after it in silence.
+            for cells in csv.reader(
+                feed(), delimiter=separator, skipinitialspace=True, strict=True
+            ):
+                if cells and (cells[0].strip() or "".join(cells).strip()):
+                    yield taken[0][0], cells
+                taken.clear()
+            return
+        except csv.Error:
+            # The quote spoils the rest of its own line only.
+            line, text = taken[0]
+            again.extendleft(reversed(taken[1:]))
+            taken.clear()
+            sound = re.match(
+                rf'(?: *+(?:"(?:[^"]|"")*+"|[^"{separator}]*+)[{separator}])*+', text[:10_000]
+            )
+            cells = next(csv.reader([sound[0] if sound else ""], delimiter=separator))
+            yield line, [*cells[:-1], LOST]
+
+
+def _separator(lines: list[str], options: Options) -> str:
+    def score(separator: str) -> int:
+        widths: Counter[int] = Counter()
+        for line in lines:
+            rows = list(_rows([line], separator))
+            if rows and rows[0][1][-1] == LOST:  # perhaps a cell of several lines
+                rows = list(_rows([line.replace('"', "")[:1000]], separator))
+            widths.update(len(cells) for _, cells in rows if any(map(kind, cells)))
+        return sum(rows for width, rows in widths.items() if width > 1 or not separator)
+
+    scores = {separator: score(separator) for separator in _LAYOUTS}
+    most = max(scores.values())
+    if not most:
+        raise InputError(NO_DATA)
+    # Half is enough, so that bad rows are reported and do not change the dialect.
+    best = next(separator for separator, rows in scores.items() if 2 * rows > most)
+    return "" if best == "," and _commas_are_in_values(lines, options) else best
+
+
+def _commas_are_in_values(lines: list[str], options: Options) -> bool:
+    """Whether lines such as 1,234 or 12:00:00,250 are one column."""
+    lines = [line.strip() for line in lines]
+    values = [
+        line
+        for line in lines
+        if numerals.is_number(line) or (re.search(r":\d\d,\d{3}$", line) and dates.is_date(line))
+    ]
+    words = [line for line in lines if line not in values]
+    if not values or any("," in line for line in words):
+        return False
+    if not words and all(":" in line for line in values):
+        # Times of day on whole minutes are followed by counts, not by milliseconds.
+        return not all(":00," in line for line in values)
+    named = bool(words) and column_names.is_known(words[-1]) and len(words[-1].split()) <= 2
+    return bool(options.decimal) or named or any("," not in line for line in values)
+
+
+def _body(
+    rows: Iterator[Row],
+    header: list[str] | None,
+    width: int,
+    damage: dict[int, str],
+    notices: list[str],
+) -> Iterator[Row]:
+    skipped = []
+    limit = len(header) if header else width
+    sound: list[str] = []
+    for line, cells in rows:
+        if not cells[0][:1].isdigit() and (
+            cells == header
+            or cells[0].startswith("# ")
+            or (_TOTAL.fullmatch(cells[0].strip()) and "date" not in map(kind, cells))
+        ):
+            skipped.append(line)
+        elif cells[-1] == LOST:
+            damage[line] = _BAD_QUOTE
+            yield line, cells + [LOST] * (width - len(cells))
+        elif len(cells) < width or (len(cells) > limit and "".join(cells[limit:]).strip()):
+            damage[line] = _miscounted(len(cells), width)
+            yield line, _salvaged(cells, width, sound)
+        else:
+            yield line, (sound := cells)
+    if skipped:
+        notices.append(f"Skipped {listed('line', skipped)}: a comment, a total or a second header.")
+
+
+@functools.lru_cache
+def _miscounted(found: int, width: int) -> str:
+    return f"has {counted(found, 'field')} where {width} {'is' if width == 1 else 'are'} expected"
+
+
+def _salvaged(cells: list[str], width: int, sound: list[str]) -> list[str]:
+    """The cells that can be trusted in a row with too few or too many, given a sound row."""
+    if len(cells) > width:  # they may have moved, which only a full time would show
+        return [cell if len(cell) >= _FULL_TIME else LOST for cell in cells]
+    last = len(cells) - 1
+    intact = last + bool(sound and len(cells[last]) == len(sound[last]) >= _FULL_TIME)
+    return cells[:intact] + [LOST] * (width - intact)
+
+
+def _is_swf(lines: list[str]) -> bool:
+    rows = [line.split() for line in lines if not line.lstrip().startswith(";")]
+    fits = sum(len(row) == 18 and all(map(numerals.is_number, row)) for row in rows)
+    return 2 * fits > len(rows) and (len(rows) < len(lines) or any("-1" in row for row in rows))
+
+
+def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) -> Iterator[Row]:
+    parts, job = [], ""
+    for line, text in enumerate(lines, 1):
+        cells = text.partition(";")[0].split()
+        if not cells:
+            continue
+        if len(cells) != 18:
+            damage[line] = _miscounted(len(cells), 18)
+            # Three numbers are too few to be known for the start of a job.
+            cells = _salvaged(cells, 18, []) if len(cells) > 3 else [LOST] * 18
+        # A job that was swapped out has a further line for each of its parts, with a status of 2
+        # to 4 or no submit time.
+        timeless = cells[1].startswith("-")
+        earlier = cells[0].isdecimal() and (len(cells[0]), cells[0]) <= (len(job), job)
+        if (cells[10] in ("2", "3", "4") and cells[0] == job) or (timeless and earlier):
+            parts.append(line)
+            continue
+        if timeless:
+            damage[line], cells[1] = f"has no submit time ({cells[1]})", LOST
+        job = cells[0]
+        yield line, cells
+    if parts:
+        notices.append(f"Skipped {listed('line', parts)}: further parts of a job already counted.")

@@ -1,0 +1,220 @@
+"""JSON: an object a line, a list, or a document that holds one."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from adversary.traces.files.decoding import MAX_JSON, too_long
+from adversary.traces.formats import monitoring
+from adversary.traces.options import Options
+from adversary.traces.table import LOST, SAMPLE, Table, shown, text_of
+from adversary.traces.values.column_names import is_known
+from sim.errors import InputError
+
+Record = tuple[int, Any]
+
+# Fractions stay text, since a float cannot hold a time to the nanosecond.
+_DECODER = json.JSONDecoder(parse_float=str, parse_constant=str)
+_START = re.compile(r'\{\s*(?:"|\}|$)|\[\s*(?:[\[\]{"]|$|[-\d.eE+]+\s*(?:,|\]\s*$|$)|null|NaN|Inf)')
+_SPACE = re.compile(r"\s*")
+# Text that is a whole value, other text, or punctuation.
+_TOKEN = re.compile(r'(:\s*"(?:[^"\\]|\\.)*+")|"(?:[^"\\]|\\.)*+"?|[][{},]')
+_COMMENT = ("//", "#")
+
+
+class _Cut(dict[str, Any]):
+    """What could be read of a damaged line."""
+
+
+def is_json(head: list[str]) -> bool:
+    content = _content(head)
+    return bool(content and _START.match(content[0])) or _mostly_objects(content)
+
+
+def _mostly_objects(content: list[str]) -> bool:
+    """Whether this is JSON Lines, even if a first line is cut or is plain text."""
+    objects = sum(line.startswith('{"') and line.endswith("}") for line in content)
+    return 2 * objects > len(content) > 2 and not content[0].startswith("[") and content[0] != "{"
+
+
+def _content(lines: list[str]) -> list[str]:
+    return [text for line in lines if (text := line.strip()) and not text.startswith(_COMMENT)]
+
+
+def read_json(head: list[str], rest: Iterator[str], options: Options, notices: list[str]) -> Table:
+    damage: dict[int, str] = {}
+    try:
+        layout, records, place = _records(_content(head), itertools.chain(head, rest), damage)
+        first = list(itertools.islice(records, SAMPLE))
+        records = itertools.chain(first, records)
+        if any(monitoring.is_answer(value) for _, value in first):
+            answers = [answer for _, answer in records]
+            for line, problem in damage.items():
+                raise InputError(f"Line {line} {problem}.")
+            return monitoring.read_answers(answers, options, notices)
+        alone = layout == "JSON Lines" and len(first) == 1 and isinstance(first[0][1], dict)
+        if alone and (rows := _rows_within(first[0][1])):
+            return _table("JSON list", enumerate(rows, 1), "item", damage)
+        return _table(layout, records, place, damage)
+    except RecursionError:
+        raise InputError("The JSON is nested too deeply to be a trace.") from None
+
+
+def _records(
+    content: list[str], lines: Iterator[str], damage: dict[int, str]
+) -> tuple[str, Iterator[Record], str]:
+    """The layout, the values at the top, and what their numbers count."""
+    whole = (
+        len(content) > 1 and content[0].rstrip(",").endswith(("}", "]")) and _is_whole(content[0])
+    )
+    if whole or _mostly_objects(content):
+        return "JSON Lines", _lines(lines, damage), "line"
+    text = _whole(lines)
+    start = _skip(text, 0)
+    if text[start] != "[":
+        return "JSON Lines", _items(text, start, listed=False), "line"
+    items = _items(text, start + 1, listed=True)
+    if len(content) > 3:
+        return "JSON list", items, "line"
+    return "JSON list", enumerate((item for _, item in items), 1), "item"
+
+
+def _whole(lines: Iterator[str]) -> str:
+    text = bytearray()  # a list of short lines would take many times their length
+    for line in lines:
+        text += b"\n" if line.lstrip().startswith(_COMMENT) else line.encode()
+        if len(text) > MAX_JSON:
+            raise too_long("The JSON document", MAX_JSON)
+    return text.decode()
+
+
+def _is_whole(line: str) -> bool:
+    return line.count("{") + line.count("[") == line.count("}") + line.count("]")
+
+
+def _skip(text: str, position: int) -> int:
+    match = _SPACE.match(text, position)
+    return match.end() if match else position
+
+
+def _invalid(error: Exception) -> str:
+    detail = f"{error.msg}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
+    return f"is not valid JSON ({detail or 'too large or too deep'})"
+
+
+def _lines(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Record]:
+    for line, text in enumerate(lines, 1):
+        text = text.strip().removesuffix(",")
+        if text and not text.startswith(_COMMENT):
+            try:
+                record, end = _DECODER.raw_decode(text)
+                if end < len(text):
+                    raise json.JSONDecodeError("Text after the value", text, end)
+            except (ValueError, RecursionError) as error:
+                damage[line], record = _invalid(error), _salvaged(text)
+            yield line, record
+
+
+def _salvaged(text: str) -> _Cut:
+    """The members of an object that come before the place where it was cut."""
+    text = text[:10_000] if text.startswith("{") else ""
+    closers, whole = "", "{}"
+    for token in _TOKEN.finditer(text):
+        if token[0] in "{[":
+            closers = {"{": "}", "[": "]"}[token[0]] + closers
+        elif token[0] in "}]":
+            closers = closers[1:]
+        if token[0] == "," or token[1]:
+            whole = text[: token.end()].removesuffix(",") + closers
+    try:
+        return _Cut(_DECODER.raw_decode(whole)[0])
+    except (ValueError, RecursionError):
+        return _Cut()
+
+
+def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
+    """The values of a list, or values that follow each other, one at a time to save memory."""
+    line, counted_to = 1, 0
+    try:
+        while not text.startswith("]", position := _skip(text, position)) or not listed:
+            if position == len(text) and not listed:
+                return
+            line, counted_to = line + text.count("\n", counted_to, position), position
+            item, position = _DECODER.raw_decode(text, position)
+            yield line, item
+            if text.startswith(",", position := _skip(text, position)):
+                position += 1
+            elif listed and not text.startswith("]", position):
+                raise json.JSONDecodeError("Expecting ',' or ']'", text, position)
+        if (position := _skip(text, position + 1)) < len(text):
+            raise json.JSONDecodeError("Text after the list", text, position)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"Line {getattr(error, 'lineno', line)} {_invalid(error)}.") from None
+
+
+def _table(layout: str, records: Iterator[Record], place: str, damage: dict[int, str]) -> Table:
+    """A table whose columns are the paths to the plain values of the first records."""
+    head = list(itertools.islice(records, SAMPLE))
+    titles = None
+    if len(head) > 1 and _is_header(head[0][1], head[1][1]):
+        titles = head.pop(0)[1]
+    found_paths = dict.fromkeys(path for _, record in head for path in _paths(record, ()))
+    # A stray number among objects is a bad row, not a column.
+    paths = [path for path in found_paths if path] or [()]
+
+    def cell(record: Any, column: int) -> str:
+        value = record
+        try:
+            for key in paths[column]:
+                value = None if isinstance(value, str) else value[key]
+        except (LookupError, TypeError):
+            value = None
+        return LOST if type(record) is _Cut and value in (None, record) else text_of(value)
+
+    names = [".".join(key for key in path if isinstance(key, str)) for path in paths]
+    if titles and len(titles) == len(names):
+        names = titles
+    return Table(
+        layout, names, itertools.chain(head, records), cell, place, decimal="point", damage=damage
+    )
+
+
+def _is_header(first: Any, second: Any) -> bool:
+    return (
+        isinstance(first, list)
+        and isinstance(second, list)
+        and all(isinstance(cell, str) and cell[:1].isalpha() for cell in first)
+        and not any(re.search(r"\d\d", cell) for cell in first)
+    )
+
+
+def _paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int, ...]]:
+    if isinstance(record, dict):
+        for key, value in record.items() if len(path) < 4 else ():
+            yield from _paths(value, (*path, key))
+    elif not isinstance(record, list):
+        yield path
+    elif not path:
+        yield from ((position,) for position in range(min(len(record), 100)))
+
+
+def _rows_within(document: dict[str, Any]) -> Iterable[Any] | None:
+    """The records inside one object, or None if the object is itself a record."""
+    if document.get("status") == "error":
+        raise InputError(f"This is the answer to a failed query: {document.get('error')}")
+    data = document.get("data")
+    data = data if isinstance(data, dict) else document
+    lists = {key: value for key, value in data.items() if isinstance(value, list) and value}
+    nested = [value for value in lists.values() if isinstance(value[0], dict | list)]
+    if len(nested) == 1:
+        return nested[0]
+    if not nested and not any(map(is_known, lists)) and any(map(is_known, data)):
+        return None
+    if not nested and len({len(value) for value in lists.values()}) == 1:
+        return (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
+    if lists:
+        keys = ", ".join(map(shown, list(lists)[:10]))
+        raise InputError(f"Several lists could be the trace: {keys}. Save the right one alone.")
+    return None

@@ -1,0 +1,162 @@
+"""Parquet files, workbooks and JMeter's XML, each through its library."""
+
+import contextlib
+import functools
+import importlib
+import itertools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from adversary.traces.formats import delimited
+from adversary.traces.formats.header import Row, kind
+from adversary.traces.table import SAMPLE, Table, shown, text_of
+from sim.errors import InputError
+
+
+def _library(module: str, what: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{what} needs {module.partition('.')[0]}. Save it as CSV, or install the extra: "
+            'pip install ".[tables]" in the checkout.'
+        ) from None
+
+
+@contextlib.contextmanager
+def _reading(what: str) -> Iterator[None]:
+    """These libraries raise errors of many classes for a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"The {what} is damaged or cut short ({error}).") from None
+
+
+def read_parquet(source: Any) -> Table:
+    parquet = _library("pyarrow.parquet", "A Parquet file")
+    with _reading("Parquet file"):
+        file = parquet.ParquetFile(source)
+        names = _flat(file.schema_arrow.empty_table()).column_names
+
+    def records() -> Iterator[Any]:
+        with _reading("Parquet file"):
+            for batch in file.iter_batches(batch_size=10_000):
+                # A column becomes text only if one of its cells is asked for.
+                texts = functools.cache(functools.partial(_texts, _flat(batch)))
+                yield from zip(itertools.repeat(texts), range(len(batch)))
+
+    def cell(record: Any, column: int) -> str:
+        texts, row = record
+        return str(texts(column)[row])
+
+    return Table("Parquet", names, enumerate(records(), 1), cell, "row", decimal="point")
+
+
+def _flat(batch: Any) -> Any:
+    """A table in which the members of structures are columns, such as `request.time`."""
+    import pyarrow
+
+    table = pyarrow.table(batch)
+    while any(map(pyarrow.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    return table
+
+
+def _texts(table: Any, column: int) -> list[str]:
+    import pyarrow
+
+    values, unit = table.column(column), ""
+    if pyarrow.types.is_duration(values.type):
+        unit = values.type.unit
+    elif pyarrow.types.is_timestamp(values.type) and values.type.tz:
+        # In UTC, which is quick to write and needs no database of zones.
+        values, unit = values.cast(pyarrow.timestamp(values.type.unit)), "Z"
+    try:
+        cells = values.cast(pyarrow.string()).to_pylist()
+    except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # lists, or bytes
+        return [""] * len(values)
+    return ["" if cell in (None, "nan") else cell.strip() + unit for cell in cells]
+
+
+def read_workbook(source: Any, notices: list[str]) -> Table:
+    """The table on the first sheet that has rows of data."""
+    openpyxl = _library("openpyxl", "A workbook")
+    with _reading("workbook"), warnings.catch_warnings(action="ignore"):  # they are about styles
+        book = openpyxl.load_workbook(source, read_only=True, data_only=True)
+    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    filled = [sheet for sheet in sheets if next(_sheet_rows(sheet), None)]
+    if not filled:
+        raise InputError("The workbook is empty.")
+    filled.sort(key=_has_data, reverse=True)
+    if len(filled) > 1:
+        notices.append(
+            f"Only the sheet {shown(filled[0].title)} is read, not "
+            f"{', '.join(shown(sheet.title) for sheet in filled[1:6])}. To read another, move it "
+            "to the front."
+        )
+    rows = _sheet_rows(filled[0])
+    top = list(itertools.islice(rows, SAMPLE))
+    # A row ends at its last cell that has a value.
+    width = max(len(cells) for _, cells in top)
+    padded = ((line, (cells + [""] * width)[:width]) for line, cells in itertools.chain(top, rows))
+    return delimited.table_of("Excel workbook", padded, "point", notices)
+
+
+def _has_data(sheet: Any) -> bool:
+    """A cover sheet has few rows with a number or a date."""
+    top = itertools.islice(_sheet_rows(sheet), 100)
+    return sum(any(map(kind, cells)) for _, cells in top) > 2
+
+
+def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    with _reading("workbook"):
+        sheet.reset_dimensions()  # some programs state them wrongly
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            cells = list(map(text_of, values))
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield line, cells
+
+
+def is_jmeter(top: list[str]) -> bool:
+    start = "".join(line[:200] for line in top[:10]).lstrip()
+    return start.startswith("<") and "<testResults" in start
+
+
+def read_jmeter(lines: Iterator[str], notices: list[str]) -> Table:
+    names = ["ts", "t", "lb", "rc", "s", "tn"]
+    return Table(
+        "JMeter XML",
+        names,
+        enumerate(_samples(lines, notices), 1),
+        lambda sample, column: str(sample.get(names[column], "")),
+        "sample",
+        decimal="point",
+        time=0,
+        time_unit="ms",
+        series=[],
+    )
+
+
+def _samples(lines: Iterator[str], notices: list[str]) -> Iterator[dict[str, str]]:
+    """The samples at the top level. Those within one are its redirects and resources."""
+    parser: Any = ElementTree.XMLPullParser(("start", "end"))
+    within: list[ElementTree.Element] = []
+    with _reading("XML"):
+        for line in lines:
+            parser.feed(line)
+            for event, element in parser.read_events():
+                if event == "end":
+                    within.pop().clear()
+                    continue
+                within.append(element)
+                if len(within) == 2:
+                    yield dict(element.attrib)
+                    within[0].clear()
+    if within:
+        notices.append("The XML has no end, as when a test is stopped. Its samples are read.")

@@ -1,0 +1,131 @@
+"""Tables with a column for each interval and a row for each series."""
+
+import itertools
+import operator
+import re
+
+from adversary.traces.options import Options
+from adversary.traces.table import BadRows, Column, Table, counted, listed
+from adversary.traces.values import column_names, counts, numerals, times
+from sim.errors import InputError
+
+_NUMBERED = re.compile(r"(\D*?)[ _-]?(\d{1,6})(?:\.0+)?")
+MANY = 6  # columns that are seldom evenly numbered by chance
+
+
+def intervals(header: list[str]) -> range:
+    """The columns that are named by times or evenly numbered, if this is such a header."""
+    cells = [name.strip() for name in header]
+    best, start = range(0), 0
+    for kind, run in itertools.groupby(cells, _kind):
+        span = range(start, start := start + len(list(run)))
+        if kind is not None and len(span) > len(best) and _are_intervals(cells, span, kind):
+            best = span
+    return best
+
+
+def _kind(name: str) -> str | None:
+    """What the names of a run have in common: being times, or the word before their numbers."""
+    if match := _NUMBERED.fullmatch(name):
+        return match[1] if match[1] in ("", "m", "h") or column_names.time_rank(match[1]) else None
+    return "dates" if times.are_dates([name]) or times.epoch_unit([name]) else None
+
+
+def _are_intervals(cells: list[str], span: range, kind: str) -> bool:
+    # The weaker the other signs, the more columns it takes to rule out chance.
+    labelled, long = span.start > 0, len(span) >= MANY
+    if len(span) < 3 or not (labelled or long):
+        return False
+    if kind == "dates":
+        return True
+    numbers = [int(match[2]) for at in span if (match := _NUMBERED.fullmatch(cells[at]))]
+    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
+    plain = steps == {1} and numbers[0] <= 1 and kind not in ("m", "h")
+    return plain or (len(steps) == 1 and min(steps) > 0 and labelled and long)
+
+
+def turned(table: Table, options: Options, notices: list[str]) -> Table:
+    """The same table with a row for each interval, holding the sum of its column, if it is wide."""
+    if options.time_column or (options.count_column or "all").casefold() != "all":
+        return table
+    if table.time is not None or not (span := intervals(table.names)):
+        return table
+    for at, cells in enumerate(table.sample()):
+        # Beside a column of times, numbered columns are series.
+        if at not in span and (
+            column_names.time_rank(table.names[at])
+            or times.are_dates(cells)
+            or times.epoch_unit(cells)
+        ):
+            return table
+    sums, rows = _sums(table, span, options, notices)
+    if rows > 1:
+        options.refuse("counter", because="each row would be a total of its own")
+    notices.append(
+        f"The columns from {table.label(span[0])} to {table.label(span[-1])} are read as intervals"
+        + (f", and the {rows:,} rows are added up. --where picks rows." if rows > 1 else ".")
+    )
+    numbered = [_NUMBERED.fullmatch(table.names[at]) for at in span]
+    records = (
+        (at + 1, (match[2] if match else table.names[at], _text(total)))
+        for at, match, total in zip(span, numbered, sums, strict=True)
+    )
+    return Table(
+        table.layout,
+        [(numbered[0] and numbered[0][1]) or "the header", "the columns"],
+        records,
+        operator.getitem,
+        place="column",
+        decimal="point",
+        time=0,
+        series=[1],
+        filtered=True,
+    )
+
+
+def _sums(table: Table, span: range, options: Options, notices: list[str]) -> tuple[list[int], int]:
+    """The sum of each column in units of 1 / ONE, and the number of rows."""
+    whole, other = [0] * len(span), [0] * len(span)
+    rows, gaps, skipped = 0, [], []
+    for line, record in table.records:
+        cells = list(map(table.cell, itertools.repeat(record), span))
+        if all(cells) and "".join(cells).isdecimal() and max(map(len, cells)) < 30:
+            whole = list(map(operator.add, whole, map(int, cells)))
+        else:
+            try:
+                values = _row(
+                    Column(f"{table.place} {line}", cells, [at + 1 for at in span], "column"),
+                    table,
+                    options,
+                )
+            except BadRows as bad:
+                if not options.skip_bad_rows:
+                    cause = (
+                        f"Line {line} {table.damage[line]}." if line in table.damage else bad.cause
+                    )
+                    raise InputError(f"{cause} Correct the row, or add --skip-bad-rows.") from None
+                skipped.append(line)
+                continue
+            other = list(map(operator.add, other, values))
+            gaps += [line] * (not all(cells))
+        rows += 1
+    if skipped:
+        notices.append(
+            f"Skipped {counted(len(skipped), 'bad row')} ({listed(table.place, skipped)})."
+        )
+    if gaps:
+        notices.append(f"Empty cells count as 0: {listed(table.place, gaps)}.")
+    return [counts.ONE * a + b for a, b in zip(whole, other, strict=True)], rows
+
+
+def _row(row: Column, table: Table, options: Options) -> list[int]:
+    row.require(
+        lambda cell: not cell or (numerals.is_number(cell) and cell[0] != "-"), "is not a count."
+    )
+    mark = numerals.decimal_mark(row, table.decimal or options.decimal, table.likely_decimal)
+    return list(numerals.scaled(row, mark, counts.ONE))
+
+
+def _text(amount: int) -> str:
+    whole, part = divmod(amount, counts.ONE)
+    return f"{whole}.{part:018}".rstrip("0").rstrip(".")

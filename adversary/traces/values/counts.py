@@ -1,0 +1,141 @@
+"""Columns of counts or rates, in fixed point, and whole jobs from them."""
+
+import itertools
+import operator
+from dataclasses import dataclass
+
+from adversary.traces.options import SECOND, Options, duration
+from adversary.traces.table import Column, Table, listed
+from adversary.traces.values import column_names, numerals, running_totals
+from sim.errors import InputError
+
+ONE = 10**18  # one job
+_NOISE = ONE // 10**6  # what floating point leaves on a whole number
+_BLANKS = frozenset({"", "null", "undefined"})
+
+
+@dataclass(frozen=True)
+class Counts:
+    name: str
+    values: list[int]
+    running: bool  # whether they look like a running total
+    rates: bool  # whether they are per second, or were converted to that
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When the rows of counts are."""
+
+    times: list[int]  # empty if each row is a slot
+    step: int | None  # between the times, if they are evenly spaced
+    labels: list[Column]  # what tells apart running totals that share a column
+
+
+def read_counts(
+    columns: list[Column], clock: Clock, table: Table, options: Options, notices: list[str]
+) -> Counts:
+    """The sum of the columns in each row, in units of 1 / ONE."""
+    times = clock.times
+    total = [0] * len(columns[0].cells)
+    order = sorted(range(len(total)), key=times.__getitem__ if times else int)
+    running, rates = False, {}
+    for column in columns:
+        values, blanks, rate = _read(column, clock, table, options, notices)
+        if any(values) or len(columns) == 1:
+            rates[rate] = column.name
+        samples = [row for row in order if row not in blanks]
+        if options.counter:
+            values = running_totals.rises(column, values, samples, times, clock.labels, notices)
+        else:
+            moments = itertools.groupby(samples, times.__getitem__ if times else int)
+            levels = [sum(map(values.__getitem__, rows)) for _, rows in moments]
+            running |= running_totals.is_running(levels, column.name)
+        total = list(map(operator.add, total, values))
+    name = columns[0].name if len(columns) == 1 else f"{len(columns)} series added up"
+    if len(rates) > 1:
+        raise InputError(
+            f"{rates[True]} is a rate and {rates[False]} has no unit, so they cannot be added up. "
+            "If that is a rate per second too, add --per-second."
+        )
+    return Counts(name, total, running, rates=True in rates)
+
+
+def _read(
+    column: Column, clock: Clock, table: Table, options: Options, notices: list[str]
+) -> tuple[list[int], set[int], bool]:
+    """The values, the rows that have none, and whether they are rates per second."""
+    bare, prefix, periods = numerals.unformatted(column)
+    # NaN is how a dashboard or a computed series shows a gap. A plain tally has none.
+    gaps = clock.times and (
+        periods or table.from_grafana or column_names.count_rank(column.name) < 3
+    )
+    absent = {
+        cell for cell in set(column.cells) if cell in _BLANKS or (gaps and numerals.is_nan(cell))
+    }
+    blanks = [row for row, cell in enumerate(column.cells) if cell in absent]
+    for row in blanks:
+        bare.cells[row] = ""
+    mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
+    values = list(numerals.scaled(bare, mark, ONE))
+    usual = next(iter(periods.values()), None)
+    if usual:
+        options.refuse("counter", because=f"{column.name} holds rates")
+        notices.append(
+            f"The values have the unit of a rate ({column.at(min(periods))}), and were "
+            "converted to counts."
+        )
+    named = (
+        None if usual or options.says_counts or not clock.step else column_names.period(column.name)
+    )
+    if named and named * SECOND != clock.step:
+        usual = named
+        notices.append(
+            f"By its name, {column.name} is a rate per {duration(named * SECOND)}, and was "
+            "converted to counts. If it holds counts already, add --round-counts."
+        )
+    exact = not (usual or named or options.per_second or options.round_counts)
+    if min(values) < 0:
+        raise column.bad([row for row, value in enumerate(values) if value < 0], "is negative.")
+    for row, value in enumerate(values if exact else ()):
+        if (value + _NOISE) % ONE > 2 * _NOISE:
+            raise _fractional(column, row, table, options)
+    if blanks:
+        lines = listed(column.place, [column.lines[row] for row in blanks])
+        effect = "the next value has the rise" if options.counter else "that counts as 0"
+        notices.append(f"There is no value for {column.name} in {lines}; {effect}.")
+    if prefix is not None:
+        notices.append(f"Some values were rounded for display ({column.at(prefix)}).")
+    if usual:
+        values = [value // periods.get(row, usual) for row, value in enumerate(values)]
+    elif exact:
+        values = [round(value, -18) for value in values]
+    return values, set(blanks), bool(usual or options.per_second)
+
+
+def _fractional(column: Column, row: int, table: Table, options: Options) -> InputError:
+    remedy = "Add --per-second if these are rates, or --round-counts if they are counts"
+    if options.counter:
+        remedy = "Add --round-counts"
+    cell = column.cells[row]
+    if cell[-4:-3] == "." and cell[0] != "0" and len(cell) <= 7 and not table.decimal:
+        remedy += ", or --decimal comma if the point marks thousands"
+    if len(table.names) == 1:
+        remedy += ", or --time-column 1 if they are times"
+    return column.fault(row, f"is not a whole number of jobs. {remedy}.")
+
+
+def whole_jobs(amounts: list[int], notices: list[str]) -> tuple[int, ...]:
+    """Round the running total, not each slot, so that a thin stream does not vanish."""
+    arrivals = []
+    owed = rounded = 0
+    for amount in amounts:
+        jobs = (owed + amount + ONE // 2) // ONE
+        owed += amount - jobs * ONE
+        rounded += abs(amount - jobs * ONE) > _NOISE
+        arrivals.append(jobs)
+    if rounded:
+        notices.append(
+            f"Rounded {rounded:,} of {len(amounts):,} slots to whole jobs, carrying each "
+            "remainder into the next slot."
+        )
+    return tuple(arrivals)

@@ -1,0 +1,172 @@
+"""A column of times, written as dates or as numbers, in nanoseconds."""
+
+import datetime
+import operator
+import re
+from dataclasses import dataclass, replace
+
+from adversary.traces.options import (
+    SECOND,
+    UNIT_NAMES,
+    UNITS,
+    Options,
+    duration,
+    nanoseconds,
+    roughly,
+)
+from adversary.traces.table import LOST, SAMPLE, Column, Table
+from adversary.traces.values import column_names, dates, numerals
+
+_EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
+_SERIAL_DAYS = (40_000, 50_000)  # 2009 to 2036, as a spreadsheet counts
+_SERIAL_ORIGIN = datetime.datetime(1899, 12, 30)
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
+_SHORTENED = re.compile(r"\d(?:[.,]\d{1,5})?E\+1\d")
+
+
+@dataclass(frozen=True)
+class Times:
+    column: Column
+    values: list[int]
+    unit: str  # for the summary
+    numeric: bool
+    slot_numbers: bool = False
+    scale: int | None = None  # nanoseconds in a unit of times that are numbers
+    origin: datetime.datetime | None = None  # the clock time of the value 0, if that is known
+
+    def start(self) -> datetime.datetime | None:
+        """The clock time of the earliest row."""
+        try:
+            return self.origin and self.origin + datetime.timedelta(0, 0, min(self.values) // 1000)
+        except OverflowError:
+            return None
+
+
+def are_dates(cells: list[str]) -> bool:
+    """By majority, so that a bad row is reported as one and does not hide its column."""
+    cells = cells[:: len(cells) // 20 + 1]
+    compact = sum(bool(_COMPACT_DATE.fullmatch(cell)) and dates.is_date(cell) for cell in cells)
+    spelled = sum(not numerals.is_number(cell) and dates.is_date(cell) for cell in cells)
+    return bool(cells) and (2 * spelled >= len(cells) or compact >= 0.9 * len(cells))
+
+
+def epoch_unit(cells: list[str]) -> str | None:
+    """The unit in which nearly all of these numbers are dates of our era."""
+    sizes = sorted(numerals.sizes(cells))
+    if not sizes:
+        return None
+    # Up to a few strays must not hide the unit, since it is the unit that exposes them.
+    strays = (len(sizes) + 7) // 10
+    low, high = sizes[strays], sizes[-1 - strays]
+    for unit in ("s", "ms", "us", "ns"):
+        earliest, latest = (seconds * SECOND / UNITS[unit] for seconds in _EPOCH_SECONDS)
+        if earliest <= low and high <= min(latest, 1.5 * low):
+            return unit
+    return None
+
+
+def read_times(
+    column: Column, name: str, table: Table, options: Options, notices: list[str]
+) -> Times:
+    sample = [
+        cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell not in ("", LOST)
+    ]
+    _check_last(column)
+    if sample and not are_dates(sample) and all(map(is_offset, sample)):
+        options.refuse("time_unit", "date_order", because=f"{column.name} holds durations")
+        column.require(is_offset, "is not a time.")
+        values = [nanoseconds(cell) or 0 for cell in column.cells]
+        return Times(column, values, "since a start", numeric=False)
+    numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
+    if not numeric or (are_dates(sample) and not options.time_unit):
+        if not options.duration_column:
+            options.refuse("time_unit", because=f"{column.name} holds dates")
+        values, origin = dates.read_dates(column, options, notices)
+        return Times(column, values, "dates", numeric=False, origin=origin)
+
+    options.refuse("date_order", because=f"{column.name} holds numbers")
+    column.require(bool, "is not a time.")
+    mark = numerals.decimal_mark(column, table.decimal or options.decimal, table.likely_decimal)
+    epoch = epoch_unit(sample)
+    unit = options.time_unit or table.time_unit or epoch or column_names.unit(name)
+    if epoch and all(map(_SHORTENED.fullmatch, sample)) and len(set(sample)) < len(sample):
+        raise column.fault(0, "was shortened by a spreadsheet. Export the times with all digits.")
+    if unit is None and _are_serial_days(sample):
+        if "date" not in column_names.words(name):
+            raise column.fault(
+                0, "may be a spreadsheet's date or seconds. Add --time-unit d or --time-unit s."
+            )
+        unit = "d"
+    if unit is None and column_names.is_slot(name):
+        values = list(numerals.scaled(column, mark, options.slot or SECOND))
+        return Times(
+            column,
+            values,
+            "slot numbers",
+            numeric=True,
+            slot_numbers=True,
+            scale=options.slot or SECOND,
+        )
+
+    values = list(numerals.scaled(column, mark, UNITS[unit or "s"]))
+    if unit is None:
+        notices.append(
+            f"The times in {column.name} name no unit. As seconds they span "
+            f"{roughly(max(values) - min(values))}; if that is wrong, add --time-unit."
+        )
+    elif unit in ("d", "h", "m"):
+        # A decimal fraction of a day cannot hold a whole second exactly.
+        values = [round(value, -6) for value in values]
+    label, origin = UNIT_NAMES[unit or "s"], None
+    if unit and unit == epoch:
+        label, origin = f"epoch {label}", dates.UNIX_EPOCH
+    elif unit == "d" and _are_serial_days(sample):
+        origin = _SERIAL_ORIGIN
+    return Times(column, values, label, numeric=True, scale=UNITS[unit or "s"], origin=origin)
+
+
+def less_durations(
+    ends: Times, column: Column, name: str, table: Table, options: Options, notices: list[str]
+) -> Times:
+    """The times at which the requests began."""
+    spelled = {
+        row: length
+        for row, cell in enumerate(column.cells)
+        if (cell[-1:].isalpha() or ":" in cell) and (length := nanoseconds(cell)) is not None
+    }
+    bare = replace(
+        column, cells=["0" if row in spelled else c for row, c in enumerate(column.cells)]
+    )
+    bare.require(lambda cell: cell[:1] not in "-", "is not a duration.")
+    mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
+    unit = column_names.unit(name) or options.time_unit
+    scale = UNITS[unit] if unit else ends.scale or SECOND
+    lengths = [spelled.get(row, n) for row, n in enumerate(numerals.scaled(bare, mark, scale))]
+    if not unit and any(cell != "0" for cell in bare.cells):
+        remedy = (
+            "end its name with the unit, as in duration_ms" if ends.numeric else "add --time-unit"
+        )
+        notices.append(
+            f"The durations in {column.name} name no unit. In units of {duration(scale)} the "
+            f"longest is {roughly(max(lengths))}; if that is wrong, {remedy}."
+        )
+    starts = list(map(operator.sub, ends.values, lengths))
+    return replace(ends, values=starts, unit=f"{ends.unit}, less {column.name}")
+
+
+def _are_serial_days(cells: list[str]) -> bool:
+    return all(_SERIAL_DAYS[0] <= numerals.approximate(cell) <= _SERIAL_DAYS[1] for cell in cells)
+
+
+def is_offset(cell: str) -> bool:
+    """Whether the cell is a duration with its unit, such as 1500ms."""
+    return cell[-1:].isalpha() and nanoseconds(cell) is not None
+
+
+def _check_last(column: Column) -> None:
+    """A file that was cut within its last time leaves a shorter, earlier time that looks valid."""
+    cells = column.cells[-SAMPLE:]
+    if len(cells) > 3 and cells[-1] not in ("", LOST) and cells[-1] < cells[-2] >= cells[0]:
+        lengths = set(map(len, cells[:-1]))
+        if len(lengths) == 1 and min(lengths) > max(len(cells[-1]), 9):
+            raise column.bad([len(column.cells) - 1], "is cut short.")

@@ -1,0 +1,1 @@
+"""Makes a policy callable from compiled kernels."""

@@ -1,0 +1,258 @@
+"""A policy as a C function for the compiled simulator: by numba, or else a call into Python."""
+
+import ctypes
+import functools
+import math
+import threading
+import time
+import types
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import ir
+
+from policies import watchdog
+from policies.compiling import random_streams
+from policies.memory import unpack
+from policies.policy import INPUTS, Policy
+from sim import clock
+from sim.compiled_simulator import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
+from sim.errors import PolicyError, TooLarge
+from sim.fleet import warm
+from sim.inputs import Inputs
+from sim.jit import Ints
+from sim.model import Model
+from sim.simulate import Memory
+
+Result = TypeVar("Result")
+
+_CELLS = ctypes.POINTER(ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, _CELLS, _CELLS)
+_REMEMBERED = 2**16  # answers of an interpreted policy
+_MOST_CELLS = 20_000_000
+_lock = threading.Lock()
+# With the arguments, the place of the coin, and whether there is one.
+_CALLER = """
+def answer(n, s, inputs, cells):
+    if {2}:
+        cells[{1}] += 1
+    return policy({0})
+def guarded(n, s, inputs, cells):
+    try:
+        return float(answer(n, s, inputs, cells))
+    except Exception:
+        return nan
+"""
+
+
+class Engine:
+    """A policy bound to a model, for kernels. `obstacle` is None, or why it is interpreted.
+
+    A compiled state holds the policy's memory as it is, unless it may be `encoded`. Only then can
+    floats and objects be compiled.
+    """
+
+    def __init__(
+        self, policy: Policy, model: Model, deterministic: bool = True, encoded: bool = False
+    ) -> None:
+        self.policy, self.model = policy, model
+        memory = policy.rule(model).memory
+        deterministic |= policy.is_randomised  # given its coin
+        made = (
+            _compile(policy, model, memory, encoded) if deterministic else "it is not deterministic"
+        )
+        self.obstacle = made if isinstance(made, str) else None
+        self._function: Any
+        self._function, self._cells = (None, [0] * bool(memory)) if isinstance(made, str) else made
+        self._remembered = _REMEMBERED if deterministic and self.obstacle else 0
+        self._cells += [0] * policy.is_randomised  # its coin
+
+    def _interpreter(self, errors: list[PolicyError]) -> Any:
+        """Return the policy for one task. Its one cell numbers the memories, which may be long."""
+        rng = np.random.default_rng(0) if self.policy.is_randomised else None
+        rule, coin = self.policy.rule(self.model, rng), len(self._cells) - 1
+        kept = bool(rule.memory)
+        memories, numbers = [rule.memory], {rule.memory: 0}
+
+        def interpret(n: int, s: int, given: Any, cells: Any) -> float:
+            inputs = Inputs(*given[: len(INPUTS)]) if rule.reads else None
+            if rng:
+                cells[coin] += 1
+                random_streams.toss(rng, cells[coin])
+            try:  # an exception cannot cross the kernel
+                servers, memory = rule.decide(n, s, memories[kept and cells[0]], inputs)
+            except PolicyError as error:
+                errors.append(error)
+                return math.nan
+            except TooLarge:
+                return math.nan  # the task ends, and the referee judges what it has found
+            if kept:
+                cells[0] = numbers.setdefault(memory, len(memories))
+                if len(numbers) > len(memories):
+                    memories.append(memory)
+            return servers if len(memories) * (len(memory) + 8) < _MOST_CELLS else math.nan
+
+        return _CALLBACK(interpret)
+
+    def start(self) -> Ints:
+        """The state before the first slot."""
+        jobs, (s, *starting) = [0] * self.model.job_size, warm(self.model)
+        return np.array([*jobs, s, *self._cells, *starting], np.int64)
+
+    def starts(self, count: int, rng: np.random.Generator) -> Ints:
+        """The first states of so many runs of a randomised policy, each with coins of its own."""
+        states = np.tile(self.start(), (count, 1))
+        states[:, self.model.job_size + len(self._cells)] = rng.integers(2**62, size=count)
+        return states
+
+    def run(self, task: Callable[[Native], Result], deadline: float = math.inf) -> Result:
+        """Run a task that calls kernels, which are told to stop at the deadline.
+
+        It runs on a thread of its own: a compiled loop cannot be interrupted, only left behind.
+        """
+        errors: list[PolicyError] = []
+        function = self._function.ctypes if self._function else self._interpreter(errors)
+        address = ctypes.cast(function, ctypes.c_void_p).value or 0
+        cells, arrived = len(self._cells), "arrived" in self.policy.inputs(self.model)
+        handle = native(address, self.model, cells, arrived, self._remembered)
+        results: list[Result] = []
+        failures: list[BaseException] = []
+
+        def work(called: object) -> None:  # it must outlive a kernel that is left behind
+            try:
+                results.append(task(handle))
+            except BaseException as error:
+                failures.append(error)
+
+        thread = threading.Thread(target=work, args=[function], daemon=True)
+        thread.start()
+        try:
+            self._wait(thread, handle.pulse, deadline)
+        finally:
+            handle.pulse[STOP] = 1
+        if errors or failures:
+            raise (errors or failures)[0]
+        return results[0]
+
+    def _wait(self, thread: threading.Thread, pulse: Ints, deadline: float) -> None:
+        calls, since, limit = -1, 0.0, watchdog.timeout()
+        while thread.is_alive():
+            thread.join(0.02)
+            if clock.now() >= deadline:
+                pulse[STOP] = 1
+            if pulse[CALLS] != calls or not pulse[INSIDE]:
+                calls, since = pulse[CALLS], time.monotonic()
+            elif not self.obstacle and time.monotonic() - since > limit:
+                raise PolicyError(
+                    f"Policy {self.policy.spec} seems stuck in an endless loop: it gave no answer "
+                    f"at n={pulse[ASKED_N]}, s={pulse[ASKED_S]}, alpha={self.model.alpha:g}."
+                )
+
+
+def _compile(
+    policy: Policy, model: Model, memory: Memory, encoded: bool
+) -> tuple[Any, list[int]] | str:
+    """Return the C function with its first cells, or else the obstacle.
+
+    The cells are a record: a function's `memory` as one field, or the attributes of `self`.
+    """
+    function = policy.function
+    fields: dict[str, Any] | None = {"memory": unpack(memory)} if memory else {}
+    if policy.is_object:
+        function = (function if isinstance(function, type) else type(function)).__call__
+        fields = None if policy.has_memory or not encoded else policy.mould(model).scalars()
+    if fields is None or not isinstance(function, types.FunctionType):
+        return "it is neither a plain function, nor a class with only numbers on `self`"
+    given = policy.defaults | policy.arguments(model)
+    scope = {f"_{name}": given[name] for name in given if name in policy.keywords}
+    count = sum(map(np.size, fields.values()))
+    text = _CALLER.format(
+        _call(policy, model, list(scope), count), count, int(policy.is_randomised)
+    )
+    scope |= {"alpha": model.alpha, "nan": math.nan, "generator": random_streams.generator}
+    floats = {name for name, value in fields.items() if np.asarray(value).dtype.kind == "f"}
+    signature = (numba.int64, numba.int64, *[numba.types.CPointer(numba.int64)] * 2)
+    try:
+        with _lock, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            jitted = _jitted(function, policy.edition)
+            scope |= {"policy": jitted[0], "carray": numba.carray}
+            while True:
+                kinds = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
+                record = np.dtype([*(kinds or {"unused": np.dtype("i8")}).items()])
+                exec(text, scope := scope | {"kind": kinds.get("memory"), "record": record})
+                scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
+                if policy.builtin or (cut := {*_truncated(jitted)} & fields.keys()) <= floats:
+                    break
+                floats |= cut
+            if floats and not encoded:
+                return "it keeps floats"
+            returns = scope["answer"].nopython_signatures[0].return_type
+            if not isinstance(
+                returns, numba.types.Integer | numba.types.Float | numba.types.Boolean
+            ):
+                return "it does not always return a number"
+            parts = [np.array(fields[name], kinds[name], ndmin=1).view(np.int64) for name in fields]
+            cells = [cell for part in parts for cell in part.tolist()]
+            return numba.cfunc(numba.float64(*signature))(scope["guarded"]), cells
+    except Exception:  # numba's refusals come in many classes
+        return "numba cannot compile it"
+
+
+def _call(policy: Policy, model: Model, constants: list[str], count: int) -> str:
+    """Write out the arguments, since numba has no **keywords. The names come from a signature."""
+    own = [f"carray(cells, {max(count, 1)}).view(record)[0]"] * policy.is_object
+    arguments = [*own, "n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
+    for place, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
+        if name in policy.filled:
+            value = f"inputs[{place}]" if name in policy.inputs(model) else blank
+            arguments.append(f"{name}={value}")
+    if policy.has_memory:
+        is_plain = policy.builtin or not count
+        arguments.append(f"memory=carray(cells, {count})" + ".view(kind)" * (not is_plain))
+    return ", ".join(arguments + [f"rng=generator(cells[{count}])"] * policy.is_randomised)
+
+
+def _truncated(functions: list[Any]) -> Iterator[str]:
+    """Yield the fields of integers that are given a float, which numba would cut in silence."""
+    for typed in (each.type_annotation for f in functions for each in f.overloads.values()):
+        for node in typed.calltypes:
+            if isinstance(node, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
+                target, value = (typed.typemap[part.name] for part in (node.target, node.value))
+                if "float" in str(value) and isinstance(node, ir.SetAttr):
+                    yield node.attr
+                elif "float" in str(value) and "int" in str(getattr(target, "dtype", "")):
+                    yield "memory"
+
+
+@functools.lru_cache(maxsize=64)
+def _jitted(function: types.FunctionType, edition: str = "") -> list[Any]:
+    """Return the function for numba, and then the plain helpers that it calls.
+
+    numba takes globals for constants, so each edition of a user's function is compiled anew.
+    """
+    done: dict[types.FunctionType, Any] = {}
+
+    def jit(plain: types.FunctionType) -> Any:
+        if plain not in done:
+            scope = dict(plain.__globals__) | {"__builtins__": __builtins__}
+            twin = types.FunctionType(
+                plain.__code__, scope, plain.__name__, plain.__defaults__, plain.__closure__
+            )
+            twin.__kwdefaults__ = plain.__kwdefaults__
+            if plain is function and (named := plain.__code__.co_kwonlyargcount):
+                # numba mishandles keyword-only parameters, and `_compile` passes every one anyway.
+                count = plain.__code__.co_argcount + named
+                twin.__code__ = plain.__code__.replace(co_argcount=count, co_kwonlyargcount=0)
+                twin.__defaults__ = twin.__kwdefaults__ = None
+            done[plain] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(twin)
+            for name in plain.__code__.co_names:
+                if isinstance(helper := scope.get(name), types.FunctionType):
+                    scope[name] = jit(helper)
+        return done[plain]
+
+    jit(function)
+    return list(done.values())

@@ -1,0 +1,412 @@
+"""Finds everything outside its arguments in which a policy could keep state.
+
+The search starts at the policy's function. It follows the globals, closure cells and defaults that
+the code mentions, into containers, instances, classes, modules and the functions that these hold.
+Each place whose contents could change is recorded, with its contents now.
+
+Two things are left out. A counter or a log that no code reads cannot sway an answer. And the code
+of an installed library is not followed, though a library's object that the policy holds is.
+"""
+
+import array
+import collections
+import contextlib
+import decimal
+import enum
+import functools
+import gc
+import hashlib
+import io
+import logging
+import numbers
+import os
+import pathlib
+import random
+import re
+import types
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from policies.hidden_state import bytecode, places
+from policies.hidden_state.bytecode import ATTRIBUTE, GLOBAL, IMPORT, LOCAL, TEXT, Use
+from policies.hidden_state.libraries import Libraries
+from policies.hidden_state.places import LOCKS, Place
+from policies.randomness import GENERATORS
+
+_ATOMS = {int, float, complex, bool, str, bytes, types.NoneType}
+_CONSTANTS = (*_ATOMS, numbers.Number, decimal.Decimal, np.generic, range, pathlib.PurePath)
+_STATELESS = (*LOCKS, logging.Filterer, logging.LoggerAdapter, re.Pattern, np.ufunc, np.dtype)
+_STATELESS += (decimal.Context,)  # type: ignore[assignment]
+_CONTAINERS = (list, dict, set, collections.deque, bytearray, array.array, np.ndarray)
+_WRAPPERS = (functools.partial, types.MethodType, types.MethodWrapperType, types.MappingProxyType)
+_WRAPPERS += (property, staticmethod, classmethod)  # type: ignore[assignment]
+_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
+_CACHE = type(functools.cache(len))
+
+# Code that mentions one of these can reach an attribute, or a global, without naming it.
+_ANY_ATTRIBUTE = {"getattr", "setattr", "hasattr", "vars", "attrgetter", "asdict", "astuple"}
+_ANY_ATTRIBUTE |= {"__dict__", "__getattribute__", "__setattr__", "__init__"}
+_ANY_GLOBAL = {"globals", "locals", "eval", "exec", "modules", "__globals__", "_getframe"}
+_FILE_READING = {"read", "readline", "readlines", "tell", "getvalue", "next"}
+# These read every field, which would make a counter look read. So only the last two are followed,
+# and only where an instance has another to be compared with.
+_DISPLAY, _COMPARISON = {"__repr__", "__str__", "__replace__"}, {"__eq__", "__hash__"}
+_PLAIN = (list, dict, set, tuple, frozenset)
+
+
+class Reach(enum.Enum):
+    """How a value was reached."""
+
+    SELF = enum.auto()  # through an instance that is copied for each run, so it needs no watching
+    INHERITED = enum.auto()  # through a container of its class, which is copied with it
+    SHARED = enum.auto()  # in any other way, so a copy of the instance must share it
+
+
+class Found(NamedTuple):
+    value: Any
+    label: str  # as the user would write it
+    reach: Reach
+    is_written: bool = False  # whether some code visibly changes it
+
+
+class Variables:
+    """The places that a callable can reach.
+
+    `copied_class` is the class of its `self`, if that is copied for each run and needs no watching.
+    """
+
+    def __init__(self, function: object, copied_class: type | None) -> None:
+        self.usage, self._libraries = bytecode.Usage(), Libraries(function)
+        self._copied_class = copied_class
+        self._compared: set[type] = set()
+        # Which attributes matter depends on all the code, and more code is found through them.
+        known = -1
+        while known < (size := len(self.usage.scanned) + len(self._compared)):
+            known = size
+            self._reset()
+            self.explore([Found(function, "self", Reach.SELF if copied_class else Reach.SHARED)])
+
+    def _reset(self) -> None:
+        self.places: list[Place] = []
+        self.iterators: list[str] = []  # whose position can be neither read nor put back
+        self.generators: list[Place] = []  # of random numbers
+        self.caches: list[tuple[str, Callable[[], Iterable[object]]]] = []  # that fill later
+        self._opaque_labels: list[str] = []
+        self.shared: dict[int, object] = {}  # by id, the objects that were reached as SHARED
+        self.inherited: set[str] = set()  # the names of those containers of the class
+        self._instances: dict[type, int] = {}  # the id of the first one of each class
+        self._data: dict[str, list[object]] = collections.defaultdict(list)
+        self._seen: dict[tuple[int, Reach], object] = {}
+
+    @property
+    def digests(self) -> dict[str, str]:
+        """A digest of each variable's data, which is the same in every process."""
+        return {
+            name: hashlib.sha256(repr(sorted(map(_as_text, data))).encode()).hexdigest()[:16]
+            for name, data in sorted(self._data.items())
+        }
+
+    @property
+    def unseen(self) -> list[str]:
+        """What the policy uses that could hold state, and that cannot be looked into."""
+        packages = [f"the package {name}" for name in sorted(self._libraries.met)]
+        return [*dict.fromkeys(self._opaque_labels), *packages]
+
+    def explore(self, roots: Iterable[Found]) -> None:
+        """Record the places that these values lead to, nearest first."""
+        pending = collections.deque(roots)
+        while pending:
+            found = pending.popleft()
+            key = id(found.value), found.reach
+            if isinstance(found.value, np.void):  # a record is a view of its array
+                pending.append(found._replace(value=found.value.base))
+            elif isinstance(found.value, _CONSTANTS) and self._libraries.has_class(
+                type(found.value)
+            ):
+                self._data[found.label].append(found.value)
+            elif key not in self._seen and not isinstance(found.value, _STATELESS):
+                self._seen[key] = found.value
+                pending.extend(self._children(found))
+
+    def _children(self, found: Found) -> Iterator[Found]:
+        value, label, reach, _ = found
+        if type(value) in _PLAIN:
+            yield from self._container(found)
+        elif isinstance(value, types.FunctionType):
+            yield from self._function(value, reach)
+        elif isinstance(value, types.ModuleType):
+            yield from self._module(value, label)
+        elif isinstance(value, type):
+            self._compared.add(value)  # code that names a class can make more instances
+            yield from self._class(value, reach)
+        elif isinstance(value, types.BuiltinMethodType):
+            if value.__name__ not in bytecode.ADDING:  # `record = LOG.append` reads nothing
+                yield found._replace(value=value.__self__)
+        elif isinstance(value, (*_WRAPPERS, *_VIEWS)):
+            label = "an argument of a partial" if isinstance(value, functools.partial) else label
+            yield from (Found(part, label, reach) for part in gc.get_referents(value))
+        elif isinstance(value, _CACHE):
+            self.caches.append((f"{value.__name__}()", lambda: _cached_results(value)))
+            yield found._replace(value=value.__wrapped__)
+        elif isinstance(value, GENERATORS):
+            is_global = value is random.random.__self__ or value is np.random.rand.__self__  # type: ignore[attr-defined]
+            if reach is not Reach.SELF and not is_global:
+                self.generators.append(places.generator(label, value))
+        elif value is os.environ:
+            for name in self.usage.names(TEXT):
+                self._record(found, places.item(f"os.environ[{name!r}]", os.environ, name))
+        elif isinstance(value, io.IOBase):
+            if self.usage.mentions(_FILE_READING):
+                self._record(found, places.file_position(label, value))
+        else:
+            yield from self._object(found)
+
+    def _function(self, function: types.FunctionType, reach: Reach) -> Iterator[Found]:
+        name, code, scope = function.__name__, function.__code__, function.__globals__
+        if self._libraries.has_module(scope):  # but a decorator may wrap a user's function
+            inner = [places.cell("", each).before[0] for each in function.__closure__ or ()]
+            inner.append(vars(function).get("__wrapped__"))
+            yield from (Found(each, name, Reach.SHARED) for each in inner if callable(each))
+            yield Found(vars(function).get("registry"), name, Reach.SHARED)  # of singledispatch
+            return
+        self.usage.scan(code)
+        own = bytecode.accesses(code)
+        names = {access.name for access in own if access.scope == GLOBAL}
+        if self.usage.mentions(_ANY_GLOBAL):
+            names |= self.usage.names(TEXT) & scope.keys()
+            self.places.append(
+                places.namespace("", scope, functools.partial(places.item, "", scope))
+            )
+        for each in sorted(names):
+            yield from self._variable(GLOBAL, each, places.item(each, scope, each), Reach.SHARED)
+        imports = {access.name for access in own if access.scope == IMPORT}
+        if any(access.name in ("import_module", "__import__") for access in own):
+            imports |= {f"0 {access.name} *" for access in own if access.scope == TEXT}
+        for each in sorted(imports):
+            yield Found(_imported(each, function), each.split(" ")[1], Reach.SHARED)
+
+        is_copied = reach is Reach.SELF and "<locals>" in function.__qualname__
+        reach = Reach.SELF if is_copied else Reach.SHARED
+        for each, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            yield from self._variable(LOCAL, each, places.cell(each, cell), reach)
+        positional = code.co_varnames[: code.co_argcount]
+        defaults = dict(zip(positional[::-1], (function.__defaults__ or ())[::-1], strict=False))
+        for each, default in (defaults | (function.__kwdefaults__ or {})).items():
+            yield from self._value(LOCAL, each, default, f"the default of `{each}`", reach)
+        for each in sorted(self.usage.names(ATTRIBUTE) & {"__defaults__", "__kwdefaults__"}):
+            self.places.append(places.attribute(f"{name}.{each}", function, each))
+        yield from self._attributes(function, name, reach, vars(function), on_self=False)
+
+    def _module(self, module: types.ModuleType, label: str) -> Iterator[Found]:
+        names = self.usage.names(ATTRIBUTE)
+        if self.usage.mentions(_ANY_ATTRIBUTE):
+            names |= self.usage.names(TEXT)
+        if not self._libraries.has_module(vars(module)):
+            for name in sorted(names):  # the module's own functions have these as globals
+                if Use.ASSIGN in self.usage.of(GLOBAL, name) or name in vars(module):
+                    self.usage.merge(name, GLOBAL, into=ATTRIBUTE)
+                    place = places.item(f"{label}.{name}", vars(module), name)
+                    yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
+            yield from self._attributes(module, label, Reach.SHARED, (), on_self=False)
+            return
+        if module is os and self.usage.mentions({"environ", "getenv"}):
+            yield Found(os.environ, "os.environ", Reach.SHARED)
+        for name in sorted(self.usage.assigned_off_self):
+            place = places.item(f"{label}.{name}", vars(module), name)
+            yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
+
+    def _class(self, kind: type, reach: Reach) -> Iterator[Found]:
+        usage = self.usage
+        for base in kind.__mro__:
+            if self._libraries.has_class(base):
+                continue
+            special = {name for name in vars(base) if name.startswith("__")}
+            names = {name for name in special if callable(vars(base)[name])} - _DISPLAY
+            names -= set() if kind in self._compared else _COMPARISON
+            names -= bytecode.CONSTRUCTORS if reach is Reach.SELF else set()
+            names |= usage.names(ATTRIBUTE) - special
+            if usage.mentions(_ANY_ATTRIBUTE) or self._libraries.has_base_of(kind):
+                names |= vars(base).keys() - special - {"_abc_impl"}
+            for found in self._attributes(base, base.__name__, Reach.SHARED, names, on_self=False):
+                name = found.label.rpartition(".")[2]
+                is_copied = self._copied_class and issubclass(self._copied_class, base)
+                if (
+                    is_copied
+                    and isinstance(found.value, _CONTAINERS)
+                    and name not in usage.off_self
+                ):
+                    self.inherited.add(name)
+                    found = found._replace(reach=Reach.INHERITED)
+                yield found
+            if usage.mentions({"__subclasses__"}):
+                yield Found(type.__subclasses__(base), base.__name__, Reach.SHARED)
+        if not self._libraries.has_class(type(kind)):
+            yield Found(type(kind), kind.__name__, Reach.SHARED)
+
+    def _container(self, found: Found) -> Iterator[Found]:
+        value, label, reach, _ = found
+        if isinstance(value, _CONTAINERS):
+            self._record(found, places.container(label, value))
+            self._share(found)
+        self._data[label].append(value)
+        if not set(map(type, items := places.items_of(value))) <= _ATOMS:
+            yield from (Found(item, label, reach) for item in items if type(item) not in _ATOMS)
+
+    def _object(self, found: Found) -> Iterator[Found]:
+        """Follow an instance of any other class."""
+        value, label, reach, _ = found
+        kind, held = type(value), places.attributes_of(value)
+        is_library = self._libraries.has_class(kind)
+        self._share(found)
+        if self._instances.setdefault(kind, id(value)) != id(value):
+            self._compared.add(kind)
+        if (key := (id(kind), reach)) not in self._seen:
+            self._seen[key] = kind
+            yield from self._class(kind, reach)
+        is_scipy = kind.__module__.startswith("scipy.")
+        if isinstance(value, (*_CONTAINERS, *_PLAIN)) and not is_scipy:
+            yield from self._container(found)
+            if isinstance(value, collections.defaultdict):
+                yield Found(value.default_factory, label, reach)
+            if isinstance(value, np.ndarray) and reach is Reach.SHARED:
+                self._share(found._replace(value=value.base))
+        elif is_library and isinstance(value, Iterator):
+            self.iterators += [] if reach is Reach.SELF else [label]
+            return
+        elif is_library and (wrapped := held.keys() & {"__wrapped__", "py_func", "pyfunc"}):
+            yield from (found._replace(value=held[name]) for name in sorted(wrapped))
+            return
+        elif is_library and (is_scipy or not places.is_only_attributes(value)):
+            # scipy's distributions and interpolators fill caches of their own, and nothing else.
+            is_constant = is_scipy and not re.search(r"sparse|qmc", kind.__module__)
+            yield from self._opaque(found, is_constant)
+            return
+        is_open = self._libraries.has_base_of(kind) and not isinstance(value, _CONSTANTS)
+        yield from self._attributes(value, label, reach, held, True, is_open)
+        for name in sorted(self.usage.names(ATTRIBUTE) & _cached_properties(kind)):
+            results = functools.partial(lambda name: [vars(value).get(name)], name)
+            self.caches.append((f"{label}.{name}", results))
+
+    def _opaque(self, found: Found, is_constant: bool) -> Iterator[Found]:
+        """Follow a library's object by the state that it pickles, which leaves out its caches."""
+        parts: dict[int, object] = {}
+
+        def is_apart(part: object) -> bool:
+            is_code = isinstance(part, type | types.FunctionType | types.ModuleType)
+            if is_code or isinstance(part, GENERATORS) or not self._libraries.has_class(type(part)):
+                parts[id(part)] = part
+            return id(part) in parts
+
+        place = places.opaque(found.label, found.value, is_apart)
+        if place and not is_constant:
+            self._record(found, place)
+        elif not is_constant and found.reach is not Reach.SELF:
+            self._opaque_labels.append(f"{found.label} (a {type(found.value).__name__})")
+        yield from [found._replace(value=part) for part in parts.values()]
+
+    def _attributes(
+        self,
+        owner: Any,
+        label: str,
+        reach: Reach,
+        names: Iterable[str],
+        on_self: bool,
+        is_open: bool = False,
+    ) -> Iterator[Found]:
+        """Follow these attributes, and watch for those that code may add.
+
+        `on_self` is true of an owner that a method can change through `self`. One that `is_open`
+        can be read and changed by code that is not seen.
+        """
+        is_open = is_open or self.usage.mentions(_ANY_ATTRIBUTE)
+        assigned = self.usage.assigned if on_self else self.usage.assigned_off_self
+        if is_open and reach is not Reach.SELF and hasattr(owner, "__dict__"):
+            cached = _cached_properties(type(owner))
+            entry = functools.partial(places.attribute, "", owner)
+            self.places.append(places.namespace(f"{label}.", vars(owner), entry, cached))
+        present = places.attributes_of(owner)
+        for name in sorted(assigned | (present.keys() & set(names))):
+            place = places.attribute(f"{label}.{name}", owner, name)
+            yield from self._variable(ATTRIBUTE, name, place, reach, name in assigned, is_open)
+
+    def _variable(
+        self,
+        scope: str,
+        name: str,
+        place: Place,
+        reach: Reach,
+        is_assigned: bool | None = None,
+        is_open: bool = False,
+    ) -> Iterator[Found]:
+        """Watch a variable that code both assigns and reads, and follow its value."""
+        use = self.usage.of(scope, name)
+        is_assigned = Use.ASSIGN in use if is_assigned is None else is_assigned
+        if reach is not Reach.SELF and (is_open or (is_assigned and Use.READ in use)):
+            self.places.append(place._replace(is_written=is_assigned, is_variable=True))
+        yield from self._value(scope, name, place.before[0], place.label, reach, is_open)
+
+    def _value(
+        self, scope: str, name: str, value: object, label: str, reach: Reach, is_open: bool = False
+    ) -> Iterator[Found]:
+        """Yield a variable's value, unless it is plain data that no code reads."""
+        use = self.usage.of(scope, name)
+        is_read = Use.READ in use or is_open or self.usage.mentions(_ANY_GLOBAL)
+        if value is not places.MISSING and (is_read or not self._is_plain(value)):
+            yield Found(value, label, reach, Use.MUTATE in use)
+
+    def _is_plain(self, value: object) -> bool:
+        """Return True for data to which one can add without running any of the user's code."""
+        if not (isinstance(value, (*_CONSTANTS, *_CONTAINERS))):
+            return False
+        items = places.items_of(value) if isinstance(value, _CONTAINERS) else []
+        return not any(
+            isinstance(getattr(kind, method, None), types.FunctionType)
+            for kind in {type(value), *map(type, items)} - {collections.Counter}
+            for method in (*bytecode.ADDING, "__iadd__", "__setitem__")
+        )
+
+    def _record(self, found: Found, place: Place) -> None:
+        if found.reach is not Reach.SELF:
+            self.places.append(place._replace(is_written=found.is_written))
+
+    def _share(self, found: Found) -> None:
+        if found.reach is Reach.SHARED and found.value is not None:
+            self.shared[id(found.value)] = found.value
+
+
+def _as_text(data: Any) -> str:
+    """Return a value, or a container's plain items, as text. Only a sequence keeps its order."""
+    if isinstance(data, np.ndarray):
+        return "" if data.dtype.hasobject else hashlib.sha256(data.tobytes()).hexdigest()
+    if not isinstance(data, (*_CONTAINERS, *_PLAIN)):
+        return repr(data)
+    texts = [repr(item) if type(item) in _ATOMS else "" for item in places.items_of(data)]
+    if isinstance(data, dict):
+        return repr(sorted(zip(texts, texts[len(data) :], strict=False)))
+    return repr(sorted(texts) if isinstance(data, set | frozenset) else texts)
+
+
+def _cached_properties(kind: type) -> set[str]:
+    members = (item for base in kind.__mro__ for item in vars(base).items())
+    return {name for name, member in members if isinstance(member, functools.cached_property)}
+
+
+def _imported(statement: str, function: types.FunctionType) -> object:
+    """Return the module that an import within a function gives, or None if that fails."""
+    with contextlib.suppress(Exception):
+        level, name, *members = statement.split(" ")
+        load = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+        return load(name, function.__globals__, None, members, int(level))
+    return None
+
+
+def _cached_results(cache: object) -> list[object]:
+    """Return the values in a `functools.cache`. Only the garbage collector has access to them."""
+    parts = [part for part in gc.get_referents(cache) if part is not vars(cache)]
+    entries = [part for part in parts if type(part) is dict][-1]
+    keys = {id(entries), *map(id, entries)}
+    # A cache with a size keeps its values in links, which the collector lists beside the entries.
+    values = parts if cache.cache_parameters()["maxsize"] else entries.values()  # type: ignore[attr-defined]
+    return [value for value in values if id(value) not in keys and type(value) not in _ATOMS]

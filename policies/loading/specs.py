@@ -1,0 +1,181 @@
+"""From what a user names (`lg`, `quad:beta=2`, `mine.py:patient`, `api.yaml`) to a Policy."""
+
+import contextlib
+import functools
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from policies import paper
+from policies.autoscalers import AUTOSCALERS, RANDOMISED
+from policies.autoscalers.autoscaler import Autoscaler
+from policies.loading.source_file import Source, namespace, read_source
+from policies.policy import Policy, PolicyFunction
+from sim.errors import InputError, suggestion
+
+PolicyLike = str | PolicyFunction
+Catalogue = Mapping[str, PolicyFunction | Policy]
+
+PAPER = {function.__name__.replace("_", "-"): function for function in paper.POLICIES}
+BUILTIN: Catalogue = {**PAPER, **AUTOSCALERS, **RANDOMISED}
+
+
+@dataclass(frozen=True, eq=False)
+class FilePolicy(Policy):
+    """A policy from a file. It pickles as its source text, so workers need no copy of the file."""
+
+    source: Source = Source("", "")  # noqa: RUF009 (frozen)
+
+    def reloaded(self) -> Policy:
+        # One second load serves all the checks, since a file may take long to load.
+        source = replace(self.source, reading=f"{self.source.reading}_again")
+        return _from_source(source, self.name.rpartition(":")[2], self.overrides)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_source, (self.source, self.name.rpartition(":")[2], dict(self.overrides))
+
+
+def load(policy: PolicyLike | Policy) -> Policy:
+    return configure(*locate(policy, BUILTIN))
+
+
+def built_in(name: str, catalogue: Catalogue = BUILTIN) -> Policy:
+    entry = catalogue[name]
+    return entry if isinstance(entry, Policy) else _plain(name, entry)
+
+
+@functools.cache
+def _plain(name: str, function: PolicyFunction) -> Policy:
+    """One object for each, since it keeps what it has read from the signature."""
+    return Policy(name, function, builtin=True)
+
+
+def restored(spec: str, params: Mapping[str, Any]) -> Policy:
+    """The built-in policy of a saved run, under the rule that it followed then. No file is read."""
+    name, _, settings = spec.partition(":")
+    if name not in BUILTIN:
+        raise InputError(f"There is no built-in policy {name!r}.")
+    policy = configure(built_in(name), settings)
+    return policy.revised(params.get("revision", 1)) if isinstance(policy, Autoscaler) else policy
+
+
+def earlier_rule(policy: Policy) -> str | None:
+    """What to say of a run whose policy follows a rule that has been corrected since."""
+    if not (isinstance(policy, Autoscaler) and policy.is_superseded):
+        return None
+    pinned = policy.with_params({"revision": policy.params["revision"]})
+    return (
+        f"This run follows an earlier rule of {policy.name}, which has since been corrected. In a "
+        f"new run, that rule is {pinned.spec}."
+    )
+
+
+def locate(policy: PolicyLike | Policy, builtin: Catalogue) -> tuple[Policy, str]:
+    """The function that is named, and the text of its settings, which `configure` applies."""
+    if isinstance(policy, Policy):
+        return policy, ""
+    if isinstance(policy, str):
+        return _from_spec(policy.strip(), builtin)
+    if not callable(policy):
+        raise InputError(f"A policy is a name, a function or a class, not {policy!r}.")
+    function = getattr(policy, "py_func", policy)  # a function that is already jitted
+    named = getattr(function, "func", function)
+    name = getattr(named, "__name__", type(named).__name__)
+    return Policy(name, function, edition=os.urandom(8).hex()), ""
+
+
+def configure(policy: Policy, settings: str) -> Policy:
+    return policy.with_params(_parse_settings(policy, settings)) if settings else policy
+
+
+def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
+    match = re.fullmatch(r"(.*?\.(py|ya?ml|json))(?::(.*))?", spec, re.DOTALL | re.IGNORECASE)
+    name, settings = (match[1], match[3] or "") if match else spec.partition(":")[::2]
+    if match and match[2].lower() == "py":
+        function, _, settings = settings.partition(":")
+        policy = _from_source(read_source(name), function, {})
+    elif match or (name not in builtin and os.path.exists(name) and not os.path.isdir(name)):
+        from policies.manifests import read_manifest
+
+        choice, _, rest = settings.partition(":")
+        choice, settings = ("", settings) if "=" in choice else (choice, rest)
+        manifest = read_manifest(name, choice.strip())
+        manifest.check_metric(_parse_settings(manifest, settings))
+        policy = manifest
+    else:
+        if name not in builtin and re.fullmatch("alg[123]", name):
+            raise InputError(f"Policy {name} works in continuous time: use the command stochastic.")
+        if name not in builtin:
+            raise InputError(
+                f"Unknown policy {name!r}. {suggestion(name, builtin)} "
+                "Your own is named as FILE.py:FUNCTION, and a manifest as FILE.yaml."
+            )
+        policy = built_in(name, builtin)
+    return policy, settings
+
+
+def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Policy:
+    members = namespace(source)
+    if not callable(members.get(name)):
+        defined = [
+            key
+            for key, value in members.items()
+            if callable(value) and getattr(value, "__module__", "") == members["__name__"]
+        ]
+        problem = (
+            f"has no function or class {name!r}"
+            if name
+            else "needs a function, as FILE.py:FUNCTION"
+        )
+        raise InputError(f"{source.path} {problem}. {suggestion(name, defined)}")
+    function = getattr(members[name], "py_func", members[name])
+    return FilePolicy(
+        f"{source.path}:{name}", function, overrides, source=source, edition=source.reading
+    )
+
+
+def _parse_settings(policy: Policy, settings: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for setting in filter(None, settings.split(",")):
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"Write the parameter {name!r} of {policy.name} as NAME=VALUE.")
+        if name in values:
+            raise InputError(f"Parameter {name!r} of {policy.name} is given twice.")
+        policy.with_params({name: text})  # an unknown name is the more useful error
+        values[name] = _parse_value(
+            f"Parameter {name!r} of {policy.name}", text, policy.params.get(name)
+        )
+    return values
+
+
+def _parse_value(subject: str, text: str, default: Any) -> Any:
+    if isinstance(default, str):
+        return text
+    if isinstance(default, bool):
+        if text.lower() not in ("true", "false", "1", "0"):
+            raise InputError(f"{subject} must be true or false, not {text!r}.")
+        return text.lower() in ("true", "1")
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise InputError(f"{subject} must be a finite number, not {text!r}.")
+
+
+class Ceiling(NamedTuple):
+    """The most servers that a policy may ask for, and the parameter or field that raises it."""
+
+    servers: int
+    setting: str
+
+
+def ceiling(policy: Policy) -> Ceiling | None:
+    """The maximum of an autoscaler that has one."""
+    if isinstance(policy, Autoscaler) and (maximum := policy.params.get("maximum")):
+        return Ceiling(int(maximum), policy.place_of("maximum"))
+    return None

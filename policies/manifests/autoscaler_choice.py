@@ -1,0 +1,105 @@
+"""Finding the autoscalers in a file, and the one that is meant."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from policies.manifests.hpa import read_hpa
+from policies.manifests.keda import read_scaled_object
+from policies.manifests.knative import read_revision
+from policies.manifests.ray import autoscaled_deployments, read_deployment
+from policies.manifests.reading import Reading
+from policies.manifests.yaml_files import read_documents
+from policies.manifests.yaml_nodes import Node
+from sim.errors import InputError
+
+Reader = Callable[[Node, Sequence[Node]], Reading]
+
+_READERS: dict[str, Reader] = {
+    "HorizontalPodAutoscaler": read_hpa,
+    "ScaledObject": read_scaled_object,
+}
+_KNATIVE_KINDS = ("Service", "Configuration", "Revision")
+_SHOWN = 12
+
+
+class Candidate(NamedTuple):
+    """`names` run from the widest, such as a kind or a namespace, to the object's own."""
+
+    title: str
+    names: tuple[str, ...]
+    read: Callable[[], Reading]
+
+    def answers_to(self, choice: str) -> bool:
+        *wider, own = choice.lower().split("/")
+        names = [name.lower() for name in self.names]
+        return names[-1:] == [own] and all(name in names[:-1] for name in wider)
+
+
+def choose(path: str, choice: str) -> Candidate:
+    """The autoscaler that `choice` names or numbers, or without one the file's only autoscaler."""
+    objects = [found for document in read_documents(path) for found in _objects(document, path)]
+    candidates = [found for root in objects for found in _candidates(root, objects)]
+    if not candidates:
+        kinds = list(
+            dict.fromkeys(str(root["kind"].value)[:40] for root in objects if root["kind"].present)
+        )
+        holds = f" It holds: {', '.join(kinds[:_SHOWN])}." if kinds else ""
+        raise InputError(
+            f"{path} holds no HorizontalPodAutoscaler, KEDA ScaledObject, Knative Service or Ray "
+            f"Serve deployment with autoscaling.{holds} For a Helm chart's values, name the "
+            "output of `helm template`."
+        )
+    chosen = [each for each in candidates if not choice or each.answers_to(choice)]
+    chosen = chosen or [each for k, each in enumerate(candidates, 1) if choice == str(k)]
+    if len(chosen) == 1:
+        return chosen[0]
+    problem = f"holds {len(chosen)} autoscalers" if chosen else "holds no autoscaler"
+    lines = [
+        f"\n  {path}:{_shortest_name(each, candidates) or k}  ({each.title})"
+        for k, each in enumerate(candidates[:_SHOWN], 1)
+    ]
+    more = f"\n  and {len(candidates) - _SHOWN} more" * (len(candidates) > _SHOWN)
+    named = f" named {choice!r}" if choice else ""
+    raise InputError(f"{path} {problem}{named}. Name one:{''.join(lines)}{more}")
+
+
+def _shortest_name(candidate: Candidate, candidates: list[Candidate]) -> str | None:
+    *wider, own = candidate.names or ("",)
+    choices = [own, *(f"{name}/{own}" for name in reversed(wider)), "/".join(candidate.names)]
+    unique = (c for c in choices if sum(each.answers_to(c) for each in candidates) == 1)
+    return next(unique, None)
+
+
+def _objects(document: object, path: str) -> Iterator[Node]:
+    """The objects in a document, which may be a list of them, as `kubectl get` prints."""
+    if isinstance(document, dict) and str(document.get("kind")).endswith("List"):
+        # The API server gives the kind of a typed list's items only on the list.
+        shared = {"kind": document["kind"][:-4], "apiVersion": document.get("apiVersion")}
+        items = Node(document, path)["items"].entries()
+        document = [shared | item.value for item in items if isinstance(item.value, dict)]
+    for each in document if isinstance(document, list) else [document]:
+        if isinstance(each, dict):
+            yield Node(each, path)
+
+
+def _candidates(root: Node, objects: list[Node]) -> Iterator[Candidate]:
+    for names, deployment, around in autoscaled_deployments(root):
+        title = f"Ray Serve deployment {'/'.join(names)}".strip()
+        yield Candidate(title, names, functools.partial(read_deployment, deployment, around))
+    kind = str(root["kind"].value)
+    knative = kind in _KNATIVE_KINDS and str(root["apiVersion"].value).startswith(
+        "serving.knative."
+    )
+    if reader := read_revision if knative else _READERS.get(kind):
+        namespace, name = (root["metadata"][key].text() for key in ("namespace", "name"))
+        title = f"{'Knative ' * knative}{kind} {name}".strip()
+        names = tuple(filter(None, (kind, namespace, name)))
+        yield Candidate(title, names, functools.partial(_read_object, reader, root, objects))
+
+
+def _read_object(reader: Reader, root: Node, objects: list[Node]) -> Reading:
+    reading = reader(root, objects)
+    root.skip("apiVersion", "kind", "metadata", "status")
+    reading.leave_unread(root)
+    return reading

@@ -1,0 +1,1 @@
+"""Treats a policy that keeps state on `self` as a function of that state."""

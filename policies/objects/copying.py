@@ -1,0 +1,138 @@
+"""An object as bytes, from which copies are made. The bytes never leave the process.
+
+Equal bytes are equal objects, so bytes can stand for a state. Unlike plain pickle, this copies
+closures too, and refers to whatever cannot be copied.
+"""
+
+import contextlib
+import functools
+import io
+import pickle
+import sys
+import types
+from collections import Counter, deque
+from typing import Any, cast
+
+import numpy as np
+
+from policies.hidden_state.libraries import Libraries
+from policies.randomness import GENERATORS
+
+_DATA = {int, float, bool, types.NoneType, list, tuple, dict, set, frozenset, deque, bytes}
+_CODE = (type, types.FunctionType, types.ModuleType, types.CodeType)
+_RNG = 0  # the place of the run's own generator; no object has this id
+
+
+class Copier:
+    """`shared` objects are the same in all copies. Those in `opaque` have to be."""
+
+    def __init__(self, policy_class: type) -> None:
+        self.policy_class = policy_class
+        self.shared: dict[int, object] = {}
+        self.opaque: list[object] = []
+        self.generators: list[tuple[object, bytes]] | None = None
+
+    def share_generators(self) -> None:
+        """Copy no more generators: as a state, their draws would be known to the adversary."""
+        self.generators = []
+
+    def has_drawn(self) -> bool:
+        return any(pickle.dumps(each) != before for each, before in self.generators or ())
+
+    def dumps(self, value: object, rng: object = None) -> bytes:
+        _Writer(file := io.BytesIO(), self, rng).dump(value)
+        return file.getvalue()
+
+    def loads(self, data: bytes, rng: object = None) -> Any:
+        return _Reader(data, self, rng).load()
+
+    def references(self, value: object) -> Counter[int]:
+        """Count the references to each object within a value, by its id."""
+        writer = _Counting(io.BytesIO(), self, None)
+        writer.met = []
+        writer.dump(value)
+        return Counter(map(id, writer.met))
+
+
+class _Writer(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, copier: Copier, rng: object) -> None:
+        super().__init__(file, 4)
+        self.copier, self.shared, self.rng = copier, copier.shared, rng
+
+    def persistent_id(self, value: Any) -> int | str | None:
+        kind = type(value)
+        if kind is str:  # or two equal states would differ in which texts are one object
+            return sys.intern(value)
+        if id(value) in self.shared:
+            return id(value)
+        if kind in _DATA or kind is types.CellType or kind is self.copier.policy_class:
+            return None
+        if value is self.rng:
+            return _RNG
+        if kind is types.FunctionType and "<locals>" in value.__qualname__:
+            return None
+        if isinstance(value, GENERATORS) and self.copier.generators is not None:
+            self.copier.generators.append((value, pickle.dumps(value)))
+        elif kind is not object and not isinstance(value, _CODE):
+            try:
+                if not isinstance(value.__reduce_ex__(4), str):  # a text is a global's name
+                    return None
+            except Exception:  # whatever the object's own pickling raises
+                self.copier.opaque.append(value)
+        self.shared[id(value)] = value
+        return id(value)
+
+    def reducer_override(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is types.FunctionType:
+            self.shared[id(value.__globals__)] = value.__globals__
+            parts = value.__code__, value.__globals__, None, value.__defaults__, value.__closure__
+            more = {"__kwdefaults__": value.__kwdefaults__, "__qualname__": value.__qualname__}
+            return kind, parts, (vars(value), more), None, None, _fill
+        if kind is types.CellType:
+            with contextlib.suppress(ValueError):
+                return kind, (), (None, {"cell_contents": value.cell_contents}), None, None, _fill
+            return kind, ()
+        if kind is np.ndarray and type(base := value.base) is np.ndarray and base.flags.forc:
+            # A view must stay one, or the copy would no longer see what is written to its base.
+            offset = value.ctypes.data - base.ctypes.data
+            return kind, (value.shape, value.dtype, base, offset, value.strides)
+        is_users = kind is self.copier.policy_class or _is_users(cast(Any, kind))
+        if is_users and getattr(kind, "__new__", None) is object.__new__:
+            # Its own __getstate__ might leave something out.
+            return _blank, (kind,), object.__getstate__(value), None, None, _fill
+        return NotImplemented
+
+
+class _Counting(_Writer):
+    met: list[object]
+
+    def persistent_id(self, value: Any) -> int | str | None:
+        self.met.append(value)
+        return super().persistent_id(value)
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, data: bytes, copier: Copier, rng: object) -> None:
+        super().__init__(io.BytesIO(data))
+        self.shared, self.rng = copier.shared, rng
+
+    def persistent_load(self, place: Any) -> Any:
+        return place if type(place) is str else self.rng if place == _RNG else self.shared[place]
+
+
+@functools.lru_cache(maxsize=256)
+def _is_users(kind: Any) -> bool:
+    return kind.__module__ != "builtins" and not Libraries(None).has_base_of(kind)
+
+
+def _blank(kind: type) -> object:
+    return object.__new__(kind)
+
+
+def _fill(value: object, state: Any) -> None:
+    attributes, slots = state if isinstance(state, tuple) else (state, {})
+    if attributes:
+        vars(value).update(attributes)
+    for name, member in slots.items():
+        object.__setattr__(value, name, member)
