@@ -45,7 +45,7 @@ def check(
         raise Inconsistent(
             f"Policy {policy.spec} is not deterministic: it draws from {generator}. {USE_RNG}"
         )
-    if policy.is_object and (cause := policy.mould(model).hidden()):
+    if policy.is_object and (cause := policy.factory(model).hidden()):
         raise Inconsistent(f"Policy {policy.spec} {cause}")
     if decisions:
         _ask_again(policy, rule, decisions)

@@ -21,7 +21,7 @@ from typing import Any, Protocol, Self
 from policies.hidden_state.guard import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
 from policies.objects.attributes import owner
-from policies.objects.factory import Mould
+from policies.objects.factory import PolicyFactory
 from policies.watchdog import SLOW_START, STUCK, Stuck, is_ours, timed_call, users_line
 from sim.costs import servers_for
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
@@ -55,7 +55,7 @@ class Policy:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     builtin: bool = False
     # Differs each time that a user's policy is loaded, since what it refers to may have changed.
-    edition: str = field(default="", kw_only=True)
+    load_id: str = field(default="", kw_only=True)
     # True if this package wrote the function, although it is no built-in policy.
     generated: bool = field(default=False, kw_only=True)
 
@@ -193,16 +193,16 @@ class Policy:
                     f"write {self.name}:{name}=VALUE."
                 )
 
-    def mould(self, model: FleetSettings) -> Mould:
+    def factory(self, model: FleetSettings) -> PolicyFactory:
         """What makes the copies of a policy that is an object."""
         self.check_params()
-        return _mould(self, model.capacity)
+        return _factory(self, model.capacity)
 
     def guard(self, model: FleetSettings) -> StateGuard:
         """Return the guard of the variables that the policy can reach."""
         if self.is_object:
-            return self.mould(model).guard
-        return _guard(self.name, self.function if self.is_users else None, self.edition)
+            return self.factory(model).guard
+        return _guard(self.name, self.function if self.is_users else None, self.load_id)
 
     def reloaded(self) -> "Policy":
         """Return the policy from another load of its file. Without a file, return it as it is."""
@@ -220,8 +220,10 @@ class Policy:
         memory = self.initial_memory(model)
         call, first = self.function, memory if self.has_memory else None
         if self.is_object:
-            mould, first = self.mould(model), (*memory, 0)
-            call = (mould.live if once else mould.numbered)(self.has_memory, keywords.get("rng"))
+            factory, first = self.factory(model), (*memory, 0)
+            call = (factory.live if once else factory.numbered)(
+                self.has_memory, keywords.get("rng")
+            )
             keywords = {name: value for name, value in keywords.items() if name in self.keywords}
         if not self.is_users:
             return functools.partial(call, **keywords), first
@@ -301,13 +303,13 @@ class Policy:
 
 
 @functools.lru_cache(maxsize=16)
-def _guard(name: str, function: PolicyFunction | None, edition: str) -> StateGuard:
+def _guard(name: str, function: PolicyFunction | None, load_id: str) -> StateGuard:
     """Return one guard for all the settings of a policy's parameters, until it is loaded again."""
     return StateGuard(name, function)
 
 
 @functools.lru_cache(maxsize=16)
-def _mould(policy: Policy, capacity: int) -> Mould:
+def _factory(policy: Policy, capacity: int) -> PolicyFactory:
     given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
     is_class, draws = isinstance(policy.function, type), policy.is_randomised
 
@@ -321,7 +323,7 @@ def _mould(policy: Policy, capacity: int) -> Mould:
         except (Exception, SystemExit) as error:
             raise policy.raised(error, "its start") from error
 
-    return Mould(policy.name, make, is_class, draws and "rng" in policy._made_with)
+    return PolicyFactory(policy.name, make, is_class, draws and "rng" in policy._made_with)
 
 
 def _named(signature: inspect.Signature) -> dict[str, Any]:

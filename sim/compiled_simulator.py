@@ -37,7 +37,7 @@ class Native(NamedTuple):
     # Answers already given, a row each: n + 1, arrived, ready, s, memory, servers, next memory.
     # May have no rows.
     answers: Ints
-    pulse: Ints
+    shared_flags: Ints
 
 
 def native(address: int, model: Model, memory: int, reads_arrived: bool, remembered: int) -> Native:
@@ -84,12 +84,12 @@ def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 @inlined
 def _consult(policy: Native, n: int, arrived: int, state: Ints) -> int:
-    s, pulse = state[policy.size], policy.pulse
-    pulse[CALLS] += 1
-    pulse[INSIDE], pulse[ASKED_N], pulse[ASKED_S] = 1, n, s
-    pulse[_FIRST_INPUT], pulse[_FIRST_INPUT + 1] = arrived, last_ready(policy, state)
-    answer: float = _call(policy.address, n, s, pulse, state, policy.size + 1)
-    pulse[INSIDE] = 0
+    s, shared_flags = state[policy.size], policy.shared_flags
+    shared_flags[CALLS] += 1
+    shared_flags[INSIDE], shared_flags[ASKED_N], shared_flags[ASKED_S] = 1, n, s
+    shared_flags[_FIRST_INPUT], shared_flags[_FIRST_INPUT + 1] = arrived, last_ready(policy, state)
+    answer: float = _call(policy.address, n, s, shared_flags, state, policy.size + 1)
+    shared_flags[INSIDE] = 0
     if answer >= n and not policy.terms.idling:
         return servers_for(n, policy.terms)
     if answer <= MAX_SERVERS:
@@ -111,7 +111,7 @@ def _recall(policy: Native, n: int, arrived: int, state: Ints) -> int:
         misses |= row[3 + k] ^ asked[k]
         row[3 + k] = asked[k]
     if misses:
-        policy.pulse[WORK] += 50  # a call into Python
+        policy.shared_flags[WORK] += 50  # a call into Python
         row[0], row[1], row[2] = n + 1, arrived, ready
         row[3 + width] = _consult(policy, n, arrived, state)
         for k in range(1, width):
@@ -177,5 +177,5 @@ def drain(policy: Native, state: Ints) -> float:
             break
         cost += serve(policy, state, n, servers)
         stalled = 0 if last_ready(policy, state) else stalled + 1
-        policy.pulse[WORK] += 1
+        policy.shared_flags[WORK] += 1
     return math.nan

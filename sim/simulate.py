@@ -33,7 +33,7 @@ class Rule(NamedTuple):
     reads: tuple[str, ...]
 
 
-class Outcome(NamedTuple):
+class PolicyRun(NamedTuple):
     """The requests of each slot. A run that never ends is cut short after the last arrival."""
 
     servers: list[int]
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 
 def simulate(
     rule: Rule, arrivals: Sequence[int], model: Model, deterministic: bool = True
-) -> Outcome:
+) -> PolicyRun:
     decide, memory, reads = rule
     queue, fleet, capacity = queues.empty(model.job_size), Fleet(warm(model)), model.capacity
     servers = []
@@ -72,7 +72,7 @@ def simulate(
 
 def drain(
     rule: Rule, queue: queues.Queue, fleet: Fleet, model: Model, deterministic: bool = True
-) -> Outcome:
+) -> PolicyRun:
     """Run on without arrivals until no job is left, or until it is clear that one will be."""
     decide, memory, reads = rule
     servers: list[int] = []
@@ -99,5 +99,5 @@ def drain(
         # Requests that repeat can still make a server ready, until the delay has passed.
         certain = repeated > 0 and stalled >= repeated + model.startup
         if (certain and stalled >= _CONFIRM) or stalled >= PATIENCE:
-            return Outcome(servers[: len(servers) - stalled + 1], False, certain)
-    return Outcome(servers, True)
+            return PolicyRun(servers[: len(servers) - stalled + 1], False, certain)
+    return PolicyRun(servers, True)

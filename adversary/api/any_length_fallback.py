@@ -10,18 +10,18 @@ from dataclasses import replace
 
 from adversary.api.run import Channel
 from adversary.compute.budget import STEPS_PER_SECOND, Budget
-from adversary.exact.any_length import Bounds, worst_of_any_length
+from adversary.exact.any_length import RatioBounds, worst_of_any_length
 from adversary.problem.definition import Problem
 from sim.errors import TooLarge
 
 
-def climb(
+def bound_any_length(
     problem: Problem,
     budget: Budget,
     heuristic_share: float,
     run: Channel,
-    found: Callable[[Bounds], None] = lambda bounds: None,
-) -> Bounds:
+    found: Callable[[RatioBounds], None] = lambda bounds: None,
+) -> RatioBounds:
     """Bound the ratio over every length. The heuristic may use up to that share of the budget."""
     run.stage("proving")
     with budget.part(0.9) as part:

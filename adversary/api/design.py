@@ -13,7 +13,7 @@ from adversary.compute.effort import Effort
 from adversary.compute.machine import MemoryLimit, make_machine
 from adversary.game import policy_source
 from adversary.game.precomputed_lower_bounds import floor_for
-from adversary.game.synthesis import Proved, Standing, contest, opening
+from adversary.game.synthesis import DesignBounds, ProvedUpperBound, initial_bounds, synthesise
 from adversary.problem.limits import make_limits
 from adversary.problem.number_text import ratio_text
 from adversary.report.section import model_text
@@ -56,7 +56,7 @@ def design(
         running.previous = None  # whatever comes now is at least as good
         running.stage("designing")
         saver.publish(best)
-        best = contest(model, limits.peak, best, seconds, machine, saver.publish)
+        best = synthesise(model, limits.peak, best, seconds, machine, saver.publish)
         saver.save(best)
         document = running.finish(saver.document(best))
         saver.tidy()
@@ -82,9 +82,9 @@ class _Saver:
         self.model, self.limits = request.model, request.limits
         self._cited: set[str] = set()
 
-    def start(self) -> Standing:
+    def start(self) -> DesignBounds:
         """Return the saved bounds, and the floor that comes with the package if it is higher."""
-        best, saved = opening(self.model, self.limits.peak), self.running.previous
+        best, saved = initial_bounds(self.model, self.limits.peak), self.running.previous
         if saved:
             if discrepancy := self.running.discrepancy(saved):
                 raise InputError(
@@ -92,22 +92,22 @@ class _Saver:
                 )
             name = certificate_files.floor_name(saved["model"], saved["lower"])
             upper, simple = saved["upper"], saved["simple_ratio"]
-            best = Standing(
+            best = DesignBounds(
                 saved["simple_rule"],
                 certificate_files.read_floor(self.running.path(name)) if saved["opening"] else None,
-                Proved(Fraction(simple)) if simple else None,
+                ProvedUpperBound(Fraction(simple)) if simple else None,
                 saved["table"],
-                Proved(Fraction(upper)) if upper and saved["table"] else None,
+                ProvedUpperBound(Fraction(upper)) if upper and saved["table"] else None,
                 {each["policy"]: each for each in saved["paper"]},
             )
         return best.raised_by(floor_for(self.model, self.limits.peak))
 
-    def publish(self, best: Standing) -> None:
+    def publish(self, best: DesignBounds) -> None:
         self.save(best)
         self.running.publish(lambda: self.document(best))
         self.tidy()
 
-    def save(self, best: Standing) -> None:
+    def save(self, best: DesignBounds) -> None:
         """Save the policies, and the certificates that are new."""
         if not self.running.is_saved:
             return
@@ -136,7 +136,7 @@ class _Saver:
                 if f"{CERTIFICATES}/{path.name}" not in self._cited:
                     path.unlink(missing_ok=True)
 
-    def _about(self, best: Standing) -> str:
+    def _about(self, best: DesignBounds) -> str:
         designed, simple = (
             f"at most {ratio_text(ratio, up=True)}" if ratio else "not proved"
             for ratio in (best.upper, best.simple and best.simple.ratio)
@@ -149,7 +149,7 @@ class _Saver:
             "list, kept from slot to slot, that starts as the default shown."
         )
 
-    def document(self, best: Standing) -> DesignJson:
+    def document(self, best: DesignBounds) -> DesignJson:
         return {
             "command": "design",
             **self.request.head(),
@@ -165,7 +165,7 @@ class _Saver:
             "table": best.table,
         }
 
-    def _opening(self, best: Standing) -> Iterator[OpeningMove]:
+    def _opening(self, best: DesignBounds) -> Iterator[OpeningMove]:
         """Play the adversary's strategy against the designed policy."""
         if not best.floor:
             return

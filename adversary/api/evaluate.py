@@ -6,7 +6,7 @@ from adversary.api.ratio_warnings import diagnose
 from adversary.api.request import Request, Setting
 from adversary.api.results import Evaluation
 from adversary.compute.effort import Effort
-from adversary.problem.evaluator import SAMPLE_SLOTS, Referee
+from adversary.problem.evaluator import SAMPLE_SLOTS, Evaluator
 from adversary.problem.expected_cost import REPORT
 from adversary.problem.limits import Limits
 from adversary.saved import encode
@@ -37,27 +37,27 @@ def evaluate(
     trace = arrivals if isinstance(arrivals, Trace) else None
     model, units = fit_model(model, trace or counts)
     request = replay_request(fit(policy, model, out, trace), model, counts, trace, seed)
-    referee = Referee(request.policy, model, request.effort.seed, REPORT, single_run=True)
+    evaluator = Evaluator(request.policy, model, request.effort.seed, REPORT, single_run=True)
     with run.start(EvalJson, request, out, progress) as running:
         announce(running, request, units)
         running.stage("solving the offline optimum")
-        witness = referee.judge(counts)
-        if referee.hidden_state:
+        witness = evaluator.judge(counts)
+        if evaluator.hidden_state:
             running.notice(
-                f"Policy {referee.policy.spec} keeps state in {referee.hidden_state[0]}. This run "
+                f"Policy {evaluator.policy.spec} keeps state in {evaluator.hidden_state[0]}. This run "
                 "starts from the value that it had, which is then put back. To search or prove "
                 "anything of the policy, keep its state in `memory`."
             )
-        elif cause := referee.inconsistency(counts[:SAMPLE_SLOTS]):
+        elif cause := evaluator.inconsistency(counts[:SAMPLE_SLOTS]):
             running.notice(f"{cause} This is one run of it.")
         result: EvalJson = {
             "command": "eval",
             **request.head(),
-            **encode.subject(referee.policy, model),
+            **encode.subject(evaluator.policy, model),
             **encode.trace(arrivals),
             **encode.witness(witness),
         }
-        running.notice(*diagnose(referee.policy, model, result, trace))
+        running.notice(*diagnose(evaluator.policy, model, result, trace))
         return running.expose(Evaluation, running.finish(result))
 
 

@@ -10,9 +10,9 @@ from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
-from adversary.exact.finite_horizon import worst_in_box
+from adversary.exact.finite_horizon import worst_of_fixed_length
 from adversary.exact.longest_wait import longest_wait
-from adversary.problem.definition import Problem, Record
+from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.evaluator import SAMPLE_SLOTS
 from adversary.problem.witness import Witness
 from policies.consistency import Inconsistent
@@ -39,13 +39,13 @@ def find_worst(
     """Return the worst sequence that the effort finds, and tell `improved` of each on the way."""
     low, high = problem.limits.bounds
     if problem.limits.around and low == high:  # a trace alone: there is nothing to search
-        witness = problem.referee.judge(low)
+        witness = problem.evaluator.judge(low)
         sound = _tested(problem, low, run).deterministic
         return Finding(witness, "exact", witness.offline.exact and sound, deterministic=sound)
 
     began, early = clock.now(), effort.deadline(1 / 3)
     method: Literal["exact", "heuristic"] = "heuristic"
-    record = Record(problem, lambda witness: improved(Finding(witness, method)))
+    record = WorstSoFar(problem, lambda witness: improved(Finding(witness, method)))
     if effort.method != "exact":
         problem = _probe(problem, early, record, run)
     seeds: list[Witness] = []
@@ -74,7 +74,7 @@ def _has_exact_seeds(problem: Problem) -> bool:
     return problem.objective == "ratio" and not problem.limits.around
 
 
-def _probe(problem: Problem, deadline: float, record: Record, run: Channel) -> Problem:
+def _probe(problem: Problem, deadline: float, record: WorstSoFar, run: Channel) -> Problem:
     """Judge a few plain sequences, so that there is a result at once."""
     run.stage("trying plain sequences")
     for probe in problem.limits.probes():
@@ -87,8 +87,8 @@ def _probe(problem: Problem, deadline: float, record: Record, run: Channel) -> P
 
 def _tested(problem: Problem, arrivals: tuple[int, ...], run: Channel) -> Problem:
     """Return the problem, marked as random if the policy is inconsistent on these arrivals."""
-    is_open = problem.deterministic or problem.referee.policy.is_randomised
-    cause = is_open and problem.referee.inconsistency(arrivals[:SAMPLE_SLOTS])
+    is_open = problem.deterministic or problem.evaluator.policy.is_randomised
+    cause = is_open and problem.evaluator.inconsistency(arrivals[:SAMPLE_SLOTS])
     return _as_random(problem, cause, run) if cause else problem
 
 
@@ -98,7 +98,7 @@ def _as_random(problem: Problem, cause: str, run: Channel) -> Problem:
 
 
 def _exactly(
-    problem: Problem, effort: Effort, machine: Machine, record: Record, run: Channel
+    problem: Problem, effort: Effort, machine: Machine, record: WorstSoFar, run: Channel
 ) -> Finding | None:
     """Search exactly. Returns None if that does not fit, and the heuristic may take over."""
     run.stage("exact search")
@@ -108,7 +108,7 @@ def _exactly(
         if problem.objective == "wait":
             worst = longest_wait(problem, budget)
         else:
-            worst = worst_in_box(problem, budget, record.offer)
+            worst = worst_of_fixed_length(problem, budget, record.offer)
     except TooLarge:
         if insist:
             raise
@@ -124,7 +124,7 @@ def _anneal(
     problem: Problem,
     effort: Effort,
     workers: Workers,
-    record: Record,
+    record: WorstSoFar,
     run: Channel,
     seeds: list[Witness],
     began: float,
@@ -133,20 +133,22 @@ def _anneal(
     from adversary.api.checkpoints import Checkpoints
     from adversary.heuristic.trial_batches import Driver
 
-    policy = problem.referee.policy
+    policy = problem.evaluator.policy
     workers.check_reachable(policy, policy.spec)
     checkpoints = Checkpoints(run, problem.limits)
     state = checkpoints.load()
     state.seconds = max(state.seconds, clock.now() - began)
     driver = Driver(problem, effort, record, seeds, state)
-    if driver.obstacle:
-        run.notice(f"Policy {policy.spec} runs interpreted, which is slower: {driver.obstacle}.")
+    if driver.fallback_reason:
+        run.notice(
+            f"Policy {policy.spec} runs interpreted, which is slower: {driver.fallback_reason}."
+        )
     trials = driver.search(workers, run.advance, checkpoints.offer)
     checkpoints.save(state)
     return trials
 
 
-def _settled(problem: Problem, record: Record, trials: int, run: Channel) -> Finding:
+def _settled(problem: Problem, record: WorstSoFar, trials: int, run: Channel) -> Finding:
     """Return the heuristic's record, judged against the best offline schedule in reach."""
     if record.left_out:
         run.notice(f"Some sequences were left out. {record.left_out}")
@@ -154,6 +156,6 @@ def _settled(problem: Problem, record: Record, trials: int, run: Channel) -> Fin
         raise TooLarge("The policy's runs are too long to follow. Lower --slots or --peak.")
     if best.policy and not best.offline.exact:
         run.stage("solving the offline optimum")
-        best = replace(best, offline=problem.referee.solve(best.arrivals, best.offline.schedule))
+        best = replace(best, offline=problem.evaluator.solve(best.arrivals, best.offline.schedule))
     optimal = record.unbounded and best.outcome.certain and problem.deterministic
     return Finding(best, "heuristic", optimal, trials, problem.deterministic)

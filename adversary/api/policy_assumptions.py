@@ -22,7 +22,7 @@ def assumptions(policy: Policy, model: Model) -> Iterator[str]:
     guard = policy.guard(model)
     unseen = list(guard.variables.unseen)
     if policy.is_object:
-        unseen += [f"a {type(part).__name__}" for part in policy.mould(model).uncopied]
+        unseen += [f"a {type(part).__name__}" for part in policy.factory(model).uncopied]
     if unseen:
         yield (
             f"Policy {policy.name} uses {' and '.join(unseen)}, whose state cannot be copied or "

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from adversary.api import run
-from adversary.api.any_length_fallback import climb
+from adversary.api.any_length_fallback import bound_any_length
 from adversary.api.arguments import announce, check_model, fit
 from adversary.api.online_lower_bound import online_floor
 from adversary.api.request import Request, Setting
@@ -13,7 +13,7 @@ from adversary.api.results import Proof
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.machine import Machine, MemoryLimit, make_machine
-from adversary.exact.any_length import Bounds, worst_of_any_length
+from adversary.exact.any_length import RatioBounds, worst_of_any_length
 from adversary.exact.policy_graph import STARVES
 from adversary.problem.explanation import explain
 from adversary.problem.limits import make_limits
@@ -60,12 +60,12 @@ def prove(
         if saved := running.finished_before(request):
             return running.expose(Proof, saved)
 
-        def improved(bounds: Bounds) -> None:
+        def improved(bounds: RatioBounds) -> None:
             # An upper bound is stated only together with its certificate, which is saved last.
             so_far = replace(bounds, certificate=None)
             running.publish(lambda: proof_document(request, so_far), throttled=True)
 
-        bounds = climb(problem, proof_budget(request, machine), 1.0, running, improved)
+        bounds = bound_any_length(problem, proof_budget(request, machine), 1.0, running, improved)
         if running.previous and _knows_more(running.previous, bounds):
             notice = "This budget gave no more than the result saved earlier, so that is kept."
             if kept := running.reuse(request.policy, notice):
@@ -76,7 +76,7 @@ def prove(
         return running.expose(Proof, running.finish(document, files))
 
 
-def _knows_more(saved: ProofJson, bounds: Bounds) -> bool:
+def _knows_more(saved: ProofJson, bounds: RatioBounds) -> bool:
     """Whether a finished result is as tight as unsettled bounds, on both sides."""
     earlier = range_of(summary(saved))
     upper = bounds.certificate.ratio if bounds.certificate else math.inf
@@ -94,7 +94,7 @@ def proof_budget(request: Request, machine: Machine) -> Budget:
     return Budget(request.effort.seconds or SECONDS, timed=True, machine=machine)
 
 
-def proof_run(request: Request, bounds: Bounds) -> tuple[ProofJson, dict[str, bytes]]:
+def proof_run(request: Request, bounds: RatioBounds) -> tuple[ProofJson, dict[str, bytes]]:
     """Return the finished result, and all the files of a folder that holds it."""
     document = proof_document(request, bounds)
     document["complete"] = True
@@ -102,19 +102,19 @@ def proof_run(request: Request, bounds: Bounds) -> tuple[ProofJson, dict[str, by
     return document, files | {store.RESULT: store.to_bytes(document)}
 
 
-def proof_document(request: Request, bounds: Bounds) -> ProofJson:
+def proof_document(request: Request, bounds: RatioBounds) -> ProofJson:
     """Describe the bounds, with a finite example of the lower one."""
-    referee, certificate = request.referee(), bounds.certificate
+    evaluator, certificate = request.evaluator(), bounds.certificate
     lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
     arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
-    example = referee.judge(arrivals if any(arrivals) else (*arrivals, 1))
+    example = evaluator.judge(arrivals if any(arrivals) else (*arrivals, 1))
     if lower and not cycle:  # the offline optimum has had more time now
         lower = Fraction(example.ratio)
     proved = certificate is not None and certificate.ratio == lower
     saved: ProofJson = {
         "command": "prove",
         **request.head(),
-        **encode.subject(referee.policy, referee.model),
+        **encode.subject(evaluator.policy, evaluator.model),
         "limits": encode.steps(request.limits),
         "ratio": float(lower) if lower else None,
         "lower": str(lower) if lower else None,
@@ -139,10 +139,14 @@ def proof_document(request: Request, bounds: Bounds) -> ProofJson:
     return saved
 
 
-def short_attempt(request: Request, at_least: Witness, machine: Machine) -> Bounds | None:
+def short_attempt(request: Request, at_least: Witness, machine: Machine) -> RatioBounds | None:
     """Return bounds that take a fraction of a second, if they say more than the witness does."""
     if at_least.policy is None:
-        return Bounds(None, at_least.arrivals, reason=STARVES) if at_least.outcome.certain else None
+        return (
+            RatioBounds(None, at_least.arrivals, reason=STARVES)
+            if at_least.outcome.certain
+            else None
+        )
     try:
         budget = Budget(_SHORT_SECONDS, timed=False, machine=machine)
         bounds = worst_of_any_length(request.problem(), budget, only_closed=True)

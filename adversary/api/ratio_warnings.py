@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from adversary.api.real_units import warm_start
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.number_text import count_text, number_text, ratio_text
 from adversary.saved.documents import Expected, WitnessJson
 from adversary.traces import Trace
@@ -83,12 +83,12 @@ def _cold_start(policy: Policy, model: Model, found: WitnessJson, gap: float) ->
     if (enough := warm_start(arrivals, model)) <= model.initial:
         return []
     try:
-        referee = Referee(policy, replace(model, initial=enough))
-        played = referee.play(arrivals)[1]
+        evaluator = Evaluator(policy, replace(model, initial=enough))
+        played = evaluator.play(arrivals)[1]
         # A start costs the offline side too, so the gap shrinks by less than the policy saves.
         if not played or 2 * (cost - played.cost) < gap:
             return []
-        warm = referee.judge(arrivals, budget=0)
+        warm = evaluator.judge(arrivals, budget=0)
     except InputError:
         return []
     if (share := 1 - float(played.cost - warm.offline.schedule.cost) / gap) < 0.5:

@@ -13,7 +13,7 @@ from typing import Literal
 
 from adversary.compute.effort import Effort
 from adversary.problem.definition import Objective, Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
 from adversary.problem.sequence_text import short_form
 from adversary.saved import encode
@@ -97,10 +97,10 @@ class Request:
     def limits(self) -> Limits:
         return self.scope.limits
 
-    def referee(self) -> Referee:
+    def evaluator(self) -> Evaluator:
         # A fixed trace has one optimum, which all the searches of a study share.
         seconds = math.inf if self.scope.fixed else self.effort.asked
-        return Referee(self.policy, self.model, self.effort.seed, seconds=seconds)
+        return Evaluator(self.policy, self.model, self.effort.seed, seconds=seconds)
 
     def problem(self) -> Problem:
         """Return a search or a proof as its solver takes it."""
@@ -119,7 +119,7 @@ class Request:
             )
         if draws and reason:
             raise PolicyError(f"Policy {self.policy.spec} is randomised, so {reason}")
-        return Problem(self.referee(), self.limits, not draws, self.objective)
+        return Problem(self.evaluator(), self.limits, not draws, self.objective)
 
     @functools.cached_property
     def saved(self) -> RequestJson:

@@ -15,7 +15,7 @@ from adversary.checker import recheck
 from adversary.saved import store
 from adversary.saved.documents import ANY_LENGTH, FORMAT, Checkpoint, ProofJson, RunJson
 from adversary.saved.progress import Listener, OnProgress, Progress
-from adversary.saved.schema import Misshapen, conform
+from adversary.saved.schema import SchemaError, validate
 from policies.policy import Policy
 from policies.watchdog import watching
 from sim.errors import InputError
@@ -70,8 +70,8 @@ class Channel:
         """Return a document of the folder, if it is there."""
         saved = self._folder.load(name) if self._folder else None
         try:
-            return None if saved is None else conform(kind, saved)
-        except Misshapen as fault:
+            return None if saved is None else validate(kind, saved)
+        except SchemaError as fault:
             raise InputError(f"The {name} of this run is damaged: {fault}. Delete it.") from None
 
     def discrepancy(self, saved: RunJson, *policies: Policy, within: str = "") -> str | None:

@@ -8,11 +8,11 @@ from adversary.api import results
 from adversary.api.results import Result, view
 from adversary.api.run import Out, listening
 from adversary.checker import recheck
-from adversary.report.renderer import commission
+from adversary.report.renderer import render_in_background
 from adversary.saved import store
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Listener, OnProgress, Progress
-from adversary.saved.schema import conform_run
+from adversary.saved.schema import validate_run
 from sim.errors import InputError
 
 _KINDS: dict[str, type[Result[Any]]] = {
@@ -69,7 +69,7 @@ def write_report(
 def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
     if listener:
         listener(Progress(stage="writing the report"))
-    if files := commission(document):
+    if files := render_in_background(document):
         return files
     from adversary.report.html_report import report_files
 
@@ -80,4 +80,4 @@ def _checked(path: Path) -> RunJson:
     document = store.read(path)
     if discrepancy := recheck(document):
         raise InputError(f"{path} does not pass its check. {discrepancy}")
-    return conform_run(document)
+    return validate_run(document)

@@ -16,7 +16,7 @@ from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.worker_choice import open_workers
 from adversary.heuristic.shrink import shrink
 from adversary.problem.definition import Objective, Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.expected_cost import PREVIEW, REPORT, Stream
 from adversary.problem.witness import Witness
 from adversary.saved import encode
@@ -67,7 +67,7 @@ def search(
     loaded = fit(policy, model, out, setting.trace)
     request = Request("search", (loaded,), (model,), setting, effort, objective)
     problem = request.problem()
-    referee = problem.referee
+    evaluator = problem.evaluator
     with (
         run.start(SearchJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
@@ -78,7 +78,7 @@ def search(
 
         def improved(finding: Finding) -> None:
             running.publish(
-                lambda: search_document(request, finding, PREVIEW), referee.policy.is_randomised
+                lambda: search_document(request, finding, PREVIEW), evaluator.policy.is_randomised
             )
 
         finding = find_worst(problem, effort, workers, running, improved)
@@ -86,12 +86,12 @@ def search(
         improved(finding)
         running.stage("simplifying the witness")
         finding, simplest = _simplified(problem, finding, max(effort.asked / 4, 1))
-        reported = referee.afresh(finding.witness)
+        reported = evaluator.afresh(finding.witness)
         is_same = reported.expected and simplest.arrivals == reported.arrivals
         result = search_document(request, replace(finding, witness=reported))
-        result["simplest"] = encode.witness(reported if is_same else referee.afresh(simplest))
+        result["simplest"] = encode.witness(reported if is_same else evaluator.afresh(simplest))
         if setting.limits.around:
-            result["changes"] = _changes(referee, setting.limits.around, finding.witness)
+            result["changes"] = _changes(evaluator, setting.limits.around, finding.witness)
         running.notice(*diagnose(loaded, model, result, setting.trace))
         result["any_length"], files = any_length(request, finding, running, workers.machine)
         return running.expose(SearchResult, running.finish(result, files))
@@ -106,7 +106,7 @@ def search_document(request: Request, finding: Finding, stream: Stream = REPORT)
         "method": finding.method,
         "optimal": finding.optimal,
         "trials": finding.trials,
-        **encode.witness(request.referee().afresh(finding.witness, stream)),
+        **encode.witness(request.evaluator().afresh(finding.witness, stream)),
     }
     if request.objective == "wait":
         saved["objective"] = "wait"
@@ -141,33 +141,33 @@ def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Probl
     is_comparable = problem.objective == "ratio" and "expected" not in previous
     if is_comparable and (previous["ratio"] or math.inf) <= float(finding.witness.ratio):
         return finding
-    earlier = problem.referee.judge(previous["arrivals"])
+    earlier = problem.evaluator.judge(previous["arrivals"])
     return replace(finding, witness=max(finding.witness, earlier, key=problem.score))
 
 
 def _simplified(problem: Problem, finding: Finding, seconds: float) -> tuple[Finding, Witness]:
     """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
-    referee, best = problem.referee, finding.witness
+    evaluator, best = problem.evaluator, finding.witness
     simplest = (
         shrink(problem, best, seconds)
         if finding.deterministic or (best.expected and best.policy)
         else best
     )
     if simplest is not best and not simplest.offline.exact:
-        simplest = referee.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
+        simplest = evaluator.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
     if problem.objective == "wait" and problem.limits.around:
         # Whatever else the search changed does not lengthen the wait, and would only distract.
         return replace(finding, witness=simplest), simplest
     if problem.score(simplest) > problem.score(best) and not finding.optimal:
         padding = (0,) * (problem.limits.slots - len(simplest.arrivals))
-        padded = referee.judge(simplest.arrivals + padding) if padding else simplest
+        padded = evaluator.judge(simplest.arrivals + padding) if padding else simplest
         finding = replace(finding, witness=max(best, padded, key=problem.score))
     return finding, simplest
 
 
-def _changes(referee: Referee, trace: tuple[int, ...], witness: Witness) -> Changes:
+def _changes(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
     differences = list(map(int.__sub__, witness.arrivals, trace))
-    before = referee.afresh(referee.judge(trace))
+    before = evaluator.afresh(evaluator.judge(trace))
     has_wait = before.policy and not before.expected
     return {
         "trace_longest_wait": int(before.longest_wait) if has_wait else None,

@@ -8,7 +8,7 @@ other position the adversary stops. No state is capped or merged. docs/design.md
 import graphlib
 from fractions import Fraction
 
-from adversary.checker.model import Discrepancy, Rules, require
+from adversary.checker.model import CheckerModel, Discrepancy, require
 from adversary.saved.documents import FloorJson, OpeningMove, WorkFunctionJson
 
 Position = tuple[int, int, int]  # work function, servers, backlog
@@ -18,13 +18,13 @@ _LARGEST = 2000  # servers or jobs. It only keeps a damaged file from taking hou
 
 def check_strategy(saved: FloorJson) -> None:
     """Confirm that no deterministic online policy is below the ratio, in this model and peak."""
-    rules, ratio, peak = Rules(saved["model"]), Fraction(saved["ratio"]), saved["peak"]
+    rules, ratio, peak = CheckerModel(saved["model"]), Fraction(saved["ratio"]), saved["peak"]
     plain = (rules.size, rules.capacity, rules.startup, rules.initial) == (1, 1, 0, 0)
     require(plain, "A floor is only defined for jobs of size 1, and without a fleet.")
     require(ratio > 0, "The floor is not above 0.")
     p, q = ratio.as_integer_ratio()
     finish = _Finish(rules)
-    offline = _Offline(saved["work_functions"], peak, rules, finish)
+    offline = _WorkFunctionCheck(saved["work_functions"], peak, rules, finish)
     rows = _rows(saved["positions"], 5, "The positions")
     _check_counts([row[1:3] for row in rows])
     plays = {(u, s, backlog): (a, debt) for u, s, backlog, a, debt in rows}
@@ -79,7 +79,7 @@ def check_opening(opening: list[OpeningMove], saved: FloorJson | None) -> None:
 class _Finish:
     """The least cost of ending a run from s servers, with n jobs in the next slot and no more."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: CheckerModel) -> None:
         self.rules, self.known = rules, dict[tuple[int, int], int]()
         self.solved = 0  # with no servers, up to this many jobs: it keeps the recursion shallow
 
@@ -98,14 +98,14 @@ class _Finish:
         return self.known[s, n]
 
 
-class _Offline:
+class _WorkFunctionCheck:
     """Some schedule reaches each entry, for at most its cost, plus the rises, less `start`.
 
     Until a job has come, to stop is to send one `last` job, since a run with none has no ratio.
     """
 
     def __init__(
-        self, saved: list[WorkFunctionJson], peak: int, rules: Rules, finish: _Finish
+        self, saved: list[WorkFunctionJson], peak: int, rules: CheckerModel, finish: _Finish
     ) -> None:
         entries = [_rows(each["entries"], 3, "A work function's entries") for each in saved]
         require(entries and all(entries), "A work function is empty.")

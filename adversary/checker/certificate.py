@@ -16,12 +16,20 @@ from typing import Any
 
 import numpy as np
 
-from adversary.checker.model import Discrepancy, Jobs, Memory, Player, Rules, require, visible
+from adversary.checker.model import (
+    CheckerModel,
+    Discrepancy,
+    Jobs,
+    Memory,
+    Player,
+    require,
+    visible,
+)
 from adversary.checker.object_states import check_renumbered
 from adversary.checker.policy_arrays import TabledPolicy, play_slot
 from adversary.saved import store
 from adversary.saved.documents import CertificateJson, LimitsJson
-from adversary.saved.schema import conform
+from adversary.saved.schema import validate
 from sim.inputs import Inputs
 
 Move = tuple[int, int]  # servers, and the number of the next queue
@@ -52,11 +60,11 @@ def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
 
 
 def check_files(
-    folder: Path, ratio: Fraction, limits: LimitsJson, rules: Rules, actual: Player | None
+    folder: Path, ratio: Fraction, limits: LimitsJson, rules: CheckerModel, actual: Player | None
 ) -> tuple[Player, int]:
     """Check a saved certificate. Returns the policy as it tabulates it, and its joint states."""
     try:
-        tables = conform(CertificateJson, store.read(folder / "certificate.json"))
+        tables = validate(CertificateJson, store.read(folder / "certificate.json"))
         potential = np.load(folder / "potential.npy", mmap_mode="r", allow_pickle=False)
         arrays = None
         if not tables["policy_states"]:
@@ -74,7 +82,7 @@ def check_files(
     require(potential.ndim == 3, "The potential is misshapen.")
     inputs = tuple(tables.get("inputs", ()))
     policy = TabledPolicy(arrays, potential.shape[2], inputs, limits, rules)
-    _check_potential(ratio, limits, policy, _Offline(tables, rules), potential)
+    _check_potential(ratio, limits, policy, _OfflineMoves(tables, rules), potential)
     if actual:
         policy.compare(actual)
     return policy.player(), potential.size
@@ -85,19 +93,19 @@ def check_certificate(
     limits: LimitsJson,
     tables: CertificateJson,
     potential: Any,
-    rules: Rules,
+    rules: CheckerModel,
     player: Player,
 ) -> None:
     """Check a certificate that lists the policy's states."""
-    policy = _Policy(tables, limits, rules, player)
-    _check_potential(ratio, limits, policy, _Offline(tables, rules), potential)
+    policy = _ListedPolicy(tables, limits, rules, player)
+    _check_potential(ratio, limits, policy, _OfflineMoves(tables, rules), potential)
 
 
 def _check_potential(
     ratio: Fraction,
     limits: LimitsJson,
-    policy: "_Policy | TabledPolicy",
-    offline: "_Offline",
+    policy: "_ListedPolicy | TabledPolicy",
+    offline: "_OfflineMoves",
     potential: Any,
 ) -> None:
     rules, shape = offline.rules, (offline.nodes, offline.top + 1, policy.count)
@@ -107,8 +115,8 @@ def _check_potential(
     )
 
     drains = offline.drains()
-    dearest = rules.ready_slot(offline.cap + limits["peak"], 0, offline.top) + max(drains.values())
-    largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * (dearest or 1)
+    max_cost = rules.ready_slot(offline.cap + limits["peak"], 0, offline.top) + max(drains.values())
+    largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * (max_cost or 1)
     costs = [policy.endings[1], *(costs for _, _, costs in policy.edges.values())]
     largest += ratio.denominator * max(int(np.max(each, initial=1)) for each in costs)
     kind: Any = np.int32 if largest < 2**30 else np.int64 if largest < 2**62 else object
@@ -156,11 +164,11 @@ def _check_potential(
                 fail(f"on {a} arrivals", queue, short, sources)
 
 
-class _Policy:
+class _ListedPolicy:
     """A state is a core, the last arrivals (or -1), and whether a job has come."""
 
     def __init__(
-        self, tables: CertificateJson, limits: LimitsJson, rules: Rules, player: Player
+        self, tables: CertificateJson, limits: LimitsJson, rules: CheckerModel, player: Player
     ) -> None:
         self.rules, self.player = rules, player
         self.states = [
@@ -227,14 +235,14 @@ class _Policy:
         return total
 
 
-class _Offline:
+class _OfflineMoves:
     """Queues of fewer than `cap` jobs, then one for `cap` or more; `top` means `top` or more.
 
     Only ready servers are counted. The queues are listed once more for each slot of the start-up
     that is still to come, in which at most the initial servers are ready.
     """
 
-    def __init__(self, tables: CertificateJson, rules: Rules) -> None:
+    def __init__(self, tables: CertificateJson, rules: CheckerModel) -> None:
         self.rules, self.cap, self.top = rules, tables["backlog_cap"], tables["server_cap"]
         self.queues: list[Jobs] = [tuple(queue) for queue in tables["offline_queues"]]
         self.numbers = {queue: number for number, queue in enumerate(self.queues)}

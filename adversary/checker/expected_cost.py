@@ -4,7 +4,7 @@ import itertools
 import math
 from fractions import Fraction
 
-from adversary.checker.model import Discrepancy, Player, Rules, require, same
+from adversary.checker.model import CheckerModel, Discrepancy, Player, require, same
 from adversary.saved.documents import Expected, WitnessJson
 from policies.policy import Policy
 from sim.inputs import Inputs
@@ -13,7 +13,7 @@ _MOST_SAMPLES = 100_000
 _LONGEST_DRAIN = 5_000_000
 
 
-def check_expected(saved: WitnessJson, rules: Rules, policy: Policy | None) -> None:
+def check_expected(saved: WitnessJson, rules: CheckerModel, policy: Policy | None) -> None:
     """Without the policy, the figures are only held to each other."""
     expected = saved["expected"]
     cost, interval, count = expected["cost"], expected["interval"], expected["samples"]
@@ -36,7 +36,9 @@ def check_expected(saved: WitnessJson, rules: Rules, policy: Policy | None) -> N
         _check_figures(saved, expected, _costs(saved, expected, rules, policy))
 
 
-def _costs(saved: WitnessJson, expected: Expected, rules: Rules, policy: Policy) -> list[Fraction]:
+def _costs(
+    saved: WitnessJson, expected: Expected, rules: CheckerModel, policy: Policy
+) -> list[Fraction]:
     import numpy as np
 
     rng = np.random.default_rng([expected["seed"], expected["stream"]])
@@ -53,7 +55,7 @@ def _costs(saved: WitnessJson, expected: Expected, rules: Rules, policy: Policy)
 
 
 def play_run(
-    player: Player, rules: Rules, arrivals: list[int], cut: int | None
+    player: Player, rules: CheckerModel, arrivals: list[int], cut: int | None
 ) -> tuple[list[int], int]:
     """Return the requests and cost of a run to its end, or of its first `cut` slots."""
     servers, jobs, memory = [rules.initial] * (rules.startup + 1), rules.no_jobs, player.memory

@@ -5,13 +5,13 @@ import itertools
 from collections.abc import Iterator
 
 from adversary.checker.expected_cost import play_run
-from adversary.checker.model import Discrepancy, Player, Rules, require
+from adversary.checker.model import CheckerModel, Discrepancy, Player, require
 from adversary.saved.documents import LimitsJson
 from policies.consistency import WALK_SLOTS, WALKS, streaks
 from policies.policy import Policy
 
 
-def check_walks(table: Player, policy: Policy, rules: Rules, limits: LimitsJson) -> None:
+def check_walks(table: Player, policy: Policy, rules: CheckerModel, limits: LimitsJson) -> None:
     """Require a fresh load of the policy to run as a certificate's table does."""
     fresh = policy.reloaded()
     for arrivals in _walks(limits):
@@ -27,7 +27,7 @@ def check_walks(table: Player, policy: Policy, rules: Rules, limits: LimitsJson)
 
 
 def check_stateless(
-    player: Player | None, rules: Rules, limits: LimitsJson, witness: list[int]
+    player: Player | None, rules: CheckerModel, limits: LimitsJson, witness: list[int]
 ) -> None:
     """Raise HiddenState if a user's policy changes a variable on some runs within the limits."""
     if player and (policy := player.policy) and policy.is_users and not policy.is_randomised:

@@ -57,7 +57,7 @@ class Player(NamedTuple):
     policy: Policy | None = None  # unless it is a table
 
 
-class Rules:
+class CheckerModel:
     """Costs are integers, in units of 1 / `unit`."""
 
     def __init__(self, model: ModelJson) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adversary.checker.model import Discrepancy, Jobs, Memory, Player, Rules, require
+from adversary.checker.model import CheckerModel, Discrepancy, Jobs, Memory, Player, require
 from adversary.saved.documents import LimitsJson
 from sim.inputs import Inputs
 
@@ -29,7 +29,13 @@ class Outside(NamedTuple):
 
 
 def play_slot(
-    rules: Rules, jobs: Jobs, a: int, s: int, starting: Starting, count: int, inputs: Sequence[str]
+    rules: CheckerModel,
+    jobs: Jobs,
+    a: int,
+    s: int,
+    starting: Starting,
+    count: int,
+    inputs: Sequence[str],
 ) -> tuple[Jobs, Starting, int]:
     """Return the jobs and starting servers after a arrivals and a request, and the slot's cost."""
     jobs = rules.arrive(jobs, a)
@@ -51,7 +57,7 @@ class TabledPolicy:
         count: int,
         inputs: tuple[str, ...],
         limits: LimitsJson,
-        rules: Rules,
+        rules: CheckerModel,
     ) -> None:
         self.servers, self.target = servers, target = arrays["servers"], arrays["target"]
         self.count, self.inputs, self.rules, self.step = count, inputs, rules, limits["max_step"]

@@ -12,7 +12,7 @@ from adversary.checker import policy_names, summaries
 from adversary.checker.adversary_strategy import check_opening
 from adversary.checker.design import check_design, check_floor, check_table
 from adversary.checker.long_walks import check_stateless, check_walks
-from adversary.checker.model import Discrepancy, Player, Rules, require, same
+from adversary.checker.model import CheckerModel, Discrepancy, Player, require, same
 from adversary.checker.object_states import Unlisted
 from adversary.checker.request import check_request
 from adversary.checker.witness import check_burst, check_limits, check_lower_bound, check_witness
@@ -29,14 +29,14 @@ from adversary.saved.documents import (
     EvalJson,
     FailedRow,
     FloorJson,
-    Found,
     LeaderboardJson,
     LimitsJson,
     ModelJson,
+    ProofFields,
     ProofJson,
-    Proved,
     ReproductionJson,
     RunJson,
+    SearchFields,
     SearchJson,
     StochasticJson,
     Subject,
@@ -45,14 +45,16 @@ from adversary.saved.documents import (
 )
 from adversary.saved.ranking import groups, summary
 from adversary.saved.repeat_command import policy_word
-from adversary.saved.schema import Misshapen, conform, conform_run, pick
+from adversary.saved.schema import SchemaError, pick, validate, validate_run
 from policies.hidden_state.guard import HiddenState
 from policies.loading.specs import earlier_rule
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
 
-OfOnePolicy = EvalJson | ClaimWitness | Found | Proved | FailedRow | TuningJson | StochasticJson
+OfOnePolicy = (
+    EvalJson | ClaimWitness | SearchFields | ProofFields | FailedRow | TuningJson | StochasticJson
+)
 
 
 class Check:
@@ -69,7 +71,7 @@ class Check:
         """Return the first discrepancy, if there is one."""
         try:
             with _within(""):
-                run = conform_run(saved)
+                run = validate_run(saved)
                 self._policies = policy_names.assign(self._named, _users_policies(run))
                 self._any_run(run)
         except Discrepancy as error:
@@ -165,7 +167,7 @@ class Check:
                 if row["error"] is None:
                     self._entry(row, limits, row["run"])
                 else:
-                    Rules(row["model"])
+                    CheckerModel(row["model"])
                     self._asked_of_one(row, "search" if "slots" in limits else "prove", limits)
                     self._skip("The error of a row that failed; its params, policy_kind and rule.")
         summaries.check_leaderboard(run)
@@ -198,7 +200,7 @@ class Check:
         from adversary.checker.certificate import saved_player
 
         model, limits = run["model"], run["limits"]
-        Rules(model)
+        CheckerModel(model)
         check_design(run)
         self._asked(run, "design", [], [model], limits)
         self._skip(
@@ -216,15 +218,15 @@ class Check:
                 continue
             with _within(f"{name}: "), tempfile.TemporaryDirectory() as folder:
                 unpack_proof(self._folder / proof_name(name, str(Fraction(ratio))), Path(folder))
-                proof = conform(ProofJson, store.read(Path(folder, store.RESULT)))
+                proof = validate(ProofJson, store.read(Path(folder, store.RESULT)))
                 shown = proof["policy"], proof["model"], proof["limits"], proof["upper"]
                 require(shown == (name, model, limits, ratio), "Its proof shows something else.")
                 self._proof(proof, Path(folder))
-                tables = conform(CertificateJson, store.read(Path(folder, "certificate.json")))
+                tables = validate(CertificateJson, store.read(Path(folder, "certificate.json")))
                 if name == "designed":
                     check_table(table, tables)
                 elif not table and (twin := self._policies.get("designed")):
-                    saved_player(tables, Rules(model).player(twin))
+                    saved_player(tables, CheckerModel(model).player(twin))
                     self._did(f"That {twin.name} decides as simple does, by running it again.")
 
     def _reproduction(self, run: ReproductionJson) -> None:
@@ -261,10 +263,10 @@ class Check:
         agree = mirrored == (summary(entry), entry["proved"], entry["example"]["arrivals"])
         require(agree, "any_length, optimal or arrivals is not that of the proof.")
 
-    def _found(self, found: Found, limits: LimitsJson, folder: Path | None) -> None:
+    def _found(self, found: SearchFields, limits: LimitsJson, folder: Path | None) -> None:
         require("slots" in limits, "A search needs slots in its limits.")
         if found["optimal"]:
-            rules = Rules(found["model"])
+            rules = CheckerModel(found["model"])
             check_stateless(self._player(found, rules), rules, limits, found["arrivals"])
         self._witness(found, found, limits)
         is_claimed = found["optimal"] or found.get("any_length")
@@ -283,7 +285,7 @@ class Check:
             self._skip(f"any_length, since the folder {ANY_LENGTH} with its proof is not there.")
             return
         with _within("any_length: "):
-            proof = conform(ProofJson, store.read(folder / ANY_LENGTH / store.RESULT))
+            proof = validate(ProofJson, store.read(folder / ANY_LENGTH / store.RESULT))
             ours = pick(Subject, found), {**limits, "slots": None}, bounds
             theirs = pick(Subject, proof), {**proof["limits"], "slots": None}, summary(proof)
             require(ours == theirs, "It is not what the proof beside it shows.")
@@ -296,7 +298,7 @@ class Check:
         limits: LimitsJson | None = None,
         may_be_shorter: bool = False,
     ) -> None:
-        rules = Rules(subject["model"])
+        rules = CheckerModel(subject["model"])
         self._witnesses += 1
         player = self._player(subject, rules)
         if "expected" in witness and player:
@@ -311,7 +313,7 @@ class Check:
             check_limits(witness["arrivals"], limits, may_be_shorter)
         self._skip("offline_lower_bound. The ratio holds without it, as a lower bound.")
 
-    def _player(self, saved: Subject, rules: Rules) -> Player | None:
+    def _player(self, saved: Subject, rules: CheckerModel) -> Player | None:
         """Return the saved policy to ask again, if it is built in or was named."""
         spec, (name, settings) = saved["policy"], policy_names.split_name(saved)
         if self._folder is None:
@@ -338,7 +340,7 @@ class Check:
             self._did(note)
         return rules.player(policy)
 
-    def _manifest(self, name: str, saved: Subject, rules: Rules) -> Policy:
+    def _manifest(self, name: str, saved: Subject, rules: CheckerModel) -> Policy:
         """Return the rule that a manifest was read as. If the file was named, hold it to that."""
         self._did(f"The decisions of {name}, by running again the rule that it was read as.")
         if isinstance(named := self._policies.get(name), ManifestPolicy):
@@ -349,9 +351,9 @@ class Check:
             self._skip(f"That the saved rule is what {name} says. --policy reads it.")
         return policy_names.restore(saved["rule"], saved)
 
-    def _proof(self, proof: Proved, folder: Path | None) -> None:
+    def _proof(self, proof: ProofFields, folder: Path | None) -> None:
         require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
-        rules, lower, upper = Rules(proof["model"]), proof["lower"], proof["upper"]
+        rules, lower, upper = CheckerModel(proof["model"]), proof["lower"], proof["upper"]
         player = self._player(proof, rules)
         check_stateless(player, rules, proof["limits"], proof["example"]["arrivals"])
         with _within("example: "):
@@ -371,7 +373,12 @@ class Check:
             self._did(f"The lower bound {lower}." if lower else "The cycle of empty slots.")
 
     def _certificate(
-        self, proof: Proved, upper: Fraction, folder: Path, rules: Rules, actual: Player | None
+        self,
+        proof: ProofFields,
+        upper: Fraction,
+        folder: Path,
+        rules: CheckerModel,
+        actual: Player | None,
     ) -> Player:
         """Check an upper bound. Returns the policy as the certificate tabulates it."""
         from adversary.checker.certificate import check_files
@@ -411,7 +418,7 @@ def _within(place: str) -> Iterator[None]:
         yield
     except Discrepancy as error:
         raise Discrepancy(f"{place}{error}") from None
-    except Misshapen as fault:
+    except SchemaError as fault:
         raise Discrepancy(f"{place}The run is malformed: {fault}.") from None
     except HiddenState as error:
         raise Discrepancy(f"{place}{error}") from None

@@ -4,9 +4,18 @@ import contextlib
 from fractions import Fraction
 
 from adversary.checker.expected_cost import check_expected
-from adversary.checker.model import Discrepancy, Jobs, Memory, Player, Rules, counts, require, same
+from adversary.checker.model import (
+    CheckerModel,
+    Discrepancy,
+    Jobs,
+    Memory,
+    Player,
+    counts,
+    require,
+    same,
+)
 from adversary.checker.waits import check_service
-from adversary.saved.documents import Burst, LimitsJson, Proved, WitnessJson
+from adversary.saved.documents import Burst, LimitsJson, ProofFields, WitnessJson
 from sim.inputs import Inputs
 
 _PATIENCE = 1_000_000
@@ -25,7 +34,7 @@ def check_limits(arrivals: list[int], limits: LimitsJson, may_be_shorter: bool =
             raise Discrepancy(f"The {jobs} arrivals of slot {t + 1} break the limits.")
 
 
-def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bool:
+def check_witness(saved: WitnessJson, rules: CheckerModel, player: Player | None) -> bool:
     """Returns False for a run marked unbounded whose state was not seen to repeat."""
     arrivals = counts(saved["arrivals"], "arrivals")
     require(any(arrivals), "The arrivals hold no job.")
@@ -71,7 +80,9 @@ def check_witness(saved: WitnessJson, rules: Rules, player: Player | None) -> bo
     return bool(player and saved["unbounded_proved"] and _stalls(player, rules, n, servers, memory))
 
 
-def _stalls(player: Player, rules: Rules, n: int, servers: list[int], memory: Memory) -> bool:
+def _stalls(
+    player: Player, rules: CheckerModel, n: int, servers: list[int], memory: Memory
+) -> bool:
     """Play on with n jobs and no ready server. Returns whether the policy was seen to repeat."""
     requests = list(servers)
     seen: set[tuple[int, Memory]] = set()
@@ -93,7 +104,7 @@ def _stalls(player: Player, rules: Rules, n: int, servers: list[int], memory: Me
 def _cost(
     saved: WitnessJson,
     side: str,
-    rules: Rules,
+    rules: CheckerModel,
     arrivals: list[int],
     played: tuple[list[int], list[Jobs]] | None = None,
 ) -> Fraction:
@@ -127,7 +138,7 @@ def _cost(
 
 
 def _ask_again(
-    player: Player, rules: Rules, arrivals: list[int], backlog: list[int], servers: list[int]
+    player: Player, rules: CheckerModel, arrivals: list[int], backlog: list[int], servers: list[int]
 ) -> list[Memory]:
     """The memory before each slot, and after the last."""
     memories = [player.memory]
@@ -144,7 +155,7 @@ def _ask_again(
     return memories
 
 
-def check_lower_bound(proof: Proved, rules: Rules, player: Player | None) -> None:
+def check_lower_bound(proof: ProofFields, rules: CheckerModel, player: Player | None) -> None:
     """The example starts with the lead-in and the cycle, so it has the policy's servers on them."""
     lead_in, cycle = counts(proof["lead_in"], "lead_in"), counts(proof["cycle"], "cycle")
     example, start, stop = proof["example"], len(lead_in), len(lead_in) + len(cycle)

@@ -39,9 +39,9 @@ def main() -> None:
 
 def _run(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
     if child_process.is_guarded() and name != "eval":
-        from adversary.report.renderer import open_studio
+        from adversary.report.renderer import start_renderer
 
-        open_studio()
+        start_renderer()
     from adversary.cli.execution import run_and_show
 
     run_and_show(name, given, prepare)

@@ -14,11 +14,11 @@ from adversary.report.sections.witness import ratio_range
 from adversary.saved.documents import (
     Entry,
     EvalJson,
-    Found,
+    ProofFields,
     ProofJson,
-    Proved,
     RunJson,
     Scope,
+    SearchFields,
     SearchJson,
 )
 from adversary.saved.ranking import Range, range_of, summary
@@ -87,11 +87,11 @@ def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
         parts = [run["best"] if run["command"] == "tune" else run]
     for part in parts:
         is_search = "optimal" in part and not is_fixed(cast(Scope, run)["limits"])
-        if (expected := cast(Found, part).get("expected")) and expected["interval"]:
-            yield from _judge_mean(cast(Found, part), expected["interval"], is_search, gate)
+        if (expected := cast(SearchFields, part).get("expected")) and expected["interval"]:
+            yield from _judge_mean(cast(SearchFields, part), expected["interval"], is_search, gate)
             continue
         yield from _judge(part["policy"], known := _known(part, is_search), gate)
-        longer = cast(Found, part).get("any_length")
+        longer = cast(SearchFields, part).get("any_length")
         if longer and known.low <= gate.limit < range_of(longer).low:
             yield Verdict(
                 True,
@@ -103,8 +103,8 @@ def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
 def _known(part: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
     """Return the exact range in which the ratio that the command asks for is known to lie."""
     if "lower" in part:
-        return range_of(summary(cast(Proved, part)))
-    found = cast(Found, part)
+        return range_of(summary(cast(ProofFields, part)))
+    found = cast(SearchFields, part)
     if found["policy_cost"] is None:
         return Range(math.inf, math.inf)
     # Every cost is a whole multiple of 1 / unit, which undoes its rounding to a float.
@@ -122,7 +122,7 @@ def _known(part: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
 
 
 def _judge_mean(
-    part: Found, interval: Sequence[float], is_search: bool, gate: Gate
+    part: SearchFields, interval: Sequence[float], is_search: bool, gate: Gate
 ) -> Iterator[Verdict]:
     """A randomised policy fails only if sampling cannot explain its excess. No pass is a proof."""
     low, high = interval

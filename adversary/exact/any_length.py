@@ -15,12 +15,12 @@ from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact import joint_graph, offline_graph
 from adversary.exact.automaton import BARRED, Automaton
 from adversary.exact.certificate import Certificate
-from adversary.exact.joint_graph import Side
+from adversary.exact.joint_graph import OfflineSide
 from adversary.exact.offline_graph import Caps
-from adversary.exact.policy_graph import STARVES, Unbounded, close
-from adversary.exact.value_iteration import ROUNDS, Path, iterate
+from adversary.exact.policy_graph import STARVES, Unbounded, explore_policy
+from adversary.exact.value_iteration import ROUNDS, ImprovingPath, iterate
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
 from sim import queue as queues
 from sim.errors import TooLarge
@@ -42,7 +42,7 @@ class Loop(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bounds:
+class RatioBounds:
     """`lower` is None if the ratio is unbounded. With no cycle, the lead-in alone attains it."""
 
     lower: Fraction | None
@@ -57,7 +57,7 @@ class Bounds:
         """Whether the ratio is proved, or unbounded."""
         return self.lower is None or bool(self.certificate and self.certificate.ratio == self.lower)
 
-    def raised_by(self, other: "Bounds") -> "Bounds":
+    def raised_by(self, other: "RatioBounds") -> "RatioBounds":
         """Return these bounds, with the other's lower bound if that is higher."""
         if self.lower is None or (other.lower is not None and other.lower <= self.lower):
             return self
@@ -69,21 +69,21 @@ class Bounds:
 def worst_of_any_length(
     problem: Problem,
     budget: Budget,
-    found: Callable[[Bounds], None] = lambda bounds: None,
+    found: Callable[[RatioBounds], None] = lambda bounds: None,
     only_closed: bool = False,
-) -> Bounds:
+) -> RatioBounds:
     """Return bounds on the ratio over every length. The length in the limits plays no part.
 
     Raises TooLarge if the proof cannot even begin, and Inconsistent for a random policy. With
     `only_closed`, a policy whose states do not close is too large.
     """
-    referee, limits = problem.referee, problem.limits
-    prover = _Prover(referee, limits, budget, found, only_closed)
+    evaluator, limits = problem.evaluator, problem.limits
+    prover = _Prover(evaluator, limits, budget, found, only_closed)
     if prover.bounds.lower is None:
         return prover.bounds
     try:
         rough, caps = offline_graph.first_caps(
-            limits.peak, referee.model, len(prover.policy.drains)
+            limits.peak, evaluator.model, len(prover.policy.drains)
         )
         prover.check_fits(caps, len(prover.policy.drains))
         prover.settle(rough)
@@ -116,29 +116,29 @@ def worst_of_any_length(
 class _Prover:
     def __init__(
         self,
-        referee: Referee,
+        evaluator: Evaluator,
         limits: Limits,
         budget: Budget,
-        found: Callable[[Bounds], None],
+        found: Callable[[RatioBounds], None],
         only_closed: bool,
     ) -> None:
-        self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
+        self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
-        self.automaton = Automaton(referee, limits.max_step, budget)
+        self.automaton = Automaton(evaluator, limits.max_step, budget)
         self.edges_per_state, self.tables = len(self.alphabet) / 2, 0
-        self.usual = offline_graph.usual_caps(limits.peak, referee.model)
+        self.usual = offline_graph.usual_caps(limits.peak, evaluator.model)
         self.check_fits(self.usual, len(self.alphabet))
         self.edges_per_state = 1  # the least, so that no policy that fits is cut short
         try:
-            least = offline_graph.first_caps(limits.peak, referee.model, math.inf)[1]
-            closure = close(self.automaton, self.alphabet, self._most_states(least))
+            least = offline_graph.first_caps(limits.peak, evaluator.model, math.inf)[1]
+            closure = explore_policy(self.automaton, self.alphabet, self._most_states(least))
         except OutOfBudget:
             raise TooLarge("The time is too short to tabulate the policy. Raise --time.") from None
         finally:
             self.automaton.check_consistency()
 
         if isinstance(closure, Unbounded):
-            self.bounds = Bounds(
+            self.bounds = RatioBounds(
                 None, tuple(closure.lead_in), tuple(closure.cycle), reason=closure.reason
             )
             return
@@ -149,23 +149,23 @@ class _Prover:
         if closure.why_open:  # only a lower bound is in reach, so it need not take long
             budget.keep_only(1 / 12)
         probes = [(max(1, self.alphabet[0]),), *replace(limits, slots=_PROBE_SLOTS).probes()]
-        judged = (referee.judge(probe, budget=0) for probe in probes)
+        judged = (evaluator.judge(probe, budget=0) for probe in probes)
         first = max(judged, key=lambda witness: witness.ratio)
         if first.policy is None:  # it starves a job beyond the states that were visited
-            self.bounds = Bounds(None, first.arrivals, reason=STARVES)
+            self.bounds = RatioBounds(None, first.arrivals, reason=STARVES)
             return
-        ratio = Fraction(referee.judge(first.arrivals).ratio)
-        self.bounds = Bounds(ratio, first.arrivals, reason=closure.why_open)
+        ratio = Fraction(evaluator.judge(first.arrivals).ratio)
+        self.bounds = RatioBounds(ratio, first.arrivals, reason=closure.why_open)
         found(self.bounds)
 
     def _room(self, caps: Caps) -> float:
         """The bytes that are left for values."""
-        size = joint_graph.size_of(caps, self.limits.peak, self.referee.model)
+        size = joint_graph.size_of(caps, self.limits.peak, self.evaluator.model)
         held = size.held + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded
         return self.budget.machine.memory - held - self.automaton.bytes - self.tables
 
     def _most_states(self, caps: Caps) -> float:
-        size = joint_graph.size_of(caps, self.limits.peak, self.referee.model)
+        size = joint_graph.size_of(caps, self.limits.peak, self.evaluator.model)
         if size.building > self.budget.left:
             return 0
         by_time = self.budget.total * self.budget.speed / _SWEEPS / size.edge / self.edges_per_state
@@ -174,7 +174,7 @@ class _Prover:
 
     def check_fits(self, caps: Caps, policy_states: int) -> None:
         if policy_states > self._most_states(caps):
-            size = min(caps.states(self.referee.model.job_size) * policy_states, 10**300)
+            size = min(caps.states(self.evaluator.model.job_size) * policy_states, 10**300)
             raise TooLarge(
                 f"A proof for --peak {self.limits.peak} needs at least {float(size):.1e} joint "
                 f"states, more than fit the time and {self.budget.machine}. Lower --peak, raise "
@@ -183,14 +183,16 @@ class _Prover:
 
     def settle(self, caps: Caps) -> tuple[bool, bool] | None:
         """Raise the lower bound as far as this graph can. Returns the caps in the way, if any."""
-        model, peak, states = self.referee.model, self.limits.peak, len(self.policy.drains)
+        model, peak, states = self.evaluator.model, self.limits.peak, len(self.policy.drains)
         self.budget.spend(joint_graph.size_of(caps, peak, model).building)
         side, room = joint_graph.side_of(caps, peak, model), self._room(caps) / 2
         # A loose upper bound is worth its time where it is cheap, or the last one in reach.
         last = states > self._most_states(caps.raised(True, True, self.usual))
         persist = last or caps.states(model.job_size) * states < _CHEAP
         trial, in_the_way = self.bounds.lower or Fraction(0), None
-        while isinstance(outcome := iterate(self.policy, side, trial, self.budget, room), Path):
+        while isinstance(
+            outcome := iterate(self.policy, side, trial, self.budget, room), ImprovingPath
+        ):
             trial, saturated = outcome.ratio, side.saturation(outcome.steps)
             in_the_way = saturated if any(saturated) else None
             if in_the_way is None:
@@ -206,7 +208,7 @@ class _Prover:
         known = self.bounds.certificate
         return None if known and known.ratio == self.bounds.lower else in_the_way
 
-    def _raise_lower(self, side: Side, path: Path) -> None:
+    def _raise_lower(self, side: OfflineSide, path: ImprovingPath) -> None:
         steps = path.steps
         if path.is_cycle:  # a pattern reads best from its highest slot on
             choices = [step.choice for step in steps]
@@ -221,9 +223,9 @@ class _Prover:
             ]
             loop = Loop(stops[-1], [step.servers for step in steps], served)
             lead_in = tuple(self.policy.source.lead_in(int(self.policy.numbers[steps[-1].state])))
-            better = Bounds(path.ratio, lead_in, arrivals, loop)
+            better = RatioBounds(path.ratio, lead_in, arrivals, loop)
         else:
-            better = Bounds(Fraction(self.referee.judge(arrivals).ratio), arrivals)
+            better = RatioBounds(Fraction(self.evaluator.judge(arrivals).ratio), arrivals)
         self.automaton.check_run(better.lead_in + better.cycle * _TURNS)
         self.bounds = self.bounds.raised_by(better)
         self.found(self.bounds)

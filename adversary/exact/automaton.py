@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, Budget, OutOfBudget
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from policies import consistency
 from sim import queue as queues
 from sim.costs import slot_cost, switching_cost, terms_of
@@ -49,11 +49,11 @@ class Transitions(NamedTuple):
 class Automaton:
     """States are numbered as they are found, from 0. Costs are in the model's integer weights."""
 
-    def __init__(self, referee: Referee, max_step: int | None, budget: Budget) -> None:
-        self.referee, self.max_step, self.budget = referee, max_step, budget
-        self._terms = terms_of(referee.model)
-        self._model, memory = referee.model, referee.rule.memory
-        self.inputs = referee.policy.inputs(self._model)
+    def __init__(self, evaluator: Evaluator, max_step: int | None, budget: Budget) -> None:
+        self.evaluator, self.max_step, self.budget = evaluator, max_step, budget
+        self._terms = terms_of(evaluator.model)
+        self._model, memory = evaluator.model, evaluator.rule.memory
+        self.inputs = evaluator.policy.inputs(self._model)
         s, rest = self._model.initial, self._rest(warm(self._model))
         start = ((queues.empty(self._model.job_size), s, memory, rest), -1, False)
         self.step_cost = PYTHON_STEP * (1 + (len(memory) + len(rest)) / 4)
@@ -87,7 +87,7 @@ class Automaton:
             return known
         (queue, s, _, rest), question = loaded, self._question(loaded, arrived)
         if question not in self.decisions:
-            self.decisions[question] = self.referee.rule.decide(*question)
+            self.decisions[question] = self.evaluator.rule.decide(*question)
         servers, memory = self.decisions[question]
         ready = servers
         if rest:
@@ -176,7 +176,10 @@ class Automaton:
             elif (
                 stalled == 100
                 and not drain(
-                    self.referee.rule._replace(memory=memory), queue, Fleet((s, *rest)), self._model
+                    self.evaluator.rule._replace(memory=memory),
+                    queue,
+                    Fleet((s, *rest)),
+                    self._model,
                 ).finishes
             ):
                 self._drains[core] = None
@@ -200,7 +203,7 @@ class Automaton:
 
     def check_consistency(self) -> None:
         """Raise an error unless a user's policy gives the decisions in the table again."""
-        policy, rule = self.referee.policy, self.referee.rule
+        policy, rule = self.evaluator.policy, self.evaluator.rule
         if policy.is_users and self._rows:
             low, high = min(a[0] for _, a in self._rows), max(a[-1] for _, a in self._rows)
             streaks = (consistency.streaks(low, high, k) for k in range(consistency.WALKS))
@@ -209,7 +212,7 @@ class Automaton:
 
     def check_run(self, arrivals: Iterable[int]) -> None:
         """Raise an error unless a user's policy follows the table on these arrivals."""
-        if (policy := self.referee.policy).is_users:
+        if (policy := self.evaluator.policy).is_users:
             consistency.check_walks(policy, self._model, self.decisions, [self._walk(arrivals)])
 
     def _walk(self, arrivals: Iterable[int]) -> list[consistency.Question]:

@@ -14,8 +14,8 @@ import numpy as np
 
 from adversary.compute.budget import Budget
 from adversary.exact.automaton import BARRED, check_range
-from adversary.exact.bellman import Pass, Slot
-from adversary.exact.joint_graph import Game, Overflow, Side, Step, too_wide
+from adversary.exact.bellman import Pass, PolicyEdges
+from adversary.exact.joint_graph import Game, OfflineSide, Overflow, Step, too_wide
 from sim.jit import INT_LIMIT, Ints
 
 _ALL_LAYERS = 50_000_000  # bytes up to which every layer is kept
@@ -33,7 +33,7 @@ class _Layer(NamedTuple):
 class Layers:
     """`drains[p]` is the policy's cost of finishing after the last slot, or BARRED."""
 
-    def __init__(self, slots: list[Slot], drains: Ints, budget: Budget) -> None:
+    def __init__(self, slots: list[PolicyEdges], drains: Ints, budget: Budget) -> None:
         self.slots, self._drains, self.budget = slots, drains, budget
         distinct = {id(slot): slot for slot in slots}.values()
         self._dearest = max(int(drains.max()), *(int(slot.cost.max()) for slot in distinct))
@@ -55,7 +55,12 @@ class Layers:
         )
 
     def positive_path(
-        self, side: Side, ratio: Fraction, near: list[Ints] | None, room: float, wide: bool = False
+        self,
+        side: OfflineSide,
+        ratio: Fraction,
+        near: list[Ints] | None,
+        room: float,
+        wide: bool = False,
     ) -> list[Step] | None:
         """Return the best path through the states given, or through all, if it is positive."""
         game = Game(side, ratio, self._dearest, wide)
@@ -152,7 +157,7 @@ def spacing(slots: int) -> tuple[int, int]:
     return stride, -(-slots // stride) + 1
 
 
-def _edges(slot: Slot, states: Ints) -> Ints:
+def _edges(slot: PolicyEdges, states: Ints) -> Ints:
     """Return 1 for each edge of the states, and 0 for the others."""
     change = np.zeros(len(slot.target) + 1, np.int32)
     change[slot.first[states]] = 1
@@ -160,7 +165,7 @@ def _edges(slot: Slot, states: Ints) -> Ints:
     return change[:-1].cumsum().clip(max=1)
 
 
-def _cone(slots: list[Slot], state: int) -> list[Ints]:
+def _cone(slots: list[PolicyEdges], state: int) -> list[Ints]:
     """Return a state, and those that it can reach after each of the slots."""
     cone: list[Ints] = [np.array([state])]
     for slot in slots:

@@ -49,7 +49,7 @@ class Program(NamedTuple):
     copies: Ints  # the vector of the block to write, and where it is in a loaded block
 
 
-class Prices(NamedTuple):
+class BellmanCosts(NamedTuple):
     """What the offline side pays, below 0, in the type of the values."""
 
     serving: Ints  # for each lane of each operation
@@ -60,7 +60,7 @@ class Prices(NamedTuple):
     scale: int  # of the policy's costs
 
 
-class Slot(NamedTuple):
+class PolicyEdges(NamedTuple):
     """Choice k in state p is the edge `first[p] + k`, with `low + k` lots of arrivals."""
 
     first: Ints
@@ -143,7 +143,7 @@ def program_of(graph: OfflineGraph) -> tuple[Program, Ints]:
     return Program(*shape, scans_, shifts, operations_, copies_), lanes
 
 
-def workspace(program: Program, slot: Slot, kind: np.dtype[Any]) -> Ints:
+def workspace(program: Program, slot: PolicyEdges, kind: np.dtype[Any]) -> Ints:
     """Room for `back_up`. It is aligned, and vectors may reach a little beyond either end."""
     loaded = (slot.ring + 3) * program.levels * program.width
     room = np.zeros(program.cells + loaded + 2 * padded(slot.choices) + 8 * LANES, kind)
@@ -152,7 +152,13 @@ def workspace(program: Program, slot: Slot, kind: np.dtype[Any]) -> Ints:
 
 @bare_kernel
 def back_up(
-    program: Program, prices: Prices, slot: Slot, run: Pass, later: Ints, out: Ints, work: Ints
+    program: Program,
+    prices: BellmanCosts,
+    slot: PolicyEdges,
+    run: Pass,
+    later: Ints,
+    out: Ints,
+    work: Ints,
 ) -> int:
     """Return the number of edges that it worked on, or OVERFLOW."""
     levels, used, block, cells, width, scans, shifts, operations, copies = program

@@ -9,7 +9,7 @@ import numpy as np
 
 from adversary.exact.automaton import Automaton
 from adversary.exact.offline_graph import OfflineGraph
-from adversary.exact.policy_graph import Closure
+from adversary.exact.policy_graph import PolicyGraph
 from adversary.exact.value_iteration import Potential
 from adversary.saved.documents import FORMAT, CertificateJson
 
@@ -19,7 +19,7 @@ _CHUNK = 2**20  # values
 class Certificate(NamedTuple):
     ratio: Fraction
     graph: OfflineGraph
-    policy: Closure
+    policy: PolicyGraph
     inputs: tuple[str, ...]
     potential: Potential
 

@@ -19,18 +19,18 @@ from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact import joint_graph, offline_graph
 from adversary.exact.automaton import BARRED, Automaton, Transitions, check_range
 from adversary.exact.backward_pass import LAYER_STEPS, Layers, spacing
-from adversary.exact.bellman import Slot
-from adversary.exact.joint_graph import Side, Step
+from adversary.exact.bellman import PolicyEdges
+from adversary.exact.joint_graph import OfflineSide, Step
 from adversary.exact.offline_graph import Caps, OfflineGraph
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
 from sim import queue as queues
 from sim.costs import servers_for
 from sim.errors import TooLarge
 from sim.jit import Ints
-from sim.offline import Offline
+from sim.offline import OfflineOptimum
 from sim.offline.plans import realise
 from sim.schedule import Schedule
 
@@ -45,17 +45,17 @@ class Worst(NamedTuple):
     shortfall: str = ""  # why it is not optimal
 
 
-def worst_in_box(
+def worst_of_fixed_length(
     problem: Problem, budget: Budget, found: Callable[[Witness], None] = lambda witness: None
 ) -> Worst:
     """Return the worst sequence, or the worst that the budget reaches.
 
     Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy.
     """
-    referee, limits = problem.referee, problem.limits
-    rough, caps = offline_graph.first_caps(max(limits.bounds[1]), referee.model)
-    usual = offline_graph.usual_caps(max(limits.bounds[1]), referee.model)
-    box = _Box(referee, limits, budget, usual, found)
+    evaluator, limits = problem.evaluator, problem.limits
+    rough, caps = offline_graph.first_caps(max(limits.bounds[1]), evaluator.model)
+    usual = offline_graph.usual_caps(max(limits.bounds[1]), evaluator.model)
+    box = _HorizonSearch(evaluator, limits, budget, usual, found)
     if box.best.policy is None:
         return Worst(box.best, box.best.outcome.certain)
     try:
@@ -74,19 +74,19 @@ def worst_in_box(
         return Worst(box.best, False, str(error))
     # A cheaper offline schedule for the witness would have been a positive path.
     schedule = box.best.offline.schedule
-    return Worst(replace(box.best, offline=Offline(schedule, schedule.cost)), True)
+    return Worst(replace(box.best, offline=OfflineOptimum(schedule, schedule.cost)), True)
 
 
-def bad_in_box(problem: Problem, unit: int, budget: Budget) -> Witness:
+def quick_bad_sequence(problem: Problem, unit: int, budget: Budget) -> Witness:
     """Find a bad sequence quickly: arrivals move in lots of `unit`, and the caps are small.
 
     Servers move in the same lots, so a `unit` above 1 needs no capacity and no initial servers.
     """
-    referee, limits = problem.referee, problem.limits
-    lots, model = limits.peak // unit, referee.model
+    evaluator, limits = problem.evaluator, problem.limits
+    lots, model = limits.peak // unit, evaluator.model
     servers = max(servers_for(lots * model.job_size, model), model.initial) + 1
     caps = Caps(3 * lots + 2, servers, False, model.startup)
-    box = _Box(referee, limits, budget, caps, lambda witness: None, unit)
+    box = _HorizonSearch(evaluator, limits, budget, caps, lambda witness: None, unit)
     try:
         if box.best.policy:
             box.climb(caps)
@@ -95,22 +95,22 @@ def bad_in_box(problem: Problem, unit: int, budget: Budget) -> Witness:
     return box.best
 
 
-class _Box:
+class _HorizonSearch:
     def __init__(
         self,
-        referee: Referee,
+        evaluator: Evaluator,
         limits: Limits,
         budget: Budget,
         caps: Caps,
         found: Callable[[Witness], None],
         unit: int = 1,
     ) -> None:
-        self.referee, self.limits, self.budget, self.found = referee, limits, budget, found
+        self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.unit, self.peak = unit, max(limits.bounds[1]) // unit
-        self.slots: list[Slot] = []
+        self.slots: list[PolicyEdges] = []
         self._states = self._edges = self._widest = 0  # the first two summed over the slots
         self._held = 0  # bytes
-        automaton = Automaton(referee, limits.max_step, budget)
+        automaton = Automaton(evaluator, limits.max_step, budget)
         try:
             last = self._explore(automaton, caps)
             costs = [automaton.drain_cost(number) for number in last]
@@ -119,7 +119,7 @@ class _Box:
         finally:
             automaton.check_consistency()
         # Kept only where it is needed, since it is large.
-        self._automaton = automaton if referee.policy.is_users else None
+        self._automaton = automaton if evaluator.policy.is_users else None
 
         started = [automaton.states[number][2] for number in last]
         if None in costs:
@@ -131,7 +131,7 @@ class _Box:
         # The policy's states on the last path found, and on the best if it has not been polished.
         self._last: list[int] = []
         self._rough: list[int] = []
-        self.best = referee.judge(first, budget=_QUICK_JUDGING)
+        self.best = evaluator.judge(first, budget=_QUICK_JUDGING)
         found(self.best)
 
     def _explore(self, automaton: Automaton, caps: Caps) -> list[int]:
@@ -150,7 +150,9 @@ class _Box:
                 if self.budget.left - coming * automaton.row_cost(alphabet) < reserve:
                     raise OutOfBudget
                 self.budget.spend(30 * len(numbers) * len(alphabet) + 5 * LAYER_STEPS)
-                rows = rows if rows and rows.alphabet == alphabet else _Rows(automaton, alphabet)
+                rows = (
+                    rows if rows and rows.alphabet == alphabet else _RowArrays(automaton, alphabet)
+                )
                 table = rows.of(numbers)
                 reached = automaton.in_order(table.target)
                 local = np.full(len(automaton.states) + 1, BARRED, np.int32)
@@ -172,7 +174,7 @@ class _Box:
         return list(numbers.tolist())
 
     def _fits(self, caps: Caps, more_edges: int = 0) -> bool:
-        size = joint_graph.size_of(caps, self.peak, self.referee.model)
+        size = joint_graph.size_of(caps, self.peak, self.evaluator.model)
         steps = size.edge * (self._edges + more_edges) / self.budget.speed
         return (
             size.block * self._widest * sum(spacing(self.limits.slots)) <= self._room(size)
@@ -182,7 +184,7 @@ class _Box:
 
     def check_fits(self, caps: Caps, more_states: int = 0, more_edges: int = 0) -> None:
         if not self._fits(caps, more_edges):
-            states = caps.states(self.referee.model.job_size) * (self._states + more_states)
+            states = caps.states(self.evaluator.model.job_size) * (self._states + more_states)
             raise self._too_large(f"at least {float(min(states, 10**300)):.1e} joint states")
 
     def _room(self, size: joint_graph.Size) -> float:
@@ -231,21 +233,21 @@ class _Box:
             self._judge(side, steps)
             self.polish(caps)
 
-    def _side(self, caps: Caps) -> Side:
-        self.budget.spend(joint_graph.size_of(caps, self.peak, self.referee.model).building)
-        return joint_graph.side_of(caps, self.peak, self.referee.model, self.unit)
+    def _side(self, caps: Caps) -> OfflineSide:
+        self.budget.spend(joint_graph.size_of(caps, self.peak, self.evaluator.model).building)
+        return joint_graph.side_of(caps, self.peak, self.evaluator.model, self.unit)
 
     def _is_dear(self, caps: Caps) -> bool:
-        return self._edges * joint_graph.size_of(caps, self.peak, self.referee.model).edge > _DEAR
+        return self._edges * joint_graph.size_of(caps, self.peak, self.evaluator.model).edge > _DEAR
 
-    def _judge(self, side: Side, steps: list[Step]) -> list[int]:
+    def _judge(self, side: OfflineSide, steps: list[Step]) -> list[int]:
         """Keep a path's sequence if it is the worst so far. Returns the policy's states on it."""
         choices = zip(self.slots, steps, strict=False)
         arrivals = [self.unit * (slot.low + step.choice) for slot, step in choices]
         known = None if any(side.saturation(steps)) else self._schedule(side.graph, arrivals, steps)
         if self._automaton:
             self._automaton.check_run(arrivals)
-        witness = self.referee.judge(arrivals, known, _QUICK_JUDGING)
+        witness = self.evaluator.judge(arrivals, known, _QUICK_JUDGING)
         path = [0, *(step.state for step in steps[: len(self.slots)])]
         if witness.ratio > self.best.ratio:
             self.best, self._rough = witness, path
@@ -254,11 +256,11 @@ class _Box:
             raise AssertionError("A real path with a positive value must raise the ratio.")
         return path
 
-    def _search_near(self, side: Side, path: list[int]) -> list[Step] | None:
+    def _search_near(self, side: OfflineSide, path: list[int]) -> list[Step] | None:
         near = self._layers.near(path) if self._is_dear(side.graph.caps) else None
         return self._search(side, near) if near else None
 
-    def _search(self, side: Side, near: list[Ints] | None) -> list[Step] | None:
+    def _search(self, side: OfflineSide, near: list[Ints] | None) -> list[Step] | None:
         ratio = Fraction(self.best.ratio)
         return self._layers.positive_path(side, ratio, near, self._room(side.size))
 
@@ -270,10 +272,10 @@ class _Box:
             queue = tuple(self.unit * jobs for jobs in graph.queues[step.queue % graph.period])
             served.append(queues.served_between(loaded, queue))
         servers = [self.unit * step.servers for step in steps]
-        return realise(arrivals, servers, self.referee.model, served)
+        return realise(arrivals, servers, self.evaluator.model, served)
 
 
-class _Rows:
+class _RowArrays:
     """An automaton's rows for one alphabet as arrays, so that each is converted only once."""
 
     def __init__(self, automaton: Automaton, alphabet: range) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.exact import bellman, offline_graph
 from adversary.exact.automaton import BARRED, Transitions, check_range
-from adversary.exact.bellman import Pass, Prices, Slot
+from adversary.exact.bellman import BellmanCosts, Pass, PolicyEdges
 from adversary.exact.offline_graph import BACKLOG, SERVERS, Caps
 from sim.costs import slot_cost, startup_cost, switching_cost, terms_of
 from sim.errors import TooLarge
@@ -69,7 +69,7 @@ def size_of(caps: Caps, peak: int, model: Model) -> Size:
     return Size(building, _BYTES_PER_MOVE * moves, edge, block, 4 * loaded)
 
 
-class Side:
+class OfflineSide:
     """The offline side's graph at a model's prices. It moves jobs and servers in lots of `unit`."""
 
     def __init__(self, caps: Caps, peak: int, model: Model, unit: int) -> None:
@@ -79,9 +79,9 @@ class Side:
         self.program, self.lanes = bellman.program_of(graph)
         self.quadratic = is_quadratic(model)
         terms, top, most = terms_of(model), unit * caps.servers, unit * int(graph.jobs.max())
-        self.dearest: int = max(slot_cost(terms, most, k, top, top) for k in (0, most))
-        self.dearest += startup_cost(terms, top)
-        check_range(self.dearest * (caps.backlog * model.job_size + model.startup + 2))
+        self.max_cost: int = max(slot_cost(terms, most, k, top, top) for k in (0, most))
+        self.max_cost += startup_cost(terms, top)
+        check_range(self.max_cost * (caps.backlog * model.job_size + model.startup + 2))
         n, servers = unit * graph.jobs, unit * np.arange(caps.servers + 1)[:, None]
         served, change = np.minimum(n, model.capacity * servers), servers.T - servers
         # By the servers before and in a slot; and by those in it and the loaded queue.
@@ -136,16 +136,16 @@ class Side:
         return full or bool(loose & BACKLOG), bool(loose & SERVERS)
 
 
-_kept_side = functools.lru_cache(maxsize=32)(Side)
+_kept_side = functools.lru_cache(maxsize=32)(OfflineSide)
 
 
-def side_of(caps: Caps, peak: int, model: Model, unit: int = 1) -> Side:
+def side_of(caps: Caps, peak: int, model: Model, unit: int = 1) -> OfflineSide:
     """Small ones are kept, since the cells of a study share them."""
     small = offline_graph.most_moves(caps, peak, model) < _SMALL
-    return (_kept_side if small else Side)(caps, peak, model, unit)
+    return (_kept_side if small else OfflineSide)(caps, peak, model, unit)
 
 
-def slot_of(table: Transitions, unit: int = 1) -> Slot:
+def slot_of(table: Transitions, unit: int = 1) -> PolicyEdges:
     """Lay out a table, so that neighbouring states share the edges that they have in common."""
     (states, choices), low = table.target.shape, table.alphabet[0] // unit
     gaps = np.diff(table.places, prepend=table.places[0])
@@ -156,20 +156,20 @@ def slot_of(table: Transitions, unit: int = 1) -> Slot:
         target, cost = (np.empty(edges[-1, -1] + 1, kind) for kind in (np.int32, np.int64))
         target[edges], cost[edges] = table.target, table.cost
         if np.array_equal(target[edges], table.target) and np.array_equal(cost[edges], table.cost):
-            return Slot(first, target, cost, low, choices, choices)
+            return PolicyEdges(first, target, cost, low, choices, choices)
     target = table.target.astype(np.int32, copy=False).ravel()
-    return Slot(np.arange(states) * choices, target, table.cost.ravel(), low, choices, 1)
+    return PolicyEdges(np.arange(states) * choices, target, table.cost.ravel(), low, choices, 1)
 
 
 class Game:
-    """Both sides at a trial ratio. No slot or ending costs the policy more than `dearest`."""
+    """Both sides at a trial ratio. No slot or ending costs the policy more than `max_cost`."""
 
-    def __init__(self, side: Side, ratio: Fraction, dearest: int, wide: bool) -> None:
+    def __init__(self, side: OfflineSide, ratio: Fraction, max_cost: int, wide: bool) -> None:
         self.side, self.ratio, self.block = side, ratio, side.program.block
         numerator, scale = ratio.numerator, ratio.denominator
         possible = side.closing < INT_LIMIT
-        offline = max(side.dearest, int(side.closing[possible].max()), 1)
-        check_range(2 * (largest := max(numerator * offline, scale * dearest)))
+        offline = max(side.max_cost, int(side.closing[possible].max()), 1)
+        check_range(2 * (largest := max(numerator * offline, scale * max_cost)))
         self.wide = wide or 4 * largest > NARROW_LIMIT
         self.kind = np.dtype(np.int64 if self.wide else np.int32)
         limit = 2 * INT_LIMIT if self.wide else NARROW_LIMIT
@@ -179,7 +179,9 @@ class Game:
         switching = -self._switching[0] if side.quadratic else -self._switching[[0, 1], [1, 0]]
         charges = serving.astype(self.kind), switching.astype(self.kind)
         self.floor = -limit
-        self._prices = Prices(*charges, side.quadratic, -limit, limit - scale * dearest, scale)
+        self._prices = BellmanCosts(
+            *charges, side.quadratic, -limit, limit - scale * max_cost, scale
+        )
         self._closing = np.full(self.block, -limit, self.kind)
         self._closing[: possible.size][possible.ravel()] = -numerator * side.closing[possible]
 
@@ -196,7 +198,7 @@ class Game:
         gain = drain * self._prices.scale if drain != BARRED else -math.inf
         return gain + int(self._closing[self.cell(at)])
 
-    def back_up(self, slot: Slot, run: Pass, later: Ints, out: Ints) -> float:
+    def back_up(self, slot: PolicyEdges, run: Pass, later: Ints, out: Ints) -> float:
         """Play one slot and then collect `later`. Returns the steps that it took."""
         program = self.side.program
         work = bellman.workspace(program, slot, self.kind)
@@ -205,7 +207,9 @@ class Game:
             raise Overflow
         return edges * self.side.size.edge * (1 + self.wide) + 3 * abs(run.stop - run.start)
 
-    def best_steps(self, slot: Slot, later: Ints, rows: Ints, at: Step) -> tuple[int, list[Step]]:
+    def best_steps(
+        self, slot: PolicyEdges, later: Ints, rows: Ints, at: Step
+    ) -> tuple[int, list[Step]]:
         """The value of the best moves, and those moves, the real ones first."""
         graph, edge = self.side.graph, slot.first[at.state]
         m = graph.base[at.queue] + slot.low

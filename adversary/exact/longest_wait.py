@@ -28,8 +28,8 @@ Layer = dict[tuple[int, int], list[Tag]]  # by the policy's state, and the last 
 
 def longest_wait(problem: Problem, budget: Budget) -> Worst:
     """Return a sequence with the longest wait. Raises TooLarge if the budget does not reach."""
-    referee, limits = problem.referee, problem.limits
-    automaton = Automaton(referee, None, budget)
+    evaluator, limits = problem.evaluator, problem.limits
+    automaton = Automaton(evaluator, None, budget)
     try:
         path = _longest(problem, automaton, budget)
     except OutOfBudget:
@@ -44,7 +44,7 @@ def longest_wait(problem: Problem, budget: Budget) -> Worst:
     while path:
         jobs, path = path
         arrivals.append(jobs)
-    witness = referee.judge(limits.nearest((arrivals[::-1] + [0] * limits.slots)[: limits.slots]))
+    witness = evaluator.judge(limits.nearest((arrivals[::-1] + [0] * limits.slots)[: limits.slots]))
     return Worst(witness, witness.outcome.certain)
 
 

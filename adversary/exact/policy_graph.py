@@ -9,12 +9,12 @@ import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, OutOfBudget
 from adversary.exact.automaton import BARRED, Automaton, Transitions, check_range
-from adversary.exact.bellman import Slot
+from adversary.exact.bellman import PolicyEdges
 from adversary.exact.joint_graph import slot_of
 from sim.jit import Ints
 
 if TYPE_CHECKING:
-    from adversary.exact.reachable_states import Census
+    from adversary.exact.reachable_states import StateTable
 
 STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
 # For a policy whose states do not close: how many, and how deep, to use for a lower bound.
@@ -23,18 +23,18 @@ _OPEN_STATES, _OPEN_DEPTH = 4000, 100
 CENSUS_BUDGET, CENSUS_AFTER = 15e9, 1.5e9
 
 
-class Closure(NamedTuple):
+class PolicyGraph(NamedTuple):
     """The states, in the order of the slot. State p is the source's `numbers[p]`.
 
     `drains[p]` is the cost of ending the run there, or BARRED before the first job.
     """
 
-    source: "Automaton | Census"
-    slot: Slot
+    source: "Automaton | StateTable"
+    slot: PolicyEdges
     drains: Ints
     numbers: Ints
     start: int
-    dearest: int  # of the slots and the endings
+    max_cost: int  # of the slots and the endings
     why_open: str  # empty if the table holds every reachable state
 
     @property
@@ -50,7 +50,7 @@ class Unbounded(NamedTuple):
     reason: str
 
 
-def close(automaton: Automaton, alphabet: range, most: float) -> Closure | Unbounded:
+def explore_policy(automaton: Automaton, alphabet: range, most: float) -> PolicyGraph | Unbounded:
     """Visit up to `most` states breadth first: in Python, and compiled if they are many."""
     budget, states, drains = automaton.budget, automaton.states, list[int]()
     if budget.total >= CENSUS_BUDGET:
@@ -91,12 +91,12 @@ def _visit(
     return None
 
 
-def _counted(automaton: Automaton, alphabet: range, most: float) -> Closure | Unbounded | None:
-    from adversary.exact.reachable_states import take_census
+def _counted(automaton: Automaton, alphabet: range, most: float) -> PolicyGraph | Unbounded | None:
+    from adversary.exact.reachable_states import tabulate_compiled
 
     counted = None
     with contextlib.suppress(OutOfBudget), automaton.budget.part(0.6) as budget:
-        counted = take_census(automaton, alphabet, most, budget)
+        counted = tabulate_compiled(automaton, alphabet, most, budget)
     if not counted:
         return None
     census, table, drains, starving = counted
@@ -106,19 +106,19 @@ def _counted(automaton: Automaton, alphabet: range, most: float) -> Closure | Un
 
 
 def _arranged(
-    source: "Automaton | Census", table: Transitions, drains: Ints, why_open: str
-) -> Closure:
+    source: "Automaton | StateTable", table: Transitions, drains: Ints, why_open: str
+) -> PolicyGraph:
     """Put the states in the order of their places. Edges that leave the table are barred."""
     order = np.argsort(table.places, kind="stable")
     rank = np.full(len(order) + 1, BARRED, np.int32)
     rank[order] = np.arange(len(order))
     target = rank[np.minimum(table.target[order], len(order))]
     slot = slot_of(Transitions(table.alphabet, target, table.cost[order], table.places[order]))
-    dearest = int(max(slot.cost.max(), drains.max()))
-    return Closure(source, slot, drains[order], order, int(rank[0]), dearest, why_open)
+    max_cost = int(max(slot.cost.max(), drains.max()))
+    return PolicyGraph(source, slot, drains[order], order, int(rank[0]), max_cost, why_open)
 
 
-def _pays_through_a_lull(source: "Automaton | Census", table: Transitions) -> Unbounded | None:
+def _pays_through_a_lull(source: "Automaton | StateTable", table: Transitions) -> Unbounded | None:
     """Look for a ring of empty slots that costs the policy something."""
     if 0 not in table.alphabet:
         return None

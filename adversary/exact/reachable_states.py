@@ -14,7 +14,7 @@ import numpy as np
 
 from adversary.compute.budget import Budget
 from adversary.exact.automaton import BARRED, LINE, Automaton, Transitions, check_range
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from sim.compiled_simulator import Native, admit, ask, serve
 from sim.costs import slot_cost, switching_cost, terms_of
 from sim.inputs import Inputs
@@ -25,7 +25,7 @@ _BATCH, _SAMPLE = 20_000, 4000  # states
 _BYTES_PER_EDGE = 72  # here, and while the table is arranged
 
 
-class Census(NamedTuple):
+class StateTable(NamedTuple):
     """`servers[p, a]` and `target[p, a]` for a arrivals in state p, or BARRED if not needed.
 
     States are numbered breadth first, and each was found by the edge `found_by[p]`. Those that the
@@ -56,20 +56,20 @@ class Census(NamedTuple):
 
 
 class Counted(NamedTuple):
-    census: Census
+    census: StateTable
     table: Transitions
     drains: Ints  # as in a closure
     starving: Ints  # the states from which the policy never finishes
 
 
-def take_census(
+def tabulate_compiled(
     automaton: Automaton, alphabet: range, most: float, budget: Budget
 ) -> Counted | None:
     """Return every state, or None if they are over `most` or the policy cannot be compiled."""
-    referee, model = automaton.referee, automaton.referee.model
-    if not all(type(cell) is int and abs(cell) < 2**63 for cell in referee.rule.memory):
+    evaluator, model = automaton.evaluator, automaton.evaluator.model
+    if not all(type(cell) is int and abs(cell) < 2**63 for cell in evaluator.rule.memory):
         return None
-    if (engine := Engine(referee.policy, model)).obstacle:
+    if (engine := CompiledPolicy(evaluator.policy, model)).fallback_reason:
         return None
     # A row is the simulator's state, the last arrivals, and whether a job has come.
     start = np.append(engine.start(), [-1, 0])
@@ -81,7 +81,9 @@ def take_census(
     most = int(min(most, 2**29, room / (start.nbytes + 40 + _BYTES_PER_EDGE * alphabet.stop)))
     rows = np.empty((most + alphabet.stop + 1, len(start)), np.int64)
     shape = len(rows), alphabet.stop
-    census = Census(np.empty(shape, np.int64), np.empty(shape, np.int32), np.empty(len(rows), int))
+    census = StateTable(
+        np.empty(shape, np.int64), np.empty(shape, np.int32), np.empty(len(rows), int)
+    )
     rows[0] = start
     slots = np.zeros(2 ** (2 * len(rows)).bit_length(), np.int32)
     step = -1 if automaton.max_step is None else automaton.max_step
@@ -99,7 +101,7 @@ def take_census(
     live = engine.run(lambda policy: visit(policy, 1, 0))
     if not (count := live and engine.run(lambda policy: visit(policy, live, live))):
         return None
-    census, rows = Census(*(part[:count] for part in census)), rows[:count]
+    census, rows = StateTable(*(part[:count] for part in census)), rows[:count]
     places = _places(rows, model.job_size - 1)
     if not _agrees(automaton, census, rows, places, budget):
         return None
@@ -119,11 +121,13 @@ def _places(rows: Ints, newest: int) -> Ints:
     return np.asarray(line * LINE + rows[:, newest] % LINE)
 
 
-def _agrees(automaton: Automaton, census: Census, rows: Ints, places: Ints, budget: Budget) -> bool:
+def _agrees(
+    automaton: Automaton, census: StateTable, rows: Ints, places: Ints, budget: Budget
+) -> bool:
     """Whether Python gives the same answers."""
-    referee, size = automaton.referee, automaton.referee.model.job_size
-    memory = slice(size + 1, size + 1 + len(referee.rule.memory))
-    stride, choices = 1 + referee.policy.builtin * len(rows) // _SAMPLE, census.target.shape[1]
+    evaluator, size = automaton.evaluator, automaton.evaluator.model.job_size
+    memory = slice(size + 1, size + 1 + len(evaluator.rule.memory))
+    stride, choices = 1 + evaluator.policy.builtin * len(rows) // _SAMPLE, census.target.shape[1]
     edges = np.flatnonzero(census.target[::stride] != BARRED)
     edges += edges // choices * choices * (stride - 1)
     if "arrived" not in automaton.inputs and automaton.max_step is None:
@@ -138,14 +142,19 @@ def _agrees(automaton: Automaton, census: Census, rows: Ints, places: Ints, budg
         n, s = rows[p, :size].sum(axis=1) + a, rows[p, size]
         before, after = (map(tuple, rows[k, memory].tolist()) for k in (p, census.target[p, a]))
         inputs = map(Inputs, a.tolist(), ready.tolist())
-        given = map(referee.rule.decide, n.tolist(), s.tolist(), before, inputs)
+        given = map(evaluator.rule.decide, n.tolist(), s.tolist(), before, inputs)
         if list(given) != list(zip(census.servers[p, a].tolist(), after, strict=True)):
             return False
     return True
 
 
 def _priced(
-    census: Census, rows: Ints, places: Ints, alphabet: range, max_step: int | None, model: Model
+    census: StateTable,
+    rows: Ints,
+    places: Ints,
+    alphabet: range,
+    max_step: int | None,
+    model: Model,
 ) -> Counted:
     terms, live = terms_of(model), len(places)
     size, jobs, servers = model.job_size, np.arange(alphabet.stop), census.servers.clip(0)
@@ -177,7 +186,7 @@ def _visit(
     policy: Native,
     rows: Ints,
     slots: Ints,
-    census: Census,
+    census: StateTable,
     limits: tuple[int, int, bool, int],
     start: int,
     stop: int,

@@ -19,8 +19,8 @@ import numpy as np
 from adversary.compute.budget import PYTHON_STEP, Budget
 from adversary.exact.automaton import BARRED, check_range
 from adversary.exact.bellman import Pass
-from adversary.exact.joint_graph import Game, Overflow, Side, Step, too_wide
-from adversary.exact.policy_graph import Closure
+from adversary.exact.joint_graph import Game, OfflineSide, Overflow, Step, too_wide
+from adversary.exact.policy_graph import PolicyGraph
 from sim.jit import INT_LIMIT, Ints
 
 _PART = 2_000_000  # steps, at least
@@ -28,7 +28,7 @@ _PARTS, ROUNDS = 8, 8
 _WALKS, _LOOK = 8, 1_000_000  # in a look for a cycle, and the least steps between two
 
 
-class Path(NamedTuple):
+class ImprovingPath(NamedTuple):
     """A cycle, or a whole run whose steps after the last arrival have the choice BARRED."""
 
     ratio: Fraction
@@ -44,11 +44,11 @@ class Potential(NamedTuple):
 
 
 def iterate(
-    policy: Closure, side: Side, trial: Fraction, budget: Budget, room: float
-) -> Path | Potential:
+    policy: PolicyGraph, side: OfflineSide, trial: Fraction, budget: Budget, room: float
+) -> ImprovingPath | Potential:
     """A path that beats the trial ratio, or else the potential. Values may take `room` bytes."""
     for wide in (False, True):
-        game = Game(side, trial, policy.dearest, wide)
+        game = Game(side, trial, policy.max_cost, wide)
         if len(policy.drains) * (1 + 1 / ROUNDS) * game.block * game.kind.itemsize > room:
             raise too_wide(budget)
         try:
@@ -59,7 +59,7 @@ def iterate(
 
 
 class _Iteration:
-    def __init__(self, policy: Closure, game: Game, budget: Budget) -> None:
+    def __init__(self, policy: PolicyGraph, game: Game, budget: Budget) -> None:
         self.policy, self.game, self.budget, self.slot = policy, game, budget, policy.slot
         states, self.steps = len(policy.drains), len(self.slot.target) * game.side.size.edge
         # A part begins with an empty window, so it must be much longer than one.
@@ -77,7 +77,7 @@ class _Iteration:
         self.rose = np.zeros(states, np.int32)
         self.visited, self.round = [0] * rounds, 0
 
-    def run(self) -> Path | Potential:
+    def run(self) -> ImprovingPath | Potential:
         sweep, next_look, budget = 0, 2, self.budget
         budget.spend(self.values.size + 10**5)
         worth_a_look = budget.spent + _LOOK
@@ -92,7 +92,7 @@ class _Iteration:
                     return max(cycles, key=lambda cycle: (cycle.ratio, -len(cycle.steps)))
                 next_look, worth_a_look = sweep + 1 + sweep // 4, budget.spent + _LOOK
 
-    def _settled(self) -> Path | Potential:
+    def _settled(self) -> ImprovingPath | Potential:
         start = self.game.side.start._replace(state=self.policy.start)
         if self._value(start) <= 0:
             return Potential(self.values, self.rows)
@@ -117,7 +117,7 @@ class _Iteration:
         self.marks[risen] = self.round
         self.budget.spend(sum(steps) + 50_000)
 
-    def _cycles(self, states: Ints) -> Iterator[Path]:
+    def _cycles(self, states: Ints) -> Iterator[ImprovingPath]:
         """Yield the positive cycles that the best moves lead to from states that just rose."""
         walked: set[tuple[int, ...]] = set()
         for state in states.tolist():
@@ -167,7 +167,7 @@ class _Iteration:
                 depth[at[1:4]] = len(steps)
                 steps.append(at)
 
-    def _priced(self, steps: list[Step], is_cycle: bool) -> Path:
+    def _priced(self, steps: list[Step], is_cycle: bool) -> ImprovingPath:
         """The ratio of a walk, whose first step only says where it starts."""
         side, slot, policy, offline = self.game.side, self.slot, 0, 0
         if not is_cycle:
@@ -180,4 +180,4 @@ class _Iteration:
                 jobs = slot.low + step.choice
                 policy += int(slot.cost[slot.first[before.state] + step.choice])
             offline += side.cost(before, step, jobs)
-        return Path(Fraction(policy, offline or 1), steps[1:], is_cycle)
+        return ImprovingPath(Fraction(policy, offline or 1), steps[1:], is_cycle)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.game.state_grid import Grid, Prices, Table, back_up
+from adversary.game.state_grid import Grid, MoveCosts, Table, back_up
 from adversary.game.work_functions import ABSENT, WorkFunctions
 from sim.errors import TooLarge
 from sim.jit import Ints, bare_kernel
@@ -28,10 +28,10 @@ from sim.model import weights
 _LEAD = 1.5
 
 
-class _Rules(NamedTuple):
+class _GameRules(NamedTuple):
     """The tables that come in pairs hold before the first job, and after it."""
 
-    prices: Prices
+    prices: MoveCosts
     ending: Table
     ceiling: Table
     leaving: Table  # the policy's cheapest slot and ending with more servers than the grid has
@@ -63,7 +63,7 @@ class Values:
         kind: Any = np.float32 if largest < 2**24 else np.float64
         ceiling = ending + lead * (np.arange(width) <= grid.backlog)
         free = levels if grid.model.idling and not weights(grid.model).energy else 1
-        self.rules = _Rules(
+        self.rules = _GameRules(
             grid.prices(q, kind),
             ending.astype(kind).reshape(2, -1),
             ceiling.astype(kind).reshape(2, -1),
@@ -133,7 +133,7 @@ def _on_quiet_cycle(target: Ints) -> Ints:
 
 @bare_kernel
 def _sweep(
-    rules: _Rules, loaded: Table, changed: Ints, sweep: int, scratch: Table, flat: Table
+    rules: _GameRules, loaded: Table, changed: Ints, sweep: int, scratch: Table, flat: Table
 ) -> int:
     """Update, last first, each work function with a successor that changed. Returns how many."""
     width, choices, visited = scratch.shape[2], rules.target.shape[1], 0

@@ -18,7 +18,7 @@ from sim.model import Model
 Table = NDArray[np.floating[Any]]
 
 
-class Prices(NamedTuple):
+class MoveCosts(NamedTuple):
     """`slot[s, n]` is infinite where s servers may not run for n jobs."""
 
     slot: Table
@@ -47,13 +47,13 @@ class Grid(NamedTuple):
         s, n = np.indices(self.shape)
         return np.asarray(np.maximum(n - s, 0))
 
-    def prices(self, scale: float = 1, kind: type = np.float64, closed: bool = False) -> Prices:
+    def prices(self, scale: float = 1, kind: type = np.float64, closed: bool = False) -> MoveCosts:
         """The model's weights times `scale`. If `closed`, no move may leave the grid."""
         terms, (s, n) = terms_of(self.model, unit=1), np.indices(self.shape)
         allowed = (usable_servers(terms, n, s) == s) & ((n - s <= self.backlog) | (not closed))
         slot = np.where(allowed, scale * slot_cost(terms, n, np.minimum(n, s), s, 0), np.inf)
         switch = scale * switching_cost(terms, s[:, 0] - s[:, :1])
-        return Prices(slot.astype(kind), switch.astype(kind), not terms.quadratic)
+        return MoveCosts(slot.astype(kind), switch.astype(kind), not terms.quadratic)
 
     def finishing(self) -> Floats:
         """The least cost of ending the run with no more arrivals, on the grid's servers."""
@@ -84,7 +84,7 @@ def lower_to(row: Table, other: Table, extra: float) -> None:
 
 
 @inlined
-def switch_first(prices: Prices, chosen: Table, result: Table) -> None:
+def switch_first(prices: MoveCosts, chosen: Table, result: Table) -> None:
     """Set `result[s, n]` to the least of `switch[s, t] + chosen[t, n]`."""
     levels, width = chosen.shape
     for s in range(levels):
@@ -102,7 +102,7 @@ def switch_first(prices: Prices, chosen: Table, result: Table) -> None:
 
 
 @inlined
-def back_up(prices: Prices, after: Table, scratch: Table, result: Table) -> None:
+def back_up(prices: MoveCosts, after: Table, scratch: Table, result: Table) -> None:
     """Set `result[s, n]` to the least price of a slot with n jobs plus `after` where it ends."""
     levels, width = after.shape
     for s in range(levels):

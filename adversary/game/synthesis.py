@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 from adversary.compute.budget import STEPS_PER_SECOND, Budget, OutOfBudget
 from adversary.compute.machine import Machine
-from adversary.exact.any_length import Bounds, worst_of_any_length
+from adversary.exact.any_length import RatioBounds, worst_of_any_length
 from adversary.game import policy_source
 from adversary.game.lower_bound_search import FloorSearch, between
 from adversary.game.table_policy import Advice, Builder, Table
-from adversary.game.threshold_rule import Levels, Tuner
+from adversary.game.threshold_rule import Levels, RuleTuner
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
 from adversary.saved.documents import FloorJson, PaperRatio
 from policies.loading.specs import PAPER, load
@@ -31,22 +31,22 @@ _FIRST_STEPS = 3e9  # for one table
 _GUIDE_PER_SECOND = 250  # work functions
 
 
-class Proved(NamedTuple):
+class ProvedUpperBound(NamedTuple):
     """A policy's upper bound. `bounds` is None if an earlier run has saved the proof."""
 
     ratio: Fraction
-    bounds: Bounds | None = None
+    bounds: RatioBounds | None = None
 
 
 @dataclass(frozen=True)
-class Standing:
+class DesignBounds:
     """The best so far. With no table, the designed policy is the simple rule."""
 
     levels: Levels
     floor: FloorJson | None = None
-    simple: Proved | None = None
+    simple: ProvedUpperBound | None = None
     table: Table = field(default_factory=list)
-    designed: Proved | None = None
+    designed: ProvedUpperBound | None = None
     paper: dict[str, PaperRatio] = field(default_factory=dict)
 
     @property
@@ -58,11 +58,11 @@ class Standing:
         best = self.designed or self.simple
         return best.ratio if best else None
 
-    def raised_by(self, floor: FloorJson | None) -> "Standing":
+    def raised_by(self, floor: FloorJson | None) -> "DesignBounds":
         is_higher = floor and Fraction(floor["ratio"]) > self.lower
         return replace(self, floor=floor) if is_higher else self
 
-    def lowered_by(self, **found: Any) -> "Standing":
+    def lowered_by(self, **found: Any) -> "DesignBounds":
         """Take a better rule or table. A table that the rule matches is dropped."""
         best = replace(self, **found)
         if best.simple and best.designed and best.simple.ratio <= best.designed.ratio:
@@ -73,21 +73,21 @@ class Standing:
         return load(policy_source.function(name, self.levels, self.table))
 
 
-def opening(model: Model, peak: int) -> Standing:
+def initial_bounds(model: Model, peak: int) -> DesignBounds:
     """Return what holds before any work: no ratio is below 1."""
-    return Standing(Tuner(model, peak).plain)
+    return DesignBounds(RuleTuner(model, peak).plain)
 
 
-def contest(
+def synthesise(
     model: Model,
     peak: int,
-    start: Standing,
+    start: DesignBounds,
     seconds: float,
     machine: Machine,
-    found: Callable[[Standing], None] = lambda standing: None,
-) -> Standing:
+    found: Callable[[DesignBounds], None] = lambda standing: None,
+) -> DesignBounds:
     """Improve both bounds until they meet, or the time or the means run out."""
-    game = _Contest(model, peak, start, found)
+    game = _Synthesis(model, peak, start, found)
     each, lanes = machine.among(min(machine.cores, 2), repeatable=False)
     budget = _Stoppable(seconds, each)
     with ThreadPoolExecutor(lanes) as pool:
@@ -122,14 +122,14 @@ class _Beaten(Exception):
     """A proof has met a sequence that rules its policy out."""
 
 
-class _Contest:
+class _Synthesis:
     def __init__(
-        self, model: Model, peak: int, start: Standing, found: Callable[[Standing], None]
+        self, model: Model, peak: int, start: DesignBounds, found: Callable[[DesignBounds], None]
     ) -> None:
         self.model, self.peak, self.best, self._found = model, peak, start, found
         self._lock = threading.Lock()
         self.floors = FloorSearch(model, peak, self._bounds, self._raise_floor)
-        self._tuner, self._tried = Tuner(model, peak), list[Levels]()
+        self._tuner, self._tried = RuleTuner(model, peak), list[Levels]()
 
     def _bounds(self) -> tuple[Fraction, Fraction | None]:
         """Return both bounds. Once they have met, there is no budget for either."""
@@ -137,7 +137,7 @@ class _Contest:
             raise OutOfBudget
         return self.best.lower, self.best.upper
 
-    def _change(self, change: Callable[[Standing], Standing]) -> None:
+    def _change(self, change: Callable[[DesignBounds], DesignBounds]) -> None:
         with self._lock:
             self.best = change(self.best)
             self._found(self.best)
@@ -146,10 +146,10 @@ class _Contest:
         self._change(lambda best: best.raised_by(floor))
 
     def _prove(
-        self, policy: Policy, budget: Budget, found: Callable[[Bounds], None] = lambda _: None
-    ) -> Bounds | None:
+        self, policy: Policy, budget: Budget, found: Callable[[RatioBounds], None] = lambda _: None
+    ) -> RatioBounds | None:
         policy = replace(policy, generated=True)
-        problem = Problem(Referee(policy, self.model), make_limits(1, self.peak, 0, None))
+        problem = Problem(Evaluator(policy, self.model), make_limits(1, self.peak, 0, None))
         try:
             return worst_of_any_length(problem, budget, found)
         except (OutOfBudget, TooLarge, PolicyError, _Beaten):
@@ -207,7 +207,7 @@ class _Contest:
     def _try_rule(self, levels: Levels, budget: Budget) -> None:
         known = self.best.simple
 
-        def learn(bounds: Bounds) -> None:
+        def learn(bounds: RatioBounds) -> None:
             if bounds.lower and not bounds.certificate:
                 self._tuner.learn(levels, bounds.lead_in, bounds.cycle, bounds.lower)
                 if known and bounds.lower >= known.ratio:
@@ -220,7 +220,7 @@ class _Contest:
             and bounds.certificate
             and not (known and bounds.certificate.ratio >= known.ratio)
         ):
-            proved = Proved(bounds.certificate.ratio, bounds)
+            proved = ProvedUpperBound(bounds.certificate.ratio, bounds)
             self._change(lambda best: best.lowered_by(levels=levels, simple=proved))
 
     def tables(self, budget: Budget, turn: int = 0) -> None:
@@ -272,7 +272,7 @@ class _Contest:
         )
         if not (bounds and bounds.certificate):
             raise OutOfBudget
-        proved = Proved(bounds.certificate.ratio, bounds)
+        proved = ProvedUpperBound(bounds.certificate.ratio, bounds)
         if self.best.upper is None or proved.ratio < self.best.upper:
             self._change(lambda best: best.lowered_by(table=table, designed=proved))
         return proved.ratio

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.game.state_grid import Prices, Table, back_up, lower_to
+from adversary.game.state_grid import MoveCosts, Table, back_up, lower_to
 from sim.jit import Ints, bare_kernel, inlined, inner
 
 NONE = -1
@@ -32,10 +32,10 @@ _Sum = np.float32
 _ZERO, _INF = np.float32(0), np.float32(np.inf)
 
 
-class Rules(NamedTuple):
+class TableRules(NamedTuple):
     """For a ratio p / q, the offline side's tables are scaled by p and the policy's by q."""
 
-    offline: Prices
+    offline: MoveCosts
     finishing: Table
     more: Table  # [x, y]: the most that the offline side pays more from x than from y
     step: Table  # [a, x, y]: the least for a slot with a arrivals, and then being as well off as y
@@ -88,7 +88,7 @@ class Scratch(NamedTuple):
     above: Table  # how far the credit is above each of the guide's work functions
 
 
-class _Slot(NamedTuple):
+class _Transition(NamedTuple):
     """A slot with a arrivals at node n, the credit that it leaves, and the bounds found for n."""
 
     shelf: Shelf
@@ -99,7 +99,9 @@ class _Slot(NamedTuple):
 
 
 @bare_kernel
-def grow(rules: Rules, nodes: Nodes, traps: Shelf, guide: Guide, work: Scratch, steps: int) -> int:
+def grow(
+    rules: TableRules, nodes: Nodes, traps: Shelf, guide: Guide, work: Scratch, steps: int
+) -> int:
     """Sweep the policy, last node first, for about so many steps. Returns how it stands."""
     shelf = nodes.shelf
     if shelf.items[0] == 0:
@@ -177,7 +179,7 @@ def _least(shelf: Shelf, n: int, outlook: Table, m: int, a: int, bar: _Sum) -> _
 
 
 @inlined
-def _holds(rules: Rules, nodes: Nodes, n: int, a: int) -> bool:
+def _holds(rules: TableRules, nodes: Nodes, n: int, a: int) -> bool:
     m = nodes.links[n, a]
     if m == NONE or nodes.place[m] == NONE:
         return False
@@ -186,7 +188,7 @@ def _holds(rules: Rules, nodes: Nodes, n: int, a: int) -> bool:
 
 
 @inner
-def _best_link(rules: Rules, nodes: Nodes, n: int, a: int) -> int:
+def _best_link(rules: TableRules, nodes: Nodes, n: int, a: int) -> int:
     """The node to which a link holds with the most to spare, or NONE."""
     shelf, best, spare = nodes.shelf, NONE, _ZERO
     for servers in range(rules.place.shape[2]):
@@ -208,7 +210,7 @@ def _best_link(rules: Rules, nodes: Nodes, n: int, a: int) -> int:
 
 @inner
 def _branch(
-    rules: Rules, nodes: Nodes, traps: Shelf, guide: Guide, work: Scratch, n: int, a: int
+    rules: TableRules, nodes: Nodes, traps: Shelf, guide: Guide, work: Scratch, n: int, a: int
 ) -> None:
     """Link to a new node, for the guide's best answer that is no trap. With none, drop node n."""
     shelf, credit, here = nodes.shelf, work.credit, nodes.place[n]
@@ -223,8 +225,8 @@ def _branch(
             work.above[u] = above if above > work.above[u] else work.above[u]
 
     best, widest, cheapest = NONE, -_INF, _cheapest(rules, credit)
-    trapped = _Slot(shelf, n, a, credit, work.bounds[0])
-    taught = _Slot(shelf, n, a, credit, work.bounds[1])
+    trapped = _Transition(shelf, n, a, credit, work.bounds[0])
+    taught = _Transition(shelf, n, a, credit, work.bounds[1])
     for servers in range(rules.place.shape[2]):
         place, cost = rules.place[here, a, servers], rules.cost[here, a, servers]
         if place == NONE:
@@ -282,13 +284,15 @@ def _nearest(traps: Shelf, place: int, credit: Table, room: _Sum) -> tuple[_Sum,
 
 
 @inner
-def _pull_back_item(rules: Rules, slot: _Slot, traps: Shelf, trap: int, cost: float) -> None:
+def _pull_back_item(
+    rules: TableRules, slot: _Transition, traps: Shelf, trap: int, cost: float
+) -> None:
     for e in range(traps.first[trap], traps.first[trap + 1]):
         _pull_back(rules, slot, traps.states[e], traps.credits[e] + cost)
 
 
 @inner
-def _pull_back(rules: Rules, slot: _Slot, y: int, bound: float) -> None:
+def _pull_back(rules: TableRules, slot: _Transition, y: int, bound: float) -> None:
     """Bound an entry of node n's credit, so that the slot leaves less than `bound` at y."""
     shelf, n, a, credit, bounds = slot
     source = NONE
@@ -309,7 +313,7 @@ def _add_bounds(traps: Shelf, place: int, bounds: Table) -> None:
 
 
 @inner
-def _cheapest(rules: Rules, credit: Table) -> int:
+def _cheapest(rules: TableRules, credit: Table) -> int:
     """The offline state from which finishing leaves the least credit, or NONE."""
     best, least = NONE, _INF
     for x in range(len(credit)):
@@ -333,7 +337,7 @@ def _add_entry(shelf: Shelf, item: int, state: int, credit: float) -> None:
 
 
 @inner
-def _add_node(rules: Rules, nodes: Nodes, work: Scratch, place: int) -> int:
+def _add_node(rules: TableRules, nodes: Nodes, work: Scratch, place: int) -> int:
     """Make a node of the scratch credit, without the entries that others outdo."""
     n, credit = _add_item(nodes.shelf, place), work.credit
     for _ in range(len(credit)):
@@ -352,7 +356,7 @@ def _add_node(rules: Rules, nodes: Nodes, work: Scratch, place: int) -> int:
 
 
 @inner
-def _update(rules: Rules, nodes: Nodes, work: Scratch, n: int) -> bool:
+def _update(rules: TableRules, nodes: Nodes, work: Scratch, n: int) -> bool:
     """Recompute a node's outlook from its links. Returns whether it fell anywhere."""
     place, after = nodes.place[n], work.rows[0]
     ending = rules.ending[place]

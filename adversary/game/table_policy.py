@@ -10,7 +10,7 @@ from adversary.compute.budget import Budget
 from adversary.game import table_kernel
 from adversary.game.game_values import Values
 from adversary.game.state_grid import Grid, grids
-from adversary.game.table_kernel import NONE, Guide, Nodes, Rules, Scratch, Shelf
+from adversary.game.table_kernel import NONE, Guide, Nodes, Scratch, Shelf, TableRules
 from adversary.game.work_functions import ABSENT, explore, fits, margins
 from sim.errors import TooLarge
 from sim.jit import Floats, Ints
@@ -116,7 +116,7 @@ class Builder:
             np.zeros(1, int), first, states, np.zeros(len(states), np.float32), newest, older
         )
 
-    def _rules(self, p: int, q: int) -> Rules:
+    def _rules(self, p: int, q: int) -> TableRules:
         online = self.online
         (levels, width), (slot, switch, _) = online.shape, online.prices(q, np.float32, closed=True)
         before, backlog = np.divmod(np.arange(online.size, dtype=np.int32), width)
@@ -129,7 +129,7 @@ class Builder:
         )
         prices = self.offline.prices(p, np.float32, closed=True)
         moves = np.ascontiguousarray(cost), np.ascontiguousarray(place, np.int32)
-        return Rules(prices, finishing, more, step, *moves, ending.astype(np.float32), before)
+        return TableRules(prices, finishing, more, step, *moves, ending.astype(np.float32), before)
 
 
 def _steps(grid: Grid, more: Floats) -> Floats:

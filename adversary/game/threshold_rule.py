@@ -33,7 +33,7 @@ class _Pool(NamedTuple):
     offline: Floats
 
 
-class Tuner:
+class RuleTuner:
     def __init__(self, model: Model, peak: int) -> None:
         self._terms = terms_of(model, unit=1)
         self._arrivals: list[int] = []
@@ -68,10 +68,10 @@ class Tuner:
 
     def propose(self, start: Levels, moves: int) -> tuple[Levels, float]:
         """Return the best rule that annealing finds from `start`, and its ratio on the pool."""
-        levels, heat = np.array(start), 0.03 * 10 ** -self._rng.uniform(0, 1.5)
+        levels, temperature = np.array(start), 0.03 * 10 ** -self._rng.uniform(0, 1.5)
         pool = _Pool(np.array(self._arrivals), np.array(self._spans), np.array(self._offline))
         seed = int(self._rng.integers(2**31))
-        worst = _anneal(levels, self._most, self._terms, pool, moves, heat, seed)
+        worst = _anneal(levels, self._most, self._terms, pool, moves, temperature, seed)
         return levels.tolist(), worst
 
 
@@ -134,7 +134,7 @@ def _worst(levels: Ints, terms: Terms, pool: _Pool, order: Ints, bar: float) -> 
 
 @kernel
 def _anneal(
-    best: Ints, most: Ints, terms: Terms, pool: _Pool, moves: int, heat: float, seed: int
+    best: Ints, most: Ints, terms: Terms, pool: _Pool, moves: int, temperature: float, seed: int
 ) -> float:
     """Improve `best` in place. Returns its highest ratio on the pool."""
     np.random.seed(seed)
@@ -147,7 +147,9 @@ def _anneal(
                 trial[s, column] = levels[s, column]
         for _ in range(1 + int(3 * np.random.random() ** 2)):
             _mutate(trial, most)
-        bar = current * (1 - heat * (1 - move / moves) ** 2 * math.log(1 - np.random.random()))
+        bar = current * (
+            1 - temperature * (1 - move / moves) ** 2 * math.log(1 - np.random.random())
+        )
         score = _worst(trial, terms, pool, order, bar - _timers(trial)) + _timers(trial)
         if score <= bar:
             levels, trial, current = trial, levels, score

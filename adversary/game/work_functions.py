@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.game.state_grid import Grid, Prices
+from adversary.game.state_grid import Grid, MoveCosts
 from sim.jit import Floats, Ints, kernel
 
 ABSENT = -1
@@ -113,7 +113,7 @@ def explore(
 
 @kernel
 def _successors(
-    prices: Prices, finishing: Floats, margin: Floats, rows: Floats, rise: Floats
+    prices: MoveCosts, finishing: Floats, margin: Floats, rows: Floats, rise: Floats
 ) -> Floats:
     (levels, width), choices, entries = prices.slot.shape, rise.shape[1], rows.shape[1] // 2
     following = np.zeros((len(rows) * choices, rows.shape[1]))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds, mutate, uniform
+from adversary.heuristic.moves import ARRIVALS, SERVERS, MoveLimits, mutate, uniform
 from sim.compiled_simulator import STOP, WORK, Native, admit, ask, drain, serve, work_on
 from sim.costs import startup_cost, usable_servers
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
@@ -20,11 +20,17 @@ _MOVE_WORK = 12  # drawing a move costs about as much as replaying this many slo
 
 
 def anneal(
-    policy: Native, start: Ints, plan: Ints, bounds: Bounds, heat: float, work: int, seed: int
+    policy: Native,
+    start: Ints,
+    plan: Ints,
+    bounds: MoveLimits,
+    temperature: float,
+    work: int,
+    seed: int,
 ) -> float:
     """Leave the best plan found in `plan`, and return its ratio.
 
-    The ratio is inf if the policy failed or never finished on it. `heat` is the share of the
+    The ratio is inf if the policy failed or never finished on it. `temperature` is the share of the
     ratio that a move may typically lose at first, and `work` counts the slots replayed. Each row of
     `start` begins a run of the policy, whose cost is their mean.
     """
@@ -34,7 +40,7 @@ def anneal(
     states = np.zeros((len(starts) + 1, 2, slots + 2, starts.shape[1]), np.int64)
     states[:, KEPT, 0] = np.vstack([starts[0], starts])
     costs, ends = np.zeros((len(states), 2, slots + 1)), np.zeros(len(states), np.int64)
-    return _run(policy, plan, plans, states, costs, ends, bounds, rng, heat, work)
+    return _run(policy, plan, plans, states, costs, ends, bounds, rng, temperature, work)
 
 
 @bare_kernel
@@ -45,15 +51,15 @@ def _run(
     states: Ints,
     costs: Floats,
     ends: Ints,
-    bounds: Bounds,
+    bounds: MoveLimits,
     rng: Ints,
-    heat: float,
+    temperature: float,
     work: int,
 ) -> float:
-    slots, length, pulse = len(bounds.low), best.shape[1], policy.pulse
+    slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
     kept, tried = plans[KEPT], plans[TRIED]
     paid = offline = ratio = record = 0.0
-    jobs, began, share = 0, pulse[WORK], 1 / (len(ends) - 1)
+    jobs, began, share = 0, shared_flags[WORK], 1 / (len(ends) - 1)
     start, stop = 0, length  # the first round prices the plan as it came
     unsaved_start, unsaved_stop = length, 0
     while True:
@@ -61,7 +67,7 @@ def _run(
         for t in range(start, min(stop, slots)):
             more_jobs += tried[ARRIVALS, t] - (0 if first else kept[ARRIVALS, t])
             same = same and tried[ARRIVALS, t] == kept[ARRIVALS, t]
-        pulse[WORK] += _MOVE_WORK + (stop - start) // 4
+        shared_flags[WORK] += _MOVE_WORK + (stop - start) // 4
 
         accept = False
         if jobs + more_jobs > 0:
@@ -72,8 +78,8 @@ def _run(
                 if math.isnan(more):
                     copy_slots(tried, best, 0, length)
                     return math.inf
-            cooling = max(0.0, 1 - (pulse[WORK] - began) / (work + 1))
-            needed = ratio * (1 + heat * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
+            cooling = max(0.0, 1 - (shared_flags[WORK] - began) / (work + 1))
+            needed = ratio * (1 + temperature * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
             allowed = (paid + more) / needed - offline if needed > 0 else 1e3 * (paid + more)
             extra, offline_stop = _replay(
                 policy, OFFLINE, tried, states, costs, start, stop, allowed
@@ -94,7 +100,7 @@ def _run(
                 unsaved_start, unsaved_stop = length, 0
         else:
             copy_slots(kept, tried, start, stop)
-        if pulse[WORK] - began >= work or pulse[STOP] or ratio == 0:
+        if shared_flags[WORK] - began >= work or shared_flags[STOP] or ratio == 0:
             return record
         start, stop = mutate(tried, bounds, rng, 0, slots)
 
@@ -138,10 +144,10 @@ def _replay(
             tried[t + 1, k] = state[k]
             differs |= state[k] ^ kept[t + 1, k]
         if t + 1 >= stop and not differs:
-            policy.pulse[WORK] += t + 1 - start
+            policy.shared_flags[WORK] += t + 1 - start
             return change, t + 1
 
-    policy.pulse[WORK] += slots - start
+    policy.shared_flags[WORK] += slots - start
     change -= costs[side, KEPT, slots]
     if side != OFFLINE:
         cost = drain(policy, state)
@@ -154,7 +160,7 @@ def _replay(
             cost += _follow(policy, state, t, n, max(1, plan[SERVERS, min(t, last)]))
             t += 1
         cost += work_on(policy, state, 0, 0, 0)
-        policy.pulse[WORK] += t - slots
+        policy.shared_flags[WORK] += t - slots
     costs[side, TRIED, slots] = cost
     return change + cost, slots + 1
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from adversary.heuristic.anneal import anneal
-from adversary.heuristic.moves import Bounds
-from policies.compiling.engine import Engine
+from adversary.heuristic.moves import MoveLimits
+from policies.compiling.engine import CompiledPolicy
 from sim.compiled_simulator import STOP, Native
 from sim.jit import Ints
 
@@ -21,27 +21,27 @@ _MOST_CELLS = 2**22
 
 
 def anneal_mean(
-    engine: Engine,
+    engine: CompiledPolicy,
     native: Native,
     plan: Ints,
-    bounds: Bounds,
-    heat: float,
+    bounds: MoveLimits,
+    temperature: float,
     work: int,
     rng: np.random.Generator,
 ) -> float:
     """Do as `anneal`. The ratio is taken on runs that no move was chosen for."""
     slots = len(bounds.low)
     most = max(2, _MOST_CELLS // (slots * len(engine.start())))
-    work *= 1 if engine.obstacle else _MORE_WORK
+    work *= 1 if engine.fallback_reason else _MORE_WORK
     rounds = min(_ROUNDS, math.ceil(work / (100 * slots)))
     for k in range(rounds):
         wanted = _RUNS[0] * (_RUNS[1] / _RUNS[0]) ** (k / rounds)
         starts = engine.starts(int(max(2, min(wanted, most, work / rounds / slots / 10))), rng)
-        cooled, seed = heat * (1 - k / rounds) ** 2, int(rng.integers(2**62))
+        cooled, seed = temperature * (1 - k / rounds) ** 2, int(rng.integers(2**62))
         if anneal(native, starts, plan, bounds, cooled, work // rounds, seed) == math.inf:
             return math.inf
-        if native.pulse[STOP]:
+        if native.shared_flags[STOP]:
             break
     # The same coins for every plan, so that two that are alike differ little by luck.
-    count = min(max(2, _SCORED_SLOTS // (8 if engine.obstacle else 1) // slots), most)
+    count = min(max(2, _SCORED_SLOTS // (8 if engine.fallback_reason else 1) // slots), most)
     return anneal(native, engine.starts(count, np.random.default_rng(0)), plan, bounds, 0.0, 0, 0)

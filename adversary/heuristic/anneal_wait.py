@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from adversary.heuristic.anneal import KEPT, TRIED, adopt, copy_slots
-from adversary.heuristic.moves import ARRIVALS, Bounds, any_scale, mutate, uniform
+from adversary.heuristic.moves import ARRIVALS, MoveLimits, any_scale, mutate, uniform
 from sim.compiled_simulator import STOP, WORK, Native, admit, ask, serve
 from sim.jit import Floats, Ints, bare_kernel, inner
 
@@ -20,14 +20,20 @@ _PATIENCE = 1_000_000  # slots after the last arrival
 
 
 def anneal_waits(
-    policy: Native, start: Ints, plan: Ints, bounds: Bounds, heat: float, work: int, seed: int
+    policy: Native,
+    start: Ints,
+    plan: Ints,
+    bounds: MoveLimits,
+    temperature: float,
+    work: int,
+    seed: int,
 ) -> float:
     """Do as `anneal`, for one more than the largest age in place of the ratio."""
     slots = len(bounds.low)
     states = np.zeros((2, slots + 2, len(start)), np.int64)
     states[KEPT, 0] = start
     plans, ages = np.stack([plan, plan]), np.zeros((2, slots + 1))
-    return _run(policy, plan, plans, states, ages, bounds, np.array([seed]), heat, work)
+    return _run(policy, plan, plans, states, ages, bounds, np.array([seed]), temperature, work)
 
 
 @bare_kernel
@@ -37,17 +43,17 @@ def _run(
     plans: Ints,
     states: Ints,
     ages: Floats,
-    bounds: Bounds,
+    bounds: MoveLimits,
     rng: Ints,
-    heat: float,
+    temperature: float,
     work: int,
 ) -> float:
-    slots, length, pulse = len(bounds.low), best.shape[1], policy.pulse
-    kept, tried, began = plans[KEPT], plans[TRIED], pulse[WORK]
+    slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
+    kept, tried, began = plans[KEPT], plans[TRIED], shared_flags[WORK]
     total, record, worst = 0.0, 0.0, 0
     start, stop, first = 0, length, True  # the first round prices the plan as it came
     while True:
-        pulse[WORK] += 12 + (stop - start) // 4
+        shared_flags[WORK] += 12 + (stop - start) // 4
         same = not first
         for t in range(start, min(stop, slots)):
             same = same and tried[ARRIVALS, t] == kept[ARRIVALS, t]
@@ -58,8 +64,10 @@ def _run(
         more = 0.0
         for t in range(start, end):
             more += ages[TRIED, t] ** _NORM - ages[KEPT, t] ** _NORM
-        cooling = max(0.0, 1 - (pulse[WORK] - began) / (work + 1))
-        if not same and total + more >= total * (1 - uniform(rng)) ** (_NORM * heat * cooling**2):
+        cooling = max(0.0, 1 - (shared_flags[WORK] - began) / (work + 1))
+        if not same and total + more >= total * (1 - uniform(rng)) ** (
+            _NORM * temperature * cooling**2
+        ):
             adopt(states, ages, start, end)
             copy_slots(tried, kept, start, stop)
             total = max(total + more, 0.0)
@@ -71,7 +79,7 @@ def _run(
                 copy_slots(kept, best, 0, length)
         else:
             copy_slots(kept, tried, start, stop)
-        if pulse[WORK] - began >= work or pulse[STOP]:
+        if shared_flags[WORK] - began >= work or shared_flags[STOP]:
             return 1 + record
         last = min(worst + 1, slots)
         span = min(last, int(record) + any_scale(rng, 512))
@@ -101,7 +109,7 @@ def _replay(policy: Native, plan: Ints, states: Ints, ages: Floats, start: int, 
         while waiting > plan[ARRIVALS, since]:
             waiting, since = waiting - plan[ARRIVALS, since], since - 1
         age = t - since + waiting / plan[ARRIVALS, since] if waiting else 0.0
-        policy.pulse[WORK] += 1 + (min(t, slots) - since) // 16
+        policy.shared_flags[WORK] += 1 + (min(t, slots) - since) // 16
         if t >= slots:  # all slots after the last arrival share an entry
             ages[TRIED, slots] = max(ages[TRIED, slots], age)
             continue

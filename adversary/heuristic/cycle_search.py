@@ -12,11 +12,11 @@ from fractions import Fraction
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.workers import Workers
-from adversary.exact.any_length import Bounds, Loop
+from adversary.exact.any_length import Loop, RatioBounds
 from adversary.exact.automaton import Automaton
 from adversary.exact.policy_graph import STARVES
 from adversary.heuristic.trial_batches import Driver, State
-from adversary.problem.definition import Problem, Record
+from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.witness import Witness
 from sim import clock
 from sim import queue as queues
@@ -31,9 +31,9 @@ def search_cycles(
     problem: Problem,
     peaks: Sequence[int],
     seconds: float,
-    known: Bounds,
-    found: Callable[[Bounds], None],
-) -> Bounds:
+    known: RatioBounds,
+    found: Callable[[RatioBounds], None],
+) -> RatioBounds:
     """Raise a lower bound for as long as the time lasts, at each of the peaks in turn."""
     deadline, rounds = clock.now() + seconds, [(peak, n) for n in _LENGTHS for peak in peaks]
 
@@ -47,7 +47,7 @@ def search_cycles(
         if share <= 0 or known.lower is None:
             break
         limits = replace(problem.limits, slots=slots, peak=peak)
-        record = Record(problem, consider)
+        record = WorstSoFar(problem, consider)
         for arrivals in limits.probes():
             record.judge(arrivals)
         best = (known.lead_in + (known.cycle or known.lead_in) * slots + (0,) * slots)[:slots]
@@ -59,14 +59,14 @@ def search_cycles(
     return known
 
 
-def bounds_from(problem: Problem, witness: Witness) -> Bounds:
+def bounds_from(problem: Problem, witness: Witness) -> RatioBounds:
     """Return the best cycle within a witness, or the witness itself if that is better."""
     if witness.policy is None:
-        return Bounds(None, witness.arrivals, reason=STARVES)
-    model, schedule = problem.referee.model, witness.offline.schedule
+        return RatioBounds(None, witness.arrivals, reason=STARVES)
+    model, schedule = problem.evaluator.model, witness.offline.schedule
     terms = terms_of(model)
-    automaton = Automaton(problem.referee, problem.limits.max_step, Budget(math.inf, timed=False))
-    best = Bounds(Fraction(witness.ratio), witness.arrivals)
+    automaton = Automaton(problem.evaluator, problem.limits.max_step, Budget(math.inf, timed=False))
+    best = RatioBounds(Fraction(witness.ratio), witness.arrivals)
     state, queue, before, paid, offline = 0, queues.empty(model.job_size), model.initial, 0, 0
     ready = ready_servers(schedule.servers, model)
     served: list[queues.Queue] = []
@@ -76,7 +76,7 @@ def bounds_from(problem: Problem, witness: Witness) -> Bounds:
         if any(cycle := witness.arrivals[start:slot]):
             loop = Loop(queue, ready[start:slot], served[start:slot])
             ratio = Fraction(paid - paid_then, offline - offline_then)
-            best = best.raised_by(Bounds(ratio, witness.arrivals[:start], cycle, loop))
+            best = best.raised_by(RatioBounds(ratio, witness.arrivals[:start], cycle, loop))
         seen[state, queue, before] = slot, paid, offline
         (state,), (cost,) = automaton.row(state, range(jobs, jobs + 1))
         queue = queues.admit(queue, jobs)

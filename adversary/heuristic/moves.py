@@ -14,7 +14,7 @@ from sim.jit import Ints, inner
 ARRIVALS, SERVERS = 0, 1
 
 
-class Bounds(NamedTuple):
+class MoveLimits(NamedTuple):
     low: Ints
     high: Ints
     step: int
@@ -41,7 +41,7 @@ def any_scale(rng: Ints, limit: int) -> int:
 
 
 @inner
-def mutate(plan: Ints, bounds: Bounds, rng: Ints, first: int, span: int) -> tuple[int, int]:
+def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> tuple[int, int]:
     """Apply one random move, mostly within `span` slots from `first`.
 
     Returns the range of slots that it may have changed.
@@ -121,7 +121,7 @@ def mutate(plan: Ints, bounds: Bounds, rng: Ints, first: int, span: int) -> tupl
 
 
 @inner
-def _repair(plan: Ints, bounds: Bounds, start: int, stop: int) -> int:
+def _repair(plan: Ints, bounds: MoveLimits, start: int, stop: int) -> int:
     """Pull the changed slots, and any after them that must follow, back within the limits."""
     for t in range(start, stop):
         plan[SERVERS, t] = min(max(plan[SERVERS, t], 0), 2**50)

@@ -22,13 +22,13 @@ _OVERHEAD = 120  # what one judging costs, in slots
 
 
 def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Witness:
-    referee, limits, deadline = problem.referee, problem.limits, clock.now() + seconds
+    evaluator, limits, deadline = problem.evaluator, problem.limits, clock.now() + seconds
     if problem.objective == "wait" and limits.around and witness.policy:
         return _one_episode(problem, witness)
     wanted = KEEP * problem.score(witness) if witness.policy else math.inf
     passes = (_regularise, _drop, _repeat_less, _lower, _cut) if not limits.around else (_restore,)
     best, tried, left = witness, {witness.arrivals}, _SLOTS_JUDGED
-    cost = _OVERHEAD * referee.model.job_size**2
+    cost = _OVERHEAD * evaluator.model.job_size**2
     if witness.expected:  # each judging is many runs
         cost += witness.expected.samples * len(witness.arrivals) // 4
     improved = True
@@ -37,7 +37,7 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
         for propose in passes:
             key = _complexity(best.arrivals, limits)
             for proposed in propose(best.arrivals, limits):
-                arrivals = _within(proposed, limits, referee.model.idling)
+                arrivals = _within(proposed, limits, evaluator.model.idling)
                 if not arrivals or arrivals in tried:
                     continue
                 tried.add(arrivals)
@@ -48,7 +48,7 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
                 if left < 0 or clock.now() > deadline:
                     return best
                 try:
-                    candidate = referee.judge(arrivals, budget=0)
+                    candidate = evaluator.judge(arrivals, budget=0)
                 except TooLarge:
                     continue
                 if problem.score(candidate) >= wanted:
@@ -59,16 +59,16 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
 
 def _one_episode(problem: Problem, witness: Witness) -> Witness:
     """Return the trace, changed only in the stretch that leads up to the longest wait."""
-    referee, limits, trace = problem.referee, problem.limits, problem.limits.around
+    evaluator, limits, trace = problem.evaluator, problem.limits, problem.limits.around
     assert trace and witness.policy
-    waits = waits_of(witness.arrivals, witness.policy, referee.model)
+    waits = waits_of(witness.arrivals, witness.policy, evaluator.model)
     stop = waits.longest_from + waits.longest + 1
     for lead in (0, *reversed(list(_halvings(stop)))):
         start = stop - lead
         arrivals = limits.nearest(trace[:start] + witness.arrivals[start:stop] + trace[stop:])
-        played = referee.play(arrivals)[1]
-        if played and waits_of(arrivals, played, referee.model).longest >= waits.longest:
-            return referee.judge(arrivals, budget=0)
+        played = evaluator.play(arrivals)[1]
+        if played and waits_of(arrivals, played, evaluator.model).longest >= waits.longest:
+            return evaluator.judge(arrivals, budget=0)
     return witness
 
 

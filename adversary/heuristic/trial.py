@@ -16,10 +16,10 @@ from adversary.heuristic.anneal import anneal
 from adversary.heuristic.anneal_randomised import anneal_mean
 from adversary.heuristic.anneal_wait import anneal_waits
 from adversary.heuristic.lengthen import stretches
-from adversary.heuristic.moves import ARRIVALS, SERVERS, Bounds
+from adversary.heuristic.moves import ARRIVALS, SERVERS, MoveLimits
 from adversary.problem.definition import Problem
 from adversary.problem.limits import Limits
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from policies.loading.fingerprint import fingerprint
 from policies.watchdog import watching
 from sim import offline
@@ -31,7 +31,7 @@ from sim.model import Model
 _TAIL = 64  # slots of servers after the last arrival
 
 
-class Candidate(NamedTuple):
+class ScoredPlan(NamedTuple):
     """A plan, and its ratio by the compiled simulator: inf if the policy failed on it."""
 
     ratio: float
@@ -48,24 +48,24 @@ class Task:
     work: int
 
 
-_engines: dict[str, Engine] = {}
+_engines: dict[str, CompiledPolicy] = {}
 _lock = threading.Lock()
 
 
 def key_of(problem: Problem) -> str:
     """A text that is the same for equal problems, so that a worker compiles each once."""
-    policy, model = problem.referee.policy, problem.referee.model
-    return repr((fingerprint(policy), policy.edition, policy.params, model, problem.deterministic))
+    policy, model = problem.evaluator.policy, problem.evaluator.model
+    return repr((fingerprint(policy), policy.load_id, policy.params, model, problem.deterministic))
 
 
-def engine_for(problem: Problem, key: str) -> Engine:
+def engine_for(problem: Problem, key: str) -> CompiledPolicy:
     with _lock:
         if key not in _engines:
             if len(_engines) > 16:
                 del _engines[next(iter(_engines))]
-            referee = problem.referee
-            _engines[key] = Engine(
-                referee.policy, referee.model, problem.deterministic, encoded=True
+            evaluator = problem.evaluator
+            _engines[key] = CompiledPolicy(
+                evaluator.policy, evaluator.model, problem.deterministic, encoded=True
             )
         return _engines[key]
 
@@ -75,7 +75,7 @@ def warm_up(problem: Problem) -> None:
     engine_for(problem, key_of(problem))
 
 
-def run_trial(task: Task, deadline: float) -> Candidate:
+def run_trial(task: Task, deadline: float) -> ScoredPlan:
     """Return the best plan that a trial finds with its work, or by the deadline."""
     engine = engine_for(task.problem, task.key)
     with watching():
@@ -101,14 +101,14 @@ def servers_of(plan: Ints) -> list[int]:
 
 
 class _Trial:
-    def __init__(self, task: Task, engine: Engine, native: Native) -> None:
+    def __init__(self, task: Task, engine: CompiledPolicy, native: Native) -> None:
         self.task, self.native, self.start = task, native, engine.start()
         self.engine = engine
         self.rng = np.random.default_rng(task.seed)
-        self.limits, self.model = task.problem.limits, task.problem.referee.model
+        self.limits, self.model = task.problem.limits, task.problem.evaluator.model
         self.for_waits = task.problem.objective == "wait"  # the offline side then plays no part
 
-    def run(self) -> Candidate:
+    def run(self) -> ScoredPlan:
         task, limits = self.task, self.limits
         if task.parent is not None:
             plan = task.parent.copy()
@@ -121,30 +121,35 @@ class _Trial:
             arrivals = short.nearest(search_space.generate(task.params, short, self.rng).tolist())
             plan = self._solved(arrivals)
 
-        heat, work = task.params["heat"] / horizon, task.work
-        best = self._refine(plan, short, heat, work * 6 // 10)
+        temperature, work = task.params["heat"] / horizon, task.work
+        best = self._refine(plan, short, temperature, work * 6 // 10)
         if short is not limits:
             best = self._stretch(best, horizon)
-        if best.ratio < math.inf and not self.native.pulse[STOP]:
+        if best.ratio < math.inf and not self.native.shared_flags[STOP]:
             again = self._refine(
-                best.plan.copy(), limits, heat * horizon / limits.slots / 5, work * 4 // 10
+                best.plan.copy(), limits, temperature * horizon / limits.slots / 5, work * 4 // 10
             )
             best = max(best, again, key=lambda candidate: candidate.ratio)
         return best
 
-    def _anneal(self, plan: Ints, bounds: Bounds, heat: float = 0.0, work: int = 0) -> Candidate:
+    def _anneal(
+        self, plan: Ints, bounds: MoveLimits, temperature: float = 0.0, work: int = 0
+    ) -> ScoredPlan:
         if self.engine.policy.is_randomised:
-            return Candidate(
-                anneal_mean(self.engine, self.native, plan, bounds, heat, work, self.rng), plan
+            return ScoredPlan(
+                anneal_mean(self.engine, self.native, plan, bounds, temperature, work, self.rng),
+                plan,
             )
         seed = int(self.rng.integers(2**62))
         kernel = anneal_waits if self.for_waits else anneal
-        return Candidate(kernel(self.native, self.start, plan, bounds, heat, work, seed), plan)
+        return ScoredPlan(
+            kernel(self.native, self.start, plan, bounds, temperature, work, seed), plan
+        )
 
-    def _refine(self, plan: Ints, limits: Limits, heat: float, work: int) -> Candidate:
+    def _refine(self, plan: Ints, limits: Limits, temperature: float, work: int) -> ScoredPlan:
         bounds = bounds_of(limits, self.model)
-        annealed = self._anneal(plan, bounds, heat, work)
-        if annealed.ratio == math.inf or self.native.pulse[STOP] or self.for_waits:
+        annealed = self._anneal(plan, bounds, temperature, work)
+        if annealed.ratio == math.inf or self.native.shared_flags[STOP] or self.for_waits:
             return annealed
         solved = self._anneal(self._solved(arrivals_of(plan)), bounds)
         return max(annealed, solved, key=lambda candidate: candidate.ratio)
@@ -155,7 +160,7 @@ class _Trial:
         best = offline.optimum(arrivals, self.model, budget=0)
         return plan_of(arrivals, best.schedule.servers, self.model)
 
-    def _stretch(self, short: Candidate, horizon: int) -> Candidate:
+    def _stretch(self, short: ScoredPlan, horizon: int) -> ScoredPlan:
         """Lengthen a plan by repeating whichever block of it pays best."""
         slots, bounds = self.limits.slots, bounds_of(self.limits, self.model)
         tail = np.arange(horizon, horizon + _TAIL)
@@ -169,7 +174,7 @@ class _Trial:
         return max(candidates, key=lambda candidate: candidate.ratio)
 
 
-def bounds_of(limits: Limits, model: Model) -> Bounds:
+def bounds_of(limits: Limits, model: Model) -> MoveLimits:
     low, high = limits.bounds
     step = limits.peak if limits.max_step is None else min(limits.max_step, limits.peak)
-    return Bounds(np.array(low), np.array(high), step, model.capacity)
+    return MoveLimits(np.array(low), np.array(high), step, model.capacity)

@@ -14,8 +14,8 @@ import numpy as np
 from adversary.compute.effort import Effort
 from adversary.compute.workers import Workers
 from adversary.heuristic import optuna_study, search_space, trial
-from adversary.heuristic.trial import Candidate, Task, arrivals_of, run_trial
-from adversary.problem.definition import Problem, Record
+from adversary.heuristic.trial import ScoredPlan, Task, arrivals_of, run_trial
+from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.witness import Witness
 from sim import clock, offline
 from sim.jit import Ints
@@ -39,7 +39,7 @@ class State:
     batch: int = 0
     seconds: float = 0.0
     history: list[tuple[search_space.Params, float]] = field(default_factory=list)
-    pool: list[Candidate] = field(default_factory=list)
+    pool: list[ScoredPlan] = field(default_factory=list)
 
     def to_json(self) -> StateJson:
         pool = [(ratio, plan.tolist()) for ratio, plan in self.pool]
@@ -48,20 +48,25 @@ class State:
     @classmethod
     def from_json(cls, saved: StateJson) -> "State":
         history = [(dict(params), float(ratio)) for params, ratio in saved["history"]]
-        pool = [Candidate(float(ratio), np.array(plan, np.int64)) for ratio, plan in saved["pool"]]
+        pool = [ScoredPlan(float(ratio), np.array(plan, np.int64)) for ratio, plan in saved["pool"]]
         return cls(int(saved["batch"]), float(saved["seconds"]), history, pool)
 
 
 class Driver:
-    """Goes on from `state`, with the seeds as first parents. `obstacle` is as in `Engine`."""
+    """Goes on from `state`, with the seeds as first parents. `fallback_reason` is as in `Engine`."""
 
     def __init__(
-        self, problem: Problem, effort: Effort, record: Record, seeds: list[Witness], state: State
+        self,
+        problem: Problem,
+        effort: Effort,
+        record: WorstSoFar,
+        seeds: list[Witness],
+        state: State,
     ) -> None:
         self.problem, self.effort, self.record, self.state = problem, effort, record, state
         self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers, s.model) for s in seeds]
         self._space, self._key = search_space.distributions(problem.limits), trial.key_of(problem)
-        self.obstacle = trial.engine_for(problem, self._key).obstacle
+        self.fallback_reason = trial.engine_for(problem, self._key).fallback_reason
 
     def search(
         self,
@@ -70,9 +75,11 @@ class Driver:
         batch_done: Callable[[State], None],
     ) -> int:
         """Go on until the state has had the effort's seconds or trials. Returns the trials."""
-        state, policy = self.state, self.problem.referee.policy
+        state, policy = self.state, self.problem.evaluator.policy
         # An interpreted policy without memory soon has all its answers remembered: threads will do.
-        if self.obstacle and (self.problem.referee.rule.memory or not self.problem.deterministic):
+        if self.fallback_reason and (
+            self.problem.evaluator.rule.memory or not self.problem.deterministic
+        ):
             workers = workers.for_python(policy)
         seconds, trials = self.effort.allowed, self.effort.trials or math.inf
         if state.seconds < seconds < math.inf and workers.backend != "threading":
@@ -104,7 +111,7 @@ class Driver:
 
     def _judge(self, plan: Ints) -> float:
         """Offer a plan to the record, and return its true ratio: inf ends the search."""
-        arrivals, model = arrivals_of(plan), self.problem.referee.model
+        arrivals, model = arrivals_of(plan), self.problem.evaluator.model
         if self.problem.objective == "wait":
             return self.record.judge(arrivals)
         servers = offline.follow(arrivals, trial.servers_of(plan), model)
@@ -128,17 +135,19 @@ class Driver:
         )
         cold, hot = search_space.HEAT
         heats = cold * (hot / cold) ** rng.random(len(parents))
-        chosen = [{"family": search_space.REFINE, "heat": float(heat)} for heat in heats] + proposed
+        chosen = [
+            {"family": search_space.REFINE, "heat": float(temperature)} for temperature in heats
+        ] + proposed
         return [
             Task(self.problem, self._key, params, parent, int(rng.integers(2**62)), work)
             for params, parent in zip(chosen, [*parents, *[None] * count], strict=True)
         ]
 
-    def _close_batch(self, tasks: list[Task], results: list[Candidate], seconds: float) -> None:
+    def _close_batch(self, tasks: list[Task], results: list[ScoredPlan], seconds: float) -> None:
         state = self.state
         state.batch, state.seconds = state.batch + 1, seconds
         state.history += [(t.params, r.ratio) for t, r in zip(tasks, results, strict=False)]
-        distinct: dict[object, Candidate] = {}
+        distinct: dict[object, ScoredPlan] = {}
         for found in sorted(state.pool + results, key=lambda candidate: -candidate.ratio):
             # Plans with one ratio are mostly one plan, shifted.
             distinct.setdefault(round(found.ratio, 9), found)

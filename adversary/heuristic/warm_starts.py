@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.exact.finite_horizon import bad_in_box
+from adversary.exact.finite_horizon import quick_bad_sequence
 from adversary.heuristic.lengthen import stretches
-from adversary.problem.definition import Problem, Record
+from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
 from sim import clock
@@ -17,16 +17,18 @@ from sim.errors import TooLarge
 _SLOTS = 64
 
 
-def exact_seeds(problem: Problem, deadline: float, record: Record) -> Iterator[Witness]:
+def exact_seeds(problem: Problem, deadline: float, record: WorstSoFar) -> Iterator[Witness]:
     """Yield worst cases of smaller and coarser limits, and try each at full length at once."""
-    full, model = problem.limits, problem.referee.model
+    full, model = problem.limits, problem.evaluator.model
     for limits, unit in _smaller_limits(full):
         if clock.now() > deadline or record.unbounded:
             return
         if unit > 1 and (model.capacity > 1 or model.initial):  # these do not come in lots
             continue
         try:
-            seed = bad_in_box(replace(problem, limits=limits), unit, Budget(0.4, timed=False))
+            seed = quick_bad_sequence(
+                replace(problem, limits=limits), unit, Budget(0.4, timed=False)
+            )
         except TooLarge:
             continue
         short = np.array(seed.arrivals)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
 from sim.errors import TooLarge
@@ -18,7 +18,7 @@ Objective = Literal["ratio", "wait"]
 class Problem:
     """Which sequence within the limits is worst for the referee's policy and model?"""
 
-    referee: Referee
+    evaluator: Evaluator
     limits: Limits
     deterministic: bool = True  # until the policy is seen to answer one question in two ways
     objective: Objective = "ratio"
@@ -28,7 +28,7 @@ class Problem:
         return witness.longest_wait if self.objective == "wait" else witness.ratio
 
 
-class Record:
+class WorstSoFar:
     """The worst witness so far. Each one that beats it is passed on to `improved`."""
 
     def __init__(self, problem: Problem, improved: Callable[[Witness], None]) -> None:
@@ -48,7 +48,7 @@ class Record:
     def judge(self, arrivals: Sequence[int], known: Schedule | None = None) -> float:
         """Judge a sequence quickly and offer it. Returns its ratio, or 0 if it is too large."""
         try:
-            witness = self._problem.referee.judge(arrivals, known, budget=0)
+            witness = self._problem.evaluator.judge(arrivals, known, budget=0)
         except TooLarge as error:
             self.left_out = self.left_out or error
             return 0.0

@@ -19,9 +19,9 @@ from policies.hidden_state.guard import HiddenState
 from policies.policy import Policy
 from sim import offline
 from sim.model import Model
-from sim.offline import Offline
+from sim.offline import OfflineOptimum
 from sim.schedule import Schedule, priced
-from sim.simulate import Outcome, simulate
+from sim.simulate import PolicyRun, simulate
 
 # Policies are often compared on one trace, whose optimum takes seconds.
 _optimum = functools.lru_cache(maxsize=4)(offline.optimum)
@@ -30,7 +30,7 @@ _optimum = functools.lru_cache(maxsize=4)(offline.optimum)
 SAMPLE_SLOTS = 200  # enough of a sequence to notice an inconsistent policy
 
 
-class Referee:
+class Evaluator:
     """Plays one policy, as plain Python, against the offline optimum.
 
     A randomised policy is judged by the mean of its runs from `seed`, in one of their streams.
@@ -54,7 +54,7 @@ class Referee:
 
     def __reduce__(self) -> tuple[object, ...]:
         # The rule is a closure.
-        return Referee, (self.policy, self.model, self.seed, self.stream, self.seconds)
+        return Evaluator, (self.policy, self.model, self.seed, self.stream, self.seconds)
 
     def judge(
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
@@ -63,15 +63,15 @@ class Referee:
 
     def solve(
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
-    ) -> Offline:
+    ) -> OfflineOptimum:
         """Return the offline optimum, or `known` if the solver finds no schedule as good."""
         budget = int(min(budget, self.seconds / 5 * offline.STATES_PER_SECOND))
         best = _optimum(tuple(arrivals), self.model, budget)
         if known and known.cost < best.schedule.cost:
-            return Offline(known, best.lower_bound)
+            return OfflineOptimum(known, best.lower_bound)
         return best
 
-    def play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None]:
+    def play(self, arrivals: Sequence[int]) -> tuple[PolicyRun, Schedule | None]:
         """The policy's run, or a typical one, and its schedule if it finishes."""
         return self._play(arrivals)[:2]
 
@@ -80,7 +80,9 @@ class Referee:
         _, played, expected = self._play(arrivals)
         return expected.cost if expected else played.cost if played else None
 
-    def _play(self, arrivals: Sequence[int]) -> tuple[Outcome, Schedule | None, Expectation | None]:
+    def _play(
+        self, arrivals: Sequence[int]
+    ) -> tuple[PolicyRun, Schedule | None, Expectation | None]:
         expected = None
         if self.policy.is_randomised:
             outcome, expected = sample(self.policy, self.model, arrivals, self.seed, self.stream)
@@ -92,24 +94,24 @@ class Referee:
         played = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
         return outcome, played, expected
 
-    def _simulate(self, arrivals: Sequence[int], deterministic: bool = True) -> Outcome:
+    def _simulate(self, arrivals: Sequence[int], deterministic: bool = True) -> PolicyRun:
         rule = self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
         if not self._single_run:
             return simulate(rule, arrivals, self.model, deterministic)
         with self.policy.guard(self.model).single_run() as self.hidden_state:
             return simulate(rule, arrivals, self.model, deterministic)
 
-    def against(self, arrivals: Sequence[int], best: Offline) -> Witness:
+    def against(self, arrivals: Sequence[int], best: OfflineOptimum) -> Witness:
         outcome, played, expected = self._play(arrivals)
         if played and played.cost < best.schedule.cost:  # the policy's schedule is a schedule too
-            best = Offline(played, best.lower_bound)
+            best = OfflineOptimum(played, best.lower_bound)
         return Witness(tuple(arrivals), outcome, played, best, self.model, expected)
 
     def afresh(self, witness: Witness, stream: Stream = REPORT) -> Witness:
         """Return a witness as it may be reported: with a mean of runs that did not choose it."""
         if not (witness.expected and witness.policy) or witness.expected.stream == stream:
             return witness
-        other = Referee(self.policy, self.model, self.seed, stream)
+        other = Evaluator(self.policy, self.model, self.seed, stream)
         return other.against(witness.arrivals, witness.offline)
 
     def inconsistency(self, arrivals: Sequence[int]) -> str | None:

@@ -16,7 +16,7 @@ from policies.randomness import global_generators
 from sim.errors import PolicyError
 from sim.model import Model
 from sim.schedule import priced
-from sim.simulate import Outcome, simulate
+from sim.simulate import PolicyRun, simulate
 
 
 class Stream(NamedTuple):
@@ -68,7 +68,7 @@ class Expectation(NamedTuple):
 
 def sample(
     policy: Policy, model: Model, arrivals: Sequence[int], seed: int, stream: Stream
-) -> tuple[Outcome, Expectation]:
+) -> tuple[PolicyRun, Expectation]:
     """Return a typical run, the dearest that is not above the mean, and the expectation."""
     # Stopping once enough slots are used would favour short runs, so a trial run sets the count.
     trial = _play(policy, model, arrivals, np.random.default_rng([seed, stream.number, 1]))
@@ -78,7 +78,7 @@ def sample(
     rng = np.random.default_rng([seed, stream.number])
     rule = policy.rule(model, rng, once=True)
     costs: list[Fraction] = []
-    runs: list[Outcome] = []
+    runs: list[PolicyRun] = []
     for k in range(count):
         outcome = simulate(rule, arrivals, model, deterministic=False)
         if not outcome.finishes:
@@ -97,7 +97,7 @@ def sample(
 def check_repeats(policy: Policy, model: Model, arrivals: Sequence[int]) -> None:
     """Refuse a randomised policy whose runs do not follow from its generator alone."""
 
-    def runs() -> list[Outcome]:
+    def runs() -> list[PolicyRun]:
         rng = np.random.default_rng(0)
         return [_play(policy, model, arrivals, rng) for _ in range(3)]
 
@@ -114,5 +114,5 @@ def check_repeats(policy: Policy, model: Model, arrivals: Sequence[int]) -> None
         )
 
 
-def _play(policy: Policy, model: Model, arrivals: Sequence[int], rng: object) -> Outcome:
+def _play(policy: Policy, model: Model, arrivals: Sequence[int], rng: object) -> PolicyRun:
     return simulate(policy.rule(model, rng, once=True), arrivals, model, deterministic=False)

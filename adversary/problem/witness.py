@@ -8,18 +8,18 @@ from fractions import Fraction
 
 from adversary.problem.expected_cost import Expectation
 from sim.model import Model
-from sim.offline import Offline
+from sim.offline import OfflineOptimum
 from sim.schedule import Arrivals, Schedule, places
-from sim.simulate import Outcome
+from sim.simulate import PolicyRun
 from sim.waits import Waits, waits
 
 
 @dataclass(frozen=True)
 class Witness:
     arrivals: Arrivals
-    outcome: Outcome
+    outcome: PolicyRun
     policy: Schedule | None  # None if the policy never finishes
-    offline: Offline
+    offline: OfflineOptimum
     model: Model
     expected: Expectation | None = None  # of a randomised policy, for which `policy` is one run
 

@@ -16,7 +16,7 @@ from adversary.saved.documents import RunJson
 _pipes: tuple[IO[bytes], IO[bytes]] | None = None
 
 
-def open_studio() -> None:
+def start_renderer() -> None:
     """Start the process. Call it early: a fork is safe only before the solvers start threads."""
     global _pipes
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
@@ -31,7 +31,7 @@ def open_studio() -> None:
         _pipes = os.fdopen(order, "wb"), os.fdopen(delivery, "rb")
 
 
-def commission(run: RunJson) -> dict[str, bytes] | None:
+def render_in_background(run: RunJson) -> dict[str, bytes] | None:
     """Return the files of a run's report, if a studio is open and makes them."""
     global _pipes
     pipes, _pipes = _pipes, None

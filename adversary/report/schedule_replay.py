@@ -8,13 +8,13 @@ from sim.schedule import backlogs, places
 from sim.waits import Waits, waits
 
 
-class Side(NamedTuple):
+class ReplayedSchedule(NamedTuple):
     servers: list[int]
     places: list[int]
     backlog: list[int]
 
 
-def sides(saved: WitnessJson, model: ModelJson) -> dict[str, Side]:
+def sides(saved: WitnessJson, model: ModelJson) -> dict[str, ReplayedSchedule]:
     fields: dict[str, Any] = {name: value for name, value in model.items() if name != "exact"}
     fleet = Model(**fields)
     found = {}
@@ -24,9 +24,9 @@ def sides(saved: WitnessJson, model: ModelJson) -> dict[str, Side]:
     ):
         room = places(servers, fleet)
         backlog = backlogs(saved["arrivals"], room, model["job_size"], served or None)[0]
-        found[side] = Side(servers, room, backlog)
+        found[side] = ReplayedSchedule(servers, room, backlog)
     return found
 
 
-def policy_waits(saved: WitnessJson, policy: Side) -> Waits:
+def policy_waits(saved: WitnessJson, policy: ReplayedSchedule) -> Waits:
     return waits(saved["arrivals"], policy.places, policy.backlog, None)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from adversary.problem.number_text import count_text, number_text
-from adversary.report.tables import Table
+from adversary.report.tables import TextTable
 from adversary.saved.documents import LimitsJson, ModelJson, Subject, TraceJson, WitnessJson
 
 if TYPE_CHECKING:
@@ -25,8 +25,8 @@ class Section:
     facts: dict[str, str] = field(default_factory=dict)
     witness: WitnessJson | None = None
     figure: Callable[[], "Figure"] | None = None
-    table: Table | None = None
-    service: Table | None = None  # shown before a witness's figure and costs
+    table: TextTable | None = None
+    service: TextTable | None = None  # shown before a witness's figure and costs
     notes: Sequence[str] = ()
     command: str = ""
     detail: bool = False  # left to the HTML report

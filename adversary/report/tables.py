@@ -13,15 +13,15 @@ class Cell(NamedTuple):
     alert: bool = False
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     align: str  # "l" or "r" for each column
 
 
-def table(columns: Sequence[str], rows: Sequence[Sequence[str | Cell]], align: str) -> Table:
+def table(columns: Sequence[str], rows: Sequence[Sequence[str | Cell]], align: str) -> TextTable:
     cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
-    return Table(columns, cells, align)
+    return TextTable(columns, cells, align)
 
 
 def to_csv(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -37,7 +37,7 @@ def to_csv(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def to_markdown(source: Table) -> str:
+def to_markdown(source: TextTable) -> str:
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(cells)} |\n"
 
@@ -63,7 +63,7 @@ _LATEX = {
 } | {sign: f"\\{sign}" for sign in "&%$#_{}"}
 
 
-def to_latex(source: Table) -> str:
+def to_latex(source: TextTable) -> str:
     def line(cells: Sequence[str]) -> str:
         plain = ("".join(_LATEX.get(c, c) for c in " ".join(cell.split())) for cell in cells)
         return " & ".join(plain) + " \\\\\n"

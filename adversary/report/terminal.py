@@ -10,7 +10,7 @@ from rich.text import Text
 
 from adversary.report.outline import outline
 from adversary.report.section import Section
-from adversary.report.tables import Table
+from adversary.report.tables import TextTable
 from adversary.saved.documents import RunJson, WitnessJson
 
 _BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "._-:=+*%#"
@@ -99,7 +99,7 @@ def sparklines(witness: WitnessJson, columns: int, utf: bool = True) -> list[tup
     ]
 
 
-def rich_table(source: Table) -> RichTable:
+def rich_table(source: TextTable) -> RichTable:
     table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, side in zip(source.columns, source.align, strict=True):
         table.add_column(text(column), justify="right" if side == "r" else "left", overflow="fold")

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from adversary.saved.documents import CERTIFICATES, FORMAT, FloorJson, ModelJson
-from adversary.saved.schema import Misshapen, conform
+from adversary.saved.schema import SchemaError, validate
 
 _PROOF = ("result.json", "certificate.json", "potential.npy")
 
@@ -37,11 +37,11 @@ def pack_floor(floor: FloorJson) -> bytes:
 def read_floor(path: Path) -> FloorJson:
     """Raises Misshapen, with the cause, unless the file is a floor's certificate."""
     try:
-        floor = conform(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
+        floor = validate(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
     except (OSError, EOFError, ValueError, RecursionError, zlib.error) as error:
-        raise Misshapen(f"{path.name} cannot be read: {_cause(error)}") from None
+        raise SchemaError(f"{path.name} cannot be read: {_cause(error)}") from None
     if floor["format"] != FORMAT:
-        raise Misshapen(f"{path.name} is in format {floor['format']}")
+        raise SchemaError(f"{path.name} is in format {floor['format']}")
     return floor
 
 
@@ -60,7 +60,7 @@ def unpack_proof(path: Path, folder: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             archive.extractall(folder, _PROOF)
     except (OSError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise Misshapen(f"{path.name} cannot be read: {_cause(error)}") from None
+        raise SchemaError(f"{path.name} cannot be read: {_cause(error)}") from None
 
 
 def _cause(error: Exception) -> str:

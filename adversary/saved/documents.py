@@ -181,7 +181,7 @@ class AnyLength(TypedDict):
     unbounded: bool
 
 
-class Found(Asked, Subject, WitnessJson):
+class SearchFields(Asked, Subject, WitnessJson):
     """What a search found, on its own or inside a study."""
 
     method: Literal["exact", "heuristic"]
@@ -200,7 +200,7 @@ class Changes(TypedDict):
     jobs_removed: int
 
 
-class SearchJson(Head, Scope, Found):
+class SearchJson(Head, Scope, SearchFields):
     command: Literal["search"]
     objective: NotRequired[Literal["wait"]]
     simplest: NotRequired[WitnessJson]
@@ -216,7 +216,7 @@ class LoopJson(TypedDict):
     served: list[list[int]]
 
 
-class Proved(Asked, Subject):
+class ProofFields(Asked, Subject):
     """What a proof found, on its own or inside a study."""
 
     limits: LimitsJson
@@ -235,7 +235,7 @@ class Proved(Asked, Subject):
     example: WitnessJson
 
 
-class ProofJson(Head, Proved):
+class ProofJson(Head, ProofFields):
     command: Literal["prove"]
     online_floor: NotRequired[str | None]
 
@@ -254,7 +254,7 @@ class CertificateJson(Formatted):
 # leaderboard and tune.
 
 
-class ProofEntry(Proved):
+class ProofEntry(ProofFields):
     """A proof in the place of a search, with a search's main keys. Its certificate is in `run`."""
 
     method: Literal["any-length"]
@@ -264,7 +264,7 @@ class ProofEntry(Proved):
     run: str | None
 
 
-Entry: TypeAlias = Found | ProofEntry
+Entry: TypeAlias = SearchFields | ProofEntry
 
 
 class Placing(TypedDict):
@@ -275,7 +275,7 @@ class Placing(TypedDict):
     run: str | None
 
 
-class SearchRow(Placing, Found):
+class SearchRow(Placing, SearchFields):
     error: None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from adversary.saved.documents import AnyLength, Entry, FailedRow, Proved, Row
+from adversary.saved.documents import AnyLength, Entry, FailedRow, ProofFields, Row
 
 
 class Range(NamedTuple):
@@ -15,7 +15,7 @@ class Range(NamedTuple):
     low: Fraction | float
 
 
-def summary(proof: Proved) -> AnyLength:
+def summary(proof: ProofFields) -> AnyLength:
     return {
         "lower": proof["lower"],
         "upper": proof["upper"],

@@ -13,22 +13,22 @@ Shaped = TypeVar("Shaped")
 _hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
-class Misshapen(ValueError):
+class SchemaError(ValueError):
     """A key is missing, or a value is of the wrong type."""
 
 
-def conform(kind: type[Shaped], value: object) -> Shaped:
+def validate(kind: type[Shaped], value: object) -> Shaped:
     """Return the value as `kind`, or raise Misshapen. Keys beyond the definition are allowed."""
     _check(kind, value, "")
     return cast(Shaped, value)
 
 
-def conform_run(value: Mapping[str, object]) -> RunJson:
+def validate_run(value: Mapping[str, object]) -> RunJson:
     """Return a result as the kind that its `command` names, or raise Misshapen."""
     for kind in typing.get_args(RunJson):
         if value.get("command") == command_of(kind):
-            return cast(RunJson, conform(kind, value))
-    raise Misshapen(f"there is no command {value.get('command')!r}")
+            return cast(RunJson, validate(kind, value))
+    raise SchemaError(f"there is no command {value.get('command')!r}")
 
 
 def command_of(kind: type) -> str:
@@ -49,7 +49,7 @@ def _check(kind: Any, value: Any, place: str) -> None:
         for option in arguments:
             try:
                 return _check(option, value, place)
-            except Misshapen as fault:
+            except SchemaError as fault:
                 faults.append(fault)
         raise max(faults, key=lambda fault: "is missing" not in str(fault))
     if origin is Literal:
@@ -57,13 +57,13 @@ def _check(kind: Any, value: Any, place: str) -> None:
     else:
         fits = kind is Any or type(value) is origin
     if not fits:
-        raise Misshapen(f"{place.lstrip('.')} cannot be {value!r:.40}")
+        raise SchemaError(f"{place.lstrip('.')} cannot be {value!r:.40}")
     if origin is dict and not arguments:
         for key, member in _hints(kind).items():
             if key in value:
                 _check(member, value[key], f"{place}.{key}")
             elif key in kind.__required_keys__:
-                raise Misshapen(f"{place}.{key} is missing".lstrip("."))
+                raise SchemaError(f"{place}.{key} is missing".lstrip("."))
     # The set spares a call for each slot of a long schedule.
     elif origin is list and not set(map(type, value)) <= _parts(arguments[0])[2]:
         for number, item in enumerate(value):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from adversary.api.any_length_fallback import climb
+from adversary.api.any_length_fallback import bound_any_length
 from adversary.api.method_choice import find_worst
 from adversary.api.prove import proof_budget, proof_run
 from adversary.api.ratio_warnings import diagnose
@@ -14,10 +14,17 @@ from adversary.api.search import any_length, search_document
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.expected_cost import RANKING, REPORT, WINNER
 from adversary.saved import encode, store
-from adversary.saved.documents import Entry, Found, ProofEntry, ProofJson, Proved, SearchJson
+from adversary.saved.documents import (
+    Entry,
+    ProofEntry,
+    ProofFields,
+    ProofJson,
+    SearchFields,
+    SearchJson,
+)
 from adversary.saved.ranking import range_of, summary
 from adversary.saved.schema import pick
 from policies.watchdog import watching
@@ -34,7 +41,7 @@ class Failure(NamedTuple):
     error: str
 
 
-class Outcome(NamedTuple):
+class CellOutcome(NamedTuple):
     result: Solved | Failure
     notices: list[str]
     files: dict[str, bytes]  # of a folder that holds the result
@@ -42,7 +49,7 @@ class Outcome(NamedTuple):
 
 def solve(
     cell: Cell, in_full: bool = False, steps: float | None = None, machine: Machine | None = None
-) -> Outcome:
+) -> CellOutcome:
     """Do what `search` or `prove` would, without the simplest witness.
 
     A search `in_full` adds its `any_length` and its diagnosis. With `steps`, a proof has so many
@@ -54,18 +61,18 @@ def solve(
         with watching():
             if cell.command == "prove":
                 budget = Budget(steps, False, machine) if steps else proof_budget(cell, machine)
-                bounds = climb(cell.problem(), budget, 0 if steps else 0.1, channel)
+                bounds = bound_any_length(cell.problem(), budget, 0 if steps else 0.1, channel)
                 proof, files = proof_run(cell, bounds)
-                return Outcome(proof, [], files)
+                return CellOutcome(proof, [], files)
             finding = find_worst(cell.problem(), cell.effort, Workers(machine=machine), channel)
             found = search_document(cell, finding, REPORT if in_full else RANKING)
             if in_full:
                 channel.notice(*diagnose(cell.policy, cell.model, found, cell.scope.trace))
                 found["any_length"], files = any_length(cell, finding, channel, machine)
     except InputError as error:
-        return Outcome(Failure(str(error)), channel.notices, {})
+        return CellOutcome(Failure(str(error)), channel.notices, {})
     found |= {"complete": True, "notices": channel.notices}
-    return Outcome(found, channel.notices, files | {store.RESULT: store.to_bytes(found)})
+    return CellOutcome(found, channel.notices, files | {store.RESULT: store.to_bytes(found)})
 
 
 def saved_result(
@@ -82,9 +89,9 @@ def saved_result(
 def entry(result: Solved, folder: str) -> Entry:
     """A cell's result as a part of a larger one, which states the limits and notices once."""
     if result["command"] == "search":
-        return pick(Found, result)
+        return pick(SearchFields, result)
     proof: ProofEntry = {
-        **pick(Proved, result),
+        **pick(ProofFields, result),
         "method": "any-length",
         "optimal": result["proved"],
         "arrivals": result["example"]["arrivals"],
@@ -98,8 +105,10 @@ def as_winner(cell: Cell, found: Solved) -> Solved:
     """Return a result that was chosen for its low ratio, with a mean that had no part in that."""
     if found["command"] == "prove" or not found.get("expected", {"cost": None})["cost"]:
         return found
-    referee = Referee(cell.policy, cell.model, cell.effort.seed, WINNER, cell.referee().seconds)
-    return {**found, **encode.witness(referee.judge(found["arrivals"]))}
+    evaluator = Evaluator(
+        cell.policy, cell.model, cell.effort.seed, WINNER, cell.evaluator().seconds
+    )
+    return {**found, **encode.witness(evaluator.judge(found["arrivals"]))}
 
 
 def try_witnesses(
@@ -110,19 +119,19 @@ def try_witnesses(
         return found
     if found["optimal"] or found["unbounded"]:
         return found
-    referee, ratio = cell.referee(), found["ratio"] or math.inf
+    evaluator, ratio = cell.evaluator(), found["ratio"] or math.inf
     sources = {tuple(other["arrivals"]): other for other in others if other["command"] == "search"}
     sources.pop(tuple(found["arrivals"]), None)
     if sources and "expected" in found:  # the runs that are reported must choose nothing
-        ratio = float(referee.cost(found["arrivals"]) or math.inf) / found["offline_cost"]
+        ratio = float(evaluator.cost(found["arrivals"]) or math.inf) / found["offline_cost"]
     for arrivals, source in sources.items():
         if clock.now() > deadline:
             break
         # A ratio against the lower bound is the most that solving the optimum could give.
-        if (cost := referee.cost(arrivals)) and cost <= ratio * source["offline_lower_bound"]:
+        if (cost := evaluator.cost(arrivals)) and cost <= ratio * source["offline_lower_bound"]:
             continue
-        if (witness := referee.judge(arrivals)).ratio > ratio * (1 + 1e-12):
-            ratio, worse = float(witness.ratio), encode.witness(referee.afresh(witness))
+        if (witness := evaluator.judge(arrivals)).ratio > ratio * (1 + 1e-12):
+            ratio, worse = float(witness.ratio), encode.witness(evaluator.afresh(witness))
             found = {**found, **worse, "witness_of": source["policy"]}
             if (bounds := found.get("any_length")) and range_of(bounds).low < witness.ratio:
                 found["any_length"] = None

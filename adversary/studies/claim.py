@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from adversary.api.evaluate import replay_request
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
@@ -21,7 +21,7 @@ def claim(
     statement: str,
     holds: bool | None,
     evidence: str,
-    witnesses: Iterable[tuple[Referee, Witness]] = (),
+    witnesses: Iterable[tuple[Evaluator, Witness]] = (),
 ) -> Claim:
     """State a verdict. `holds` is None where the computation settles nothing."""
     return {
@@ -30,8 +30,8 @@ def claim(
         "verdict": "open" if holds is None else "holds" if holds else "refuted",
         "evidence": evidence,
         "witnesses": [
-            _saved(referee, witness, f"witnesses/{name}" + f"-{number}" * (number > 1))
-            for number, (referee, witness) in enumerate(witnesses, 1)
+            _saved(evaluator, witness, f"witnesses/{name}" + f"-{number}" * (number > 1))
+            for number, (evaluator, witness) in enumerate(witnesses, 1)
         ],
     }
 
@@ -46,21 +46,21 @@ def growth(sizes: Sequence[int], ratios: Sequence[float], letter: str) -> tuple[
     )
 
 
-def _saved(referee: Referee, witness: Witness, folder: str) -> ClaimWitness:
-    request = replay_request(referee.policy, referee.model, witness.arrivals)
+def _saved(evaluator: Evaluator, witness: Witness, folder: str) -> ClaimWitness:
+    request = replay_request(evaluator.policy, evaluator.model, witness.arrivals)
     return {
         "repeat": request.repeat,
         "request": request.saved,
-        **encode.subject(referee.policy, referee.model),
+        **encode.subject(evaluator.policy, evaluator.model),
         **encode.witness(witness),
         "run": folder,
     }
 
 
-def costs(referee: Referee, witness: Witness) -> str:
+def costs(evaluator: Evaluator, witness: Witness) -> str:
     assert witness.policy, "the paper's policies always finish"
     return (
-        f"At alpha = {number_text(referee.model.alpha)} on {short_form(witness.arrivals)}, "
-        f"{referee.policy.spec} costs {number_text(witness.policy.cost)} and an offline schedule "
+        f"At alpha = {number_text(evaluator.model.alpha)} on {short_form(witness.arrivals)}, "
+        f"{evaluator.policy.spec} costs {number_text(witness.policy.cost)} and an offline schedule "
         f"{number_text(witness.offline.schedule.cost)}: ratio {ratio_text(witness.ratio, 2)}."
     )

@@ -18,7 +18,7 @@ from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
 from adversary.compute.worker_choice import open_workers
 from adversary.compute.workers import Workers
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.expected_cost import RANKING
 from adversary.saved import encode, store
 from adversary.saved.documents import (
@@ -33,8 +33,8 @@ from adversary.saved.progress import OnProgress
 from adversary.saved.ranking import Range, groups, ranks, standing
 from adversary.studies.cell import (
     Cell,
+    CellOutcome,
     Failure,
-    Outcome,
     Solved,
     entry,
     saved_result,
@@ -181,13 +181,13 @@ def _entrants(
 
 def _outcomes(
     cells: list[Cell], workers: Workers, running: run.Channel, repeatable: bool
-) -> Iterator[tuple[int, Outcome]]:
+) -> Iterator[tuple[int, CellOutcome]]:
     """Yield each cell's number and outcome: the saved ones, and then the others as they finish."""
     kept = {k: saved for k, cell in enumerate(cells) if (saved := _saved(running, k, cell))}
     if kept:
         running.notice(f"{len(kept)} of {len(cells)} cells were already finished.")
     running.stage(f"solving {len(cells)} cells")
-    yield from ((k, Outcome(saved, saved["notices"], {})) for k, saved in kept.items())
+    yield from ((k, CellOutcome(saved, saved["notices"], {})) for k, saved in kept.items())
     waiting = [(k, cell) for k, cell in enumerate(cells) if k not in kept]
     workers = workers.sharing(len(waiting), repeatable)
     task = functools.partial(_solve, workers.machine)
@@ -196,7 +196,7 @@ def _outcomes(
         yield k, outcome
 
 
-def _solve(machine: Machine, numbered: tuple[int, Cell]) -> tuple[int, Outcome]:
+def _solve(machine: Machine, numbered: tuple[int, Cell]) -> tuple[int, CellOutcome]:
     return numbered[0], solve(numbered[1], in_full=True, machine=machine)
 
 
@@ -246,7 +246,7 @@ def _poisson_rate(setting: Setting) -> float:
 
 def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.Channel) -> float | None:
     try:
-        cost = Referee(cell.policy, cell.model, seed, RANKING).cost(load)
+        cost = Evaluator(cell.policy, cell.model, seed, RANKING).cost(load)
     except InputError as error:
         running.notice(f"No cost on Poisson load. {error}")
         return None

@@ -9,7 +9,7 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
 from adversary.saved.documents import GammaRow, GammaSearch, LowerBound
 from policies.loading.specs import load
@@ -46,13 +46,13 @@ def lower_bound(advance: Callable[[float], None]) -> LowerBound:
 def _row(alpha: int) -> GammaRow:
     """sigma1 is one burst of 8 sqrt(alpha); sigma2 is 8 jobs in each of 200 alpha slots."""
     model, burst, slots = Model(alpha), [8 * math.isqrt(alpha)], 200 * alpha
-    referees = [Referee(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
+    referees = [Evaluator(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
     best = offline.optimum(burst, model)
-    sigma1 = [float(referee.against(burst, best).ratio) for referee in referees]
+    sigma1 = [float(evaluator.against(burst, best).ratio) for evaluator in referees]
     on_arrival = LOAD * slots + 2 * alpha * LOAD
     sigma2 = [
-        float(Fraction(constant_load_cost(referee.rule, LOAD, slots, alpha), on_arrival))
-        for referee in referees
+        float(Fraction(constant_load_cost(evaluator.rule, LOAD, slots, alpha), on_arrival))
+        for evaluator in referees
     ]
     ratio, chosen = min((max(pair), k) for k, pair in enumerate(zip(sigma1, sigma2, strict=True)))
     found = worst_of_any_length(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.saved.documents import Bar
 from policies.loading.specs import load
 from sim.model import Model
@@ -96,7 +96,7 @@ def figures(advance: Callable[[float], None]) -> list[Bar]:
         for column, rate in enumerate(figure.rates):
             arrivals = np.random.default_rng(rate).poisson(rate, SLOTS).tolist()
             for policy, printed in figure.printed.items():
-                played = Referee(load(policy), figure.model).play(arrivals)[1]
+                played = Evaluator(load(policy), figure.model).play(arrivals)[1]
                 assert played, "the paper's policies always finish"
                 measured = float(played.cost / SLOTS)
                 bars.append(

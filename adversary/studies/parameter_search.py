@@ -19,8 +19,8 @@ from adversary.saved.documents import Contribution, Entry, Params, TrialJson, Tu
 from adversary.saved.ranking import Range, standing
 from adversary.studies.cell import (
     Cell,
+    CellOutcome,
     Failure,
-    Outcome,
     Solved,
     as_winner,
     entry,
@@ -44,7 +44,7 @@ _CONFIRMATIONS = 3
 LEAST_SECONDS, _KEPT_SECONDS = 0.5, 60.0
 
 
-class Tuner:
+class ParameterSearch:
     """Each setting is searched once and saved, so a resume replays the proposals at no cost."""
 
     def __init__(
@@ -158,7 +158,7 @@ class Tuner:
             if self._candidates():
                 self.running.publish(self.document, throttled=True)
 
-    def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[Outcome]:
+    def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[CellOutcome]:
         workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
         machine, steps = workers.machine, min(_QUICK_PROOF, self.cell.effort.limit)
         # A cell has a time limit of its own, so the deadline only decides whether it starts.
@@ -168,7 +168,7 @@ class Tuner:
             deadline,
         )
 
-    def _keep(self, values: Values, outcome: Outcome) -> None:
+    def _keep(self, values: Values, outcome: CellOutcome) -> None:
         cell = self._cell(values)
         for notice in outcome.notices:
             self.running.notice(notice.replace(cell.policy.spec, self.cell.policy.name))

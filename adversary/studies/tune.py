@@ -14,7 +14,7 @@ from adversary.compute.machine import MemoryLimit
 from adversary.compute.worker_choice import open_workers
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress import OnProgress
-from adversary.studies.parameter_search import LEAST_SECONDS, QUICK, Tuner
+from adversary.studies.parameter_search import LEAST_SECONDS, QUICK, ParameterSearch
 from policies.loading.specs import PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError
@@ -74,7 +74,7 @@ def tune(
         if saved := running.finished_before(request):
             return running.expose(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
-        tuner = Tuner(request, cell, running, workers)
+        tuner = ParameterSearch(request, cell, running, workers)
         count = budget.trials or (math.inf if time else TRIALS)
         tuner.explore(count, seconds, budget.seed)
         tuner.simplify()

@@ -6,7 +6,7 @@ from fractions import Fraction
 from adversary.compute.budget import Budget
 from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.sequence_text import short_form
@@ -22,11 +22,11 @@ def full_is_2_competitive() -> Claim:
     alphas, peak = (0.25, 0.5, 0.75, 1), 8
     uppers, lowers, witnesses = [], [], []
     for alpha in alphas:
-        referee = Referee(load("full"), Model(alpha))
-        bounds = worst_of_any_length(Problem(referee, Limits(1, peak)), Budget(5, timed=False))
+        evaluator = Evaluator(load("full"), Model(alpha))
+        bounds = worst_of_any_length(Problem(evaluator, Limits(1, peak)), Budget(5, timed=False))
         uppers.append(bounds.certificate.ratio if bounds.certificate else None)
         lowers.append(bounds.lower or Fraction(0))
-        witnesses = [(referee, referee.judge(bounds.lead_in + bounds.cycle * 50))]
+        witnesses = [(evaluator, evaluator.judge(bounds.lead_in + bounds.cycle * 50))]
     bounded = all(upper is not None and upper <= 2 for upper in uppers)
     return claim(
         "full-2-competitive",
@@ -41,8 +41,8 @@ def full_is_2_competitive() -> Claim:
 
 def balance_is_unbounded(policy: str, power: int) -> Claim:
     sizes = (16, 64, 256, 1024)
-    referees = [Referee(load(policy), Model(jobs**power)) for jobs in sizes]
-    witnesses = [referee.judge([jobs]) for referee, jobs in zip(referees, sizes, strict=True)]
+    referees = [Evaluator(load(policy), Model(jobs**power)) for jobs in sizes]
+    witnesses = [evaluator.judge([jobs]) for evaluator, jobs in zip(referees, sizes, strict=True)]
     holds, evidence = growth(sizes, [float(witness.ratio) for witness in witnesses], "N")
     return claim(
         f"{policy}-unbounded",
@@ -55,10 +55,10 @@ def balance_is_unbounded(policy: str, power: int) -> Claim:
 
 def sqrt_burst_is_optimal() -> Claim:
     alphas, sizes = (4, 16, 64, 256), (100, 1000, 10_000)
-    referees = [Referee(load("sqrt-burst"), Model(alpha)) for alpha in alphas]
+    referees = [Evaluator(load("sqrt-burst"), Model(alpha)) for alpha in alphas]
     excess = []
     for jobs in sizes:
-        witnesses = [referee.judge([jobs]) for referee in referees]
+        witnesses = [evaluator.judge([jobs]) for evaluator in referees]
         excess.append(max(w.policy.cost / w.offline.lower_bound - 1 for w in witnesses if w.policy))
     return claim(
         "sqrt-burst-optimal",
@@ -83,16 +83,16 @@ def gamma_lower_bound(bound: LowerBound) -> Claim:
     )
 
 
-def _shortest_above(referee: Referee, block: tuple[int, ...], bound: float) -> Witness:
+def _shortest_above(evaluator: Evaluator, block: tuple[int, ...], bound: float) -> Witness:
     """The fewest repeats of a block that exceed the bound, or the last number tried."""
     for repeats in range(1, 100):
-        if (witness := referee.judge(block * repeats)).ratio > bound:
+        if (witness := evaluator.judge(block * repeats)).ratio > bound:
             break
     return witness
 
 
 def lg_upper_bound() -> Claim:
-    small, large = Referee(load("lg"), Model(16)), Referee(load("lg"), Model(256))
+    small, large = Evaluator(load("lg"), Model(16)), Evaluator(load("lg"), Model(256))
     by_hand = _shortest_above(small, (3, 0, 0), 8)
     scaled = large.judge((1000, 0, 0, 0, 0) * 100, budget=0)
     return claim(
@@ -106,23 +106,23 @@ def lg_upper_bound() -> Claim:
 
 
 def quad_flow_bound() -> Claim:
-    referee = Referee(load("quad"), Model(16, "quadratic"))
-    witness = referee.judge([1])
+    evaluator = Evaluator(load("quad"), Model(16, "quadratic"))
+    witness = evaluator.judge([1])
     assert witness.policy, "the paper's policies always finish"
     cost, flow = witness.policy.cost, witness.policy.flow
-    factor = 1 + 2 * referee.policy.params["beta"] ** 2
+    factor = 1 + 2 * evaluator.policy.params["beta"] ** 2
     return claim(
         "quad-flow-bound",
         "quad (alg) costs at most (1 + 2 beta^2) times its own flow time.",
         None if cost <= factor * flow else False,
         f"At alpha = 16 on one job, quad costs {number_text(cost)} with a flow time of {flow}. The "
         f"bound is {factor * flow:.2f}. Counts are rounded up, as the paper prescribes.",
-        [(referee, witness)],
+        [(evaluator, witness)],
     )
 
 
 def quad_upper_bound() -> Claim:
-    small, large = (Referee(load("quad"), Model(alpha, "quadratic")) for alpha in (4096, 4))
+    small, large = (Evaluator(load("quad"), Model(alpha, "quadratic")) for alpha in (4096, 4))
     by_hand, steady = _shortest_above(small, (1, 0), 20), large.judge((32,) * 3000, budget=0)
     return claim(
         "quad-upper-bound",
@@ -173,7 +173,7 @@ def idling_is_unbounded() -> Claim:
         surprised = offline.optimum([size] + [0] * size, model)
         ratios.append(float(surprised.lower_bound / warned.schedule.cost))
     holds, evidence = growth(sizes, ratios, "T")
-    referee = Referee(load("quad"), model)
+    evaluator = Evaluator(load("quad"), model)
     return claim(
         "idling-unbounded",
         "With idling and quadratic cost, no online policy is competitive.",
@@ -181,5 +181,5 @@ def idling_is_unbounded() -> Claim:
         "T jobs arrive in slot T of 2T, at alpha = 1. The offline schedule ramps up beforehand. "
         "Against it stands the best schedule that starts from no server in slot T, which no policy "
         f"that waits for a job can beat. {evidence}",
-        [(referee, referee.judge([0] * 31 + [32] + [0] * 32))],
+        [(evaluator, evaluator.judge([0] * 31 + [32] + [0] * 32))],
     )

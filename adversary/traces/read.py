@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from adversary.traces.arrivals import column_choice, row_filter
-from adversary.traces.arrivals.row_meaning import Reading, read_rows
+from adversary.traces.arrivals.row_meaning import Interpretation, read_rows
 from adversary.traces.files.decoding import read_lines
 from adversary.traces.files.decompression import PARQUET, ZIP, open_bytes
 from adversary.traces.formats import (
@@ -156,7 +156,7 @@ def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Ta
     return delimited.read_delimited(top, rest, options, notices)
 
 
-def _read(table: Table, options: Options, notices: list[str]) -> Reading:
+def _read(table: Table, options: Options, notices: list[str]) -> Interpretation:
     if table.decimal:
         options.refuse("decimal", because=f"{table.layout} always has a decimal point")
     row_filter.keep_wanted(table, options, notices)

@@ -48,8 +48,8 @@ def guarded(n, s, inputs, cells):
 """
 
 
-class Engine:
-    """A policy bound to a model, for kernels. `obstacle` is None, or why it is interpreted.
+class CompiledPolicy:
+    """A policy bound to a model, for kernels. `fallback_reason` is None, or why it is interpreted.
 
     A compiled state holds the policy's memory as it is, unless it may be `encoded`. Only then can
     floats and objects be compiled.
@@ -64,10 +64,10 @@ class Engine:
         made = (
             _compile(policy, model, memory, encoded) if deterministic else "it is not deterministic"
         )
-        self.obstacle = made if isinstance(made, str) else None
+        self.fallback_reason = made if isinstance(made, str) else None
         self._function: Any
         self._function, self._cells = (None, [0] * bool(memory)) if isinstance(made, str) else made
-        self._remembered = _REMEMBERED if deterministic and self.obstacle else 0
+        self._remembered = _REMEMBERED if deterministic and self.fallback_reason else 0
         self._cells += [0] * policy.is_randomised  # its coin
 
     def _interpreter(self, errors: list[PolicyError]) -> Any:
@@ -130,25 +130,25 @@ class Engine:
         thread = threading.Thread(target=work, args=[function], daemon=True)
         thread.start()
         try:
-            self._wait(thread, handle.pulse, deadline)
+            self._wait(thread, handle.shared_flags, deadline)
         finally:
-            handle.pulse[STOP] = 1
+            handle.shared_flags[STOP] = 1
         if errors or failures:
             raise (errors or failures)[0]
         return results[0]
 
-    def _wait(self, thread: threading.Thread, pulse: Ints, deadline: float) -> None:
+    def _wait(self, thread: threading.Thread, shared_flags: Ints, deadline: float) -> None:
         calls, since, limit = -1, 0.0, watchdog.timeout()
         while thread.is_alive():
             thread.join(0.02)
             if clock.now() >= deadline:
-                pulse[STOP] = 1
-            if pulse[CALLS] != calls or not pulse[INSIDE]:
-                calls, since = pulse[CALLS], time.monotonic()
-            elif not self.obstacle and time.monotonic() - since > limit:
+                shared_flags[STOP] = 1
+            if shared_flags[CALLS] != calls or not shared_flags[INSIDE]:
+                calls, since = shared_flags[CALLS], time.monotonic()
+            elif not self.fallback_reason and time.monotonic() - since > limit:
                 raise PolicyError(
                     f"Policy {self.policy.spec} seems stuck in an endless loop: it gave no answer "
-                    f"at n={pulse[ASKED_N]}, s={pulse[ASKED_S]}, alpha={self.model.alpha:g}."
+                    f"at n={shared_flags[ASKED_N]}, s={shared_flags[ASKED_S]}, alpha={self.model.alpha:g}."
                 )
 
 
@@ -163,7 +163,7 @@ def _compile(
     fields: dict[str, Any] | None = {"memory": unpack(memory)} if memory else {}
     if policy.is_object:
         function = (function if isinstance(function, type) else type(function)).__call__
-        fields = None if policy.has_memory or not encoded else policy.mould(model).scalars()
+        fields = None if policy.has_memory or not encoded else policy.factory(model).scalars()
     if fields is None or not isinstance(function, types.FunctionType):
         return "it is neither a plain function, nor a class with only numbers on `self`"
     given = policy.defaults | policy.arguments(model)
@@ -178,7 +178,7 @@ def _compile(
     try:
         with _lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            jitted = _jitted(function, policy.edition)
+            jitted = _jitted(function, policy.load_id)
             scope |= {"policy": jitted[0], "carray": numba.carray}
             while True:
                 kinds = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
@@ -229,7 +229,7 @@ def _truncated(functions: list[Any]) -> Iterator[str]:
 
 
 @functools.lru_cache(maxsize=64)
-def _jitted(function: types.FunctionType, edition: str = "") -> list[Any]:
+def _jitted(function: types.FunctionType, load_id: str = "") -> list[Any]:
     """Return the function for numba, and then the plain helpers that it calls.
 
     numba takes globals for constants, so each edition of a user's function is compiled anew.

@@ -13,7 +13,7 @@ from typing import Any
 
 from policies import watchdog
 from policies.hidden_state.places import MISSING, Place
-from policies.hidden_state.variables import Found, Reach, Variables
+from policies.hidden_state.variables import Reach, Reached, Variables
 from sim.errors import PolicyError
 
 # Comparing a place costs about as much as this many items, plus its own. Those that code visibly
@@ -93,7 +93,7 @@ class StateGuard:
         """Watch what the caches have gained: a policy could keep state in a cached list."""
         variables, known = self.variables, len(self.variables.places)
         for label, results in list(variables.caches):
-            variables.explore(Found(each, label, Reach.SHARED) for each in results())
+            variables.explore(Reached(each, label, Reach.SHARED) for each in results())
         self._schedule(variables.places[known:])
 
     def check(self) -> None:

@@ -64,7 +64,7 @@ class Reach(enum.Enum):
     SHARED = enum.auto()  # in any other way, so a copy of the instance must share it
 
 
-class Found(NamedTuple):
+class Reached(NamedTuple):
     value: Any
     label: str  # as the user would write it
     reach: Reach
@@ -86,7 +86,7 @@ class Variables:
         while known < (size := len(self.usage.scanned) + len(self._compared)):
             known = size
             self._reset()
-            self.explore([Found(function, "self", Reach.SELF if copied_class else Reach.SHARED)])
+            self.explore([Reached(function, "self", Reach.SELF if copied_class else Reach.SHARED)])
 
     def _reset(self) -> None:
         self.places: list[Place] = []
@@ -114,7 +114,7 @@ class Variables:
         packages = [f"the package {name}" for name in sorted(self._libraries.met)]
         return [*dict.fromkeys(self._opaque_labels), *packages]
 
-    def explore(self, roots: Iterable[Found]) -> None:
+    def explore(self, roots: Iterable[Reached]) -> None:
         """Record the places that these values lead to, nearest first."""
         pending = collections.deque(roots)
         while pending:
@@ -130,7 +130,7 @@ class Variables:
                 self._seen[key] = found.value
                 pending.extend(self._children(found))
 
-    def _children(self, found: Found) -> Iterator[Found]:
+    def _children(self, found: Reached) -> Iterator[Reached]:
         value, label, reach, _ = found
         if type(value) in _PLAIN:
             yield from self._container(found)
@@ -146,7 +146,7 @@ class Variables:
                 yield found._replace(value=value.__self__)
         elif isinstance(value, (*_WRAPPERS, *_VIEWS)):
             label = "an argument of a partial" if isinstance(value, functools.partial) else label
-            yield from (Found(part, label, reach) for part in gc.get_referents(value))
+            yield from (Reached(part, label, reach) for part in gc.get_referents(value))
         elif isinstance(value, _CACHE):
             self.caches.append((f"{value.__name__}()", lambda: _cached_results(value)))
             yield found._replace(value=value.__wrapped__)
@@ -163,13 +163,13 @@ class Variables:
         else:
             yield from self._object(found)
 
-    def _function(self, function: types.FunctionType, reach: Reach) -> Iterator[Found]:
+    def _function(self, function: types.FunctionType, reach: Reach) -> Iterator[Reached]:
         name, code, scope = function.__name__, function.__code__, function.__globals__
         if self._libraries.has_module(scope):  # but a decorator may wrap a user's function
             inner = [places.cell("", each).before[0] for each in function.__closure__ or ()]
             inner.append(vars(function).get("__wrapped__"))
-            yield from (Found(each, name, Reach.SHARED) for each in inner if callable(each))
-            yield Found(vars(function).get("registry"), name, Reach.SHARED)  # of singledispatch
+            yield from (Reached(each, name, Reach.SHARED) for each in inner if callable(each))
+            yield Reached(vars(function).get("registry"), name, Reach.SHARED)  # of singledispatch
             return
         self.usage.scan(code)
         own = bytecode.accesses(code)
@@ -185,7 +185,7 @@ class Variables:
         if any(access.name in ("import_module", "__import__") for access in own):
             imports |= {f"0 {access.name} *" for access in own if access.scope == TEXT}
         for each in sorted(imports):
-            yield Found(_imported(each, function), each.split(" ")[1], Reach.SHARED)
+            yield Reached(_imported(each, function), each.split(" ")[1], Reach.SHARED)
 
         is_copied = reach is Reach.SELF and "<locals>" in function.__qualname__
         reach = Reach.SELF if is_copied else Reach.SHARED
@@ -199,7 +199,7 @@ class Variables:
             self.places.append(places.attribute(f"{name}.{each}", function, each))
         yield from self._attributes(function, name, reach, vars(function), on_self=False)
 
-    def _module(self, module: types.ModuleType, label: str) -> Iterator[Found]:
+    def _module(self, module: types.ModuleType, label: str) -> Iterator[Reached]:
         names = self.usage.names(ATTRIBUTE)
         if self.usage.mentions(_ANY_ATTRIBUTE):
             names |= self.usage.names(TEXT)
@@ -212,12 +212,12 @@ class Variables:
             yield from self._attributes(module, label, Reach.SHARED, (), on_self=False)
             return
         if module is os and self.usage.mentions({"environ", "getenv"}):
-            yield Found(os.environ, "os.environ", Reach.SHARED)
+            yield Reached(os.environ, "os.environ", Reach.SHARED)
         for name in sorted(self.usage.assigned_off_self):
             place = places.item(f"{label}.{name}", vars(module), name)
             yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
 
-    def _class(self, kind: type, reach: Reach) -> Iterator[Found]:
+    def _class(self, kind: type, reach: Reach) -> Iterator[Reached]:
         usage = self.usage
         for base in kind.__mro__:
             if self._libraries.has_class(base):
@@ -241,20 +241,20 @@ class Variables:
                     found = found._replace(reach=Reach.INHERITED)
                 yield found
             if usage.mentions({"__subclasses__"}):
-                yield Found(type.__subclasses__(base), base.__name__, Reach.SHARED)
+                yield Reached(type.__subclasses__(base), base.__name__, Reach.SHARED)
         if not self._libraries.has_class(type(kind)):
-            yield Found(type(kind), kind.__name__, Reach.SHARED)
+            yield Reached(type(kind), kind.__name__, Reach.SHARED)
 
-    def _container(self, found: Found) -> Iterator[Found]:
+    def _container(self, found: Reached) -> Iterator[Reached]:
         value, label, reach, _ = found
         if isinstance(value, _CONTAINERS):
             self._record(found, places.container(label, value))
             self._share(found)
         self._data[label].append(value)
         if not set(map(type, items := places.items_of(value))) <= _ATOMS:
-            yield from (Found(item, label, reach) for item in items if type(item) not in _ATOMS)
+            yield from (Reached(item, label, reach) for item in items if type(item) not in _ATOMS)
 
-    def _object(self, found: Found) -> Iterator[Found]:
+    def _object(self, found: Reached) -> Iterator[Reached]:
         """Follow an instance of any other class."""
         value, label, reach, _ = found
         kind, held = type(value), places.attributes_of(value)
@@ -269,7 +269,7 @@ class Variables:
         if isinstance(value, (*_CONTAINERS, *_PLAIN)) and not is_scipy:
             yield from self._container(found)
             if isinstance(value, collections.defaultdict):
-                yield Found(value.default_factory, label, reach)
+                yield Reached(value.default_factory, label, reach)
             if isinstance(value, np.ndarray) and reach is Reach.SHARED:
                 self._share(found._replace(value=value.base))
         elif is_library and isinstance(value, Iterator):
@@ -289,7 +289,7 @@ class Variables:
             results = functools.partial(lambda name: [vars(value).get(name)], name)
             self.caches.append((f"{label}.{name}", results))
 
-    def _opaque(self, found: Found, is_constant: bool) -> Iterator[Found]:
+    def _opaque(self, found: Reached, is_constant: bool) -> Iterator[Reached]:
         """Follow a library's object by the state that it pickles, which leaves out its caches."""
         parts: dict[int, object] = {}
 
@@ -314,7 +314,7 @@ class Variables:
         names: Iterable[str],
         on_self: bool,
         is_open: bool = False,
-    ) -> Iterator[Found]:
+    ) -> Iterator[Reached]:
         """Follow these attributes, and watch for those that code may add.
 
         `on_self` is true of an owner that a method can change through `self`. One that `is_open`
@@ -339,7 +339,7 @@ class Variables:
         reach: Reach,
         is_assigned: bool | None = None,
         is_open: bool = False,
-    ) -> Iterator[Found]:
+    ) -> Iterator[Reached]:
         """Watch a variable that code both assigns and reads, and follow its value."""
         use = self.usage.of(scope, name)
         is_assigned = Use.ASSIGN in use if is_assigned is None else is_assigned
@@ -349,12 +349,12 @@ class Variables:
 
     def _value(
         self, scope: str, name: str, value: object, label: str, reach: Reach, is_open: bool = False
-    ) -> Iterator[Found]:
+    ) -> Iterator[Reached]:
         """Yield a variable's value, unless it is plain data that no code reads."""
         use = self.usage.of(scope, name)
         is_read = Use.READ in use or is_open or self.usage.mentions(_ANY_GLOBAL)
         if value is not places.MISSING and (is_read or not self._is_plain(value)):
-            yield Found(value, label, reach, Use.MUTATE in use)
+            yield Reached(value, label, reach, Use.MUTATE in use)
 
     def _is_plain(self, value: object) -> bool:
         """Return True for data to which one can add without running any of the user's code."""
@@ -367,11 +367,11 @@ class Variables:
             for method in (*bytecode.ADDING, "__iadd__", "__setitem__")
         )
 
-    def _record(self, found: Found, place: Place) -> None:
+    def _record(self, found: Reached, place: Place) -> None:
         if found.reach is not Reach.SELF:
             self.places.append(place._replace(is_written=found.is_written))
 
-    def _share(self, found: Found) -> None:
+    def _share(self, found: Reached) -> None:
         if found.reach is Reach.SHARED and found.value is not None:
             self.shared[id(found.value)] = found.value
 

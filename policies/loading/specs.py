@@ -84,7 +84,7 @@ def locate(policy: PolicyLike | Policy, builtin: Catalogue) -> tuple[Policy, str
     function = getattr(policy, "py_func", policy)  # a function that is already jitted
     named = getattr(function, "func", function)
     name = getattr(named, "__name__", type(named).__name__)
-    return Policy(name, function, edition=os.urandom(8).hex()), ""
+    return Policy(name, function, load_id=os.urandom(8).hex()), ""
 
 
 def configure(policy: Policy, settings: str) -> Policy:
@@ -133,7 +133,7 @@ def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Pol
         raise InputError(f"{source.path} {problem}. {suggestion(name, defined)}")
     function = getattr(members[name], "py_func", members[name])
     return FilePolicy(
-        f"{source.path}:{name}", function, overrides, source=source, edition=source.reading
+        f"{source.path}:{name}", function, overrides, source=source, load_id=source.reading
     )
 
 

@@ -14,7 +14,7 @@ from policies.autoscalers.autoscaler import Autoscaler
 from policies.autoscalers.hpa import Hpa
 from policies.manifests.autoscaler_choice import choose
 from policies.manifests.hpa import write_policies
-from policies.manifests.reading import Reading
+from policies.manifests.reading import ManifestReading
 from sim.errors import InputError
 
 
@@ -22,7 +22,7 @@ from sim.errors import InputError
 class ManifestPolicy(Autoscaler):
     path: str = ""
     title: str = ""
-    reading: Reading = field(default_factory=Reading)
+    reading: ManifestReading = field(default_factory=ManifestReading)
 
     @property
     def equivalent(self) -> str:

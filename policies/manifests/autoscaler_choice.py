@@ -8,12 +8,12 @@ from policies.manifests.hpa import read_hpa
 from policies.manifests.keda import read_scaled_object
 from policies.manifests.knative import read_revision
 from policies.manifests.ray import autoscaled_deployments, read_deployment
-from policies.manifests.reading import Reading
+from policies.manifests.reading import ManifestReading
 from policies.manifests.yaml_files import read_documents
 from policies.manifests.yaml_nodes import Node
 from sim.errors import InputError
 
-Reader = Callable[[Node, Sequence[Node]], Reading]
+Reader = Callable[[Node, Sequence[Node]], ManifestReading]
 
 _READERS: dict[str, Reader] = {
     "HorizontalPodAutoscaler": read_hpa,
@@ -23,12 +23,12 @@ _KNATIVE_KINDS = ("Service", "Configuration", "Revision")
 _SHOWN = 12
 
 
-class Candidate(NamedTuple):
+class FoundAutoscaler(NamedTuple):
     """`names` run from the widest, such as a kind or a namespace, to the object's own."""
 
     title: str
     names: tuple[str, ...]
-    read: Callable[[], Reading]
+    read: Callable[[], ManifestReading]
 
     def answers_to(self, choice: str) -> bool:
         *wider, own = choice.lower().split("/")
@@ -36,7 +36,7 @@ class Candidate(NamedTuple):
         return names[-1:] == [own] and all(name in names[:-1] for name in wider)
 
 
-def choose(path: str, choice: str) -> Candidate:
+def choose(path: str, choice: str) -> FoundAutoscaler:
     """The autoscaler that `choice` names or numbers, or without one the file's only autoscaler."""
     objects = [found for document in read_documents(path) for found in _objects(document, path)]
     candidates = [found for root in objects for found in _candidates(root, objects)]
@@ -64,7 +64,7 @@ def choose(path: str, choice: str) -> Candidate:
     raise InputError(f"{path} {problem}{named}. Name one:{''.join(lines)}{more}")
 
 
-def _shortest_name(candidate: Candidate, candidates: list[Candidate]) -> str | None:
+def _shortest_name(candidate: FoundAutoscaler, candidates: list[FoundAutoscaler]) -> str | None:
     *wider, own = candidate.names or ("",)
     choices = [own, *(f"{name}/{own}" for name in reversed(wider)), "/".join(candidate.names)]
     unique = (c for c in choices if sum(each.answers_to(c) for each in candidates) == 1)
@@ -83,10 +83,10 @@ def _objects(document: object, path: str) -> Iterator[Node]:
             yield Node(each, path)
 
 
-def _candidates(root: Node, objects: list[Node]) -> Iterator[Candidate]:
+def _candidates(root: Node, objects: list[Node]) -> Iterator[FoundAutoscaler]:
     for names, deployment, around in autoscaled_deployments(root):
         title = f"Ray Serve deployment {'/'.join(names)}".strip()
-        yield Candidate(title, names, functools.partial(read_deployment, deployment, around))
+        yield FoundAutoscaler(title, names, functools.partial(read_deployment, deployment, around))
     kind = str(root["kind"].value)
     knative = kind in _KNATIVE_KINDS and str(root["apiVersion"].value).startswith(
         "serving.knative."
@@ -95,10 +95,10 @@ def _candidates(root: Node, objects: list[Node]) -> Iterator[Candidate]:
         namespace, name = (root["metadata"][key].text() for key in ("namespace", "name"))
         title = f"{'Knative ' * knative}{kind} {name}".strip()
         names = tuple(filter(None, (kind, namespace, name)))
-        yield Candidate(title, names, functools.partial(_read_object, reader, root, objects))
+        yield FoundAutoscaler(title, names, functools.partial(_read_object, reader, root, objects))
 
 
-def _read_object(reader: Reader, root: Node, objects: list[Node]) -> Reading:
+def _read_object(reader: Reader, root: Node, objects: list[Node]) -> ManifestReading:
     reading = reader(root, objects)
     root.skip("apiVersion", "kind", "metadata", "status")
     reading.leave_unread(root)

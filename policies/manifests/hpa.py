@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.autoscalers.hpa import ScalingPolicy
-from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Field, Form, Reading
+from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Field, Form, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
 UTILIZATION = Form(least=POSITIVE, scale=100, step=1)
@@ -25,8 +25,8 @@ _TARGETS = {
 }
 
 
-def read_hpa(root: Node, others: Sequence[Node]) -> Reading:
-    reading, spec = Reading("hpa"), root["spec"]
+def read_hpa(root: Node, others: Sequence[Node]) -> ManifestReading:
+    reading, spec = ManifestReading("hpa"), root["spec"]
     for metric in spec["metrics"].entries():
         _read_metric(reading, metric, root, others)
     if not spec["metrics"].entries():
@@ -50,7 +50,9 @@ def read_hpa(root: Node, others: Sequence[Node]) -> Reading:
     return reading
 
 
-def _read_metric(reading: Reading, metric: Node, root: Node, others: Sequence[Node]) -> None:
+def _read_metric(
+    reading: ManifestReading, metric: Node, root: Node, others: Sequence[Node]
+) -> None:
     kind = metric["type"].choice(_SOURCES)
     source = metric[_SOURCES[kind]]
     source.skip("metric", "describedObject", "container", "selector", "metricSelector")
@@ -81,7 +83,7 @@ def _read_metric(reading: Reading, metric: Node, root: Node, others: Sequence[No
 
 
 def read_cpu_target(
-    reading: Reading, prefix: str, node: Node, form: str, root: Node, others: Sequence[Node]
+    reading: ManifestReading, prefix: str, node: Node, form: str, root: Node, others: Sequence[Node]
 ) -> None:
     """Read a CPU target of the type `form` as a share of what a pod requests."""
     name, quoted = f"{prefix}target", isinstance(node.value, str)
@@ -109,7 +111,7 @@ def _requested_cores(root: Node, others: Sequence[Node]) -> float:
     return 0
 
 
-def read_behavior(reading: Reading, behavior: Node) -> None:
+def read_behavior(reading: ManifestReading, behavior: Node) -> None:
     if behavior.present:
         reading.values["behavior"] = True
     reading.fields["behavior"] = Field(behavior.path, present=behavior.present)
@@ -127,7 +129,7 @@ def read_behavior(reading: Reading, behavior: Node) -> None:
         _read_policies(reading, side, rules["policies"])
 
 
-def _read_policies(reading: Reading, side: str, policies: Node) -> None:
+def _read_policies(reading: ManifestReading, side: str, policies: Node) -> None:
     """The first policy of each type gets parameters of its own, which `tune` can vary."""
     for name in ("pods", "pods_period", "percent", "percent_period", "more"):
         reading.fields[f"{side}_{name}"] = Field(policies.path, COUNT, policies.present)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from policies.manifests.hpa import read_behavior, read_cpu_target
-from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Form, Reading
+from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Form, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
 _TARGET = Form(least=POSITIVE, step=1, quoted=True)
@@ -60,8 +60,8 @@ _CONNECTION = re.compile(
 )
 
 
-def read_scaled_object(root: Node, others: Sequence[Node]) -> Reading:
-    reading, spec = Reading("keda"), root["spec"]
+def read_scaled_object(root: Node, others: Sequence[Node]) -> ManifestReading:
+    reading, spec = ManifestReading("keda"), root["spec"]
     for trigger in spec["triggers"].entries() or spec["triggers"].refuse("a list of triggers"):
         _read_trigger(reading, trigger, root, others)
     reading.lacks_metric = "metric" not in reading.values
@@ -85,7 +85,9 @@ def read_scaled_object(root: Node, others: Sequence[Node]) -> Reading:
     return reading
 
 
-def _read_trigger(reading: Reading, trigger: Node, root: Node, others: Sequence[Node]) -> None:
+def _read_trigger(
+    reading: ManifestReading, trigger: Node, root: Node, others: Sequence[Node]
+) -> None:
     kind = trigger["type"].text() or trigger["type"].refuse("the name of a scaler")
     metadata = trigger["metadata"]
     trigger.skip("name", "authenticationRef")
@@ -128,7 +130,7 @@ def _read_trigger(reading: Reading, trigger: Node, root: Node, others: Sequence[
             reading.values[f"{prefix}target_type"] = "value"
 
 
-def _scalers(reading: Reading, kind: str, metadata: Node) -> list[Scaler]:
+def _scalers(reading: ManifestReading, kind: str, metadata: Node) -> list[Scaler]:
     """What a trigger measures, with `queue` where the jobs being worked on do not count."""
     if kind == "rabbitmq":
         return [_rabbitmq(reading, metadata)]
@@ -157,7 +159,7 @@ def _scalers(reading: Reading, kind: str, metadata: Node) -> list[Scaler]:
     return [_SCALERS[kind] if counts_running else _SCALERS[kind]._replace(metric="queue")]
 
 
-def _rabbitmq(reading: Reading, metadata: Node) -> Scaler:
+def _rabbitmq(reading: ManifestReading, metadata: Node) -> Scaler:
     mode = metadata["mode"].text() or "QueueLength"
     protocol = metadata["protocol"].choice(("auto", "amqp", "http"), "auto")
     if protocol == "auto":

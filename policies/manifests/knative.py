@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.manifests.hpa import UTILIZATION
-from policies.manifests.reading import COUNT, POSITIVE, Field, Form, Reading
+from policies.manifests.reading import COUNT, POSITIVE, Field, Form, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
 _GROUP = "autoscaling.knative.dev/"
@@ -43,7 +43,7 @@ _SETTINGS = {
 }
 
 
-class _Settings:
+class _Annotations:
     """A revision's annotations, over the cluster's ConfigMap."""
 
     def __init__(self, annotations: Node, others: Sequence[Node]) -> None:
@@ -68,12 +68,12 @@ class _Settings:
         return general if general.present and not own.present else own
 
 
-def read_revision(root: Node, others: Sequence[Node]) -> Reading:
+def read_revision(root: Node, others: Sequence[Node]) -> ManifestReading:
     template = root if root["kind"].text() == "Revision" else root["spec"]["template"]
-    settings = _Settings(template["metadata"]["annotations"], others)
+    settings = _Annotations(template["metadata"]["annotations"], others)
     classes = [f"{name}.autoscaling.knative.dev" for name in ("kpa", "hpa")]
     by_hpa = settings.get("class", "pod-autoscaler-class").choice(classes, classes[0]) == classes[1]
-    reading = Reading("hpa" if by_hpa else "knative")
+    reading = ManifestReading("hpa" if by_hpa else "knative")
     if by_hpa:
         _read_hpa_class(reading, settings)
     else:
@@ -103,7 +103,7 @@ def read_revision(root: Node, others: Sequence[Node]) -> Reading:
     return reading
 
 
-def _read_target(reading: Reading, settings: _Settings, hard_limit: Node) -> None:
+def _read_target(reading: ManifestReading, settings: _Annotations, hard_limit: Node) -> None:
     by_rate = settings.get("metric").choice(("concurrency", "rps"), "concurrency") == "rps"
     reading.values["metric"] = "rate" if by_rate else "backlog"
     defaults = ("container-concurrency-target-default", "requests-per-second-target-default")
@@ -120,7 +120,7 @@ def _read_target(reading: Reading, settings: _Settings, hard_limit: Node) -> Non
     reading.take("target", hard_limit, COUNT)
 
 
-def _read_hpa_class(reading: Reading, settings: _Settings) -> None:
+def _read_hpa_class(reading: ManifestReading, settings: _Annotations) -> None:
     metric = settings.get("metric")
     reading.lacks_metric = metric.text() not in ("", "cpu")
     if reading.lacks_metric:

@@ -2,7 +2,15 @@
 
 from collections.abc import Iterator
 
-from policies.manifests.reading import COUNT, NUMBER, POSITIVE, POSITIVE_COUNT, Field, Form, Reading
+from policies.manifests.reading import (
+    COUNT,
+    NUMBER,
+    POSITIVE,
+    POSITIVE_COUNT,
+    Field,
+    Form,
+    ManifestReading,
+)
 from policies.manifests.yaml_files import parse_documents
 from policies.manifests.yaml_nodes import Node
 
@@ -49,8 +57,11 @@ def _mappings(node: Node) -> list[Node]:
     return [entry for entry in entries if isinstance(entry.value, dict)]
 
 
-def read_deployment(deployment: Node, around: list[Node]) -> Reading:
-    reading, config = Reading("ray-serve", {"metric": "backlog"}), deployment["autoscaling_config"]
+def read_deployment(deployment: Node, around: list[Node]) -> ManifestReading:
+    reading, config = (
+        ManifestReading("ray-serve", {"metric": "backlog"}),
+        deployment["autoscaling_config"],
+    )
     targets = ("target_ongoing_requests", "target_num_ongoing_requests_per_replica")
     reading.take("target", config.first(*targets), _POSITIVE, 2)
     config.skip(*targets)

@@ -51,7 +51,7 @@ class Field(NamedTuple):
 
 
 @dataclass
-class Reading:
+class ManifestReading:
     """`assumed` holds what had to be guessed, under the parameter that replaces the guess.
 
     `caps` holds a second field, and its value, that a parameter cannot pass unless it rises too.

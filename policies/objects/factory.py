@@ -31,7 +31,7 @@ _MOST_BYTES = 300_000_000
 _LOGS = (list, set, collections.Counter)  # adding to one works the same when it is empty
 
 
-class Mould:
+class PolicyFactory:
     """Makes copies of the callable that `make` returns, given a generator that it may draw from."""
 
     def __init__(

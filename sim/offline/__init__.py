@@ -19,7 +19,7 @@ from sim.offline import duals, solver_choice
 from sim.offline.plans import follow, realise
 from sim.schedule import Schedule
 
-__all__ = ["BUDGET", "STATES_PER_SECOND", "Offline", "follow", "optimum"]
+__all__ = ["BUDGET", "STATES_PER_SECOND", "OfflineOptimum", "follow", "optimum"]
 
 # States that the exact pass may keep: about 400 MB and two seconds.
 BUDGET = 50_000_000
@@ -27,7 +27,7 @@ STATES_PER_SECOND = BUDGET // 4  # where that pass gives up, and the other solve
 
 
 @dataclass(frozen=True)
-class Offline:
+class OfflineOptimum:
     """A feasible schedule, and a cost that no schedule beats."""
 
     schedule: Schedule
@@ -38,7 +38,7 @@ class Offline:
         return self.lower_bound == self.schedule.cost
 
 
-def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offline:
+def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> OfflineOptimum:
     """Return a cheapest schedule, or a good one and a lower bound beyond `budget` states."""
     size, jobs = model.job_size, sum(arrivals)
     price = _workable_weights(model, jobs)
@@ -64,7 +64,7 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
     bound = Fraction(found.bound + fixed, price.flow)
     if bound > schedule.cost:
         raise AssertionError("The lower bound exceeds the cost of a schedule.")
-    return Offline(schedule, bound)
+    return OfflineOptimum(schedule, bound)
 
 
 def _workable_weights(model: Model, jobs: int) -> Weights:

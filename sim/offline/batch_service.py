@@ -40,7 +40,7 @@ _MOST_LINES = 400_000_000  # as slots times counts of servers times prices
 _LARGEST_TABLE = 2**23
 
 
-class Terms(NamedTuple):
+class BatchTerms(NamedTuple):
     """The problem, in the model's weights. Price k is `(k - zero) * flow`."""
 
     arrivals: Ints
@@ -75,7 +75,7 @@ def solve(
         or (slots + prices) * per_slot > INT_LIMIT // 4
     ):
         return None
-    terms = Terms(
+    terms = BatchTerms(
         np.array(arrivals, np.int64),
         flow=price.flow,
         switch=price.switch,
@@ -120,7 +120,7 @@ def _price_range(arrivals: list[int], price: Weights, model: Model) -> tuple[int
 
 
 @kernel
-def _checkpoints(terms: Terms, counts: int, prices: int) -> Ints:
+def _checkpoints(terms: BatchTerms, counts: int, prices: int) -> Ints:
     """The lines of every `_stride`-th slot. The last ones hold from the end of the arrivals on."""
     slots, stride = len(terms.arrivals), _stride(terms)
     marks = np.empty(((slots - 1) // stride + 2, counts, prices), np.int64)
@@ -138,7 +138,7 @@ def _checkpoints(terms: Terms, counts: int, prices: int) -> Ints:
 
 
 @inner
-def _stride(terms: Terms) -> int:
+def _stride(terms: BatchTerms) -> int:
     return int(math.sqrt(len(terms.arrivals))) + 1
 
 
@@ -150,7 +150,7 @@ def _copy(source: Ints, target: Ints) -> None:
 
 
 @inner
-def _step_back(terms: Terms, t: int, later: Ints, lines: Ints) -> None:
+def _step_back(terms: BatchTerms, t: int, later: Ints, lines: Ints) -> None:
     """Fill in the lines of slot t from those of the next."""
     counts, prices = lines.shape
     jobs = terms.arrivals[t] if t < len(terms.arrivals) else 0
@@ -185,7 +185,7 @@ def _step_back(terms: Terms, t: int, later: Ints, lines: Ints) -> None:
 
 @kernel
 def _sweep(
-    terms: Terms, marks: Ints, best: int, width: int, budget: int, blur: float
+    terms: BatchTerms, marks: Ints, best: int, width: int, budget: int, blur: float
 ) -> tuple[int, int, Ints]:
     """A lower bound, the least cost found up to `best`, and its schedule if it is below `best`.
 
@@ -252,7 +252,7 @@ def _sweep(
 
 
 @inner
-def _most_useful(terms: Terms, t: int, layer: Ints) -> int:
+def _most_useful(terms: BatchTerms, t: int, layer: Ints) -> int:
     """The most servers to try. Under linear cost, one with no job may as well come on later."""
     if t < terms.startup:
         return terms.initial
@@ -267,7 +267,7 @@ def _most_useful(terms: Terms, t: int, layer: Ints) -> int:
 
 @inlined
 def _play(
-    terms: Terms, t: int, s: int, layer: Ints, lines: Ints, fresh: Ints, lead: int, blur: float
+    terms: BatchTerms, t: int, s: int, layer: Ints, lines: Ints, fresh: Ints, lead: int, blur: float
 ) -> int:
     """Play slot t on s servers from every state. Writes the unbeaten results, and counts them."""
     jobs, flow = terms.arrivals[t] if t < len(terms.arrivals) else 0, terms.flow
@@ -301,18 +301,18 @@ def _play(
 
 
 @inlined
-def _switching(terms: Terms, change: int) -> int:
+def _switching(terms: BatchTerms, change: int) -> int:
     return terms.switch * (change * change if terms.quadratic else change)
 
 
 @inlined
-def _merit(terms: Terms, backlog: int, cost: int) -> int:
+def _merit(terms: BatchTerms, backlog: int, cost: int) -> int:
     """A state beats one with the same servers and no fewer jobs, if this is lower by the toll."""
     return cost if terms.idling else cost - _toll(terms) * (backlog // terms.capacity)
 
 
 @inlined
-def _toll(terms: Terms) -> int:
+def _toll(terms: BatchTerms) -> int:
     """The most that it costs to do without one server for one slot.
 
     A state with k fewer jobs can copy another's future. Without idling it must leave out up to

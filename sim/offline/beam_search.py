@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.jit import INT_LIMIT, Floats, Ints, bare_kernel, inlined, kernel
-from sim.offline.duals import ARRIVALS, Prices, change_excess, closing_excess, serving_excess
+from sim.offline.duals import ARRIVALS, DualPrices, change_excess, closing_excess, serving_excess
 
 # A state is these columns, then the counts of jobs with 1, 2, ... units left.
 EXCESS, SCORE, CELL, NODE, STEP, COUNTS = range(6)
@@ -34,7 +34,7 @@ class Cells(NamedTuple):
         return (2 * self.work + 1) * (2 * self.servers + 1) * (2 * self.jobs + 1) + 1
 
 
-class Path(NamedTuple):
+class BeamPath(NamedTuple):
     """A schedule's ready servers, and the jobs of each size that it serves.
 
     Its excess is INT_LIMIT if none was found below that.
@@ -52,7 +52,7 @@ def cells_for(states: int) -> Cells:
     return Cells(states // 10, 2, 0) if states >= 30 else Cells(states // 6, int(states >= 3), 0)
 
 
-def near_plan(prices: Prices, servers: Floats, late: Floats, cells: Cells) -> Path:
+def near_plan(prices: DualPrices, servers: Floats, late: Floats, cells: Cells) -> BeamPath:
     """Search near real-valued servers and late jobs, as `relaxation` gives them."""
     size = prices.job.shape[1] - 1
     arrived = np.cumsum(np.append(np.zeros(size, np.int64), prices.table[ARRIVALS]))
@@ -61,13 +61,13 @@ def near_plan(prices: Prices, servers: Floats, late: Floats, cells: Cells) -> Pa
     return _search(prices, servers.clip(0, arrived[-1] + prices.initial).round(), goal, cells)
 
 
-def near_path(prices: Prices, path: Path, cells: Cells) -> Path:
+def near_path(prices: DualPrices, path: BeamPath, cells: Cells) -> BeamPath:
     arrived, done = np.cumsum(prices.table[ARRIVALS]), np.cumsum(path.served, axis=0)
     goal = arrived[:, None] - done[np.minimum(np.arange(len(arrived)), len(done) - 1)]
     return _search(prices, path.servers, goal, cells)
 
 
-def _search(prices: Prices, servers: Ints | Floats, goal: Ints, cells: Cells) -> Path:
+def _search(prices: DualPrices, servers: Ints | Floats, goal: Ints, cells: Cells) -> BeamPath:
     """`goal[t, k]` counts the jobs that slot t should leave with more than k units."""
     columns, size = goal.shape
     plan = np.zeros(columns, np.int64)
@@ -79,12 +79,12 @@ def _search(prices: Prices, servers: Ints | Floats, goal: Ints, cells: Cells) ->
     excess, steps = _sweep(prices, plan, goal, order, cells, cells.states)
     served = np.empty((len(steps), size), np.int64)
     _replay(prices, goal, order, steps, np.zeros((2, size), np.int64), served)
-    return Path(excess, steps // CHOICES, served)
+    return BeamPath(excess, steps // CHOICES, served)
 
 
 @kernel
 def _sweep(
-    prices: Prices, plan: Ints, goal: Ints, order: Ints, cells: Cells, width: int
+    prices: DualPrices, plan: Ints, goal: Ints, order: Ints, cells: Cells, width: int
 ) -> tuple[int, Ints]:
     """The least excess found, and its steps."""
     last, size = len(goal) - 1, goal.shape[1]
@@ -141,7 +141,9 @@ def _sweep(
 
 
 @bare_kernel
-def _replay(prices: Prices, goal: Ints, order: Ints, steps: Ints, work: Ints, served: Ints) -> None:
+def _replay(
+    prices: DualPrices, goal: Ints, order: Ints, steps: Ints, work: Ints, served: Ints
+) -> None:
     queue, due, size = work[0], work[1], goal.shape[1]
     for t in range(len(steps)):
         now, room = min(t, len(goal) - 1), prices.capacity * (steps[t] // CHOICES)
@@ -152,7 +154,7 @@ def _replay(prices: Prices, goal: Ints, order: Ints, steps: Ints, work: Ints, se
 
 
 @inlined
-def _admit(prices: Prices, t: int, goal: Ints, queue: Ints, due: Ints) -> tuple[int, int]:
+def _admit(prices: DualPrices, t: int, goal: Ints, queue: Ints, due: Ints) -> tuple[int, int]:
     """Add the arrivals, and note what the plan would serve. Returns the jobs, and the work due."""
     queue[len(queue) - 1] += prices.table[ARRIVALS, t]
     jobs = behind = 0
@@ -165,7 +167,7 @@ def _admit(prices: Prices, t: int, goal: Ints, queue: Ints, due: Ints) -> tuple[
 
 @inlined
 def _suggest(
-    prices: Prices, t: int, plan: Ints, previous: int, n: int, behind: int, options: Ints
+    prices: DualPrices, t: int, plan: Ints, previous: int, n: int, behind: int, options: Ints
 ) -> int:
     """Write some distinct counts of servers that obey the rules, and return how many."""
     now, capacity = min(t, len(plan) - 1), prices.capacity
@@ -198,7 +200,7 @@ def _choose(queue: Ints, due: Ints, order: Ints, room: int, choice: int, served:
 
 @inlined
 def _place(
-    prices: Prices, goal: Ints, cells: Cells, queue: Ints, served: Ints, more: int, row: Ints
+    prices: DualPrices, goal: Ints, cells: Cells, queue: Ints, served: Ints, more: int, row: Ints
 ) -> int:
     """Write the counts, cell and score of a state with `more` servers. Returns its jobs."""
     size = len(queue)

@@ -40,7 +40,7 @@ ARRIVALS, CHANGE, RENT, JOB, SPARE_AFTER, PLAN_BACKLOG, PLAN_SERVERS, SURCHARGE 
 _FINEST = 2**24
 
 
-class Prices(NamedTuple):
+class DualPrices(NamedTuple):
     """Costs here are the model's weights times `scale`, which leaves room for fractional prices."""
 
     table: Ints
@@ -79,7 +79,7 @@ def _largest_change_price(weights: Weights, total: int, model: Model) -> int:
 class Priced(NamedTuple):
     """Prices, the bound that they give in their own units, and the plan behind them, in jobs."""
 
-    prices: Prices
+    prices: DualPrices
     bound: int
     plan: Plan
 
@@ -145,7 +145,7 @@ class Pricer:
         )
         table[ARRIVALS, :slots] = self.arrivals
         rules = is_quadratic(model), model.idling, model.capacity, model.startup, model.initial
-        prices = Prices(table, job, slots, flow, switch, *rules)
+        prices = DualPrices(table, job, slots, flow, switch, *rules)
         largest = self.scale * _largest_change_price(self.weights, self.total, model)
         refund = _fill(prices, plan.change, plan.surcharge, energy, largest, idle_until, ends_from)
         paid = sum(map(operator.mul, self.arrivals, table[JOB].tolist()))
@@ -163,7 +163,7 @@ class Pricer:
 
 @bare_kernel
 def _fill(
-    prices: Prices,
+    prices: DualPrices,
     change: Floats,
     surcharge: Floats,
     energy: int,
@@ -176,7 +176,7 @@ def _fill(
     table, job, flow, switch = prices.table, prices.job, prices.flow, prices.switch
     last, size = table.shape[1] - 1, job.shape[1] - 1
     # Beyond this a surcharge only weakens the bound.
-    dearest = 4.0 * largest + energy + float(flow) * prices.capacity * (prices.startup + 1)
+    max_cost = 4.0 * largest + energy + float(flow) * prices.capacity * (prices.startup + 1)
     for t in range(last, -1, -1):
         limit = switch if t == last else largest  # up to `switch`, a price needs no spare
         y = int(min(max(change[min(t, last - 1)] * flow, -limit), limit))
@@ -187,7 +187,7 @@ def _fill(
         table[CHANGE, t] = y
         table[RENT, t] = energy + y - table[CHANGE, later]
         if t < prices.startup:
-            wanted = int(min(max(surcharge[t] * flow, 0.0), dearest))
+            wanted = int(min(max(surcharge[t] * flow, 0.0), max_cost))
             table[SURCHARGE, t] = max(wanted, -table[RENT, t])
             table[RENT, t] += table[SURCHARGE, t]
         share = table[RENT, t] // prices.capacity
@@ -209,7 +209,7 @@ def _fill(
 
 
 @inlined
-def allowance(prices: Prices, t: int, servers: int) -> int:
+def allowance(prices: DualPrices, t: int, servers: int) -> int:
     """What a fleet adds to the excess of slot t, so that it is never negative."""
     if prices.capacity == 1 and t >= prices.startup:
         return 0
@@ -225,7 +225,7 @@ def cheapest_change(y: int, switch: int) -> int:
 
 
 @inlined
-def change_excess(prices: Prices, t: int, d: int) -> int:
+def change_excess(prices: DualPrices, t: int, d: int) -> int:
     """The excess of a change by d servers in slot t; INT_LIMIT if it is beyond that."""
     y = prices.table[CHANGE, t]
     if not prices.quadratic:
@@ -238,7 +238,7 @@ def change_excess(prices: Prices, t: int, d: int) -> int:
 
 
 @inlined
-def serving_excess(prices: Prices, t: int, queue: Ints, served: Ints, servers: int) -> int:
+def serving_excess(prices: DualPrices, t: int, queue: Ints, served: Ints, servers: int) -> int:
     """The rest of the excess of slot t. `queue[k]` and `served[k]` are of jobs with k + 1 units."""
     job, later = prices.job, min(t + 1, len(prices.job) - 1)
     excess = prices.table[RENT, t] * servers + allowance(prices, t, servers)
@@ -249,7 +249,7 @@ def serving_excess(prices: Prices, t: int, queue: Ints, served: Ints, servers: i
 
 
 @inner
-def closing_excess(prices: Prices, t: int, servers: int) -> int:
+def closing_excess(prices: DualPrices, t: int, servers: int) -> int:
     """The excess of ending the run in slot t, from `servers`; INT_LIMIT if it is beyond that."""
     t = min(t, prices.table.shape[1] - 1)
     y = int(prices.table[CHANGE, t])

@@ -82,7 +82,7 @@ def relax(problem: Relaxed, stages: int) -> Plan:
     )
 
 
-class _Rows:
+class _LinearForms:
     """Linear forms in up to four variables, which are given in rising order."""
 
     def __init__(self, count: int) -> None:
@@ -123,7 +123,7 @@ def _solve(problem: Relaxed) -> Plan:
     cost[backlog[:-1][~idle[:-1]]] -= problem.energy
 
     capped = problem.kept < math.inf and idle_until > 0
-    rows = _Rows(horizon + 1 + 2 * horizon * size + idle_until + capped + startup)
+    rows = _LinearForms(horizon + 1 + 2 * horizon * size + idle_until + capped + startup)
     busy = 1.0 - idle  # where the servers are the work done: released + last backlog - backlog
     was_busy = np.append(0.0, busy[:-1])
     rows.add(

@@ -7,7 +7,7 @@ States are hashed, so backlogs may lie far apart. That also suits unit jobs with
 import numpy as np
 
 from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
-from sim.offline.duals import ARRIVALS, Prices, change_excess, closing_excess, serving_excess
+from sim.offline.duals import ARRIVALS, DualPrices, change_excess, closing_excess, serving_excess
 from sim.offline.unit_jobs import GAVE_UP, NONE_BETTER
 
 # A state is these columns, then the counts of jobs with 1, 2, ... units left.
@@ -15,7 +15,7 @@ EXCESS, PARENT, SERVERS, COUNTS = range(4)
 
 
 @kernel
-def sweep(prices: Prices, most: int, slack: int, budget: int) -> tuple[int, Ints]:
+def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, Ints]:
     """The least excess up to `slack` and the state after each slot, or NONE_BETTER, or GAVE_UP.
 
     `most` bounds the servers. `budget` counts the integers stored, and the moves tried.
@@ -97,7 +97,7 @@ def sweep(prices: Prices, most: int, slack: int, budget: int) -> tuple[int, Ints
 
 
 @inner
-def _worth_more(prices: Prices, t: int, state: Ints, s: int, slack: int) -> bool:
+def _worth_more(prices: DualPrices, t: int, state: Ints, s: int, slack: int) -> bool:
     """The excess of a change is convex, so stop once it is too high and no longer falls."""
     here = change_excess(prices, t, s - state[SERVERS])
     further = change_excess(prices, t, s + 1 - state[SERVERS])
@@ -106,7 +106,7 @@ def _worth_more(prices: Prices, t: int, state: Ints, s: int, slack: int) -> bool
 
 @inlined
 def _play(
-    prices: Prices, t: int, states: Ints, i: int, new: int, queue: Ints, served: Ints, s: int
+    prices: DualPrices, t: int, states: Ints, i: int, new: int, queue: Ints, served: Ints, s: int
 ) -> None:
     """Write the state that follows state i into row `new`."""
     size = len(queue)

@@ -34,7 +34,7 @@ _MOST_STAGES = 50  # beyond which the relaxation's time grows with their cube
 _NARROW = 1.002  # a range that is not worth a longer search for a schedule
 
 
-class Found(NamedTuple):
+class Solution(NamedTuple):
     """A solver's ready servers, and its lower bound in units of the weights it was given."""
 
     bound: int
@@ -43,29 +43,29 @@ class Found(NamedTuple):
     exact: bool = False
 
 
-def solve(arrivals: list[int], price: Weights, model: Model, budget: int) -> Found:
+def solve(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
     size = model.job_size
     if price.switch == 0 and model.capacity == 1 and not model.startup:
         servers = follow(arrivals, _released(arrivals, size), model)
-        return Found((price.flow + price.energy) * sum(arrivals) * size, servers)
+        return Solution((price.flow + price.energy) * sum(arrivals) * size, servers)
     return (_sized_jobs if size > 1 else _unit_jobs)(arrivals, price, model, budget)
 
 
-def _unit_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Found:
+def _unit_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
     """The grid where it is the quickest way, and again where the others leave a range."""
     most, quick = _enough(arrivals, model), _QUICK_CELLS * (len(arrivals) + 500)
     bound, servers = dense_dp.solve(arrivals, price, model, most, quick)
     if servers:
-        return Found(bound, servers)
+        return Solution(bound, servers)
     found = (_pooled_jobs if model.capacity > 1 else _priced_jobs)(arrivals, price, model, budget)
     if not found.exact and _CELLS_PER_STATE * budget > quick:
         bound, servers = dense_dp.solve(arrivals, price, model, most, _CELLS_PER_STATE * budget)
         if servers:
-            return Found(bound, servers)
+            return Solution(bound, servers)
     return found._replace(bound=max(bound, found.bound))
 
 
-def _priced_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Found:
+def _priced_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
     quadratic = is_quadratic(model)
     (table, bound, _), scale, floor = _priced(arrivals, price, model, budget)
     most = max(sum(arrivals), model.initial) if quadratic else _enough(arrivals, model)
@@ -86,10 +86,10 @@ def _priced_jobs(arrivals: list[int], price: Weights, model: Model, budget: int)
         if slack >= 0:
             excess, better = unit_jobs.sweep(table, most, slack, 0, allowed + 100_000)
         if excess >= 0:
-            return Found((bound + excess) // scale, better.tolist(), exact=True)
+            return Solution((bound + excess) // scale, better.tolist(), exact=True)
         if excess == unit_jobs.NONE_BETTER and servers:
-            return Found((bound + slack + grain) // scale, servers, exact=True)
-    return Found(floor, servers or _ready(arrivals, arrivals, model))
+            return Solution((bound + slack + grain) // scale, servers, exact=True)
+    return Solution(floor, servers or _ready(arrivals, arrivals, model))
 
 
 def _priced(
@@ -109,7 +109,7 @@ def _priced(
     return priced, pricer.scale, floor
 
 
-def _sized_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Found:
+def _sized_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
     """A beam near the relaxed plan, the exact pass, and if that gives up, more beams."""
     (table, bound, plan), scale, floor = _priced(arrivals, price, model, budget)
     per_state = len(table.job) * (model.job_size + 8)  # of a beam, in states of the budget
@@ -118,13 +118,13 @@ def _sized_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) 
     best = beam_search.near_plan(table, plan.servers, plan.late, cells._replace(jobs=0))
     if best.excess == INT_LIMIT:
         at_once = [servers_for(units, model) for units in _released(arrivals, model.job_size)]
-        return Found(floor, _ready(arrivals, at_once, model))
+        return Solution(floor, _ready(arrivals, at_once, model))
 
     # No schedule gains from more servers than there are jobs.
     most, slack = max(servers_for(sum(arrivals), model), model.initial), best.excess - scale
     excess, path = sized_jobs.sweep(table, most, slack, budget)
     if excess >= 0:
-        return Found((bound + excess) // scale, *_read_path(arrivals, path.tolist()), exact=True)
+        return Solution((bound + excess) // scale, *_read_path(arrivals, path.tolist()), exact=True)
     if excess == unit_jobs.NONE_BETTER:
         floor = (bound + best.excess) // scale
 
@@ -142,7 +142,7 @@ def _sized_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) 
             other = beam_search.near_path(table, best, cells._replace(grain=grain))
             best = min(best, other, key=lambda each: each.excess)
     served = list(map(tuple, best.served.tolist()))
-    return Found(floor, best.servers.tolist(), served, (bound + best.excess) // scale == floor)
+    return Solution(floor, best.servers.tolist(), served, (bound + best.excess) // scale == floor)
 
 
 def _as_unit_jobs(
@@ -170,18 +170,18 @@ def _as_unit_jobs(
     return bound, (np.array(servers, float), (left / size)[:, None].repeat(size, axis=1))
 
 
-def _pooled_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Found:
+def _pooled_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
     """Unit jobs with a capacity: `pooled` suits few servers, and the relaxation many."""
     found = []
     if solved := batch_service.solve(arrivals, price, model, _enough(arrivals, model), budget):
         bound, cost, servers = solved
-        found.append(Found(bound, servers, exact=cost == bound))
+        found.append(Solution(bound, servers, exact=cost == bound))
         if cost == bound or (not is_quadratic(model) and (not budget or cost < _NARROW * bound)):
             return found[0]
     return _best(arrivals, [*found, _sized_jobs(arrivals, price, model, budget)], model)
 
 
-def _best(arrivals: list[int], found: list[Found], model: Model) -> Found:
+def _best(arrivals: list[int], found: list[Solution], model: Model) -> Solution:
     """The cheapest schedule, with the highest bound."""
     best = min(found, key=lambda each: realise(arrivals, each.servers, model, each.served).cost)
     return best._replace(bound=max(each.bound for each in found))

@@ -20,7 +20,7 @@ from sim.offline.duals import (
     PLAN_SERVERS,
     RENT,
     SURCHARGE,
-    Prices,
+    DualPrices,
     cheapest_change,
     closing_excess,
 )
@@ -31,7 +31,7 @@ _WIDEST_LAYER = 1_500_000
 
 
 @kernel
-def sweep(prices: Prices, most: int, slack: int, band: int, budget: int) -> tuple[int, Ints]:
+def sweep(prices: DualPrices, most: int, slack: int, band: int, budget: int) -> tuple[int, Ints]:
     """The least excess up to `slack` and its schedule, or NONE_BETTER, or GAVE_UP.
 
     `most` bounds the servers, `band` is 0 for the exact pass, and `budget` counts states.
@@ -85,7 +85,7 @@ def sweep(prices: Prices, most: int, slack: int, band: int, budget: int) -> tupl
 
 @inner
 def _expand(
-    prices: Prices,
+    prices: DualPrices,
     t: int,
     layer: Ints,
     fresh: Ints,
@@ -244,7 +244,7 @@ def _merge_emptied(fresh: Ints, count: int, scratch: Ints) -> int:
 
 
 @inner
-def _drop_dominated(prices: Prices, t: int, fresh: Ints, most: int) -> None:
+def _drop_dominated(prices: DualPrices, t: int, fresh: Ints, most: int) -> None:
     """Under linear cost, drop a state if the leading one can copy its future for less.
 
     The leader has k fewer jobs. With idling it just takes the same servers. Without, it skips

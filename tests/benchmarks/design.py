@@ -6,7 +6,7 @@ Each starts from nothing, without the floors that come with the package.
 from fractions import Fraction
 
 from adversary.compute.machine import make_machine
-from adversary.game.synthesis import contest, opening
+from adversary.game.synthesis import initial_bounds, synthesise
 from sim import clock
 from sim.model import Model
 from tests.benchmarks.measure import row, verdict
@@ -21,7 +21,7 @@ def play(model, peak):
         if best.lower == best.upper:
             met.append(clock.now())
 
-    best = contest(model, peak, opening(model, peak), 60, make_machine(), found)
+    best = synthesise(model, peak, initial_bounds(model, peak), 60, make_machine(), found)
     return best, [*met, clock.now()][0] - began
 
 

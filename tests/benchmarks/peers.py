@@ -16,7 +16,7 @@ import optuna
 
 import adversary
 from adversary import Model
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from policies.loading.specs import load
 from tests.benchmarks.measure import row, verdict
 from tests.benchmarks.problems import cautious, hysteresis
@@ -43,11 +43,11 @@ class TimeUp(Exception):
     pass
 
 
-class Evaluator:
+class TimedObjective:
     """Our evaluator, as the search uses it, with the best ratio and when it was found."""
 
     def __init__(self, policy, model):
-        self.referee = Referee(load(policy), model)
+        self.evaluator = Evaluator(load(policy), model)
         self.best, self.found_at, self.arrivals = 0.0, 0.0, None
         self.began = time.process_time()
 
@@ -58,7 +58,7 @@ class Evaluator:
         if self.elapsed() > SECONDS and self.arrivals:
             raise TimeUp
         arrivals = [round(value) for value in vector]
-        ratio = float(self.referee.judge(arrivals, budget=0).ratio) if any(arrivals) else 0.0
+        ratio = float(self.evaluator.judge(arrivals, budget=0).ratio) if any(arrivals) else 0.0
         if ratio > self.best:
             self.best, self.found_at, self.arrivals = ratio, self.elapsed(), arrivals
         return ratio
@@ -95,8 +95,8 @@ def annealing(evaluate, slots, peak, seed):
                 [0, rng.integers(0, peak + 1), tried[slot] + rng.choice([-1, 1])]
             )
         tried = tried.clip(0, peak)
-        heat = 0.5 / slots * max(0, 1 - evaluate.elapsed() / SECONDS)
-        if (new := evaluate(tried)) >= ratio * (1 + heat * math.log(1 - rng.random())):
+        temperature = 0.5 / slots * max(0, 1 - evaluate.elapsed() / SECONDS)
+        if (new := evaluate(tried)) >= ratio * (1 + temperature * math.log(1 - rng.random())):
             vector, ratio = tried, new
 
 
@@ -129,12 +129,12 @@ def contest(problem):
     warnings.simplefilter("ignore")
     for method in ("exact", "heuristic"):  # loads the kernels, for the peers too
         adversary.search("full", method=method, time=0.3)
-    Evaluator(policy, model)([peak] * slots)
+    TimedObjective(policy, model)([peak] * slots)
     rounds, proved = [], True
     for seed in SEEDS:
         results = []
         for peer in PEERS.values():
-            evaluate = Evaluator(policy, model)
+            evaluate = TimedObjective(policy, model)
             with contextlib.suppress(TimeUp):
                 peer(evaluate, slots, peak, seed)
             ratio = adversary.evaluate(policy, evaluate.arrivals, model).ratio

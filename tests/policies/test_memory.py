@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from tests.sim.test_native import play
 
 import adversary
 from adversary import Model
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from policies.memory import pack, unpack
-from tests.sim.test_native import play
 
 MODEL = Model(2)
 
@@ -85,11 +85,16 @@ def test_a_memory_is_kept_exactly():
     ],
 )
 def test_the_kernels_keep_floats(policy, compiled):
-    engine, arrivals = Engine(load(policy), MODEL, encoded=True), [5, 0, 7, 1, 0, 0, 9, 3] * 5
+    engine, arrivals = (
+        CompiledPolicy(load(policy), MODEL, encoded=True),
+        [5, 0, 7, 1, 0, 0, 9, 3] * 5,
+    )
     cost = engine.run(lambda handle: play(handle, engine.start(), np.array(arrivals)))
     assert cost == adversary.evaluate(policy, arrivals, MODEL).policy_cost
-    assert (engine.obstacle is None) == compiled
-    assert Engine(engine.policy, MODEL).obstacle  # a census reads the cells as the memory
+    assert (engine.fallback_reason is None) == compiled
+    assert CompiledPolicy(
+        engine.policy, MODEL
+    ).fallback_reason  # a census reads the cells as the memory
 
 
 def test_floats_are_proved_only_where_they_close(tmp_path):
@@ -102,6 +107,6 @@ def test_a_function_is_compiled_with_its_globals_as_they_are_now():
     scope = {"settings": type(math)("settings")}
     exec("def cell(n, s, alpha): return settings.share * n", scope)
     for scope["settings"].share in (0.25, 1.0):
-        engine = Engine(load(scope["cell"]), MODEL)
+        engine = CompiledPolicy(load(scope["cell"]), MODEL)
         cost = engine.run(lambda handle, e=engine: play(handle, e.start(), np.array([8])))
         assert cost == adversary.evaluate(scope["cell"], [8], MODEL).policy_cost

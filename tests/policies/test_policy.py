@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from policies import consistency
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from policies.loading.fingerprint import fingerprint
 from policies.loading.specs import BUILTIN, load
 from policies.watchdog import watching
@@ -166,7 +166,7 @@ def sometimes_none(n, s, alpha):
     ],
 )
 def test_a_policy_is_compiled_when_numba_can(policy, compiled):
-    assert (Engine(load(policy), Model()).obstacle is None) == compiled
+    assert (CompiledPolicy(load(policy), Model()).fallback_reason is None) == compiled
 
 
 def test_a_file_that_never_finishes_loading_is_ended(here, monkeypatch):

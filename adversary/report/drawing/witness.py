@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank, short_numbers
-from adversary.report.schedule_replay import Side, policy_waits, sides
+from adversary.report.schedule_replay import ReplayedSchedule, policy_waits, sides
 from adversary.report.section import clock
 from adversary.saved.documents import ModelJson, TraceJson, WitnessJson
 
@@ -89,7 +89,7 @@ def witness(
     return figure
 
 
-def _focus(saved: WitnessJson, policy: Side, trace: TraceJson | None) -> int:
+def _focus(saved: WitnessJson, policy: ReplayedSchedule, trace: TraceJson | None) -> int:
     """The slot for the close-up: a trace's longest wait, or where the policy switches most."""
     if trace and (waits := policy_waits(saved, policy)).longest:
         return waits.longest_from

@@ -69,7 +69,7 @@ def _advice(run: DesignJson) -> list[str]:
     return ["No proof of a policy fitted the time and memory. Lower --peak, or raise --time."]
 
 
-def _table(run: DesignJson) -> tables.Table:
+def _table(run: DesignJson) -> tables.TextTable:
     rows = [["any online policy", f"at least {fraction_text(run['lower'])}"]]
     for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"])):
         rows.append([name, f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"])

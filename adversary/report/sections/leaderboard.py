@@ -14,7 +14,7 @@ from adversary.report.ratio_growth import Growth, exponent_text, growths
 from adversary.report.section import Section, duration_text, is_fixed, limits_text, model_text
 from adversary.report.sections.proof import floor_text
 from adversary.report.sections.witness import entry_section, ratio_range
-from adversary.report.tables import Cell, Table
+from adversary.report.tables import Cell, TextTable
 from adversary.saved.documents import AnyLength, LeaderboardJson, Row, SearchRow, TraceJson
 from adversary.saved.ranking import groups, range_of
 
@@ -112,7 +112,7 @@ def _longest_wait(row: Row, trace: TraceJson) -> str:
     return duration_text(service["longest_wait"], trace) if service else "for ever"
 
 
-def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> Table:
+def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> TextTable:
     fixed, bounded = is_fixed(run["limits"]), "slots" in run["limits"]
     ratio = "ratio" if fixed else "worst ratio" if bounded else "competitive ratio"
     last = "cost" if fixed else "witness" if bounded else "cycle"

@@ -9,7 +9,7 @@ from adversary.report.section import Section, title
 from adversary.report.sections.witness import unbounded_text, witness_section
 from adversary.saved.documents import (
     AnyLength,
-    Proved,
+    ProofFields,
 )
 from adversary.saved.ranking import summary
 
@@ -37,7 +37,7 @@ def floor_text(lower: str) -> str:
     return f"No online policy can be below {fraction_text(lower)}. {OUTSIDE}"
 
 
-def outline(run: Proved) -> list[Section]:
+def outline(run: ProofFields) -> list[Section]:
     headline = f"Competitive ratio {bounds_text(summary(run))}"
     if run["unbounded"]:
         headline = unbounded_text(run)

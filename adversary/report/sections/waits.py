@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from adversary.problem.number_text import count_text, number_text
 from adversary.report.schedule_replay import policy_waits, sides
 from adversary.report.section import duration_text, moment_text
-from adversary.report.tables import Table, table
+from adversary.report.tables import TextTable, table
 from adversary.saved.documents import ModelJson, Service, TraceJson, WitnessJson
 
 
-def service_table(services: Mapping[str, Service | None], trace: TraceJson | None) -> Table:
+def service_table(services: Mapping[str, Service | None], trace: TraceJson | None) -> TextTable:
     seconds = trace["slot_seconds"] if trace else None
 
     def cells(service: Service | None) -> list[str]:

@@ -7,11 +7,11 @@ from adversary.problem.sequence_text import pattern_text, short_form
 from adversary.report.drawing import witness as drawing
 from adversary.report.section import Section
 from adversary.report.sections import waits
-from adversary.report.tables import Table, table
-from adversary.saved.documents import Entry, ModelJson, Proved, TraceJson, WitnessJson
+from adversary.report.tables import TextTable, table
+from adversary.saved.documents import Entry, ModelJson, ProofFields, TraceJson, WitnessJson
 
 
-def unbounded_text(run: WitnessJson | Proved) -> str:
+def unbounded_text(run: WitnessJson | ProofFields) -> str:
     proved = run["unbounded_proved"]
     return "The ratio is unbounded" if proved else "The ratio seems unbounded: not proved"
 
@@ -28,7 +28,7 @@ def ratio_range(witness: WitnessJson, digits: int = 4) -> str:
     return f"{low} to {ratio_text(witness['ratio_at_most'], digits, up=True)}"
 
 
-def cost_table(witness: WitnessJson) -> Table:
+def cost_table(witness: WitnessJson) -> TextTable:
     parts = ["flow", "switching"] + ["energy"] * bool(witness["offline_split"]["energy"])
     rows = []
     for side, split, cost in (

@@ -18,7 +18,7 @@ _PASSES = 50
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     arrivals: Arrivals
     width: int | None
     rows: str  # what a row is, for the summary
@@ -31,7 +31,7 @@ def read_rows(
     cells: dict[int, Column],
     options: Options,
     notices: list[str],
-) -> Reading:
+) -> Interpretation:
     """Interpret the rows, and if bad ones may be skipped, do so again without them."""
     for attempt in itertools.count():
         found: list[str] = []
@@ -67,7 +67,7 @@ def _interpret(
     cells: dict[int, Column],
     options: Options,
     notices: list[str],
-) -> Reading:
+) -> Interpretation:
     if not chosen.time:
         untimed = read_counts(
             [cells[at] for at in chosen.counts], Clock([], None, []), table, options, notices
@@ -102,7 +102,7 @@ def _interpret(
     if times.slot_numbers and options.per_second and not options.slot:
         raise _no_width()
     known_width = options.slot if times.slot_numbers else width
-    return Reading(arrivals, known_width, f"{rows}, {when}", times.start())
+    return Interpretation(arrivals, known_width, f"{rows}, {when}", times.start())
 
 
 def _joined(parts: list[Column]) -> Column:
@@ -116,7 +116,7 @@ def _joined(parts: list[Column]) -> Column:
     return replace(day, name=f"{day.name} and {clock.name}", cells=cells)
 
 
-def _untimed(table: Table, counts: Counts, options: Options, notices: list[str]) -> Reading:
+def _untimed(table: Table, counts: Counts, options: Options, notices: list[str]) -> Interpretation:
     options.refuse("time_unit", "date_order", because="no column holds times")
     amounts = counts.values
     if counts.rates:
@@ -127,7 +127,7 @@ def _untimed(table: Table, counts: Counts, options: Options, notices: list[str])
         notices.append("The last count is the sum of the others. If it is a total, remove it.")
     _doubt_counts(counts, options.slot, False, table, options, notices)
     rows = f"{_counts_in(counts, options)}, a row per slot"
-    return Reading(whole_jobs(amounts, notices), options.slot, rows)
+    return Interpretation(whole_jobs(amounts, notices), options.slot, rows)
 
 
 def _no_width() -> InputError:

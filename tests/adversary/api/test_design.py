@@ -11,7 +11,7 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.saved.certificate_files import pack_floor, read_floor
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from sim.simulate import simulate
 from tests.support import ROOT
@@ -72,7 +72,7 @@ def test_the_policy_is_a_function_that_finishes_any_load(made):
 
 def test_a_large_table_compiles():
     path = ROOT / "runs" / "reference-design" / "linear-alpha-16-peak-4"
-    assert Engine(load(adversary.load(path).policy), Model(16)).obstacle is None
+    assert CompiledPolicy(load(adversary.load(path).policy), Model(16)).fallback_reason is None
 
 
 def test_a_second_call_goes_on_from_the_saved_bounds(made, run):

@@ -8,7 +8,7 @@ from adversary import Model
 from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
 from policies.loading.specs import load
 from tests import naive
@@ -100,6 +100,6 @@ def test_a_proof_that_runs_out_still_knows_the_plain_bad_sequences(monkeypatch):
 
 
 def test_a_weak_first_bound_does_not_send_the_caps_up_without_end():
-    problem = Problem(Referee(load("gamma"), Model(65536)), make_limits(1, 24))
+    problem = Problem(Evaluator(load("gamma"), Model(65536)), make_limits(1, 24))
     bounds = worst_of_any_length(problem, Budget(10, timed=False))
     assert (bounds.settled, float(bounds.lower)) == (True, 5468.854166666667)

@@ -8,12 +8,12 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.checker.certificate import check_certificate, saved_player
-from adversary.checker.model import Discrepancy, Rules
+from adversary.checker.model import CheckerModel, Discrepancy
 from adversary.compute.budget import Budget
 from adversary.exact import finite_horizon
 from adversary.heuristic.cycle_search import bounds_from
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
 from policies.loading.specs import load
 from tests import naive
@@ -31,8 +31,8 @@ def draw(seed, job_size):
 def test_exact_search_equals_an_enumeration(seed, job_size, slots, peak):
     rng, model, policy, memory = draw(seed + 100 * slots, job_size)
     limits = slots, peak, rng.choice([0, 0, 1]), rng.choice([None, None, 1])
-    problem = Problem(Referee(load(policy), model), make_limits(*limits))
-    found = finite_horizon.worst_in_box(problem, Budget(30, timed=False))
+    problem = Problem(Evaluator(load(policy), model), make_limits(*limits))
+    found = finite_horizon.worst_of_fixed_length(problem, Budget(30, timed=False))
     assert found.optimal
     assert found.witness.ratio == naive.worst_ratio(policy, model, naive.sequences(*limits), memory)
 
@@ -55,8 +55,8 @@ def test_no_sequence_beats_the_proof_and_the_cycle_approaches_it(seed, tmp_path)
     assert naive.worst_ratio(policy, model, short, memory) <= proof.upper
     assert adversary.search(policy, model, slots=8, method="exact", **limits).ratio <= proof.ratio
 
-    problem = Problem(Referee(load(policy), model), make_limits(1, *limits.values()))
-    assert bounds_from(problem, problem.referee.judge(arrivals[:200])).lower <= proof.upper
+    problem = Problem(Evaluator(load(policy), model), make_limits(1, *limits.values()))
+    assert bounds_from(problem, problem.evaluator.judge(arrivals[:200])).lower <= proof.upper
 
 
 def rate(n, s, alpha, arrived, ready, capacity):
@@ -74,7 +74,7 @@ def test_a_certificate_holds_only_for_its_own_fleet(setting, tmp_path):
 
     def check(ratio, model):
         player = saved_player(tables, None)
-        check_certificate(ratio, proof["limits"], tables, potential, Rules(model), player)
+        check_certificate(ratio, proof["limits"], tables, potential, CheckerModel(model), player)
 
     upper = Fraction(proof["upper"])
     check(upper, proof["model"])

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from adversary import Model
-from adversary.checker.certificate import _Offline
-from adversary.checker.model import Rules
+from adversary.checker.certificate import _OfflineMoves
+from adversary.checker.model import CheckerModel
 from adversary.compute import budget
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
@@ -22,10 +22,10 @@ from adversary.exact import (
 )
 from adversary.exact.any_length import worst_of_any_length
 from adversary.exact.automaton import BARRED
-from adversary.exact.bellman import Pass, Slot
+from adversary.exact.bellman import Pass, PolicyEdges
 from adversary.exact.offline_graph import Caps
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
 from adversary.saved import encode
 from policies.loading.specs import load
@@ -45,7 +45,9 @@ def test_the_graph_has_the_checkers_moves_and_marks_any_others(seed):
     model, caps, peak = draw_side(random.Random(seed))
     graph = offline_graph.build(caps, peak, model)
     tables = {"backlog_cap": caps.backlog, "server_cap": caps.servers}
-    theirs = _Offline(tables | {"offline_queues": graph.queues}, Rules(encode.model(model)))
+    theirs = _OfflineMoves(
+        tables | {"offline_queues": graph.queues}, CheckerModel(encode.model(model))
+    )
     for node, a in np.ndindex(theirs.nodes, peak + 1):
         m, (jobs, moves) = graph.base[node] + a, theirs.moves(node, a)
         ours = graph.moves[graph.first[m] : graph.first[m + 1]].tolist()
@@ -57,14 +59,14 @@ def test_the_graph_has_the_checkers_moves_and_marks_any_others(seed):
 def test_the_kernel_equals_trying_every_move(seed):
     rng = random.Random(seed)
     model, caps, peak = draw_side(rng)
-    side = joint_graph.Side(caps._replace(saturate=seed % 4 > 0), peak, model, 1)
+    side = joint_graph.OfflineSide(caps._replace(saturate=seed % 4 > 0), peak, model, 1)
     game, states = joint_graph.Game(side, Fraction(7, 3), 50, wide=seed % 5 == 0), 9
     low, draw = rng.randint(0, peak), np.random.default_rng(seed).integers
     choices, shared, chained = peak + 1 - low, seed % 3 > 0, seed % 2 == 0
     first = np.cumsum(draw(1, choices + 1, states)) if shared else np.arange(states) * choices
     edges = first[-1] + choices
     target = draw(BARRED, states, edges).astype(np.int32)
-    slot = Slot(first, target, draw(0, 50, edges), low, choices, choices if shared else 1)
+    slot = PolicyEdges(first, target, draw(0, 50, edges), low, choices, choices if shared else 1)
     values = draw(-3000, 3000, (2 * states, game.block)).astype(game.kind)
     values[:, side.program.used :] = game.floor
     expected, rows = values[:states].copy(), np.arange(states)
@@ -103,17 +105,18 @@ def draw_problem(seed, slots, peak):
     policy, memory = random_policy(rng, seed % 2)
     limits = slots, peak, rng.choice([0, 0, 1]), rng.choice([None, None, 1])
     brute = functools.partial(naive.worst_ratio, policy, model, naive.sequences(*limits), memory)
-    return rng, Problem(Referee(load(policy), model), make_limits(*limits)), brute
+    return rng, Problem(Evaluator(load(policy), model), make_limits(*limits)), brute
 
 
 @pytest.mark.parametrize(("slots", "peak"), [(4, 2), (13, 5)])
 @pytest.mark.parametrize("seed", range(12))
 def test_a_search_in_pieces_equals_a_plain_one(seed, slots, peak, monkeypatch):
     rng, problem, brute = draw_problem(seed, slots, peak)
-    plain = finite_horizon.worst_in_box(problem, Budget(30, False))
+    plain = finite_horizon.worst_of_fixed_length(problem, Budget(30, False))
     as_if_large(monkeypatch, rng)
     one, two = (
-        finite_horizon.worst_in_box(problem, Budget(30, False, Machine(cores))) for cores in (1, 3)
+        finite_horizon.worst_of_fixed_length(problem, Budget(30, False, Machine(cores)))
+        for cores in (1, 3)
     )
     assert one == two
     assert one.optimal
@@ -133,6 +136,6 @@ def test_a_proof_in_pieces_equals_a_plain_one_on_any_cores(seed, monkeypatch):
 
 
 def test_a_long_climb_of_the_backlog_takes_few_steps():
-    problem = Problem(Referee(load("quad"), Model(256)), make_limits(1, 8))
+    problem = Problem(Evaluator(load("quad"), Model(256)), make_limits(1, 8))
     bounds = worst_of_any_length(problem, Budget(2, False))
     assert (bounds.lower, bounds.settled) == (378, True)

@@ -9,7 +9,7 @@ from adversary import Model
 from adversary.compute.budget import Budget
 from adversary.game import policy_source
 from adversary.game.table_policy import Builder, merged
-from adversary.game.threshold_rule import Tuner
+from adversary.game.threshold_rule import RuleTuner
 from tests import naive
 from tests.support import random_arrivals, random_model
 
@@ -30,7 +30,7 @@ def build(model, peak, ratio, size=3000):
 )
 def test_a_table_keeps_the_best_possible_ratio_and_none_is_lower(model, peak, ratio, size):
     table, _ = build(model, peak, ratio, size)
-    designed = policy_source.function("designed", Tuner(model, peak).first, table)
+    designed = policy_source.function("designed", RuleTuner(model, peak).first, table)
     assert adversary.prove(designed, model, peak=peak).upper == ratio
     table, share = build(model, peak, ratio - Fraction(1, 10), size)
     assert table is None and share < 1
@@ -48,7 +48,7 @@ def test_the_tuner_prices_the_exported_rule_and_every_rule_finishes():
     for _ in range(80):
         model, peak = random_model(rng), rng.choice([1, 2, 12])
         arrivals = tuple(random_arrivals(rng, 30, peak))
-        tuner = Tuner(model, 3)
+        tuner = RuleTuner(model, 3)
         tuner.learn(tuner.first, arrivals, (), Fraction(1))
         levels, ratio = tuner.propose(tuner.first, 40)
         first, tuned = (
@@ -60,7 +60,7 @@ def test_the_tuner_prices_the_exported_rule_and_every_rule_finishes():
 
 def test_a_cycle_is_priced_in_the_long_run():
     model = Model(4)
-    tuner = Tuner(model, 2)
+    tuner = RuleTuner(model, 2)
     tuner.learn(tuner.first, (2,), (2, 0, 0, 1), Fraction(1))
     levels, ratio = tuner.propose(tuner.first, 60)
     first, tuned = (

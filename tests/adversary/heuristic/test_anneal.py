@@ -9,7 +9,7 @@ from adversary.heuristic import generators, trial
 from adversary.heuristic.anneal import anneal
 from adversary.problem.limits import make_limits
 from policies.autoscalers import AUTOSCALERS
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from sim.model import Model
 from sim.offline import follow
@@ -21,7 +21,7 @@ from tests.support import random_fleet, random_model, random_policy
 def compare(policy, model, limits, seed):
     """The kernel's running total, after thousands of moves, against a plain run of its plan."""
     loaded = load(policy)
-    engine, rng = Engine(loaded, model), np.random.default_rng(seed)
+    engine, rng = CompiledPolicy(loaded, model), np.random.default_rng(seed)
     arrivals = limits.nearest(rng.integers(0, limits.peak + 1, limits.slots).tolist())
     plan = trial.plan_of(arrivals, [2] * limits.slots, model)
     bounds = trial.bounds_of(limits, model)

@@ -7,7 +7,7 @@ import pytest
 
 from adversary.api import results
 from adversary.saved import documents
-from adversary.saved.schema import Misshapen, conform_run
+from adversary.saved.schema import SchemaError, validate_run
 from tests.promises.surface import json_keys
 from tests.support import ROOT
 
@@ -63,6 +63,6 @@ def test_result_classes_and_the_manual_name_only_defined_keys():
 )
 def test_a_misshapen_document_is_named_by_its_key(change, said):
     saved = json.loads((ROOT / "tests/samples/974775a/search-exact/result.json").read_text())
-    assert conform_run(saved) is saved
-    with pytest.raises(Misshapen, match=said):
-        conform_run(saved | change)
+    assert validate_run(saved) is saved
+    with pytest.raises(SchemaError, match=said):
+        validate_run(saved | change)

@@ -104,7 +104,11 @@ class Endless(io.RawIOBase):
     ids=range(6),
 )
 def test_endless_input_is_refused(monkeypatch, start, repeated, cause):
-    for limit in ("text.MAX_JSON", "json_layouts.MAX_JSON", "packing.MAX_LINES"):
+    for limit in (
+        "files.decoding.MAX_JSON",
+        "formats.json_layouts.MAX_JSON",
+        "files.decompression.MAX_LINES",
+    ):
         monkeypatch.setattr(f"adversary.traces.{limit}", 200_000)
     for limit in ("MAX_LINE", "_MAX_TOP"):
         monkeypatch.setattr(f"adversary.traces.files.decoding.{limit}", 100_000)

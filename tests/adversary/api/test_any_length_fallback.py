@@ -64,7 +64,7 @@ def test_a_cycle_cut_from_a_witness_passes_the_checker_and_is_below_the_proof(se
         2,
         *(rng.randint(0, 2) * (rng.random() < 0.5) for _ in range(rng.randint(1, 5))),
     ] * 12
-    witness = question.problem().referee.judge(arrivals)
+    witness = question.problem().evaluator.judge(arrivals)
     bounds = bounds_from(question.problem(), witness)
     assert recheck(proof_document(question, bounds)) is None
     if (proof := adversary.prove(policy, model, peak=2)).upper:

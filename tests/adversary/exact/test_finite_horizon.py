@@ -10,7 +10,7 @@ from adversary.compute.budget import Budget
 from adversary.exact import finite_horizon
 from adversary.exact.offline_graph import Caps
 from adversary.problem.definition import Problem
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
 from policies.loading.specs import BUILTIN, load
 from tests import naive
@@ -18,8 +18,8 @@ from tests.support import model_of, random_model, random_policy, vectors
 
 
 def worst(policy, model, limits):
-    found = finite_horizon.worst_in_box(
-        Problem(Referee(load(policy), model), limits), Budget(30, timed=False)
+    found = finite_horizon.worst_of_fixed_length(
+        Problem(Evaluator(load(policy), model), limits), Budget(30, timed=False)
     )
     assert found.optimal
     assert limits.allows(found.witness.arrivals)
@@ -48,8 +48,8 @@ def test_caps_that_saturate_never_hide_a_worse_sequence(seed):
     rng = random.Random(seed)
     model, (policy, memory) = random_model(rng, rng.randint(1, 2)), random_policy(rng, False)
     limits, caps = make_limits(3, 2), Caps(rng.randint(1, 2), 1, saturate=True)
-    search = finite_horizon._Box(
-        Referee(load(policy), model), limits, Budget(30, False), caps, lambda _: None
+    search = finite_horizon._HorizonSearch(
+        Evaluator(load(policy), model), limits, Budget(30, False), caps, lambda _: None
     )
     while saturated := search.climb(caps):
         caps = caps.raised(*saturated, caps)
@@ -94,9 +94,9 @@ def test_running_out_of_budget_is_not_optimal():
         def spend(self, steps):
             super().spend(steps * 20 * (steps > 10**5))
 
-    referee = Referee(load("quad-balance"), adversary.Model(4, "quadratic"))
-    found = finite_horizon.worst_in_box(
-        Problem(referee, make_limits(48, 10)), Brief(0.5, timed=False)
+    evaluator = Evaluator(load("quad-balance"), adversary.Model(4, "quadratic"))
+    found = finite_horizon.worst_of_fixed_length(
+        Problem(evaluator, make_limits(48, 10)), Brief(0.5, timed=False)
     )
     assert not found.optimal
     assert "time" in found.shortfall

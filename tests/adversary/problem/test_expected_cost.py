@@ -13,7 +13,7 @@ from adversary import InputError, Model
 from adversary.heuristic.anneal_randomised import anneal_mean
 from adversary.heuristic.trial import bounds_of, plan_of
 from adversary.problem.limits import make_limits
-from policies.compiling.engine import Engine
+from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from sim import offline
 
@@ -76,13 +76,13 @@ def test_the_random_switch_off_meets_the_ski_rental_bound(gap):
     ("policy", "compiled"), [(coin, True), (Coin, True), (choosing, False), (Holding, False)]
 )
 def test_the_kernels_find_the_same_mean(policy, compiled):
-    engine, arrivals = Engine(load(policy), IDLING, encoded=True), (2, 0, 1, 0, 0, 2)
+    engine, arrivals = CompiledPolicy(load(policy), IDLING, encoded=True), (2, 0, 1, 0, 0, 2)
     best = offline.optimum(arrivals, IDLING).schedule
     plan = plan_of(arrivals, best.servers, IDLING)
     bounds, rng = bounds_of(make_limits(6, 2, 0, None), IDLING), np.random.default_rng(0)
     ratio = engine.run(lambda native: anneal_mean(engine, native, plan, bounds, 0, 0, rng))
     assert ratio == pytest.approx(mean_of_coin(arrivals) / best.cost, rel=0.015)
-    assert (engine.obstacle is None) == compiled
+    assert (engine.fallback_reason is None) == compiled
 
 
 def test_a_search_finds_the_worst_mean_and_reports_it_afresh(tmp_path):

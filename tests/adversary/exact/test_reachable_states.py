@@ -9,7 +9,7 @@ from adversary import Model
 from adversary.compute.budget import Budget
 from adversary.exact import policy_graph, reachable_states
 from adversary.exact.automaton import Automaton
-from adversary.problem.evaluator import Referee
+from adversary.problem.evaluator import Evaluator
 from policies.loading.specs import load
 
 
@@ -51,8 +51,8 @@ def test_it_proves_what_python_proves(policy, model, limits, compiled, tmp_path)
 
 def counted(policy, most=10**4):
     budget = Budget(60, timed=False)
-    automaton = Automaton(Referee(load(policy), Model(4)), None, budget)
-    return reachable_states.take_census(automaton, range(3), most, budget)
+    automaton = Automaton(Evaluator(load(policy), Model(4)), None, budget)
+    return reachable_states.tabulate_compiled(automaton, range(3), most, budget)
 
 
 def test_it_gives_up_on_a_policy_that_compiles_to_something_else():
