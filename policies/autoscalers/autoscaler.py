@@ -7,7 +7,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from policies.autoscalers.metrics import METRICS, OF_LAST_SLOT, UNSEEN, Gauge, Watch, make_gauge
+from policies.autoscalers.metrics import (
+    METRICS,
+    OF_LAST_SLOT,
+    UNSEEN,
+    MetricSource,
+    MetricWeights,
+    metric_weights,
+)
 from policies.autoscalers.timers_and_windows import check_choice, check_durations, check_positive
 from policies.policy import FleetSettings, Policy
 from sim.errors import InputError, PolicyError
@@ -19,7 +26,7 @@ REVISION = 2
 CPU_TARGET = 0.8  # Kubernetes' default
 
 
-class Prepared(NamedTuple):
+class PlanAndMemory(NamedTuple):
     """What an autoscaler's function is given: its plan, and the memory to start with."""
 
     plan: tuple[Any, ...]
@@ -59,22 +66,24 @@ class Settings:
     def _remembers(self) -> bool:
         return any(metric in OF_LAST_SLOT for metric in self.metrics)
 
-    def prepare(self, fleet: FleetSettings) -> Prepared:
+    def prepare(self, fleet: FleetSettings) -> PlanAndMemory:
         """Check the parameters, and turn them into numbers for this fleet."""
         check_metric("", self.metric, self.target)
         check_durations(self.slot, job_seconds=self.job_seconds)
-        plan, memory = self.plan(fleet, Watch(self._remembers, fleet.capacity, fleet.startup > 0))
-        return Prepared(plan, memory + [UNSEEN if fleet.initial else 0] * self._remembers)
+        plan, memory = self.plan(
+            fleet, MetricSource(self._remembers, fleet.capacity, fleet.startup > 0)
+        )
+        return PlanAndMemory(plan, memory + [UNSEEN if fleet.initial else 0] * self._remembers)
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         raise NotImplementedError
 
     def job_time(self, capacity: int) -> float:
         """The seconds that a unit of work takes."""
         return self.job_seconds or self.slot / capacity
 
-    def gauge(self, metric: str, capacity: int) -> Gauge:
-        return make_gauge(metric, self.slot, self.job_time(capacity), capacity)
+    def weights(self, metric: str, capacity: int) -> MetricWeights:
+        return metric_weights(metric, self.slot, self.job_time(capacity), capacity)
 
 
 def check_metric(prefix: str, metric: str, target: float) -> None:
@@ -123,7 +132,7 @@ class Autoscaler(Policy):
     def initial_memory(self, model: FleetSettings) -> Memory:
         return tuple(self._prepared(model).memory)
 
-    def _prepared(self, model: FleetSettings) -> Prepared:
+    def _prepared(self, model: FleetSettings) -> PlanAndMemory:
         try:
             return self.settings.prepare(model)
         except InputError as error:

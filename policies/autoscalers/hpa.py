@@ -9,23 +9,30 @@ from typing import Any, NamedTuple
 from policies.autoscalers.autoscaler import (
     CPU_TARGET,
     REVISION,
-    Prepared,
+    PlanAndMemory,
     Settings,
     check_metric,
     check_revision,
 )
-from policies.autoscalers.metrics import Gauge, Sight, Watch, measured, observe, running_among
+from policies.autoscalers.metrics import (
+    MetricSource,
+    MetricWeights,
+    Observation,
+    metric_value,
+    observe,
+    ready_replicas,
+)
 from policies.autoscalers.timers_and_windows import (
     COUNT_CAP,
+    CellRange,
     Cells,
-    Span,
-    bounded,
+    add_cells,
     check_bounds,
     check_choice,
     check_durations,
     check_intervals,
+    clamp,
     recent_maximum,
-    reserve,
     round_up,
     slots_per_tick,
     tick,
@@ -57,13 +64,13 @@ class ScalingPolicy(NamedTuple):
         return f"{self.value}{'%' * self.percent}/{self.period}"
 
 
-class Signal(NamedTuple):
-    gauge: Gauge
+class MetricTarget(NamedTuple):
+    weights: MetricWeights
     target: float
     kind: int
 
 
-class Limit(NamedTuple):
+class RateLimit(NamedTuple):
     """A scaling policy, with its period in syncs."""
 
     value: float
@@ -75,14 +82,14 @@ class Direction(NamedTuple):
     """The rules of growing (`sign` 1) or shrinking (-1). `widest` selects the largest change."""
 
     sign: int
-    limits: tuple[Limit, ...]
+    limits: tuple[RateLimit, ...]
     widest: bool
     tolerance: float
 
 
 class HpaPlan(NamedTuple):
-    watch: Watch
-    signals: tuple[Signal, ...]
+    source: MetricSource
+    metrics: tuple[MetricTarget, ...]
     minimum: int
     maximum: int
     period: int
@@ -90,9 +97,9 @@ class HpaPlan(NamedTuple):
     behavior: bool
     up: Direction
     down: Direction
-    highest: Span
-    lowest: Span
-    changes: Span  # cell i is the net change of the last i + 1 syncs
+    highest: CellRange
+    lowest: CellRange
+    changes: CellRange  # cell i is the net change of the last i + 1 syncs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,12 +172,12 @@ class Hpa(Settings):
             found.append(ScalingPolicy(int(match[1]), bool(match[2]), int(match[3])))
         return found
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_bounds(self.minimum, self.maximum, least=1)
-        return Prepared(*self._plan_from(int(self.minimum), fleet, watch))
+        return PlanAndMemory(*self._plan_from(int(self.minimum), fleet, source))
 
     def _plan_from(
-        self, minimum: int, fleet: FleetSettings, watch: Watch
+        self, minimum: int, fleet: FleetSettings, source: MetricSource
     ) -> tuple[HpaPlan, list[int]]:
         check_revision(self.revision)
         real("tolerance", self.tolerance)
@@ -181,18 +188,18 @@ class Hpa(Settings):
             raise InputError("up_... and down_... are part of behavior. Leave out behavior=false.")
 
         # The controller begins with the count that it finds as a proposal.
-        found = bounded(fleet.initial, minimum, int(self.maximum))
+        found = clamp(fleet.initial, minimum, int(self.maximum))
         memory = [0, 0, 0]
         cells = window_ticks(self.stabilization, self.sync, self.slot) - 1
-        highest = reserve(memory, cells, "stabilization", found - minimum)
+        highest = add_cells(memory, cells, "stabilization", found - minimum)
         cells = window_ticks(self.up_window, self.sync, self.slot) - 1
-        lowest = reserve(memory, cells, "up_window", _ABOVE_ALL - found)
+        lowest = add_cells(memory, cells, "up_window", _ABOVE_ALL - found)
         cells = max(limit.syncs for limit in up.limits + down.limits) - 1 if self.behavior else 0
-        changes = reserve(memory, cells, "the periods")
+        changes = add_cells(memory, cells, "the periods")
         prefixes = ("", "second_")[: len(self.metrics)]
         plan = HpaPlan(
-            watch=watch,
-            signals=tuple(self._signal(prefix, fleet.capacity) for prefix in prefixes),
+            source=source,
+            metrics=tuple(self._metric_target(prefix, fleet.capacity) for prefix in prefixes),
             minimum=minimum,
             maximum=int(self.maximum),
             period=slots_per_tick(self.sync, self.slot),
@@ -206,23 +213,23 @@ class Hpa(Settings):
         )
         return plan, memory
 
-    def _signal(self, prefix: str, capacity: int) -> Signal:
+    def _metric_target(self, prefix: str, capacity: int) -> MetricTarget:
         metric, target, kind = (
             getattr(self, prefix + name) for name in ("metric", "target", "target_type")
         )
         check_metric(prefix, metric, target)
         check_choice(f"{prefix}target_type", kind, TARGET_TYPES)
-        return Signal(self.gauge(metric, capacity), float(target), TARGET_TYPES.index(kind))
+        return MetricTarget(self.weights(metric, capacity), float(target), TARGET_TYPES.index(kind))
 
     def _direction(self, side: str, sign: int) -> Direction:
         select = getattr(self, f"{side}_select").lower()
         check_choice(f"{side}_select", select, ("max", "min", "disabled"))
         limits = tuple(
-            Limit(float(value), percent, max(1, math.ceil(period / self.sync - GUARD)))
+            RateLimit(float(value), percent, max(1, math.ceil(period / self.sync - GUARD)))
             for value, percent, period in self.policies(side)
         )
         if select == "disabled":
-            limits = (Limit(0.0, False, 1),)
+            limits = (RateLimit(0.0, False, 1),)
         elif not limits:
             raise InputError(
                 f"{side}_pods and {side}_percent are both 0. Set one, or {side}_select=disabled."
@@ -240,22 +247,22 @@ def hpa(
     n: int, s: int, alpha: float, arrived: int, ready: int, plan: HpaPlan, memory: Cells
 ) -> int:
     """Kubernetes HPA: backlog / target, held at its peak of the last 300 s."""
-    seen = observe(memory, plan.watch, n, arrived, ready)
-    replicas = bounded(s, plan.minimum, plan.maximum)
+    observed = observe(memory, plan.source, n, arrived, ready)
+    replicas = clamp(s, plan.minimum, plan.maximum)
     if not tick(memory, SYNC_CLOCK, plan.period):
         return replicas
-    return reconcile(memory, plan, seen, replicas, ready, plan.syncs)
+    return reconcile(memory, plan, observed, replicas, ready, plan.syncs)
 
 
 def reconcile(
-    memory: Cells, plan: HpaPlan, seen: Sight, replicas: int, ready: int, syncs: int
+    memory: Cells, plan: HpaPlan, observed: Observation, replicas: int, ready: int, syncs: int
 ) -> int:
     """Steady the largest proposal, and move as far towards it as that many syncs may."""
-    running, proposal = running_among(replicas, ready, plan.watch), 0
-    for signal in plan.signals:
-        load = measured(signal.gauge, seen)
-        proposal = max(proposal, _propose(plan, signal, load, replicas, running))
-    proposal = bounded(proposal, plan.minimum, plan.maximum)
+    running, proposal = ready_replicas(replicas, ready, plan.source), 0
+    for metric in plan.metrics:
+        load = metric_value(metric.weights, observed)
+        proposal = max(proposal, _propose(plan, metric, load, replicas, running))
+    proposal = clamp(proposal, plan.minimum, plan.maximum)
     # Stored as the excess over the minimum, so that a quiet window equals an empty one.
     highest = plan.minimum + recent_maximum(memory, plan.highest, proposal - plan.minimum)
     if not plan.behavior:
@@ -268,43 +275,43 @@ def reconcile(
     lowest = _ABOVE_ALL - recent_maximum(memory, plan.lowest, _ABOVE_ALL - proposal)
     wanted = min(max(replicas, lowest), highest)
     if wanted > replicas:
-        return _move(memory, plan.changes, plan.up, replicas, wanted, syncs)
-    return _move(memory, plan.changes, plan.down, replicas, wanted, syncs)
+        return _scale_towards(memory, plan.changes, plan.up, replicas, wanted, syncs)
+    return _scale_towards(memory, plan.changes, plan.down, replicas, wanted, syncs)
 
 
-def stand_by(memory: Cells, plan: HpaPlan) -> None:
+def age_windows(memory: Cells, plan: HpaPlan) -> None:
     """Let a tick pass without a proposal. The windows still age."""
     recent_maximum(memory, plan.highest, 0)
     recent_maximum(memory, plan.lowest, 0)
     for _ in range(min(plan.syncs, plan.changes.stop - plan.changes.start)):
-        _record(memory, plan.changes, 0)
+        _record_change(memory, plan.changes, 0)
 
 
-def _propose(plan: HpaPlan, signal: Signal, load: float, replicas: int, running: int) -> int:
+def _propose(plan: HpaPlan, metric: MetricTarget, load: float, replicas: int, running: int) -> int:
     """The count that one metric asks for."""
-    wanted, sharing = round_up(load / signal.target), replicas
-    if signal.kind == VALUE:
-        wanted, sharing = round_up(load / signal.target * running), 1
-    elif signal.kind == PODS:
+    wanted, sharing = round_up(load / metric.target), replicas
+    if metric.kind == VALUE:
+        wanted, sharing = round_up(load / metric.target * running), 1
+    elif metric.kind == PODS:
         if running == 0:
             return replicas
-        if load > signal.target * running:  # the starting pods count as idle, but undo no growth
+        if load > metric.target * running:  # the starting pods count as idle, but undo no growth
             wanted = max(wanted, replicas)
         else:
             sharing = running
-    excess = load / (signal.target * sharing) - 1
+    excess = load / (metric.target * sharing) - 1
     tolerated = -plan.down.tolerance - GUARD <= excess <= plan.up.tolerance + GUARD
     return replicas if tolerated else wanted
 
 
-def _move(
-    memory: Cells, changes: Span, side: Direction, replicas: int, wanted: int, syncs: int
+def _scale_towards(
+    memory: Cells, changes: CellRange, side: Direction, replicas: int, wanted: int, syncs: int
 ) -> int:
     still = 0
     for _ in range(syncs):
         gap = abs(wanted - replicas)
-        step = min(gap, _room(memory, changes, side, replicas)) if gap else 0
-        _record(memory, changes, side.sign * step)
+        step = min(gap, _allowed_change(memory, changes, side, replicas)) if gap else 0
+        _record_change(memory, changes, side.sign * step)
         replicas += side.sign * step
         still = 0 if step else still + 1
         if still > changes.stop - changes.start:  # every period is over: no later sync can differ
@@ -312,7 +319,7 @@ def _move(
     return replicas
 
 
-def _room(memory: Cells, changes: Span, side: Direction, replicas: int) -> int:
+def _allowed_change(memory: Cells, changes: CellRange, side: Direction, replicas: int) -> int:
     """How many pods the scaling policies let this sync add or remove."""
     chosen = -1
     for limit in side.limits:
@@ -327,6 +334,6 @@ def _room(memory: Cells, changes: Span, side: Direction, replicas: int) -> int:
     return chosen
 
 
-def _record(memory: Cells, changes: Span, change: int) -> None:
+def _record_change(memory: Cells, changes: CellRange, change: int) -> None:
     for cell in range(changes.stop - 1, changes.start - 1, -1):
         memory[cell] = change + (memory[cell - 1] if cell > changes.start else 0)

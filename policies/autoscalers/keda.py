@@ -4,25 +4,25 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from policies.autoscalers.autoscaler import Prepared
+from policies.autoscalers.autoscaler import PlanAndMemory
 from policies.autoscalers.hpa import (
     COOLDOWN,
     POLL_CLOCK,
     SYNC_CLOCK,
     Hpa,
     HpaPlan,
+    age_windows,
     reconcile,
-    stand_by,
 )
-from policies.autoscalers.metrics import Sight, Watch, measured, observe
+from policies.autoscalers.metrics import MetricSource, Observation, metric_value, observe
 from policies.autoscalers.timers_and_windows import (
     Cells,
-    bounded,
+    add_cells,
     check_bounds,
     check_durations,
     check_intervals,
+    clamp,
     count_down,
-    reserve,
     slots_in,
     slots_per_tick,
     tick,
@@ -37,7 +37,7 @@ class KedaPlan(NamedTuple):
     hpa: HpaPlan
     sleeps: bool
     idle: int
-    activations: tuple[float, ...]  # one for each of the HPA's signals
+    activations: tuple[float, ...]  # one for each of the HPA's metrics
     polling: int
     busy: int  # the cell that says whether a rate was active since the last poll, or 0
     cooldown: int
@@ -54,7 +54,7 @@ class Keda(Hpa):
     cooldown: float = 300
     initial_cooldown: float = 0
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_bounds(self.minimum, self.maximum)
         check_durations(self.slot, cooldown=self.cooldown, initial_cooldown=self.initial_cooldown)
         check_intervals(self.slot, polling=self.polling)
@@ -67,14 +67,14 @@ class Keda(Hpa):
             for metric, name in zip(self.metrics, ("activation", "second_activation"), strict=False)
         )
         sleeps = (self.minimum == 0 or idle != NO_IDLE_COUNT) and min(activations) < math.inf
-        hpa, memory = self._plan_from(max(int(self.minimum), 1), fleet, watch)
+        hpa, memory = self._plan_from(max(int(self.minimum), 1), fleet, source)
         if self.initial_cooldown:
             memory[COOLDOWN] = slots_in(self.initial_cooldown, self.slot) + 1
         polling = slots_per_tick(self.polling, self.slot)
         cooldown = slots_in(self.cooldown, self.slot)
-        busy = reserve(memory, 1, "stabilization").start if sleeps and self.reads_arrivals else 0
+        busy = add_cells(memory, 1, "stabilization").start if sleeps and self.reads_arrivals else 0
         plan = KedaPlan(hpa, sleeps, max(idle, 0), activations, polling, busy, cooldown)
-        return Prepared(plan, memory)
+        return PlanAndMemory(plan, memory)
 
 
 def keda(
@@ -82,12 +82,12 @@ def keda(
 ) -> int:
     """KEDA: an HPA that wakes on a 30 s poll and goes to zero after a 300 s cool-down."""
     hpa = plan.hpa
-    seen = observe(memory, hpa.watch, n, arrived, ready)
-    replicas = found = bounded(s, 0 if plan.sleeps else hpa.minimum, hpa.maximum)
+    observed = observe(memory, hpa.source, n, arrived, ready)
+    replicas = found = clamp(s, 0 if plan.sleeps else hpa.minimum, hpa.maximum)
     count_down(memory, COOLDOWN)
     if plan.sleeps:
         polls = tick(memory, POLL_CLOCK, plan.polling)
-        if _is_found_active(memory, plan, seen, polls):
+        if _is_found_active(memory, plan, observed, polls):
             memory[COOLDOWN] = plan.cooldown
             replicas = max(replicas, hpa.minimum)
         elif polls and memory[COOLDOWN] == 0:
@@ -96,18 +96,18 @@ def keda(
         return replicas
     syncs = hpa.syncs - (replicas != found)  # the HPA first sees KEDA's change at its next sync
     if syncs and replicas >= hpa.minimum:
-        return reconcile(memory, hpa, seen, replicas, ready, syncs)
-    stand_by(memory, hpa)
+        return reconcile(memory, hpa, observed, replicas, ready, syncs)
+    age_windows(memory, hpa)
     # At 0 the HPA is off, but it lifts any other idle count to its minimum.
     return hpa.minimum if syncs and replicas else replicas
 
 
-def _is_found_active(memory: Cells, plan: KedaPlan, seen: Sight, polls: bool) -> bool:
+def _is_found_active(memory: Cells, plan: KedaPlan, observed: Observation, polls: bool) -> bool:
     """Whether a poll finds a trigger active. A real rate is a mean, so it misses no slot."""
     active = False
-    for k, signal in enumerate(plan.hpa.signals):
-        if polls or signal.gauge.arrived:
-            active = active or measured(signal.gauge, seen) > plan.activations[k]
+    for k, metric in enumerate(plan.hpa.metrics):
+        if polls or metric.weights.arrived:
+            active = active or metric_value(metric.weights, observed) > plan.activations[k]
     if plan.busy:
         active = active or memory[plan.busy] > 0
         memory[plan.busy] = int(active and not polls)

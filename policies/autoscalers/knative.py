@@ -5,28 +5,34 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from policies.autoscalers.autoscaler import REVISION, Prepared, Settings, check_revision
-from policies.autoscalers.metrics import Gauge, Watch, counted, observe, running_among
+from policies.autoscalers.autoscaler import REVISION, PlanAndMemory, Settings, check_revision
+from policies.autoscalers.metrics import (
+    MetricSource,
+    MetricWeights,
+    observe,
+    ready_replicas,
+    scaled_value,
+)
 from policies.autoscalers.timers_and_windows import (
     COUNT_CAP,
+    CellRange,
     Cells,
-    Span,
-    bounded,
+    add_cells,
     check_bounds,
     check_durations,
     check_intervals,
     check_positive,
+    clamp,
     count_down,
-    neat,
     push,
     recent_maximum,
-    reserve,
     round_up,
     slots_per_tick,
+    sum_cells,
     tick,
     ticks_in,
     ticks_per_slot,
-    total,
+    tidy_number,
     window_ticks,
 )
 from policies.policy import FleetSettings
@@ -43,8 +49,8 @@ ALWAYS_BUFFERED = -1
 class KnativePlan(NamedTuple):
     """Durations are in ticks, and the two rates are for one tick."""
 
-    watch: Watch
-    gauge: Gauge
+    source: MetricSource
+    weights: MetricWeights
     target: float
     utilization: float
     minimum: int
@@ -60,8 +66,8 @@ class KnativePlan(NamedTuple):
     grace: int
     retention: int
     burst_capacity: float
-    sums: Span  # cell i sums the slots of i ticks ago
-    delay: Span
+    sums: CellRange  # cell i sums the slots of i ticks ago
+    delay: CellRange
     peak: int  # the cell of a panic's highest count, or 0 if the pods tell it
 
 
@@ -86,7 +92,7 @@ class Knative(Settings):
     def implied(self, given: Collection[str]) -> dict[str, Any]:
         if self.revision == 1:
             return {"burst_capacity": 0}
-        return {"panic_window": neat(self.panic_share * self.stable_window)}
+        return {"panic_window": tidy_number(self.panic_share * self.stable_window)}
 
     @property
     def reads_ready(self) -> bool:
@@ -115,7 +121,7 @@ class Knative(Settings):
                 f"stable_window={self.stable_window:g}."
             )
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         self._check()
         slot, corrected = self.slot, self.revision > 1
         period, ticks = slots_per_tick(TICK, slot), ticks_per_slot(TICK, slot)
@@ -124,14 +130,14 @@ class Knative(Settings):
         panic = int(self.stable_window / (period * slot) + GUARD) + 1 if corrected else stable
 
         # An autoscaler that finds several pods begins in a panic, for want of a history.
-        found = bounded(fleet.initial, 0, int(self.maximum)) if fleet.initial > 1 else 0
+        found = clamp(fleet.initial, 0, int(self.maximum)) if fleet.initial > 1 else 0
         memory = [0, panic + 1 if found else 0, 0]
-        sums = reserve(memory, stable, "stable_window")
-        delay = reserve(memory, window_ticks(self.down_delay, TICK, slot) - 1, "down_delay")
-        apart = corrected and (watch.delayed or delay.stop > delay.start)
+        sums = add_cells(memory, stable, "stable_window")
+        delay = add_cells(memory, window_ticks(self.down_delay, TICK, slot) - 1, "down_delay")
+        apart = corrected and (source.delayed or delay.stop > delay.start)
         plan = KnativePlan(
-            watch=watch,
-            gauge=self.gauge(self.metric, fleet.capacity),
+            source=source,
+            weights=self.weights(self.metric, fleet.capacity),
             target=float(self.target),
             utilization=float(self.utilization),
             minimum=int(self.minimum),
@@ -143,16 +149,16 @@ class Knative(Settings):
             panic=panic,
             panic_threshold=float(self.panic_threshold),
             # The limit is on ready pods, so growth compounds within a slot only without a delay.
-            up_rate=_compounded(self.up_rate, 1 if watch.delayed else ticks),
+            up_rate=_compounded(self.up_rate, 1 if source.delayed else ticks),
             down_rate=_compounded(self.down_rate, ticks),
             grace=ticks_in(self.grace, TICK, slot),
             retention=ticks_in(self.retention, TICK, slot),
             burst_capacity=float(self.burst_capacity),
             sums=sums,
             delay=delay,
-            peak=reserve(memory, 1, "down_delay", found).start if apart else 0,
+            peak=add_cells(memory, 1, "down_delay", found).start if apart else 0,
         )
-        return Prepared(plan, memory)
+        return PlanAndMemory(plan, memory)
 
 
 def _compounded(rate: float, ticks: int) -> float:
@@ -164,8 +170,10 @@ def knative(
     n: int, s: int, alpha: float, arrived: int, ready: int, plan: KnativePlan, memory: Cells
 ) -> int:
     """Knative KPA: follows the 60 s mean, or in a panic the 6 s mean, upwards only."""
-    memory[plan.sums.start] += counted(plan.gauge, observe(memory, plan.watch, n, arrived, ready))
-    pods = bounded(s, plan.minimum, plan.maximum)
+    memory[plan.sums.start] += scaled_value(
+        plan.weights, observe(memory, plan.source, n, arrived, ready)
+    )
+    pods = clamp(s, plan.minimum, plan.maximum)
     woken = pods == 0 and n > 0
     if woken:  # a request that finds no pod brings the tick forward
         memory[CLOCK] = 0
@@ -174,7 +182,7 @@ def knative(
 
     steady, recent = _mean(memory, plan, plan.stable), _mean(memory, plan, plan.short)
     push(memory, plan.sums, 0)
-    running = running_among(pods, ready, plan.watch)
+    running = ready_replicas(pods, ready, plan.source)
     wanted = max(round_up(steady / plan.target / plan.utilization), int(woken))
     urgent = round_up(recent / plan.target / plan.utilization)
     wanted = _panic_or_follow(memory, plan, wanted, urgent, pods, max(running, 1))
@@ -194,7 +202,7 @@ def knative(
 
 
 def _mean(memory: Cells, plan: KnativePlan, ticks: int) -> float:
-    return total(memory, plan.sums.start, ticks) / (ticks * plan.period) / plan.gauge.scale
+    return sum_cells(memory, plan.sums.start, ticks) / (ticks * plan.period) / plan.weights.scale
 
 
 def _panic_or_follow(
@@ -210,7 +218,7 @@ def _panic_or_follow(
     wanted = max(min(wanted, round_up(running * plan.up_rate)), least)
     if memory[PANIC]:
         wanted = max(wanted, memory[plan.peak] if plan.peak else pods)
-    wanted = bounded(wanted, plan.minimum, plan.maximum)
+    wanted = clamp(wanted, plan.minimum, plan.maximum)
     if plan.peak:
         memory[plan.peak] = wanted if memory[PANIC] else 0
     return wanted

@@ -15,7 +15,7 @@ OF_LAST_SLOT = ("cpu", "queue", "concurrency")
 UNSEEN = -1
 
 
-class Watch(NamedTuple):
+class MetricSource(NamedTuple):
     """How to observe a fleet. If it `remembers`, the last cell of memory is the last backlog."""
 
     remembers: bool
@@ -23,7 +23,7 @@ class Watch(NamedTuple):
     delayed: bool
 
 
-class Sight(NamedTuple):
+class Observation(NamedTuple):
     """This slot's backlog and arrivals, and the jobs that the last slot left out and served."""
 
     backlog: int
@@ -32,7 +32,7 @@ class Sight(NamedTuple):
     served: int
 
 
-class Gauge(NamedTuple):
+class MetricWeights(NamedTuple):
     """A metric as whole weights on a Sight, over `scale`. So its sums can be kept in memory."""
 
     backlog: int = 0
@@ -42,41 +42,43 @@ class Gauge(NamedTuple):
     scale: float = 1.0
 
 
-def make_gauge(metric: str, slot: float, job_seconds: float, capacity: int) -> Gauge:
+def metric_weights(metric: str, slot: float, job_seconds: float, capacity: int) -> MetricWeights:
     share = Fraction(job_seconds / slot).limit_denominator(max(capacity, 10**6))
     return {
-        "backlog": Gauge(backlog=1),
-        "rate": Gauge(arrived=1, scale=float(slot)),
-        "cpu": Gauge(served=1, scale=float(capacity)),
-        "queue": Gauge(waiting=1),
-        "concurrency": Gauge(0, 0, share.denominator, share.numerator, float(share.denominator)),
+        "backlog": MetricWeights(backlog=1),
+        "rate": MetricWeights(arrived=1, scale=float(slot)),
+        "cpu": MetricWeights(served=1, scale=float(capacity)),
+        "queue": MetricWeights(waiting=1),
+        "concurrency": MetricWeights(
+            0, 0, share.denominator, share.numerator, float(share.denominator)
+        ),
     }[metric]
 
 
-def observe(memory: Cells, watch: Watch, n: int, arrived: int, ready: int) -> Sight:
+def observe(memory: Cells, source: MetricSource, n: int, arrived: int, ready: int) -> Observation:
     """Look at a slot. It must be called once in each."""
-    if not watch.remembers:
-        return Sight(n, arrived, 0, 0)
+    if not source.remembers:
+        return Observation(n, arrived, 0, 0)
     before = n if memory[-1] == UNSEEN else memory[-1]
     memory[-1] = n
-    served = min(before, min(ready, before // watch.capacity + 1) * watch.capacity)  # no overflow
-    return Sight(n, arrived, before - served, served)
+    served = min(before, min(ready, before // source.capacity + 1) * source.capacity)  # no overflow
+    return Observation(n, arrived, before - served, served)
 
 
-def counted(gauge: Gauge, seen: Sight) -> int:
-    """The metric, in units of `1 / gauge.scale`."""
+def scaled_value(weights: MetricWeights, observed: Observation) -> int:
+    """The metric, in units of `1 / weights.scale`."""
     return (
-        gauge.backlog * seen.backlog
-        + gauge.arrived * seen.arrived
-        + gauge.waiting * seen.waiting
-        + gauge.served * seen.served
+        weights.backlog * observed.backlog
+        + weights.arrived * observed.arrived
+        + weights.waiting * observed.waiting
+        + weights.served * observed.served
     )
 
 
-def measured(gauge: Gauge, seen: Sight) -> float:
-    return counted(gauge, seen) / gauge.scale
+def metric_value(weights: MetricWeights, observed: Observation) -> float:
+    return scaled_value(weights, observed) / weights.scale
 
 
-def running_among(replicas: int, ready: int, watch: Watch) -> int:
+def ready_replicas(replicas: int, ready: int, source: MetricSource) -> int:
     """Those of the replicas that are not still starting."""
-    return min(ready, replicas) if watch.delayed else replicas
+    return min(ready, replicas) if source.delayed else replicas

@@ -1,7 +1,7 @@
 """Ray Serve, which follows a mean of samples once it has pointed one way for long enough.
 
 Its samples, reports and delays do not line up with slots, and a burst that lasts one wide slot can
-outlast a delay. So each slot is played in beats of about a second, with the metric held.
+outlast a delay. So each slot is played in steps of about a second, with the metric held.
 """
 
 import math
@@ -9,23 +9,29 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from policies.autoscalers.autoscaler import REVISION, Prepared, Settings, check_revision
-from policies.autoscalers.metrics import Gauge, Watch, counted, observe, running_among
+from policies.autoscalers.autoscaler import REVISION, PlanAndMemory, Settings, check_revision
+from policies.autoscalers.metrics import (
+    MetricSource,
+    MetricWeights,
+    observe,
+    ready_replicas,
+    scaled_value,
+)
 from policies.autoscalers.timers_and_windows import (
+    CellRange,
     Cells,
-    Span,
-    bounded,
+    add_cells,
     check_bounds,
     check_durations,
     check_intervals,
     check_positive,
+    clamp,
     push,
-    reserve,
     round_up,
     slots_per_tick,
+    sum_cells,
     tick,
     ticks_in,
-    total,
     window_ticks,
 )
 from policies.policy import FleetSettings
@@ -37,15 +43,15 @@ from sim.model import GUARD
 # with, if that is not the one it answered.
 REPORT_CLOCK, STREAK, SAMPLE_CLOCK, NEWEST, OLDER, LATE = range(6)
 
-MAX_BEATS = 60
-_INSTANT = 1e-6  # the beats by which a decision follows a sample
+MAX_STEPS = 60
+_INSTANT = 1e-6  # the steps by which a decision follows a sample
 
 
 class RayPlan(NamedTuple):
-    """Durations are in beats. Revision 1 has none, and counts delays and samples in reports."""
+    """Durations are in steps. Revision 1 has none, and counts delays and samples in reports."""
 
-    watch: Watch
-    gauge: Gauge
+    source: MetricSource
+    weights: MetricWeights
     target: float
     minimum: int
     maximum: int
@@ -54,12 +60,12 @@ class RayPlan(NamedTuple):
     up_delay: int
     down_delay: int
     zero_delay: int
-    beats: int
-    answered: int  # the beat whose count is the slot's
+    steps: int
+    answered: int  # the step whose count is the slot's
     report_period: int
     sample_period: int
     look_back: int
-    samples: Span
+    samples: CellRange
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +89,7 @@ class RayServe(Settings):
     def reads_ready(self) -> bool:
         return True
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_revision(self.revision)
         check_bounds(self.minimum, self.maximum)
         check_positive(up_factor=self.up_factor, down_factor=self.down_factor)
@@ -91,64 +97,64 @@ class RayServe(Settings):
         check_durations(self.slot, **{name: getattr(self, name) for name in durations})
         check_intervals(self.slot, interval=self.interval)
         if self.revision == 1:
-            beats, beat, decisions, memory = 0, self.slot, self.interval, [0, 0]
-            sample_period, look_back = 1, window_ticks(self.look_back, self.interval, beat)
+            steps, step, decisions, memory = 0, self.slot, self.interval, [0, 0]
+            sample_period, look_back = 1, window_ticks(self.look_back, self.interval, step)
         else:
-            beats = min(math.ceil(self.slot), MAX_BEATS)
-            beat = decisions = self.slot / beats
+            steps = min(math.ceil(self.slot), MAX_STEPS)
+            step = decisions = self.slot / steps
             memory = [0] * (LATE + 1)
-            sample_period = slots_per_tick(min(self.look_back / 5, self.interval), beat)
-            look_back = slots_per_tick(self.look_back, beat)
+            sample_period = slots_per_tick(min(self.look_back / 5, self.interval), step)
+            look_back = slots_per_tick(self.look_back, step)
         plan = RayPlan(
-            watch=watch,
-            gauge=self.gauge(self.metric, fleet.capacity),
+            source=source,
+            weights=self.weights(self.metric, fleet.capacity),
             target=float(self.target),
             minimum=int(self.minimum),
             maximum=int(self.maximum),
             up_factor=float(self.up_factor),
             down_factor=float(self.down_factor),
-            up_delay=ticks_in(self.up_delay, decisions, beat),
-            down_delay=ticks_in(self.down_delay, decisions, beat),
-            zero_delay=ticks_in(self.zero_delay, decisions, beat),
-            beats=beats,
+            up_delay=ticks_in(self.up_delay, decisions, step),
+            down_delay=ticks_in(self.down_delay, decisions, step),
+            zero_delay=ticks_in(self.zero_delay, decisions, step),
+            steps=steps,
             # In a slot of minutes, a delay of seconds must not cost all of it.
-            answered=beats // 2 if self.slot > MAX_BEATS else 0,
-            report_period=slots_per_tick(self.interval, beat),
+            answered=steps // 2 if self.slot > MAX_STEPS else 0,
+            report_period=slots_per_tick(self.interval, step),
             sample_period=sample_period,
             look_back=look_back,
-            samples=reserve(memory, -(-look_back // sample_period), "look_back"),
+            samples=add_cells(memory, -(-look_back // sample_period), "look_back"),
         )
-        return Prepared(plan, memory)
+        return PlanAndMemory(plan, memory)
 
 
 def ray_serve(
     n: int, s: int, alpha: float, arrived: int, ready: int, plan: RayPlan, memory: Cells
 ) -> int:
     """Ray Serve: the 30 s mean / target, once it has been higher for 30 s or lower for 600 s."""
-    load = counted(plan.gauge, observe(memory, plan.watch, n, arrived, ready))
-    if plan.beats and memory[LATE]:
+    load = scaled_value(plan.weights, observe(memory, plan.source, n, arrived, ready))
+    if plan.steps and memory[LATE]:
         s = memory[LATE] - 1
-    replicas = bounded(s, plan.minimum, plan.maximum)
-    first = bounded(round_up(plan.up_factor), plan.minimum, plan.maximum) if n else 0
-    if running_among(replicas, ready, plan.watch) == 0:  # the first ones have no delay
+    replicas = clamp(s, plan.minimum, plan.maximum)
+    first = clamp(round_up(plan.up_factor), plan.minimum, plan.maximum) if n else 0
+    if ready_replicas(replicas, ready, plan.source) == 0:  # the first ones have no delay
         replicas = max(replicas, first)
-    if not plan.beats:
+    if not plan.steps:
         return _decide_by_slots(memory, plan, load, replicas, ready)
 
     answer = replicas
-    for beat in range(plan.beats):
+    for step in range(plan.steps):
         replicas = _decide(memory, plan, _reported_mean(memory, plan, load), replicas, ready)
         replicas = replicas or first  # a job that no report shows yet still wakes it
-        if beat == plan.answered:
+        if step == plan.answered:
             answer = replicas
     memory[LATE] = 0 if replicas == answer else replicas + 1
-    if memory[REPORT_CLOCK] == 0:  # the next beat replaces the report
+    if memory[REPORT_CLOCK] == 0:  # the next step replaces the report
         memory[NEWEST] = memory[OLDER] = 0
     return answer
 
 
 def _reported_mean(memory: Cells, plan: RayPlan, load: int) -> float:
-    """Advance by a beat, and average the last report over time. Its newest sample holds on."""
+    """Advance by a step, and average the last report over time. Its newest sample holds on."""
     if tick(memory, SAMPLE_CLOCK, plan.sample_period):
         push(memory, plan.samples, load)
     reports = tick(memory, REPORT_CLOCK, plan.report_period)
@@ -157,7 +163,7 @@ def _reported_mean(memory: Cells, plan: RayPlan, load: int) -> float:
     older = max(plan.look_back - age_then - 1, 0) // plan.sample_period
     if reports:
         memory[NEWEST] = memory[plan.samples.start]
-        memory[OLDER] = total(memory, plan.samples.start + 1, older)
+        memory[OLDER] = sum_cells(memory, plan.samples.start + 1, older)
     span = older * plan.sample_period + age_then + since_report + _INSTANT
     return memory[NEWEST] + (memory[OLDER] - older * memory[NEWEST]) / span * plan.sample_period
 
@@ -167,22 +173,24 @@ def _decide_by_slots(memory: Cells, plan: RayPlan, load: int, replicas: int, rea
     memory[plan.samples.start] += load
     if not tick(memory, REPORT_CLOCK, plan.report_period):
         return replicas
-    mean = total(memory, plan.samples.start, plan.look_back) / (plan.look_back * plan.report_period)
+    mean = sum_cells(memory, plan.samples.start, plan.look_back) / (
+        plan.look_back * plan.report_period
+    )
     push(memory, plan.samples, 0)
     return _decide(memory, plan, mean, replicas, ready)
 
 
 def _decide(memory: Cells, plan: RayPlan, mean: float, replicas: int, ready: int) -> int:
-    running = running_among(replicas, ready, plan.watch)
-    if plan.watch.delayed and running == 0:
+    running = ready_replicas(replicas, ready, plan.source)
+    if plan.source.delayed and running == 0:
         return replicas
-    wish = mean / plan.gauge.scale / plan.target
+    wish = mean / plan.weights.scale / plan.target
     wanted, factor = round_up(wish), plan.up_factor if wish > running else plan.down_factor
     if factor != 1:
         scaled = round_up(max(running + factor * (wish - running) - GUARD, 0.0))
         wanted = running - 1 if wanted < running == scaled else scaled
     # Zero is reached only from one replica.
-    wanted = bounded(max(wanted, int(replicas > 1)), plan.minimum, plan.maximum)
+    wanted = clamp(max(wanted, int(replicas > 1)), plan.minimum, plan.maximum)
 
     if wanted > replicas:
         streak, delay = max(memory[STREAK], 0) + 1, plan.up_delay

@@ -18,7 +18,7 @@ MAX_DURATION = 10**9  # in slots
 COUNT_CAP = 10.0 * MAX_SERVERS
 
 
-class Span(NamedTuple):
+class CellRange(NamedTuple):
     """The cells `memory[start:stop]`."""
 
     start: int
@@ -54,7 +54,7 @@ def round_up(count: float) -> int:
     return math.ceil(min(count, COUNT_CAP) * (1 - 1e-15))
 
 
-def bounded(count: int, minimum: int, maximum: int) -> int:
+def clamp(count: int, minimum: int, maximum: int) -> int:
     """A maximum of 0 is no maximum."""
     return int(max(minimum, min(count, maximum) if maximum else count))
 
@@ -70,7 +70,7 @@ def tick(memory: Cells, clock: int, period: int) -> bool:
     return due
 
 
-def recent_maximum(memory: Cells, window: Span, value: int) -> int:
+def recent_maximum(memory: Cells, window: CellRange, value: int) -> int:
     """Record a value in a window, and return the largest of it and those before.
 
     Cell i of the window is the largest of the last `i + 1` values.
@@ -85,21 +85,21 @@ def recent_maximum(memory: Cells, window: Span, value: int) -> int:
     return largest
 
 
-def total(memory: Cells, start: int, cells: int) -> int:
+def sum_cells(memory: Cells, start: int, cells: int) -> int:
     found = 0
     for cell in range(start, start + cells):
         found += memory[cell]
     return found
 
 
-def push(memory: Cells, window: Span, value: int) -> None:
+def push(memory: Cells, window: CellRange, value: int) -> None:
     """Put a value first in a window, and drop the last."""
     for cell in range(window.stop - 1, window.start, -1):
         memory[cell] = memory[cell - 1]
     memory[window.start] = value
 
 
-def neat(number: float) -> float:
+def tidy_number(number: float) -> float:
     """A derived number as one would type it: an int if it is whole, and without float noise."""
     number = float(f"{number:.12g}")
     return int(number) if number.is_integer() else number
@@ -145,7 +145,7 @@ def check_bounds(minimum: int, maximum: int, least: int = 0) -> None:
         )
 
 
-def reserve(memory: list[int], cells: int, cause: str, value: int = 0) -> Span:
+def add_cells(memory: list[int], cells: int, cause: str, value: int = 0) -> CellRange:
     """Add cells to a memory. `cause` names the parameters that make them many."""
     start = len(memory)
     if start + cells > MAX_MEMORY:
@@ -153,4 +153,4 @@ def reserve(memory: list[int], cells: int, cause: str, value: int = 0) -> Span:
             f"it needs {start + cells:,} integers, and the limit is {MAX_MEMORY:,}. Lower {cause}."
         )
     memory += [value] * cells
-    return Span(start, start + cells)
+    return CellRange(start, start + cells)

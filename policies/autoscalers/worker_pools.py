@@ -5,19 +5,25 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from policies.autoscalers.autoscaler import Prepared, Settings
-from policies.autoscalers.metrics import Gauge, Watch, measured, observe, running_among
+from policies.autoscalers.autoscaler import PlanAndMemory, Settings
+from policies.autoscalers.metrics import (
+    MetricSource,
+    MetricWeights,
+    metric_value,
+    observe,
+    ready_replicas,
+)
 from policies.autoscalers.timers_and_windows import (
+    CellRange,
     Cells,
-    Span,
-    bounded,
+    add_cells,
     check_bounds,
     check_durations,
     check_intervals,
     check_positive,
+    clamp,
     count_down,
     recent_maximum,
-    reserve,
     round_up,
     slots_in,
     slots_per_tick,
@@ -32,24 +38,26 @@ KEEPALIVE = CLOCK = DELAY = 0
 UNDRAWN = -1
 
 
-class Demand(NamedTuple):
-    watch: Watch
-    gauge: Gauge
+class WorkerDemand(NamedTuple):
+    source: MetricSource
+    weights: MetricWeights
     target: float
 
 
-def _demand(settings: Settings, watch: Watch) -> Demand:
-    return Demand(watch, settings.gauge(settings.metric, watch.capacity), float(settings.target))
+def _demand(settings: Settings, source: MetricSource) -> WorkerDemand:
+    return WorkerDemand(
+        source, settings.weights(settings.metric, source.capacity), float(settings.target)
+    )
 
 
-def _workers_for(memory: Cells, demand: Demand, n: int, arrived: int, ready: int) -> int:
+def _workers_for(memory: Cells, demand: WorkerDemand, n: int, arrived: int, ready: int) -> int:
     """The workers that the metric would keep busy. Whatever it is, a job needs one."""
-    load = measured(demand.gauge, observe(memory, demand.watch, n, arrived, ready))
+    load = metric_value(demand.weights, observe(memory, demand.source, n, arrived, ready))
     return max(round_up(load / demand.target), min(n, 1))
 
 
 class CeleryPlan(NamedTuple):
-    demand: Demand
+    demand: WorkerDemand
     minimum: int
     maximum: int
     keepalive: int
@@ -71,15 +79,15 @@ class Celery(Settings):
     def reads_arrivals(self) -> bool:
         return super().reads_arrivals or self._renewed_by_tasks
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_bounds(self.minimum, self.maximum)
         check_durations(self.slot, keepalive=self.keepalive)
         if not re.fullmatch(r"v?\d+(\.\d+){0,2}", self.version):
             raise InputError(f"version is Celery's, such as 5.7 or 5.6.3, not {self.version!r}.")
         bounds = int(self.minimum), int(self.maximum)
         keepalive = slots_in(self.keepalive, self.slot)
-        plan = CeleryPlan(_demand(self, watch), *bounds, keepalive, self._renewed_by_tasks)
-        return Prepared(plan, [0])
+        plan = CeleryPlan(_demand(self, source), *bounds, keepalive, self._renewed_by_tasks)
+        return PlanAndMemory(plan, [0])
 
 
 def celery(
@@ -87,8 +95,8 @@ def celery(
 ) -> int:
     """Celery: a process for every job, but no fewer until 30 s after the last scale-up."""
     jobs = _workers_for(memory, plan.demand, n, arrived, ready)
-    processes = bounded(s, plan.minimum, plan.maximum)
-    wanted = bounded(jobs, plan.minimum, plan.maximum)
+    processes = clamp(s, plan.minimum, plan.maximum)
+    wanted = clamp(jobs, plan.minimum, plan.maximum)
     count_down(memory, KEEPALIVE)
     if wanted > processes or (plan.renewed_by_tasks and arrived > 0):
         memory[KEEPALIVE] = plan.keepalive
@@ -96,14 +104,14 @@ def celery(
 
 
 class DaskPlan(NamedTuple):
-    demand: Demand
+    demand: WorkerDemand
     minimum: int
     maximum: int
     period: int
     job_size: float
     job_seconds: float
     target_duration: float
-    kept: Span
+    kept: CellRange
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,7 +127,7 @@ class Dask(Settings):
     def reads_ready(self) -> bool:
         return True
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_bounds(self.minimum, self.maximum)
         check_positive(target_duration=self.target_duration, job_size=self.job_size)
         check_intervals(self.slot, interval=self.interval)
@@ -130,16 +138,16 @@ class Dask(Settings):
         counts_jobs = self.metric not in ("rate", "cpu")
         memory = [0]
         plan = DaskPlan(
-            demand=_demand(self, watch),
+            demand=_demand(self, source),
             minimum=int(self.minimum),
             maximum=int(self.maximum),
             period=slots_per_tick(self.interval, self.slot),
             job_size=float(self.job_size if counts_jobs else 1),
             job_seconds=float(self.job_time(fleet.capacity) if counts_jobs else 1),
             target_duration=float(self.target_duration if counts_jobs else 1),
-            kept=reserve(memory, cells, "wait_count", fleet.initial),
+            kept=add_cells(memory, cells, "wait_count", fleet.initial),
         )
-        return Prepared(plan, memory)
+        return PlanAndMemory(plan, memory)
 
 
 def dask(
@@ -147,19 +155,19 @@ def dask(
 ) -> int:
     """Dask Adaptive: enough workers to finish in 5 s; closes one found idle 3 times in a row."""
     jobs = _workers_for(memory, plan.demand, n, arrived, ready)
-    workers = bounded(s, plan.minimum, plan.maximum)
+    workers = clamp(s, plan.minimum, plan.maximum)
     if not tick(memory, CLOCK, plan.period):
         return workers
     needed = min(jobs, round_up(jobs * plan.job_size * plan.job_seconds / plan.target_duration))
     # A worker with a job stays even when fewer are needed. One that is still starting does not.
-    busy = min(jobs, running_among(workers, ready, plan.demand.watch))
-    wanted = bounded(max(needed, busy), plan.minimum, plan.maximum)
+    busy = min(jobs, ready_replicas(workers, ready, plan.demand.source))
+    wanted = clamp(max(needed, busy), plan.minimum, plan.maximum)
     return min(max(workers, wanted), recent_maximum(memory, plan.kept, wanted))
 
 
 class DelayedOffPlan(NamedTuple):
-    demand: Demand
-    busy: Span
+    demand: WorkerDemand
+    busy: CellRange
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,10 +178,10 @@ class DelayedOff(Settings):
     def reads_slot(self) -> bool:
         return self.metric in ("rate", "concurrency")
 
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         memory: list[int] = []
-        busy = reserve(memory, whole("wait", self.wait), "wait", fleet.initial)
-        return Prepared(DelayedOffPlan(_demand(self, watch), busy), memory)
+        busy = add_cells(memory, whole("wait", self.wait), "wait", fleet.initial)
+        return PlanAndMemory(DelayedOffPlan(_demand(self, source), busy), memory)
 
 
 def delayed_off(
@@ -186,10 +194,10 @@ def delayed_off(
 
 @dataclass(frozen=True, kw_only=True)
 class RandomDelayedOff(DelayedOff):
-    def plan(self, fleet: FleetSettings, watch: Watch) -> Prepared:
+    def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         memory = [UNDRAWN]
-        busy = reserve(memory, whole("wait", self.wait, least=1) - 1, "wait", fleet.initial)
-        return Prepared(DelayedOffPlan(_demand(self, watch), busy), memory)
+        busy = add_cells(memory, whole("wait", self.wait, least=1) - 1, "wait", fleet.initial)
+        return PlanAndMemory(DelayedOffPlan(_demand(self, source), busy), memory)
 
 
 def random_delayed_off(

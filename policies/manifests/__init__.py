@@ -12,7 +12,7 @@ from typing import Any, Self
 from policies.autoscalers import AUTOSCALERS
 from policies.autoscalers.autoscaler import Autoscaler
 from policies.autoscalers.hpa import Hpa
-from policies.manifests.autoscaler_choice import choose
+from policies.manifests.autoscaler_choice import choose_autoscaler
 from policies.manifests.hpa import write_policies
 from policies.manifests.reading import ManifestReading
 from sim.errors import InputError
@@ -110,7 +110,7 @@ class ManifestPolicy(Autoscaler):
 
 def read_manifest(path: str, choice: str = "") -> ManifestPolicy:
     """The autoscaler in a file. `choice` names one of several."""
-    candidate = choose(path, choice)
+    candidate = choose_autoscaler(path, choice)
     reading = candidate.read()
     rule = AUTOSCALERS[reading.rule]
     return ManifestPolicy(

@@ -36,7 +36,7 @@ class FoundAutoscaler(NamedTuple):
         return names[-1:] == [own] and all(name in names[:-1] for name in wider)
 
 
-def choose(path: str, choice: str) -> FoundAutoscaler:
+def choose_autoscaler(path: str, choice: str) -> FoundAutoscaler:
     """The autoscaler that `choice` names or numbers, or without one the file's only autoscaler."""
     objects = [found for document in read_documents(path) for found in _objects(document, path)]
     candidates = [found for root in objects for found in _candidates(root, objects)]

@@ -4,11 +4,18 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.autoscalers.hpa import ScalingPolicy
-from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Field, Form, ManifestReading
+from policies.manifests.reading import (
+    COUNT,
+    POSITIVE,
+    POSITIVE_COUNT,
+    Field,
+    FieldFormat,
+    ManifestReading,
+)
 from policies.manifests.yaml_nodes import Node
 
-UTILIZATION = Form(least=POSITIVE, scale=100, step=1)
-QUANTITY = Form("quantity", least=POSITIVE, step=0.001)
+UTILIZATION = FieldFormat(least=POSITIVE, scale=100, step=1)
+QUANTITY = FieldFormat("quantity", least=POSITIVE, step=0.001)
 
 _SOURCES = {
     "Resource": "resource",

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from policies.manifests.hpa import read_behavior, read_cpu_target
-from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, Form, ManifestReading
+from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, FieldFormat, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
-_TARGET = Form(least=POSITIVE, step=1, quoted=True)
+_TARGET = FieldFormat(least=POSITIVE, step=1, quoted=True)
 
 
 class Scaler(NamedTuple):

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.manifests.hpa import UTILIZATION
-from policies.manifests.reading import COUNT, POSITIVE, Field, Form, ManifestReading
+from policies.manifests.reading import COUNT, POSITIVE, Field, FieldFormat, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
 _GROUP = "autoscaling.knative.dev/"
 
-_NUMBER = Form(least=POSITIVE, quoted=True)
-_COUNT = Form("count", step=1, quoted=True)
-_PERCENT = Form(least=POSITIVE, scale=100, quoted=True)
-_DURATION = Form("duration", step=1, quoted=True)
+_NUMBER = FieldFormat(least=POSITIVE, quoted=True)
+_COUNT = FieldFormat("count", step=1, quoted=True)
+_PERCENT = FieldFormat(least=POSITIVE, scale=100, quoted=True)
+_DURATION = FieldFormat("duration", step=1, quoted=True)
 
 # Each parameter's annotation, its key in the ConfigMap, and their form.
 _SETTINGS = {

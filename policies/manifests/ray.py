@@ -8,16 +8,16 @@ from policies.manifests.reading import (
     POSITIVE,
     POSITIVE_COUNT,
     Field,
-    Form,
+    FieldFormat,
     ManifestReading,
 )
 from policies.manifests.yaml_files import parse_documents
 from policies.manifests.yaml_nodes import Node
 
-_POSITIVE = Form(least=POSITIVE)
+_POSITIVE = FieldFormat(least=POSITIVE)
 
 # Each parameter's form, and its fields from the newest name to the oldest.
-_SETTINGS: dict[str, tuple[Form, *tuple[str, ...]]] = {
+_SETTINGS: dict[str, tuple[FieldFormat, *tuple[str, ...]]] = {
     "look_back": (_POSITIVE, "look_back_period_s"),
     "interval": (_POSITIVE, "metrics_interval_s"),
     "up_delay": (NUMBER, "upscale_delay_s"),

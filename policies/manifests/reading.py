@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from policies.autoscalers.timers_and_windows import neat
+from policies.autoscalers.timers_and_windows import tidy_number
 from policies.manifests.yaml_nodes import Node, Syntax
 
 POSITIVE = 1e-9
 
 
-class Form(NamedTuple):
+class FieldFormat(NamedTuple):
     """How a field writes a parameter: as `scale` times it, in multiples of `step` unless that is 0.
 
     With `per`, it is first divided by the parameter of that name.
@@ -30,23 +30,23 @@ class Form(NamedTuple):
     def nearest(self, value: float, params: Mapping[str, Any]) -> float:
         """The parameter nearest to a value that the field can hold."""
         unit = self.step / self._scale(params)
-        return neat(round(value / unit) * unit) if unit else value
+        return tidy_number(round(value / unit) * unit) if unit else value
 
     def write(self, value: float, params: Mapping[str, Any]) -> str:
-        text = f"{neat(value * self._scale(params))}{'s' * (self.syntax == 'duration')}"
+        text = f"{tidy_number(value * self._scale(params))}{'s' * (self.syntax == 'duration')}"
         return f'"{text}"' if self.quoted else text
 
 
-NUMBER = Form()
-COUNT = Form("count", step=1)
-POSITIVE_COUNT = Form("count", least=1, step=1)
+NUMBER = FieldFormat()
+COUNT = FieldFormat("count", step=1)
+POSITIVE_COUNT = FieldFormat("count", least=1, step=1)
 
 
 class Field(NamedTuple):
     """Where a parameter is in a manifest, or would go if it is not `present`."""
 
     path: str
-    form: Form = NUMBER
+    form: FieldFormat = NUMBER
     present: bool = False
 
 
@@ -66,15 +66,15 @@ class ManifestReading:
     not_modelled: list[str] = field(default_factory=list)
     lacks_metric: bool = False
 
-    def take(self, name: str, node: Node, form: Form, default: float | None = None) -> None:
+    def take(self, name: str, node: Node, form: FieldFormat, default: float | None = None) -> None:
         """Read a parameter from a field. With neither that nor a default, the rule's own holds."""
         self.fields[name] = Field(node.path, form, node.present)
         if node.present:
-            self.values[name] = neat(node.number(form.syntax, form.least) / form.scale)
+            self.values[name] = tidy_number(node.number(form.syntax, form.least) / form.scale)
         elif default is not None:
             self.values[name] = default
 
-    def require(self, name: str, node: Node, form: Form) -> None:
+    def require(self, name: str, node: Node, form: FieldFormat) -> None:
         node.number(form.syntax, form.least)
         self.take(name, node, form)
 

@@ -46,7 +46,9 @@ def parse_documents(text: str, place: str) -> list[object]:
     """The documents in a text. `place` names it in errors."""
     try:
         with contextlib.suppress(json.JSONDecodeError):  # JSON may hold tabs, and YAML may not
-            return [json.loads(text, object_pairs_hook=lambda pairs: _mapping(pairs, place))]
+            return [
+                json.loads(text, object_pairs_hook=lambda pairs: _without_duplicates(pairs, place))
+            ]
         return _parse_yaml(text, place)
     except InputError:
         raise
@@ -64,7 +66,7 @@ def parse_documents(text: str, place: str) -> list[object]:
         raise InputError(f"{place}{where} is not valid YAML or JSON: {cause[:200]}.") from None
 
 
-def _mapping(pairs: list[tuple[str, object]], place: str) -> dict[str, object]:
+def _without_duplicates(pairs: list[tuple[str, object]], place: str) -> dict[str, object]:
     found: dict[str, object] = {}
     for key, value in pairs:
         if key in found:
@@ -78,7 +80,7 @@ def _parse_yaml(text: str, place: str) -> list[object]:
     documents, values = [], 0
     while loader.check_node():
         node = loader.get_node()
-        values += _size(node, {})
+        values += _expanded_size(node, {})
         if values > MAX_VALUES:
             raise InputError(
                 f"The aliases in {place} expand to over {MAX_VALUES:,} values, which is too large "
@@ -88,7 +90,7 @@ def _parse_yaml(text: str, place: str) -> list[object]:
     return documents
 
 
-def _size(node: Any, known: dict[int, int]) -> int:
+def _expanded_size(node: Any, known: dict[int, int]) -> int:
     """Count the values that a node expands to, without expanding it, and refuse repeated keys."""
     if id(node) not in known:
         known[id(node)] = MAX_VALUES + 1  # which is what an alias inside its own anchor finds
@@ -103,5 +105,5 @@ def _size(node: Any, known: dict[int, int]) -> int:
                         )
                     seen.add(key.value)
             children = [child for pair in children for child in pair]
-        known[id(node)] = 1 + sum(_size(child, known) for child in children)
+        known[id(node)] = 1 + sum(_expanded_size(child, known) for child in children)
     return known[id(node)]
