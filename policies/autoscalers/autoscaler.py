@@ -43,7 +43,7 @@ class Settings:
     slot: float = 15
 
     def implied(self, given: Collection[str]) -> dict[str, Any]:
-        """The defaults that follow from other parameters, of which `given` were set."""
+        """Return the defaults that follow from other parameters. `given` names the set ones."""
         return {"target": CPU_TARGET} if self.metric == "cpu" else {}
 
     @property
@@ -56,30 +56,36 @@ class Settings:
 
     @property
     def reads_ready(self) -> bool:
+        """Whether the answers can depend on how many servers are ready."""
         return self._remembers
 
     @property
     def reads_slot(self) -> bool:
+        """Whether the answers can depend on the seconds in a slot."""
         return True
 
     @property
     def _remembers(self) -> bool:
+        """Whether a metric describes the last slot, whose backlog must then be kept in memory."""
         return any(metric in OF_LAST_SLOT for metric in self.metrics)
 
     def prepare(self, fleet: FleetSettings) -> PlanAndMemory:
-        """Check the parameters, and turn them into numbers for this fleet."""
+        """Check the parameters, and return the rule's plan and first memory for this fleet."""
         check_metric("", self.metric, self.target)
         check_durations(self.slot, job_seconds=self.job_seconds)
         plan, memory = self.plan(
             fleet, MetricSource(self._remembers, fleet.capacity, fleet.startup > 0)
         )
-        return PlanAndMemory(plan, memory + [UNSEEN if fleet.initial else 0] * self._remembers)
+        if self._remembers:
+            memory.append(UNSEEN if fleet.initial else 0)
+        return PlanAndMemory(plan, memory)
 
     def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
+        """Return the plan, and the memory without the cells that the metrics need."""
         raise NotImplementedError
 
     def job_time(self, capacity: int) -> float:
-        """The seconds that a unit of work takes."""
+        """Return the seconds that one unit of work takes."""
         return self.job_seconds or self.slot / capacity
 
     def weights(self, metric: str, capacity: int) -> MetricWeights:
@@ -87,6 +93,7 @@ class Settings:
 
 
 def check_metric(prefix: str, metric: str, target: float) -> None:
+    """Raise InputError unless the metric is known and its target fits it."""
     check_choice(f"{prefix}metric", metric, METRICS)
     check_positive(**{f"{prefix}target": target})
     if metric == "cpu" and target > 1:
@@ -103,7 +110,11 @@ def check_revision(revision: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Autoscaler(Policy):
-    """A policy whose parameters are a Settings. Its name does not show those in `preset`."""
+    """A built-in autoscaler, whose parameters are the fields of `kind`.
+
+    `preset` holds parameters that the policy's name does not show, such as those read from a
+    manifest. `overrides` replace them.
+    """
 
     builtin: bool = True
     kind: type[Settings] = Settings
@@ -139,7 +150,7 @@ class Autoscaler(Policy):
             raise PolicyError(f"Policy {self.spec} cannot start: {error}") from None
 
     def fitted(self, slot: float | None, job_size: int, capacity: int) -> Self:
-        """This policy, told the slot width and the job size, unless the user has set them."""
+        """Return the policy with the run's slot width and job size, unless the user set them."""
         known = {"slot": self.settings.reads_slot and slot, "job_size": job_size}
         told = {
             name: int(value) if value == int(value) else value
@@ -149,7 +160,7 @@ class Autoscaler(Policy):
         return self.with_params(told)
 
     def notices(self, capacity: int) -> list[str]:
-        """What a user should know of how the metric is taken, at this capacity."""
+        """Return warnings about how the metric is modelled at this capacity."""
         settings, params = self.settings, self.params
         grows_above = settings.target * params.get("utilization", 1 + params.get("up_tolerance", 0))
         if settings.metrics == ("cpu",) and grows_above >= 1:
@@ -172,18 +183,18 @@ class Autoscaler(Policy):
         return []
 
     def place_of(self, name: str) -> str:
-        """Where the user changes a parameter."""
+        """Return where the user changes a parameter, as words for a message."""
         return f"{name}= of {self.name}"
 
     def revised(self, revision: int) -> Self:
-        """This policy under one revision of its rule, if the rule has several."""
+        """Return the policy under the given revision of its rule, if the rule has revisions."""
         if "revision" not in self.params:
             return self
         return replace(self, preset={**self.preset, "revision": revision})
 
     @property
     def is_superseded(self) -> bool:
-        """Whether it is preset to an earlier rule, which the present one does not equal."""
+        """Whether the policy is preset to an earlier revision that differs from the present one."""
         present = self.revised(REVISION)
         if self.settings == present.settings:
             return False

@@ -1,4 +1,8 @@
-"""The Horizontal Pod Autoscaler: metrics propose a count, windows steady it, limits slow it."""
+"""The Kubernetes Horizontal Pod Autoscaler.
+
+At each sync its metrics propose a replica count. The stabilisation windows smooth the proposals,
+and the scaling policies limit how fast the count changes.
+"""
 
 import math
 import re
@@ -61,10 +65,12 @@ class ScalingPolicy(NamedTuple):
     period: float
 
     def __str__(self) -> str:
-        return f"{self.value}{'%' * self.percent}/{self.period}"
+        return f"{self.value}{'%' if self.percent else ''}/{self.period}"
 
 
 class MetricTarget(NamedTuple):
+    """One metric of an HPA with its target. `kind` is an index into TARGET_TYPES."""
+
     weights: MetricWeights
     target: float
     kind: int
@@ -88,6 +94,8 @@ class Direction(NamedTuple):
 
 
 class HpaPlan(NamedTuple):
+    """An HPA's settings as plain numbers. `period` is the slots between ticks."""
+
     source: MetricSource
     metrics: tuple[MetricTarget, ...]
     minimum: int
@@ -156,7 +164,7 @@ class Hpa(Settings):
         return super().reads_ready or {self.target_type, self.second_target_type} != {"average"}
 
     def policies(self, side: str) -> list[ScalingPolicy]:
-        """The scaling policies of the side "up" or "down"."""
+        """Return the scaling policies of the side "up" or "down"."""
         found = []
         for kind in ("pods", "percent"):
             if value := whole(f"{side}_{kind}", getattr(self, f"{side}_{kind}")):
@@ -179,6 +187,7 @@ class Hpa(Settings):
     def _plan_from(
         self, minimum: int, fleet: FleetSettings, source: MetricSource
     ) -> tuple[HpaPlan, list[int]]:
+        """Return the plan and first memory of an HPA with this minimum, which KEDA may raise."""
         check_revision(self.revision)
         real("tolerance", self.tolerance)
         check_durations(self.slot, stabilization=self.stabilization, up_window=self.up_window)
@@ -238,6 +247,7 @@ class Hpa(Settings):
         return Direction(sign, limits, select != "min", tolerance)
 
     def _default_directions(self) -> tuple[Direction, Direction]:
+        """Return the rules for growing and shrinking that hold without a `behavior` block."""
         kept = {name: getattr(self, name) for name in ("tolerance", "sync", "slot", "revision")}
         plain = Hpa(**(Hpa(**kept).implied(kept) | kept))
         return plain._direction("up", 1), plain._direction("down", -1)
@@ -257,7 +267,7 @@ def hpa(
 def reconcile(
     memory: Cells, plan: HpaPlan, observed: Observation, replicas: int, ready: int, syncs: int
 ) -> int:
-    """Steady the largest proposal, and move as far towards it as that many syncs may."""
+    """Return the replica count after so many syncs, all of which see the same observation."""
     running, proposal = ready_replicas(replicas, ready, plan.source), 0
     for metric in plan.metrics:
         load = metric_value(metric.weights, observed)
@@ -280,7 +290,7 @@ def reconcile(
 
 
 def age_windows(memory: Cells, plan: HpaPlan) -> None:
-    """Let a tick pass without a proposal. The windows still age."""
+    """Let a tick pass without a proposal, so that old entries leave the windows."""
     recent_maximum(memory, plan.highest, 0)
     recent_maximum(memory, plan.lowest, 0)
     for _ in range(min(plan.syncs, plan.changes.stop - plan.changes.start)):
@@ -288,7 +298,7 @@ def age_windows(memory: Cells, plan: HpaPlan) -> None:
 
 
 def _propose(plan: HpaPlan, metric: MetricTarget, load: float, replicas: int, running: int) -> int:
-    """The count that one metric asks for."""
+    """Return the replica count that one metric asks for, given its sum over all pods."""
     wanted, sharing = round_up(load / metric.target), replicas
     if metric.kind == VALUE:
         wanted, sharing = round_up(load / metric.target * running), 1
@@ -307,6 +317,7 @@ def _propose(plan: HpaPlan, metric: MetricTarget, load: float, replicas: int, ru
 def _scale_towards(
     memory: Cells, changes: CellRange, side: Direction, replicas: int, wanted: int, syncs: int
 ) -> int:
+    """Return the count after moving towards `wanted` for so many syncs, within the rate limits."""
     still = 0
     for _ in range(syncs):
         gap = abs(wanted - replicas)
@@ -320,7 +331,7 @@ def _scale_towards(
 
 
 def _allowed_change(memory: Cells, changes: CellRange, side: Direction, replicas: int) -> int:
-    """How many pods the scaling policies let this sync add or remove."""
+    """Return how many pods the scaling policies let this sync add or remove."""
     chosen = -1
     for limit in side.limits:
         # The count at the start of the period.
@@ -335,5 +346,6 @@ def _allowed_change(memory: Cells, changes: CellRange, side: Direction, replicas
 
 
 def _record_change(memory: Cells, changes: CellRange, change: int) -> None:
+    """Add one sync's change of the count to the window of net changes."""
     for cell in range(changes.stop - 1, changes.start - 1, -1):
         memory[cell] = change + (memory[cell - 1] if cell > changes.start else 0)

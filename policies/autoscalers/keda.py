@@ -34,6 +34,8 @@ NO_IDLE_COUNT = -1
 
 
 class KedaPlan(NamedTuple):
+    """KEDA's settings as plain numbers, with durations in slots. It `sleeps` if it can go idle."""
+
     hpa: HpaPlan
     sleeps: bool
     idle: int
@@ -103,7 +105,10 @@ def keda(
 
 
 def _is_found_active(memory: Cells, plan: KedaPlan, observed: Observation, polls: bool) -> bool:
-    """Whether a poll finds a trigger active. A real rate is a mean, so it misses no slot."""
+    """Return True if this slot has a poll that finds a trigger active.
+
+    A real rate is a mean over time, so under `rate` the slots since the last poll count too.
+    """
     active = False
     for k, metric in enumerate(plan.hpa.metrics):
         if polls or metric.weights.arrived:

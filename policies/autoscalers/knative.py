@@ -162,7 +162,7 @@ class Knative(Settings):
 
 
 def _compounded(rate: float, ticks: int) -> float:
-    """rate ** ticks, without overflow."""
+    """Return `rate ** ticks`, cut so that it cannot overflow."""
     return math.pow(rate, min(ticks, math.log(COUNT_CAP) / math.log(rate)))
 
 
@@ -202,13 +202,17 @@ def knative(
 
 
 def _mean(memory: Cells, plan: KnativePlan, ticks: int) -> float:
+    """Return the metric's mean over the last so many ticks."""
     return sum_cells(memory, plan.sums.start, ticks) / (ticks * plan.period) / plan.weights.scale
 
 
 def _panic_or_follow(
     memory: Cells, plan: KnativePlan, wanted: int, urgent: int, pods: int, running: int
 ) -> int:
-    """The count that the two windows ask for, within the rates and the bounds."""
+    """Return the pod count for this tick, and start or end a panic.
+
+    `wanted` is the count that the stable window asks for, and `urgent` that of the panic window.
+    """
     count_down(memory, PANIC)
     if urgent / running >= plan.panic_threshold:
         memory[PANIC] = plan.panic

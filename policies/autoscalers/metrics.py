@@ -16,7 +16,11 @@ UNSEEN = -1
 
 
 class MetricSource(NamedTuple):
-    """How to observe a fleet. If it `remembers`, the last cell of memory is the last backlog."""
+    """What is needed to observe a fleet.
+
+    If it `remembers`, the last cell of memory is the last slot's backlog. `delayed` is true if
+    servers take time to start.
+    """
 
     remembers: bool
     capacity: int
@@ -24,7 +28,7 @@ class MetricSource(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """This slot's backlog and arrivals, and the jobs that the last slot left out and served."""
+    """This slot's backlog and arrivals, and the jobs that the last slot left waiting and served."""
 
     backlog: int
     arrived: int
@@ -33,7 +37,10 @@ class Observation(NamedTuple):
 
 
 class MetricWeights(NamedTuple):
-    """A metric as whole weights on a Sight, over `scale`. So its sums can be kept in memory."""
+    """A metric as a weighted sum of an Observation's fields, divided by `scale`.
+
+    The weights are whole numbers, so that sums of the metric can be kept in integer memory.
+    """
 
     backlog: int = 0
     arrived: int = 0
@@ -56,7 +63,7 @@ def metric_weights(metric: str, slot: float, job_seconds: float, capacity: int) 
 
 
 def observe(memory: Cells, source: MetricSource, n: int, arrived: int, ready: int) -> Observation:
-    """Look at a slot. It must be called once in each."""
+    """Return what can be seen in this slot. Call it once in each slot, as it updates the memory."""
     if not source.remembers:
         return Observation(n, arrived, 0, 0)
     before = n if memory[-1] == UNSEEN else memory[-1]
@@ -66,7 +73,7 @@ def observe(memory: Cells, source: MetricSource, n: int, arrived: int, ready: in
 
 
 def scaled_value(weights: MetricWeights, observed: Observation) -> int:
-    """The metric, in units of `1 / weights.scale`."""
+    """Return the metric times `weights.scale`, which is a whole number."""
     return (
         weights.backlog * observed.backlog
         + weights.arrived * observed.arrived
@@ -80,5 +87,5 @@ def metric_value(weights: MetricWeights, observed: Observation) -> float:
 
 
 def ready_replicas(replicas: int, ready: int, source: MetricSource) -> int:
-    """Those of the replicas that are not still starting."""
+    """Return how many of the replicas have finished starting."""
     return min(ready, replicas) if source.delayed else replicas

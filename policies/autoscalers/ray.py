@@ -154,7 +154,10 @@ def ray_serve(
 
 
 def _reported_mean(memory: Cells, plan: RayPlan, load: int) -> float:
-    """Advance by a step, and average the last report over time. Its newest sample holds on."""
+    """Advance by one step, and return the time average of the samples last reported.
+
+    The newest sample counts until the next report.
+    """
     if tick(memory, SAMPLE_CLOCK, plan.sample_period):
         push(memory, plan.samples, load)
     reports = tick(memory, REPORT_CLOCK, plan.report_period)
@@ -169,7 +172,7 @@ def _reported_mean(memory: Cells, plan: RayPlan, load: int) -> float:
 
 
 def _decide_by_slots(memory: Cells, plan: RayPlan, load: int, replicas: int, ready: int) -> int:
-    """Revision 1: decide only at a report, on the mean of whole slots."""
+    """Return the count under revision 1, which decides only at a report, on whole slots' means."""
     memory[plan.samples.start] += load
     if not tick(memory, REPORT_CLOCK, plan.report_period):
         return replicas
@@ -181,6 +184,7 @@ def _decide_by_slots(memory: Cells, plan: RayPlan, load: int, replicas: int, rea
 
 
 def _decide(memory: Cells, plan: RayPlan, mean: float, replicas: int, ready: int) -> int:
+    """Return the count after one decision, which moves only once its delay has passed."""
     running = ready_replicas(replicas, ready, plan.source)
     if plan.source.delayed and running == 0:
         return replicas

@@ -1,4 +1,4 @@
-"""What the autoscalers share: seconds as slots, clocks, windows, and checks of parameters.
+"""The timers and sliding windows that the autoscalers share, and checks of their parameters.
 
 An autoscaler looks at its metric once in `interval` seconds. Each such look is a tick.
 """
@@ -26,52 +26,55 @@ class CellRange(NamedTuple):
 
 
 def slots_in(seconds: float, slot: float) -> int:
-    """To the nearest slot, so that a delay of seconds does not cost a slot of an hour."""
+    """Return a duration in slots, to the nearest, so that a short delay costs no long slot."""
     return int(seconds / slot + 0.5 + GUARD)
 
 
 def slots_per_tick(interval: float, slot: float) -> int:
+    """Return the slots from one tick to the next, which are at least 1."""
     return max(1, slots_in(interval, slot))
 
 
 def ticks_per_slot(interval: float, slot: float) -> int:
-    """How many real ticks the one tick of a long slot stands for."""
+    """Return how many real ticks the one tick of a long slot stands for."""
     return max(1, slots_in(slot, interval))
 
 
 def ticks_in(seconds: float, interval: float, slot: float) -> int:
-    """How many ticks later a duration is first seen to be over."""
+    """Return after how many ticks a duration is first seen to be over."""
     return -(-slots_in(seconds, slot) // slots_per_tick(interval, slot))
 
 
 def window_ticks(seconds: float, interval: float, slot: float) -> int:
-    """The ticks in a window. It always holds the present one."""
+    """Return the ticks in a window, which always holds the present tick."""
     return max(1, ticks_in(seconds, interval, slot))
 
 
 def round_up(count: float) -> int:
+    """Return a count of servers rounded up, and cut to COUNT_CAP."""
     # The guard is relative: 21 / 0.7 is 30 servers, and any load at all is at least 1.
     return math.ceil(min(count, COUNT_CAP) * (1 - 1e-15))
 
 
 def clamp(count: int, minimum: int, maximum: int) -> int:
-    """A maximum of 0 is no maximum."""
+    """Return the count within the minimum and the maximum. A maximum of 0 is no maximum."""
     return int(max(minimum, min(count, maximum) if maximum else count))
 
 
 def count_down(memory: Cells, timer: int) -> None:
+    """Lower the timer in this cell by 1, but not below 0."""
     memory[timer] = max(memory[timer] - 1, 0)
 
 
 def tick(memory: Cells, clock: int, period: int) -> bool:
-    """Advance a clock by one slot, and say whether it ticks. A clock at 0 does."""
+    """Advance the clock in this cell by one slot, and return True if it ticks, as it does at 0."""
     due = memory[clock] == 0
     memory[clock] = period - 1 if due else memory[clock] - 1
     return due
 
 
 def recent_maximum(memory: Cells, window: CellRange, value: int) -> int:
-    """Record a value in a window, and return the largest of it and those before.
+    """Add a value to a sliding window, and return the window's maximum.
 
     Cell i of the window is the largest of the last `i + 1` values.
     """
@@ -100,7 +103,7 @@ def push(memory: Cells, window: CellRange, value: int) -> None:
 
 
 def tidy_number(number: float) -> float:
-    """A derived number as one would type it: an int if it is whole, and without float noise."""
+    """Return a computed number as typed: without float noise, and as an int if whole."""
     number = float(f"{number:.12g}")
     return int(number) if number.is_integer() else number
 
@@ -116,6 +119,7 @@ def check_positive(**values: float) -> None:
 
 
 def check_durations(slot: float, **durations: float) -> None:
+    """Raise InputError unless each duration is at least 0, and not too many slots long."""
     check_positive(slot=slot)
     for name, seconds in durations.items():
         if real(name, seconds) > MAX_DURATION * slot:
@@ -126,6 +130,7 @@ def check_durations(slot: float, **durations: float) -> None:
 
 
 def check_intervals(slot: float, **intervals: float) -> None:
+    """Raise InputError unless each interval is above 0, and neither too long nor too short."""
     check_positive(**intervals)
     check_durations(slot, **intervals)
     for name, seconds in intervals.items():
@@ -137,6 +142,7 @@ def check_intervals(slot: float, **intervals: float) -> None:
 
 
 def check_bounds(minimum: int, maximum: int, least: int = 0) -> None:
+    """Raise InputError unless `least <= minimum <= maximum`. A maximum of 0 is no maximum."""
     if max(whole("minimum", minimum, least), whole("maximum", maximum)) > MAX_SERVERS:
         raise InputError(f"minimum and maximum must be at most {MAX_SERVERS:.0e}.")
     if 0 < maximum < minimum:
@@ -146,7 +152,10 @@ def check_bounds(minimum: int, maximum: int, least: int = 0) -> None:
 
 
 def add_cells(memory: list[int], cells: int, cause: str, value: int = 0) -> CellRange:
-    """Add cells to a memory. `cause` names the parameters that make them many."""
+    """Append cells with this value to a memory, and return their range.
+
+    Raises InputError if the memory gets too long, and advises lowering the parameter `cause`.
+    """
     start = len(memory)
     if start + cells > MAX_MEMORY:
         raise InputError(

@@ -39,6 +39,8 @@ UNDRAWN = -1
 
 
 class WorkerDemand(NamedTuple):
+    """How a pool turns its metric into a number of workers."""
+
     source: MetricSource
     weights: MetricWeights
     target: float
@@ -51,12 +53,14 @@ def _demand(settings: Settings, source: MetricSource) -> WorkerDemand:
 
 
 def _workers_for(memory: Cells, demand: WorkerDemand, n: int, arrived: int, ready: int) -> int:
-    """The workers that the metric would keep busy. Whatever it is, a job needs one."""
+    """Return the workers that the metric asks for, and at least 1 while there is a job."""
     load = metric_value(demand.weights, observe(memory, demand.source, n, arrived, ready))
     return max(round_up(load / demand.target), min(n, 1))
 
 
 class CeleryPlan(NamedTuple):
+    """Celery's settings as plain numbers. `keepalive` is in slots."""
+
     demand: WorkerDemand
     minimum: int
     maximum: int
@@ -104,6 +108,8 @@ def celery(
 
 
 class DaskPlan(NamedTuple):
+    """Dask's settings as plain numbers. `kept` is the window of recently wanted workers."""
+
     demand: WorkerDemand
     minimum: int
     maximum: int
@@ -166,6 +172,8 @@ def dask(
 
 
 class DelayedOffPlan(NamedTuple):
+    """`busy` is the window of the servers that recent slots needed."""
+
     demand: WorkerDemand
     busy: CellRange
 

@@ -20,6 +20,8 @@ from sim.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class ManifestPolicy(Autoscaler):
+    """An autoscaler that was read from the object `title` in the file `path`."""
+
     path: str = ""
     title: str = ""
     reading: ManifestReading = field(default_factory=ManifestReading)
@@ -32,7 +34,7 @@ class ManifestPolicy(Autoscaler):
         ).spec
 
     def check_metric(self, given: Collection[str]) -> None:
-        """Refuse a metric that the model lacks, unless the parameters `given` stand in for it."""
+        """Raise InputError if the metric cannot be modelled, and `given` does not replace it."""
         if self.reading.lacks_metric and not {"metric", "target"} <= set(given):
             raise InputError(
                 f"{self.title} in {self.path} scales on nothing that is modelled: "
@@ -64,7 +66,7 @@ class ManifestPolicy(Autoscaler):
         return lines + super().notices(capacity)
 
     def nearest(self, name: str, value: float) -> float:
-        """The nearest value of a parameter that its field can hold."""
+        """Return the nearest value of a parameter that its field in the manifest can hold."""
         found = self.reading.fields.get(name)
         return found.form.nearest(value, self.params) if found else value
 
@@ -75,9 +77,10 @@ class ManifestPolicy(Autoscaler):
         return f"{found.path} in {self.path}"
 
     def edits(self, values: Mapping[str, Any]) -> dict[str, tuple[str | None, str]]:
-        """The fields to change for these parameters and the overrides, each from what to what.
+        """Return each field to change for these parameters, with its old and its new value.
 
-        A field that the file lacks changes from None. A parameter with no field keeps its name.
+        The policy's overrides count as changes too. The old value is None for a field that the file
+        lacks. A parameter with no field is listed under its own name.
         """
         filed = replace(self, overrides={})
         changed = replace(self, overrides={**self.overrides, **values})
@@ -95,7 +98,7 @@ class ManifestPolicy(Autoscaler):
         return edits
 
     def _written(self, name: str) -> tuple[str, str]:
-        """The field behind a parameter, and its value as the manifest would have it."""
+        """Return the path of a parameter's field, and its value as the manifest would write it."""
         value, found = self.params[name], self.reading.fields.get(name)
         if not found:
             return name, str(value)
@@ -109,7 +112,7 @@ class ManifestPolicy(Autoscaler):
 
 
 def read_manifest(path: str, choice: str = "") -> ManifestPolicy:
-    """The autoscaler in a file. `choice` names one of several."""
+    """Return the autoscaler in a file as a policy. `choice` names one of several."""
     candidate = choose_autoscaler(path, choice)
     reading = candidate.read()
     rule = AUTOSCALERS[reading.rule]

@@ -1,4 +1,4 @@
-"""Finding the autoscalers in a file, and the one that is meant."""
+"""Finds the autoscalers in a file, and picks the one that the user names."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -24,20 +24,21 @@ _SHOWN = 12
 
 
 class FoundAutoscaler(NamedTuple):
-    """`names` run from the widest, such as a kind or a namespace, to the object's own."""
+    """An autoscaler that has not been read yet. `names` are its kind, namespace and own name."""
 
     title: str
     names: tuple[str, ...]
     read: Callable[[], ManifestReading]
 
     def answers_to(self, choice: str) -> bool:
+        """Return True if a choice such as `api` or `shop/api` names this autoscaler."""
         *wider, own = choice.lower().split("/")
         names = [name.lower() for name in self.names]
         return names[-1:] == [own] and all(name in names[:-1] for name in wider)
 
 
 def choose_autoscaler(path: str, choice: str) -> FoundAutoscaler:
-    """The autoscaler that `choice` names or numbers, or without one the file's only autoscaler."""
+    """Return the autoscaler that `choice` names or numbers, or without a choice the only one."""
     objects = [found for document in read_documents(path) for found in _objects(document, path)]
     candidates = [found for root in objects for found in _candidates(root, objects)]
     if not candidates:
@@ -59,12 +60,13 @@ def choose_autoscaler(path: str, choice: str) -> FoundAutoscaler:
         f"\n  {path}:{_shortest_name(each, candidates) or k}  ({each.title})"
         for k, each in enumerate(candidates[:_SHOWN], 1)
     ]
-    more = f"\n  and {len(candidates) - _SHOWN} more" * (len(candidates) > _SHOWN)
+    more = f"\n  and {len(candidates) - _SHOWN} more" if len(candidates) > _SHOWN else ""
     named = f" named {choice!r}" if choice else ""
     raise InputError(f"{path} {problem}{named}. Name one:{''.join(lines)}{more}")
 
 
 def _shortest_name(candidate: FoundAutoscaler, candidates: list[FoundAutoscaler]) -> str | None:
+    """Return the shortest choice that names only this autoscaler, or None if there is none."""
     *wider, own = candidate.names or ("",)
     choices = [own, *(f"{name}/{own}" for name in reversed(wider)), "/".join(candidate.names)]
     unique = (c for c in choices if sum(each.answers_to(c) for each in candidates) == 1)
@@ -72,7 +74,7 @@ def _shortest_name(candidate: FoundAutoscaler, candidates: list[FoundAutoscaler]
 
 
 def _objects(document: object, path: str) -> Iterator[Node]:
-    """The objects in a document, which may be a list of them, as `kubectl get` prints."""
+    """Yield the objects in a document, which may be a list of them, as `kubectl get` prints."""
     if isinstance(document, dict) and str(document.get("kind")).endswith("List"):
         # The API server gives the kind of a typed list's items only on the list.
         shared = {"kind": document["kind"][:-4], "apiVersion": document.get("apiVersion")}
@@ -84,6 +86,7 @@ def _objects(document: object, path: str) -> Iterator[Node]:
 
 
 def _candidates(root: Node, objects: list[Node]) -> Iterator[FoundAutoscaler]:
+    """Yield the autoscalers that one object defines. `objects` are all those in its file."""
     for names, deployment, around in autoscaled_deployments(root):
         title = f"Ray Serve deployment {'/'.join(names)}".strip()
         yield FoundAutoscaler(title, names, functools.partial(read_deployment, deployment, around))
@@ -93,12 +96,13 @@ def _candidates(root: Node, objects: list[Node]) -> Iterator[FoundAutoscaler]:
     )
     if reader := read_revision if knative else _READERS.get(kind):
         namespace, name = (root["metadata"][key].text() for key in ("namespace", "name"))
-        title = f"{'Knative ' * knative}{kind} {name}".strip()
+        title = (f"Knative {kind} {name}" if knative else f"{kind} {name}").strip()
         names = tuple(filter(None, (kind, namespace, name)))
         yield FoundAutoscaler(title, names, functools.partial(_read_object, reader, root, objects))
 
 
 def _read_object(reader: Reader, root: Node, objects: list[Node]) -> ManifestReading:
+    """Read a Kubernetes object, and list every field that was not read as not modelled."""
     reading = reader(root, objects)
     root.skip("apiVersion", "kind", "metadata", "status")
     reading.leave_unread(root)

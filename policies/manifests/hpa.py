@@ -1,4 +1,4 @@
-"""A HorizontalPodAutoscaler, of autoscaling/v1, v2beta1, v2beta2 or v2."""
+"""Reads a HorizontalPodAutoscaler, of autoscaling/v1, v2beta1, v2beta2 or v2."""
 
 from collections.abc import Sequence
 
@@ -33,6 +33,7 @@ _TARGETS = {
 
 
 def read_hpa(root: Node, others: Sequence[Node]) -> ManifestReading:
+    """Return the parameters of `hpa` that an object sets. `others` are the objects in its file."""
     reading, spec = ManifestReading("hpa"), root["spec"]
     for metric in spec["metrics"].entries():
         _read_metric(reading, metric, root, others)
@@ -60,6 +61,7 @@ def read_hpa(root: Node, others: Sequence[Node]) -> ManifestReading:
 def _read_metric(
     reading: ManifestReading, metric: Node, root: Node, others: Sequence[Node]
 ) -> None:
+    """Add one entry of `spec.metrics` to the reading, or list it as not modelled."""
     kind = metric["type"].choice(_SOURCES)
     source = metric[_SOURCES[kind]]
     source.skip("metric", "describedObject", "container", "selector", "metricSelector")
@@ -107,7 +109,7 @@ def read_cpu_target(
 
 
 def _requested_cores(root: Node, others: Sequence[Node]) -> float:
-    """The CPU request of the workload that is scaled, or 0 if the file does not hold it."""
+    """Return the CPU request of the scaled workload, or 0 if the file does not hold it."""
     reference = root["spec"]["scaleTargetRef"]
     wanted = (reference["kind"].text() or "Deployment", reference["name"].text())
     for other in others:
@@ -119,6 +121,7 @@ def _requested_cores(root: Node, others: Sequence[Node]) -> float:
 
 
 def read_behavior(reading: ManifestReading, behavior: Node) -> None:
+    """Add the windows, tolerances and scaling policies of a `behavior` block to the reading."""
     if behavior.present:
         reading.values["behavior"] = True
     reading.fields["behavior"] = Field(behavior.path, present=behavior.present)
@@ -137,7 +140,10 @@ def read_behavior(reading: ManifestReading, behavior: Node) -> None:
 
 
 def _read_policies(reading: ManifestReading, side: str, policies: Node) -> None:
-    """The first policy of each type gets parameters of its own, which `tune` can vary."""
+    """Add one direction's scaling policies to the reading.
+
+    The first policy of each type gets parameters of its own, which `tune` can vary.
+    """
     for name in ("pods", "pods_period", "percent", "percent_period", "more"):
         reading.fields[f"{side}_{name}"] = Field(policies.path, COUNT, policies.present)
     more = []
@@ -153,7 +159,7 @@ def _read_policies(reading: ManifestReading, side: str, policies: Node) -> None:
 
 
 def write_policies(policies: Sequence[ScalingPolicy]) -> str:
-    """A list of scaling policies, as YAML on one line."""
+    """Return a list of scaling policies as YAML on one line."""
     entries = (
         f"{{type: {'Percent' if percent else 'Pods'}, value: {value}, periodSeconds: {period:g}}}"
         for value, percent, period in policies

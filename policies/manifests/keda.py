@@ -1,4 +1,4 @@
-"""A KEDA ScaledObject."""
+"""Reads a KEDA ScaledObject."""
 
 import re
 from collections.abc import Sequence
@@ -61,6 +61,7 @@ _CONNECTION = re.compile(
 
 
 def read_scaled_object(root: Node, others: Sequence[Node]) -> ManifestReading:
+    """Return the parameters of `keda` that an object sets. `others` are the objects in its file."""
     reading, spec = ManifestReading("keda"), root["spec"]
     for trigger in spec["triggers"].entries() or spec["triggers"].refuse("a list of triggers"):
         _read_trigger(reading, trigger, root, others)
@@ -88,6 +89,7 @@ def read_scaled_object(root: Node, others: Sequence[Node]) -> ManifestReading:
 def _read_trigger(
     reading: ManifestReading, trigger: Node, root: Node, others: Sequence[Node]
 ) -> None:
+    """Add a trigger's metrics and targets to the reading, or list it as not modelled."""
     kind = trigger["type"].text() or trigger["type"].refuse("the name of a scaler")
     metadata = trigger["metadata"]
     trigger.skip("name", "authenticationRef")
@@ -131,7 +133,7 @@ def _read_trigger(
 
 
 def _scalers(reading: ManifestReading, kind: str, metadata: Node) -> list[Scaler]:
-    """What a trigger measures, with `queue` where the jobs being worked on do not count."""
+    """Return what a trigger measures. The metric is `queue` if running jobs do not count."""
     if kind == "rabbitmq":
         return [_rabbitmq(reading, metadata)]
     if kind == "solace-event-queue":
@@ -160,6 +162,7 @@ def _scalers(reading: ManifestReading, kind: str, metadata: Node) -> list[Scaler
 
 
 def _rabbitmq(reading: ManifestReading, metadata: Node) -> Scaler:
+    """Return what a RabbitMQ trigger measures, which depends on its mode and its protocol."""
     mode = metadata["mode"].text() or "QueueLength"
     protocol = metadata["protocol"].choice(("auto", "amqp", "http"), "auto")
     if protocol == "auto":

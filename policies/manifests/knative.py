@@ -1,4 +1,4 @@
-"""A Knative Service, Configuration or Revision, with the config-autoscaler ConfigMap if given."""
+"""Reads a Knative Service, Configuration or Revision, with any config-autoscaler ConfigMap."""
 
 import re
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ _SETTINGS = {
 
 
 class _Annotations:
-    """A revision's annotations, over the cluster's ConfigMap."""
+    """A revision's annotations, with the cluster's ConfigMap for those that it lacks."""
 
     def __init__(self, annotations: Node, others: Sequence[Node]) -> None:
         self.annotations = annotations
@@ -58,7 +58,7 @@ class _Annotations:
         self.cluster.skip("_example", "allow-zero-initial-scale", "max-scale-limit")
 
     def get(self, annotation: str, key: str = "") -> Node:
-        """The place that decides a setting, or where to put it."""
+        """Return the field that decides a setting, or the place where it would go."""
         general = self.cluster[key]
         general.skip()
         if not annotation:
@@ -69,6 +69,7 @@ class _Annotations:
 
 
 def read_revision(root: Node, others: Sequence[Node]) -> ManifestReading:
+    """Return the parameters of `knative`, or under the HPA class of `hpa`, that an object sets."""
     template = root if root["kind"].text() == "Revision" else root["spec"]["template"]
     settings = _Annotations(template["metadata"]["annotations"], others)
     classes = [f"{name}.autoscaling.knative.dev" for name in ("kpa", "hpa")]
@@ -104,11 +105,16 @@ def read_revision(root: Node, others: Sequence[Node]) -> ManifestReading:
 
 
 def _read_target(reading: ManifestReading, settings: _Annotations, hard_limit: Node) -> None:
+    """Read the metric and its target, which `containerConcurrency` (the hard limit) may cap."""
     by_rate = settings.get("metric").choice(("concurrency", "rps"), "concurrency") == "rps"
     reading.values["metric"] = "rate" if by_rate else "backlog"
-    defaults = ("container-concurrency-target-default", "requests-per-second-target-default")
-    settings.cluster.skip(*defaults)
-    reading.take("target", settings.get("target", defaults[by_rate]), _NUMBER, (100, 200)[by_rate])
+    keys = {
+        "backlog": "container-concurrency-target-default",
+        "rate": "requests-per-second-target-default",
+    }
+    settings.cluster.skip(*keys.values())
+    target = settings.get("target", keys[reading.values["metric"]])
+    reading.take("target", target, _NUMBER, 200 if by_rate else 100)
     limit = hard_limit.number("count") if hard_limit.present and not by_rate else 0
     if not limit:
         return
@@ -121,6 +127,7 @@ def _read_target(reading: ManifestReading, settings: _Annotations, hard_limit: N
 
 
 def _read_hpa_class(reading: ManifestReading, settings: _Annotations) -> None:
+    """Read the metric of a revision that an HPA scales. Only CPU is modelled."""
     metric = settings.get("metric")
     reading.lacks_metric = metric.text() not in ("", "cpu")
     if reading.lacks_metric:

@@ -1,4 +1,4 @@
-"""A Ray Serve config: a file for `serve deploy`, a KubeRay RayService, or one deployment's part."""
+"""Reads a Ray Serve config: a file for `serve deploy`, a KubeRay RayService, or a part of one."""
 
 from collections.abc import Iterator
 
@@ -34,7 +34,7 @@ _SETTINGS: dict[str, tuple[FieldFormat, *tuple[str, ...]]] = {
 
 
 def autoscaled_deployments(root: Node) -> Iterator[tuple[tuple[str, ...], Node, list[Node]]]:
-    """Each deployment that scales: its names, itself, and the config and application around it."""
+    """Yield each autoscaled deployment: its names, its node, and the config and application."""
     if root["kind"].value == "RayService":
         inner = root["spec"]["serveConfigV2"]
         place = f"{root.file} ({inner.path})"
@@ -53,15 +53,15 @@ def autoscaled_deployments(root: Node) -> Iterator[tuple[tuple[str, ...], Node, 
 
 
 def _mappings(node: Node) -> list[Node]:
+    """Return the entries of a list that are mappings, and nothing for any other value."""
     entries = node.entries() if isinstance(node.value, list) else []
     return [entry for entry in entries if isinstance(entry.value, dict)]
 
 
 def read_deployment(deployment: Node, around: list[Node]) -> ManifestReading:
-    reading, config = (
-        ManifestReading("ray-serve", {"metric": "backlog"}),
-        deployment["autoscaling_config"],
-    )
+    """Return the parameters of `ray-serve` that a deployment sets."""
+    reading = ManifestReading("ray-serve", {"metric": "backlog"})
+    config = deployment["autoscaling_config"]
     targets = ("target_ongoing_requests", "target_num_ongoing_requests_per_replica")
     reading.take("target", config.first(*targets), _POSITIVE, 2)
     config.skip(*targets)

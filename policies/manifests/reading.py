@@ -1,4 +1,4 @@
-"""What a manifest comes to: a rule's parameters, the field behind each, and what was left out."""
+"""The result of reading a manifest: a rule's parameters, their fields, and what was left out."""
 
 import re
 from collections.abc import Mapping
@@ -12,9 +12,10 @@ POSITIVE = 1e-9
 
 
 class FieldFormat(NamedTuple):
-    """How a field writes a parameter: as `scale` times it, in multiples of `step` unless that is 0.
+    """How a manifest's field writes a parameter.
 
-    With `per`, it is first divided by the parameter of that name.
+    The field holds `scale` times the parameter, in multiples of `step` unless that is 0. With
+    `per`, the parameter is first divided by the parameter of that name.
     """
 
     syntax: Syntax = "number"
@@ -28,12 +29,14 @@ class FieldFormat(NamedTuple):
         return self.scale / (params[self.per] or 1) if self.per else self.scale
 
     def nearest(self, value: float, params: Mapping[str, Any]) -> float:
-        """The parameter nearest to a value that the field can hold."""
+        """Return the parameter nearest to `value` that the field can hold."""
         unit = self.step / self._scale(params)
         return tidy_number(round(value / unit) * unit) if unit else value
 
     def write(self, value: float, params: Mapping[str, Any]) -> str:
-        text = f"{tidy_number(value * self._scale(params))}{'s' * (self.syntax == 'duration')}"
+        """Return a parameter's value as the field's YAML text."""
+        unit = "s" if self.syntax == "duration" else ""
+        text = f"{tidy_number(value * self._scale(params))}{unit}"
         return f'"{text}"' if self.quoted else text
 
 
@@ -52,10 +55,11 @@ class Field(NamedTuple):
 
 @dataclass
 class ManifestReading:
-    """`assumed` holds what had to be guessed, under the parameter that replaces the guess.
+    """The built-in `rule` that a manifest stands for, with the `values` of its parameters.
 
-    `caps` holds a second field, and its value, that a parameter cannot pass unless it rises too.
-    If `lacks_metric`, nothing that the manifest scales on is modelled.
+    `assumed` holds a notice for each guess, under the parameter that replaces the guess. `caps`
+    holds, for a parameter that a second field limits, that field and its value. If `lacks_metric`,
+    nothing that the manifest scales on is modelled.
     """
 
     rule: str = ""
@@ -67,7 +71,7 @@ class ManifestReading:
     lacks_metric: bool = False
 
     def take(self, name: str, node: Node, form: FieldFormat, default: float | None = None) -> None:
-        """Read a parameter from a field. With neither that nor a default, the rule's own holds."""
+        """Read a parameter from a field. If that is absent, use `default`, or the rule's own."""
         self.fields[name] = Field(node.path, form, node.present)
         if node.present:
             self.values[name] = tidy_number(node.number(form.syntax, form.least) / form.scale)
@@ -75,22 +79,23 @@ class ManifestReading:
             self.values[name] = default
 
     def require(self, name: str, node: Node, form: FieldFormat) -> None:
+        """Read a parameter from a field, and raise InputError if the field is absent."""
         node.number(form.syntax, form.least)
         self.take(name, node, form)
 
     def leave_out(self, node: Node, reason: str) -> None:
-        """Name a field as not modelled, if the manifest has it."""
+        """List a field as not modelled, if the manifest has it."""
         if node.present:
             node.skip()
             self.not_modelled.append(f"{node.path} ({reason})")
 
     def leave_unread(self, node: Node) -> None:
-        """Name all below a node that nothing has read, such as a misspelt or newer field."""
+        """List each field below a node that nothing has read, such as a misspelt or newer one."""
         for _, child in node.fields():
             self.not_modelled += [f"{path} (not known)" for path in child.unread()]
 
     def add_metric(self, node: Node, metric: str | None, about: str) -> str | None:
-        """Take a metric, and return the prefix of its parameters; or leave it out, with None."""
+        """Add a metric and return the prefix of its parameters, or None if it is left out."""
         taken = [self.values[name] for name in ("metric", "second_metric") if name in self.values]
         if metric is None:
             self.leave_out(node, about)
@@ -99,13 +104,13 @@ class ManifestReading:
         elif len(taken) == 2:
             self.leave_out(node, f"{about}: only two metrics are followed")
         else:
-            prefix = "second_" * len(taken)
+            prefix = "second_" if taken else ""
             self.values[f"{prefix}metric"] = metric
             return prefix
         return None
 
     def guess_metric(self, node: Node, name: str) -> str | None:
-        """Take a metric of which only a name or a query is known, as `add_metric` does."""
+        """Guess a metric's kind from its name or query, and add it as `add_metric` does."""
         metric = next(kind for pattern, kind in _GUESSES if re.search(pattern, _words(name)))
         name = " ".join(name.split())[:80]
         prefix = self.add_metric(node, metric, name)
@@ -130,6 +135,6 @@ _GUESSES = (
 
 
 def _words(name: str) -> str:
-    """The words of a name or query, without its label filters, each between spaces."""
+    """Return the words of a name or query, without its label filters, each between spaces."""
     name = re.sub(r"\{[^{}]*\}|_over_time", " ", name)
     return f" {' '.join(re.findall(r'[A-Z]?[a-z0-9]+|[A-Z]+(?![a-z])', name)).lower()} "

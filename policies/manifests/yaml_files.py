@@ -1,4 +1,4 @@
-"""From a file of YAML or JSON to its documents, as plain data of a bounded size."""
+"""Reads a file of YAML or JSON as plain data of a bounded size."""
 
 import contextlib
 import json
@@ -43,7 +43,7 @@ def read_documents(path: str) -> list[object]:
 
 
 def parse_documents(text: str, place: str) -> list[object]:
-    """The documents in a text. `place` names it in errors."""
+    """Return the YAML or JSON documents in a text. `place` names the text in errors."""
     try:
         with contextlib.suppress(json.JSONDecodeError):  # JSON may hold tabs, and YAML may not
             return [
@@ -67,6 +67,7 @@ def parse_documents(text: str, place: str) -> list[object]:
 
 
 def _without_duplicates(pairs: list[tuple[str, object]], place: str) -> dict[str, object]:
+    """Return a JSON object's pairs as a dict, and raise InputError if a key is given twice."""
     found: dict[str, object] = {}
     for key, value in pairs:
         if key in found:

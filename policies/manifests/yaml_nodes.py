@@ -1,4 +1,4 @@
-"""A place in a manifest. It remembers being read, so that whatever was not read can be named."""
+"""A field of a manifest, which records being read so that unread fields can be listed."""
 
 import math
 import re
@@ -25,7 +25,10 @@ _EXAMPLES = {
 
 @dataclass(frozen=True)
 class Node:
-    """`value` is None where the manifest has nothing. `read` is shared by a document's nodes."""
+    """The value at a `path` in a file, which is None where the manifest has nothing.
+
+    `read` holds the paths that have been read, and is shared by all the nodes of a document.
+    """
 
     value: object
     file: str
@@ -38,7 +41,7 @@ class Node:
 
     @property
     def _opened(self) -> str:
-        """What `read` holds once something inside this node has been looked for."""
+        """The entry of `read` that says that some field inside this node has been looked up."""
         return f"{self.path}."
 
     def __getitem__(self, key: object) -> "Node":
@@ -48,7 +51,7 @@ class Node:
         return Node(self._mapping().get(key), self.file, path, self.read)
 
     def first(self, *keys: str) -> "Node":
-        """The first of these fields that is there, or else the place of the first."""
+        """Return the first of these fields that is present, or else the place of the first."""
         return next((self[key] for key in keys if self[key].present), self[keys[0]])
 
     def fields(self) -> Iterator[tuple[str, "Node"]]:
@@ -69,11 +72,11 @@ class Node:
         ]
 
     def skip(self, *keys: str) -> None:
-        """Count these fields as read, or without keys all of this node."""
+        """Count these fields as read, or without keys the whole node."""
         self.read.update([self[key].path for key in keys] or [self.path])
 
     def unread(self) -> Iterator[str]:
-        """The outermost places, at or below this one, of which nothing was read."""
+        """Yield the outermost paths, at or below this node, of which nothing was read."""
         if self.path in self.read or self.value in (None, {}, []):
             return
         if self._opened not in self.read:
@@ -84,14 +87,14 @@ class Node:
             yield from (path for _, child in self.fields() for path in child.unread())
 
     def text(self) -> str:
-        """A scalar as text, which is empty if there is none."""
+        """Return a scalar as text, which is empty if the field is absent."""
         self.skip()
         if isinstance(self.value, dict | list):
             self.refuse("one value")
         return "" if self.value is None else str(self.value).strip()
 
     def choice(self, choices: Collection[str], default: str | None = None) -> str:
-        """One of the choices, in their spelling."""
+        """Return the choice that the field names, in any case. Raises InputError if none."""
         spelt = {choice.lower(): choice for choice in choices}
         found = spelt.get(self.text().lower()) if self.text() else default
         return found or self.refuse(f"one of {', '.join(choices)}")
@@ -107,6 +110,7 @@ class Node:
         return number
 
     def refuse(self, wanted: str) -> NoReturn:
+        """Raise an InputError that says what this field must be."""
         place = f"{self.file}: {self.path or 'a document'}"
         if self.value is None:
             raise InputError(f"{place} is missing. It must be {wanted}.")
@@ -118,7 +122,7 @@ class Node:
 
 
 def _parse(text: str, syntax: Syntax) -> float:
-    """The number that a text stands for, or NaN."""
+    """Return the number that a text stands for, or NaN."""
     if syntax == "duration" and text != "0":
         part = rf"({_DECIMAL})(ms|s|m|h)"
         if len(text) > 100 or not re.fullmatch(f"(?:{part})+", text):
