@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 _lock = threading.Lock()
-_depth = 0
+_pause_depth = 0
 _paused_at = 0.0
 _paused_for = 0.0
 
@@ -15,20 +15,20 @@ on_first_compile: Callable[[bool], None] | None = None
 
 def now() -> float:
     with _lock:
-        return (_paused_at if _depth else time.monotonic()) - _paused_for
+        return (_paused_at if _pause_depth else time.monotonic()) - _paused_for
 
 
 def pause() -> None:
-    global _depth, _paused_at
+    global _pause_depth, _paused_at
     with _lock:
-        _depth += 1
-        if _depth == 1:
+        _pause_depth += 1
+        if _pause_depth == 1:
             _paused_at = time.monotonic()
 
 
 def resume() -> None:
-    global _depth, _paused_for
+    global _pause_depth, _paused_for
     with _lock:
-        _depth -= 1
-        if _depth == 0:
+        _pause_depth -= 1
+        if _pause_depth == 0:
             _paused_for += time.monotonic() - _paused_at

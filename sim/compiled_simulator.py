@@ -30,17 +30,19 @@ class Native(NamedTuple):
     address: int
     size: int
     terms: Terms
-    most_ready: int  # enough for any backlog, and few enough to multiply by the capacity
+    max_ready: int  # enough for any backlog, and few enough to multiply by the capacity
     startup: int
     initial: int
     reads_arrived: bool
     # Answers already given, a row each: n + 1, arrived, ready, s, memory, servers, next memory.
     # May have no rows.
-    answers: Ints
+    answer_cache: Ints
     shared_flags: Ints
 
 
-def native(address: int, model: Model, memory: int, reads_arrived: bool, remembered: int) -> Native:
+def native(
+    address: int, model: Model, memory_cells: int, reads_arrived: bool, cache_rows: int
+) -> Native:
     return Native(
         address,
         model.job_size,
@@ -49,13 +51,15 @@ def native(address: int, model: Model, memory: int, reads_arrived: bool, remembe
         model.startup,
         model.initial,
         reads_arrived,
-        np.zeros((remembered, 5 + 2 * memory), np.int64),
+        np.zeros((cache_rows, 5 + 2 * memory_cells), np.int64),
         np.zeros(16, np.int64),
     )
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(typing: Any, address: Any, n: Any, s: Any, shared: Any, state: Any, offset: Any) -> Any:
+def _call_policy(
+    typing: Any, address: Any, n: Any, s: Any, shared: Any, state: Any, offset: Any
+) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         function = ir.FunctionType(ir.DoubleType(), [word, word, *[word.as_pointer()] * 2])
@@ -77,18 +81,18 @@ def last_ready(policy: Native, state: Ints) -> int:
 @inlined
 def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
     """The policy's servers, or -1 for no usable answer. Updates the memory in `state`."""
-    if len(policy.answers):
-        return _recall(policy, n, arrived if policy.reads_arrived else 0, state)
-    return _consult(policy, n, arrived, state)
+    if len(policy.answer_cache):
+        return _ask_cached(policy, n, arrived if policy.reads_arrived else 0, state)
+    return _ask_directly(policy, n, arrived, state)
 
 
 @inlined
-def _consult(policy: Native, n: int, arrived: int, state: Ints) -> int:
+def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
     s, shared_flags = state[policy.size], policy.shared_flags
     shared_flags[CALLS] += 1
     shared_flags[INSIDE], shared_flags[ASKED_N], shared_flags[ASKED_S] = 1, n, s
     shared_flags[_FIRST_INPUT], shared_flags[_FIRST_INPUT + 1] = arrived, last_ready(policy, state)
-    answer: float = _call(policy.address, n, s, shared_flags, state, policy.size + 1)
+    answer: float = _call_policy(policy.address, n, s, shared_flags, state, policy.size + 1)
     shared_flags[INSIDE] = 0
     if answer >= n and not policy.terms.idling:
         return servers_for(n, policy.terms)
@@ -98,22 +102,22 @@ def _consult(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 
 @inlined
-def _recall(policy: Native, n: int, arrived: int, state: Ints) -> int:
+def _ask_cached(policy: Native, n: int, arrived: int, state: Ints) -> int:
     # The last request, then the memory.
-    asked, answers = state[policy.size : len(state) - policy.startup], policy.answers
+    asked, answer_cache = state[policy.size : len(state) - policy.startup], policy.answer_cache
     ready = last_ready(policy, state)
     width, key = len(asked), (n + (arrived << 20) + (ready << 40)) * 0x1B873593CC9E2D51
     for value in asked:
         key = (key + value) * 0x2545F4914F6CDD1D
-    row = answers[(key >> 40) & (len(answers) - 1)]
-    misses = abs(row[0] - n - 1) | row[1] ^ arrived | row[2] ^ ready
+    row = answer_cache[(key >> 40) & (len(answer_cache) - 1)]
+    mismatch = abs(row[0] - n - 1) | row[1] ^ arrived | row[2] ^ ready
     for k in range(width):
-        misses |= row[3 + k] ^ asked[k]
+        mismatch |= row[3 + k] ^ asked[k]
         row[3 + k] = asked[k]
-    if misses:
+    if mismatch:
         policy.shared_flags[WORK] += 50  # a call into Python
         row[0], row[1], row[2] = n + 1, arrived, ready
-        row[3 + width] = _consult(policy, n, arrived, state)
+        row[3 + width] = _ask_directly(policy, n, arrived, state)
         for k in range(1, width):
             row[3 + width + k] = asked[k]
     for k in range(1, width):
@@ -134,12 +138,16 @@ def admit(policy: Native, state: Ints, jobs: int) -> int:
 @inlined
 def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
     """One slot of the policy, with `servers` requested. Returns its cost."""
-    ready = _request(state, policy.size, policy.startup, servers) if policy.startup else servers
+    ready = (
+        _advance_pipeline(state, policy.size, policy.startup, servers)
+        if policy.startup
+        else servers
+    )
     return work_on(policy, state, n, servers, ready)
 
 
 @inner
-def _request(state: Ints, size: int, startup: int, servers: int) -> int:
+def _advance_pipeline(state: Ints, size: int, startup: int, servers: int) -> int:
     """Advance the pipeline behind the last request, and return the ready servers."""
     first = len(state) - startup
     for k in range(len(state) - 1, first, -1):
@@ -153,7 +161,7 @@ def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> fl
     """One slot of SRPT on the `ready` ones among `servers`. Returns its cost."""
     change = float(servers - state[policy.size])  # its square may not fit an integer
     state[policy.size] = servers
-    places = min(ready, policy.most_ready) * policy.terms.capacity
+    places = min(ready, policy.max_ready) * policy.terms.capacity
     free = places - min(places, state[0])
     state[0] -= places - free
     for k in range(1, policy.size):

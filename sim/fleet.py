@@ -31,20 +31,20 @@ class Fleet:
         self.requested, self.ready = pipeline[0], pipeline[-1]
         self._startup, self._slot = len(pipeline) - 1, 0
         # Each request with no lower one after it, and the last slot in which it counts.
-        self._lows = collections.deque(zip(reversed(pipeline), range(len(pipeline)), strict=True))
+        self._minima = collections.deque(zip(reversed(pipeline), range(len(pipeline)), strict=True))
 
     def request(self, servers: int) -> int:
         """Begin the next slot, and return the servers that are ready in it."""
         self.requested = self.ready = servers
         if self._startup:
-            lows = self._lows
+            minima = self._minima
             self._slot += 1
-            while lows and lows[-1][0] >= servers:
-                lows.pop()
-            lows.append((servers, self._slot + self._startup))
-            if lows[0][1] < self._slot:
-                lows.popleft()
-            self.ready = lows[0][0]
+            while minima and minima[-1][0] >= servers:
+                minima.pop()
+            minima.append((servers, self._slot + self._startup))
+            if minima[0][1] < self._slot:
+                minima.popleft()
+            self.ready = minima[0][0]
         return self.ready
 
 

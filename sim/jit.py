@@ -69,15 +69,15 @@ def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, so threads run in parallel and Ctrl-C is heard."""
-    return _cached(function, _dispatcher(function))
+    return _with_disk_cache(function, _dispatcher(function))
 
 
 def bare_kernel(function: Function) -> Function:
     """A kernel that allocates nothing."""
-    return _cached(function, _dispatcher(function, _nrt=False))
+    return _with_disk_cache(function, _dispatcher(function, _nrt=False))
 
 
-def _cached(function: Function, dispatcher: Any) -> Function:
+def _with_disk_cache(function: Function, dispatcher: Any) -> Function:
     _kernels.add(dispatcher)
     if not numba.config.DISABLE_JIT and (root := cache_folder()):
         with _config_lock, contextlib.suppress(OSError, RuntimeError):
@@ -99,12 +99,12 @@ def cache_folder() -> Path | None:
     if _is_writable(Path(chosen).absolute()):
         return Path(chosen).absolute()
     with contextlib.suppress(OSError, AttributeError):  # Windows has no user ids
-        spare = Path(tempfile.gettempdir(), f"capacity-adversary-{os.getuid()}")
-        spare.mkdir(0o700, exist_ok=True)
+        fallback = Path(tempfile.gettempdir(), f"capacity-adversary-{os.getuid()}")
+        fallback.mkdir(0o700, exist_ok=True)
         # The cache holds code, so nobody else may be able to write there.
-        found = spare.lstat()
-        if found.st_uid == os.getuid() and not found.st_mode & 0o077 and _is_writable(spare):
-            return spare
+        found = fallback.lstat()
+        if found.st_uid == os.getuid() and not found.st_mode & 0o077 and _is_writable(fallback):
+            return fallback
     return None
 
 
@@ -134,7 +134,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(sig, data)
 
 
-class _Compiling(event.Listener):  # type: ignore[misc]
+class _CompileListener(event.Listener):  # type: ignore[misc]
     def on_start(self, compiling: Any) -> None:
         clock.pause()
         if clock.on_first_compile and compiling.data["dispatcher"] in _kernels:
@@ -144,7 +144,7 @@ class _Compiling(event.Listener):  # type: ignore[misc]
         clock.resume()
 
 
-event.register("numba:compile", _Compiling())
+event.register("numba:compile", _CompileListener())
 
 
 @functools.cache
@@ -152,20 +152,20 @@ def _digest(module_name: str) -> str:
     """Hash a module's text, its constants, and the modules whose code its kernels can use."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + Path(__file__).read_bytes())
-    homes = set()
+    dependencies = set()
     for name, value in vars(module).items():
         if isinstance(value, ModuleType) and not hasattr(value, "__path__"):
-            homes.add(value.__name__)
+            dependencies.add(value.__name__)
         elif (
             isinstance(value, numba.core.dispatcher.Dispatcher | numba.extending._Intrinsic)
             or (isinstance(value, type) and issubclass(value, tuple))
             or (isinstance(value, FunctionType) and value.__module__ == costs.__name__)
         ):
-            homes.add(value.__module__)
+            dependencies.add(value.__module__)
         elif name.isupper() and isinstance(value, int | float | str | tuple | np.ndarray):
             shown = value.tolist() if isinstance(value, np.ndarray) else value
             digest.update(re.sub(" at 0x[0-9a-f]+", "", f"{name}={shown!r}").encode())
-    for home in sorted(homes - {module_name}):
-        if home.partition(".")[0] in ("adversary", "policies", "sim"):
-            digest.update(_digest(home).encode())
+    for dependency in sorted(dependencies - {module_name}):
+        if dependency.partition(".")[0] in ("adversary", "policies", "sim"):
+            digest.update(_digest(dependency).encode())
     return digest.hexdigest()[:16]

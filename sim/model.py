@@ -83,8 +83,8 @@ class Model:
         ):
             given = getattr(self, name)
             if isinstance(given, str) and name in _REAL_UNITS:
-                shape, example = _REAL_UNITS[name]
-                if re.fullmatch(shape, given):
+                pattern, example = _REAL_UNITS[name]
+                if re.fullmatch(pattern, given):
                     continue
                 raise InputError(
                     f"{subject} must be a whole number, or with a trace {example}, not {given!r}."

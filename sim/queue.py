@@ -17,11 +17,11 @@ def admit(queue: Queue, jobs: int) -> Queue:
 
 def shortest_first(queue: Queue, servers: int) -> Queue:
     """How many jobs of each remaining size SRPT serves."""
-    served = _up_to(queue, servers)
+    served = _shortest_first_prefix(queue, servers)
     return served + (0,) * (len(queue) - len(served))
 
 
-def _up_to(queue: Queue, servers: int) -> Queue:
+def _shortest_first_prefix(queue: Queue, servers: int) -> Queue:
     """The same, as far as the size at which the servers run out."""
     shorter = [0, *itertools.accumulate(queue[:-1])]
     k = bisect.bisect_right(shorter, servers) - 1
@@ -37,7 +37,7 @@ def serve(queue: Queue, servers: int) -> Queue:
     """The queue after one slot of SRPT."""
     if len(queue) == 1:
         return (max(queue[0] - servers, 0),)
-    served = _up_to(queue, servers)
+    served = _shortest_first_prefix(queue, servers)
     return (*served[1:], queue[len(served) - 1] - served[-1], *queue[len(served) :])
 
 

@@ -15,7 +15,7 @@ Memory = tuple[Any, ...]  # ints and finite floats, as many in every slot
 # Slots without work after which a policy whose state never repeats is taken never to finish.
 PATIENCE = 1_000_000
 # A repeated state is conclusive for a deterministic policy. The wait is in case it only seems so.
-_CONFIRM = 2000
+_MIN_STALLED_SLOTS = 2000
 
 
 class Decide(Protocol):
@@ -76,14 +76,14 @@ def drain(
     """Run on without arrivals until no job is left, or until it is clear that one will be."""
     decide, memory, reads = rule
     servers: list[int] = []
-    stalled, landmark, repeated = 0, (0, memory), 0
+    stalled, checkpoint, repeated_at = 0, (0, memory), 0
     while jobs := sum(queue):
         inputs = Inputs(0, fleet.ready) if reads else None
         count, memory = decide(jobs, fleet.requested, memory, inputs)
         servers.append(count)
         if ready := fleet.request(count):
             queue = queues.serve(queue, model.capacity * ready)
-            stalled = repeated = 0
+            stalled = repeated_at = 0
             if len(servers) > 2 * MAX_SLOTS:
                 raise TooLarge(
                     f"The policy still has {jobs:,} jobs left {2 * MAX_SLOTS:,} slots after the "
@@ -92,12 +92,12 @@ def drain(
             continue
         # Brent's cycle search: no server is ready, so only the request and the memory can differ.
         stalled += 1
-        if deterministic and not repeated and stalled > 1 and (count, memory) == landmark:
-            repeated = stalled
+        if deterministic and not repeated_at and stalled > 1 and (count, memory) == checkpoint:
+            repeated_at = stalled
         if stalled & (stalled - 1) == 0:
-            landmark = count, memory
+            checkpoint = count, memory
         # Requests that repeat can still make a server ready, until the delay has passed.
-        certain = repeated > 0 and stalled >= repeated + model.startup
-        if (certain and stalled >= _CONFIRM) or stalled >= PATIENCE:
+        certain = repeated_at > 0 and stalled >= repeated_at + model.startup
+        if (certain and stalled >= _MIN_STALLED_SLOTS) or stalled >= PATIENCE:
             return PolicyRun(servers[: len(servers) - stalled + 1], False, certain)
     return PolicyRun(servers, True)

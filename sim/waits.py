@@ -36,18 +36,26 @@ def waits(
     served: Sequence[Queue] | None,
 ) -> Waits:
     """Return the waits under a schedule. Without `served`, jobs already begun come first."""
-    found, longest, longest_from = {0: 0}, 0, 0
-    fresh, since, left = 0, -1, 0  # jobs not begun, and those of them from the earliest slot
+    jobs_by_wait, longest, longest_from = {0: 0}, 0, 0
+    unstarted, oldest_slot, oldest_left = (
+        0,
+        -1,
+        0,
+    )  # jobs not begun, and those of them from the earliest slot
     for slot, jobs in enumerate([*arrivals, *[0] * (len(places) - len(arrivals))]):
-        fresh += jobs
-        begun = served[slot][-1] if served else places[slot] - backlog[slot] + fresh
-        while begun > 0 and fresh:
-            while not left:
-                since += 1
-                left = arrivals[since]
-            count, wait = begun if begun < left else left, slot - since
-            found[wait] = found.get(wait, 0) + count
+        unstarted += jobs
+        starting = served[slot][-1] if served else places[slot] - backlog[slot] + unstarted
+        while starting > 0 and unstarted:
+            while not oldest_left:
+                oldest_slot += 1
+                oldest_left = arrivals[oldest_slot]
+            count, wait = starting if starting < oldest_left else oldest_left, slot - oldest_slot
+            jobs_by_wait[wait] = jobs_by_wait.get(wait, 0) + count
             if wait > longest:
-                longest, longest_from = wait, since
-            begun, fresh, left = begun - count, fresh - count, left - count
-    return Waits(found, longest_from)
+                longest, longest_from = wait, oldest_slot
+            starting, unstarted, oldest_left = (
+                starting - count,
+                unstarted - count,
+                oldest_left - count,
+            )
+    return Waits(jobs_by_wait, longest_from)

@@ -41,46 +41,50 @@ class OfflineOptimum:
 def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> OfflineOptimum:
     """Return a cheapest schedule, or a good one and a lower bound beyond `budget` states."""
     size, jobs = model.job_size, sum(arrivals)
-    price = _workable_weights(model, jobs)
-    fixed = -(price.energy * model.startup * model.initial // 2)
+    solver_weights = _solver_weights(model, jobs)
+    fixed_cost = -(solver_weights.energy * model.startup * model.initial // 2)
     # Without idling no server runs outside the busy stretch.
     busy = [slot for slot, count in enumerate(arrivals) if count]
     start, stop = (0, len(arrivals)) if model.idling else (busy[0], busy[-1] + 1)
     # Empty slots after the end are free under linear cost, and keep the start-up within the run.
-    core = [*arrivals[start:stop], *[0] * (model.startup + 1 - stop)]
-    rules = model if price.switch else replace(model, switching="linear")
+    solver_arrivals = [*arrivals[start:stop], *[0] * (model.startup + 1 - stop)]
+    solver_model = model if solver_weights.switch else replace(model, switching="linear")
     if start:
-        fixed += price.switch * model.initial ** (1 + is_quadratic(model))
-        rules = replace(rules, initial=0)
+        fixed_cost += solver_weights.switch * model.initial ** (1 + is_quadratic(model))
+        solver_model = replace(solver_model, initial=0)
     if not model.idling and model.capacity == 1:  # energy is the same for all
-        fixed += price.energy * jobs * size
-        price = price._replace(energy=0)
+        fixed_cost += solver_weights.energy * jobs * size
+        solver_weights = solver_weights._replace(energy=0)
 
-    found = solver_choice.solve(core, price, rules, budget)
+    found = solver_choice.solve(solver_arrivals, solver_weights, solver_model, budget)
     after = max(0, len(arrivals) - start - len(found.servers))
     idle = [queues.empty(size)]
     served = found.served and idle * start + found.served + idle * after
     schedule = realise(arrivals, [0] * start + found.servers + [0] * after, model, served)
-    bound = Fraction(found.bound + fixed, price.flow)
+    bound = Fraction(found.bound + fixed_cost, solver_weights.flow)
     if bound > schedule.cost:
         raise AssertionError("The lower bound exceeds the cost of a schedule.")
     return OfflineOptimum(schedule, bound)
 
 
-def _workable_weights(model: Model, jobs: int) -> Weights:
+def _solver_weights(model: Model, jobs: int) -> Weights:
     """The weights of ready servers, rounded down until they fit: cheaper prices still bound it."""
-    exact = price = weights(model)
+    exact = rounded = weights(model)
     size = model.job_size
-    while price.flow > 1 and not duals.fits(_on_ready(price, model), jobs * size, model):
-        unit_cost = 10 ** (len(str(price.flow - 1)) - 1)
-        price = Weights(*(weight * unit_cost // exact.flow for weight in exact))
-    return _on_ready(price, model)
+    while rounded.flow > 1 and not duals.fits_int64(
+        _ready_server_weights(rounded, model), jobs * size, model
+    ):
+        flow_weight = 10 ** (len(str(rounded.flow - 1)) - 1)
+        rounded = Weights(*(weight * flow_weight // exact.flow for weight in exact))
+    return _ready_server_weights(rounded, model)
 
 
-def _on_ready(price: Weights, model: Model) -> Weights:
+def _ready_server_weights(requested: Weights, model: Model) -> Weights:
     """Each switch bears half of the energy of a start-up."""
     if not model.startup:
-        return price
+        return requested
     return Weights(
-        2 * price.flow, 2 * price.switch + price.energy * model.startup, 2 * price.energy
+        2 * requested.flow,
+        2 * requested.switch + requested.energy * model.startup,
+        2 * requested.energy,
     )

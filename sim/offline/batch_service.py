@@ -31,12 +31,12 @@ from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
 from sim.model import Model, Weights, is_quadratic
 
 # A state. Its cost has the backlog's next slot paid, and LEAST is a bound on its whole run.
-BACKLOG, COST, SERVERS, NODE, LEAST = range(5)
+BACKLOG, COST, SERVERS, NODE, LOWER_BOUND = range(5)
 
-_BEAM, _WIDEST = 24, 20_000
-_BLUR = 0.04
-_MOST_PRICES = 2048
-_MOST_LINES = 400_000_000  # as slots times counts of servers times prices
+_BEAM_WIDTH, _MAX_WIDTH = 24, 20_000
+_MERGE_TOLERANCE = 0.04
+_MAX_PRICES = 2048
+_MAX_LINES = 400_000_000  # as slots times counts of servers times prices
 _LARGEST_TABLE = 2**23
 
 
@@ -47,7 +47,7 @@ class BatchTerms(NamedTuple):
     flow: int
     switch: int
     energy: int
-    zero: int
+    zero_index: int
     capacity: int
     startup: int
     initial: int
@@ -56,89 +56,93 @@ class BatchTerms(NamedTuple):
 
 
 def solve(
-    arrivals: list[int], price: Weights, model: Model, most: int, budget: int
+    arrivals: list[int], weights: Weights, model: Model, max_servers: int, budget: int
 ) -> tuple[int, int, list[int]] | None:
     """A lower bound, and a good schedule's cost and servers; None if it is too large for this.
 
     `most` is a count of servers that some optimum under linear cost keeps to. Quadratic cost is
     never below linear cost, so it gets the bound of the lines, and no proof from the DP.
     """
-    slots, total, counts = len(arrivals), sum(arrivals), most + 1
+    slots, total, counts = len(arrivals), sum(arrivals), max_servers + 1
     capacity = min(model.capacity, total)
-    below, above = _price_range(arrivals, price, model)
+    below, above = _price_range(arrivals, weights, model)
     prices = below + above
-    per_slot = prices * price.flow * (total + capacity * counts) + sum(price) * counts**2
+    per_slot = prices * weights.flow * (total + capacity * counts) + sum(weights) * counts**2
     if (
-        prices > _MOST_PRICES
+        prices > _MAX_PRICES
         or counts * prices
-        > min(_MOST_LINES // (slots + prices), _LARGEST_TABLE // math.isqrt(slots))
+        > min(_MAX_LINES // (slots + prices), _LARGEST_TABLE // math.isqrt(slots))
         or (slots + prices) * per_slot > INT_LIMIT // 4
     ):
         return None
     terms = BatchTerms(
         np.array(arrivals, np.int64),
-        flow=price.flow,
-        switch=price.switch,
-        energy=price.energy,
-        zero=below,
+        flow=weights.flow,
+        switch=weights.switch,
+        energy=weights.energy,
+        zero_index=below,
         capacity=capacity,
         startup=model.startup,
         initial=model.initial,
         idling=model.idling,
         quadratic=is_quadratic(model),
     )
-    marks = _checkpoints(terms, counts, prices)
-    bound, cost, ready = _sweep(terms, marks, INT_LIMIT, _BEAM, _BEAM * (2 * slots + 100_000), 0.0)
+    checkpoints = _checkpoints(terms, counts, prices)
+    bound, cost, ready = _sweep(
+        terms, checkpoints, INT_LIMIT, _BEAM_WIDTH, _BEAM_WIDTH * (2 * slots + 100_000), 0.0
+    )
     if cost == INT_LIMIT:
         return None
     if terms.quadratic:
-        return int(marks[0, model.initial, below]), cost, ready.tolist()
+        return int(checkpoints[0, model.initial, below]), cost, ready.tolist()
     # A state is tried with every count of servers, so many counts leave room for fewer states.
     states = min(budget // 16, 2 * budget // counts)
-    if bound < cost and states > _BEAM * slots // 4:
-        proved, lower, better = _sweep(terms, marks, cost, _WIDEST, states, 0.0)
+    if bound < cost and states > _BEAM_WIDTH * slots // 4:
+        proved, lower, better = _sweep(terms, checkpoints, cost, _MAX_WIDTH, states, 0.0)
         bound = max(bound, proved)
         if lower < cost:
             cost, ready = lower, better
         if bound < cost and model.idling:
             states *= min(4 + slots // 1500, 32)  # this pass keeps no trail, so it may be long
-            bound = max(bound, _sweep(terms, marks, cost, _WIDEST, states, _BLUR)[0])
+            bound = max(
+                bound, _sweep(terms, checkpoints, cost, _MAX_WIDTH, states, _MERGE_TOLERANCE)[0]
+            )
     return bound, cost, ready.tolist()
 
 
-def _price_range(arrivals: list[int], price: Weights, model: Model) -> tuple[int, int]:
+def _price_range(arrivals: list[int], weights: Weights, model: Model) -> tuple[int, int]:
     """How many prices to take below 0, and from 0 on. Too few only weaken the bound.
 
     A job's price is about the number of slots that it is worth waiting for a server.
     """
     slots, total = len(arrivals), sum(arrivals)
-    capacity, start = min(model.capacity, total), (price.switch + price.energy) / price.flow
+    capacity, start = min(model.capacity, total), (weights.switch + weights.energy) / weights.flow
     batch = min(capacity, total / slots)
     wait = int(min(3 * math.sqrt(start / batch), slots + 3 * math.sqrt(start / capacity)))
-    above = 4 + model.startup + price.energy // (price.flow * capacity) + wait
+    above = 4 + model.startup + weights.energy // (weights.flow * capacity) + wait
     return 0 if model.idling else wait, above
 
 
 @kernel
 def _checkpoints(terms: BatchTerms, counts: int, prices: int) -> Ints:
     """The lines of every `_stride`-th slot. The last ones hold from the end of the arrivals on."""
-    slots, stride = len(terms.arrivals), _stride(terms)
-    marks = np.empty(((slots - 1) // stride + 2, counts, prices), np.int64)
+    slots, block_length = len(terms.arrivals), _block_length(terms)
+    checkpoints = np.empty(((slots - 1) // block_length + 2, counts, prices), np.int64)
     lines = np.empty((2, counts, prices), np.int64)
     for s in range(counts):
         for k in range(prices):  # each job pays for one more slot, and each server for going off
-            lines[0, s, k] = terms.switch * s if k - terms.zero <= 1 else -INT_LIMIT
+            lines[0, s, k] = terms.switch * s if k - terms.zero_index <= 1 else -INT_LIMIT
     now = 0
     for t in range(slots + prices, -1, -1):
         _step_back(terms, t, lines[now], lines[1 - now])
         now = 1 - now
-        if t == slots or (t < slots and t % stride == 0):
-            _copy(lines[now], marks[(t + stride - 1) // stride])
-    return marks
+        if t == slots or (t < slots and t % block_length == 0):
+            _copy(lines[now], checkpoints[(t + block_length - 1) // block_length])
+    return checkpoints
 
 
 @inner
-def _stride(terms: BatchTerms) -> int:
+def _block_length(terms: BatchTerms) -> int:
     return int(math.sqrt(len(terms.arrivals))) + 1
 
 
@@ -163,7 +167,7 @@ def _step_back(terms: BatchTerms, t: int, later: Ints, lines: Ints) -> None:
         unused = min(terms.capacity - 1, max(-growth, 0))
         paid, best = terms.flow * jobs + terms.energy * r, -2 * INT_LIMIT
         for q in range(prices - 1, -2, -1):
-            price = (q - terms.zero) * terms.flow
+            price = (q - terms.zero_index) * terms.flow
             if q >= 0:
                 left = growth + least + (unused if price < 0 else 0)
                 best = max(best, source[q] + price * left)
@@ -185,45 +189,51 @@ def _step_back(terms: BatchTerms, t: int, later: Ints, lines: Ints) -> None:
 
 @kernel
 def _sweep(
-    terms: BatchTerms, marks: Ints, best: int, width: int, budget: int, blur: float
+    terms: BatchTerms, checkpoints: Ints, best: int, width: int, budget: int, merge_tolerance: float
 ) -> tuple[int, int, Ints]:
     """A lower bound, the least cost found up to `best`, and its schedule if it is below `best`.
 
     A layer holds `width` states, and the pass gives up beyond `budget` states in all. With `blur`,
     only the bound means anything.
     """
-    slots, stride, counts = len(terms.arrivals), _stride(terms), marks.shape[1]
-    block = np.empty((stride + 1, counts, marks.shape[2]), np.int64)
-    trail = np.empty((0 if blur else budget + width + 1, 2), np.int32)  # parent, servers
-    layer, fresh = np.zeros((width, 5), np.int64), np.empty((width, 5), np.int64)
-    reach = np.empty(counts, np.int64)
+    slots, block_length, counts = len(terms.arrivals), _block_length(terms), checkpoints.shape[1]
+    block = np.empty((block_length + 1, counts, checkpoints.shape[2]), np.int64)
+    backpointers = np.empty(
+        (0 if merge_tolerance else budget + width + 1, 2), np.int32
+    )  # parent, servers
+    layer, successors = np.zeros((width, 5), np.int64), np.empty((width, 5), np.int64)
+    least_key = np.empty(counts, np.int64)
     layer[0, SERVERS] = terms.initial
     size = used = 1
-    bound, lead, t = best, marks[0, terms.initial, terms.zero], 0
+    bound, least_bound, t = best, checkpoints[0, terms.initial, terms.zero_index], 0
     best_slot, best_node, best_servers = -1, 0, 0
 
     while size:
         if used > min(1.0, 0.05 + 3.0 * t / slots) * budget:
-            return 0, INT_LIMIT, reach[:0]
-        if t < slots and t % stride == 0:
-            length = min(stride, slots - t)
-            _copy(marks[t // stride + 1], block[length])
+            return 0, INT_LIMIT, least_key[:0]
+        if t < slots and t % block_length == 0:
+            length = min(block_length, slots - t)
+            _copy(checkpoints[t // block_length + 1], block[length])
             for i in range(length - 1, 0, -1):
                 _step_back(terms, t + i, block[i + 1], block[i])
-        lines = block[t % stride + 1] if t < slots else marks[-1]
+        lines = block[t % block_length + 1] if t < slots else checkpoints[-1]
 
-        top = min(_most_useful(terms, t, layer[:size]), counts - 1)
+        top = min(_max_useful_servers(terms, t, layer[:size]), counts - 1)
         heap = [(0, 0, 0, 0, 0) for _ in range(0)]  # the least promising state first
         # After the last arrival, a slot with no server could just be left out.
         for s in range(int(t >= slots), top + 1):
-            for i in range(_play(terms, t, s, layer[:size], lines[s], fresh, lead, blur)):
-                left, cost, node = fresh[i, BACKLOG], fresh[i, COST], fresh[i, NODE]
+            for i in range(
+                _expand(
+                    terms, t, s, layer[:size], lines[s], successors, least_bound, merge_tolerance
+                )
+            ):
+                left, cost, node = successors[i, BACKLOG], successors[i, COST], successors[i, NODE]
                 if left == 0 and t >= slots - 1:
-                    cost += _switching(terms, s)
+                    cost += _switching_cost(terms, s)
                     if cost < best:
                         best, best_slot, best_node, best_servers = cost, t, node, s
-                elif fresh[i, LEAST] < best:
-                    state = (-fresh[i, LEAST], left, cost, s, node)
+                elif successors[i, LOWER_BOUND] < best:
+                    state = (-successors[i, LOWER_BOUND], left, cost, s, node)
                     if len(heap) < width:
                         heapq.heappush(heap, state)
                     else:
@@ -231,28 +241,28 @@ def _sweep(
 
         ordered = [(left, cost, s, node, -least) for least, left, cost, s, node in heap]
         heapq.heapify(ordered)
-        size, lead, reach[:] = 0, INT_LIMIT, INT_LIMIT
+        size, least_bound, least_key[:] = 0, INT_LIMIT, INT_LIMIT
         while ordered:  # by backlog, so that a state has met all those that can beat it
             left, cost, s, node, least = heapq.heappop(ordered)
-            merit = _merit(terms, left, cost)
-            if merit < reach[s] + _toll(terms):
+            key = _dominance_key(terms, left, cost)
+            if key < least_key[s] + _skip_cost(terms):
                 for other in range(top + 1):
-                    reach[other] = min(reach[other], merit + terms.switch * abs(other - s))
-                if not blur:
-                    trail[used, 0], trail[used, 1] = node, s
+                    least_key[other] = min(least_key[other], key + terms.switch * abs(other - s))
+                if not merge_tolerance:
+                    backpointers[used, 0], backpointers[used, 1] = node, s
                 row = layer[size]
                 row[BACKLOG], row[COST], row[SERVERS], row[NODE] = left, cost, s, used
-                size, used, lead = size + 1, used + 1, min(lead, least)
+                size, used, least_bound = size + 1, used + 1, min(least_bound, least)
         t += 1
 
-    servers = np.full(0 if blur else best_slot + 1, best_servers)
+    servers = np.full(0 if merge_tolerance else best_slot + 1, best_servers)
     for t in range(len(servers) - 2, -1, -1):
-        best_node, servers[t] = trail[best_node, 0], trail[best_node, 1]
+        best_node, servers[t] = backpointers[best_node, 0], backpointers[best_node, 1]
     return min(bound, best), best, servers
 
 
 @inner
-def _most_useful(terms: BatchTerms, t: int, layer: Ints) -> int:
+def _max_useful_servers(terms: BatchTerms, t: int, layer: Ints) -> int:
     """The most servers to try. Under linear cost, one with no job may as well come on later."""
     if t < terms.startup:
         return terms.initial
@@ -266,53 +276,69 @@ def _most_useful(terms: BatchTerms, t: int, layer: Ints) -> int:
 
 
 @inlined
-def _play(
-    terms: BatchTerms, t: int, s: int, layer: Ints, lines: Ints, fresh: Ints, lead: int, blur: float
+def _expand(
+    terms: BatchTerms,
+    t: int,
+    s: int,
+    layer: Ints,
+    lines: Ints,
+    successors: Ints,
+    least_bound: int,
+    merge_tolerance: float,
 ) -> int:
     """Play slot t on s servers from every state. Writes the unbeaten results, and counts them."""
     jobs, flow = terms.arrivals[t] if t < len(terms.arrivals) else 0, terms.flow
     spare, paid = terms.capacity * s - jobs, flow * jobs + terms.energy * s
-    count = k = node = anchor = 0
-    front = cheapest = INT_LIMIT
+    count = k = node = first_cost = 0
+    least_key = cheapest = INT_LIMIT
     for i in range(len(layer)):
         if not terms.idling and spare - layer[i, BACKLOG] >= terms.capacity:
             continue
-        cost = layer[i, COST] + _switching(terms, abs(s - layer[i, SERVERS]))
+        cost = layer[i, COST] + _switching_cost(terms, abs(s - layer[i, SERVERS]))
         if cost < cheapest:
             cheapest, node = cost, layer[i, NODE]
         left = max(layer[i, BACKLOG] - spare, 0)
         if i + 1 < len(layer) and max(layer[i + 1, BACKLOG] - spare, 0) == left:
             continue
         cost, cheapest = cheapest + paid + flow * left, INT_LIMIT
-        merit = _merit(terms, left, cost)
-        if merit >= front + _toll(terms):
+        key = _dominance_key(terms, left, cost)
+        if key >= least_key + _skip_cost(terms):
             continue
-        front = min(front, merit)
-        if count and blur and anchor - cost < blur * (fresh[count - 1, LEAST] - lead):
-            fresh[count - 1, LEAST] -= fresh[count - 1, COST] - cost
-            fresh[count - 1, COST] = cost
+        least_key = min(least_key, key)
+        if (
+            count
+            and merge_tolerance
+            and first_cost - cost
+            < merge_tolerance * (successors[count - 1, LOWER_BOUND] - least_bound)
+        ):
+            successors[count - 1, LOWER_BOUND] -= successors[count - 1, COST] - cost
+            successors[count - 1, COST] = cost
             continue
         while k + 1 < len(lines) and lines[k + 1] + flow * left >= lines[k]:
             k += 1
-        fresh[count, BACKLOG], fresh[count, COST], fresh[count, NODE] = left, cost, node
-        fresh[count, LEAST] = cost + lines[k] + (k - terms.zero - 1) * flow * left
-        count, anchor = count + 1, cost
+        successors[count, BACKLOG], successors[count, COST], successors[count, NODE] = (
+            left,
+            cost,
+            node,
+        )
+        successors[count, LOWER_BOUND] = cost + lines[k] + (k - terms.zero_index - 1) * flow * left
+        count, first_cost = count + 1, cost
     return count
 
 
 @inlined
-def _switching(terms: BatchTerms, change: int) -> int:
+def _switching_cost(terms: BatchTerms, change: int) -> int:
     return terms.switch * (change * change if terms.quadratic else change)
 
 
 @inlined
-def _merit(terms: BatchTerms, backlog: int, cost: int) -> int:
+def _dominance_key(terms: BatchTerms, backlog: int, cost: int) -> int:
     """A state beats one with the same servers and no fewer jobs, if this is lower by the toll."""
-    return cost if terms.idling else cost - _toll(terms) * (backlog // terms.capacity)
+    return cost if terms.idling else cost - _skip_cost(terms) * (backlog // terms.capacity)
 
 
 @inlined
-def _toll(terms: BatchTerms) -> int:
+def _skip_cost(terms: BatchTerms) -> int:
     """The most that it costs to do without one server for one slot.
 
     A state with k fewer jobs can copy another's future. Without idling it must leave out up to

@@ -26,54 +26,58 @@ import numpy as np
 from sim.jit import Ints, bare_kernel, inlined
 from sim.model import Model, Weights, is_quadratic
 
-_CEILING = 2**30
-_BLOCK = 2**20  # cells of the layers that are kept at once, where that is enough
-_MOST_CELLS = 2**26
+_MAX_VALUE = 2**30
+_BLOCK_CELLS = 2**20  # cells of the layers that are kept at once, where that is enough
+_MAX_CELLS = 2**26
 
 # Where a walk is and what it has paid, then the most that it has seen.
-BACKLOG, SERVERS, COST, SLOT, MOST_BACKLOG, MOST_SERVERS, MOST_CHANGE = range(7)
+BACKLOG, SERVERS, COST, SLOT, PEAK_BACKLOG, PEAK_SERVERS, PEAK_CHANGE = range(7)
 
 
-class Shape(NamedTuple):
+class GridShape(NamedTuple):
     counts: int
     backlogs: int
     bends: int
     tail: int
 
 
-class Solved(NamedTuple):
+class GridResult(NamedTuple):
     """A lower bound, and a schedule that meets it if one was found."""
 
     bound: int
     servers: list[int] | None
 
 
-def solve(arrivals: list[int], price: Weights, model: Model, most: int, work: int) -> Solved:
+def solve(
+    arrivals: list[int], weights: Weights, model: Model, max_servers: int, work: int
+) -> GridResult:
     """Solve on ever larger grids, for as long as `work` cell updates last.
 
     `most` is a count of servers that some optimum under linear cost keeps to.
     """
-    shape, bound = _first_shape(arrivals, price, model, most), 0
-    while _fits(shape, arrivals, price, model):
-        work -= _work(shape, len(arrivals))
+    shape, bound = _first_shape(arrivals, weights, model, max_servers), 0
+    while _fits(shape, arrivals, weights, model):
+        work -= _cell_updates(shape, len(arrivals))
         if work < 0:
             break
-        bound, servers, walk = _solve_on(shape, arrivals, price, model)
+        bound, servers, walk = _solve_on(shape, arrivals, weights, model)
         if not walk[BACKLOG] and walk[COST] == bound:
-            return Solved(bound, servers)
-        if shape == (shape := _grown(shape, walk, model)):
+            return GridResult(bound, servers)
+        if shape == (shape := _grown_shape(shape, walk, model)):
             break
-    return Solved(bound, None)
+    return GridResult(bound, None)
 
 
-def _first_shape(arrivals: list[int], price: Weights, model: Model, most: int) -> Shape:
+def _first_shape(
+    arrivals: list[int], weights: Weights, model: Model, max_servers: int
+) -> GridShape:
     """A grid that is usually large enough. Only the time depends on it."""
     slots, total, capacity = len(arrivals), sum(arrivals), model.capacity
-    alpha, mean = max(price.switch / price.flow / capacity, 1 / 4), total / slots
-    counts, bends, wait = most + 1, 0, math.sqrt(alpha)
+    alpha, mean = max(weights.switch / weights.flow / capacity, 1 / 4), total / slots
+    counts, bends, wait = max_servers + 1, 0, math.sqrt(alpha)
     if is_quadratic(model):
         counts += 2
-        bends = min(int((most * most / alpha) ** (1 / 3)), counts)
+        bends = min(int((max_servers * max_servers / alpha) ** (1 / 3)), counts)
         wait = 2 * (alpha * max(mean / capacity, 1)) ** (1 / 3)
     jobs = (
         max(arrivals)
@@ -82,62 +86,67 @@ def _first_shape(arrivals: list[int], price: Weights, model: Model, most: int) -
     )
     backlogs = max(min(int(jobs), total) + 2, capacity * counts)
     backlogs += -backlogs % 8
-    return Shape(counts, backlogs, bends, min(int(2.5 * wait) + 3, backlogs))
+    return GridShape(counts, backlogs, bends, min(int(2.5 * wait) + 3, backlogs))
 
 
-def _grown(shape: Shape, walk: list[int], model: Model) -> Shape:
+def _grown_shape(shape: GridShape, walk: list[int], model: Model) -> GridShape:
     """The shape with those edges moved out that the walk met."""
     counts, backlogs, bends, tail = shape
-    if is_quadratic(model) and walk[MOST_SERVERS] == counts - 1:
+    if is_quadratic(model) and walk[PEAK_SERVERS] == counts - 1:
         counts += counts // 2
-    if is_quadratic(model) and walk[MOST_CHANGE] > bends + 1:
+    if is_quadratic(model) and walk[PEAK_CHANGE] > bends + 1:
         bends = min(2 * bends + 1, counts)
-    if walk[MOST_BACKLOG] >= backlogs - 1:
+    if walk[PEAK_BACKLOG] >= backlogs - 1:
         backlogs *= 2
     if walk[BACKLOG] and backlogs == shape.backlogs:
         tail *= 2
-    return Shape(counts, max(backlogs, model.capacity * counts), bends, tail)
+    return GridShape(counts, max(backlogs, model.capacity * counts), bends, tail)
 
 
-def _stride(shape: Shape, slots: int) -> int:
+def _block_length(shape: GridShape, slots: int) -> int:
     horizon = slots + shape.tail
-    return min(max(_BLOCK // (shape.counts * shape.backlogs), math.isqrt(horizon)), horizon)
+    return min(max(_BLOCK_CELLS // (shape.counts * shape.backlogs), math.isqrt(horizon)), horizon)
 
 
-def _work(shape: Shape, slots: int) -> int:
+def _cell_updates(shape: GridShape, slots: int) -> int:
     return (slots + shape.tail) * shape.counts * (shape.backlogs + 32) * (3 + 2 * shape.bends)
 
 
-def _fits(shape: Shape, arrivals: list[int], price: Weights, model: Model) -> bool:
+def _fits(shape: GridShape, arrivals: list[int], weights: Weights, model: Model) -> bool:
     """Whether the layers fit in memory, and no sum in a step can overflow."""
     jobs = shape.backlogs + max(arrivals) + model.capacity * shape.counts
-    step = (price.flow + price.energy) * jobs + price.switch * (2 * shape.bends + 1)
-    cells = 2 * shape.counts * shape.backlogs * _stride(shape, len(arrivals))
-    return step < _CEILING // 16 and cells <= _MOST_CELLS
+    step = (weights.flow + weights.energy) * jobs + weights.switch * (2 * shape.bends + 1)
+    cells = 2 * shape.counts * shape.backlogs * _block_length(shape, len(arrivals))
+    return step < _MAX_VALUE // 16 and cells <= _MAX_CELLS
 
 
 def _solve_on(
-    shape: Shape, arrivals: list[int], price: Weights, model: Model
+    shape: GridShape, arrivals: list[int], weights: Weights, model: Model
 ) -> tuple[int, list[int], list[int]]:
     """The bound on one grid, and the walk's servers and final state.
 
     Only the last layer of each block of slots is kept, and the walk computes the others again.
     """
     slots, quadratic = len(arrivals), is_quadratic(model)
-    jobs, stride = np.array(arrivals + [0] * shape.tail, np.int64), _stride(shape, slots)
+    jobs, block_length = (
+        np.array(arrivals + [0] * shape.tail, np.int64),
+        _block_length(shape, slots),
+    )
     rules = model.capacity, model.startup, model.initial, int(model.idling), int(quadratic)
-    terms = (*price, *rules, slots, shape.bends)
-    block = np.empty((stride + 1, shape.counts, shape.backlogs), np.int32)
-    closing = price.switch * np.arange(shape.counts)[:, None]
-    layer = np.minimum(closing + price.flow * np.arange(shape.backlogs), _CEILING)
-    layer[:, 0] = [min(price.switch * s ** (1 + quadratic), _CEILING) for s in range(shape.counts)]
+    terms = (*weights, *rules, slots, shape.bends)
+    block = np.empty((block_length + 1, shape.counts, shape.backlogs), np.int32)
+    closing = weights.switch * np.arange(shape.counts)[:, None]
+    layer = np.minimum(closing + weights.flow * np.arange(shape.backlogs), _MAX_VALUE)
+    layer[:, 0] = [
+        min(weights.switch * s ** (1 + quadratic), _MAX_VALUE) for s in range(shape.counts)
+    ]
 
-    blocks = [(t, min(t + stride, len(jobs))) for t in range(0, len(jobs), stride)]
-    marks, paid = [], price.energy // model.capacity * sum(arrivals)
+    blocks = [(t, min(t + block_length, len(jobs))) for t in range(0, len(jobs), block_length)]
+    checkpoints, paid = [], weights.energy // model.capacity * sum(arrivals)
     for start, stop in reversed(blocks):
-        marks.append(layer)
+        checkpoints.append(layer)
         block[stop - start] = layer
-        _fill(terms, jobs, start, stop, block)
+        _fill_layers(terms, jobs, start, stop, block)
         if start:
             least = int(block[0].min())  # 0 after the arrivals, where closing is priced
             layer, paid = block[0] - least, paid + least
@@ -145,22 +154,24 @@ def _solve_on(
 
     servers, walk = np.empty(len(jobs), np.int64), np.zeros(7, np.int64)
     walk[SERVERS] = model.initial
-    for (start, stop), mark in zip(blocks, reversed(marks), strict=True):
+    for (start, stop), checkpoint in zip(blocks, reversed(checkpoints), strict=True):
         if start:
-            block[stop - start] = mark
-            _fill(terms, jobs, start, stop, block)
-        _walk(terms, jobs, start, stop, block, walk, servers)
+            block[stop - start] = checkpoint
+            _fill_layers(terms, jobs, start, stop, block)
+        _walk_forwards(terms, jobs, start, stop, block, walk, servers)
     state: list[int] = walk.tolist()
-    state[COST] += price.switch * state[SERVERS] ** (1 + quadratic)
+    state[COST] += weights.switch * state[SERVERS] ** (1 + quadratic)
     return bound, servers[: state[SLOT]].tolist(), state
 
 
 @bare_kernel
-def _fill(terms: tuple[int, ...], arrivals: Ints, start: int, stop: int, block: Ints) -> None:
+def _fill_layers(
+    terms: tuple[int, ...], arrivals: Ints, start: int, stop: int, block: Ints
+) -> None:
     """Compute the layers of these slots from the one after them."""
     flow, switch, energy, capacity, startup, initial, idling, quadratic, slots, bends = terms
     _, counts, backlogs = block.shape
-    edge, used = backlogs - 1, energy // capacity
+    edge, energy_per_job = backlogs - 1, energy // capacity
     for t in range(stop - 1, start - 1, -1):
         now, later, jobs = block[t - start], block[t - start + 1], arrivals[t]
         if quadratic:  # more servers than the last count may leave any fewer jobs
@@ -171,52 +182,58 @@ def _fill(terms: tuple[int, ...], arrivals: Ints, start: int, stop: int, block: 
             paid, emptied = flow * jobs + energy * r, max(-growth, 0)
             # After the last arrival, a slot with no server could just be left out.
             if (t >= slots and r == 0) or (t < startup and r > initial):
-                _line(row, 0, backlogs, _CEILING, 0)
+                _fill_linear(row, 0, backlogs, _MAX_VALUE, 0)
                 continue
             needed = 0 if idling else max(emptied - capacity + 1, 0)
-            _line(row, 0, needed, _CEILING, 0)
-            _line(row, needed, emptied, source[0] + paid - used * jobs, flow - used)
-            paid -= used * capacity * r
+            _fill_linear(row, 0, needed, _MAX_VALUE, 0)
+            _fill_linear(
+                row,
+                needed,
+                emptied,
+                source[0] + paid - energy_per_job * jobs,
+                flow - energy_per_job,
+            )
+            paid -= energy_per_job * capacity * r
             over = max(min(edge - growth, edge), emptied)
             for b in range(np.uint32(emptied), np.uint32(over)):
                 value = np.int32(source[np.uint32(b + growth)] + paid + flow * b)
-                row[b] = min(value, np.int32(_CEILING))
-            _line(row, over, edge, source[edge] + paid, flow)
+                row[b] = min(value, np.int32(_MAX_VALUE))
+            _fill_linear(row, over, edge, source[edge] + paid, flow)
             least = np.int32(source[edge] + flow * emptied)
             for k in range(np.uint32(emptied)):
                 least = min(least, np.int32(source[np.uint32(edge - emptied) + k] + flow * k))
-            row[edge] = min(least + paid + flow * edge, _CEILING)
+            row[edge] = min(least + paid + flow * edge, _MAX_VALUE)
 
         # The k-th server of a change costs 2 k - 1. A pass against the direction of the change
         # moves by one server only, and the last one, with it, by any number.
         for k in range(bends):
             for s in range(counts - 1, 0, -1):
-                _lower(now[s], now[s - 1], switch * (2 * k + 1))
+                _min_in_place(now[s], now[s - 1], switch * (2 * k + 1))
             for s in range(counts - 1):
-                _lower(now[s], now[s + 1], switch * (2 * k + 1))
+                _min_in_place(now[s], now[s + 1], switch * (2 * k + 1))
         for s in range(1, counts):
-            _lower(now[s], now[s - 1], switch * (2 * bends + 1))
+            _min_in_place(now[s], now[s - 1], switch * (2 * bends + 1))
         for s in range(counts - 2, -1, -1):
-            _lower(now[s], now[s + 1], switch * (2 * bends + 1))
+            _min_in_place(now[s], now[s + 1], switch * (2 * bends + 1))
         if t >= slots:  # with no backlog the run is over
             for s in range(counts):
-                now[s, 0] = min(switch * s * (s if quadratic else 1), _CEILING)
+                now[s, 0] = min(switch * s * (s if quadratic else 1), _MAX_VALUE)
 
 
 @inlined
-def _line(row: Ints, start: int, stop: int, height: int, slope: int) -> None:
+def _fill_linear(row: Ints, start: int, stop: int, intercept: int, slope: int) -> None:
     for b in range(np.uint32(start), np.uint32(stop)):
-        row[b] = min(np.int32(height + slope * b), np.int32(_CEILING))
+        row[b] = min(np.int32(intercept + slope * b), np.int32(_MAX_VALUE))
 
 
 @inlined
-def _lower(row: Ints, other: Ints, price: int) -> None:
+def _min_in_place(row: Ints, other: Ints, price: int) -> None:
     for b in range(len(row)):
         row[b] = min(row[b], np.int32(other[b] + price))
 
 
 @bare_kernel
-def _walk(
+def _walk_forwards(
     terms: tuple[int, ...],
     arrivals: Ints,
     start: int,
@@ -245,6 +262,6 @@ def _walk(
         walk[COST] += flow * n + switch * change * (change if quadratic else 1) + energy * chosen
         walk[BACKLOG], walk[SLOT] = max(n - capacity * chosen, 0), t + 1
         walk[SERVERS] = servers[t] = chosen
-        walk[MOST_BACKLOG] = max(walk[MOST_BACKLOG], walk[BACKLOG])
-        walk[MOST_SERVERS] = max(walk[MOST_SERVERS], chosen)
-        walk[MOST_CHANGE] = max(walk[MOST_CHANGE], change)
+        walk[PEAK_BACKLOG] = max(walk[PEAK_BACKLOG], walk[BACKLOG])
+        walk[PEAK_SERVERS] = max(walk[PEAK_SERVERS], chosen)
+        walk[PEAK_CHANGE] = max(walk[PEAK_CHANGE], change)

@@ -32,12 +32,14 @@ import numpy as np
 from sim.errors import TooLarge
 from sim.jit import INT_LIMIT, Floats, Ints, bare_kernel, inlined, inner
 from sim.model import Model, Weights, is_quadratic
-from sim.offline.relaxation import Plan, Relaxed, relax
+from sim.offline.relaxation import RelaxedPlan, RelaxedProblem, relax
 
 # The rows of a table of prices. Its last column holds for all later slots.
-ARRIVALS, CHANGE, RENT, JOB, SPARE_AFTER, PLAN_BACKLOG, PLAN_SERVERS, SURCHARGE = range(8)
+ARRIVALS, CHANGE_PRICE, RENT, JOB_PRICE, SPARE_AFTER, PLAN_BACKLOG, PLAN_SERVERS, SURCHARGE = range(
+    8
+)
 
-_FINEST = 2**24
+_MAX_SCALED_FLOW = 2**24
 
 
 class DualPrices(NamedTuple):
@@ -56,11 +58,11 @@ class DualPrices(NamedTuple):
     refund: int = 0
 
 
-def fits(weights: Weights, total: int, model: Model) -> bool:
-    return _headroom(weights, total, model) >= 1
+def fits_int64(weights: Weights, total: int, model: Model) -> bool:
+    return _max_scale(weights, total, model) >= 1
 
 
-def _headroom(weights: Weights, total: int, model: Model) -> int:
+def _max_scale(weights: Weights, total: int, model: Model) -> int:
     """How far the weights can be scaled before a price times a count of jobs could overflow."""
     per_server = _largest_change_price(weights, total, model) + weights.energy
     per_job = weights.flow * (model.startup + 1)
@@ -76,15 +78,15 @@ def _largest_change_price(weights: Weights, total: int, model: Model) -> int:
     return weights.switch * (1 + 2 * model.initial) + burst
 
 
-class Priced(NamedTuple):
+class DualSolution(NamedTuple):
     """Prices, the bound that they give in their own units, and the plan behind them, in jobs."""
 
     prices: DualPrices
     bound: int
-    plan: Plan
+    plan: RelaxedPlan
 
 
-class Pricer:
+class DualSolver:
     """Prices one problem. `stages` is the largest job size that the relaxation takes as it is."""
 
     def __init__(
@@ -93,7 +95,9 @@ class Pricer:
         self.arrivals, self.weights, self.model, self.stages = arrivals, weights, model, stages
         size, capacity = model.job_size, model.capacity
         self.total = total = sum(arrivals) * size
-        self.scale = min(_headroom(weights, total, model), max(1, _FINEST // weights.flow))
+        self.scale = min(
+            _max_scale(weights, total, model), max(1, _MAX_SCALED_FLOW // weights.flow)
+        )
         if self.scale < 1:
             raise TooLarge(
                 f"The costs of {total:,} units of work at these prices do not fit 64-bit integers. "
@@ -101,38 +105,44 @@ class Pricer:
             )
         # The relaxation counts jobs by the serverful. It needs some price on switching.
         alpha = weights.switch / weights.flow / capacity or 1e-6
-        curve = alpha * is_quadratic(model)
+        curvature = alpha * is_quadratic(model)
         # Long enough for the relaxed schedule to finish. A shorter one gives a weaker bound.
-        tail = max(3.5 * (curve * size * total / capacity) ** 0.25, 3 * math.sqrt(alpha * size))
+        tail = max(3.5 * (curvature * size * total / capacity) ** 0.25, 3 * math.sqrt(alpha * size))
         horizon = len(arrivals) + size - 1 + min(int(tail) + 3, 4 * total + 16, 200_000)
         energy = weights.energy / weights.flow / capacity
         load, fleet = np.array(arrivals) / capacity, (model.initial, model.startup)
-        self.relaxed = Relaxed(load, size, horizon, alpha, curve, energy, *fleet, idle_until=0)
+        self.relaxed = RelaxedProblem(
+            load, size, horizon, alpha, curvature, energy, *fleet, idle_until=0
+        )
 
-    def best(self) -> Priced:
+    def best_prices(self) -> DualSolution:
         """Prices that hold for every schedule."""
         model, slots, always = self.model, len(self.arrivals), self.relaxed.horizon + 1
         if model.idling:  # only a quadratic schedule gains from idling at the end, by ramping down
             ramps = is_quadratic(model) and model.job_size == 1
-            return self.price(
-                self.plan(slots - 1 if ramps else always), slots - 1 if ramps else always, slots - 1
+            return self.prices_from(
+                self.relaxed_plan(slots - 1 if ramps else always),
+                slots - 1 if ramps else always,
+                slots - 1,
             )
         # On few servers, spare places are much like idling.
         tried = [0, always] if model.capacity > 1 else [0]
         return max(
-            (self.price(self.plan(until), until, slots) for until in tried),
+            (self.prices_from(self.relaxed_plan(until), until, slots) for until in tried),
             key=lambda each: each.bound,
         )
 
-    def plan(self, idle_until: int, kept: float = math.inf, horizon: int = 0) -> Plan:
+    def relaxed_plan(
+        self, idle_until: int, max_late: float = math.inf, horizon: int = 0
+    ) -> RelaxedPlan:
         capacity, horizon = self.model.capacity, horizon or self.relaxed.horizon
         problem = self.relaxed._replace(
-            idle_until=idle_until, kept=kept / capacity, horizon=horizon
+            idle_until=idle_until, max_late=max_late / capacity, horizon=horizon
         )
         late, servers, change, surcharge = map(np.nan_to_num, relax(problem, self.stages))
-        return Plan(capacity * late, servers, capacity * change, capacity * surcharge)
+        return RelaxedPlan(capacity * late, servers, capacity * change, capacity * surcharge)
 
-    def price(self, plan: Plan, idle_until: int, ends_from: int) -> Priced:
+    def prices_from(self, plan: RelaxedPlan, idle_until: int, ends_from: int) -> DualSolution:
         """The plan's prices, for schedules that idle only before `idle_until`.
 
         Their last slot may idle too, if it is `ends_from` or later.
@@ -147,22 +157,24 @@ class Pricer:
         rules = is_quadratic(model), model.idling, model.capacity, model.startup, model.initial
         prices = DualPrices(table, job, slots, flow, switch, *rules)
         largest = self.scale * _largest_change_price(self.weights, self.total, model)
-        refund = _fill(prices, plan.change, plan.surcharge, energy, largest, idle_until, ends_from)
-        paid = sum(map(operator.mul, self.arrivals, table[JOB].tolist()))
-        paid -= int(table[CHANGE, 0]) * model.initial + int(table[SPARE_AFTER, 0]) + refund
-        return self.aimed(Priced(prices._replace(refund=refund), paid, plan), plan)
+        refund = _fill_tables(
+            prices, plan.change, plan.surcharge, energy, largest, idle_until, ends_from
+        )
+        paid = sum(map(operator.mul, self.arrivals, table[JOB_PRICE].tolist()))
+        paid -= int(table[CHANGE_PRICE, 0]) * model.initial + int(table[SPARE_AFTER, 0]) + refund
+        return self.with_plan(DualSolution(prices._replace(refund=refund), paid, plan), plan)
 
-    def aimed(self, priced: Priced, plan: Plan) -> Priced:
+    def with_plan(self, dual: DualSolution, plan: RelaxedPlan) -> DualSolution:
         """The same prices, with this plan to search near."""
-        table, slots = priced.prices.table.copy(), len(plan.servers)
+        table, slots = dual.prices.table.copy(), len(plan.servers)
         table[PLAN_BACKLOG:SURCHARGE] = 0
         table[PLAN_BACKLOG, :slots] = plan.late[:, -1].clip(0, self.total).round()
         table[PLAN_SERVERS, :slots] = plan.servers.clip(0, self.total + self.model.initial).round()
-        return Priced(priced.prices._replace(table=table), priced.bound, plan)
+        return DualSolution(dual.prices._replace(table=table), dual.bound, plan)
 
 
 @bare_kernel
-def _fill(
+def _fill_tables(
     prices: DualPrices,
     change: Floats,
     surcharge: Floats,
@@ -176,26 +188,26 @@ def _fill(
     table, job, flow, switch = prices.table, prices.job, prices.flow, prices.switch
     last, size = table.shape[1] - 1, job.shape[1] - 1
     # Beyond this a surcharge only weakens the bound.
-    max_cost = 4.0 * largest + energy + float(flow) * prices.capacity * (prices.startup + 1)
+    max_surcharge = 4.0 * largest + energy + float(flow) * prices.capacity * (prices.startup + 1)
     for t in range(last, -1, -1):
         limit = switch if t == last else largest  # up to `switch`, a price needs no spare
         y = int(min(max(change[min(t, last - 1)] * flow, -limit), limit))
         y = min(max(y, -limit), limit)
         later = min(t + 1, last)
         if t < last and prices.startup <= t < idle_until:
-            y = max(y, table[CHANGE, later] - energy)
-        table[CHANGE, t] = y
-        table[RENT, t] = energy + y - table[CHANGE, later]
+            y = max(y, table[CHANGE_PRICE, later] - energy)
+        table[CHANGE_PRICE, t] = y
+        table[RENT, t] = energy + y - table[CHANGE_PRICE, later]
         if t < prices.startup:
-            wanted = int(min(max(surcharge[t] * flow, 0.0), max_cost))
+            wanted = int(min(max(surcharge[t] * flow, 0.0), max_surcharge))
             table[SURCHARGE, t] = max(wanted, -table[RENT, t])
             table[RENT, t] += table[SURCHARGE, t]
         share = table[RENT, t] // prices.capacity
         for k in range(1, size + 1):
             served = share + job[later, k - 1]
             job[t, k] = flow + (served if t == last else min(served, job[later, k]))
-        table[JOB, t] = job[t, size]
-        spare = allowance(prices, t, 0)
+        table[JOB_PRICE, t] = job[t, size]
+        spare = _fleet_correction(prices, t, 0)
         if prices.quadratic:
             d = cheapest_change(y, switch)
             spare += d * (y - switch * d)
@@ -209,7 +221,7 @@ def _fill(
 
 
 @inlined
-def allowance(prices: DualPrices, t: int, servers: int) -> int:
+def _fleet_correction(prices: DualPrices, t: int, servers: int) -> int:
     """What a fleet adds to the excess of slot t, so that it is never negative."""
     if prices.capacity == 1 and t >= prices.startup:
         return 0
@@ -225,9 +237,9 @@ def cheapest_change(y: int, switch: int) -> int:
 
 
 @inlined
-def change_excess(prices: DualPrices, t: int, d: int) -> int:
+def change_reduced_cost(prices: DualPrices, t: int, d: int) -> int:
     """The excess of a change by d servers in slot t; INT_LIMIT if it is beyond that."""
-    y = prices.table[CHANGE, t]
+    y = prices.table[CHANGE_PRICE, t]
     if not prices.quadratic:
         return int(prices.switch * abs(d) - y * d)
     drift = cheapest_change(y, prices.switch)
@@ -238,21 +250,23 @@ def change_excess(prices: DualPrices, t: int, d: int) -> int:
 
 
 @inlined
-def serving_excess(prices: DualPrices, t: int, queue: Ints, served: Ints, servers: int) -> int:
+def serving_reduced_cost(
+    prices: DualPrices, t: int, queue: Ints, served: Ints, servers: int
+) -> int:
     """The rest of the excess of slot t. `queue[k]` and `served[k]` are of jobs with k + 1 units."""
     job, later = prices.job, min(t + 1, len(prices.job) - 1)
-    excess = prices.table[RENT, t] * servers + allowance(prices, t, servers)
+    reduced_cost = prices.table[RENT, t] * servers + _fleet_correction(prices, t, servers)
     for k in range(len(queue)):
-        excess += queue[k] * (prices.flow + job[later, k + 1] - job[t, k + 1])
-        excess += served[k] * (job[later, k] - job[later, k + 1])
-    return int(excess)
+        reduced_cost += queue[k] * (prices.flow + job[later, k + 1] - job[t, k + 1])
+        reduced_cost += served[k] * (job[later, k] - job[later, k + 1])
+    return int(reduced_cost)
 
 
 @inner
-def closing_excess(prices: DualPrices, t: int, servers: int) -> int:
+def closing_reduced_cost(prices: DualPrices, t: int, servers: int) -> int:
     """The excess of ending the run in slot t, from `servers`; INT_LIMIT if it is beyond that."""
     t = min(t, prices.table.shape[1] - 1)
-    y = int(prices.table[CHANGE, t])
+    y = int(prices.table[CHANGE_PRICE, t])
     if not prices.quadratic:
         return (prices.switch + y) * servers + int(prices.table[SPARE_AFTER, t])
     if prices.switch * float(servers) ** 2 > INT_LIMIT:

@@ -37,13 +37,15 @@ def realise(
         return priced(arrivals, ready, model, served)
     servers = requests_for(ready, model)
     room = places(servers, model)
-    served = served and _keeping_up(arrivals, room, served)
+    served = served and _served_to_keep_up(arrivals, room, served)
     backlog, _ = backlogs(arrivals, room, model.job_size, served)
     end = len(arrivals) + sum(map(bool, backlog[len(arrivals) :]))
     return priced(arrivals, servers[:end], model, served and served[:end])
 
 
-def _keeping_up(arrivals: Sequence[int], room: list[int], planned: list[Queue]) -> list[Queue]:
+def _served_to_keep_up(
+    arrivals: Sequence[int], room: list[int], planned: list[Queue]
+) -> list[Queue]:
     """The jobs to serve so that none is ever further from its end than in the plan."""
     served = []
     queue = goal = queues.empty(len(planned[0]))

@@ -25,7 +25,7 @@ from sim.jit import Floats, Ints, inlined, inner, kernel
 _MAX_STEPS = 100
 
 
-class Relaxed(NamedTuple):
+class RelaxedProblem(NamedTuple):
     """A problem with a flow price of 1, in which a server takes one job.
 
     Servers may idle in the slots before `idle_until`, and no more than `kept` units of work are
@@ -36,15 +36,15 @@ class Relaxed(NamedTuple):
     size: int
     horizon: int
     alpha: float
-    curve: float  # alpha for quadratic cost, else 0
+    curvature: float  # alpha for quadratic cost, else 0
     energy: float
     initial: int
     startup: int
     idle_until: int
-    kept: float = math.inf
+    max_late: float = math.inf
 
 
-class Plan(NamedTuple):
+class RelaxedPlan(NamedTuple):
     """A row for each slot to the horizon. The last two are the prices of a change and the cap."""
 
     late: Floats
@@ -53,7 +53,7 @@ class Plan(NamedTuple):
     surcharge: Floats
 
 
-def relax(problem: Relaxed, stages: int) -> Plan:
+def relax(problem: RelaxedProblem, stages: int) -> RelaxedPlan:
     """Solve the problem. Slots are made longer where a job would take more than `stages`."""
     step = problem.size / stages
     if step <= 1:
@@ -67,14 +67,14 @@ def relax(problem: Relaxed, stages: int) -> Plan:
             size=stages,
             horizon=max(math.ceil(problem.horizon / step), len(edges) + stages),
             alpha=problem.alpha / step,
-            curve=problem.curve / step**2,
+            curvature=problem.curvature / step**2,
             startup=int(problem.startup / step),
             idle_until=math.ceil(problem.idle_until / step),
         )
     )
     known, times = np.arange(len(coarse.servers)), (np.arange(problem.horizon + 1) - lag) / step
     late = np.transpose([np.interp(times + (1 - step) / step, known, row) for row in coarse.late.T])
-    return Plan(
+    return RelaxedPlan(
         late[:, np.arange(problem.size) * stages // problem.size],
         np.interp(times - lag / step, known, coarse.servers),
         np.interp(times, known, coarse.change) * step,
@@ -86,21 +86,23 @@ class _LinearForms:
     """Linear forms in up to four variables, which are given in rising order."""
 
     def __init__(self, count: int) -> None:
-        self.at, self.times = np.zeros((count, 4), np.uint32), np.zeros((count, 4))
-        self.plus, self.used = np.zeros(count), 0
+        self.columns, self.coefficients = np.zeros((count, 4), np.uint32), np.zeros((count, 4))
+        self.constants, self.used = np.zeros(count), 0
 
     def add(self, constant: Floats, *terms: tuple[Ints, ArrayLike]) -> None:
         rows = slice(self.used, self.used + constant.size)
-        self.used, self.plus[rows] = rows.stop, constant.ravel()
-        at, times = (part[rows].reshape(*constant.shape, 4) for part in (self.at, self.times))
-        at[...] = terms[-1][0][..., None]
+        self.used, self.constants[rows] = rows.stop, constant.ravel()
+        columns, coefficients = (
+            part[rows].reshape(*constant.shape, 4) for part in (self.columns, self.coefficients)
+        )
+        columns[...] = terms[-1][0][..., None]
         for k in range(len(terms) - 2, -1, -1):  # a term of 0 must not widen the band
-            at[..., k] = np.where(terms[k][1], terms[k][0], at[..., k + 1])
+            columns[..., k] = np.where(terms[k][1], terms[k][0], columns[..., k + 1])
         for k, (_, factor) in enumerate(terms):
-            times[..., k] = factor
+            coefficients[..., k] = factor
 
 
-def _solve(problem: Relaxed) -> Plan:
+def _solve(problem: RelaxedProblem) -> RelaxedPlan:
     arrivals, size, horizon = problem[:3]
     idle_until, startup = min(problem.idle_until, horizon), problem.startup
     unit = float(arrivals @ arrivals / arrivals.sum()) * math.sqrt(size)
@@ -122,7 +124,7 @@ def _solve(problem: Relaxed) -> Plan:
     cost[backlog[:-1][~idle[:-1]] - stride] += problem.energy
     cost[backlog[:-1][~idle[:-1]]] -= problem.energy
 
-    capped = problem.kept < math.inf and idle_until > 0
+    capped = problem.max_late < math.inf and idle_until > 0
     rows = _LinearForms(horizon + 1 + 2 * horizon * size + idle_until + capped + startup)
     busy = 1.0 - idle  # where the servers are the work done: released + last backlog - backlog
     was_busy = np.append(0.0, busy[:-1])
@@ -140,35 +142,43 @@ def _solve(problem: Relaxed) -> Plan:
     rows.add(-released[idle], (backlog[idle] - stride, -1), (first[idle], 1), (backlog[idle], 1))
     # Caps are a little higher, so that one of 0 leaves an interior.
     if capped:
-        rows.add(np.array([(problem.kept + 1e-4) / unit]), (backlog[[idle_until - 1]], -1))
+        rows.add(np.array([(problem.max_late + 1e-4) / unit]), (backlog[[idle_until - 1]], -1))
     rows.add(np.full(startup, (problem.initial + 1e-4) / unit), (first[:startup], -1))
 
     # The integer optimum lies further above the relaxed one than this anyway.
     tolerance = max(0.1 * math.sqrt(horizon), 1e-9 * size * arrivals.sum()) / unit
-    band = np.zeros((len(cost), int((rows.at[:, 3] - rows.at[:, 0]).max()) + 1))
-    prices = problem.alpha, 2 * problem.curve * unit
+    band = np.zeros((len(cost), int((rows.columns[:, 3] - rows.columns[:, 0]).max()) + 1))
+    prices = problem.alpha, 2 * problem.curvature * unit
     x, y = _minimise(
-        rows.at, rows.times, rows.plus, horizon + 1, cost, free, band, *prices, tolerance
+        rows.columns,
+        rows.coefficients,
+        rows.constants,
+        horizon + 1,
+        cost,
+        free,
+        band,
+        *prices,
+        tolerance,
     )
 
     late, surcharge = np.zeros((horizon + 1, size)), np.zeros(horizon + 1)
     late[:-1] = np.diff(x[sums], prepend=0.0)
     surcharge[:startup] = -y[rows.used - startup : rows.used]
     servers = np.where(idle, x[first], released + x[backlog - stride] - x[backlog])
-    return Plan(unit * late, unit * servers, y[: horizon + 1].copy(), surcharge)
+    return RelaxedPlan(unit * late, unit * servers, y[: horizon + 1].copy(), surcharge)
 
 
 @kernel
 def _minimise(
-    at: Ints,
-    times: Floats,
-    plus: Floats,
+    columns: Ints,
+    coefficients: Floats,
+    constants: Floats,
     changes: int,
     cost: Floats,
     free: Floats,
     band: Floats,
     alpha: float,
-    curve: float,
+    curvature: float,
     tolerance: float,
 ) -> tuple[Floats, Floats]:
     """Mehrotra's predictor and corrector.
@@ -177,11 +187,11 @@ def _minimise(
     0. An inequality has one pair, with z = -y. A change has two: its rise, with z = slope - y,
     and after all the rows its fall, with z = slope + y. The slope is max(alpha, curve * v).
     """
-    count, size = len(plus), len(cost)
+    count, size = len(constants), len(cost)
     pairs = count + changes
     x, dx = np.zeros(size), np.zeros(size)
     work = np.zeros((14, pairs))
-    y, dy, residual, stiff, shift, v, z = (
+    y, dy, residual, row_weight, shift, v, z = (
         work[0],
         work[1],
         work[2],
@@ -190,7 +200,7 @@ def _minimise(
         work[5],
         work[6],
     )
-    dv, dz, aim, inverse, give, bend, miss = (
+    dv, dz, dv_base, inverse, dv_per_dy, slope_per_v, dual_residual = (
         work[7],
         work[8],
         work[9],
@@ -199,12 +209,12 @@ def _minimise(
         work[12],
         work[13],
     )
-    start = 1.0 + max(alpha**0.5, curve**0.25)
+    start = 1.0 + max(alpha**0.5, curvature**0.25)
     for k in range(pairs):
         if changes <= k < count:
             v[k], z[k], y[k] = start, start, -start
         else:
-            z[k] = max(alpha, start * curve**0.5)
+            z[k] = max(alpha, start * curvature**0.5)
             v[k] = start * start / z[k]
 
     for _ in range(_MAX_STEPS):
@@ -212,26 +222,30 @@ def _minimise(
         for k in range(pairs):
             gap += v[k] * z[k]
             if k < changes or k >= count:
-                bend[k] = curve if curve * v[k] > alpha else 0.0
-                miss[k] = max(alpha, curve * v[k]) - z[k] + (-y[k] if k < count else y[k - count])
-            inverse[k] = 1.0 / (z[k] + v[k] * bend[k])
-            give[k] = v[k] * inverse[k]
-            aim[k] = -give[k] * (z[k] + miss[k])
+                slope_per_v[k] = curvature if curvature * v[k] > alpha else 0.0
+                dual_residual[k] = (
+                    max(alpha, curvature * v[k]) - z[k] + (-y[k] if k < count else y[k - count])
+                )
+            inverse[k] = 1.0 / (z[k] + v[k] * slope_per_v[k])
+            dv_per_dy[k] = v[k] * inverse[k]
+            dv_base[k] = -dv_per_dy[k] * (z[k] + dual_residual[k])
         if gap < tolerance:
             break
         for j in range(size):
             for d in range(band.shape[1]):
                 band[j, d] = 0.0
         for i in range(count):
-            residual[i] = _form(at, times, i, x) + plus[i] - v[i]
-            w = give[i]
+            residual[i] = _row_product(columns, coefficients, i, x) + constants[i] - v[i]
+            w = dv_per_dy[i]
             if i < changes:
                 residual[i] += v[count + i]
-                w += give[count + i]
-            w = stiff[i] = 1.0 / w
+                w += dv_per_dy[count + i]
+            w = row_weight[i] = 1.0 / w
             for p in range(4):
                 for q in range(p, 4):
-                    band[at[i, p], at[i, q] - at[i, p]] += w * times[i, p] * times[i, q]
+                    band[columns[i, p], columns[i, q] - columns[i, p]] += (
+                        w * coefficients[i, p] * coefficients[i, q]
+                    )
         _factor(band, free)
 
         step = 0.0
@@ -239,32 +253,32 @@ def _minimise(
             for j in range(size):
                 dx[j] = -cost[j]
             for i in range(count):
-                shift[i] = stiff[i] * (
-                    residual[i] - aim[i] + (aim[count + i] if i < changes else 0.0)
+                shift[i] = row_weight[i] * (
+                    residual[i] - dv_base[i] + (dv_base[count + i] if i < changes else 0.0)
                 )
-                force = y[i] + shift[i]
+                multiplier = y[i] + shift[i]
                 for p in range(4):
-                    dx[at[i, p]] -= force * times[i, p]
+                    dx[columns[i, p]] -= multiplier * coefficients[i, p]
             _substitute(band, dx)
             for i in range(count):
-                dy[i] = shift[i] + stiff[i] * _form(at, times, i, dx)
+                dy[i] = shift[i] + row_weight[i] * _row_product(columns, coefficients, i, dx)
             for i in range(changes):
                 dy[count + i] = -dy[i]
             step = 1.0
             for k in range(pairs):
-                dv[k] = aim[k] + give[k] * dy[k]
-                dz[k] = miss[k] + bend[k] * dv[k] - dy[k]
+                dv[k] = dv_base[k] + dv_per_dy[k] * dy[k]
+                dz[k] = dual_residual[k] + slope_per_v[k] * dv[k] - dy[k]
                 if v[k] + step * dv[k] < 0:
                     step = -v[k] / dv[k]
                 if z[k] + step * dz[k] < 0:
                     step = -z[k] / dz[k]
             if not corrector:
-                left = 0.0
+                predicted_gap = 0.0
                 for k in range(pairs):
-                    left += (v[k] + step * dv[k]) * (z[k] + step * dz[k])
-                centre = (left / gap) ** 3 * gap / pairs
+                    predicted_gap += (v[k] + step * dv[k]) * (z[k] + step * dz[k])
+                target_product = (predicted_gap / gap) ** 3 * gap / pairs
                 for k in range(pairs):
-                    aim[k] += (centre - step * dv[k] * dz[k]) * inverse[k]
+                    dv_base[k] += (target_product - step * dv[k] * dz[k]) * inverse[k]
 
         check = 0.0
         for i in range(count):
@@ -282,10 +296,10 @@ def _minimise(
 
 
 @inlined
-def _form(at: Ints, times: Floats, i: int, x: Floats) -> float:
+def _row_product(columns: Ints, coefficients: Floats, i: int, x: Floats) -> float:
     total = 0.0
     for p in range(4):
-        total += times[i, p] * x[at[i, p]]
+        total += coefficients[i, p] * x[columns[i, p]]
     return total
 
 

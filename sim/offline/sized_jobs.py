@@ -7,15 +7,21 @@ States are hashed, so backlogs may lie far apart. That also suits unit jobs with
 import numpy as np
 
 from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
-from sim.offline.duals import ARRIVALS, DualPrices, change_excess, closing_excess, serving_excess
+from sim.offline.duals import (
+    ARRIVALS,
+    DualPrices,
+    change_reduced_cost,
+    closing_reduced_cost,
+    serving_reduced_cost,
+)
 from sim.offline.unit_jobs import GAVE_UP, NONE_BETTER
 
 # A state is these columns, then the counts of jobs with 1, 2, ... units left.
-EXCESS, PARENT, SERVERS, COUNTS = range(4)
+REDUCED_COST, PARENT, SERVERS, COUNTS = range(4)
 
 
 @kernel
-def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, Ints]:
+def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tuple[int, Ints]:
     """The least excess up to `slack` and the state after each slot, or NONE_BETTER, or GAVE_UP.
 
     `most` bounds the servers. `budget` counts the integers stored, and the moves tried.
@@ -37,7 +43,7 @@ def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, 
         # As in `unit`, a pass far ahead of its share of the budget will not finish.
         allowed = min(1.0, 0.02 + 3.0 * t / last) * budget
         for i in range(first, stop):
-            if states[i, EXCESS] > slack:
+            if states[i, REDUCED_COST] > cutoff:
                 continue
             n = 0
             for k in range(size):
@@ -51,10 +57,10 @@ def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, 
                 moves += 1 + size // 4
                 if used + 1 >= len(states) or moves > allowed:
                     return GAVE_UP, states[:0]
-                _play(prices, now, states, i, used, queue, served, s)
+                _write_successor(prices, now, states, i, used, queue, served, s)
                 # After the last arrival, a slot with no server could just be left out.
                 legal = (s or t < prices.slots) and s <= top and busy in (n, capacity * s)
-                if states[used, EXCESS] <= slack and legal:
+                if states[used, REDUCED_COST] <= cutoff and legal:
                     if 2 * (used - stop) >= len(index):
                         index = np.zeros(4 * len(index), np.int32)
                         for j in range(stop, used):
@@ -66,8 +72,8 @@ def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, 
                     s = busy if capacity == 1 else -(-busy // capacity)
                 elif (
                     prices.idling
-                    and s < min(most, top)
-                    and _worth_more(prices, now, states[i], s, slack)
+                    and s < min(max_servers, top)
+                    and _worth_another_server(prices, now, states[i], s, cutoff)
                 ):
                     s += 1
                 else:
@@ -79,12 +85,14 @@ def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, 
             for k in range(size):
                 left += states[i, COUNTS + k]
             if left == 0 and t >= prices.slots - 1:
-                total = states[i, EXCESS] + closing_excess(prices, t + 1, states[i, SERVERS])
-                if total <= slack:
-                    best, best_slot, slack = total, t, total - 1
+                total = states[i, REDUCED_COST] + closing_reduced_cost(
+                    prices, t + 1, states[i, SERVERS]
+                )
+                if total <= cutoff:
+                    best, best_slot, cutoff = total, t, total - 1
                     for column in range(columns):
                         closing[column] = states[i, column]
-                states[i, EXCESS] = INT_LIMIT
+                states[i, REDUCED_COST] = INT_LIMIT
         t += 1
 
     path = np.empty((best_slot + 1, columns), np.int64)
@@ -97,24 +105,24 @@ def sweep(prices: DualPrices, most: int, slack: int, budget: int) -> tuple[int, 
 
 
 @inner
-def _worth_more(prices: DualPrices, t: int, state: Ints, s: int, slack: int) -> bool:
+def _worth_another_server(prices: DualPrices, t: int, state: Ints, s: int, cutoff: int) -> bool:
     """The excess of a change is convex, so stop once it is too high and no longer falls."""
-    here = change_excess(prices, t, s - state[SERVERS])
-    further = change_excess(prices, t, s + 1 - state[SERVERS])
-    return bool(state[EXCESS] + further <= slack or further < here or s < state[SERVERS])
+    here = change_reduced_cost(prices, t, s - state[SERVERS])
+    further = change_reduced_cost(prices, t, s + 1 - state[SERVERS])
+    return bool(state[REDUCED_COST] + further <= cutoff or further < here or s < state[SERVERS])
 
 
 @inlined
-def _play(
+def _write_successor(
     prices: DualPrices, t: int, states: Ints, i: int, new: int, queue: Ints, served: Ints, s: int
 ) -> None:
     """Write the state that follows state i into row `new`."""
     size = len(queue)
     for k in range(size):
         states[new, COUNTS + k] = queue[k] - served[k] + (served[k + 1] if k + 1 < size else 0)
-    excess = change_excess(prices, t, s - states[i, SERVERS])
-    excess += states[i, EXCESS] + serving_excess(prices, t, queue, served, s)
-    states[new, EXCESS], states[new, PARENT], states[new, SERVERS] = excess, i, s
+    reduced_cost = change_reduced_cost(prices, t, s - states[i, SERVERS])
+    reduced_cost += states[i, REDUCED_COST] + serving_reduced_cost(prices, t, queue, served, s)
+    states[new, REDUCED_COST], states[new, PARENT], states[new, SERVERS] = reduced_cost, i, s
 
 
 @inlined
@@ -144,13 +152,13 @@ def _insert(index: Ints, states: Ints, first: int, new: int) -> int:
         key = (key + states[new, column]) * 0x2545F4914F6CDD1D
     place = (key >> 32) & (len(index) - 1)
     while index[place] >= first:
-        twin, same = index[place], True
+        other, same = index[place], True
         for column in range(SERVERS, states.shape[1]):
-            same = same and states[twin, column] == states[new, column]
+            same = same and states[other, column] == states[new, column]
         if same:
-            if states[new, EXCESS] < states[twin, EXCESS]:
-                states[twin, EXCESS] = states[new, EXCESS]
-                states[twin, PARENT] = states[new, PARENT]
+            if states[new, REDUCED_COST] < states[other, REDUCED_COST]:
+                states[other, REDUCED_COST] = states[new, REDUCED_COST]
+                states[other, PARENT] = states[new, PARENT]
             return 0
         place = (place + 1) & (len(index) - 1)
     index[place] = new

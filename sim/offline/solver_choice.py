@@ -30,8 +30,8 @@ from sim.schedule import backlogs
 
 # Cell updates of the grid that take as long as a state, and as the relaxation of a slot.
 _CELLS_PER_STATE, _QUICK_CELLS = 300, 60_000
-_MOST_STAGES = 50  # beyond which the relaxation's time grows with their cube
-_NARROW = 1.002  # a range that is not worth a longer search for a schedule
+_MAX_STAGES = 50  # beyond which the relaxation's time grows with their cube
+_NARROW_RATIO = 1.002  # a range that is not worth a longer search for a schedule
 
 
 class Solution(NamedTuple):
@@ -43,110 +43,132 @@ class Solution(NamedTuple):
     exact: bool = False
 
 
-def solve(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
+def solve(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
     size = model.job_size
-    if price.switch == 0 and model.capacity == 1 and not model.startup:
-        servers = follow(arrivals, _released(arrivals, size), model)
-        return Solution((price.flow + price.energy) * sum(arrivals) * size, servers)
-    return (_sized_jobs if size > 1 else _unit_jobs)(arrivals, price, model, budget)
+    if weights.switch == 0 and model.capacity == 1 and not model.startup:
+        servers = follow(arrivals, _released_work(arrivals, size), model)
+        return Solution((weights.flow + weights.energy) * sum(arrivals) * size, servers)
+    return (_solve_sized_jobs if size > 1 else _solve_unit_jobs)(arrivals, weights, model, budget)
 
 
-def _unit_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
+def _solve_unit_jobs(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
     """The grid where it is the quickest way, and again where the others leave a range."""
-    most, quick = _enough(arrivals, model), _QUICK_CELLS * (len(arrivals) + 500)
-    bound, servers = dense_dp.solve(arrivals, price, model, most, quick)
+    max_servers, quick = _max_servers(arrivals, model), _QUICK_CELLS * (len(arrivals) + 500)
+    bound, servers = dense_dp.solve(arrivals, weights, model, max_servers, quick)
     if servers:
         return Solution(bound, servers)
-    found = (_pooled_jobs if model.capacity > 1 else _priced_jobs)(arrivals, price, model, budget)
+    found = (_solve_batch_service if model.capacity > 1 else _solve_by_reduced_costs)(
+        arrivals, weights, model, budget
+    )
     if not found.exact and _CELLS_PER_STATE * budget > quick:
-        bound, servers = dense_dp.solve(arrivals, price, model, most, _CELLS_PER_STATE * budget)
+        bound, servers = dense_dp.solve(
+            arrivals, weights, model, max_servers, _CELLS_PER_STATE * budget
+        )
         if servers:
             return Solution(bound, servers)
     return found._replace(bound=max(bound, found.bound))
 
 
-def _priced_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
+def _solve_by_reduced_costs(
+    arrivals: list[int], weights: Weights, model: Model, budget: int
+) -> Solution:
     quadratic = is_quadratic(model)
-    (table, bound, _), scale, floor = _priced(arrivals, price, model, budget)
-    most = max(sum(arrivals), model.initial) if quadratic else _enough(arrivals, model)
-    slots = table.table.shape[1]
+    (prices, bound, _), scale, lower_bound = _solve_dual(arrivals, weights, model, budget)
+    max_servers = max(sum(arrivals), model.initial) if quadratic else _max_servers(arrivals, model)
+    slots = prices.table.shape[1]
     # Servers begin and end alike in every schedule, so switching units differ by even numbers.
-    grain = scale * math.gcd(price.flow, 2 * price.switch, price.energy)
+    cost_step = scale * math.gcd(weights.flow, 2 * weights.switch, weights.energy)
 
-    slack, servers = INT_LIMIT // 2, None
+    cutoff, servers = INT_LIMIT // 2, None
     # Few jobs and a high alpha put whole servers furthest from the plan.
-    narrow = min(3 + math.isqrt(price.switch // price.flow), 12) if slots < 20_000 else 3
+    narrow = min(3 + math.isqrt(weights.switch // weights.flow), 12) if slots < 20_000 else 3
     for band, allowed in ((narrow, min(budget, 1000 * slots)), (4 * narrow, budget)):
         band_states = (2 * band + 1) * (band + 5) * slots
         if band == narrow or band_states < budget:
-            excess, better = unit_jobs.sweep(table, most, slack, band, 2 * band_states + 100_000)
-            if excess >= 0:
-                slack, servers = excess - grain, better.tolist()
-        excess = unit_jobs.NONE_BETTER
-        if slack >= 0:
-            excess, better = unit_jobs.sweep(table, most, slack, 0, allowed + 100_000)
-        if excess >= 0:
-            return Solution((bound + excess) // scale, better.tolist(), exact=True)
-        if excess == unit_jobs.NONE_BETTER and servers:
-            return Solution((bound + slack + grain) // scale, servers, exact=True)
-    return Solution(floor, servers or _ready(arrivals, arrivals, model))
+            reduced_cost, better = unit_jobs.sweep(
+                prices, max_servers, cutoff, band, 2 * band_states + 100_000
+            )
+            if reduced_cost >= 0:
+                cutoff, servers = reduced_cost - cost_step, better.tolist()
+        reduced_cost = unit_jobs.NONE_BETTER
+        if cutoff >= 0:
+            reduced_cost, better = unit_jobs.sweep(
+                prices, max_servers, cutoff, 0, allowed + 100_000
+            )
+        if reduced_cost >= 0:
+            return Solution((bound + reduced_cost) // scale, better.tolist(), exact=True)
+        if reduced_cost == unit_jobs.NONE_BETTER and servers:
+            return Solution((bound + cutoff + cost_step) // scale, servers, exact=True)
+    return Solution(lower_bound, servers or _feasible_ready_servers(arrivals, arrivals, model))
 
 
-def _priced(
-    arrivals: list[int], price: Weights, model: Model, budget: int
-) -> tuple[duals.Priced, int, int]:
+def _solve_dual(
+    arrivals: list[int], weights: Weights, model: Model, budget: int
+) -> tuple[duals.DualSolution, int, int]:
     """Prices with a plan, their scale, and the best bound that the relaxation gives."""
     size, slots = model.job_size, len(arrivals) + model.job_size
     work = max(budget // 30, 10 * slots + 2000)  # a slot takes the square of its stages
-    stages = max(min(size, _MOST_STAGES, int((work * size / slots) ** (1 / 3))), 1)
-    pricer = duals.Pricer(arrivals, price, model, stages)
-    priced = pricer.best()
-    bound = priced.bound
+    stages = max(min(size, _MAX_STAGES, int((work * size / slots) ** (1 / 3))), 1)
+    dual_solver = duals.DualSolver(arrivals, weights, model, stages)
+    dual = dual_solver.best_prices()
+    bound = dual.bound
     if model.idling and is_quadratic(model):
-        bound, plan = terminal_branching.settle(pricer, priced, min(budget // (200 * slots), 200))
-        priced = pricer.aimed(priced, plan)
-    floor = max(-(-bound // pricer.scale), _plain_bound(arrivals, price, model))
-    return priced, pricer.scale, floor
+        bound, plan = terminal_branching.branch_and_bound(
+            dual_solver, dual, min(budget // (200 * slots), 200)
+        )
+        dual = dual_solver.with_plan(dual, plan)
+    lower_bound = max(-(-bound // dual_solver.scale), _trivial_bound(arrivals, weights, model))
+    return dual, dual_solver.scale, lower_bound
 
 
-def _sized_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
+def _solve_sized_jobs(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
     """A beam near the relaxed plan, the exact pass, and if that gives up, more beams."""
-    (table, bound, plan), scale, floor = _priced(arrivals, price, model, budget)
-    per_state = len(table.job) * (model.job_size + 8)  # of a beam, in states of the budget
-    states = max(budget // 2, 200 * len(table.job) + 100_000) // per_state
+    (prices, bound, plan), scale, lower_bound = _solve_dual(arrivals, weights, model, budget)
+    per_state = len(prices.job) * (model.job_size + 8)  # of a beam, in states of the budget
+    states = max(budget // 2, 200 * len(prices.job) + 100_000) // per_state
     cells = beam_search.cells_for(states)
-    best = beam_search.near_plan(table, plan.servers, plan.late, cells._replace(jobs=0))
-    if best.excess == INT_LIMIT:
-        at_once = [servers_for(units, model) for units in _released(arrivals, model.job_size)]
-        return Solution(floor, _ready(arrivals, at_once, model))
+    best = beam_search.near_plan(prices, plan.servers, plan.late, cells._replace(jobs=0))
+    if best.reduced_cost == INT_LIMIT:
+        at_once = [servers_for(units, model) for units in _released_work(arrivals, model.job_size)]
+        return Solution(lower_bound, _feasible_ready_servers(arrivals, at_once, model))
 
     # No schedule gains from more servers than there are jobs.
-    most, slack = max(servers_for(sum(arrivals), model), model.initial), best.excess - scale
-    excess, path = sized_jobs.sweep(table, most, slack, budget)
-    if excess >= 0:
-        return Solution((bound + excess) // scale, *_read_path(arrivals, path.tolist()), exact=True)
-    if excess == unit_jobs.NONE_BETTER:
-        floor = (bound + best.excess) // scale
+    max_servers, cutoff = (
+        max(servers_for(sum(arrivals), model), model.initial),
+        best.reduced_cost - scale,
+    )
+    reduced_cost, path = sized_jobs.sweep(prices, max_servers, cutoff, budget)
+    if reduced_cost >= 0:
+        return Solution(
+            (bound + reduced_cost) // scale, *_read_path(arrivals, path.tolist()), exact=True
+        )
+    if reduced_cost == unit_jobs.NONE_BETTER:
+        lower_bound = (bound + best.reduced_cost) // scale
 
     def is_wide() -> bool:
-        return budget > 0 and bound + best.excess > _NARROW * scale * floor
+        return budget > 0 and bound + best.reduced_cost > _NARROW_RATIO * scale * lower_bound
 
     if is_wide() and model.job_size > 1:
-        least, whole = _as_unit_jobs(arrivals, price, model, budget)
-        if least > floor and whole:
-            other = beam_search.near_plan(table, *whole, cells._replace(jobs=0))
-            best = min(best, other, key=lambda each: each.excess)
-        floor = max(floor, least)
-    for grain in (0.3, 0.1, 0.6, 0.2, 0.3, 0.1)[: 2 * states // cells.states]:
+        unit_bound, whole_server_plan = _unit_job_bound(arrivals, weights, model, budget)
+        if unit_bound > lower_bound and whole_server_plan:
+            other = beam_search.near_plan(prices, *whole_server_plan, cells._replace(jobs=0))
+            best = min(best, other, key=lambda each: each.reduced_cost)
+        lower_bound = max(lower_bound, unit_bound)
+    for work_width in (0.3, 0.1, 0.6, 0.2, 0.3, 0.1)[: 2 * states // cells.states]:
         if is_wide():
-            other = beam_search.near_path(table, best, cells._replace(grain=grain))
-            best = min(best, other, key=lambda each: each.excess)
+            other = beam_search.near_path(prices, best, cells._replace(work_width=work_width))
+            best = min(best, other, key=lambda each: each.reduced_cost)
     served = list(map(tuple, best.served.tolist()))
-    return Solution(floor, best.servers.tolist(), served, (bound + best.excess) // scale == floor)
+    return Solution(
+        lower_bound,
+        best.servers.tolist(),
+        served,
+        (bound + best.reduced_cost) // scale == lower_bound,
+    )
 
 
-def _as_unit_jobs(
-    arrivals: list[int], price: Weights, model: Model, budget: int
+def _unit_job_bound(
+    arrivals: list[int], weights: Weights, model: Model, budget: int
 ) -> tuple[int, tuple[Floats, Floats] | None]:
     """A bound with whole servers for jobs of size W, and its plan if the grid finds one.
 
@@ -156,13 +178,15 @@ def _as_unit_jobs(
     empty, servers must be free to idle, and to go off early as they are under linear cost.
     """
     size = model.job_size
-    released, rules = _released(arrivals, size), replace(model, job_size=1)
+    released, unit_model = _released_work(arrivals, size), replace(model, job_size=1)
     if model.idling or model.capacity > 1:
-        rules = replace(rules, idling=True, switching="linear")
-    per_unit = Weights(price.flow, price.switch * size, price.energy * size)
+        unit_model = replace(unit_model, idling=True, switching="linear")
+    per_unit = Weights(weights.flow, weights.switch * size, weights.energy * size)
     work = _CELLS_PER_STATE * budget
-    bound, servers = dense_dp.solve(released, per_unit, rules, _enough(released, rules), work)
-    bound = -(-bound // size) + price.flow * (size - 1) * sum(arrivals)
+    bound, servers = dense_dp.solve(
+        released, per_unit, unit_model, _max_servers(released, unit_model), work
+    )
+    bound = -(-bound // size) + weights.flow * (size - 1) * sum(arrivals)
     if not servers:
         return bound, None
     room = [model.capacity * count for count in servers]
@@ -170,28 +194,34 @@ def _as_unit_jobs(
     return bound, (np.array(servers, float), (left / size)[:, None].repeat(size, axis=1))
 
 
-def _pooled_jobs(arrivals: list[int], price: Weights, model: Model, budget: int) -> Solution:
+def _solve_batch_service(
+    arrivals: list[int], weights: Weights, model: Model, budget: int
+) -> Solution:
     """Unit jobs with a capacity: `pooled` suits few servers, and the relaxation many."""
     found = []
-    if solved := batch_service.solve(arrivals, price, model, _enough(arrivals, model), budget):
+    if solved := batch_service.solve(
+        arrivals, weights, model, _max_servers(arrivals, model), budget
+    ):
         bound, cost, servers = solved
         found.append(Solution(bound, servers, exact=cost == bound))
-        if cost == bound or (not is_quadratic(model) and (not budget or cost < _NARROW * bound)):
+        if cost == bound or (
+            not is_quadratic(model) and (not budget or cost < _NARROW_RATIO * bound)
+        ):
             return found[0]
-    return _best(arrivals, [*found, _sized_jobs(arrivals, price, model, budget)], model)
+    return _combine(arrivals, [*found, _solve_sized_jobs(arrivals, weights, model, budget)], model)
 
 
-def _best(arrivals: list[int], found: list[Solution], model: Model) -> Solution:
+def _combine(arrivals: list[int], found: list[Solution], model: Model) -> Solution:
     """The cheapest schedule, with the highest bound."""
     best = min(found, key=lambda each: realise(arrivals, each.servers, model, each.served).cost)
     return best._replace(bound=max(each.bound for each in found))
 
 
-def _ready(arrivals: list[int], plan: list[int], model: Model) -> list[int]:
+def _feasible_ready_servers(arrivals: list[int], plan: list[int], model: Model) -> list[int]:
     return ready_servers(follow(arrivals, plan, model), model)
 
 
-def _enough(arrivals: list[int], model: Model) -> int:
+def _max_servers(arrivals: list[int], model: Model) -> int:
     """Servers that some optimum for unit jobs and linear cost never exceeds.
 
     The first slot above the peak can hand a server to an earlier slot at no cost. All the jobs
@@ -211,13 +241,17 @@ def _read_path(arrivals: list[int], path: list[list[int]]) -> tuple[list[int], l
     return [state[sized_jobs.SERVERS] for state in path], served
 
 
-def _plain_bound(arrivals: list[int], price: Weights, model: Model) -> int:
+def _trivial_bound(arrivals: list[int], weights: Weights, model: Model) -> int:
     """Every unit of work is present and served once, and some server is on and goes off."""
     units = sum(arrivals) * model.job_size
     switches = model.initial or 2
-    return price.flow * units + price.energy * servers_for(units, model) + price.switch * switches
+    return (
+        weights.flow * units
+        + weights.energy * servers_for(units, model)
+        + weights.switch * switches
+    )
 
 
-def _released(arrivals: list[int], size: int) -> list[int]:
+def _released_work(arrivals: list[int], size: int) -> list[int]:
     """The units of work in each slot if every job were served from its arrival."""
     return list(np.convolve(arrivals, np.ones(size, np.int64)).tolist())

@@ -17,56 +17,69 @@ import operator
 import numpy as np
 
 from sim.jit import INT_LIMIT
-from sim.offline.duals import CHANGE, JOB, RENT, Priced, Pricer
-from sim.offline.relaxation import Plan
+from sim.offline.duals import CHANGE_PRICE, JOB_PRICE, RENT, DualSolution, DualSolver
+from sim.offline.relaxation import RelaxedPlan
 
 
-def settle(pricer: Pricer, root: Priced, solves: int) -> tuple[int, Plan]:
+def branch_and_bound(
+    dual_solver: DualSolver, root: DualSolution, solves: int
+) -> tuple[int, RelaxedPlan]:
     """A bound no lower than the root's and a plan that a schedule can follow, in so many solves."""
-    slots, size = len(pricer.arrivals), pricer.model.job_size
-    on_time = pricer.plan(slots + size - 1, horizon=slots + size - 1)
+    slots, size = len(dual_solver.arrivals), dual_solver.model.job_size
+    on_time = dual_solver.relaxed_plan(slots + size - 1, horizon=slots + size - 1)
     if size > 1:  # a slot with idle servers can leave jobs, so there is nothing to branch on
-        floor, plans = root.bound, [on_time]
+        lower_bound, plans = root.bound, [on_time]
         for until in range(slots - 1, slots + size * (solves > 0), size):
-            plan = pricer.plan(until)
-            floor = max(floor, _bound_for_sizes(pricer.price(plan, until, ends_from=INT_LIMIT)))
-            plans.append(_honest(pricer, plan))
-        return floor, min(plans, key=lambda each: _cost(pricer, each))
-    plans = [on_time, _honest(pricer, root.plan)]
+            plan = dual_solver.relaxed_plan(until)
+            lower_bound = max(
+                lower_bound,
+                _bound_for_sizes(dual_solver.prices_from(plan, until, ends_from=INT_LIMIT)),
+            )
+            plans.append(_without_idle_waiting(dual_solver, plan))
+        return lower_bound, min(plans, key=lambda each: _plan_cost(dual_solver, each))
+    plans = [on_time, _without_idle_waiting(dual_solver, root.plan)]
     if not solves:
-        return root.bound, min(plans, key=lambda each: _cost(pricer, each))
+        return root.bound, min(plans, key=lambda each: _plan_cost(dual_solver, each))
 
-    ended = pricer.price(on_time, slots, ends_from=slots + 2)
-    ranges = [(_bound(pricer, ended, slots - 1, slots - 1), slots - 1, slots - 1, on_time)]
-    waiting = [(-1, slots - 2, root.bound)]
+    ended = dual_solver.prices_from(on_time, slots, ends_from=slots + 2)
+    ranges = [
+        (_range_bound(dual_solver, ended, slots - 1, slots - 1), slots - 1, slots - 1, on_time)
+    ]
+    unsolved = [(-1, slots - 2, root.bound)]
     for done in itertools.count(0, 2):
-        for first, last, least in waiting:
-            plan = pricer.plan(last + 1, kept=sum(pricer.arrivals[first + 1 : last + 1]))
-            bound = _bound(pricer, pricer.price(plan, last + 1, slots), first, last)
+        for first, last, least in unsolved:
+            plan = dual_solver.relaxed_plan(
+                last + 1, max_late=sum(dual_solver.arrivals[first + 1 : last + 1])
+            )
+            bound = _range_bound(
+                dual_solver, dual_solver.prices_from(plan, last + 1, slots), first, last
+            )
             heapq.heappush(ranges, (max(bound, least), first, last, plan))
-            if _first_cheat(pricer, plan) is None:
+            if _first_idle_waiting(dual_solver, plan) is None:
                 plans.append(plan)
-        plans = [min(plans, key=lambda each: _cost(pricer, each))]
+        plans = [min(plans, key=lambda each: _plan_cost(dual_solver, each))]
         least, first, last, plan = heapq.heappop(ranges)
-        cheating = _first_cheat(pricer, plan)
-        near = least >= 0.999 * pricer.scale * pricer.weights.flow * _cost(pricer, plans[0])
-        if cheating is None or first == last or near or done >= solves:
+        violation = _first_idle_waiting(dual_solver, plan)
+        near = least >= 0.999 * dual_solver.scale * dual_solver.weights.flow * _plan_cost(
+            dual_solver, plans[0]
+        )
+        if violation is None or first == last or near or done >= solves:
             break
-        middle = cheating - 1 if first < 0 < cheating <= last else (first + last) // 2
-        waiting = [(first, middle, least), (middle + 1, last, least)]
+        middle = violation - 1 if first < 0 < violation <= last else (first + last) // 2
+        unsolved = [(first, middle, least), (middle + 1, last, least)]
     return max(least, root.bound), plans[0]
 
 
-def _bound(pricer: Pricer, priced: Priced, first: int, last: int) -> int:
+def _range_bound(dual_solver: DualSolver, dual: DualSolution, first: int, last: int) -> int:
     """The bound when the jobs that came up to `first` must be served by `last`."""
-    table, flow = priced.prices.table, priced.prices.flow
-    shares = (table[RENT, : last + 1] // priced.prices.capacity).tolist()
+    table, flow = dual.prices.table, dual.prices.flow
+    shares = (table[RENT, : last + 1] // dual.prices.capacity).tolist()
     due = [*itertools.accumulate(shares[::-1], lambda later, share: min(share, later + flow))]
-    dearer = map(operator.sub, due[::-1], (table[JOB, : first + 1] - flow).tolist())
-    return priced.bound + sum(map(operator.mul, pricer.arrivals, dearer))
+    increases = map(operator.sub, due[::-1], (table[JOB_PRICE, : first + 1] - flow).tolist())
+    return dual.bound + sum(map(operator.mul, dual_solver.arrivals, increases))
 
 
-def _bound_for_sizes(priced: Priced) -> int:
+def _bound_for_sizes(dual: DualSolution) -> int:
     """Lower the bound of prices whose rents can be negative from the last slot of the arrivals on.
 
     A slot with an idle server serves every job, so at most `size` of those slots have one. In each,
@@ -74,42 +87,48 @@ def _bound_for_sizes(priced: Priced) -> int:
     higher price for each change, by no more than `most` in all. A price's spare is convex, and so
     lies below its chord.
     """
-    prices, size = priced.prices, priced.plan.late.shape[1]
+    prices, size = dual.prices, dual.plan.late.shape[1]
     earned = [max(-rent, 0) for rent in prices.table[RENT].tolist()]
-    most = sum(heapq.nlargest(size, earned)) or 1
+    max_shift = sum(heapq.nlargest(size, earned)) or 1
 
     def spare(y: int) -> int:
         d = (y + prices.switch) // (2 * prices.switch)
         return d * (y - prices.switch * d)
 
-    chords = itertools.accumulate(spare(y + most) - spare(y) for y in prices.table[CHANGE].tolist())
-    lost = [max(e * (most * prices.initial + c), 0) for e, c in zip(earned, chords, strict=True)]
-    return priced.bound - sum(heapq.nlargest(size, lost)) // most - 1
+    chords = itertools.accumulate(
+        spare(y + max_shift) - spare(y) for y in prices.table[CHANGE_PRICE].tolist()
+    )
+    lost = [
+        max(e * (max_shift * prices.initial + c), 0) for e, c in zip(earned, chords, strict=True)
+    ]
+    return dual.bound - sum(heapq.nlargest(size, lost)) // max_shift - 1
 
 
-def _honest(pricer: Pricer, plan: Plan) -> Plan:
+def _without_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> RelaxedPlan:
     """Forbid idling from where the plan first keeps jobs waiting too, a few times over."""
     for _ in range(6):
-        if (cheating := _first_cheat(pricer, plan)) is None:
+        if (violation := _first_idle_waiting(dual_solver, plan)) is None:
             break
-        plan = pricer.plan(cheating)
+        plan = dual_solver.relaxed_plan(violation)
     return plan
 
 
-def _first_cheat(pricer: Pricer, plan: Plan) -> int | None:
+def _first_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> int | None:
     """The first slot in which the plan has idle servers and waiting jobs."""
-    size = pricer.model.job_size
+    size = dual_solver.model.job_size
     released = np.zeros(len(plan.servers))
-    released[: len(pricer.arrivals) + size - 1] = np.convolve(pricer.arrivals, np.ones(size))
+    released[: len(dual_solver.arrivals) + size - 1] = np.convolve(
+        dual_solver.arrivals, np.ones(size)
+    )
     busy = released - np.diff(plan.late.sum(axis=1), prepend=0.0)
     waiting = released + np.append(0.0, plan.late[:-1, -1]) - busy
-    capacity = pricer.model.capacity
-    cheats = np.flatnonzero(np.minimum(capacity * plan.servers - busy, waiting) > capacity)
-    return int(cheats[0]) if len(cheats) else None
+    capacity = dual_solver.model.capacity
+    violations = np.flatnonzero(np.minimum(capacity * plan.servers - busy, waiting) > capacity)
+    return int(violations[0]) if len(violations) else None
 
 
-def _cost(pricer: Pricer, plan: Plan) -> float:
-    flow, switch, energy = pricer.weights
-    changes = np.abs(np.diff(plan.servers, prepend=pricer.model.initial))
+def _plan_cost(dual_solver: DualSolver, plan: RelaxedPlan) -> float:
+    flow, switch, energy = dual_solver.weights
+    changes = np.abs(np.diff(plan.servers, prepend=dual_solver.model.initial))
     paid = switch * changes @ np.maximum(changes, 1) + energy * plan.servers.sum()
-    return float(pricer.total + plan.late[:, -1].sum() + paid / flow)
+    return float(dual_solver.total + plan.late[:, -1].sum() + paid / flow)

@@ -14,24 +14,26 @@ import numpy as np
 from sim.jit import INT_LIMIT, Ints, inner, kernel
 from sim.offline.duals import (
     ARRIVALS,
-    CHANGE,
-    JOB,
+    CHANGE_PRICE,
+    JOB_PRICE,
     PLAN_BACKLOG,
     PLAN_SERVERS,
     RENT,
     SURCHARGE,
     DualPrices,
     cheapest_change,
-    closing_excess,
+    closing_reduced_cost,
 )
 
 NONE_BETTER, GAVE_UP = -1, -2
-BACKLOG, SERVERS, EXCESS, NODE, OPENINGS = range(5)
+BACKLOG, SERVERS, REDUCED_COST, NODE, OPENINGS = range(5)
 _WIDEST_LAYER = 1_500_000
 
 
 @kernel
-def sweep(prices: DualPrices, most: int, slack: int, band: int, budget: int) -> tuple[int, Ints]:
+def sweep(
+    prices: DualPrices, max_servers: int, cutoff: int, band: int, budget: int
+) -> tuple[int, Ints]:
     """The least excess up to `slack` and its schedule, or NONE_BETTER, or GAVE_UP.
 
     `most` bounds the servers, `band` is 0 for the exact pass, and `budget` counts states.
@@ -39,9 +41,9 @@ def sweep(prices: DualPrices, most: int, slack: int, band: int, budget: int) -> 
     table = prices.table
     last = table.shape[1] - 1
     width = min(budget, _WIDEST_LAYER, 4096 + 64 * (budget // last))
-    layer, fresh = np.empty((width, 5), np.int64), np.empty((width, 5), np.int64)
+    layer, successors = np.empty((width, 5), np.int64), np.empty((width, 5), np.int64)
     scratch = np.empty(width + 1, np.int64)
-    trail = np.empty((budget + 1, 2), np.int32)  # parent, and servers relative to the plan
+    backpointers = np.empty((budget + 1, 2), np.int32)  # parent, and servers relative to the plan
     for column in range(5):
         layer[0, column] = 0
     layer[0, SERVERS] = prices.initial
@@ -50,36 +52,41 @@ def sweep(prices: DualPrices, most: int, slack: int, band: int, budget: int) -> 
 
     t = 0
     while size:
-        count = _expand(prices, t, layer[:size], fresh, scratch, most, slack, band)
+        count = _expand(prices, t, layer[:size], successors, scratch, max_servers, cutoff, band)
         # The slack is widest at the start, so a pass far ahead of its share will not finish.
         if count < 0 or used + count > min(1.0, 0.05 + 3.0 * t / last) * budget:
             return GAVE_UP, scratch[:0]
         if t >= prices.slots - 1:
             for i in range(count):
-                if fresh[i, BACKLOG] == 0:
-                    total = fresh[i, EXCESS] + closing_excess(prices, t + 1, fresh[i, SERVERS])
-                    if total <= slack:
-                        best, best_slot, slack = total, t, total - 1
-                        best_node, best_servers = fresh[i, NODE], fresh[i, SERVERS]
-                    fresh[i, EXCESS] = INT_LIMIT
+                if successors[i, BACKLOG] == 0:
+                    total = successors[i, REDUCED_COST] + closing_reduced_cost(
+                        prices, t + 1, successors[i, SERVERS]
+                    )
+                    if total <= cutoff:
+                        best, best_slot, cutoff = total, t, total - 1
+                        best_node, best_servers = successors[i, NODE], successors[i, SERVERS]
+                    successors[i, REDUCED_COST] = INT_LIMIT
         if not prices.quadratic and not band:
-            _drop_dominated(prices, t, fresh[:count], most)
-        size = _sort_by_backlog(fresh[:count], layer, scratch, slack)
+            _drop_dominated(prices, t, successors[:count], max_servers)
+        size = _sort_by_backlog(successors[:count], layer, scratch, cutoff)
         if size < 0:
             return GAVE_UP, scratch[:0]
         planned = table[PLAN_SERVERS, min(t, last)]
         for i in range(size):
             if abs(layer[i, SERVERS] - planned) >= 2**31:
                 return GAVE_UP, scratch[:0]
-            trail[used, 0], trail[used, 1] = layer[i, NODE], layer[i, SERVERS] - planned
+            backpointers[used, 0], backpointers[used, 1] = (
+                layer[i, NODE],
+                layer[i, SERVERS] - planned,
+            )
             layer[i, NODE] = used
             used += 1
         t += 1
 
     servers = np.full(best_slot + 1, best_servers)
     for t in range(best_slot - 1, -1, -1):
-        servers[t] = trail[best_node, 1] + table[PLAN_SERVERS, min(t, last)]
-        best_node = trail[best_node, 0]
+        servers[t] = backpointers[best_node, 1] + table[PLAN_SERVERS, min(t, last)]
+        best_node = backpointers[best_node, 0]
     return best, servers
 
 
@@ -88,25 +95,25 @@ def _expand(
     prices: DualPrices,
     t: int,
     layer: Ints,
-    fresh: Ints,
+    successors: Ints,
     scratch: Ints,
-    most: int,
-    slack: int,
+    max_servers: int,
+    cutoff: int,
     band: int,
 ) -> int:
     """Play slot t from every state. Returns the number of new states, or -1 if they overflow."""
     table, switch = prices.table, prices.switch
     last = table.shape[1] - 1
     now, later = min(t, last), min(t + 1, last)
-    y, rent, surcharge = table[CHANGE, now], table[RENT, now], table[SURCHARGE, now]
+    y, rent, surcharge = table[CHANGE_PRICE, now], table[RENT, now], table[SURCHARGE, now]
     if t < prices.startup:
-        most = prices.initial
-    serving = prices.flow + rent - table[JOB, now]
-    keeping = prices.flow + table[JOB, later] - table[JOB, now]
+        max_servers = prices.initial
+    serving = prices.flow + rent - table[JOB_PRICE, now]
+    keeping = prices.flow + table[JOB_PRICE, later] - table[JOB_PRICE, now]
     # The excess of a change d is rise * d or fall * -d; for quadratic cost it centres on `drift`.
     rise, fall = switch - y, switch + y
-    drift = cheapest_change(y, switch) if prices.quadratic else 0
-    tilt = y - 2 * switch * drift
+    best_change = cheapest_change(y, switch) if prices.quadratic else 0
+    tilt = y - 2 * switch * best_change
     per_served, per_server = serving - keeping - rent, rent - surcharge
     per_job = 1.0 / (serving + keeping) if serving + keeping else 0.0
 
@@ -114,26 +121,26 @@ def _expand(
     while stop < len(layer):
         start, least = stop, INT_LIMIT
         while stop < len(layer) and layer[stop, BACKLOG] == layer[start, BACKLOG]:
-            least = min(least, layer[stop, EXCESS])
+            least = min(least, layer[stop, REDUCED_COST])
             stop += 1
         n = layer[start, BACKLOG] + table[ARRIVALS, now]
-        room = slack - least
+        room = cutoff - least
 
         # After the last arrival, a slot with no server could just be left out.
         # Each term of the excess must fit the room alone. Floats only narrow the loop, loosely.
-        low, high = int(t >= prices.slots), most if prices.idling else min(most, n)
-        loose = room * (1 + 1e-9)
+        low, high = int(t >= prices.slots), max_servers if prices.idling else min(max_servers, n)
+        loose_room = room * (1 + 1e-9)
         if prices.quadratic:
-            down = up = int(math.sqrt(loose / switch + 0.25) + 0.5001)
+            down = up = int(math.sqrt(loose_room / switch + 0.25) + 0.5001)
         else:
-            down = int(min(loose / fall, most)) if fall else most
-            up = int(min(loose / rise, most)) if rise else most
-        low = max(low, layer[start, SERVERS] + drift - down)
-        high = min(high, layer[stop - 1, SERVERS] + drift + up)
+            down = int(min(loose_room / fall, max_servers)) if fall else max_servers
+            up = int(min(loose_room / rise, max_servers)) if rise else max_servers
+        low = max(low, layer[start, SERVERS] + best_change - down)
+        high = min(high, layer[stop - 1, SERVERS] + best_change + up)
         if keeping:
-            low = max(low, n - int(min(loose * per_job, n)))
-        elif serving and loose * per_job < n:
-            high = min(high, int(loose * per_job))
+            low = max(low, n - int(min(loose_room * per_job, n)))
+        elif serving and loose_room * per_job < n:
+            high = min(high, int(loose_room * per_job))
         if band:
             planned, backlog = table[PLAN_SERVERS, now], table[PLAN_BACKLOG, now]
             low = max(low, planned - 2 - band // 2, n - backlog - band)
@@ -143,51 +150,54 @@ def _expand(
             if low > high:  # off the plan: follow its servers, and go on
                 low = high = max(planned if prices.idling else min(planned, n), min(n, 1))
                 if t < prices.startup:
-                    low = high = min(low, most)
-        if count + high - low >= len(fresh):
+                    low = high = min(low, max_servers)
+        if count + high - low >= len(successors):
             return -1
 
         if not prices.quadratic:  # scratch[j]: the best state to come down from, among j and later
             scratch[stop - 1] = above = stop - 1
             for j in range(stop - 2, start - 1, -1):
                 distance = layer[above, SERVERS] - layer[j, SERVERS]
-                if layer[j, EXCESS] <= layer[above, EXCESS] + fall * distance:
+                if layer[j, REDUCED_COST] <= layer[above, REDUCED_COST] + fall * distance:
                     above = j
                 scratch[j] = above
 
         fixed = keeping * n + surcharge * prices.initial
         cursor = below = start
         for s in range(low, high + 1):
-            excess, source = INT_LIMIT, start
+            reduced_cost, source = INT_LIMIT, start
             if prices.quadratic:  # the best source never moves down as s goes up
                 for j in range(cursor, stop):
-                    d = s - layer[j, SERVERS] - drift
+                    d = s - layer[j, SERVERS] - best_change
                     if d > up:
                         cursor = j + 1
                         continue
                     if d < -down:
                         break
                     change = (switch * d - tilt) * d
-                    if layer[j, EXCESS] + change < excess:
-                        excess, source, cursor = layer[j, EXCESS] + change, j, j
-                    elif d <= 0 and least + change >= excess:
+                    if layer[j, REDUCED_COST] + change < reduced_cost:
+                        reduced_cost, source, cursor = layer[j, REDUCED_COST] + change, j, j
+                    elif d <= 0 and least + change >= reduced_cost:
                         break
             else:
                 while cursor < stop and layer[cursor, SERVERS] <= s:
                     distance = layer[cursor, SERVERS] - layer[below, SERVERS]
-                    if layer[cursor, EXCESS] < layer[below, EXCESS] + rise * distance:
+                    if layer[cursor, REDUCED_COST] < layer[below, REDUCED_COST] + rise * distance:
                         below = cursor
                     cursor += 1
                 if cursor > start:
-                    excess = layer[below, EXCESS] + rise * (s - layer[below, SERVERS])
+                    reduced_cost = layer[below, REDUCED_COST] + rise * (s - layer[below, SERVERS])
                     source = below
                 if cursor < stop:
                     j = scratch[cursor]
-                    if layer[j, EXCESS] + fall * (layer[j, SERVERS] - s) < excess:
-                        excess, source = layer[j, EXCESS] + fall * (layer[j, SERVERS] - s), j
+                    if layer[j, REDUCED_COST] + fall * (layer[j, SERVERS] - s) < reduced_cost:
+                        reduced_cost, source = (
+                            layer[j, REDUCED_COST] + fall * (layer[j, SERVERS] - s),
+                            j,
+                        )
             served = min(s, n)
-            excess += fixed + per_served * served + per_server * s
-            if excess > slack:
+            reduced_cost += fixed + per_served * served + per_server * s
+            if reduced_cost > cutoff:
                 continue
             openings = 0
             if not prices.quadratic and not band:
@@ -196,11 +206,14 @@ def _expand(
                 waited = 0 if t == prices.startup else layer[start, BACKLOG]
                 openings = _openings(layer[source, OPENINGS], waited, change, n - served)
             if openings >= 0:
-                fresh[count, OPENINGS] = openings
-                fresh[count, BACKLOG], fresh[count, SERVERS] = n - served, s
-                fresh[count, EXCESS], fresh[count, NODE] = excess, layer[source, NODE]
+                successors[count, OPENINGS] = openings
+                successors[count, BACKLOG], successors[count, SERVERS] = n - served, s
+                successors[count, REDUCED_COST], successors[count, NODE] = (
+                    reduced_cost,
+                    layer[source, NODE],
+                )
                 count += 1
-    return _merge_emptied(fresh, count, scratch) if prices.idling else count
+    return _merge_emptied(successors, count, scratch) if prices.idling else count
 
 
 @inner
@@ -221,30 +234,30 @@ def _openings(previous: int, backlog: int, change: int, left: int) -> int:
 
 
 @inner
-def _merge_emptied(fresh: Ints, count: int, scratch: Ints) -> int:
+def _merge_emptied(successors: Ints, count: int, scratch: Ints) -> int:
     """With idling, many states empty the queue with the same servers. Keep the best, in order."""
     low, high = INT_LIMIT, -1
     for i in range(count):
-        if fresh[i, BACKLOG] == 0:
-            low, high = min(low, fresh[i, SERVERS]), max(high, fresh[i, SERVERS])
-    if count + high - low >= len(fresh):
+        if successors[i, BACKLOG] == 0:
+            low, high = min(low, successors[i, SERVERS]), max(high, successors[i, SERVERS])
+    if count + high - low >= len(successors):
         return -1
     span = max(high - low + 1, 0)
     for k in range(span):
-        fresh[count + k, BACKLOG], fresh[count + k, SERVERS] = 0, low + k
-        fresh[count + k, EXCESS] = INT_LIMIT
+        successors[count + k, BACKLOG], successors[count + k, SERVERS] = 0, low + k
+        successors[count + k, REDUCED_COST] = INT_LIMIT
     for i in range(count):
-        if fresh[i, BACKLOG] == 0:
-            k = count + fresh[i, SERVERS] - low
-            if fresh[i, EXCESS] < fresh[k, EXCESS]:
-                for column in range(EXCESS, 5):
-                    fresh[k, column] = fresh[i, column]
-            fresh[i, EXCESS] = INT_LIMIT
+        if successors[i, BACKLOG] == 0:
+            k = count + successors[i, SERVERS] - low
+            if successors[i, REDUCED_COST] < successors[k, REDUCED_COST]:
+                for column in range(REDUCED_COST, 5):
+                    successors[k, column] = successors[i, column]
+            successors[i, REDUCED_COST] = INT_LIMIT
     return count + span
 
 
 @inner
-def _drop_dominated(prices: DualPrices, t: int, fresh: Ints, most: int) -> None:
+def _drop_dominated(prices: DualPrices, t: int, successors: Ints, max_servers: int) -> None:
     """Under linear cost, drop a state if the leading one can copy its future for less.
 
     The leader has k fewer jobs. With idling it just takes the same servers. Without, it skips
@@ -252,48 +265,53 @@ def _drop_dominated(prices: DualPrices, t: int, fresh: Ints, most: int) -> None:
     and it has at least k, k - most, k - 2 most, ... fewer jobs waiting in the next slots.
     """
     leader = 0
-    for i in range(len(fresh)):
-        if fresh[i, EXCESS] < fresh[leader, EXCESS]:
+    for i in range(len(successors)):
+        if successors[i, REDUCED_COST] < successors[leader, REDUCED_COST]:
             leader = i
     later = min(t + 1, prices.table.shape[1] - 1)
-    job, y = prices.table[JOB, later], prices.table[CHANGE, later]
-    for i in range(len(fresh)):
-        k = fresh[i, BACKLOG] - fresh[leader, BACKLOG]
+    job, y = prices.table[JOB_PRICE, later], prices.table[CHANGE_PRICE, later]
+    for i in range(len(successors)):
+        k = successors[i, BACKLOG] - successors[leader, BACKLOG]
         if k < 0:
             continue
-        s, ours = fresh[i, SERVERS], fresh[leader, SERVERS]
-        behind = fresh[i, EXCESS] - fresh[leader, EXCESS] - job * k + y * (s - ours)
-        switches, saved = abs(s - ours), k
+        s, leader_servers = successors[i, SERVERS], successors[leader, SERVERS]
+        extra_cost = (
+            successors[i, REDUCED_COST]
+            - successors[leader, REDUCED_COST]
+            - job * k
+            + y * (s - leader_servers)
+        )
+        switches, saved = abs(s - leader_servers), k
         if not prices.idling:
-            switches = min(switches + 2 * k, s + ours)
-            if most < k < 2**15:
-                saved += np.uint32((k - most) ** 2) // np.uint32(2 * most)
-        if behind > prices.switch * switches - prices.flow * min(saved, 2**14):
-            fresh[i, EXCESS] = INT_LIMIT
+            switches = min(switches + 2 * k, s + leader_servers)
+            if max_servers < k < 2**15:
+                saved += np.uint32((k - max_servers) ** 2) // np.uint32(2 * max_servers)
+        if extra_cost > prices.switch * switches - prices.flow * min(saved, 2**14):
+            successors[i, REDUCED_COST] = INT_LIMIT
 
 
 @inner
-def _sort_by_backlog(fresh: Ints, layer: Ints, places: Ints, slack: int) -> int:
+def _sort_by_backlog(successors: Ints, layer: Ints, offsets: Ints, cutoff: int) -> int:
     """A stable counting sort of the survivors, which leaves each backlog's servers ascending."""
     low, high = INT_LIMIT, -1
-    for i in range(len(fresh)):
-        if fresh[i, EXCESS] <= slack:
-            low, high = min(low, fresh[i, BACKLOG]), max(high, fresh[i, BACKLOG])
+    for i in range(len(successors)):
+        if successors[i, REDUCED_COST] <= cutoff:
+            low, high = min(low, successors[i, BACKLOG]), max(high, successors[i, BACKLOG])
     if high < 0:
         return 0
-    if high - low + 2 > len(places):
+    if high - low + 2 > len(offsets):
         return -1
     for k in range(high - low + 2):
-        places[k] = 0
-    for i in range(len(fresh)):
-        if fresh[i, EXCESS] <= slack:
-            places[fresh[i, BACKLOG] - low + 1] += 1
+        offsets[k] = 0
+    for i in range(len(successors)):
+        if successors[i, REDUCED_COST] <= cutoff:
+            offsets[successors[i, BACKLOG] - low + 1] += 1
     for k in range(high - low + 1):
-        places[k + 1] += places[k]
-    for i in range(len(fresh)):
-        if fresh[i, EXCESS] <= slack:
-            k = fresh[i, BACKLOG] - low
+        offsets[k + 1] += offsets[k]
+    for i in range(len(successors)):
+        if successors[i, REDUCED_COST] <= cutoff:
+            k = successors[i, BACKLOG] - low
             for column in range(5):
-                layer[places[k], column] = fresh[i, column]
-            places[k] += 1
-    return int(places[high - low + 1])
+                layer[offsets[k], column] = successors[i, column]
+            offsets[k] += 1
+    return int(offsets[high - low + 1])

@@ -30,7 +30,7 @@ class Estimate:
     events: int
 
 
-class System(NamedTuple):
+class QueueSystem(NamedTuple):
     speeds: Floats
     threshold: int  # once off, the server stays off below this backlog
     home: int
@@ -49,7 +49,7 @@ def simulate(
     else:
         speeds, threshold = service.speeds, 0
         home = int(np.argmax(stationary(speeds, rate) * (rate + speeds)))  # the shortest cycles
-    system = System(speeds, threshold, home, rate, model.alpha, exponent(model), model.energy)
+    system = QueueSystem(speeds, threshold, home, rate, model.alpha, exponent(model), model.energy)
     rng = np.random.default_rng(seed)
     moments, events = np.zeros((3, 3)), 0
     while events < max_events:
@@ -76,7 +76,11 @@ def _estimate(moments: Floats) -> tuple[float, float]:
 
 @kernel
 def _run_cycles(
-    system: System, rng: np.random.Generator, least: int, most: int, moments: Floats
+    system: QueueSystem,
+    rng: np.random.Generator,
+    min_events: int,
+    max_cycle_events: int,
+    moments: Floats,
 ) -> int:
     """Run whole cycles for `least` events or more, but give up at `most` within one cycle.
 
@@ -84,8 +88,8 @@ def _run_cycles(
     """
     speeds, threshold, home, rate, alpha, exponent, energy = system
     events = 0
-    while events < least:
-        n, speed, time, paid, deadline = home, speeds[home], 0.0, 0.0, events + most
+    while events < min_events:
+        n, speed, time, paid, deadline = home, speeds[home], 0.0, 0.0, events + max_cycle_events
         while True:
             wait = rng.standard_exponential() / (rate + speed)
             time += wait

@@ -51,27 +51,27 @@ def optimum(rate: float, model: Model) -> Optimum:
     check_model(model)
     margin = 16 + (6 + 8 * math.cbrt(model.alpha)) * math.sqrt(rate)  # a guess, checked below
     while (top := math.ceil(rate + margin)) <= MAX_TOP:
-        found, cut_matters = bracket(rate, model, top)
+        found, cut_matters = bounds_at_cut(rate, model, top)
         if not cut_matters:
             return found
         margin *= 1.5
     raise _too_large(rate, model, f"needs backlogs up to {top:,} (limit {MAX_TOP:,})")
 
 
-def bracket(rate: float, model: Model, top: int) -> tuple[Optimum, bool]:
+def bounds_at_cut(rate: float, model: Model, top: int) -> tuple[Optimum, bool]:
     """Bounds that hold for any cut `top` above the rate, and whether the cut keeps them apart."""
     alpha = model.alpha
     servers = _first_policy(rate, alpha, top)
     noise = 4 * math.ulp(1) * alpha * top * (top + rate)  # values reach alpha * top
     for _ in range(MAX_ITERATIONS):
         gain, values = policy_iteration.evaluate(servers, rate, alpha)
-        lower = policy_iteration.least_gain(values, gain, rate, alpha)
+        lower = policy_iteration.gain_lower_bound(values, gain, rate, alpha)
         if gain - lower <= max(TOLERANCE / 4 * gain, 4 * noise):
             break
         servers = policy_iteration.improve(values, gain, rate, alpha)
     else:
         raise _too_large(rate, model, f"was not found in {MAX_ITERATIONS} iterations")
-    cut_cost, cost = policy_iteration.costs(servers, rate, alpha, exponent(model))
+    cut_cost, cost = policy_iteration.cut_and_uncut_costs(servers, rate, alpha, exponent(model))
     energy = model.energy * rate
     lower = max(lower - noise, rate)  # no job is served faster than by a server of its own
     found = Optimum(

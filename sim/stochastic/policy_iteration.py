@@ -14,15 +14,17 @@ import numpy as np
 from sim.jit import Floats, Ints, kernel
 
 # A poor policy can have regions that it takes 1e30 events to leave. This discount keeps its
-# equations solvable. `least_gain` does not rely on their solution being exact.
-LEAK = 1e-14
+# equations solvable. `gain_lower_bound` does not rely on their solution being exact.
+DISCOUNT_RATE = 1e-14
 
 
 def evaluate(servers: Ints, rate: float, alpha: float) -> tuple[float, Floats]:
     """The gain and the values of a policy in the system with the cut."""
     top = len(servers) - 1
     s, n = _held_states(servers)
-    gain, held = _solve(servers, s, n, rate, _paid(servers, s, n, rate, alpha, 1), np.ones(len(s)))
+    gain, held = _solve(
+        servers, s, n, rate, _cost_rates(servers, s, n, rate, alpha, 1), np.ones(len(s))
+    )
     hold = np.zeros(servers.shape)
     hold[s, n] = held
     hold[:, -1] = hold[:, top]
@@ -31,14 +33,16 @@ def evaluate(servers: Ints, rate: float, alpha: float) -> tuple[float, Floats]:
     return gain, values
 
 
-def costs(servers: Ints, rate: float, alpha: float, exponent: int) -> tuple[float, float]:
+def cut_and_uncut_costs(
+    servers: Ints, rate: float, alpha: float, exponent: int
+) -> tuple[float, float]:
     """A policy's cost with the cut, and with `top` servers for as long as n > `top` instead."""
     top = len(servers) - 1
     s, n = _held_states(servers)
     overflows = rate * (n == top)
     stay = 1 / (top - rate)  # an M/M/1 busy period
     switching = alpha * ((top - s) ** exponent + (top - servers[s, -1]) ** exponent)
-    paid = _paid(servers, s, n, rate, alpha, exponent)
+    paid = _cost_rates(servers, s, n, rate, alpha, exponent)
     beyond = overflows * (top * stay * (1 + stay) + switching)
     cut, _ = _solve(servers, s, n, rate, paid, np.ones(len(s)))
     uncut, _ = _solve(servers, s, n, rate, paid + beyond, 1 + overflows * stay)
@@ -51,7 +55,9 @@ def _held_states(servers: Ints) -> tuple[Ints, Ints]:
     return s, n
 
 
-def _paid(servers: Ints, s: Ints, n: Ints, rate: float, alpha: float, exponent: int) -> Floats:
+def _cost_rates(
+    servers: Ints, s: Ints, n: Ints, rate: float, alpha: float, exponent: int
+) -> Floats:
     """The cost per unit of time in each state, with the switch at its next event."""
     up = np.abs(servers[s, n + 1] - s) * (n < len(servers) - 1)
     down = np.abs(servers[s, n - 1] - s)
@@ -60,7 +66,7 @@ def _paid(servers: Ints, s: Ints, n: Ints, rate: float, alpha: float, exponent: 
 
 
 def _solve(
-    servers: Ints, s: Ints, n: Ints, rate: float, paid: Floats, time: Floats
+    servers: Ints, s: Ints, n: Ints, rate: float, cost_rates: Floats, time_rates: Floats
 ) -> tuple[float, Floats]:
     """The gain, and the value of each held state.
 
@@ -75,7 +81,7 @@ def _solve(
     first = np.roll(last, 1)
     stretch, stretches = np.cumsum(first) - 1, int(first.sum())
     bands = np.array([-rate * ~first, rate + s, -np.roll(s * ~first, -1)], float)
-    sides = np.array([paid, time, rate * last, s * first]).T
+    sides = np.array([cost_rates, time_rates, rate * last, s * first]).T
     # Until the stretch is left: its cost, its time, and the chance of leaving by either end.
     cost, spent, upward, downward = solve_banded((1, 1), bands, sides, check_finite=False).T
 
@@ -83,20 +89,22 @@ def _solve(
     index[s, n] = np.arange(len(s))
     index[:, -1] = index[:, -2]
     beyond = np.r_[n[last] + 1, np.maximum(n[first] - 1, 0)]
-    to = index[servers[np.r_[s[last], s[first]], beyond], beyond]
+    target = index[servers[np.r_[s[last], s[first]], beyond], beyond]
     size = 2 * stretches  # unknown number `size` is the gain; equation `size` sets a value to 0
-    ends, anchor = np.arange(size), np.argmin(np.abs(n[to] - rate))
+    ends, anchor = np.arange(size), np.argmin(np.abs(n[target] - rate))
     rows = np.r_[ends, ends, ends, ends, size]
-    columns = np.r_[ends, stretch[to], stretches + stretch[to], np.full(size, size), anchor]
-    entries = np.r_[np.full(size, 1 + LEAK), -upward[to], -downward[to], spent[to], 1]
-    solution = splu(csc_array((entries, (rows, columns)))).solve(np.r_[cost[to], 0])
+    columns = np.r_[ends, stretch[target], stretches + stretch[target], np.full(size, size), anchor]
+    entries = np.r_[
+        np.full(size, 1 + DISCOUNT_RATE), -upward[target], -downward[target], spent[target], 1
+    ]
+    solution = splu(csc_array((entries, (rows, columns)))).solve(np.r_[cost[target], 0])
     gain = float(solution[-1])
     onward = upward * solution[stretch] + downward * solution[stretches + stretch]
     return gain, cost - gain * spent + onward
 
 
 @kernel
-def least_gain(values: Floats, gain: float, rate: float, alpha: float) -> float:
+def gain_lower_bound(values: Floats, gain: float, rate: float, alpha: float) -> float:
     """A lower bound on the cost of every policy, whatever `values` and `gain` are.
 
     One step of the recurrence makes values that no switch can lower by more than it costs. The
@@ -106,7 +114,7 @@ def least_gain(values: Floats, gain: float, rate: float, alpha: float) -> float:
     stepped = np.full(values.shape, np.inf)
     for s in range(top + 1):
         for n in range(s, top + 1):
-            stepped[s, n] = _hold(values[s], s, n, gain, rate)
+            stepped[s, n] = _hold_value(values[s], s, n, gain, rate)
         for n in range(top + 1 if s else 0):
             stepped[s, n] = min(stepped[s, n], stepped[s - 1, n] + alpha)
     for s in range(top - 1, -1, -1):
@@ -134,15 +142,15 @@ def improve(values: Floats, gain: float, rate: float, alpha: float) -> Ints:
     top = len(values) - 1
     servers = np.zeros(values.shape, np.int64)
     rises = np.zeros(values.shape, np.bool_)
-    line, leave = np.empty(top + 2), np.empty(top + 2)
+    row, leave = np.empty(top + 2), np.empty(top + 2)
     for s in range(top + 1):
         for n in range(top + 2):
             fewer = values[s - 1, n] if s > 0 else np.inf
             more = values[s + 1, n] if s < min(n, top) else np.inf
-            line[n], leave[n], rises[s, n] = values[s, n], alpha + min(fewer, more), more < fewer
-        _lower_line(line, leave, s, gain, rate)
+            row[n], leave[n], rises[s, n] = values[s, n], alpha + min(fewer, more), more < fewer
+        _improve_row(row, leave, s, gain, rate)
         for n in range(top + 1):
-            holds = n >= s and _hold(line, s, n, gain, rate) <= leave[n]
+            holds = n >= s and _hold_value(row, s, n, gain, rate) <= leave[n]
             rises[s, n] &= not holds
             servers[s, n] = s if holds or rises[s, n] else servers[s - 1, n]
     restart = top
@@ -158,29 +166,29 @@ def improve(values: Floats, gain: float, rate: float, alpha: float) -> Ints:
 
 
 @kernel
-def _hold(line: Floats, s: int, n: int, gain: float, rate: float) -> float:
-    return float(n - gain + rate * line[n + 1] + s * line[max(n - 1, 0)]) / (rate + s)
+def _hold_value(row: Floats, s: int, n: int, gain: float, rate: float) -> float:
+    return float(n - gain + rate * row[n + 1] + s * row[max(n - 1, 0)]) / (rate + s)
 
 
 @kernel
-def _lower_line(line: Floats, leave: Floats, s: int, gain: float, rate: float) -> None:
+def _improve_row(row: Floats, leave: Floats, s: int, gain: float, rate: float) -> None:
     """Lower the values for one s by holding on where that pays, first upwards, then downwards.
 
     Each pass is a tridiagonal elimination, line[n] = base[n] + slope[n] * line[the next n].
     """
-    top = len(line) - 2
+    top = len(row) - 2
     base, slope = np.empty(top + 1), np.empty(top + 1)
     for step in (1, -1):
         if step == -1 and s == 0:  # with no server the backlog only rises
             break
         start, end = (s, top) if step == 1 else (top, s)
         ahead, behind = (rate, float(s)) if step == 1 else (float(s), rate)
-        known, share = line[max(start - step, 0)], 0.0
+        known, share = row[max(start - step, 0)], 0.0
         for n in range(start, end + step, step):
             scale = 1 / (ahead + behind * (1 - share))
             known = base[n] = (n - gain + behind * known) * scale
             share = slope[n] = ahead * scale
-            if leave[n] < known + share * line[n + step]:
+            if leave[n] < known + share * row[n + step]:
                 known, share = leave[n], 0.0
         for n in range(end, start - step, -step):
-            line[n] = min(line[n], leave[n], base[n] + slope[n] * line[n + step])
+            row[n] = min(row[n], leave[n], base[n] + slope[n] * row[n + step])

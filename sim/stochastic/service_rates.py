@@ -90,10 +90,10 @@ def _cost_by_state(speeds: Floats, rate: float, model: Model) -> Floats:
 
 def stationary(speeds: Floats, rate: float) -> Floats:
     """The share of time with n jobs: share[n] * rate = share[n + 1] * speeds[n + 1]."""
-    floor = np.flatnonzero(speeds == 0)[-1]  # the backlog never falls below a state that is off
+    last_off = np.flatnonzero(speeds == 0)[-1]  # the backlog never falls below a state that is off
     logs = np.full(len(speeds), -np.inf)
-    logs[floor] = 0
-    logs[floor + 1 :] = np.cumsum(math.log(rate) - np.log(speeds[floor + 1 :]))
+    logs[last_off] = 0
+    logs[last_off + 1 :] = np.cumsum(math.log(rate) - np.log(speeds[last_off + 1 :]))
     weights: Floats = np.exp(logs - logs.max())
     return weights / float(weights.sum())
 
@@ -113,7 +113,7 @@ def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str
         if settled and not _falls_behind(speed, size, rate):
             return Chain(speeds)
         if size >= MAX_JOBS:
-            raise _unsettled(speeds, rate, name)
+            raise _instability_error(speeds, rate, name)
         size *= 2
 
 
@@ -131,7 +131,7 @@ def _falls_behind(speed: Callable[[int], float], n: int, rate: float) -> bool:
     return True
 
 
-def _unsettled(speeds: Floats, rate: float, name: str) -> InputError:
+def _instability_error(speeds: Floats, rate: float, name: str) -> InputError:
     earlier, later = np.array_split(speeds[len(speeds) // 2 :], 2)
     with np.errstate(divide="ignore"):
         drains = np.log(later / rate).sum() > 0

@@ -13,7 +13,7 @@ IDLING = {"idling": True}
 
 @pytest.fixture(autouse=True)
 def only_the_grid(monkeypatch):
-    monkeypatch.setattr(duals, "Pricer", None)
+    monkeypatch.setattr(duals, "DualSolver", None)
     monkeypatch.setattr("sim.offline.batch_service.solve", None)
 
 
@@ -40,7 +40,7 @@ def test_a_grid_that_is_too_small_bounds_the_optimum_and_grows_to_it(seed, monke
 
     def tiny(arrivals, price, model, most):
         counts = max(model.initial + 1, 2) if model.switching == "quadratic" else most + 1
-        return dense_dp.Shape(counts, model.capacity * counts, bends=0, tail=1)
+        return dense_dp.GridShape(counts, model.capacity * counts, bends=0, tail=1)
 
     def noted(*args):
         found = solve_on(*args)
@@ -49,7 +49,7 @@ def test_a_grid_that_is_too_small_bounds_the_optimum_and_grows_to_it(seed, monke
 
     monkeypatch.setattr(dense_dp, "_first_shape", tiny)
     monkeypatch.setattr(dense_dp, "_solve_on", noted)
-    monkeypatch.setattr(dense_dp, "_BLOCK", rng.choice([1, 2**20]))
+    monkeypatch.setattr(dense_dp, "_BLOCK_CELLS", rng.choice([1, 2**20]))
     found = optimum(arrivals, model)
     assert found.exact
     assert float(found.schedule.cost) == pytest.approx(float(twin(arrivals, model)))

@@ -32,7 +32,9 @@ def longer(rng):
 def test_equals_a_dense_dp_where_the_pruning_matters(seed, monkeypatch):
     model, arrivals = longer(random.Random(seed))
     model = replace(model, startup=0)
-    monkeypatch.setattr(batch_service, "_BEAM", 1)  # or the first pass has the optimum already
+    monkeypatch.setattr(
+        batch_service, "_BEAM_WIDTH", 1
+    )  # or the first pass has the optimum already
     found = optimum(arrivals, model)
     assert found.exact
     assert float(found.schedule.cost) == pytest.approx(naive.dense_offline_cost(arrivals, model))
@@ -46,7 +48,9 @@ def test_two_solvers_agree_on_a_long_start_up(seed, monkeypatch):
     found = optimum(arrivals, model)
     assert found.exact
     if model.capacity == 1:
-        monkeypatch.setattr(solver_choice, "_priced_jobs", solver_choice._pooled_jobs)
+        monkeypatch.setattr(
+            solver_choice, "_solve_by_reduced_costs", solver_choice._solve_batch_service
+        )
     else:
         monkeypatch.setattr(batch_service, "solve", lambda *args: None)
     other = optimum(arrivals, model)

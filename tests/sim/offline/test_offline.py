@@ -8,7 +8,7 @@ import pytest
 from sim.errors import TooLarge
 from sim.model import Model, weights
 from sim.offline import duals, optimum, unit_jobs
-from sim.offline.relaxation import Relaxed, relax
+from sim.offline.relaxation import RelaxedProblem, relax
 from tests import naive
 from tests.support import model_of, random_arrivals, random_fleet, random_model, vectors
 
@@ -57,7 +57,7 @@ def test_exactness_does_not_rest_on_the_relaxation(seed, noisy_relaxation):
 
 def test_the_relaxation_solves_one_burst_as_calculus_does():
     # Linear cost: a constant s costs about N^2 / (2 s) + 2 alpha s, least at N / (2 sqrt(alpha)).
-    plan = relax(Relaxed(np.array([80_000.0]), 1, 20, 16.0, 0.0, 0.0, 0, 0, idle_until=0), 1)
+    plan = relax(RelaxedProblem(np.array([80_000.0]), 1, 20, 16.0, 0.0, 0.0, 0, 0, idle_until=0), 1)
     assert plan.servers[:8] == pytest.approx([10_000] * 8, abs=1)
 
 
@@ -106,11 +106,11 @@ def test_the_exact_pass_alone_finds_the_optimum(seed):
     model = replace(random_model(rng), alpha=rng.choice([1, 2, 3, 7, 16, 40]), energy=0)
     arrivals = [1, *random_arrivals(rng, 20, 9)]
     quadratic = model.switching == "quadratic"
-    pricer = duals.Pricer(arrivals, weights(model), model)
-    (table, bound, _), scale = pricer.best(), pricer.scale
+    dual_solver = duals.DualSolver(arrivals, weights(model), model)
+    (table, bound, _), scale = dual_solver.best_prices(), dual_solver.scale
     most = sum(arrivals) if quadratic else max(arrivals)
-    excess, _ = unit_jobs.sweep(table, most, 500 * scale, 0, 10**7)
-    assert (bound + excess) / scale == naive.dense_offline_cost(arrivals, model)
+    reduced_cost, _ = unit_jobs.sweep(table, most, 500 * scale, 0, 10**7)
+    assert (bound + reduced_cost) / scale == naive.dense_offline_cost(arrivals, model)
 
 
 def test_with_idling_the_optimum_keeps_jobs_for_a_slow_ramp_down():

@@ -15,7 +15,7 @@ from tests.support import random_arrivals, random_fleet
 @pytest.fixture
 def no_exact_pass(monkeypatch):
     monkeypatch.setattr(sized_jobs, "sweep", lambda *args: (unit_jobs.GAVE_UP, None))
-    monkeypatch.setattr(solver_choice, "_NARROW", 1)
+    monkeypatch.setattr(solver_choice, "_NARROW_RATIO", 1)
 
 
 @pytest.mark.parametrize(("job_size", "slots", "peak"), [(2, 5, 2), (3, 3, 2), (5, 3, 1)])
@@ -35,10 +35,12 @@ def test_the_bound_over_all_endings_holds(seed):
     model = replace(random_fleet(rng), switching="quadratic", idling=True, startup=0)
     model = replace(model, alpha=rng.choice([0.5, 2, 16]))
     arrivals = random_arrivals(rng, 6, 25) + [rng.randint(0, 2) for _ in range(rng.randint(0, 6))]
-    pricer = duals.Pricer(arrivals, weights(model), model)
-    bound, _ = terminal_branching.settle(pricer, pricer.best(), solves=rng.choice([1, 4, 40]))
+    dual_solver = duals.DualSolver(arrivals, weights(model), model)
+    bound, _ = terminal_branching.branch_and_bound(
+        dual_solver, dual_solver.best_prices(), solves=rng.choice([1, 4, 40])
+    )
     assert (
-        bound / pricer.scale / weights(model).flow
+        bound / dual_solver.scale / weights(model).flow
         <= naive.dense_offline_cost(arrivals, model) + 1e-9
     )
 
@@ -48,16 +50,21 @@ def test_the_bound_for_job_sizes_allows_for_idling_at_the_end(seed):
     rng = random.Random(seed)
     model = Model(rng.choice([0.5, 4, 30]), "quadratic", 2, True, initial=rng.choice([0, 6, 12]))
     arrivals, price = random_arrivals(rng, 4, 12), weights(model)
-    pricer, found = duals.Pricer(arrivals, price, model, 2), optimum(arrivals, model)
-    bound, _ = terminal_branching.settle(pricer, pricer.best(), solves=seed % 2)
-    assert bound <= found.schedule.cost * pricer.scale * price.flow
+    dual_solver, found = duals.DualSolver(arrivals, price, model, 2), optimum(arrivals, model)
+    bound, _ = terminal_branching.branch_and_bound(
+        dual_solver, dual_solver.best_prices(), solves=seed % 2
+    )
+    assert bound <= found.schedule.cost * dual_solver.scale * price.flow
 
 
 def test_a_run_cannot_keep_jobs_for_its_ramp_while_it_idles():
     arrivals = [10**4] * 3
     model = Model(1, "quadratic", idling=True, initial=10**4)
-    pricer, found = duals.Pricer(arrivals, weights(model), model), optimum(arrivals, model, 10**6)
-    assert 1.05 * pricer.best().bound / pricer.scale < found.lower_bound
+    dual_solver, found = (
+        duals.DualSolver(arrivals, weights(model), model),
+        optimum(arrivals, model, 10**6),
+    )
+    assert 1.05 * dual_solver.best_prices().bound / dual_solver.scale < found.lower_bound
     assert found.schedule.cost < 1.01 * found.lower_bound
 
 

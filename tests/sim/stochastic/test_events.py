@@ -5,7 +5,7 @@ import pytest
 
 from sim.errors import TooLarge
 from sim.model import Model
-from sim.stochastic.event_simulation import System, _run_cycles, simulate
+from sim.stochastic.event_simulation import QueueSystem, _run_cycles, simulate
 from sim.stochastic.service_rates import Chain, Gated, long_run_cost
 
 
@@ -30,7 +30,9 @@ def test_kernel_matches_a_plain_loop(seed):
     rng = np.random.default_rng(seed)
     speeds = np.r_[0, rng.uniform(0.5, 4, 4), 5]
     threshold, home = (int(rng.integers(1, 6)), 0) if seed % 3 else (0, 2)
-    system = System(speeds, threshold, home, 1.5, rng.uniform(0, 4), 1 + seed % 2, rng.random())
+    system = QueueSystem(
+        speeds, threshold, home, 1.5, rng.uniform(0, 4), 1 + seed % 2, rng.random()
+    )
     moments = np.zeros((3, 3))
     events = _run_cycles(system, np.random.default_rng(seed), 1000, 10**6, moments)
     cycles = naive_cycles(system, np.random.default_rng(seed), events)

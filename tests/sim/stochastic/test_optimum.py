@@ -6,7 +6,7 @@ import pytest
 from sim.errors import TooLarge
 from sim.model import Model
 from sim.stochastic import policy_iteration
-from sim.stochastic.optimum import bracket, optimum
+from sim.stochastic.optimum import bounds_at_cut, optimum
 
 
 def naive_optimum(rate, model, top=45, servers=None):
@@ -69,14 +69,16 @@ def test_the_policy_found_costs_what_is_reported_where_it_jumps():
 def test_least_gain_matches_its_definition(seed):
     rng = np.random.default_rng(seed)
     arguments = rng.normal(0, 5, (7, 8)), *rng.uniform(0.1, 4, 3)
-    assert policy_iteration.least_gain(*arguments) == pytest.approx(naive_least_gain(*arguments))
+    assert policy_iteration.gain_lower_bound(*arguments) == pytest.approx(
+        naive_least_gain(*arguments)
+    )
 
 
 @pytest.mark.parametrize("top", [6, 8, 12, 16])
 def test_bounds_hold_however_short_the_cut(top):
     model = Model(8)
     exact = optimum(4, model)
-    rough, cut_matters = bracket(4.0, model, top)
+    rough, cut_matters = bounds_at_cut(4.0, model, top)
     assert cut_matters
     assert rough.lower_bound < exact.lower_bound <= exact.cost < rough.cost
 
