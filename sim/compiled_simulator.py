@@ -1,4 +1,4 @@
-"""The compiled simulator. It ranks candidates quickly; `simulate` has the last word on them.
+"""The compiled simulator. It ranks candidates quickly, but reported costs come from `simulate`.
 
 A state is a row of integers: the counts of jobs with 1, 2, ... units left, the last request, the
 policy's memory, and the rest of its pipeline (see `fleet`). The policy is a C function
@@ -18,24 +18,28 @@ from sim.costs import Terms, servers_for, slot_cost, terms_of, usable_servers
 from sim.jit import INT_LIMIT, Ints, inlined, inner
 from sim.model import GUARD, MAX_SERVERS, Model, weights
 
-# What a kernel shares with the thread that waits for it.
+# Indices into `shared_flags`, which a kernel shares with the thread that waits for it: the number
+# of calls to the policy, whether a call is under way, that call's n and s, a request to stop, and
+# the work done so far, counted in simulated slots.
 CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK = range(6)
 _FIRST_INPUT = 6  # the inputs of the present call follow, in the same array
 
-_PATIENCE = 100_000
+_PATIENCE = 100_000  # slots without a ready server after which `drain` gives up
 _LONGEST_DRAIN = 4_000_000
 
 
 class Native(NamedTuple):
-    address: int
-    size: int
+    """A policy and its model, in a form that kernels can take."""
+
+    address: int  # of the policy's C function
+    size: int  # the job size, which is also the index of the last request in a state
     terms: Terms
     max_ready: int  # enough for any backlog, and few enough to multiply by the capacity
     startup: int
     initial: int
     reads_arrived: bool
     # Answers already given, a row each: n + 1, arrived, ready, s, memory, servers, next memory.
-    # May have no rows.
+    # The number of rows is a power of two, or 0 for no cache.
     answer_cache: Ints
     shared_flags: Ints
 
@@ -43,6 +47,11 @@ class Native(NamedTuple):
 def native(
     address: int, model: Model, memory_cells: int, reads_arrived: bool, cache_rows: int
 ) -> Native:
+    """Return a `Native` for the C function at `address`, with prices as floats.
+
+    `memory_cells` is the length of the policy's memory in a state. `cache_rows` is the size of the
+    cache of its answers: a power of two, or 0 for no cache.
+    """
     return Native(
         address,
         model.job_size,
@@ -60,6 +69,8 @@ def native(
 def _call_policy(
     typing: Any, address: Any, n: Any, s: Any, shared: Any, state: Any, offset: Any
 ) -> Any:
+    """Call the C function at `address`, with the memory that starts at `state[offset]`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         function = ir.FunctionType(ir.DoubleType(), [word, word, *[word.as_pointer()] * 2])
@@ -75,12 +86,16 @@ def _call_policy(
 
 @inlined
 def last_ready(policy: Native, state: Ints) -> int:
+    """Return the servers that were ready in the last slot."""
     return int(state[len(state) - 1] if policy.startup else state[policy.size])
 
 
 @inlined
 def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
-    """The policy's servers, or -1 for no usable answer. Updates the memory in `state`."""
+    """Return the servers that the policy requests, or -1 if its answer is not usable.
+
+    The policy's memory in `state` is updated.
+    """
     if len(policy.answer_cache):
         return _ask_cached(policy, n, arrived if policy.reads_arrived else 0, state)
     return _ask_directly(policy, n, arrived, state)
@@ -88,6 +103,7 @@ def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 @inlined
 def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
+    """Call the policy, and round its answer to a count that the model allows, or to -1."""
     s, shared_flags = state[policy.size], policy.shared_flags
     shared_flags[CALLS] += 1
     shared_flags[INSIDE], shared_flags[ASKED_N], shared_flags[ASKED_S] = 1, n, s
@@ -103,6 +119,7 @@ def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 @inlined
 def _ask_cached(policy: Native, n: int, arrived: int, state: Ints) -> int:
+    """Look the answer up in a direct-mapped cache, and call the policy only on a miss."""
     # The last request, then the memory.
     asked, answer_cache = state[policy.size : len(state) - policy.startup], policy.answer_cache
     ready = last_ready(policy, state)
@@ -127,7 +144,7 @@ def _ask_cached(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 @inlined
 def admit(policy: Native, state: Ints, jobs: int) -> int:
-    """Add the arrivals, and return the backlog."""
+    """Add `jobs` new jobs to the state, and return the backlog."""
     state[policy.size - 1] += jobs
     n = state[0]
     for k in range(1, policy.size):
@@ -137,7 +154,7 @@ def admit(policy: Native, state: Ints, jobs: int) -> int:
 
 @inlined
 def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
-    """One slot of the policy, with `servers` requested. Returns its cost."""
+    """Advance the state by one slot with `servers` requested, and return the slot's cost."""
     ready = (
         _advance_pipeline(state, policy.size, policy.startup, servers)
         if policy.startup
@@ -148,7 +165,7 @@ def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
 
 @inner
 def _advance_pipeline(state: Ints, size: int, startup: int, servers: int) -> int:
-    """Advance the pipeline behind the last request, and return the ready servers."""
+    """Advance the state's pipeline, all but its last request, and return the ready servers."""
     first = len(state) - startup
     for k in range(len(state) - 1, first, -1):
         state[k] = min(servers, state[k - 1])
@@ -158,7 +175,10 @@ def _advance_pipeline(state: Ints, size: int, startup: int, servers: int) -> int
 
 @inlined
 def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> float:
-    """One slot of SRPT on the `ready` ones among `servers`. Returns its cost."""
+    """Do one slot of SRPT on `ready` servers, and return its cost with `servers` requested.
+
+    `servers` becomes the state's last request. The rest of the pipeline is left as it is.
+    """
     change = float(servers - state[policy.size])  # its square may not fit an integer
     state[policy.size] = servers
     places = min(ready, policy.max_ready) * policy.terms.capacity
@@ -174,7 +194,10 @@ def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> fl
 
 @inner
 def drain(policy: Native, state: Ints) -> float:
-    """The cost from the last arrival on. NaN if the policy fails or seems never to finish."""
+    """Run on without arrivals until no job is left, and return the cost, with the last switch.
+
+    Return NaN if the policy fails or seems never to finish.
+    """
     cost, stalled = 0.0, 0
     for _ in range(_LONGEST_DRAIN):
         n = admit(policy, state, 0)

@@ -36,7 +36,7 @@ def terms_of(model: Model, unit: int | None = None) -> Terms:
 
 
 def slot_cost(terms: Terms, n: Amount, served: Amount, servers: Amount, change: Amount) -> Amount:
-    """Return the cost of a slot with n jobs, whose `servers` are `change` more than the last's."""
+    """Return the cost of a slot with n jobs. `change` is `servers` minus the last slot's count."""
     # Seeded searches depend on the order in which these floats are added.
     return flow_cost(terms, n, served) + switching_cost(terms, change) + terms.energy * servers
 
@@ -55,7 +55,10 @@ def switching_cost(terms: Terms, change: Amount) -> Amount:
 
 
 def startup_cost(terms: Terms, change: Amount) -> Amount:
-    """Return the energy that a rise took to start, for a solver that chooses the ready servers."""
+    """Return the energy that the servers added by `change` used while they were starting.
+
+    It is for solvers that choose ready servers, and so do not see the requests.
+    """
     return terms.energy * terms.startup * (change * (change > 0))
 
 
@@ -65,8 +68,8 @@ def servers_for(jobs: Count, terms: Terms | Model) -> Count:
 
 
 def usable_servers(terms: Terms | Model, n: Amount, servers: Amount) -> Amount:
-    """Cut a count to the servers that n jobs can use, unless servers may idle."""
+    """Return `servers`, cut to the number that n jobs can use unless servers may idle."""
     if terms.idling:
         return servers
     spare = servers - servers_for(n, terms)
-    return servers - spare * (spare > 0)
+    return servers - spare * (spare > 0)  # `min` would not work on arrays

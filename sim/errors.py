@@ -7,19 +7,32 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and, where there is one, the remedy."""
+    """An argument, a file or a setting cannot be used.
+
+    The message names the cause and, where there is one, the remedy. This is a `ValueError`, and the
+    base class of `PolicyError` and `TooLarge`.
+    """
 
 
 class PolicyError(InputError):
-    """A policy raised, gave no usable answer, or does not suit the method."""
+    """A policy raised an exception, gave no usable answer, or does not suit the method.
+
+    This is an `InputError`.
+    """
 
 
 class TooLarge(InputError):
-    """The problem exceeds the time, memory or integer range of the method."""
+    """The problem exceeds the time, memory or integer range of the method.
+
+    This is an `InputError`. A smaller problem, or another method, may succeed.
+    """
 
 
 def whole(name: str, value: object, least: int = 0) -> int:
-    """Return `value` as an int, if it is a whole number of at least `least`."""
+    """Return `value` as an int. Raise InputError unless it is a whole number >= `least`.
+
+    `name` is the subject of the error message.
+    """
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if isinstance(value, numbers.Integral) and int(value) >= least:
             return int(value)
@@ -29,7 +42,10 @@ def whole(name: str, value: object, least: int = 0) -> int:
 
 
 def real(name: str, value: object, *, positive: bool = False) -> float:
-    """Return `value` as a float, if it is finite and not negative (or positive)."""
+    """Return `value` as a float. Raise InputError unless it is finite and at least 0.
+
+    With `positive`, 0 is refused too. `name` is the subject of the error message.
+    """
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and (number > 0 if positive else number >= 0):
@@ -39,7 +55,7 @@ def real(name: str, value: object, *, positive: bool = False) -> float:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else all of them."""
+    """Return a sentence that suggests the choice nearest to `word`, or else lists all choices."""
     names = list(choices)
     nearest = difflib.get_close_matches(word.lower(), names, n=1)
     if nearest:

@@ -1,9 +1,9 @@
 """Which of the requested servers are ready.
 
 A server is ready once it has been requested for `startup + 1` slots in a row, so scaling down
-removes the newest first. A pipeline is all that the past can still decide: `pipeline[k]` is the
-least request of the last `k + 1` slots. It begins with the last request and ends with the servers
-that were ready.
+removes the newest first. A pipeline holds all that matters of the past requests: `pipeline[k]` is
+the least request of the last `k + 1` slots. It begins with the last request and ends with the
+servers that were ready.
 """
 
 import collections
@@ -15,12 +15,12 @@ Pipeline = tuple[int, ...]
 
 
 def warm(model: Model) -> Pipeline:
-    """The pipeline before the first slot."""
+    """Return the pipeline before the first slot, with `model.initial` servers ready."""
     return (model.initial,) * (model.startup + 1)
 
 
 def advance(pipeline: Pipeline, servers: int) -> Pipeline:
-    """The pipeline after a slot in which `servers` are requested."""
+    """Return the pipeline after a slot in which `servers` are requested."""
     return (servers, *[min(servers, least) for least in pipeline[:-1]])
 
 
@@ -30,7 +30,8 @@ class Fleet:
     def __init__(self, pipeline: Pipeline) -> None:
         self.requested, self.ready = pipeline[0], pipeline[-1]
         self._startup, self._slot = len(pipeline) - 1, 0
-        # Each request with no lower one after it, and the last slot in which it counts.
+        # A sliding-window minimum: each request with no lower one after it, paired with the last
+        # slot in which it limits the ready servers.
         self._minima = collections.deque(zip(reversed(pipeline), range(len(pipeline)), strict=True))
 
     def request(self, servers: int) -> int:
@@ -49,15 +50,16 @@ class Fleet:
 
 
 def ready_servers(requested: Sequence[int], model: Model) -> list[int]:
-    """The ready servers in each slot of a schedule."""
+    """Return the ready servers in each slot, given the requested ones."""
     return list(map(Fleet(warm(model)).request, requested) if model.startup else requested)
 
 
 def requests_for(ready: Sequence[int], model: Model) -> list[int]:
-    """The fewest requests that have at least these servers ready in each slot.
+    """Return the smallest requests that have at least `ready[t]` servers ready in each slot t.
 
     No more than `model.initial` can be ready in the first `model.startup` slots.
     """
-    # Backwards in time, and with the sign turned, the most still to come is the least so far.
+    # A slot must request the maximum of `ready` over itself and the next `startup` slots. `Fleet`
+    # takes a minimum over past slots, so it is run backwards in time on negated counts.
     ahead = Fleet((0,) * (model.startup + 1))
     return [-ahead.request(-servers) for servers in reversed(ready)][::-1]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 
 class Inputs(NamedTuple):
-    """A policy gets a field by naming it as a parameter without a default."""
+    """A policy's optional inputs. It gets one by naming it as a parameter without a default."""
 
     arrived: int  # the jobs that arrived in this slot
     ready: int  # the servers that were ready in the last slot
 
     @staticmethod
     def blank(s: int) -> "Inputs":
-        """Return the values that stand in for inputs on which a policy's answers do not depend."""
+        """Return placeholders for inputs that a policy ignores: no arrivals, and s ready."""
         return Inputs(0, s)
 
     def only(self, names: Collection[str], s: int) -> "Inputs":

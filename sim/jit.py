@@ -46,16 +46,23 @@ for _value in vars(costs).values():
 
 
 def inner(function: Function) -> Function:
-    """A helper that only kernels call. It allocates nothing, so it skips reference counts."""
+    """Compile a helper that only kernels call.
+
+    The helper must allocate nothing, since it is compiled without reference counts.
+    """
     return cast(Function, _dispatcher(function, _nrt=False, no_cpython_wrapper=True))
 
 
 def inlined(function: Function) -> Function:
-    """A helper of a hot loop, where passing its arrays would cost more than its work."""
+    """Compile a helper like `inner`, and inline it into its callers.
+
+    Use this in hot loops, where passing the helper's arrays would cost more than its work.
+    """
     return cast(Function, _dispatcher(function, no_cpython_wrapper=True, **_INLINED))
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    """Wrap a function in a numba dispatcher, with the common options and `options`."""
     jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     dispatcher = jit(function)
     if not numba.config.DISABLE_JIT:
@@ -68,16 +75,20 @@ def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL, so threads run in parallel and Ctrl-C is heard."""
+    """Compile a function on its first call from Python, and cache the code on disk.
+
+    The kernel releases the GIL, so threads run in parallel and Ctrl-C is heard.
+    """
     return _with_disk_cache(function, _dispatcher(function))
 
 
 def bare_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing."""
+    """Compile like `kernel`, without reference counts. The function must allocate nothing."""
     return _with_disk_cache(function, _dispatcher(function, _nrt=False))
 
 
 def _with_disk_cache(function: Function, dispatcher: Any) -> Function:
+    """Return the dispatcher, with a disk cache under its module's digest if one can be made."""
     _kernels.add(dispatcher)
     if not numba.config.DISABLE_JIT and (root := cache_folder()):
         with _config_lock, contextlib.suppress(OSError, RuntimeError):
@@ -94,7 +105,7 @@ def _with_disk_cache(function: Function, dispatcher: Any) -> Function:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """Return the first folder that kernels can be kept in, if there is one."""
+    """Return a writable folder for compiled kernels, or None if there is none."""
     chosen = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("capacity-adversary")
     if _is_writable(Path(chosen).absolute()):
         return Path(chosen).absolute()
@@ -109,6 +120,7 @@ def cache_folder() -> Path | None:
 
 
 def _is_writable(folder: Path) -> bool:
+    """Create the folder if it is missing, and return whether a file can be written in it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -118,8 +130,14 @@ def _is_writable(folder: Path) -> bool:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's disk cache, made quicker to load and tolerant of damaged files and full disks."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Only start the runtime: numba's own method loads the whole compiler, half a second."""
+        """Return the cached code for a signature, or None if it is missing or damaged.
+
+        Only numba's runtime is started. The inherited method loads the whole compiler, which takes
+        half a second.
+        """
         rtsys.initialize(target_context)
         try:
             return self._load_overload(sig, target_context)
@@ -129,12 +147,14 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        """A full disk costs a compilation next time, not the result."""
+        """Save compiled code, ignoring errors: a full disk only costs a compilation next time."""
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]
+    """Pauses the budget clock while numba compiles, and calls `clock.on_first_compile`."""
+
     def on_start(self, compiling: Any) -> None:
         clock.pause()
         if clock.on_first_compile and compiling.data["dispatcher"] in _kernels:

@@ -11,7 +11,7 @@ from sim.errors import InputError, real, suggestion, whole
 
 Switching = Literal["linear", "quadratic"]
 
-GUARD = 1e-9  # in rounding an answer up, so that 3.0000000001 is 3 servers
+GUARD = 1e-9  # subtracted before rounding up, so that 3.0000000001 is 3 servers
 MAX_SERVERS = 10**13
 MAX_JOB_SIZE = 1000
 MAX_PRICE = 1e12
@@ -19,7 +19,8 @@ MAX_CAPACITY = 10**9
 MAX_STARTUP = 4096
 MAX_INITIAL = 10**9
 
-# The rough shape of a setting in real units. It is read once the trace is known.
+# For each setting that may be given in real units: a loose pattern, and an example for the error
+# message. The text is parsed in full only once the trace is known.
 _REAL_UNITS = {
     "capacity": (r"[\d.].*/.+", "a rate such as 50/s"),
     "startup": (r"[\d.].*[^\W\d]", "a duration such as 60s"),
@@ -39,11 +40,51 @@ class Weights(NamedTuple):
 class Model:
     """The prices and rules that the policy and the offline schedule both obey.
 
-    A ready server works on up to `capacity` jobs in a slot. It is ready `startup` slots after it
-    is requested, and `initial` servers are ready before the first slot.
+    A slot with `n` unfinished jobs and `s` requested servers costs
+    `n + alpha * c(s - previous s) + energy * s`. A model is immutable.
 
-    With a trace these may be given as "50/s", "60s" and "auto". Each function that takes a trace
-    first turns them into whole numbers, which is all that the rest of the code sees.
+    With a trace, `capacity`, `startup` and `initial` may be given in real units, as text. Each
+    function that takes a trace first turns them into whole numbers.
+
+    Parameters
+    ----------
+    alpha
+        The price of switching, from 0 to 1e12, where one job present for one slot costs 1. The
+        default is 16.
+    switching
+        The cost `c(d)` of a change by `d` servers: "linear" (the default) for `|d|`, or
+        "quadratic" for `d ** 2`.
+    job_size
+        The units of work in every job, from 1 (the default) to 1,000. A job gets at most one unit
+        of work in a slot.
+    idling
+        Whether a server may be on without a job. By default it may not, so a slot has at most
+        `ceil(n / capacity)` servers.
+    energy
+        The price of one requested server for one slot, from 0 (the default) to 1e12.
+    capacity
+        The jobs that a ready server works on in a slot, from 1 (the default) to 1e9. With a trace
+        it may be a rate, such as "50/s".
+    startup
+        The slots from requesting a server to its first work, from 0 (the default) to 4,096. With a
+        trace it may be a duration, such as "60s". A delay needs `idling` and linear switching.
+    initial
+        The servers that are ready before the first slot, from 0 (the default) to 1e9. With a trace
+        it may be "auto": enough for the busiest of the first `startup + 1` slots.
+
+    Raises
+    ------
+    InputError
+        If a value is of the wrong kind or out of range, or if `startup` is given without `idling`
+        or with quadratic switching.
+
+    Examples
+    --------
+    One job served at once costs `1 + 2 * alpha`, since its server goes on and off.
+
+    >>> model = adversary.Model(alpha=4)
+    >>> float(adversary.evaluate("full", [1], model).policy_cost)
+    9.0
     """
 
     alpha: float = 16.0
@@ -108,13 +149,14 @@ class Model:
 
 
 def fleet_settings(model: Model) -> dict[str, int]:
-    """Those of capacity, startup and initial that are not at their defaults."""
+    """Return, by name, whichever of capacity, startup and initial differ from their defaults."""
     values = {name: getattr(model, name) for name in ("capacity", "startup", "initial")}
     return {name: value for name, value in values.items() if value != getattr(Model, name)}
 
 
 @lru_cache(maxsize=256)
 def weights(model: Model) -> Weights:
+    """Return the model's prices as the smallest integers with the same proportions."""
     alpha, energy = as_fraction(model.alpha), as_fraction(model.energy)
     unit = math.lcm(alpha.denominator, energy.denominator)
     return Weights(unit, int(alpha * unit), int(energy * unit))
@@ -126,7 +168,7 @@ def is_quadratic(model: Model) -> bool:
 
 @lru_cache(maxsize=256)
 def as_fraction(price: float) -> Fraction:
-    """The fraction that a float was written for: 0.1 is 1/10, and 1 / 3 is 1/3."""
+    """Return the fraction that a float was written for: 0.1 is 1/10, and 1 / 3 is 1/3."""
     decimal = Fraction(repr(price))
     bound = 1000
     while bound < decimal.denominator:
@@ -138,5 +180,5 @@ def as_fraction(price: float) -> Fraction:
 
 
 def as_number(value: Fraction) -> int | float:
-    """An exact int where the value is whole, else the nearest float."""
+    """Return the value as an exact int if it is whole, and otherwise as the nearest float."""
     return value.numerator if value.denominator == 1 else float(value)

@@ -12,29 +12,30 @@ def empty(job_size: int) -> Queue:
 
 
 def admit(queue: Queue, jobs: int) -> Queue:
+    """Return the queue with `jobs` new jobs of the full size."""
     return (*queue[:-1], queue[-1] + jobs)
 
 
 def shortest_first(queue: Queue, servers: int) -> Queue:
-    """How many jobs of each remaining size SRPT serves."""
+    """Return how many jobs of each remaining size SRPT serves, if it can serve `servers` jobs."""
     served = _shortest_first_prefix(queue, servers)
     return served + (0,) * (len(queue) - len(served))
 
 
 def _shortest_first_prefix(queue: Queue, servers: int) -> Queue:
-    """The same, as far as the size at which the servers run out."""
+    """Return `shortest_first`, but only up to the size at which the servers run out."""
     shorter = [0, *itertools.accumulate(queue[:-1])]
     k = bisect.bisect_right(shorter, servers) - 1
     return (*queue[:k], min(queue[k], servers - shorter[k]))
 
 
 def work_on(queue: Queue, served: Queue) -> Queue:
-    """The queue after one unit of work on each served job."""
+    """Return the queue after one unit of work on each served job."""
     return tuple(map(add, map(sub, queue, served), (*served[1:], 0)))
 
 
 def serve(queue: Queue, servers: int) -> Queue:
-    """The queue after one slot of SRPT."""
+    """Return the queue after one slot of SRPT that can serve `servers` jobs."""
     if len(queue) == 1:
         return (max(queue[0] - servers, 0),)
     served = _shortest_first_prefix(queue, servers)
@@ -42,7 +43,7 @@ def serve(queue: Queue, servers: int) -> Queue:
 
 
 def served_between(before: Queue, after: Queue) -> Queue:
-    """The inverse of `work_on`."""
+    """Return the `served` for which `work_on(before, served)` is `after`."""
     served = [0]
     for was, now in zip(reversed(before), reversed(after), strict=True):
         served.append(was - now + served[-1])

@@ -22,7 +22,11 @@ MAX_JOBS = 10**13
 
 
 def as_arrivals(values: Iterable[object]) -> Arrivals:
-    """Validate a sequence from outside."""
+    """Return a user's sequence of job counts as a tuple of ints.
+
+    Raise InputError unless the counts are whole, not negative and not all 0. Raise TooLarge beyond
+    MAX_SLOTS or MAX_JOBS.
+    """
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         kind = (
             "text: read a file with read_trace"
@@ -68,7 +72,11 @@ def priced(
     model: Model,
     served: Sequence[Queue] | None = None,
 ) -> Schedule:
-    """Replay a schedule. An infeasible one is a fault in a solver, never in the input."""
+    """Replay the requested `servers` on the arrivals, and return the schedule with its exact cost.
+
+    `served` is as in `Schedule`. An infeasible schedule raises AssertionError, since that is a
+    fault in a solver and never in the input.
+    """
     if len(servers) < len(arrivals):
         raise AssertionError("The schedule ends before the arrivals do.")
     served = served if model.job_size > 1 else None
@@ -92,7 +100,7 @@ def priced(
 
 
 def places(servers: Sequence[int], model: Model) -> list[int]:
-    """How many jobs the requested servers can work on in each slot."""
+    """Return how many jobs can be worked on in each slot, given the requested servers."""
     ready = ready_servers(servers, model)
     return ready if model.capacity == 1 else [model.capacity * count for count in ready]
 
@@ -100,7 +108,10 @@ def places(servers: Sequence[int], model: Model) -> list[int]:
 def backlogs(
     arrivals: Sequence[int], places: Sequence[int], job_size: int, served: Sequence[Queue] | None
 ) -> tuple[list[int], int]:
-    """The jobs present in each slot, and those left at the end."""
+    """Return the number of jobs present in each slot, and the number left at the end.
+
+    `places[t]` jobs can be worked on in slot t. `served` says which, or is None for SRPT.
+    """
     if job_size == 1:
         return _unit_backlog(arrivals, places)
     return _sized_backlog(arrivals, places, job_size, served)

@@ -10,19 +10,22 @@ from sim.inputs import Inputs
 from sim.model import Model
 from sim.schedule import MAX_SLOTS
 
-Memory = tuple[Any, ...]  # ints and finite floats, as many in every slot
+Memory = tuple[Any, ...]  # ints and finite floats; the length is the same in every slot
 
 # Slots without work after which a policy whose state never repeats is taken never to finish.
 PATIENCE = 1_000_000
-# A repeated state is conclusive for a deterministic policy. The wait is in case it only seems so.
+# A repeated state shows that a deterministic policy never finishes. The simulator still waits for
+# so many slots without work, in case the policy only seems to be deterministic.
 _MIN_STALLED_SLOTS = 2000
 
 
 class Decide(Protocol):
+    """A policy's decision in one slot, from the backlog n and the last slot's request s."""
+
     def __call__(
         self, n: int, s: int, memory: Memory, inputs: Inputs | None = None, /
     ) -> tuple[int, Memory]:
-        """The servers to request, and the next memory. Inputs that are left out are blank."""
+        """Return the servers to request and the next memory. `inputs` defaults to blank ones."""
 
 
 class Rule(NamedTuple):
@@ -34,7 +37,11 @@ class Rule(NamedTuple):
 
 
 class PolicyRun(NamedTuple):
-    """The requests of each slot. A run that never ends is cut short after the last arrival."""
+    """The servers that a policy requested in each slot, and whether it finished every job.
+
+    If it never finishes, `servers` ends with the first slot after the arrivals from which no server
+    is ready again.
+    """
 
     servers: list[int]
     finishes: bool
@@ -45,6 +52,10 @@ class PolicyRun(NamedTuple):
 def simulate(
     rule: Rule, arrivals: Sequence[int], model: Model, deterministic: bool = True
 ) -> PolicyRun:
+    """Run a policy on the arrivals, and then until no job is left or it is seen never to finish.
+
+    Pass `deterministic=False` for a randomised policy, whose repeated states prove nothing.
+    """
     decide, memory, reads = rule
     queue, fleet, capacity = queues.empty(model.job_size), Fleet(warm(model)), model.capacity
     servers = []
@@ -73,7 +84,11 @@ def simulate(
 def drain(
     rule: Rule, queue: queues.Queue, fleet: Fleet, model: Model, deterministic: bool = True
 ) -> PolicyRun:
-    """Run on without arrivals until no job is left, or until it is clear that one will be."""
+    """Run a policy on from `queue` and `fleet` without arrivals, and return those slots.
+
+    The run stops when no job is left, or when the policy is seen never to finish. `fleet` is
+    changed in place. Raise TooLarge if the policy is still working after `2 * MAX_SLOTS` slots.
+    """
     decide, memory, reads = rule
     servers: list[int] = []
     stalled, checkpoint, repeated_at = 0, (0, memory), 0
@@ -94,7 +109,7 @@ def drain(
         stalled += 1
         if deterministic and not repeated_at and stalled > 1 and (count, memory) == checkpoint:
             repeated_at = stalled
-        if stalled & (stalled - 1) == 0:
+        if stalled & (stalled - 1) == 0:  # a power of two
             checkpoint = count, memory
         # Requests that repeat can still make a server ready, until the delay has passed.
         certain = repeated_at > 0 and stalled >= repeated_at + model.startup

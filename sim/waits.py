@@ -8,7 +8,9 @@ from sim.queue import Queue
 
 
 class Waits(NamedTuple):
-    jobs: dict[int, int]  # how many waited for each number of slots
+    """The distribution of the jobs' waits under one schedule."""
+
+    jobs: dict[int, int]  # for each wait in slots, the number of jobs that waited so long
     longest_from: int  # the first slot, from 0, whose arrivals waited longest
 
     @property
@@ -17,11 +19,12 @@ class Waits(NamedTuple):
 
     @property
     def share_waited(self) -> float:
+        """The share of the jobs that were not served in the slot of their arrival."""
         total = sum(self.jobs.values())
         return (total - self.jobs[0]) / total
 
     def percentile(self, per_cent: int) -> int:
-        """The least wait that at least this share of the jobs did not exceed."""
+        """Return the least wait that at least `per_cent` per cent of the jobs did not exceed."""
         waits, total = sorted(self.jobs), sum(self.jobs.values())
         counts = itertools.accumulate(self.jobs[wait] for wait in waits)
         return next(
@@ -35,13 +38,16 @@ def waits(
     backlog: Sequence[int],
     served: Sequence[Queue] | None,
 ) -> Waits:
-    """Return the waits under a schedule. Without `served`, jobs already begun come first."""
+    """Return the waits under a schedule that can work on `places[t]` jobs in slot t.
+
+    `backlog` and `served` are as in `Schedule`. Without `served`, jobs already begun come first.
+    """
     jobs_by_wait, longest, longest_from = {0: 0}, 0, 0
     unstarted, oldest_slot, oldest_left = (
         0,
         -1,
         0,
-    )  # jobs not begun, and those of them from the earliest slot
+    )  # the jobs not yet begun that arrived in `oldest_slot`
     for slot, jobs in enumerate([*arrivals, *[0] * (len(places) - len(arrivals))]):
         unstarted += jobs
         starting = served[slot][-1] if served else places[slot] - backlog[slot] + unstarted

@@ -1,7 +1,7 @@
 """The cheapest schedule for known arrivals.
 
-`methods` chooses among the solvers. Where none can show within its budget that a schedule is the
-best, the result is the schedule and a lower bound.
+`solver_choice` chooses among the solvers. Where none can show within its budget that a schedule is
+the best, the result is the schedule and a lower bound.
 
 The solvers choose ready servers. A server that becomes ready was requested `startup` slots before,
 so a rise costs `alpha + energy * startup` and a fall `alpha`. There are `initial` more falls than
@@ -23,7 +23,8 @@ __all__ = ["BUDGET", "STATES_PER_SECOND", "OfflineOptimum", "follow", "optimum"]
 
 # States that the exact pass may keep: about 400 MB and two seconds.
 BUDGET = 50_000_000
-STATES_PER_SECOND = BUDGET // 4  # where that pass gives up, and the other solvers use it too
+# The rate in the slow case, where the exact pass gives up and other solvers spend the budget too.
+STATES_PER_SECOND = BUDGET // 4
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class OfflineOptimum:
 
     @property
     def exact(self) -> bool:
+        """Whether the schedule is proved to be optimal."""
         return self.lower_bound == self.schedule.cost
 
 
@@ -68,7 +70,10 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
 
 
 def _solver_weights(model: Model, jobs: int) -> Weights:
-    """The weights of ready servers, rounded down until they fit: cheaper prices still bound it."""
+    """Return the weights for ready servers, rounded down if costs would overflow 64 bits.
+
+    A lower bound at cheaper prices is still a lower bound at the true ones.
+    """
     exact = rounded = weights(model)
     size = model.job_size
     while rounded.flow > 1 and not duals.fits_int64(
@@ -80,7 +85,10 @@ def _solver_weights(model: Model, jobs: int) -> Weights:
 
 
 def _ready_server_weights(requested: Weights, model: Model) -> Weights:
-    """Each switch bears half of the energy of a start-up."""
+    """Return weights under which each switch also pays half of the energy of a start-up.
+
+    With a start-up delay all three weights are doubled, so that the half is an integer.
+    """
     if not model.startup:
         return requested
     return Weights(

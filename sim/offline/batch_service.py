@@ -1,8 +1,8 @@
 """The offline optimum for unit jobs on few servers that take many jobs each.
 
-Here the relaxation of `prices` is weak, since half a server is a large part of the fleet. So the
+Here the bound of `duals` is weak, since half a server is a large part of the fleet. So the
 servers stay whole, and only the backlog is relaxed. For each slot t, count of servers s before it
-and price p of a job, a backward pass finds a line below the cost still to come from backlog b:
+and dual price p of a job, a backward pass finds a line below the cost still to come from backlog b:
 
     cost to come >= line[t, s, p] + p * b
 
@@ -17,7 +17,7 @@ Without idling, r servers need a backlog, and so a job can have a negative price
 A forward DP over (backlog, servers) then keeps the states with the least cost plus bound, and drops
 those that another state beats. No schedule costs less than the best state dropped for lack of room.
 
-Where too many survive, a blurred pass tightens the bound. It merges neighbours into one state with
+Where too many survive, a merging pass tightens the bound. It merges neighbours into one state with
 the smaller backlog and the smaller cost, more freely the further they are behind the leader.
 """
 
@@ -30,7 +30,8 @@ import numpy as np
 from sim.jit import INT_LIMIT, Ints, inlined, inner, kernel
 from sim.model import Model, Weights, is_quadratic
 
-# A state. Its cost has the backlog's next slot paid, and LEAST is a bound on its whole run.
+# The columns of a state. COST includes the backlog's flow in the next slot, NODE is a row of the
+# backpointers, and LOWER_BOUND bounds the cost of any whole run through the state.
 BACKLOG, COST, SERVERS, NODE, LOWER_BOUND = range(5)
 
 _BEAM_WIDTH, _MAX_WIDTH = 24, 20_000
@@ -41,7 +42,7 @@ _LARGEST_TABLE = 2**23
 
 
 class BatchTerms(NamedTuple):
-    """The problem, in the model's weights. Price k is `(k - zero) * flow`."""
+    """The problem, in the model's weights. Dual price number k is `(k - zero_index) * flow`."""
 
     arrivals: Ints
     flow: int
@@ -58,10 +59,10 @@ class BatchTerms(NamedTuple):
 def solve(
     arrivals: list[int], weights: Weights, model: Model, max_servers: int, budget: int
 ) -> tuple[int, int, list[int]] | None:
-    """A lower bound, and a good schedule's cost and servers; None if it is too large for this.
+    """Return a lower bound, and a good schedule's cost and servers; or None if too large to solve.
 
-    `most` is a count of servers that some optimum under linear cost keeps to. Quadratic cost is
-    never below linear cost, so it gets the bound of the lines, and no proof from the DP.
+    Under linear cost, some optimum must use no more than `max_servers`. Quadratic cost is never
+    below linear cost, so it gets the bound of the lines, and no proof from the DP.
     """
     slots, total, counts = len(arrivals), sum(arrivals), max_servers + 1
     capacity = min(model.capacity, total)
@@ -103,7 +104,7 @@ def solve(
         if lower < cost:
             cost, ready = lower, better
         if bound < cost and model.idling:
-            states *= min(4 + slots // 1500, 32)  # this pass keeps no trail, so it may be long
+            states *= min(4 + slots // 1500, 32)  # no backpointers, so this pass may be long
             bound = max(
                 bound, _sweep(terms, checkpoints, cost, _MAX_WIDTH, states, _MERGE_TOLERANCE)[0]
             )
@@ -111,7 +112,7 @@ def solve(
 
 
 def _price_range(arrivals: list[int], weights: Weights, model: Model) -> tuple[int, int]:
-    """How many prices to take below 0, and from 0 on. Too few only weaken the bound.
+    """Return how many dual prices to take below 0, and from 0 on. Too few only weaken the bound.
 
     A job's price is about the number of slots that it is worth waiting for a server.
     """
@@ -125,7 +126,11 @@ def _price_range(arrivals: list[int], weights: Weights, model: Model) -> tuple[i
 
 @kernel
 def _checkpoints(terms: BatchTerms, counts: int, prices: int) -> Ints:
-    """The lines of every `_stride`-th slot. The last ones hold from the end of the arrivals on."""
+    """Run the backward pass, and return the lines of every `_block_length`-th slot.
+
+    The result is indexed by [checkpoint, servers, price]. The last checkpoint holds from the end of
+    the arrivals on.
+    """
     slots, block_length = len(terms.arrivals), _block_length(terms)
     checkpoints = np.empty(((slots - 1) // block_length + 2, counts, prices), np.int64)
     lines = np.empty((2, counts, prices), np.int64)
@@ -143,6 +148,7 @@ def _checkpoints(terms: BatchTerms, counts: int, prices: int) -> Ints:
 
 @inner
 def _block_length(terms: BatchTerms) -> int:
+    """Return the number of slots between checkpoints."""
     return int(math.sqrt(len(terms.arrivals))) + 1
 
 
@@ -191,10 +197,11 @@ def _step_back(terms: BatchTerms, t: int, later: Ints, lines: Ints) -> None:
 def _sweep(
     terms: BatchTerms, checkpoints: Ints, best: int, width: int, budget: int, merge_tolerance: float
 ) -> tuple[int, int, Ints]:
-    """A lower bound, the least cost found up to `best`, and its schedule if it is below `best`.
+    """Run the forward DP. Return a lower bound, the least cost up to `best`, and its servers.
 
-    A layer holds `width` states, and the pass gives up beyond `budget` states in all. With `blur`,
-    only the bound means anything.
+    The servers are empty unless that cost is below `best`. A layer holds `width` states. Beyond
+    `budget` states in all, the pass gives up and returns a bound of 0 and a cost of INT_LIMIT. With
+    a `merge_tolerance` above 0 this is the merging pass, and only the bound means anything.
     """
     slots, block_length, counts = len(terms.arrivals), _block_length(terms), checkpoints.shape[1]
     block = np.empty((block_length + 1, counts, checkpoints.shape[2]), np.int64)
@@ -263,7 +270,10 @@ def _sweep(
 
 @inner
 def _max_useful_servers(terms: BatchTerms, t: int, layer: Ints) -> int:
-    """The most servers to try. Under linear cost, one with no job may as well come on later."""
+    """Return the most servers worth trying in slot t.
+
+    Under linear cost, a server with no job may as well come on later.
+    """
     if t < terms.startup:
         return terms.initial
     if terms.quadratic:
@@ -286,7 +296,11 @@ def _expand(
     least_bound: int,
     merge_tolerance: float,
 ) -> int:
-    """Play slot t on s servers from every state. Writes the unbeaten results, and counts them."""
+    """Play slot t on s servers from every state, and return the number of undominated results.
+
+    They are written to `successors`. `least_bound` is the least LOWER_BOUND in `layer`, which is
+    sorted by backlog.
+    """
     jobs, flow = terms.arrivals[t] if t < len(terms.arrivals) else 0, terms.flow
     spare, paid = terms.capacity * s - jobs, flow * jobs + terms.energy * s
     count = k = node = first_cost = 0
@@ -333,15 +347,18 @@ def _switching_cost(terms: BatchTerms, change: int) -> int:
 
 @inlined
 def _dominance_key(terms: BatchTerms, backlog: int, cost: int) -> int:
-    """A state beats one with the same servers and no fewer jobs, if this is lower by the toll."""
+    """Return the number by which states with the same servers are compared.
+
+    A state dominates one with no fewer jobs if its key is lower by at least `_skip_cost`.
+    """
     return cost if terms.idling else cost - _skip_cost(terms) * (backlog // terms.capacity)
 
 
 @inlined
 def _skip_cost(terms: BatchTerms) -> int:
-    """The most that it costs to do without one server for one slot.
+    """Return the most that it costs to do without one server for one slot.
 
-    A state with k fewer jobs can copy another's future. Without idling it must leave out up to
-    k / capacity servers in all, rounded up.
+    A state with k fewer jobs can copy another's future. Without idling it must leave out up to k /
+    capacity servers in all, rounded up.
     """
     return 0 if terms.idling else 2 * terms.switch

@@ -1,9 +1,9 @@
 """A good schedule for jobs of any size: a forward DP that keeps a few states near a plan.
 
 A state tries a few counts of servers, and for each a few orders in which to serve its jobs. The
-excess (see `prices`) cannot see the trouble that a drift from the plan stores up, so it compares
-only states that have drifted alike. They fall into cells by their work left, their servers and
-their count of jobs, coarser away from the plan, and each cell keeps its best. A state that is
+reduced cost (see `duals`) does not show what a drift from the plan will cost later, so the search
+compares only states that have drifted alike. They fall into cells by their work left, their servers
+and their count of jobs, coarser away from the plan, and each cell keeps its best. A state that is
 exactly on the plan has a cell to itself, so a search near a schedule can keep any stretch of it.
 """
 
@@ -28,7 +28,10 @@ _MAX_CANDIDATES = 8
 
 
 class CellGrid(NamedTuple):
-    """How many cells lie on either side of the plan, and the nearest one's work, in jobs."""
+    """How many cells lie on either side of the plan, in work left, in servers and in jobs.
+
+    `work_width` is the width of the cells nearest to the plan in work left, measured in whole jobs.
+    """
 
     work: int
     servers: int
@@ -37,13 +40,14 @@ class CellGrid(NamedTuple):
 
     @property
     def states(self) -> int:
+        """The most states that a slot can keep: one in each cell, and one exactly on the plan."""
         return (2 * self.work + 1) * (2 * self.servers + 1) * (2 * self.jobs + 1) + 1
 
 
 class BeamPath(NamedTuple):
-    """A schedule's ready servers, and the jobs of each size that it serves.
+    """A schedule's reduced cost, its ready servers, and the jobs of each size that it serves.
 
-    Its excess is INT_LIMIT if none was found below that.
+    The reduced cost is INT_LIMIT if no schedule was found below that.
     """
 
     reduced_cost: int
@@ -52,7 +56,7 @@ class BeamPath(NamedTuple):
 
 
 def cells_for(states: int) -> CellGrid:
-    """The most useful cells that are about so many."""
+    """Return the most useful grid that has about `states` cells."""
     if states >= 150:
         return CellGrid(min(states // 30, 12), 2, 1)
     return (
@@ -61,7 +65,7 @@ def cells_for(states: int) -> CellGrid:
 
 
 def near_plan(prices: DualPrices, servers: Floats, late: Floats, cells: CellGrid) -> BeamPath:
-    """Search near real-valued servers and late jobs, as `relaxation` gives them."""
+    """Return the best schedule found near the real-valued servers and late jobs of a plan."""
     size = prices.job.shape[1] - 1
     arrived = np.cumsum(np.append(np.zeros(size, np.int64), prices.table[ARRIVALS]))
     goal = arrived[size:, None] - np.lib.stride_tricks.sliding_window_view(arrived[1:], size)
@@ -70,17 +74,21 @@ def near_plan(prices: DualPrices, servers: Floats, late: Floats, cells: CellGrid
 
 
 def near_path(prices: DualPrices, path: BeamPath, cells: CellGrid) -> BeamPath:
+    """Return the best schedule found near the schedule of an earlier search."""
     arrived, done = np.cumsum(prices.table[ARRIVALS]), np.cumsum(path.served, axis=0)
     goal = arrived[:, None] - done[np.minimum(np.arange(len(arrived)), len(done) - 1)]
     return _search(prices, path.servers, goal, cells)
 
 
 def _search(prices: DualPrices, servers: Ints | Floats, goal: Ints, cells: CellGrid) -> BeamPath:
-    """`goal[t, k]` counts the jobs that slot t should leave with more than k units."""
+    """Return the best schedule found near `servers` and `goal`.
+
+    `goal[t, k]` counts the jobs that slot t should leave with more than k units.
+    """
     columns, size = goal.shape
     plan = np.zeros(columns, np.int64)
     plan[: len(servers)] = servers[:columns]
-    # By what serving a job saves, rounded so that the shortest job wins a near tie.
+    # Order the sizes by what serving a job saves, rounded so that the shortest job wins a near tie.
     saved = np.diff(prices.job[np.minimum(np.arange(columns) + 1, columns - 1)])
     forgone = (saved.max(axis=1, keepdims=True) - saved) // (prices.flow // 64 + 1)
     order = np.argsort(forgone, kind="stable")
@@ -94,7 +102,11 @@ def _search(prices: DualPrices, servers: Ints | Floats, goal: Ints, cells: CellG
 def _sweep(
     prices: DualPrices, plan: Ints, goal: Ints, order: Ints, cells: CellGrid, width: int
 ) -> tuple[int, Ints]:
-    """The least excess found, and its steps."""
+    """Run the DP, and return the least reduced cost found and the step taken in each slot.
+
+    `plan[t]` is the planned servers, `order[t]` lists the remaining sizes with the most worth
+    serving first, and `width` is the number of cells.
+    """
     last, size = len(goal) - 1, goal.shape[1]
     layer = np.zeros((width + 1, COUNTS + size), np.int64)
     successors = np.zeros((width + 1, COUNTS + size), np.int64)
@@ -156,6 +168,7 @@ def _sweep(
 def _replay(
     prices: DualPrices, goal: Ints, order: Ints, steps: Ints, work: Ints, served: Ints
 ) -> None:
+    """Fill in `served[t, k]`, the jobs with k + 1 units left that `steps` serves in slot t."""
     queue, due, size = work[0], work[1], goal.shape[1]
     for t in range(len(steps)):
         now, room = min(t, len(goal) - 1), prices.capacity * (steps[t] // CHOICES)
@@ -167,7 +180,10 @@ def _replay(
 
 @inlined
 def _admit(prices: DualPrices, t: int, goal: Ints, queue: Ints, due: Ints) -> tuple[int, int]:
-    """Add the arrivals, and note what the plan would serve. Returns the jobs, and the work due."""
+    """Add slot t's arrivals to `queue`, and write the jobs that the plan would serve to `due`.
+
+    Return the number of jobs present, and the units of work by which they exceed the goal.
+    """
     queue[len(queue) - 1] += prices.table[ARRIVALS, t]
     jobs = behind = 0
     for k in range(len(queue) - 1, -1, -1):
@@ -181,7 +197,10 @@ def _admit(prices: DualPrices, t: int, goal: Ints, queue: Ints, due: Ints) -> tu
 def _candidate_servers(
     prices: DualPrices, t: int, plan: Ints, previous: int, n: int, behind: int, candidates: Ints
 ) -> int:
-    """Write some distinct counts of servers that obey the rules, and return how many."""
+    """Write distinct, allowed counts of servers to `candidates`, and return how many there are.
+
+    `previous` is the last slot's servers, and `behind` the units of work needed to reach the goal.
+    """
     now, capacity = min(t, len(plan) - 1), prices.capacity
     along = previous + plan[now] - (plan[now - 1] if t else prices.initial)
     against, all_jobs = previous + (1 if along < previous else -1), -(-n // capacity)
@@ -199,6 +218,10 @@ def _candidate_servers(
 
 @inlined
 def _choose_jobs(queue: Ints, due: Ints, order: Ints, room: int, choice: int, served: Ints) -> None:
+    """Write to `served` up to `room` jobs of the queue, picked by the rule `choice`.
+
+    AS_PLANNED takes the `due` jobs first and then any others, both by size in the given `order`.
+    """
     size = len(queue)
     for j in range(size):
         k = order[j]
@@ -220,7 +243,11 @@ def _write_successor(
     extra_servers: int,
     row: Ints,
 ) -> int:
-    """Write the counts, cell and score of a state with `more` servers. Returns its jobs."""
+    """Write the counts, cell and score of the next state to `row`, and return its number of jobs.
+
+    `extra_servers` is its servers minus the plan's. The score is the reduced cost, which must be in
+    `row` already, plus a penalty for the distance from the plan.
+    """
     size = len(queue)
     jobs = work = distance_from_plan = promoted = 0
     for k in range(size - 1, -1, -1):
@@ -242,7 +269,10 @@ def _write_successor(
 
 @inlined
 def _extend_cell_index(outer: int, distance: float, side: int) -> int:
-    """Add a dimension to a cell's number. Cells are 1 wide near the plan, and then ever wider."""
+    """Return the cell index `outer`, extended by a dimension with `side` cells on either side.
+
+    `distance` is from the plan. Cells are 1 wide near the plan, and then ever wider.
+    """
     far = min(int(abs(distance) / (1 + abs(distance) / (1.5 * side + 2)) + 0.65), side)
     return outer * (2 * side + 1) + side + (far if distance > 0 else -far)
 

@@ -9,7 +9,7 @@ The grid is finite, so its edges saturate, and each does so in the schedule's fa
 - Under quadratic cost, so does the last count of servers. The k-th server of a change costs
   2 k - 1 times the first, but only up to `k = bends + 1`.
 - A run that is not over at the horizon pays for one more slot.
-- A value is cut off at `_CEILING`, since 32-bit rows are three times as quick.
+- A value is cut off at `_MAX_VALUE`, since 32-bit rows are three times as quick.
 
 So the value is a lower bound on a grid of any size. A walk forwards then follows the values under
 the true rules. If it costs as much, it is optimal. If not, the edges that it met are moved out.
@@ -30,15 +30,18 @@ _MAX_VALUE = 2**30
 _BLOCK_CELLS = 2**20  # cells of the layers that are kept at once, where that is enough
 _MAX_CELLS = 2**26
 
-# Where a walk is and what it has paid, then the most that it has seen.
+# Indices into the state of a forward walk: where it is, what it has paid, and its largest backlog,
+# count of servers and change so far.
 BACKLOG, SERVERS, COST, SLOT, PEAK_BACKLOG, PEAK_SERVERS, PEAK_CHANGE = range(7)
 
 
 class GridShape(NamedTuple):
-    counts: int
-    backlogs: int
-    bends: int
-    tail: int
+    """The size of a grid along each of its edges."""
+
+    counts: int  # the servers run from 0 to counts - 1
+    backlogs: int  # the backlog runs from 0 to backlogs - 1
+    bends: int  # quadratic cost is exact for changes of up to bends + 1 servers
+    tail: int  # slots from the end of the arrivals to the horizon
 
 
 class GridResult(NamedTuple):
@@ -51,9 +54,9 @@ class GridResult(NamedTuple):
 def solve(
     arrivals: list[int], weights: Weights, model: Model, max_servers: int, work: int
 ) -> GridResult:
-    """Solve on ever larger grids, for as long as `work` cell updates last.
+    """Solve on ever larger grids, until a schedule is optimal or `work` cell updates are spent.
 
-    `most` is a count of servers that some optimum under linear cost keeps to.
+    Under linear cost, some optimum must use no more than `max_servers`.
     """
     shape, bound = _first_shape(arrivals, weights, model, max_servers), 0
     while _fits(shape, arrivals, weights, model):
@@ -71,7 +74,7 @@ def solve(
 def _first_shape(
     arrivals: list[int], weights: Weights, model: Model, max_servers: int
 ) -> GridShape:
-    """A grid that is usually large enough. Only the time depends on it."""
+    """Return a grid that is usually large enough. A poor guess costs only time."""
     slots, total, capacity = len(arrivals), sum(arrivals), model.capacity
     alpha, mean = max(weights.switch / weights.flow / capacity, 1 / 4), total / slots
     counts, bends, wait = max_servers + 1, 0, math.sqrt(alpha)
@@ -90,7 +93,7 @@ def _first_shape(
 
 
 def _grown_shape(shape: GridShape, walk: list[int], model: Model) -> GridShape:
-    """The shape with those edges moved out that the walk met."""
+    """Return the shape with each edge that the walk reached moved outwards."""
     counts, backlogs, bends, tail = shape
     if is_quadratic(model) and walk[PEAK_SERVERS] == counts - 1:
         counts += counts // 2
@@ -104,16 +107,18 @@ def _grown_shape(shape: GridShape, walk: list[int], model: Model) -> GridShape:
 
 
 def _block_length(shape: GridShape, slots: int) -> int:
+    """Return the number of slots whose layers of values are held in memory at once."""
     horizon = slots + shape.tail
     return min(max(_BLOCK_CELLS // (shape.counts * shape.backlogs), math.isqrt(horizon)), horizon)
 
 
 def _cell_updates(shape: GridShape, slots: int) -> int:
+    """Estimate the work of solving on a grid, in cell updates."""
     return (slots + shape.tail) * shape.counts * (shape.backlogs + 32) * (3 + 2 * shape.bends)
 
 
 def _fits(shape: GridShape, arrivals: list[int], weights: Weights, model: Model) -> bool:
-    """Whether the layers fit in memory, and no sum in a step can overflow."""
+    """Return True if the layers fit in memory, and no sum in a Bellman update can overflow."""
     jobs = shape.backlogs + max(arrivals) + model.capacity * shape.counts
     step = (weights.flow + weights.energy) * jobs + weights.switch * (2 * shape.bends + 1)
     cells = 2 * shape.counts * shape.backlogs * _block_length(shape, len(arrivals))
@@ -123,7 +128,7 @@ def _fits(shape: GridShape, arrivals: list[int], weights: Weights, model: Model)
 def _solve_on(
     shape: GridShape, arrivals: list[int], weights: Weights, model: Model
 ) -> tuple[int, list[int], list[int]]:
-    """The bound on one grid, and the walk's servers and final state.
+    """Solve on one grid. Return the lower bound, and the forward walk's servers and final state.
 
     Only the last layer of each block of slots is kept, and the walk computes the others again.
     """
@@ -168,7 +173,10 @@ def _solve_on(
 def _fill_layers(
     terms: tuple[int, ...], arrivals: Ints, start: int, stop: int, block: Ints
 ) -> None:
-    """Compute the layers of these slots from the one after them."""
+    """Do the Bellman updates of slots `stop - 1` down to `start`.
+
+    `block[t - start]` receives the values of slot t. Those of slot `stop` must be there already.
+    """
     flow, switch, energy, capacity, startup, initial, idling, quadratic, slots, bends = terms
     _, counts, backlogs = block.shape
     edge, energy_per_job = backlogs - 1, energy // capacity
@@ -222,12 +230,14 @@ def _fill_layers(
 
 @inlined
 def _fill_linear(row: Ints, start: int, stop: int, intercept: int, slope: int) -> None:
+    """Set row[b] to `intercept + slope * b`, cut off at _MAX_VALUE, for start <= b < stop."""
     for b in range(np.uint32(start), np.uint32(stop)):
         row[b] = min(np.int32(intercept + slope * b), np.int32(_MAX_VALUE))
 
 
 @inlined
 def _min_in_place(row: Ints, other: Ints, price: int) -> None:
+    """Set each row[b] to the lesser of itself and `other[b] + price`."""
     for b in range(len(row)):
         row[b] = min(row[b], np.int32(other[b] + price))
 
@@ -242,7 +252,10 @@ def _walk_forwards(
     walk: Ints,
     servers: Ints,
 ) -> None:
-    """Go on through these slots, by the choices that gave the values."""
+    """Continue `walk` through slots `start` to `stop - 1`, by the choices that gave the values.
+
+    The choices are written to `servers`, and are priced under the true rules.
+    """
     flow, switch, energy, capacity, startup, initial, idling, quadratic, slots, bends = terms
     _, counts, backlogs = block.shape
     for t in range(start, stop):

@@ -1,7 +1,8 @@
-"""Dual prices: a lower bound, and what each decision costs beyond it.
+"""Dual prices: a lower bound on the offline cost, and the reduced cost of each decision.
 
-Take any prices y[t] for a change of servers in slot t. Then `switch * c(d) >= y[t] * d - spare[t]`
-for every integer d, and summing by parts turns the changes into a rent on each server:
+Take any dual prices y[t] for a change of servers in slot t, and let spare[t] be the least number
+with `switch * c(d) >= y[t] * d - spare[t]` for every integer d. Summing by parts then turns the
+changes into a rent on each server:
 
     rent[t]   = energy + y[t] - y[t + 1]
     job[t, k] = flow + min(rent[t] + job[t + 1, k - 1], job[t + 1, k])
@@ -9,9 +10,9 @@ for every integer d, and summing by parts turns the changes into a rent on each 
 
 Here job[t, k] is the least that a job with k units left in slot t must still pay.
 
-A schedule costs exactly `bound` plus its excess, a sum of terms that are never negative: each
-change beyond its price, each job served or kept at the wrong time, each idle server. All of it
-is integer arithmetic, so the bound holds whatever the floats that suggested y were worth.
+A schedule costs exactly `bound` plus its reduced cost, a sum of terms that are never negative: each
+change beyond its price, each job served or kept at the wrong time, each idle server. All of it is
+integer arithmetic, so the bound holds however inaccurate the multipliers that suggested y were.
 
 With idling the rent must not be negative, or idle servers would earn money. The exception is for
 unit jobs from the last slot of the arrivals on, where a slot with an idle server ends the run: the
@@ -34,7 +35,9 @@ from sim.jit import INT_LIMIT, Floats, Ints, bare_kernel, inlined, inner
 from sim.model import Model, Weights, is_quadratic
 from sim.offline.relaxation import RelaxedPlan, RelaxedProblem, relax
 
-# The rows of a table of prices. Its last column holds for all later slots.
+# The rows of `DualPrices.table`, which has a column for each slot. The last column holds for all
+# later slots. CHANGE_PRICE is y[t], JOB_PRICE is job[t, size], and SPARE_AFTER is the sum of spare
+# from slot t on. The PLAN rows hold the rounded plan that a band pass stays near.
 ARRIVALS, CHANGE_PRICE, RENT, JOB_PRICE, SPARE_AFTER, PLAN_BACKLOG, PLAN_SERVERS, SURCHARGE = range(
     8
 )
@@ -43,7 +46,11 @@ _MAX_SCALED_FLOW = 2**24
 
 
 class DualPrices(NamedTuple):
-    """Costs here are the model's weights times `scale`, which leaves room for fractional prices."""
+    """The dual prices of every slot and the model's rules, in a form that kernels can take.
+
+    Costs here are the model's weights times `DualSolver.scale`, so that integers can stand for
+    fractional prices.
+    """
 
     table: Ints
     job: Ints  # [slot, units left]
@@ -59,11 +66,12 @@ class DualPrices(NamedTuple):
 
 
 def fits_int64(weights: Weights, total: int, model: Model) -> bool:
+    """Return True if the dual prices for `total` units of work cannot overflow 64 bits."""
     return _max_scale(weights, total, model) >= 1
 
 
 def _max_scale(weights: Weights, total: int, model: Model) -> int:
-    """How far the weights can be scaled before a price times a count of jobs could overflow."""
+    """Return the largest scale of the weights at which no price times a count can overflow."""
     per_server = _largest_change_price(weights, total, model) + weights.energy
     per_job = weights.flow * (model.startup + 1)
     servers = total // model.capacity + model.initial * (model.startup + 1) + 1
@@ -71,6 +79,7 @@ def _max_scale(weights: Weights, total: int, model: Model) -> int:
 
 
 def _largest_change_price(weights: Weights, total: int, model: Model) -> int:
+    """Return the limit to which |y| is clipped, in units of the weights."""
     if not is_quadratic(model):
         return weights.switch
     # One burst of all the jobs is the steepest case. Clipping y there only weakens the bound.
@@ -79,7 +88,7 @@ def _largest_change_price(weights: Weights, total: int, model: Model) -> int:
 
 
 class DualSolution(NamedTuple):
-    """Prices, the bound that they give in their own units, and the plan behind them, in jobs."""
+    """Dual prices, their lower bound in the same scaled units, and a relaxed plan, in jobs."""
 
     prices: DualPrices
     bound: int
@@ -87,7 +96,10 @@ class DualSolution(NamedTuple):
 
 
 class DualSolver:
-    """Prices one problem. `stages` is the largest job size that the relaxation takes as it is."""
+    """Solves relaxations of one problem, and rounds their multipliers to integer dual prices.
+
+    `stages` is the largest job size that the relaxation takes without lengthening its slots.
+    """
 
     def __init__(
         self, arrivals: list[int], weights: Weights, model: Model, stages: int = 1
@@ -103,7 +115,7 @@ class DualSolver:
                 f"The costs of {total:,} units of work at these prices do not fit 64-bit integers. "
                 "Use fewer jobs or a smaller alpha."
             )
-        # The relaxation counts jobs by the serverful. It needs some price on switching.
+        # The relaxation counts jobs in units of `capacity`. It needs some price on switching.
         alpha = weights.switch / weights.flow / capacity or 1e-6
         curvature = alpha * is_quadratic(model)
         # Long enough for the relaxed schedule to finish. A shorter one gives a weaker bound.
@@ -116,7 +128,7 @@ class DualSolver:
         )
 
     def best_prices(self) -> DualSolution:
-        """Prices that hold for every schedule."""
+        """Return the best dual solution found whose bound holds for every schedule."""
         model, slots, always = self.model, len(self.arrivals), self.relaxed.horizon + 1
         if model.idling:  # only a quadratic schedule gains from idling at the end, by ramping down
             ramps = is_quadratic(model) and model.job_size == 1
@@ -135,6 +147,10 @@ class DualSolver:
     def relaxed_plan(
         self, idle_until: int, max_late: float = math.inf, horizon: int = 0
     ) -> RelaxedPlan:
+        """Solve the relaxation, and return its plan in jobs, not in units of `capacity`.
+
+        The arguments are as in `RelaxedProblem`. A `horizon` of 0 stands for the default one.
+        """
         capacity, horizon = self.model.capacity, horizon or self.relaxed.horizon
         problem = self.relaxed._replace(
             idle_until=idle_until, max_late=max_late / capacity, horizon=horizon
@@ -143,9 +159,10 @@ class DualSolver:
         return RelaxedPlan(capacity * late, servers, capacity * change, capacity * surcharge)
 
     def prices_from(self, plan: RelaxedPlan, idle_until: int, ends_from: int) -> DualSolution:
-        """The plan's prices, for schedules that idle only before `idle_until`.
+        """Round a plan's multipliers to dual prices, and return those with their bound.
 
-        Their last slot may idle too, if it is `ends_from` or later.
+        The bound holds for schedules that idle only before slot `idle_until`. Their last slot may
+        idle too, if it is `ends_from` or later.
         """
         model, slots, columns = self.model, len(self.arrivals), len(plan.change) + 1
         flow, switch, energy = (weight * self.scale for weight in self.weights)
@@ -165,7 +182,7 @@ class DualSolver:
         return self.with_plan(DualSolution(prices._replace(refund=refund), paid, plan), plan)
 
     def with_plan(self, dual: DualSolution, plan: RelaxedPlan) -> DualSolution:
-        """The same prices, with this plan to search near."""
+        """Return the same prices and bound, with `plan` as the plan to search near."""
         table, slots = dual.prices.table.copy(), len(plan.servers)
         table[PLAN_BACKLOG:SURCHARGE] = 0
         table[PLAN_BACKLOG, :slots] = plan.late[:, -1].clip(0, self.total).round()
@@ -183,7 +200,10 @@ def _fill_tables(
     idle_until: int,
     ends_from: int,
 ) -> int:
-    """Complete the tables, and return the refund."""
+    """Fill in `prices.table` and `prices.job` backwards in time, and return the refund.
+
+    `change` and `surcharge` are the relaxation's multipliers, and `largest` is the limit on |y|.
+    """
     refund = 0
     table, job, flow, switch = prices.table, prices.job, prices.flow, prices.switch
     last, size = table.shape[1] - 1, job.shape[1] - 1
@@ -222,7 +242,10 @@ def _fill_tables(
 
 @inlined
 def _fleet_correction(prices: DualPrices, t: int, servers: int) -> int:
-    """What a fleet adds to the excess of slot t, so that it is never negative."""
+    """Return the term that keeps slot t's reduced cost from being negative in a fleet.
+
+    It covers the rent of unused places, and the surcharge during the start-up.
+    """
     if prices.capacity == 1 and t >= prices.startup:
         return 0
     earned = 0 if prices.idling else max(-prices.table[RENT, t], 0)
@@ -232,13 +255,13 @@ def _fleet_correction(prices: DualPrices, t: int, servers: int) -> int:
 
 @inner
 def cheapest_change(y: int, switch: int) -> int:
-    """The integer d that minimises `switch * d * d - y * d`."""
+    """Return the integer d that minimises `switch * d * d - y * d`."""
     return (y + switch) // (2 * switch)
 
 
 @inlined
 def change_reduced_cost(prices: DualPrices, t: int, d: int) -> int:
-    """The excess of a change by d servers in slot t; INT_LIMIT if it is beyond that."""
+    """Return the reduced cost of a change by d servers in slot t, or INT_LIMIT if it is larger."""
     y = prices.table[CHANGE_PRICE, t]
     if not prices.quadratic:
         return int(prices.switch * abs(d) - y * d)
@@ -253,7 +276,10 @@ def change_reduced_cost(prices: DualPrices, t: int, d: int) -> int:
 def serving_reduced_cost(
     prices: DualPrices, t: int, queue: Ints, served: Ints, servers: int
 ) -> int:
-    """The rest of the excess of slot t. `queue[k]` and `served[k]` are of jobs with k + 1 units."""
+    """Return the reduced cost of slot t, apart from its change of servers.
+
+    `queue[k]` jobs with k + 1 units left are present, and `served[k]` of them are served.
+    """
     job, later = prices.job, min(t + 1, len(prices.job) - 1)
     reduced_cost = prices.table[RENT, t] * servers + _fleet_correction(prices, t, servers)
     for k in range(len(queue)):
@@ -264,7 +290,10 @@ def serving_reduced_cost(
 
 @inner
 def closing_reduced_cost(prices: DualPrices, t: int, servers: int) -> int:
-    """The excess of ending the run in slot t, from `servers`; INT_LIMIT if it is beyond that."""
+    """Return the reduced cost of ending the run by turning off `servers` in slot t.
+
+    Return INT_LIMIT if the reduced cost is larger than that.
+    """
     t = min(t, prices.table.shape[1] - 1)
     y = int(prices.table[CHANGE_PRICE, t])
     if not prices.quadratic:

@@ -12,7 +12,10 @@ from sim.schedule import Schedule, backlogs, places, priced
 
 
 def follow(arrivals: Sequence[int], plan: Sequence[int], model: Model) -> list[int]:
-    """The requests of an SRPT run that has `plan` ready where it can, and then its last count."""
+    """Return the requests of an SRPT run that follows a `plan` of ready servers as far as allowed.
+
+    If jobs outlast the plan, the run keeps the plan's last count, or one server if that is 0.
+    """
     ready: list[int] = []
     queue = queues.empty(model.job_size)
     while (slot := len(ready)) < len(arrivals) or any(queue):
@@ -28,7 +31,7 @@ def follow(arrivals: Sequence[int], plan: Sequence[int], model: Model) -> list[i
 def realise(
     arrivals: Sequence[int], ready: Sequence[int], model: Model, served: list[Queue] | None = None
 ) -> Schedule:
-    """The schedule that requests a feasible plan's servers in time.
+    """Return the priced schedule that requests servers in time for a feasible plan of `ready` ones.
 
     With a start-up delay, servers stay on through the plan's short dips. They work there too, so
     the run can get ahead of the plan and end before it.
@@ -46,7 +49,10 @@ def realise(
 def _served_to_keep_up(
     arrivals: Sequence[int], room: list[int], planned: list[Queue]
 ) -> list[Queue]:
-    """The jobs to serve so that none is ever further from its end than in the plan."""
+    """Return the jobs to serve in each slot, so that none has more work left than in the plan.
+
+    `room[t]` jobs can be served in slot t. Room that the plan does not need goes to the shortest.
+    """
     served = []
     queue = goal = queues.empty(len(planned[0]))
     for slot, (free, chosen) in enumerate(zip(room, planned, strict=True)):

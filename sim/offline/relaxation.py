@@ -8,10 +8,10 @@ may idle. A row of D or G then touches four variables of neighbouring slots, so 
 banded solve. General LP and QP solvers need a thousand times longer on the sizes of a search.
 
 For quadratic cost, c has slope max(1, 2 |d|). Whole servers cannot change by less than 1, so the
-small changes that d^2 makes nearly free would only weaken the prices.
+small changes that d^2 makes nearly free would only weaken the dual prices.
 
 Nothing rests on the accuracy of this module. Its plan only centres a search for a schedule, and
-`prices` makes a valid bound out of any multipliers.
+`duals` makes a valid bound out of any multipliers.
 """
 
 import math
@@ -26,9 +26,9 @@ _MAX_STEPS = 100
 
 
 class RelaxedProblem(NamedTuple):
-    """A problem with a flow price of 1, in which a server takes one job.
+    """An offline problem with a flow price of 1, in which a server takes one job.
 
-    Servers may idle in the slots before `idle_until`, and no more than `kept` units of work are
+    Servers may idle in the slots before `idle_until`, and no more than `max_late` units of work are
     late after the last of those. The first `startup` slots have at most the `initial` servers.
     """
 
@@ -45,16 +45,20 @@ class RelaxedProblem(NamedTuple):
 
 
 class RelaxedPlan(NamedTuple):
-    """A row for each slot to the horizon. The last two are the prices of a change and the cap."""
+    """A solution of the relaxation and its multipliers, with a row for each slot to the horizon."""
 
     late: Floats
     servers: Floats
-    change: Floats
-    surcharge: Floats
+    change: Floats  # the multiplier of the slot's change of servers
+    surcharge: Floats  # the multiplier of the cap on servers during the start-up
 
 
 def relax(problem: RelaxedProblem, stages: int) -> RelaxedPlan:
-    """Solve the problem. Slots are made longer where a job would take more than `stages`."""
+    """Solve the relaxation.
+
+    If a job has more than `stages` units, a problem with longer slots is solved, and its plan is
+    interpolated.
+    """
     step = problem.size / stages
     if step <= 1:
         return _solve(problem)
@@ -83,13 +87,18 @@ def relax(problem: RelaxedProblem, stages: int) -> RelaxedPlan:
 
 
 class _LinearForms:
-    """Linear forms in up to four variables, which are given in rising order."""
+    """The sparse rows of D and G, each an affine form in up to four variables.
+
+    Row i is `constants[i] + sum(coefficients[i] * x[columns[i]])`, with its columns in rising
+    order.
+    """
 
     def __init__(self, count: int) -> None:
         self.columns, self.coefficients = np.zeros((count, 4), np.uint32), np.zeros((count, 4))
         self.constants, self.used = np.zeros(count), 0
 
     def add(self, constant: Floats, *terms: tuple[Ints, ArrayLike]) -> None:
+        """Append a row for each entry of `constant`. A term is (columns, coefficients)."""
         rows = slice(self.used, self.used + constant.size)
         self.used, self.constants[rows] = rows.stop, constant.ravel()
         columns, coefficients = (
@@ -103,6 +112,7 @@ class _LinearForms:
 
 
 def _solve(problem: RelaxedProblem) -> RelaxedPlan:
+    """Build the rows of D and G for the problem's own slots, and return the minimising plan."""
     arrivals, size, horizon = problem[:3]
     idle_until, startup = min(problem.idle_until, horizon), problem.startup
     unit = float(arrivals @ arrivals / arrivals.sum()) * math.sqrt(size)
@@ -181,11 +191,15 @@ def _minimise(
     curvature: float,
     tolerance: float,
 ) -> tuple[Floats, Floats]:
-    """Mehrotra's predictor and corrector.
+    """Return the variables x and the multipliers y, by Mehrotra's predictor-corrector method.
 
-    Row i has a multiplier y[i]. Pair k is a slack v[k] and its price z[k], whose product goes to
-    0. An inequality has one pair, with z = -y. A change has two: its rise, with z = slope - y,
-    and after all the rows its fall, with z = slope + y. The slope is max(alpha, curve * v).
+    The first `changes` rows are those of D, and the rest those of G. Variable j stays 0 unless
+    `free[j]`. `band` is work space for the Newton matrix. The method stops once the duality gap is
+    below `tolerance`.
+
+    Row i has a multiplier y[i]. Pair k is a slack v[k] and its dual price z[k], whose product goes
+    to 0. An inequality has one pair, with z = -y. A change has two: its rise, with z = slope - y,
+    and after all the rows its fall, with z = slope + y. The slope is max(alpha, curvature * v).
     """
     count, size = len(constants), len(cost)
     pairs = count + changes
@@ -297,6 +311,7 @@ def _minimise(
 
 @inlined
 def _row_product(columns: Ints, coefficients: Floats, i: int, x: Floats) -> float:
+    """Return row i times x, without the row's constant."""
     total = 0.0
     for p in range(4):
         total += coefficients[i, p] * x[columns[i, p]]
@@ -305,7 +320,10 @@ def _row_product(columns: Ints, coefficients: Floats, i: int, x: Floats) -> floa
 
 @inner
 def _factor(band: Floats, free: Floats) -> None:
-    """L D L' in place, with 1 / D stored. A fixed variable or a lost pivot gets no step."""
+    """Factor a symmetric band matrix as L D L' in place, with 1 / D stored on the diagonal.
+
+    A fixed variable, or one whose pivot has vanished, gets 0 there and so takes no step.
+    """
     for j in range(len(band)):
         column, width = band[j], min(band.shape[1], len(band) - j)
         pivot = 1.0 / column[0] if free[j] and column[0] > 1e-300 else 0.0
@@ -321,6 +339,7 @@ def _factor(band: Floats, free: Floats) -> None:
 
 @inner
 def _substitute(band: Floats, x: Floats) -> None:
+    """Solve L D L' x = b in place, with the factors from `_factor`. On entry, `x` holds b."""
     for j in range(len(x)):
         value = x[j]
         for d in range(np.uint32(1), np.uint32(min(band.shape[1], len(x) - j))):

@@ -1,7 +1,7 @@
 """The offline optimum for jobs of any size: a forward DP over the counts of remaining sizes.
 
-It tries every choice of jobs to serve, and the excess (see `prices`) prunes it as it does `unit`.
-States are hashed, so backlogs may lie far apart. That also suits unit jobs with a capacity.
+It tries every choice of jobs to serve, and prunes by reduced cost (see `duals`) as `unit_jobs`
+does. States are hashed, so backlogs may lie far apart. That also suits unit jobs with a capacity.
 """
 
 import numpy as np
@@ -22,9 +22,10 @@ REDUCED_COST, PARENT, SERVERS, COUNTS = range(4)
 
 @kernel
 def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tuple[int, Ints]:
-    """The least excess up to `slack` and the state after each slot, or NONE_BETTER, or GAVE_UP.
+    """Return a schedule's least reduced cost, if at most `cutoff`, and its state after each slot.
 
-    `most` bounds the servers. `budget` counts the integers stored, and the moves tried.
+    Otherwise the first value is NONE_BETTER, or GAVE_UP if the pass would exceed `budget`, which
+    limits both the integers stored and the moves tried.
     """
     table, size, capacity = prices.table, prices.job.shape[1] - 1, prices.capacity
     last, columns = table.shape[1] - 1, COUNTS + size
@@ -40,7 +41,7 @@ def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tup
     while first < stop:
         now = min(t, last)
         used = stop
-        # As in `unit`, a pass far ahead of its share of the budget will not finish.
+        # As in `unit_jobs`, a pass far ahead of its share of the budget will not finish.
         allowed = min(1.0, 0.02 + 3.0 * t / last) * budget
         for i in range(first, stop):
             if states[i, REDUCED_COST] > cutoff:
@@ -106,7 +107,11 @@ def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tup
 
 @inner
 def _worth_another_server(prices: DualPrices, t: int, state: Ints, s: int, cutoff: int) -> bool:
-    """The excess of a change is convex, so stop once it is too high and no longer falls."""
+    """Return True if more than s servers could still keep the reduced cost within `cutoff`.
+
+    The reduced cost of a change is convex, so the search stops once it is too high and no longer
+    falls.
+    """
     here = change_reduced_cost(prices, t, s - state[SERVERS])
     further = change_reduced_cost(prices, t, s + 1 - state[SERVERS])
     return bool(state[REDUCED_COST] + further <= cutoff or further < here or s < state[SERVERS])
@@ -127,9 +132,10 @@ def _write_successor(
 
 @inlined
 def _next_choice(queue: Ints, served: Ints, capacity: int) -> int:
-    """Step `served` like an odometer whose last reading is the whole queue; return its sum.
+    """Advance `served` to the next choice of jobs to serve, and return how many jobs that is.
 
-    The first wheel skips to where the servers are full.
+    The choices run like an odometer whose last reading is the whole queue. With a capacity,
+    `served[0]` skips ahead to where the servers are full.
     """
     k = 0
     while served[k] == queue[k]:
@@ -146,7 +152,10 @@ def _next_choice(queue: Ints, served: Ints, capacity: int) -> int:
 
 @inner
 def _insert(index: Ints, states: Ints, first: int, new: int) -> int:
-    """Hash row `new` among the rows from `first` on. Returns 0 if it merged into its twin."""
+    """Add row `new` to the hash table `index` of the rows from `first` on, and return 1.
+
+    If an equal state is there already, give it the lesser reduced cost of the two, and return 0.
+    """
     key = 0
     for column in range(SERVERS, states.shape[1]):
         key = (key + states[new, column]) * 0x2545F4914F6CDD1D

@@ -28,14 +28,18 @@ from sim.offline.plans import follow, realise
 from sim.queue import Queue
 from sim.schedule import backlogs
 
-# Cell updates of the grid that take as long as a state, and as the relaxation of a slot.
-_CELLS_PER_STATE, _QUICK_CELLS = 300, 60_000
+_CELLS_PER_STATE = 300  # cell updates of `dense_dp` that take as long as a state of the budget
+_QUICK_CELLS = 60_000  # cell updates that take as long as one slot of the relaxation
 _MAX_STAGES = 50  # beyond which the relaxation's time grows with their cube
-_NARROW_RATIO = 1.002  # a range that is not worth a longer search for a schedule
+_NARROW_RATIO = 1.002  # a cost within this ratio of the bound is not worth a longer search
 
 
 class Solution(NamedTuple):
-    """A solver's ready servers, and its lower bound in units of the weights it was given."""
+    """A solver's ready servers, and its lower bound in units of the weights it was given.
+
+    `served` is as in `Schedule`. `exact` is set by a solver that has proved its schedule optimal,
+    so that no further solver runs.
+    """
 
     bound: int
     servers: list[int]
@@ -44,6 +48,7 @@ class Solution(NamedTuple):
 
 
 def solve(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
+    """Return the best schedule and lower bound that the solvers find within `budget` states."""
     size = model.job_size
     if weights.switch == 0 and model.capacity == 1 and not model.startup:
         servers = follow(arrivals, _released_work(arrivals, size), model)
@@ -52,7 +57,7 @@ def solve(arrivals: list[int], weights: Weights, model: Model, budget: int) -> S
 
 
 def _solve_unit_jobs(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
-    """The grid where it is the quickest way, and again where the others leave a range."""
+    """Try `dense_dp` briefly, then the other solvers, then `dense_dp` again if a gap remains."""
     max_servers, quick = _max_servers(arrivals, model), _QUICK_CELLS * (len(arrivals) + 500)
     bound, servers = dense_dp.solve(arrivals, weights, model, max_servers, quick)
     if servers:
@@ -72,6 +77,11 @@ def _solve_unit_jobs(arrivals: list[int], weights: Weights, model: Model, budget
 def _solve_by_reduced_costs(
     arrivals: list[int], weights: Weights, model: Model, budget: int
 ) -> Solution:
+    """Solve for unit jobs, one to a server, with the DP of `unit_jobs`.
+
+    A band pass finds a schedule, whose reduced cost then prunes the exact pass. If the exact pass
+    gives up, both are tried again with a wider band and the whole budget.
+    """
     quadratic = is_quadratic(model)
     (prices, bound, _), scale, lower_bound = _solve_dual(arrivals, weights, model, budget)
     max_servers = max(sum(arrivals), model.initial) if quadratic else _max_servers(arrivals, model)
@@ -105,9 +115,13 @@ def _solve_by_reduced_costs(
 def _solve_dual(
     arrivals: list[int], weights: Weights, model: Model, budget: int
 ) -> tuple[duals.DualSolution, int, int]:
-    """Prices with a plan, their scale, and the best bound that the relaxation gives."""
+    """Solve the relaxation, and return the dual solution, its scale, and a lower bound.
+
+    The dual solution is in units of the weights times the scale. The lower bound is in units of the
+    weights, and may be higher than the dual solution's own.
+    """
     size, slots = model.job_size, len(arrivals) + model.job_size
-    work = max(budget // 30, 10 * slots + 2000)  # a slot takes the square of its stages
+    work = max(budget // 30, 10 * slots + 2000)  # a slot's work is its stages squared
     stages = max(min(size, _MAX_STAGES, int((work * size / slots) ** (1 / 3))), 1)
     dual_solver = duals.DualSolver(arrivals, weights, model, stages)
     dual = dual_solver.best_prices()
@@ -122,7 +136,10 @@ def _solve_dual(
 
 
 def _solve_sized_jobs(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
-    """A beam near the relaxed plan, the exact pass, and if that gives up, more beams."""
+    """Solve for jobs of any size: a beam search near the relaxed plan, then the exact pass.
+
+    If the exact pass gives up, more beam searches try to narrow the gap.
+    """
     (prices, bound, plan), scale, lower_bound = _solve_dual(arrivals, weights, model, budget)
     per_state = len(prices.job) * (model.job_size + 8)  # of a beam, in states of the budget
     states = max(budget // 2, 200 * len(prices.job) + 100_000) // per_state
@@ -170,12 +187,15 @@ def _solve_sized_jobs(arrivals: list[int], weights: Weights, model: Model, budge
 def _unit_job_bound(
     arrivals: list[int], weights: Weights, model: Model, budget: int
 ) -> tuple[int, tuple[Floats, Floats] | None]:
-    """A bound with whole servers for jobs of size W, and its plan if the grid finds one.
+    """Return a lower bound with whole servers for jobs of size W, and a plan to search near.
+
+    The plan is the servers and the late jobs that `beam_search.near_plan` takes, or None if
+    `dense_dp` finds no optimum for the unit jobs below.
 
     Let each job release a unit job in each of its first W slots. A job that ends d slots late has
     kept each of those waiting for at most d, so they may be charged 1 / W a slot. The servers of
-    any schedule serve them no later, but then run out of work sooner. So where places can be
-    empty, servers must be free to idle, and to go off early as they are under linear cost.
+    any schedule serve them no later, but then run out of work sooner. So where places can be empty,
+    servers must be free to idle, and to go off early as they are under linear cost.
     """
     size = model.job_size
     released, unit_model = _released_work(arrivals, size), replace(model, job_size=1)
@@ -197,7 +217,11 @@ def _unit_job_bound(
 def _solve_batch_service(
     arrivals: list[int], weights: Weights, model: Model, budget: int
 ) -> Solution:
-    """Unit jobs with a capacity: `pooled` suits few servers, and the relaxation many."""
+    """Solve for unit jobs with a capacity above 1.
+
+    `batch_service` suits few servers, and runs first. If it leaves a gap, the solvers for sized
+    jobs run too, since their relaxation suits many servers.
+    """
     found = []
     if solved := batch_service.solve(
         arrivals, weights, model, _max_servers(arrivals, model), budget
@@ -212,26 +236,28 @@ def _solve_batch_service(
 
 
 def _combine(arrivals: list[int], found: list[Solution], model: Model) -> Solution:
-    """The cheapest schedule, with the highest bound."""
+    """Return the cheapest of the solutions, with the highest of their lower bounds."""
     best = min(found, key=lambda each: realise(arrivals, each.servers, model, each.served).cost)
     return best._replace(bound=max(each.bound for each in found))
 
 
 def _feasible_ready_servers(arrivals: list[int], plan: list[int], model: Model) -> list[int]:
+    """Return the ready servers of a run that follows `plan` as far as the rules allow."""
     return ready_servers(follow(arrivals, plan, model), model)
 
 
 def _max_servers(arrivals: list[int], model: Model) -> int:
-    """Servers that some optimum for unit jobs and linear cost never exceeds.
+    """Return a count of servers that some optimum for unit jobs and linear cost never exceeds.
 
-    The first slot above the peak can hand a server to an earlier slot at no cost. All the jobs
-    that wait out the start-up count as one slot's.
+    The first slot above the peak can hand a server to an earlier slot at no cost. All the jobs that
+    wait out the start-up count as one slot's.
     """
     peak = max(*arrivals, sum(arrivals[: model.startup + 1]))
     return max(servers_for(peak, model), model.initial)
 
 
 def _read_path(arrivals: list[int], path: list[list[int]]) -> tuple[list[int], list[Queue]]:
+    """Return the servers and the served jobs of each slot, from a path of `sized_jobs.sweep`."""
     served = []
     queue = queues.empty(len(path[0]) - sized_jobs.COUNTS)
     for slot, state in enumerate(path):
@@ -242,7 +268,10 @@ def _read_path(arrivals: list[int], path: list[list[int]]) -> tuple[list[int], l
 
 
 def _trivial_bound(arrivals: list[int], weights: Weights, model: Model) -> int:
-    """Every unit of work is present and served once, and some server is on and goes off."""
+    """Return a lower bound that needs no solver.
+
+    Every unit of work is present and served once, and some server is on and goes off.
+    """
     units = sum(arrivals) * model.job_size
     switches = model.initial or 2
     return (
@@ -253,5 +282,5 @@ def _trivial_bound(arrivals: list[int], weights: Weights, model: Model) -> int:
 
 
 def _released_work(arrivals: list[int], size: int) -> list[int]:
-    """The units of work in each slot if every job were served from its arrival."""
+    """Return the units of work in each slot if every job were served from its arrival."""
     return list(np.convolve(arrivals, np.ones(size, np.int64)).tolist())

@@ -24,7 +24,10 @@ from sim.offline.relaxation import RelaxedPlan
 def branch_and_bound(
     dual_solver: DualSolver, root: DualSolution, solves: int
 ) -> tuple[int, RelaxedPlan]:
-    """A bound no lower than the root's and a plan that a schedule can follow, in so many solves."""
+    """Return a bound no lower than the root's, and a plan that a schedule can follow.
+
+    The bound is in the scaled units of `root`. Branching stops after about `solves` relaxations.
+    """
     slots, size = len(dual_solver.arrivals), dual_solver.model.job_size
     on_time = dual_solver.relaxed_plan(slots + size - 1, horizon=slots + size - 1)
     if size > 1:  # a slot with idle servers can leave jobs, so there is nothing to branch on
@@ -71,7 +74,7 @@ def branch_and_bound(
 
 
 def _range_bound(dual_solver: DualSolver, dual: DualSolution, first: int, last: int) -> int:
-    """The bound when the jobs that came up to `first` must be served by `last`."""
+    """Return the bound of `dual` when the jobs that came up to `first` must be served by `last`."""
     table, flow = dual.prices.table, dual.prices.flow
     shares = (table[RENT, : last + 1] // dual.prices.capacity).tolist()
     due = [*itertools.accumulate(shares[::-1], lambda later, share: min(share, later + flow))]
@@ -80,12 +83,12 @@ def _range_bound(dual_solver: DualSolver, dual: DualSolution, first: int, last: 
 
 
 def _bound_for_sizes(dual: DualSolution) -> int:
-    """Lower the bound of prices whose rents can be negative from the last slot of the arrivals on.
+    """Return the bound of `dual`, lowered to allow for negative rents at the end of the run.
 
-    A slot with an idle server serves every job, so at most `size` of those slots have one. In each,
-    the servers earn the rent. They are the sum of the changes so far, so that is the same as a
-    higher price for each change, by no more than `most` in all. A price's spare is convex, and so
-    lies below its chord.
+    Rents can be negative from the last slot of the arrivals on. A slot with an idle server serves
+    every job, so at most `size` of those slots have one. In each, the servers earn the rent. They
+    are the sum of the changes so far, so that is the same as a higher price for each change, by no
+    more than `max_shift` in all. A price's spare is convex, and so lies below its chord.
     """
     prices, size = dual.prices, dual.plan.late.shape[1]
     earned = [max(-rent, 0) for rent in prices.table[RENT].tolist()]
@@ -105,7 +108,10 @@ def _bound_for_sizes(dual: DualSolution) -> int:
 
 
 def _without_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> RelaxedPlan:
-    """Forbid idling from where the plan first keeps jobs waiting too, a few times over."""
+    """Return a plan in which no job waits while a server is idle, if a few solves find one.
+
+    Each solve forbids idling from the first slot in which the last plan did both.
+    """
     for _ in range(6):
         if (violation := _first_idle_waiting(dual_solver, plan)) is None:
             break
@@ -114,7 +120,7 @@ def _without_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> Relaxed
 
 
 def _first_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> int | None:
-    """The first slot in which the plan has idle servers and waiting jobs."""
+    """Return the first slot in which the plan has both idle servers and waiting jobs, or None."""
     size = dual_solver.model.job_size
     released = np.zeros(len(plan.servers))
     released[: len(dual_solver.arrivals) + size - 1] = np.convolve(
@@ -128,6 +134,7 @@ def _first_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> int | Non
 
 
 def _plan_cost(dual_solver: DualSolver, plan: RelaxedPlan) -> float:
+    """Return the cost of a relaxed plan, with a flow price of 1."""
     flow, switch, energy = dual_solver.weights
     changes = np.abs(np.diff(plan.servers, prepend=dual_solver.model.initial))
     paid = switch * changes @ np.maximum(changes, 1) + energy * plan.servers.sum()

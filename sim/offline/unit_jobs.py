@@ -1,8 +1,9 @@
 """The offline optimum for unit jobs, one to a server: a forward DP over (backlog, servers).
 
-A state holds the least excess (see `prices`) of reaching it. Excess never falls, so a state whose
-excess is above that of a known schedule lies on no better one. That, and the rules below for
-linear cost, are the only pruning in the exact pass: nothing is capped by a guess.
+A state holds the least reduced cost (see `duals`) of reaching it. Reduced cost never falls along a
+schedule, so a state whose reduced cost is above that of a known schedule lies on no better one.
+That, and the rules below for linear cost, are the only pruning in the exact pass: nothing is capped
+by a guess.
 
 A band pass is the same DP held near the relaxed plan. It supplies the known schedule.
 """
@@ -25,7 +26,9 @@ from sim.offline.duals import (
     closing_reduced_cost,
 )
 
+# In place of a reduced cost: no schedule is within the cutoff, or the pass ran out of room.
 NONE_BETTER, GAVE_UP = -1, -2
+# The columns of a state. NODE is a row of the backpointers, and `_openings` explains OPENINGS.
 BACKLOG, SERVERS, REDUCED_COST, NODE, OPENINGS = range(5)
 _WIDEST_LAYER = 1_500_000
 
@@ -34,9 +37,10 @@ _WIDEST_LAYER = 1_500_000
 def sweep(
     prices: DualPrices, max_servers: int, cutoff: int, band: int, budget: int
 ) -> tuple[int, Ints]:
-    """The least excess up to `slack` and its schedule, or NONE_BETTER, or GAVE_UP.
+    """Return the least reduced cost of a schedule, if it is at most `cutoff`, and its servers.
 
-    `most` bounds the servers, `band` is 0 for the exact pass, and `budget` counts states.
+    Otherwise the first value is NONE_BETTER, or GAVE_UP if the pass would need more than `budget`
+    states. `band` is how far the backlog may stray from the plan, or 0 for the exact pass.
     """
     table = prices.table
     last = table.shape[1] - 1
@@ -53,7 +57,8 @@ def sweep(
     t = 0
     while size:
         count = _expand(prices, t, layer[:size], successors, scratch, max_servers, cutoff, band)
-        # The slack is widest at the start, so a pass far ahead of its share will not finish.
+        # The cutoff prunes least at the start, so early slots get more than their share of the
+        # budget. A pass that is far ahead even of that will not finish.
         if count < 0 or used + count > min(1.0, 0.05 + 3.0 * t / last) * budget:
             return GAVE_UP, scratch[:0]
         if t >= prices.slots - 1:
@@ -101,7 +106,10 @@ def _expand(
     cutoff: int,
     band: int,
 ) -> int:
-    """Play slot t from every state. Returns the number of new states, or -1 if they overflow."""
+    """Write the states that slot t leads to from `layer` into `successors`.
+
+    Return their number, or -1 if they do not fit. `layer` is sorted by backlog, then by servers.
+    """
     table, switch = prices.table, prices.switch
     last = table.shape[1] - 1
     now, later = min(t, last), min(t + 1, last)
@@ -110,7 +118,8 @@ def _expand(
         max_servers = prices.initial
     serving = prices.flow + rent - table[JOB_PRICE, now]
     keeping = prices.flow + table[JOB_PRICE, later] - table[JOB_PRICE, now]
-    # The excess of a change d is rise * d or fall * -d; for quadratic cost it centres on `drift`.
+    # The reduced cost of a change d is rise * d or fall * -d. Under quadratic cost it is a parabola
+    # that is 0 at `best_change`.
     rise, fall = switch - y, switch + y
     best_change = cheapest_change(y, switch) if prices.quadratic else 0
     tilt = y - 2 * switch * best_change
@@ -127,7 +136,8 @@ def _expand(
         room = cutoff - least
 
         # After the last arrival, a slot with no server could just be left out.
-        # Each term of the excess must fit the room alone. Floats only narrow the loop, loosely.
+        # Each term of the reduced cost must fit the room alone. The floats have a margin, and only
+        # narrow the loop.
         low, high = int(t >= prices.slots), max_servers if prices.idling else min(max_servers, n)
         loose_room = room * (1 + 1e-9)
         if prices.quadratic:
@@ -218,12 +228,16 @@ def _expand(
 
 @inner
 def _openings(previous: int, backlog: int, change: int, left: int) -> int:
-    """Under linear cost, -1 if this change shows that the schedule so far can be improved.
+    """Return a state's OPENINGS bits, or -1 if its schedule can be improved. For linear cost only.
 
-    One more server is free on the low side of a change, and one fewer on the high side. So a low
-    side with jobs left waiting, an opening, and a later high side before the queue has emptied,
-    let a job be served earlier for nothing. The state then lies on no optimal schedule, since the
-    cheapest way to it does not. Bit 0 records an opening that reaches this slot, bit 1 the next.
+    `previous` is the parent's bits. `backlog` jobs waited before this slot, and `left` wait after
+    it.
+
+    One more server is free on the low side of a change, and one fewer on the high side. Call a low
+    side with jobs left waiting an opening. An opening, and a later high side before the queue has
+    emptied, let a job be served earlier for nothing. The state then lies on no optimal schedule,
+    since the cheapest way to it does not. Bit 0 records an opening that reaches this slot, and bit
+    1 an opening that reaches the next.
     """
     if change > 0 and (previous & 2 or (backlog > 0 and change > 1)):
         return -1
@@ -235,7 +249,11 @@ def _openings(previous: int, backlog: int, change: int, left: int) -> int:
 
 @inner
 def _merge_emptied(successors: Ints, count: int, scratch: Ints) -> int:
-    """With idling, many states empty the queue with the same servers. Keep the best, in order."""
+    """Keep the best state with an empty queue for each count of servers. Return the new `count`.
+
+    With idling, many states empty the queue with the same servers. The best are appended in order
+    of servers, and the originals get a reduced cost of INT_LIMIT. Return -1 if they do not fit.
+    """
     low, high = INT_LIMIT, -1
     for i in range(count):
         if successors[i, BACKLOG] == 0:
@@ -258,11 +276,13 @@ def _merge_emptied(successors: Ints, count: int, scratch: Ints) -> int:
 
 @inner
 def _drop_dominated(prices: DualPrices, t: int, successors: Ints, max_servers: int) -> None:
-    """Under linear cost, drop a state if the leading one can copy its future for less.
+    """Set the reduced cost to INT_LIMIT in each state that the leader dominates. For linear cost.
 
-    The leader has k fewer jobs. With idling it just takes the same servers. Without, it skips
-    the first k units of work, which costs at most two switches a unit, or one stop and restart,
-    and it has at least k, k - most, k - 2 most, ... fewer jobs waiting in the next slots.
+    The leader is the state with the least reduced cost. It dominates a state with k more jobs if it
+    can copy that state's future for less. With idling it just takes the same servers. Without, it
+    skips the first k units of work, which costs at most two switches a unit, or one stop and
+    restart. With m = `max_servers`, it then has at least k, k - m, k - 2 m, ... fewer jobs waiting
+    in the next slots.
     """
     leader = 0
     for i in range(len(successors)):
@@ -292,7 +312,11 @@ def _drop_dominated(prices: DualPrices, t: int, successors: Ints, max_servers: i
 
 @inner
 def _sort_by_backlog(successors: Ints, layer: Ints, offsets: Ints, cutoff: int) -> int:
-    """A stable counting sort of the survivors, which leaves each backlog's servers ascending."""
+    """Copy the successors within `cutoff` to `layer`, sorted by backlog, and return their number.
+
+    The counting sort is stable, which leaves each backlog's servers ascending. Return -1 if the
+    backlogs span more than the work space `offsets` can hold.
+    """
     low, high = INT_LIMIT, -1
     for i in range(len(successors)):
         if successors[i, REDUCED_COST] <= cutoff:

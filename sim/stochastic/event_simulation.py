@@ -25,15 +25,19 @@ MIN_CYCLES = 300  # with fewer, the normal approximation gives too narrow an int
 
 @dataclass(frozen=True)
 class Estimate:
+    """A simulated long-run cost, its confidence interval, and the number of events simulated."""
+
     cost: float
     interval: tuple[float, float]
     events: int
 
 
 class QueueSystem(NamedTuple):
-    speeds: Floats
+    """The queue, its service rule and its prices, in a form that the kernel can take."""
+
+    speeds: Floats  # by backlog; the last speed holds beyond the table
     threshold: int  # once off, the server stays off below this backlog
-    home: int
+    home: int  # the backlog at which each cycle starts and ends
     rate: float
     alpha: float
     exponent: int
@@ -43,7 +47,11 @@ class QueueSystem(NamedTuple):
 def simulate(
     service: Service, rate: float, model: Model, seed: int, max_events: int = MAX_EVENTS
 ) -> Estimate:
-    """Simulate until the interval is narrow, or for about `max_events` arrivals and departures."""
+    """Return an estimate of the long-run cost. Raise TooLarge if too few cycles are completed.
+
+    The simulation runs until the interval is narrow, or for about `max_events` arrivals and
+    departures.
+    """
     if isinstance(service, Gated):
         speeds, threshold, home = np.array([0, service.speed], float), service.threshold, 0
     else:
@@ -65,7 +73,7 @@ def simulate(
 
 
 def _estimate(moments: Floats) -> tuple[float, float]:
-    """The cost per unit of time, and the half-width of its interval."""
+    """Return the cost per unit of time, and the half-width of its confidence interval."""
     cycles, time, paid = moments[0].tolist()
     cost = paid / time
     residual = np.array([0, -cost, 1])
@@ -82,9 +90,10 @@ def _run_cycles(
     max_cycle_events: int,
     moments: Floats,
 ) -> int:
-    """Run whole cycles for `least` events or more, but give up at `most` within one cycle.
+    """Run whole cycles for at least `min_events` events, and return the number of events used.
 
-    Adds each cycle's outer product of (1, time, paid) to `moments`, and returns the events used.
+    Each cycle's outer product of (1, time, paid) is added to `moments`. A cycle that reaches
+    `max_cycle_events` is discarded, and the function returns early.
     """
     speeds, threshold, home, rate, alpha, exponent, energy = system
     events = 0

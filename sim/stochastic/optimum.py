@@ -1,8 +1,8 @@
 """The cheapest online policy for many servers, bracketed from both sides.
 
-`mdp` solves the decision problem under linear switching cost, with the backlog cut at `top` by a
-gift: a job that arrives there vanishes, and the servers may change for free. For the system with
-no cut, that gives
+`policy_iteration` solves the decision problem under linear switching cost, with the backlog cut at
+`top` in the policy's favour: a job that arrives there vanishes, and the servers may change for
+free. For the system with no cut, that gives
 - a lower bound, because a real stay above `top` costs more per unit of time than the optimum does.
   It holds under quadratic cost too, because d^2 >= |d| for whole servers;
 - an upper bound, because the policy found becomes a real one if it runs `top` servers for as long
@@ -46,7 +46,10 @@ class Optimum:
 
 
 def optimum(rate: float, model: Model) -> Optimum:
-    """Raises TooLarge if the backlog would have to be followed beyond MAX_TOP."""
+    """Return the best online policy found at this arrival rate, with bounds on the optimal cost.
+
+    Raise TooLarge if the backlog would have to be followed beyond MAX_TOP.
+    """
     rate = check_rate(rate)
     check_model(model)
     margin = 16 + (6 + 8 * math.cbrt(model.alpha)) * math.sqrt(rate)  # a guess, checked below
@@ -59,7 +62,11 @@ def optimum(rate: float, model: Model) -> Optimum:
 
 
 def bounds_at_cut(rate: float, model: Model, top: int) -> tuple[Optimum, bool]:
-    """Bounds that hold for any cut `top` above the rate, and whether the cut keeps them apart."""
+    """Solve with the backlog cut at `top`. Return the bounds, and whether the cut separates them.
+
+    The bounds hold for any `top` above the rate. If the flag is True, a larger `top` is needed to
+    bring them together.
+    """
     alpha = model.alpha
     servers = _first_policy(rate, alpha, top)
     noise = 4 * math.ulp(1) * alpha * top * (top + rate)  # values reach alpha * top
@@ -81,7 +88,10 @@ def bounds_at_cut(rate: float, model: Model, top: int) -> tuple[Optimum, bool]:
 
 
 def _first_policy(rate: float, alpha: float, top: int) -> Ints:
-    """Switch only to stay in a band below n. Any start would do; this one saves iterations."""
+    """Return a policy that switches only to keep its servers in a band below n.
+
+    Policy iteration could start from any policy, but this start saves iterations.
+    """
     n = np.minimum(np.arange(top + 2), top)
     least = n - min(math.sqrt(2 * alpha * rate), (top - rate) / 3)
     least = np.minimum(least, rate + (least - rate) / math.sqrt(1 + alpha))

@@ -19,7 +19,7 @@ DISCOUNT_RATE = 1e-14
 
 
 def evaluate(servers: Ints, rate: float, alpha: float) -> tuple[float, Floats]:
-    """The gain and the values of a policy in the system with the cut."""
+    """Return the gain and the relative values of a policy in the system with the cut."""
     top = len(servers) - 1
     s, n = _held_states(servers)
     gain, held = _solve(
@@ -36,7 +36,10 @@ def evaluate(servers: Ints, rate: float, alpha: float) -> tuple[float, Floats]:
 def cut_and_uncut_costs(
     servers: Ints, rate: float, alpha: float, exponent: int
 ) -> tuple[float, float]:
-    """A policy's cost with the cut, and with `top` servers for as long as n > `top` instead."""
+    """Return a policy's long-run cost in the system with the cut, and in the system without it.
+
+    Without the cut, the policy runs `top` servers for as long as n > `top`.
+    """
     top = len(servers) - 1
     s, n = _held_states(servers)
     overflows = rate * (n == top)
@@ -50,7 +53,10 @@ def cut_and_uncut_costs(
 
 
 def _held_states(servers: Ints) -> tuple[Ints, Ints]:
-    """Where the policy keeps its servers. Every switch ends in such a state."""
+    """Return arrays s and n of the held states, in which the policy keeps its servers.
+
+    Every switch ends in a held state.
+    """
     s, n = np.nonzero(servers[:, :-1] == np.arange(len(servers))[:, None])
     return s, n
 
@@ -58,7 +64,7 @@ def _held_states(servers: Ints) -> tuple[Ints, Ints]:
 def _cost_rates(
     servers: Ints, s: Ints, n: Ints, rate: float, alpha: float, exponent: int
 ) -> Floats:
-    """The cost per unit of time in each state, with the switch at its next event."""
+    """Return the cost per unit of time in each state, including the switch at its next event."""
     up = np.abs(servers[s, n + 1] - s) * (n < len(servers) - 1)
     down = np.abs(servers[s, n - 1] - s)
     paid: Floats = n + alpha * (rate * up**exponent + s * down**exponent)
@@ -68,7 +74,10 @@ def _cost_rates(
 def _solve(
     servers: Ints, s: Ints, n: Ints, rate: float, cost_rates: Floats, time_rates: Floats
 ) -> tuple[float, Floats]:
-    """The gain, and the value of each held state.
+    """Solve a policy's equations. Return the gain, and the relative value of each held state.
+
+    `cost_rates` and `time_rates` are the cost and the time that are counted for each unit of time
+    in a held state.
 
     Held states form stretches of consecutive n with one s. Within a stretch the equations are
     tridiagonal, which leaves two unknowns for each: the values where its two ends lead.
@@ -105,10 +114,10 @@ def _solve(
 
 @kernel
 def gain_lower_bound(values: Floats, gain: float, rate: float, alpha: float) -> float:
-    """A lower bound on the cost of every policy, whatever `values` and `gain` are.
+    """Return a lower bound on the cost of every policy, valid whatever `values` and `gain` are.
 
-    One step of the recurrence makes values that no switch can lower by more than it costs. The
-    least gain that they imply in any state then bounds the long-run cost.
+    One Bellman update makes values that no switch can lower by more than it costs. The least gain
+    that they imply in any state then bounds the long-run cost.
     """
     top = len(values) - 1
     stepped = np.full(values.shape, np.inf)
@@ -135,7 +144,7 @@ def gain_lower_bound(values: Floats, gain: float, rate: float, alpha: float) -> 
 
 @kernel
 def improve(values: Floats, gain: float, rate: float, alpha: float) -> Ints:
-    """A better policy: for each s, choose anew at which backlogs to leave for s - 1 or s + 1.
+    """Return a better policy: for each s, choose anew at which backlogs to go to s - 1 or s + 1.
 
     Looking only one event ahead would widen a stretch by one state in each iteration.
     """
@@ -167,14 +176,16 @@ def improve(values: Floats, gain: float, rate: float, alpha: float) -> Ints:
 
 @kernel
 def _hold_value(row: Floats, s: int, n: int, gain: float, rate: float) -> float:
+    """Return hold[s, n] of the module's recurrence, where `row` is values[s]."""
     return float(n - gain + rate * row[n + 1] + s * row[max(n - 1, 0)]) / (rate + s)
 
 
 @kernel
 def _improve_row(row: Floats, leave: Floats, s: int, gain: float, rate: float) -> None:
-    """Lower the values for one s by holding on where that pays, first upwards, then downwards.
+    """Lower `row`, the values for one s, in place, by keeping the servers wherever that pays.
 
-    Each pass is a tridiagonal elimination, line[n] = base[n] + slope[n] * line[the next n].
+    `leave[n]` is the value of switching away at backlog n. One pass goes upwards and one downwards.
+    Each is a tridiagonal elimination, row[n] = base[n] + slope[n] * row[the next n].
     """
     top = len(row) - 2
     base, slope = np.empty(top + 1), np.empty(top + 1)

@@ -37,6 +37,7 @@ Service = Chain | Gated
 
 
 def check_rate(rate: object) -> float:
+    """Return the arrival rate as a float. Raise InputError unless it is in the allowed range."""
     number = real("The arrival rate", rate, positive=True)
     if number < MIN_RATE:
         raise InputError(f"The arrival rate must be at least {MIN_RATE:g}, not {number:g}.")
@@ -46,6 +47,7 @@ def check_rate(rate: object) -> float:
 
 
 def check_model(model: Model) -> None:
+    """Raise InputError if the model has a setting that the stochastic model cannot take."""
     remedy = "The slotted commands eval, search and prove take it."
     if model.job_size != 1:
         raise InputError(
@@ -64,17 +66,22 @@ def check_model(model: Model) -> None:
 
 
 def exponent(model: Model) -> int:
+    """Return the power to which a change of speed is raised in the switching cost."""
     return 2 if is_quadratic(model) else 1
 
 
 def long_run_cost(service: Service, rate: float, model: Model) -> float:
+    """Return the mean cost per unit of time, computed without simulation."""
     if isinstance(service, Gated):
         return _renewal_cost(service, rate, model) + model.energy * rate
     return float(_cost_by_state(service.speeds, rate, model).sum()) + model.energy * rate
 
 
 def _renewal_cost(gated: Gated, rate: float, model: Model) -> float:
-    """A cycle fills to the threshold, then drains as that many M/M/1 busy periods."""
+    """Return the long-run cost of gated service, without energy.
+
+    A cycle fills the queue to the threshold, then drains it as that many M/M/1 busy periods.
+    """
     drift = gated.speed - rate
     cycle = gated.threshold / rate + gated.threshold / drift
     backlog = rate / drift + (gated.threshold - 1) / 2
@@ -82,6 +89,7 @@ def _renewal_cost(gated: Gated, rate: float, model: Model) -> float:
 
 
 def _cost_by_state(speeds: Floats, rate: float, model: Model) -> Floats:
+    """Return each backlog's contribution to the long-run cost, without energy."""
     # Each step up from n is matched by a step down to n, which switches by as much.
     jumps = np.abs(np.diff(speeds, append=speeds[-1])) ** exponent(model)
     costs: Floats = np.arange(len(speeds)) + 2 * model.alpha * rate * jumps
@@ -89,7 +97,7 @@ def _cost_by_state(speeds: Floats, rate: float, model: Model) -> Floats:
 
 
 def stationary(speeds: Floats, rate: float) -> Floats:
-    """The share of time with n jobs: share[n] * rate = share[n + 1] * speeds[n + 1]."""
+    """Return the share of time with n jobs, from share[n] * rate = share[n + 1] * speeds[n + 1]."""
     last_off = np.flatnonzero(speeds == 0)[-1]  # the backlog never falls below a state that is off
     logs = np.full(len(speeds), -np.inf)
     logs[last_off] = 0
@@ -99,7 +107,11 @@ def stationary(speeds: Floats, rate: float) -> Floats:
 
 
 def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str) -> Chain:
-    """Ask for speeds until the last quarter of the table adds nothing to the cost."""
+    """Return a table of `speed(n)`, so long that its last quarter adds nothing to the cost.
+
+    Raise PolicyError or TooLarge, naming the policy `name`, if it is unstable or its backlog can
+    pass MAX_JOBS.
+    """
     speeds, size = np.zeros(1), 64
     while True:
         speeds = np.append(speeds, [speed(n) for n in range(len(speeds), size + 1)])
@@ -118,7 +130,10 @@ def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str
 
 
 def _falls_behind(speed: Callable[[int], float], n: int, rate: float) -> bool:
-    """Probe far backlogs: a policy that gives up there is unstable, however rare they are."""
+    """Return True if the speed is at most the rate at any of the backlogs n, 2 n, 4 n, ...
+
+    A policy that is too slow at large backlogs is unstable, however rare they are.
+    """
     try:
         while speed(n) > rate:
             n *= 2
@@ -132,6 +147,10 @@ def _falls_behind(speed: Callable[[int], float], n: int, rate: float) -> bool:
 
 
 def _instability_error(speeds: Floats, rate: float, name: str) -> InputError:
+    """Return the error for a table that reached MAX_JOBS before its cost converged.
+
+    It is TooLarge if the policy may still be stable at larger backlogs, and otherwise PolicyError.
+    """
     earlier, later = np.array_split(speeds[len(speeds) // 2 :], 2)
     with np.errstate(divide="ignore"):
         drains = np.log(later / rate).sum() > 0
