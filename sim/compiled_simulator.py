@@ -104,10 +104,14 @@ def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
 @inlined
 def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
     """Call the policy, and round its answer to a count that the model allows, or to -1."""
-    s, shared_flags = state[policy.size], policy.shared_flags
+    s = state[policy.size]
+    shared_flags = policy.shared_flags
     shared_flags[CALLS] += 1
-    shared_flags[INSIDE], shared_flags[ASKED_N], shared_flags[ASKED_S] = 1, n, s
-    shared_flags[_FIRST_INPUT], shared_flags[_FIRST_INPUT + 1] = arrived, last_ready(policy, state)
+    shared_flags[INSIDE] = 1
+    shared_flags[ASKED_N] = n
+    shared_flags[ASKED_S] = s
+    shared_flags[_FIRST_INPUT] = arrived
+    shared_flags[_FIRST_INPUT + 1] = last_ready(policy, state)
     answer: float = _call_policy(policy.address, n, s, shared_flags, state, policy.size + 1)
     shared_flags[INSIDE] = 0
     if answer >= n and not policy.terms.idling:
@@ -121,9 +125,11 @@ def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
 def _ask_cached(policy: Native, n: int, arrived: int, state: Ints) -> int:
     """Look the answer up in a direct-mapped cache, and call the policy only on a miss."""
     # The last request, then the memory.
-    asked, answer_cache = state[policy.size : len(state) - policy.startup], policy.answer_cache
+    asked = state[policy.size : len(state) - policy.startup]
+    answer_cache = policy.answer_cache
     ready = last_ready(policy, state)
-    width, key = len(asked), (n + (arrived << 20) + (ready << 40)) * 0x1B873593CC9E2D51
+    width = len(asked)
+    key = (n + (arrived << 20) + (ready << 40)) * 0x1B873593CC9E2D51
     for value in asked:
         key = (key + value) * 0x2545F4914F6CDD1D
     row = answer_cache[(key >> 40) & (len(answer_cache) - 1)]
@@ -198,7 +204,8 @@ def drain(policy: Native, state: Ints) -> float:
 
     Return NaN if the policy fails or seems never to finish.
     """
-    cost, stalled = 0.0, 0
+    cost = 0.0
+    stalled = 0
     for _ in range(_LONGEST_DRAIN):
         n = admit(policy, state, 0)
         if n == 0:

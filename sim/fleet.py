@@ -29,7 +29,8 @@ class Fleet:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.requested, self.ready = pipeline[0], pipeline[-1]
-        self._startup, self._slot = len(pipeline) - 1, 0
+        self._startup = len(pipeline) - 1
+        self._slot = 0
         # A sliding-window minimum: each request with no lower one after it, paired with the last
         # slot in which it limits the ready servers.
         self._minima = collections.deque(zip(reversed(pipeline), range(len(pipeline)), strict=True))

@@ -57,10 +57,15 @@ def simulate(
     Pass `deterministic=False` for a randomised policy, whose repeated states prove nothing.
     """
     decide, memory, reads = rule
-    queue, fleet, capacity = queues.empty(model.job_size), Fleet(warm(model)), model.capacity
+    queue = queues.empty(model.job_size)
+    fleet = Fleet(warm(model))
+    capacity = model.capacity
     servers = []
     if model.job_size == 1:
-        left, count, ready, delayed = 0, fleet.requested, fleet.ready, model.startup > 0
+        left = 0
+        count = fleet.requested
+        ready = fleet.ready
+        delayed = model.startup > 0
         for jobs in arrivals:
             left += jobs
             count, memory = decide(left, count, memory, Inputs(jobs, ready) if reads else None)
@@ -69,7 +74,9 @@ def simulate(
             left -= capacity * ready
             if left < 0:
                 left = 0
-        queue, fleet = (left,), fleet if delayed else Fleet((count,))
+        queue = (left,)
+        if not delayed:
+            fleet = Fleet((count,))
     else:
         for jobs in arrivals:
             queue = queues.admit(queue, jobs)
@@ -91,7 +98,9 @@ def drain(
     """
     decide, memory, reads = rule
     servers: list[int] = []
-    stalled, checkpoint, repeated_at = 0, (0, memory), 0
+    stalled = 0
+    checkpoint = (0, memory)
+    repeated_at = 0
     while jobs := sum(queue):
         inputs = Inputs(0, fleet.ready) if reads else None
         count, memory = decide(jobs, fleet.requested, memory, inputs)

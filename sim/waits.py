@@ -25,7 +25,8 @@ class Waits(NamedTuple):
 
     def percentile(self, per_cent: int) -> int:
         """Return the least wait that at least `per_cent` per cent of the jobs did not exceed."""
-        waits, total = sorted(self.jobs), sum(self.jobs.values())
+        waits = sorted(self.jobs)
+        total = sum(self.jobs.values())
         counts = itertools.accumulate(self.jobs[wait] for wait in waits)
         return next(
             w for w, count in zip(waits, counts, strict=True) if 100 * count >= per_cent * total
@@ -42,12 +43,12 @@ def waits(
 
     `backlog` and `served` are as in `Schedule`. Without `served`, jobs already begun come first.
     """
-    jobs_by_wait, longest, longest_from = {0: 0}, 0, 0
-    unstarted, oldest_slot, oldest_left = (
-        0,
-        -1,
-        0,
-    )  # the jobs not yet begun that arrived in `oldest_slot`
+    jobs_by_wait = {0: 0}
+    longest = 0
+    longest_from = 0
+    unstarted = 0
+    oldest_slot = -1
+    oldest_left = 0  # the jobs not yet begun that arrived in `oldest_slot`
     for slot, jobs in enumerate([*arrivals, *[0] * (len(places) - len(arrivals))]):
         unstarted += jobs
         starting = served[slot][-1] if served else places[slot] - backlog[slot] + unstarted
@@ -55,13 +56,12 @@ def waits(
             while not oldest_left:
                 oldest_slot += 1
                 oldest_left = arrivals[oldest_slot]
-            count, wait = starting if starting < oldest_left else oldest_left, slot - oldest_slot
+            count = starting if starting < oldest_left else oldest_left
+            wait = slot - oldest_slot
             jobs_by_wait[wait] = jobs_by_wait.get(wait, 0) + count
             if wait > longest:
                 longest, longest_from = wait, oldest_slot
-            starting, unstarted, oldest_left = (
-                starting - count,
-                unstarted - count,
-                oldest_left - count,
-            )
+            starting -= count
+            unstarted -= count
+            oldest_left -= count
     return Waits(jobs_by_wait, longest_from)

@@ -42,7 +42,8 @@ class OfflineOptimum:
 
 def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> OfflineOptimum:
     """Return a cheapest schedule, or a good one and a lower bound beyond `budget` states."""
-    size, jobs = model.job_size, sum(arrivals)
+    size = model.job_size
+    jobs = sum(arrivals)
     solver_weights = _solver_weights(model, jobs)
     fixed_cost = -(solver_weights.energy * model.startup * model.initial // 2)
     # Without idling no server runs outside the busy stretch.
@@ -52,7 +53,8 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
     solver_arrivals = [*arrivals[start:stop], *[0] * (model.startup + 1 - stop)]
     solver_model = model if solver_weights.switch else replace(model, switching="linear")
     if start:
-        fixed_cost += solver_weights.switch * model.initial ** (1 + is_quadratic(model))
+        exponent = 2 if is_quadratic(model) else 1
+        fixed_cost += solver_weights.switch * model.initial**exponent
         solver_model = replace(solver_model, initial=0)
     if not model.idling and model.capacity == 1:  # energy is the same for all
         fixed_cost += solver_weights.energy * jobs * size
@@ -61,7 +63,9 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
     found = solver_choice.solve(solver_arrivals, solver_weights, solver_model, budget)
     after = max(0, len(arrivals) - start - len(found.servers))
     idle = [queues.empty(size)]
-    served = found.served and idle * start + found.served + idle * after
+    served = found.served
+    if served:
+        served = idle * start + served + idle * after
     schedule = realise(arrivals, [0] * start + found.servers + [0] * after, model, served)
     bound = Fraction(found.bound + fixed_cost, solver_weights.flow)
     if bound > schedule.cost:

@@ -34,7 +34,8 @@ from sim.model import Model, Weights, is_quadratic
 # backpointers, and LOWER_BOUND bounds the cost of any whole run through the state.
 BACKLOG, COST, SERVERS, NODE, LOWER_BOUND = range(5)
 
-_BEAM_WIDTH, _MAX_WIDTH = 24, 20_000
+_BEAM_WIDTH = 24
+_MAX_WIDTH = 20_000
 _MERGE_TOLERANCE = 0.04
 _MAX_PRICES = 2048
 _MAX_LINES = 400_000_000  # as slots times counts of servers times prices
@@ -64,7 +65,9 @@ def solve(
     Under linear cost, some optimum must use no more than `max_servers`. Quadratic cost is never
     below linear cost, so it gets the bound of the lines, and no proof from the DP.
     """
-    slots, total, counts = len(arrivals), sum(arrivals), max_servers + 1
+    slots = len(arrivals)
+    total = sum(arrivals)
+    counts = max_servers + 1
     capacity = min(model.capacity, total)
     below, above = _price_range(arrivals, weights, model)
     prices = below + above
@@ -116,8 +119,10 @@ def _price_range(arrivals: list[int], weights: Weights, model: Model) -> tuple[i
 
     A job's price is about the number of slots that it is worth waiting for a server.
     """
-    slots, total = len(arrivals), sum(arrivals)
-    capacity, start = min(model.capacity, total), (weights.switch + weights.energy) / weights.flow
+    slots = len(arrivals)
+    total = sum(arrivals)
+    capacity = min(model.capacity, total)
+    start = (weights.switch + weights.energy) / weights.flow
     batch = min(capacity, total / slots)
     wait = int(min(3 * math.sqrt(start / batch), slots + 3 * math.sqrt(start / capacity)))
     above = 4 + model.startup + weights.energy // (weights.flow * capacity) + wait
@@ -131,7 +136,8 @@ def _checkpoints(terms: BatchTerms, counts: int, prices: int) -> Ints:
     The result is indexed by [checkpoint, servers, price]. The last checkpoint holds from the end of
     the arrivals on.
     """
-    slots, block_length = len(terms.arrivals), _block_length(terms)
+    slots = len(terms.arrivals)
+    block_length = _block_length(terms)
     checkpoints = np.empty(((slots - 1) // block_length + 2, counts, prices), np.int64)
     lines = np.empty((2, counts, prices), np.int64)
     for s in range(counts):
@@ -171,7 +177,8 @@ def _step_back(terms: BatchTerms, t: int, later: Ints, lines: Ints) -> None:
         # Without idling, r servers need this backlog, and leave at most `unused` places empty.
         least = 0 if terms.idling or r == 0 else max(1 - terms.capacity - growth, 0)
         unused = min(terms.capacity - 1, max(-growth, 0))
-        paid, best = terms.flow * jobs + terms.energy * r, -2 * INT_LIMIT
+        paid = terms.flow * jobs + terms.energy * r
+        best = -2 * INT_LIMIT
         for q in range(prices - 1, -2, -1):
             price = (q - terms.zero_index) * terms.flow
             if q >= 0:
@@ -203,7 +210,9 @@ def _sweep(
     `budget` states in all, the pass gives up and returns a bound of 0 and a cost of INT_LIMIT. With
     a `merge_tolerance` above 0 this is the merging pass, and only the bound means anything.
     """
-    slots, block_length, counts = len(terms.arrivals), _block_length(terms), checkpoints.shape[1]
+    slots = len(terms.arrivals)
+    block_length = _block_length(terms)
+    counts = checkpoints.shape[1]
     block = np.empty((block_length + 1, counts, checkpoints.shape[2]), np.int64)
     backpointers = np.empty(
         (0 if merge_tolerance else budget + width + 1, 2), np.int32
@@ -212,7 +221,9 @@ def _sweep(
     least_key = np.empty(counts, np.int64)
     layer[0, SERVERS] = terms.initial
     size = used = 1
-    bound, least_bound, t = best, checkpoints[0, terms.initial, terms.zero_index], 0
+    bound = best
+    least_bound = checkpoints[0, terms.initial, terms.zero_index]
+    t = 0
     best_slot, best_node, best_servers = -1, 0, 0
 
     while size:
@@ -248,7 +259,9 @@ def _sweep(
 
         ordered = [(left, cost, s, node, -least) for least, left, cost, s, node in heap]
         heapq.heapify(ordered)
-        size, least_bound, least_key[:] = 0, INT_LIMIT, INT_LIMIT
+        size = 0
+        least_bound = INT_LIMIT
+        least_key[:] = INT_LIMIT
         while ordered:  # by backlog, so that a state has met all those that can beat it
             left, cost, s, node, least = heapq.heappop(ordered)
             key = _dominance_key(terms, left, cost)
@@ -259,7 +272,9 @@ def _sweep(
                     backpointers[used, 0], backpointers[used, 1] = node, s
                 row = layer[size]
                 row[BACKLOG], row[COST], row[SERVERS], row[NODE] = left, cost, s, used
-                size, used, least_bound = size + 1, used + 1, min(least_bound, least)
+                size += 1
+                used += 1
+                least_bound = min(least_bound, least)
         t += 1
 
     servers = np.full(0 if merge_tolerance else best_slot + 1, best_servers)
@@ -301,8 +316,10 @@ def _expand(
     They are written to `successors`. `least_bound` is the least LOWER_BOUND in `layer`, which is
     sorted by backlog.
     """
-    jobs, flow = terms.arrivals[t] if t < len(terms.arrivals) else 0, terms.flow
-    spare, paid = terms.capacity * s - jobs, flow * jobs + terms.energy * s
+    jobs = terms.arrivals[t] if t < len(terms.arrivals) else 0
+    flow = terms.flow
+    spare = terms.capacity * s - jobs
+    paid = flow * jobs + terms.energy * s
     count = k = node = first_cost = 0
     least_key = cheapest = INT_LIMIT
     for i in range(len(layer)):
@@ -314,7 +331,8 @@ def _expand(
         left = max(layer[i, BACKLOG] - spare, 0)
         if i + 1 < len(layer) and max(layer[i + 1, BACKLOG] - spare, 0) == left:
             continue
-        cost, cheapest = cheapest + paid + flow * left, INT_LIMIT
+        cost = cheapest + paid + flow * left
+        cheapest = INT_LIMIT
         key = _dominance_key(terms, left, cost)
         if key >= least_key + _skip_cost(terms):
             continue
@@ -330,13 +348,12 @@ def _expand(
             continue
         while k + 1 < len(lines) and lines[k + 1] + flow * left >= lines[k]:
             k += 1
-        successors[count, BACKLOG], successors[count, COST], successors[count, NODE] = (
-            left,
-            cost,
-            node,
-        )
+        successors[count, BACKLOG] = left
+        successors[count, COST] = cost
+        successors[count, NODE] = node
         successors[count, LOWER_BOUND] = cost + lines[k] + (k - terms.zero_index - 1) * flow * left
-        count, first_cost = count + 1, cost
+        count += 1
+        first_cost = cost
     return count
 
 

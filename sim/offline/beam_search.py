@@ -75,7 +75,8 @@ def near_plan(prices: DualPrices, servers: Floats, late: Floats, cells: CellGrid
 
 def near_path(prices: DualPrices, path: BeamPath, cells: CellGrid) -> BeamPath:
     """Return the best schedule found near the schedule of an earlier search."""
-    arrived, done = np.cumsum(prices.table[ARRIVALS]), np.cumsum(path.served, axis=0)
+    arrived = np.cumsum(prices.table[ARRIVALS])
+    done = np.cumsum(path.served, axis=0)
     goal = arrived[:, None] - done[np.minimum(np.arange(len(arrived)), len(done) - 1)]
     return _search(prices, path.servers, goal, cells)
 
@@ -107,18 +108,28 @@ def _sweep(
     `plan[t]` is the planned servers, `order[t]` lists the remaining sizes with the most worth
     serving first, and `width` is the number of cells.
     """
-    last, size = len(goal) - 1, goal.shape[1]
+    last = len(goal) - 1
+    size = goal.shape[1]
     layer = np.zeros((width + 1, COUNTS + size), np.int64)
     successors = np.zeros((width + 1, COUNTS + size), np.int64)
     backpointers = np.zeros((width * (last + 2), 2), np.int64)  # parent, step
     work = np.zeros((5, max(size, width, _MAX_CANDIDATES)), np.int64)
-    queue, due, served, candidates, row_of_cell = work[0, :size], work[1], work[2], work[3], work[4]
+    queue = work[0, :size]
+    due = work[1]
+    served = work[2]
+    candidates = work[3]
+    row_of_cell = work[4]
     layer[0, STEP] = prices.initial * CHOICES
     states = used = 1
-    best, best_slot, best_node, best_step, t = INT_LIMIT, -1, 0, 0, 0
+    best = INT_LIMIT
+    best_slot = -1
+    best_node = 0
+    best_step = 0
+    t = 0
 
     while states:
-        now, count = min(t, last), 0
+        now = min(t, last)
+        count = 0
         for i in range(states):
             _copy(layer[i, COUNTS:], queue)
             n, behind = _admit(prices, now, goal, queue, due)
@@ -131,7 +142,8 @@ def _sweep(
                 room = prices.capacity * s
                 for choice in range(CHOICES if size > 1 and 0 < room < n else 1):
                     _choose_jobs(queue, due, order[now], room, choice, served)
-                    row, step = successors[count], s * CHOICES + choice
+                    row = successors[count]
+                    step = s * CHOICES + choice
                     row[REDUCED_COST] = paid + serving_reduced_cost(prices, now, queue, served, s)
                     jobs = _write_successor(
                         prices, goal[now], cells, queue, served, s - plan[now], row
@@ -153,9 +165,12 @@ def _sweep(
                 _copy(earlier[j], backpointers[j])
         for j in range(count):
             backpointers[used, 0], backpointers[used, 1] = successors[j, NODE], successors[j, STEP]
-            row_of_cell[successors[j, CELL]], successors[j, NODE] = 0, used
+            row_of_cell[successors[j, CELL]] = 0
+            successors[j, NODE] = used
             used += 1
-        layer, successors, states, t = successors, layer, count, t + 1
+        layer, successors = successors, layer
+        states = count
+        t += 1
 
     steps = np.zeros(best_slot + 1, np.int64)
     for t in range(best_slot, -1, -1):
@@ -169,9 +184,12 @@ def _replay(
     prices: DualPrices, goal: Ints, order: Ints, steps: Ints, work: Ints, served: Ints
 ) -> None:
     """Fill in `served[t, k]`, the jobs with k + 1 units left that `steps` serves in slot t."""
-    queue, due, size = work[0], work[1], goal.shape[1]
+    queue = work[0]
+    due = work[1]
+    size = goal.shape[1]
     for t in range(len(steps)):
-        now, room = min(t, len(goal) - 1), prices.capacity * (steps[t] // CHOICES)
+        now = min(t, len(goal) - 1)
+        room = prices.capacity * (steps[t] // CHOICES)
         _admit(prices, now, goal, queue, due)
         _choose_jobs(queue, due, order[now], room, steps[t] % CHOICES, served[t])
         for k in range(size):
@@ -201,18 +219,21 @@ def _candidate_servers(
 
     `previous` is the last slot's servers, and `behind` the units of work needed to reach the goal.
     """
-    now, capacity = min(t, len(plan) - 1), prices.capacity
+    now = min(t, len(plan) - 1)
+    capacity = prices.capacity
     along = previous + plan[now] - (plan[now - 1] if t else prices.initial)
-    against, all_jobs = previous + (1 if along < previous else -1), -(-n // capacity)
+    against = previous + (1 if along < previous else -1)
+    all_jobs = -(-n // capacity)
     catching_up = (behind + capacity // 2) // capacity
     top = prices.initial if t < prices.startup else INT_LIMIT if prices.idling else all_jobs
     count = 0
     for s in (along, along - 1, along + 1, previous, against, plan[now], catching_up, all_jobs):
         # After the last arrival, a slot with no server could just be left out.
-        candidates[count], first = min(max(s, 1 if t >= prices.slots else 0), top), 0
+        candidates[count] = min(max(s, 1 if t >= prices.slots else 0), top)
+        first = 0
         while candidates[first] != candidates[count]:
             first += 1
-        count += first == count
+        count += first == count  # keep the candidate only if it is not a repeat
     return count
 
 
@@ -230,7 +251,8 @@ def _choose_jobs(queue: Ints, due: Ints, order: Ints, room: int, choice: int, se
     for j in range(size):
         k = order[j] if choice == AS_PLANNED else j if choice == SHORTEST else size - 1 - j
         more = min(queue[k] - served[k], room)
-        served[k], room = served[k] + more, room - more
+        served[k] = served[k] + more
+        room = room - more
 
 
 @inlined
@@ -252,8 +274,10 @@ def _write_successor(
     jobs = work = distance_from_plan = promoted = 0
     for k in range(size - 1, -1, -1):
         row[COUNTS + k] = left = queue[k] - served[k] + promoted
-        jobs, promoted = jobs + left, served[k]
-        work, distance_from_plan = work + jobs - goal[k], distance_from_plan + abs(jobs - goal[k])
+        jobs = jobs + left
+        promoted = served[k]
+        work = work + jobs - goal[k]
+        distance_from_plan = distance_from_plan + abs(jobs - goal[k])
     cell = _extend_cell_index(0, work / max(cells.work_width * size, 1.0), cells.work)
     cell = _extend_cell_index(
         _extend_cell_index(cell, extra_servers, cells.servers),

@@ -58,7 +58,8 @@ def solve(
 
     Under linear cost, some optimum must use no more than `max_servers`.
     """
-    shape, bound = _first_shape(arrivals, weights, model, max_servers), 0
+    shape = _first_shape(arrivals, weights, model, max_servers)
+    bound = 0
     while _fits(shape, arrivals, weights, model):
         work -= _cell_updates(shape, len(arrivals))
         if work < 0:
@@ -66,8 +67,10 @@ def solve(
         bound, servers, walk = _solve_on(shape, arrivals, weights, model)
         if not walk[BACKLOG] and walk[COST] == bound:
             return GridResult(bound, servers)
-        if shape == (shape := _grown_shape(shape, walk, model)):
+        grown = _grown_shape(shape, walk, model)
+        if grown == shape:
             break
+        shape = grown
     return GridResult(bound, None)
 
 
@@ -75,9 +78,14 @@ def _first_shape(
     arrivals: list[int], weights: Weights, model: Model, max_servers: int
 ) -> GridShape:
     """Return a grid that is usually large enough. A poor guess costs only time."""
-    slots, total, capacity = len(arrivals), sum(arrivals), model.capacity
-    alpha, mean = max(weights.switch / weights.flow / capacity, 1 / 4), total / slots
-    counts, bends, wait = max_servers + 1, 0, math.sqrt(alpha)
+    slots = len(arrivals)
+    total = sum(arrivals)
+    capacity = model.capacity
+    alpha = max(weights.switch / weights.flow / capacity, 1 / 4)
+    mean = total / slots
+    counts = max_servers + 1
+    bends = 0
+    wait = math.sqrt(alpha)
     if is_quadratic(model):
         counts += 2
         bends = min(int((max_servers * max_servers / alpha) ** (1 / 3)), counts)
@@ -132,32 +140,33 @@ def _solve_on(
 
     Only the last layer of each block of slots is kept, and the walk computes the others again.
     """
-    slots, quadratic = len(arrivals), is_quadratic(model)
-    jobs, block_length = (
-        np.array(arrivals + [0] * shape.tail, np.int64),
-        _block_length(shape, slots),
-    )
+    slots = len(arrivals)
+    quadratic = is_quadratic(model)
+    jobs = np.array(arrivals + [0] * shape.tail, np.int64)
+    block_length = _block_length(shape, slots)
+    exponent = 2 if quadratic else 1
     rules = model.capacity, model.startup, model.initial, int(model.idling), int(quadratic)
     terms = (*weights, *rules, slots, shape.bends)
     block = np.empty((block_length + 1, shape.counts, shape.backlogs), np.int32)
     closing = weights.switch * np.arange(shape.counts)[:, None]
     layer = np.minimum(closing + weights.flow * np.arange(shape.backlogs), _MAX_VALUE)
-    layer[:, 0] = [
-        min(weights.switch * s ** (1 + quadratic), _MAX_VALUE) for s in range(shape.counts)
-    ]
+    layer[:, 0] = [min(weights.switch * s**exponent, _MAX_VALUE) for s in range(shape.counts)]
 
     blocks = [(t, min(t + block_length, len(jobs))) for t in range(0, len(jobs), block_length)]
-    checkpoints, paid = [], weights.energy // model.capacity * sum(arrivals)
+    checkpoints = []
+    paid = weights.energy // model.capacity * sum(arrivals)
     for start, stop in reversed(blocks):
         checkpoints.append(layer)
         block[stop - start] = layer
         _fill_layers(terms, jobs, start, stop, block)
         if start:
             least = int(block[0].min())  # 0 after the arrivals, where closing is priced
-            layer, paid = block[0] - least, paid + least
+            layer = block[0] - least
+            paid = paid + least
     bound = paid + int(block[0, model.initial, 0])
 
-    servers, walk = np.empty(len(jobs), np.int64), np.zeros(7, np.int64)
+    servers = np.empty(len(jobs), np.int64)
+    walk = np.zeros(7, np.int64)
     walk[SERVERS] = model.initial
     for (start, stop), checkpoint in zip(blocks, reversed(checkpoints), strict=True):
         if start:
@@ -165,7 +174,7 @@ def _solve_on(
             _fill_layers(terms, jobs, start, stop, block)
         _walk_forwards(terms, jobs, start, stop, block, walk, servers)
     state: list[int] = walk.tolist()
-    state[COST] += weights.switch * state[SERVERS] ** (1 + quadratic)
+    state[COST] += weights.switch * state[SERVERS] ** exponent
     return bound, servers[: state[SLOT]].tolist(), state
 
 
@@ -179,15 +188,21 @@ def _fill_layers(
     """
     flow, switch, energy, capacity, startup, initial, idling, quadratic, slots, bends = terms
     _, counts, backlogs = block.shape
-    edge, energy_per_job = backlogs - 1, energy // capacity
+    edge = backlogs - 1
+    energy_per_job = energy // capacity
     for t in range(stop - 1, start - 1, -1):
-        now, later, jobs = block[t - start], block[t - start + 1], arrivals[t]
+        now = block[t - start]
+        later = block[t - start + 1]
+        jobs = arrivals[t]
         if quadratic:  # more servers than the last count may leave any fewer jobs
             for b in range(edge):
                 later[counts - 1, b + 1] = min(later[counts - 1, b + 1], later[counts - 1, b])
         for r in range(counts):
-            row, source, growth = now[r], later[r], jobs - capacity * r
-            paid, emptied = flow * jobs + energy * r, max(-growth, 0)
+            row = now[r]
+            source = later[r]
+            growth = jobs - capacity * r
+            paid = flow * jobs + energy * r
+            emptied = max(-growth, 0)
             # After the last arrival, a slot with no server could just be left out.
             if (t >= slots and r == 0) or (t < startup and r > initial):
                 _fill_linear(row, 0, backlogs, _MAX_VALUE, 0)
@@ -261,11 +276,14 @@ def _walk_forwards(
     for t in range(start, stop):
         if t >= slots and not walk[BACKLOG]:
             return
-        n, best, chosen = walk[BACKLOG] + arrivals[t], 2**62, 0
+        n = walk[BACKLOG] + arrivals[t]
+        best = 2**62
+        chosen = 0
         for r in range(1 if t >= slots else 0, initial + 1 if t < startup else counts):
             if not idling and capacity * (r - 1) >= n:
                 break
-            left, change = max(n - capacity * r, 0), abs(r - walk[SERVERS])
+            left = max(n - capacity * r, 0)
+            change = abs(r - walk[SERVERS])
             bent = min(change, bends)
             value = switch * (bent * bent + (2 * bends + 1) * (change - bent)) + energy * r
             value += energy // capacity * left + block[t - start + 1, r, min(left, backlogs - 1)]
@@ -273,7 +291,8 @@ def _walk_forwards(
                 best, chosen = value, r
         change = abs(chosen - walk[SERVERS])
         walk[COST] += flow * n + switch * change * (change if quadratic else 1) + energy * chosen
-        walk[BACKLOG], walk[SLOT] = max(n - capacity * chosen, 0), t + 1
+        walk[BACKLOG] = max(n - capacity * chosen, 0)
+        walk[SLOT] = t + 1
         walk[SERVERS] = servers[t] = chosen
         walk[PEAK_BACKLOG] = max(walk[PEAK_BACKLOG], walk[BACKLOG])
         walk[PEAK_SERVERS] = max(walk[PEAK_SERVERS], chosen)

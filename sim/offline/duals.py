@@ -105,7 +105,8 @@ class DualSolver:
         self, arrivals: list[int], weights: Weights, model: Model, stages: int = 1
     ) -> None:
         self.arrivals, self.weights, self.model, self.stages = arrivals, weights, model, stages
-        size, capacity = model.job_size, model.capacity
+        size = model.job_size
+        capacity = model.capacity
         self.total = total = sum(arrivals) * size
         self.scale = min(
             _max_scale(weights, total, model), max(1, _MAX_SCALED_FLOW // weights.flow)
@@ -117,19 +118,22 @@ class DualSolver:
             )
         # The relaxation counts jobs in units of `capacity`. It needs some price on switching.
         alpha = weights.switch / weights.flow / capacity or 1e-6
-        curvature = alpha * is_quadratic(model)
+        curvature = alpha if is_quadratic(model) else 0.0
         # Long enough for the relaxed schedule to finish. A shorter one gives a weaker bound.
         tail = max(3.5 * (curvature * size * total / capacity) ** 0.25, 3 * math.sqrt(alpha * size))
         horizon = len(arrivals) + size - 1 + min(int(tail) + 3, 4 * total + 16, 200_000)
         energy = weights.energy / weights.flow / capacity
-        load, fleet = np.array(arrivals) / capacity, (model.initial, model.startup)
+        load = np.array(arrivals) / capacity
+        fleet = (model.initial, model.startup)
         self.relaxed = RelaxedProblem(
             load, size, horizon, alpha, curvature, energy, *fleet, idle_until=0
         )
 
     def best_prices(self) -> DualSolution:
         """Return the best dual solution found whose bound holds for every schedule."""
-        model, slots, always = self.model, len(self.arrivals), self.relaxed.horizon + 1
+        model = self.model
+        slots = len(self.arrivals)
+        always = self.relaxed.horizon + 1
         if model.idling:  # only a quadratic schedule gains from idling at the end, by ramping down
             ramps = is_quadratic(model) and model.job_size == 1
             return self.prices_from(
@@ -151,7 +155,8 @@ class DualSolver:
 
         The arguments are as in `RelaxedProblem`. A `horizon` of 0 stands for the default one.
         """
-        capacity, horizon = self.model.capacity, horizon or self.relaxed.horizon
+        capacity = self.model.capacity
+        horizon = horizon or self.relaxed.horizon
         problem = self.relaxed._replace(
             idle_until=idle_until, max_late=max_late / capacity, horizon=horizon
         )
@@ -164,12 +169,12 @@ class DualSolver:
         The bound holds for schedules that idle only before slot `idle_until`. Their last slot may
         idle too, if it is `ends_from` or later.
         """
-        model, slots, columns = self.model, len(self.arrivals), len(plan.change) + 1
+        model = self.model
+        slots = len(self.arrivals)
+        columns = len(plan.change) + 1
         flow, switch, energy = (weight * self.scale for weight in self.weights)
-        table, job = (
-            np.zeros((8, columns), np.int64),
-            np.zeros((columns, model.job_size + 1), np.int64),
-        )
+        table = np.zeros((8, columns), np.int64)
+        job = np.zeros((columns, model.job_size + 1), np.int64)
         table[ARRIVALS, :slots] = self.arrivals
         rules = is_quadratic(model), model.idling, model.capacity, model.startup, model.initial
         prices = DualPrices(table, job, slots, flow, switch, *rules)
@@ -183,7 +188,8 @@ class DualSolver:
 
     def with_plan(self, dual: DualSolution, plan: RelaxedPlan) -> DualSolution:
         """Return the same prices and bound, with `plan` as the plan to search near."""
-        table, slots = dual.prices.table.copy(), len(plan.servers)
+        table = dual.prices.table.copy()
+        slots = len(plan.servers)
         table[PLAN_BACKLOG:SURCHARGE] = 0
         table[PLAN_BACKLOG, :slots] = plan.late[:, -1].clip(0, self.total).round()
         table[PLAN_SERVERS, :slots] = plan.servers.clip(0, self.total + self.model.initial).round()
@@ -205,8 +211,12 @@ def _fill_tables(
     `change` and `surcharge` are the relaxation's multipliers, and `largest` is the limit on |y|.
     """
     refund = 0
-    table, job, flow, switch = prices.table, prices.job, prices.flow, prices.switch
-    last, size = table.shape[1] - 1, job.shape[1] - 1
+    table = prices.table
+    job = prices.job
+    flow = prices.flow
+    switch = prices.switch
+    last = table.shape[1] - 1
+    size = job.shape[1] - 1
     # Beyond this a surcharge only weakens the bound.
     max_surcharge = 4.0 * largest + energy + float(flow) * prices.capacity * (prices.startup + 1)
     for t in range(last, -1, -1):
@@ -280,7 +290,8 @@ def serving_reduced_cost(
 
     `queue[k]` jobs with k + 1 units left are present, and `served[k]` of them are served.
     """
-    job, later = prices.job, min(t + 1, len(prices.job) - 1)
+    job = prices.job
+    later = min(t + 1, len(prices.job) - 1)
     reduced_cost = prices.table[RENT, t] * servers + _fleet_correction(prices, t, servers)
     for k in range(len(queue)):
         reduced_cost += queue[k] * (prices.flow + job[later, k + 1] - job[t, k + 1])

@@ -40,10 +40,11 @@ def realise(
         return priced(arrivals, ready, model, served)
     servers = requests_for(ready, model)
     room = places(servers, model)
-    served = served and _served_to_keep_up(arrivals, room, served)
+    if served:
+        served = _served_to_keep_up(arrivals, room, served)
     backlog, _ = backlogs(arrivals, room, model.job_size, served)
-    end = len(arrivals) + sum(map(bool, backlog[len(arrivals) :]))
-    return priced(arrivals, servers[:end], model, served and served[:end])
+    end = len(arrivals) + sum(1 for jobs in backlog[len(arrivals) :] if jobs)
+    return priced(arrivals, servers[:end], model, served[:end] if served else served)
 
 
 def _served_to_keep_up(
@@ -57,7 +58,8 @@ def _served_to_keep_up(
     queue = goal = queues.empty(len(planned[0]))
     for slot, (free, chosen) in enumerate(zip(room, planned, strict=True)):
         jobs = arrivals[slot] if slot < len(arrivals) else 0
-        queue, goal = queues.admit(queue, jobs), queues.work_on(queues.admit(goal, jobs), chosen)
+        queue = queues.admit(queue, jobs)
+        goal = queues.work_on(queues.admit(goal, jobs), chosen)
         # Serving a job of one size leaves one job fewer of that size or more.
         surplus = itertools.accumulate(map(int.__sub__, queue[::-1], goal[::-1]))
         due = [max(count, 0) for count in surplus][::-1]

@@ -62,7 +62,8 @@ def relax(problem: RelaxedProblem, stages: int) -> RelaxedPlan:
     step = problem.size / stages
     if step <= 1:
         return _solve(problem)
-    slots, lag = len(problem.arrivals), (step - 1) / 2
+    slots = len(problem.arrivals)
+    lag = (step - 1) / 2
     edges = np.arange(math.ceil(slots / step) + 1) * step
     arrived = np.interp(edges, np.arange(slots + 1), np.cumsum(np.append(0, problem.arrivals)))
     coarse = _solve(
@@ -76,7 +77,8 @@ def relax(problem: RelaxedProblem, stages: int) -> RelaxedPlan:
             idle_until=math.ceil(problem.idle_until / step),
         )
     )
-    known, times = np.arange(len(coarse.servers)), (np.arange(problem.horizon + 1) - lag) / step
+    known = np.arange(len(coarse.servers))
+    times = (np.arange(problem.horizon + 1) - lag) / step
     late = np.transpose([np.interp(times + (1 - step) / step, known, row) for row in coarse.late.T])
     return RelaxedPlan(
         late[:, np.arange(problem.size) * stages // problem.size],
@@ -94,13 +96,16 @@ class _LinearForms:
     """
 
     def __init__(self, count: int) -> None:
-        self.columns, self.coefficients = np.zeros((count, 4), np.uint32), np.zeros((count, 4))
-        self.constants, self.used = np.zeros(count), 0
+        self.columns = np.zeros((count, 4), np.uint32)
+        self.coefficients = np.zeros((count, 4))
+        self.constants = np.zeros(count)
+        self.used = 0
 
     def add(self, constant: Floats, *terms: tuple[Ints, ArrayLike]) -> None:
         """Append a row for each entry of `constant`. A term is (columns, coefficients)."""
         rows = slice(self.used, self.used + constant.size)
-        self.used, self.constants[rows] = rows.stop, constant.ravel()
+        self.used = rows.stop
+        self.constants[rows] = constant.ravel()
         columns, coefficients = (
             part[rows].reshape(*constant.shape, 4) for part in (self.columns, self.coefficients)
         )
@@ -114,7 +119,8 @@ class _LinearForms:
 def _solve(problem: RelaxedProblem) -> RelaxedPlan:
     """Build the rows of D and G for the problem's own slots, and return the minimising plan."""
     arrivals, size, horizon = problem[:3]
-    idle_until, startup = min(problem.idle_until, horizon), problem.startup
+    idle_until = min(problem.idle_until, horizon)
+    startup = problem.startup
     unit = float(arrivals @ arrivals / arrivals.sum()) * math.sqrt(size)
     padded = np.zeros(horizon + size)
     padded[size - 1 : size - 1 + len(arrivals)] = arrivals / unit
@@ -122,20 +128,24 @@ def _solve(problem: RelaxedProblem) -> RelaxedPlan:
     released = due.sum(axis=1)
 
     # Two slots of zeros come first. `backlog` is a slot's last variable, and `first` its servers.
-    stride, slots = size + (idle_until > 0), np.arange(horizon + 1)
+    stride = size + 1 if idle_until > 0 else size
+    slots = np.arange(horizon + 1)
     backlog = (slots + 3) * stride
-    first, sums = backlog - stride + 1, backlog[:-1, None] + np.arange(1 - size, 1)
-    idle, stage = slots < idle_until, np.arange(size)
+    first = backlog - stride + 1
+    sums = backlog[:-1, None] + np.arange(1 - size, 1)
+    idle = slots < idle_until
+    stage = np.arange(size)
     cost, free = np.zeros((2, backlog[-1] + 1))
     free[sums[:-1]] = free[first[idle]] = 1
     cost[backlog[:-1]] += 1
-    cost[backlog[:-1] - 1] -= size > 1
+    if size > 1:
+        cost[backlog[:-1] - 1] -= 1
     cost[first[idle]] += problem.energy
     cost[backlog[:-1][~idle[:-1]] - stride] += problem.energy
     cost[backlog[:-1][~idle[:-1]]] -= problem.energy
 
     capped = problem.max_late < math.inf and idle_until > 0
-    rows = _LinearForms(horizon + 1 + 2 * horizon * size + idle_until + capped + startup)
+    rows = _LinearForms(horizon + 1 + 2 * horizon * size + idle_until + int(capped) + startup)
     busy = 1.0 - idle  # where the servers are the work done: released + last backlog - backlog
     was_busy = np.append(0.0, busy[:-1])
     rows.add(
@@ -144,7 +154,8 @@ def _solve(problem: RelaxedProblem) -> RelaxedPlan:
         (backlog - stride, busy + was_busy),
         (np.where(idle, first, backlog), 1 - 2 * busy),
     )
-    before, later = sums - stride, 1.0 * (stage > 0)
+    before = sums - stride
+    later = 1.0 * (stage > 0)
     # A job has its units in order, and work is never undone.
     in_order = (before - 2, 1.0 * (stage > 1)), (before - 1, -later), (sums - 1, -later), (sums, 1)
     rows.add(np.repeat(1 - free[sums[:, :1]], size, axis=1), *in_order)
@@ -171,7 +182,8 @@ def _solve(problem: RelaxedProblem) -> RelaxedPlan:
         tolerance,
     )
 
-    late, surcharge = np.zeros((horizon + 1, size)), np.zeros(horizon + 1)
+    late = np.zeros((horizon + 1, size))
+    surcharge = np.zeros(horizon + 1)
     late[:-1] = np.diff(x[sums], prepend=0.0)
     surcharge[:startup] = -y[rows.used - startup : rows.used]
     servers = np.where(idle, x[first], released + x[backlog - stride] - x[backlog])
@@ -201,28 +213,25 @@ def _minimise(
     to 0. An inequality has one pair, with z = -y. A change has two: its rise, with z = slope - y,
     and after all the rows its fall, with z = slope + y. The slope is max(alpha, curvature * v).
     """
-    count, size = len(constants), len(cost)
+    count = len(constants)
+    size = len(cost)
     pairs = count + changes
     x, dx = np.zeros(size), np.zeros(size)
     work = np.zeros((14, pairs))
-    y, dy, residual, row_weight, shift, v, z = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-    )
-    dv, dz, dv_base, inverse, dv_per_dy, slope_per_v, dual_residual = (
-        work[7],
-        work[8],
-        work[9],
-        work[10],
-        work[11],
-        work[12],
-        work[13],
-    )
+    y = work[0]
+    dy = work[1]
+    residual = work[2]
+    row_weight = work[3]
+    shift = work[4]
+    v = work[5]
+    z = work[6]
+    dv = work[7]
+    dz = work[8]
+    dv_base = work[9]
+    inverse = work[10]
+    dv_per_dy = work[11]
+    slope_per_v = work[12]
+    dual_residual = work[13]
     start = 1.0 + max(alpha**0.5, curvature**0.25)
     for k in range(pairs):
         if changes <= k < count:
@@ -325,13 +334,15 @@ def _factor(band: Floats, free: Floats) -> None:
     A fixed variable, or one whose pivot has vanished, gets 0 there and so takes no step.
     """
     for j in range(len(band)):
-        column, width = band[j], min(band.shape[1], len(band) - j)
+        column = band[j]
+        width = min(band.shape[1], len(band) - j)
         pivot = 1.0 / column[0] if free[j] and column[0] > 1e-300 else 0.0
         column[0] = pivot
         for d in range(1, width):
             factor = column[d] * pivot
             if factor != 0:
-                below, rest = band[j + d], column[d:]
+                below = band[j + d]
+                rest = column[d:]
                 for e in range(width - d):
                     below[e] -= factor * rest[e]
             column[d] = factor

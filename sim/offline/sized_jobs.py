@@ -27,16 +27,24 @@ def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tup
     Otherwise the first value is NONE_BETTER, or GAVE_UP if the pass would exceed `budget`, which
     limits both the integers stored and the moves tried.
     """
-    table, size, capacity = prices.table, prices.job.shape[1] - 1, prices.capacity
-    last, columns = table.shape[1] - 1, COUNTS + size
+    table = prices.table
+    size = prices.job.shape[1] - 1
+    capacity = prices.capacity
+    last = table.shape[1] - 1
+    columns = COUNTS + size
     states = np.empty((budget // columns + 2, columns), np.int64)
     for column in range(columns):
         states[0, column] = 0
     states[0, SERVERS] = prices.initial
     index = np.zeros(64, np.int32)
     queue, served = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    best, best_slot, closing = NONE_BETTER, -1, np.zeros(columns, np.int64)
-    first, stop, moves, t = 0, 1, 0, 0
+    best = NONE_BETTER
+    best_slot = -1
+    closing = np.zeros(columns, np.int64)
+    first = 0
+    stop = 1
+    moves = 0
+    t = 0
 
     while first < stop:
         now = min(t, last)
@@ -48,7 +56,8 @@ def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tup
                 continue
             n = 0
             for k in range(size):
-                queue[k], served[k] = states[i, COUNTS + k], 0
+                queue[k] = states[i, COUNTS + k]
+                served[k] = 0
                 n += queue[k]
             queue[size - 1] += table[ARRIVALS, now]
             n += table[ARRIVALS, now]
@@ -90,7 +99,9 @@ def sweep(prices: DualPrices, max_servers: int, cutoff: int, budget: int) -> tup
                     prices, t + 1, states[i, SERVERS]
                 )
                 if total <= cutoff:
-                    best, best_slot, cutoff = total, t, total - 1
+                    best = total
+                    best_slot = t
+                    cutoff = total - 1
                     for column in range(columns):
                         closing[column] = states[i, column]
                 states[i, REDUCED_COST] = INT_LIMIT
@@ -127,7 +138,9 @@ def _write_successor(
         states[new, COUNTS + k] = queue[k] - served[k] + (served[k + 1] if k + 1 < size else 0)
     reduced_cost = change_reduced_cost(prices, t, s - states[i, SERVERS])
     reduced_cost += states[i, REDUCED_COST] + serving_reduced_cost(prices, t, queue, served, s)
-    states[new, REDUCED_COST], states[new, PARENT], states[new, SERVERS] = reduced_cost, i, s
+    states[new, REDUCED_COST] = reduced_cost
+    states[new, PARENT] = i
+    states[new, SERVERS] = s
 
 
 @inlined
@@ -161,7 +174,8 @@ def _insert(index: Ints, states: Ints, first: int, new: int) -> int:
         key = (key + states[new, column]) * 0x2545F4914F6CDD1D
     place = (key >> 32) & (len(index) - 1)
     while index[place] >= first:
-        other, same = index[place], True
+        other = index[place]
+        same = True
         for column in range(SERVERS, states.shape[1]):
             same = same and states[other, column] == states[new, column]
         if same:

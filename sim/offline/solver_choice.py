@@ -53,18 +53,19 @@ def solve(arrivals: list[int], weights: Weights, model: Model, budget: int) -> S
     if weights.switch == 0 and model.capacity == 1 and not model.startup:
         servers = follow(arrivals, _released_work(arrivals, size), model)
         return Solution((weights.flow + weights.energy) * sum(arrivals) * size, servers)
-    return (_solve_sized_jobs if size > 1 else _solve_unit_jobs)(arrivals, weights, model, budget)
+    solver = _solve_sized_jobs if size > 1 else _solve_unit_jobs
+    return solver(arrivals, weights, model, budget)
 
 
 def _solve_unit_jobs(arrivals: list[int], weights: Weights, model: Model, budget: int) -> Solution:
     """Try `dense_dp` briefly, then the other solvers, then `dense_dp` again if a gap remains."""
-    max_servers, quick = _max_servers(arrivals, model), _QUICK_CELLS * (len(arrivals) + 500)
+    max_servers = _max_servers(arrivals, model)
+    quick = _QUICK_CELLS * (len(arrivals) + 500)
     bound, servers = dense_dp.solve(arrivals, weights, model, max_servers, quick)
     if servers:
         return Solution(bound, servers)
-    found = (_solve_batch_service if model.capacity > 1 else _solve_by_reduced_costs)(
-        arrivals, weights, model, budget
-    )
+    solver = _solve_batch_service if model.capacity > 1 else _solve_by_reduced_costs
+    found = solver(arrivals, weights, model, budget)
     if not found.exact and _CELLS_PER_STATE * budget > quick:
         bound, servers = dense_dp.solve(
             arrivals, weights, model, max_servers, _CELLS_PER_STATE * budget
@@ -89,7 +90,8 @@ def _solve_by_reduced_costs(
     # Servers begin and end alike in every schedule, so switching units differ by even numbers.
     cost_step = scale * math.gcd(weights.flow, 2 * weights.switch, weights.energy)
 
-    cutoff, servers = INT_LIMIT // 2, None
+    cutoff = INT_LIMIT // 2
+    servers = None
     # Few jobs and a high alpha put whole servers furthest from the plan.
     narrow = min(3 + math.isqrt(weights.switch // weights.flow), 12) if slots < 20_000 else 3
     for band, allowed in ((narrow, min(budget, 1000 * slots)), (4 * narrow, budget)):
@@ -99,7 +101,8 @@ def _solve_by_reduced_costs(
                 prices, max_servers, cutoff, band, 2 * band_states + 100_000
             )
             if reduced_cost >= 0:
-                cutoff, servers = reduced_cost - cost_step, better.tolist()
+                cutoff = reduced_cost - cost_step
+                servers = better.tolist()
         reduced_cost = unit_jobs.NONE_BETTER
         if cutoff >= 0:
             reduced_cost, better = unit_jobs.sweep(
@@ -120,7 +123,8 @@ def _solve_dual(
     The dual solution is in units of the weights times the scale. The lower bound is in units of the
     weights, and may be higher than the dual solution's own.
     """
-    size, slots = model.job_size, len(arrivals) + model.job_size
+    size = model.job_size
+    slots = len(arrivals) + model.job_size
     work = max(budget // 30, 10 * slots + 2000)  # a slot's work is its stages squared
     stages = max(min(size, _MAX_STAGES, int((work * size / slots) ** (1 / 3))), 1)
     dual_solver = duals.DualSolver(arrivals, weights, model, stages)
@@ -150,10 +154,8 @@ def _solve_sized_jobs(arrivals: list[int], weights: Weights, model: Model, budge
         return Solution(lower_bound, _feasible_ready_servers(arrivals, at_once, model))
 
     # No schedule gains from more servers than there are jobs.
-    max_servers, cutoff = (
-        max(servers_for(sum(arrivals), model), model.initial),
-        best.reduced_cost - scale,
-    )
+    max_servers = max(servers_for(sum(arrivals), model), model.initial)
+    cutoff = best.reduced_cost - scale
     reduced_cost, path = sized_jobs.sweep(prices, max_servers, cutoff, budget)
     if reduced_cost >= 0:
         return Solution(
@@ -176,12 +178,8 @@ def _solve_sized_jobs(arrivals: list[int], weights: Weights, model: Model, budge
             other = beam_search.near_path(prices, best, cells._replace(work_width=work_width))
             best = min(best, other, key=lambda each: each.reduced_cost)
     served = list(map(tuple, best.served.tolist()))
-    return Solution(
-        lower_bound,
-        best.servers.tolist(),
-        served,
-        (bound + best.reduced_cost) // scale == lower_bound,
-    )
+    exact = (bound + best.reduced_cost) // scale == lower_bound
+    return Solution(lower_bound, best.servers.tolist(), served, exact)
 
 
 def _unit_job_bound(
@@ -198,7 +196,8 @@ def _unit_job_bound(
     servers must be free to idle, and to go off early as they are under linear cost.
     """
     size = model.job_size
-    released, unit_model = _released_work(arrivals, size), replace(model, job_size=1)
+    released = _released_work(arrivals, size)
+    unit_model = replace(model, job_size=1)
     if model.idling or model.capacity > 1:
         unit_model = replace(unit_model, idling=True, switching="linear")
     per_unit = Weights(weights.flow, weights.switch * size, weights.energy * size)

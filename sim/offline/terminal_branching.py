@@ -28,11 +28,14 @@ def branch_and_bound(
 
     The bound is in the scaled units of `root`. Branching stops after about `solves` relaxations.
     """
-    slots, size = len(dual_solver.arrivals), dual_solver.model.job_size
+    slots = len(dual_solver.arrivals)
+    size = dual_solver.model.job_size
     on_time = dual_solver.relaxed_plan(slots + size - 1, horizon=slots + size - 1)
     if size > 1:  # a slot with idle servers can leave jobs, so there is nothing to branch on
-        lower_bound, plans = root.bound, [on_time]
-        for until in range(slots - 1, slots + size * (solves > 0), size):
+        lower_bound = root.bound
+        plans = [on_time]
+        stop = slots + size if solves > 0 else slots
+        for until in range(slots - 1, stop, size):
             plan = dual_solver.relaxed_plan(until)
             lower_bound = max(
                 lower_bound,
@@ -75,7 +78,8 @@ def branch_and_bound(
 
 def _range_bound(dual_solver: DualSolver, dual: DualSolution, first: int, last: int) -> int:
     """Return the bound of `dual` when the jobs that came up to `first` must be served by `last`."""
-    table, flow = dual.prices.table, dual.prices.flow
+    table = dual.prices.table
+    flow = dual.prices.flow
     shares = (table[RENT, : last + 1] // dual.prices.capacity).tolist()
     due = [*itertools.accumulate(shares[::-1], lambda later, share: min(share, later + flow))]
     increases = map(operator.sub, due[::-1], (table[JOB_PRICE, : first + 1] - flow).tolist())
@@ -90,7 +94,8 @@ def _bound_for_sizes(dual: DualSolution) -> int:
     are the sum of the changes so far, so that is the same as a higher price for each change, by no
     more than `max_shift` in all. A price's spare is convex, and so lies below its chord.
     """
-    prices, size = dual.prices, dual.plan.late.shape[1]
+    prices = dual.prices
+    size = dual.plan.late.shape[1]
     earned = [max(-rent, 0) for rent in prices.table[RENT].tolist()]
     max_shift = sum(heapq.nlargest(size, earned)) or 1
 

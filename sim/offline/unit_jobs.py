@@ -68,7 +68,9 @@ def sweep(
                         prices, t + 1, successors[i, SERVERS]
                     )
                     if total <= cutoff:
-                        best, best_slot, cutoff = total, t, total - 1
+                        best = total
+                        best_slot = t
+                        cutoff = total - 1
                         best_node, best_servers = successors[i, NODE], successors[i, SERVERS]
                     successors[i, REDUCED_COST] = INT_LIMIT
         if not prices.quadratic and not band:
@@ -110,10 +112,13 @@ def _expand(
 
     Return their number, or -1 if they do not fit. `layer` is sorted by backlog, then by servers.
     """
-    table, switch = prices.table, prices.switch
+    table = prices.table
+    switch = prices.switch
     last = table.shape[1] - 1
     now, later = min(t, last), min(t + 1, last)
-    y, rent, surcharge = table[CHANGE_PRICE, now], table[RENT, now], table[SURCHARGE, now]
+    y = table[CHANGE_PRICE, now]
+    rent = table[RENT, now]
+    surcharge = table[SURCHARGE, now]
     if t < prices.startup:
         max_servers = prices.initial
     serving = prices.flow + rent - table[JOB_PRICE, now]
@@ -128,7 +133,8 @@ def _expand(
 
     count = stop = 0
     while stop < len(layer):
-        start, least = stop, INT_LIMIT
+        start = stop
+        least = INT_LIMIT
         while stop < len(layer) and layer[stop, BACKLOG] == layer[start, BACKLOG]:
             least = min(least, layer[stop, REDUCED_COST])
             stop += 1
@@ -152,7 +158,8 @@ def _expand(
         elif serving and loose_room * per_job < n:
             high = min(high, int(loose_room * per_job))
         if band:
-            planned, backlog = table[PLAN_SERVERS, now], table[PLAN_BACKLOG, now]
+            planned = table[PLAN_SERVERS, now]
+            backlog = table[PLAN_BACKLOG, now]
             low = max(low, planned - 2 - band // 2, n - backlog - band)
             high = min(high, planned + 2 + band // 2)
             if backlog > band:
@@ -186,7 +193,9 @@ def _expand(
                         break
                     change = (switch * d - tilt) * d
                     if layer[j, REDUCED_COST] + change < reduced_cost:
-                        reduced_cost, source, cursor = layer[j, REDUCED_COST] + change, j, j
+                        reduced_cost = layer[j, REDUCED_COST] + change
+                        source = j
+                        cursor = j
                     elif d <= 0 and least + change >= reduced_cost:
                         break
             else:
@@ -218,10 +227,8 @@ def _expand(
             if openings >= 0:
                 successors[count, OPENINGS] = openings
                 successors[count, BACKLOG], successors[count, SERVERS] = n - served, s
-                successors[count, REDUCED_COST], successors[count, NODE] = (
-                    reduced_cost,
-                    layer[source, NODE],
-                )
+                successors[count, REDUCED_COST] = reduced_cost
+                successors[count, NODE] = layer[source, NODE]
                 count += 1
     return _merge_emptied(successors, count, scratch) if prices.idling else count
 
@@ -244,7 +251,8 @@ def _openings(previous: int, backlog: int, change: int, left: int) -> int:
     if change < 0 and previous & 1:
         return -1
     reaches = previous & 2 != 0 or (change > 0 and backlog > 0)
-    return reaches + 2 * (left > 0 and (reaches or change < 0))
+    reaches_next = left > 0 and (reaches or change < 0)
+    return reaches + 2 * reaches_next  # the two bits, packed without a branch
 
 
 @inner
@@ -289,19 +297,22 @@ def _drop_dominated(prices: DualPrices, t: int, successors: Ints, max_servers: i
         if successors[i, REDUCED_COST] < successors[leader, REDUCED_COST]:
             leader = i
     later = min(t + 1, prices.table.shape[1] - 1)
-    job, y = prices.table[JOB_PRICE, later], prices.table[CHANGE_PRICE, later]
+    job = prices.table[JOB_PRICE, later]
+    y = prices.table[CHANGE_PRICE, later]
     for i in range(len(successors)):
         k = successors[i, BACKLOG] - successors[leader, BACKLOG]
         if k < 0:
             continue
-        s, leader_servers = successors[i, SERVERS], successors[leader, SERVERS]
+        s = successors[i, SERVERS]
+        leader_servers = successors[leader, SERVERS]
         extra_cost = (
             successors[i, REDUCED_COST]
             - successors[leader, REDUCED_COST]
             - job * k
             + y * (s - leader_servers)
         )
-        switches, saved = abs(s - leader_servers), k
+        switches = abs(s - leader_servers)
+        saved = k
         if not prices.idling:
             switches = min(switches + 2 * k, s + leader_servers)
             if max_servers < k < 2**15:

@@ -53,13 +53,17 @@ def simulate(
     departures.
     """
     if isinstance(service, Gated):
-        speeds, threshold, home = np.array([0, service.speed], float), service.threshold, 0
+        speeds = np.array([0, service.speed], float)
+        threshold = service.threshold
+        home = 0
     else:
-        speeds, threshold = service.speeds, 0
+        speeds = service.speeds
+        threshold = 0
         home = int(np.argmax(stationary(speeds, rate) * (rate + speeds)))  # the shortest cycles
     system = QueueSystem(speeds, threshold, home, rate, model.alpha, exponent(model), model.energy)
     rng = np.random.default_rng(seed)
-    moments, events = np.zeros((3, 3)), 0
+    moments = np.zeros((3, 3))
+    events = 0
     while events < max_events:
         events += _run_cycles(system, rng, min(EVENTS_PER_ROUND, max_events), max_events, moments)
         if moments[0, 0] >= MIN_CYCLES:
@@ -98,7 +102,11 @@ def _run_cycles(
     speeds, threshold, home, rate, alpha, exponent, energy = system
     events = 0
     while events < min_events:
-        n, speed, time, paid, deadline = home, speeds[home], 0.0, 0.0, events + max_cycle_events
+        n = home
+        speed = speeds[home]
+        time = 0.0
+        paid = 0.0
+        deadline = events + max_cycle_events
         while True:
             wait = rng.standard_exponential() / (rate + speed)
             time += wait

@@ -88,7 +88,8 @@ def _solve(
 
     last = np.r_[(np.diff(s) != 0) | (np.diff(n) != 1), True]
     first = np.roll(last, 1)
-    stretch, stretches = np.cumsum(first) - 1, int(first.sum())
+    stretch = np.cumsum(first) - 1
+    stretches = int(first.sum())
     bands = np.array([-rate * ~first, rate + s, -np.roll(s * ~first, -1)], float)
     sides = np.array([cost_rates, time_rates, rate * last, s * first]).T
     # Until the stretch is left: its cost, its time, and the chance of leaving by either end.
@@ -100,7 +101,8 @@ def _solve(
     beyond = np.r_[n[last] + 1, np.maximum(n[first] - 1, 0)]
     target = index[servers[np.r_[s[last], s[first]], beyond], beyond]
     size = 2 * stretches  # unknown number `size` is the gain; equation `size` sets a value to 0
-    ends, anchor = np.arange(size), np.argmin(np.abs(n[target] - rate))
+    ends = np.arange(size)
+    anchor = np.argmin(np.abs(n[target] - rate))
     rows = np.r_[ends, ends, ends, ends, size]
     columns = np.r_[ends, stretch[target], stretches + stretch[target], np.full(size, size), anchor]
     entries = np.r_[
@@ -151,12 +153,15 @@ def improve(values: Floats, gain: float, rate: float, alpha: float) -> Ints:
     top = len(values) - 1
     servers = np.zeros(values.shape, np.int64)
     rises = np.zeros(values.shape, np.bool_)
-    row, leave = np.empty(top + 2), np.empty(top + 2)
+    row = np.empty(top + 2)
+    leave = np.empty(top + 2)
     for s in range(top + 1):
         for n in range(top + 2):
             fewer = values[s - 1, n] if s > 0 else np.inf
             more = values[s + 1, n] if s < min(n, top) else np.inf
-            row[n], leave[n], rises[s, n] = values[s, n], alpha + min(fewer, more), more < fewer
+            row[n] = values[s, n]
+            leave[n] = alpha + min(fewer, more)
+            rises[s, n] = more < fewer
         _improve_row(row, leave, s, gain, rate)
         for n in range(top + 1):
             holds = n >= s and _hold_value(row, s, n, gain, rate) <= leave[n]

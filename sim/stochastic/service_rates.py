@@ -112,7 +112,8 @@ def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str
     Raise PolicyError or TooLarge, naming the policy `name`, if it is unstable or its backlog can
     pass MAX_JOBS.
     """
-    speeds, size = np.zeros(1), 64
+    speeds = np.zeros(1)
+    size = 64
     while True:
         speeds = np.append(speeds, [speed(n) for n in range(len(speeds), size + 1)])
         if speeds.max() > MAX_SPEED:
