@@ -18,7 +18,7 @@ from adversary.exact.certificate import Certificate
 from adversary.exact.joint_graph import OfflineSide
 from adversary.exact.offline_graph import Caps
 from adversary.exact.policy_graph import STARVES, Unbounded, explore_policy
-from adversary.exact.value_iteration import ROUNDS, ImprovingPath, iterate
+from adversary.exact.value_iteration import MAX_ROUNDS, ImprovingPath, iterate
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
@@ -27,10 +27,10 @@ from sim.errors import TooLarge
 from sim.queue import Queue
 from sim.schedule import Arrivals
 
-_SWEEPS = 15  # that the budget must be able to pay for
+_MIN_SWEEPS = 15  # that the budget must be able to pay for
 _PROBE_SLOTS = 64
-_TURNS = 100  # of a cycle, for which a user's policy is compared with its table
-_CHEAP = 100_000  # joint states
+_CHECKED_REPEATS = 100  # of a cycle, for which a user's policy is compared with its table
+_CHEAP_STATES = 100_000  # joint states
 
 
 class Loop(NamedTuple):
@@ -82,29 +82,32 @@ def worst_of_any_length(
     if prover.bounds.lower is None:
         return prover.bounds
     try:
-        rough, caps = offline_graph.first_caps(
-            limits.peak, evaluator.model, len(prover.policy.drains)
+        small_caps, caps = offline_graph.first_caps(
+            limits.peak, evaluator.model, len(prover.policy.drain_costs)
         )
-        prover.check_fits(caps, len(prover.policy.drains))
-        prover.settle(rough)
-        if prover.policy.why_open:
-            prover.settle(prover.usual._replace(saturate=False))
+        prover.check_fits(caps, len(prover.policy.drain_costs))
+        prover.tighten_bounds(small_caps)
+        if prover.policy.why_incomplete:
+            prover.tighten_bounds(prover.usual._replace(saturate=False))
             return prover.bounds
-        scouted = 0
-        while saturated := prover.settle(caps):
+        tried_backlog = 0
+        while saturated := prover.tighten_bounds(caps):
             # Against a weak lower bound some saturated cycle always wins, however high the caps.
-            if caps.backlog >= max(prover.usual.backlog, 2 * scouted):
-                scouted, servers = caps.backlog, max(caps.servers, prover.usual.servers)
-                real, before = caps._replace(servers=servers, saturate=False), prover.bounds.lower
+            if caps.backlog >= max(prover.usual.backlog, 2 * tried_backlog):
+                tried_backlog, servers = caps.backlog, max(caps.servers, prover.usual.servers)
+                unsaturated, before = (
+                    caps._replace(servers=servers, saturate=False),
+                    prover.bounds.lower,
+                )
                 with contextlib.suppress(TooLarge):
-                    prover.check_fits(real, len(prover.policy.drains))
-                    prover.settle(real)
+                    prover.check_fits(unsaturated, len(prover.policy.drain_costs))
+                    prover.tighten_bounds(unsaturated)
                 if prover.bounds.settled:
                     break
                 if prover.bounds.lower != before:
                     continue
             caps = caps.raised(*saturated, prover.usual)
-            prover.check_fits(caps, len(prover.policy.drains))
+            prover.check_fits(caps, len(prover.policy.drain_costs))
     except OutOfBudget:
         reason = "The time ran out before the bounds met. Raise --time or lower --peak."
         return replace(prover.bounds, reason=prover.bounds.reason or reason)
@@ -125,28 +128,30 @@ class _Prover:
         self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
         self.automaton = Automaton(evaluator, limits.max_step, budget)
-        self.edges_per_state, self.tables = len(self.alphabet) / 2, 0
+        self.edges_per_state, self.table_bytes = len(self.alphabet) / 2, 0
         self.usual = offline_graph.usual_caps(limits.peak, evaluator.model)
         self.check_fits(self.usual, len(self.alphabet))
         self.edges_per_state = 1  # the least, so that no policy that fits is cut short
         try:
-            least = offline_graph.first_caps(limits.peak, evaluator.model, math.inf)[1]
-            closure = explore_policy(self.automaton, self.alphabet, self._most_states(least))
+            smallest_caps = offline_graph.first_caps(limits.peak, evaluator.model, math.inf)[1]
+            explored = explore_policy(
+                self.automaton, self.alphabet, self._max_policy_states(smallest_caps)
+            )
         except OutOfBudget:
             raise TooLarge("The time is too short to tabulate the policy. Raise --time.") from None
         finally:
             self.automaton.check_consistency()
 
-        if isinstance(closure, Unbounded):
+        if isinstance(explored, Unbounded):
             self.bounds = RatioBounds(
-                None, tuple(closure.lead_in), tuple(closure.cycle), reason=closure.reason
+                None, tuple(explored.lead_in), tuple(explored.cycle), reason=explored.reason
             )
             return
-        self.policy, self.tables = closure, closure.bytes
-        self.edges_per_state = len(closure.slot.target) / len(closure.drains)
-        if closure.why_open and only_closed:
-            raise TooLarge(closure.why_open)
-        if closure.why_open:  # only a lower bound is in reach, so it need not take long
+        self.policy, self.table_bytes = explored, explored.bytes
+        self.edges_per_state = len(explored.edges.target) / len(explored.drain_costs)
+        if explored.why_incomplete and only_closed:
+            raise TooLarge(explored.why_incomplete)
+        if explored.why_incomplete:  # only a lower bound is in reach, so it need not take long
             budget.keep_only(1 / 12)
         probes = [(max(1, self.alphabet[0]),), *replace(limits, slots=_PROBE_SLOTS).probes()]
         judged = (evaluator.judge(probe, budget=0) for probe in probes)
@@ -155,25 +160,34 @@ class _Prover:
             self.bounds = RatioBounds(None, first.arrivals, reason=STARVES)
             return
         ratio = Fraction(evaluator.judge(first.arrivals).ratio)
-        self.bounds = RatioBounds(ratio, first.arrivals, reason=closure.why_open)
+        self.bounds = RatioBounds(ratio, first.arrivals, reason=explored.why_incomplete)
         found(self.bounds)
 
-    def _room(self, caps: Caps) -> float:
+    def _free_bytes(self, caps: Caps) -> float:
         """The bytes that are left for values."""
-        size = joint_graph.size_of(caps, self.limits.peak, self.evaluator.model)
-        held = size.held + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded
-        return self.budget.machine.memory - held - self.automaton.bytes - self.tables
+        size = joint_graph.offline_size(caps, self.limits.peak, self.evaluator.model)
+        held = (
+            size.graph_bytes
+            + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded_bytes
+        )
+        return self.budget.machine.memory - held - self.automaton.bytes - self.table_bytes
 
-    def _most_states(self, caps: Caps) -> float:
-        size = joint_graph.size_of(caps, self.limits.peak, self.evaluator.model)
-        if size.building > self.budget.left:
+    def _max_policy_states(self, caps: Caps) -> float:
+        size = joint_graph.offline_size(caps, self.limits.peak, self.evaluator.model)
+        if size.build_steps > self.budget.left:
             return 0
-        by_time = self.budget.total * self.budget.speed / _SWEEPS / size.edge / self.edges_per_state
+        by_time = (
+            self.budget.total
+            * self.budget.speed
+            / _MIN_SWEEPS
+            / size.edge_steps
+            / self.edges_per_state
+        )
         # The values are held twice: beside an earlier certificate, or beside their file.
-        return min(self._room(caps) / (2 + 2 / ROUNDS) / size.block, by_time)
+        return min(self._free_bytes(caps) / (2 + 2 / MAX_ROUNDS) / size.block_bytes, by_time)
 
     def check_fits(self, caps: Caps, policy_states: int) -> None:
-        if policy_states > self._most_states(caps):
+        if policy_states > self._max_policy_states(caps):
             size = min(caps.states(self.evaluator.model.job_size) * policy_states, 10**300)
             raise TooLarge(
                 f"A proof for --peak {self.limits.peak} needs at least {float(size):.1e} joint "
@@ -181,32 +195,32 @@ class _Prover:
                 "--time or --memory-limit, or use search for a lower bound."
             )
 
-    def settle(self, caps: Caps) -> tuple[bool, bool] | None:
+    def tighten_bounds(self, caps: Caps) -> tuple[bool, bool] | None:
         """Raise the lower bound as far as this graph can. Returns the caps in the way, if any."""
-        model, peak, states = self.evaluator.model, self.limits.peak, len(self.policy.drains)
-        self.budget.spend(joint_graph.size_of(caps, peak, model).building)
-        side, room = joint_graph.side_of(caps, peak, model), self._room(caps) / 2
+        model, peak, states = self.evaluator.model, self.limits.peak, len(self.policy.drain_costs)
+        self.budget.spend(joint_graph.offline_size(caps, peak, model).build_steps)
+        side, room = joint_graph.offline_side(caps, peak, model), self._free_bytes(caps) / 2
         # A loose upper bound is worth its time where it is cheap, or the last one in reach.
-        last = states > self._most_states(caps.raised(True, True, self.usual))
-        persist = last or caps.states(model.job_size) * states < _CHEAP
-        trial, in_the_way = self.bounds.lower or Fraction(0), None
+        is_last_graph = states > self._max_policy_states(caps.raised(True, True, self.usual))
+        accept_loose_bound = is_last_graph or caps.states(model.job_size) * states < _CHEAP_STATES
+        trial, binding = self.bounds.lower or Fraction(0), None
         while isinstance(
             outcome := iterate(self.policy, side, trial, self.budget, room), ImprovingPath
         ):
-            trial, saturated = outcome.ratio, side.saturation(outcome.steps)
-            in_the_way = saturated if any(saturated) else None
-            if in_the_way is None:
+            trial, saturated = outcome.ratio, side.binding_caps(outcome.steps)
+            binding = saturated if any(saturated) else None
+            if binding is None:
                 self._raise_lower(side, outcome)
                 trial = max(trial, self.bounds.lower or trial)
-            elif not persist:
-                return in_the_way
+            elif not accept_loose_bound:
+                return binding
         known = self.bounds.certificate
         if caps.saturate and (known is None or trial < known.ratio):
             proof = Certificate(trial, side.graph, self.policy, self.automaton.inputs, outcome)
             self.bounds = replace(self.bounds, certificate=proof)
             self.found(self.bounds)
         known = self.bounds.certificate
-        return None if known and known.ratio == self.bounds.lower else in_the_way
+        return None if known and known.ratio == self.bounds.lower else binding
 
     def _raise_lower(self, side: OfflineSide, path: ImprovingPath) -> None:
         steps = path.steps
@@ -216,16 +230,16 @@ class _Prover:
             steps = steps[entry:] + steps[:entry]
         arrivals = tuple(self.alphabet[step.choice] for step in steps if step.choice != BARRED)
         if path.is_cycle:
-            stops = [side.graph.queues[step.queue] for step in steps]
+            queues_after = [side.graph.queues[step.node] for step in steps]
             served = [
-                queues.served_between(queues.admit(stops[k - 1], jobs), stops[k])
+                queues.served_between(queues.admit(queues_after[k - 1], jobs), queues_after[k])
                 for k, jobs in enumerate(arrivals)
             ]
-            loop = Loop(stops[-1], [step.servers for step in steps], served)
+            loop = Loop(queues_after[-1], [step.servers for step in steps], served)
             lead_in = tuple(self.policy.source.lead_in(int(self.policy.numbers[steps[-1].state])))
             better = RatioBounds(path.ratio, lead_in, arrivals, loop)
         else:
             better = RatioBounds(Fraction(self.evaluator.judge(arrivals).ratio), arrivals)
-        self.automaton.check_run(better.lead_in + better.cycle * _TURNS)
+        self.automaton.check_run(better.lead_in + better.cycle * _CHECKED_REPEATS)
         self.bounds = self.bounds.raised_by(better)
         self.found(self.bounds)

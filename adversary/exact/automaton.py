@@ -30,7 +30,7 @@ BARRED = -1
 
 # Where a state lies among those that differ from it only in their newest jobs: the number of that
 # line, times this, plus those jobs.
-LINE = 2**32
+GROUP_STRIDE = 2**32
 _BYTES_PER_STATE, _BYTES_PER_SLOT, _BYTES_PER_CELL, _BYTES_PER_EDGE = 700, 600, 40, 70
 
 
@@ -43,7 +43,7 @@ class Transitions(NamedTuple):
     alphabet: range
     target: Ints
     cost: Ints
-    places: Ints
+    sort_keys: Ints
 
 
 class Automaton:
@@ -54,69 +54,79 @@ class Automaton:
         self._terms = terms_of(evaluator.model)
         self._model, memory = evaluator.model, evaluator.rule.memory
         self.inputs = evaluator.policy.inputs(self._model)
-        s, rest = self._model.initial, self._rest(warm(self._model))
-        start = ((queues.empty(self._model.job_size), s, memory, rest), -1, False)
-        self.step_cost = PYTHON_STEP * (1 + (len(memory) + len(rest)) / 4)
+        s, starting = self._model.initial, self._starting_servers(warm(self._model))
+        start = ((queues.empty(self._model.job_size), s, memory, starting), -1, False)
+        self.steps_per_slot = PYTHON_STEP * (1 + (len(memory) + len(starting)) / 4)
         self.states: list[State] = [start]
         self.parent = [(0, 0)]  # the state and arrivals by which each was found
         self.decisions: dict[consistency.Question, tuple[int, Memory]] = {}
-        self._numbers: dict[State, int] = {start: 0}
-        self._slots: dict[tuple[Core, int], tuple[Core, int]] = {}
+        self._state_numbers: dict[State, int] = {start: 0}
+        self._slot_cache: dict[tuple[Core, int], tuple[Core, int]] = {}
         self._rows: dict[tuple[int, range], tuple[list[int], list[int]]] = {}
         self._alphabets: dict[int, range] = {}  # that of each state's latest row
-        self._lines: dict[object, tuple[int, dict[int, tuple[int, int]]]] = {}
-        self._shares = max_step is None and "arrived" not in self.inputs
-        self._places: Ints = np.zeros(0, np.int64)
-        self._cells, self._edges = len(memory) + len(rest) + self._model.job_size, 0
-        self._room = budget.machine.memory
-        self._drains: dict[Core, int | None] = {}
+        self._groups: dict[object, tuple[int, dict[int, tuple[int, int]]]] = {}
+        self._shares_edges = max_step is None and "arrived" not in self.inputs
+        self._sort_keys: Ints = np.zeros(0, np.int64)
+        self._cells_per_state, self._edge_count = (
+            len(memory) + len(starting) + self._model.job_size,
+            0,
+        )
+        self._memory_limit = budget.machine.memory
+        self._drain_costs: dict[Core, int | None] = {}
 
-    def _rest(self, pipeline: Pipeline) -> Pipeline:
-        hidden = len(pipeline) > 1 and "ready" not in self.inputs
-        return (*pipeline[1:-1], 0) if hidden else pipeline[1:]
+    def _starting_servers(self, pipeline: Pipeline) -> Pipeline:
+        hide_ready = len(pipeline) > 1 and "ready" not in self.inputs
+        return (*pipeline[1:-1], 0) if hide_ready else pipeline[1:]
 
     def _question(self, loaded: Core, arrived: int) -> consistency.Question:
-        queue, s, memory, rest = loaded
+        queue, s, memory, starting = loaded
         if not self.inputs:
             return sum(queue), s, memory, None
-        return sum(queue), s, memory, Inputs(arrived, rest[-1] if rest else s).only(self.inputs, s)
+        return (
+            sum(queue),
+            s,
+            memory,
+            Inputs(arrived, starting[-1] if starting else s).only(self.inputs, s),
+        )
 
-    def _play(self, loaded: Core, arrived: int) -> tuple[Core, int]:
+    def _play_slot(self, loaded: Core, arrived: int) -> tuple[Core, int]:
         """One slot, from a core that already holds the arrivals. Unread, they count as 0."""
-        if (known := self._slots.get((loaded, arrived))) is not None:
+        if (known := self._slot_cache.get((loaded, arrived))) is not None:
             return known
-        (queue, s, _, rest), question = loaded, self._question(loaded, arrived)
+        (queue, s, _, starting), question = loaded, self._question(loaded, arrived)
         if question not in self.decisions:
             self.decisions[question] = self.evaluator.rule.decide(*question)
         servers, memory = self.decisions[question]
         ready = servers
-        if rest:
-            pipeline = advance((s, *rest), servers)
-            ready, rest = pipeline[-1], self._rest(pipeline)
-        n, places = question[0], self._model.capacity * ready
-        cost = slot_cost(self._terms, n, min(n, places), servers, servers - s)
-        following = queues.serve(queue, places), servers, memory, rest
-        self._slots[loaded, arrived] = following, cost
+        if starting:
+            pipeline = advance((s, *starting), servers)
+            ready, starting = pipeline[-1], self._starting_servers(pipeline)
+        n, can_serve = question[0], self._model.capacity * ready
+        cost = slot_cost(self._terms, n, min(n, can_serve), servers, servers - s)
+        following = queues.serve(queue, can_serve), servers, memory, starting
+        self._slot_cache[loaded, arrived] = following, cost
         return following, cost
 
     def row(self, number: int, alphabet: range) -> tuple[list[int], list[int]]:
         """The target and cost for each count of arrivals."""
         if (known := self._rows.get((number, alphabet))) is not None:
             return known
-        (queue, s, memory, rest), last, started = self.states[number]
-        counted = "arrived" in self.inputs
+        (queue, s, memory, starting), last, started = self.states[number]
+        reads_arrived = "arrived" in self.inputs
         limit, older, newest = self.max_step, queue[:-1], queue[-1]
-        edges = self._line(number)[1]
+        edges = self._group(number)[1]
         missing = [jobs for jobs in alphabet if newest + jobs not in edges]
-        self.budget.spend(PYTHON_STEP + 100 * len(alphabet) + len(missing) * self.step_cost)
-        if self.bytes > self._room:
+        self.budget.spend(PYTHON_STEP + 100 * len(alphabet) + len(missing) * self.steps_per_slot)
+        if self.bytes > self._memory_limit:
             raise OutOfBudget
         for jobs in missing:
             target, cost = BARRED, 0
             if limit is None or last < 0 or abs(jobs - last) <= limit:
-                core, cost = self._play(((*older, newest + jobs), s, memory, rest), jobs * counted)
+                core, cost = self._play_slot(
+                    ((*older, newest + jobs), s, memory, starting), jobs * reads_arrived
+                )
                 state = (core, -1 if limit is None else jobs, started or jobs > 0)
-                target = self._numbers.setdefault(state, len(self.states))
+                target = self._state_numbers.setdefault(state, len(self.states))
                 if target == len(self.states):
                     self.states.append(state)
                     self.parent.append((number, jobs))
@@ -124,73 +134,76 @@ class Automaton:
         targets, costs = zip(*[edges[newest + jobs] for jobs in alphabet], strict=True)
         row = self._rows[number, alphabet] = list(targets), list(costs)
         self._alphabets[number] = alphabet
-        self._edges += len(alphabet)
+        self._edge_count += len(alphabet)
         return row
 
     def transitions(self, numbers: Sequence[int], alphabet: range) -> Transitions:
         targets, costs = zip(*(self.row(number, alphabet) for number in numbers), strict=True)
-        check_range(max(map(max, costs)))
-        places = self._all_places()[np.asarray(numbers)]
-        return Transitions(alphabet, np.array(targets, np.int32), np.array(costs), places)
+        check_fits_int64(max(map(max, costs)))
+        sort_keys = self._all_sort_keys()[np.asarray(numbers)]
+        return Transitions(alphabet, np.array(targets, np.int32), np.array(costs), sort_keys)
 
-    def in_order(self, targets: Ints) -> Ints:
+    def distinct_targets(self, targets: Ints) -> Ints:
         """The states among the targets, once each and by their places."""
         among = np.zeros(len(self.states) + 1, bool)
         among[targets] = True
         numbers = np.flatnonzero(among[:-1])
-        return numbers[np.argsort(self._all_places()[numbers], kind="stable")]
+        return numbers[np.argsort(self._all_sort_keys()[numbers], kind="stable")]
 
-    def _line(self, number: int) -> tuple[int, dict[int, tuple[int, int]]]:
+    def _group(self, number: int) -> tuple[int, dict[int, tuple[int, int]]]:
         """The number of a state's line, and the line's edges by the newest jobs after arrivals."""
         (queue, *others), _, started = self.states[number]
-        line = (queue[:-1], started, *others) if self._shares else number
-        return self._lines.setdefault(line, (len(self._lines), {}))
+        key = (queue[:-1], started, *others) if self._shares_edges else number
+        return self._groups.setdefault(key, (len(self._groups), {}))
 
-    def _all_places(self) -> Ints:
-        if new := range(len(self._places), len(self.states)):
-            places = [self._line(p)[0] * LINE + self.states[p][0][0][-1] % LINE for p in new]
-            self._places = np.append(self._places, places)
-        return self._places
+    def _all_sort_keys(self) -> Ints:
+        if new := range(len(self._sort_keys), len(self.states)):
+            sort_keys = [
+                self._group(p)[0] * GROUP_STRIDE + self.states[p][0][0][-1] % GROUP_STRIDE
+                for p in new
+            ]
+            self._sort_keys = np.append(self._sort_keys, sort_keys)
+        return self._sort_keys
 
-    def row_cost(self, alphabet: range) -> float:
+    def steps_per_new_row(self, alphabet: range) -> float:
         """The steps that a new row is likely to take, by those so far."""
-        share = (len(self._slots) + 1) / (self._edges + 1)
-        return PYTHON_STEP + len(alphabet) * (100 + min(share, 1) * self.step_cost)
+        share = (len(self._slot_cache) + 1) / (self._edge_count + 1)
+        return PYTHON_STEP + len(alphabet) * (100 + min(share, 1) * self.steps_per_slot)
 
     @property
     def bytes(self) -> int:
         """About how much memory the table takes."""
-        slot = _BYTES_PER_SLOT + self._cells * _BYTES_PER_CELL
-        held = len(self.states) * _BYTES_PER_STATE + len(self._slots) * slot
-        return held + self._edges * _BYTES_PER_EDGE
+        slot = _BYTES_PER_SLOT + self._cells_per_state * _BYTES_PER_CELL
+        held = len(self.states) * _BYTES_PER_STATE + len(self._slot_cache) * slot
+        return held + self._edge_count * _BYTES_PER_EDGE
 
     def drain_cost(self, number: int) -> int | None:
         """The cost of finishing with no more arrivals, or None if the policy never does."""
         core = self.states[number][0]
         path: list[tuple[Core, int]] = []
         stalled = 0
-        while core not in self._drains:
-            queue, s, memory, rest = core
+        while core not in self._drain_costs:
+            queue, s, memory, starting = core
             if not any(queue):
-                self._drains[core] = switching_cost(self._terms, -s)
+                self._drain_costs[core] = switching_cost(self._terms, -s)
             elif (
                 stalled == 100
                 and not drain(
                     self.evaluator.rule._replace(memory=memory),
                     queue,
-                    Fleet((s, *rest)),
+                    Fleet((s, *starting)),
                     self._model,
                 ).finishes
             ):
-                self._drains[core] = None
+                self._drain_costs[core] = None
             else:
                 self.budget.spend(PYTHON_STEP)
-                following, cost = self._play(core, 0)
+                following, cost = self._play_slot(core, 0)
                 path.append((core, cost))
                 core, stalled = following, stalled + 1 if following[0] == queue else 0
-        total = self._drains[core]
+        total = self._drain_costs[core]
         for core, cost in reversed(path):
-            total = self._drains[core] = None if total is None else total + cost
+            total = self._drain_costs[core] = None if total is None else total + cost
         return total
 
     def lead_in(self, number: int) -> list[int]:
@@ -239,7 +252,7 @@ class Automaton:
         return question, self._rows[state, alphabet][0][alphabet.index(jobs)]
 
 
-def check_range(largest: float) -> None:
+def check_fits_int64(largest: float) -> None:
     if largest >= INT_LIMIT:
         raise TooLarge(
             "The exact costs do not fit 64-bit integers. Round --alpha and --energy to fewer "

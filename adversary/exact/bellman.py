@@ -16,15 +16,15 @@ import numpy as np
 from adversary.exact.offline_graph import OfflineGraph
 from adversary.exact.simd import (
     LANES,
-    carry,
-    exceeds,
+    add,
+    broadcast,
     fill,
-    larger,
-    lift,
+    first_lane_above,
     load,
-    plus,
+    max_into,
+    maximum,
     prefetch,
-    spread,
+    running_max,
     store,
 )
 from sim.jit import Ints, bare_kernel
@@ -32,19 +32,21 @@ from sim.jit import Ints, bare_kernel
 OVERFLOW = -1
 
 
-class Program(NamedTuple):
+class MoveProgram(NamedTuple):
     """The offline side's moves, as operations on vectors of a loaded block.
 
     They read cells: a block, and after it the best values over queues of at least so many jobs.
     """
 
     levels: int
-    used: int  # cells of a block
+    used_cells: int  # cells of a block
     block: int  # the same, with padding
     cells: int
     width: int  # of a row of a loaded block
     scans: Ints  # a cell to read, the cell that takes the most read so far, and 1 to start anew
-    shifts: int  # so many operations read a vector, and the others read one cell for all lanes
+    vector_reads: (
+        int  # so many operations read a vector, and the others read one cell for all lanes
+    )
     operations: Ints  # the vector to raise, and the cell to read
     copies: Ints  # the vector of the block to write, and where it is in a loaded block
 
@@ -55,7 +57,7 @@ class BellmanCosts(NamedTuple):
     serving: Ints  # for each lane of each operation
     switching: Ints  # a rise and a fall; or, if quadratic, a change of 0, 1, 2, ...
     quadratic: bool
-    floor: int  # no value is below this
+    clamp: int  # no value is below this
     ceiling: int  # or above this, so that no sum overflows
     scale: int  # of the policy's costs
 
@@ -66,12 +68,12 @@ class PolicyEdges(NamedTuple):
     first: Ints
     target: Ints  # below 0 if the choice is barred
     cost: Ints
-    low: int
+    min_arrivals: int
     choices: int
-    ring: int  # loaded blocks to keep: 1 if no edge is shared
+    ring_size: int  # loaded blocks to keep: 1 if no edge is shared
 
 
-class Pass(NamedTuple):
+class SweepPart(NamedTuple):
     """The states `start` to `stop`, which are visited in that order, up or down.
 
     State p reads row `rows[p]` of the later values and writes row `spare[p - offset]`. It is
@@ -85,19 +87,19 @@ class Pass(NamedTuple):
     start: int
     stop: int
     rows: Ints
-    spare: Ints
+    out_rows: Ints
     offset: int
     marks: Ints
     since: int
-    chained: bool
-    rose: Ints
+    in_place: bool
+    raised_cell: Ints
 
 
 def padded(cells: int) -> int:
     return -(-cells // LANES) * LANES
 
 
-def program_of(graph: OfflineGraph) -> tuple[Program, Ints]:
+def build_program(graph: OfflineGraph) -> tuple[MoveProgram, Ints]:
     """Return the program, and which lanes of each of its operations are moves."""
     nodes, levels, period = len(graph.base), graph.caps.servers + 1, graph.period
     block, width, cap = padded(nodes * levels), padded(len(graph.jobs)), graph.caps.backlog
@@ -115,20 +117,26 @@ def program_of(graph: OfflineGraph) -> tuple[Program, Ints]:
     least = np.full(len(rows), cap)
     np.minimum.at(least, row, fewest)
     sizes = np.array([*map(sum, graph.queues), cap])
-    longest = np.argsort(-sizes)
-    row, k = np.nonzero(sizes[longest] >= least[:, None])
-    scans = [rows[row] + longest[k], block + row * (cap + 1) + sizes[longest[k]], k == 0]
+    longest_first = np.argsort(-sizes)
+    row, k = np.nonzero(sizes[longest_first] >= least[:, None])
+    scans = [
+        rows[row] + longest_first[k],
+        block + row * (cap + 1) + sizes[longest_first[k]],
+        k == 0,
+    ]
 
     cells = padded(block + len(rows) * (cap + 1)) + LANES
     lane = sources % LANES
     keys = (servers * width + sources - lane) * cells + reads + LANES
-    _, group, alike = np.unique(keys, return_inverse=True, return_counts=True)
-    spreads = alike[group] > 2
-    shifted = levels * width * cells
-    keys, group = np.unique(np.where(spreads, keys + shifted, keys - lane), return_inverse=True)
+    _, group, group_size = np.unique(keys, return_inverse=True, return_counts=True)
+    is_broadcast = group_size[group] > 2
+    broadcast_offset = levels * width * cells
+    keys, group = np.unique(
+        np.where(is_broadcast, keys + broadcast_offset, keys - lane), return_inverse=True
+    )
     lanes = np.zeros((len(keys), LANES), np.int8)
     lanes[group, lane] = 1
-    operations = [keys % shifted // cells, keys % cells - LANES]
+    operations = [keys % broadcast_offset // cells, keys % cells - LANES]
 
     run = np.cumsum(np.diff(graph.base, prepend=-2) != 1)
     starts = np.flatnonzero((np.arange(nodes) - np.searchsorted(run, run)) % LANES == 0)
@@ -138,133 +146,153 @@ def program_of(graph: OfflineGraph) -> tuple[Program, Ints]:
         np.column_stack(columns).astype(np.uint32 if columns is scans else np.int32)
         for columns in (scans, operations, copies)
     )
-    shifts = int(np.searchsorted(keys, shifted))
+    vector_reads = int(np.searchsorted(keys, broadcast_offset))
     shape = levels, nodes * levels, block, cells, width
-    return Program(*shape, scans_, shifts, operations_, copies_), lanes
+    return MoveProgram(*shape, scans_, vector_reads, operations_, copies_), lanes
 
 
-def workspace(program: Program, slot: PolicyEdges, kind: np.dtype[Any]) -> Ints:
+def workspace(program: MoveProgram, edges: PolicyEdges, dtype: np.dtype[Any]) -> Ints:
     """Room for `back_up`. It is aligned, and vectors may reach a little beyond either end."""
-    loaded = (slot.ring + 3) * program.levels * program.width
-    room = np.zeros(program.cells + loaded + 2 * padded(slot.choices) + 8 * LANES, kind)
-    return room[LANES + -room.ctypes.data % 64 // kind.itemsize :]
+    loaded = (edges.ring_size + 3) * program.levels * program.width
+    buffer = np.zeros(program.cells + loaded + 2 * padded(edges.choices) + 8 * LANES, dtype)
+    return buffer[LANES + -buffer.ctypes.data % 64 // dtype.itemsize :]
 
 
 @bare_kernel
-def back_up(
-    program: Program,
-    prices: BellmanCosts,
-    slot: PolicyEdges,
-    run: Pass,
+def bellman_update(
+    program: MoveProgram,
+    costs: BellmanCosts,
+    edges: PolicyEdges,
+    part: SweepPart,
     later: Ints,
     out: Ints,
     work: Ints,
 ) -> int:
     """Return the number of edges that it worked on, or OVERFLOW."""
-    levels, used, block, cells, width, scans, shifts, operations, copies = program
-    serving, switching, quadratic, lowest, ceiling, scale = prices
-    first, target, cost, low, choices, ring = slot
-    start, stop, rows, spare, offset, marks, since, chained, rose = run
-    floor, size, step = spread(work, lowest), levels * width, 1 - 2 * (stop < start)
+    levels, used_cells, block, cells, width, scans, vector_reads, operations, copies = program
+    serving, switching, quadratic, clamp, ceiling, scale = costs
+    first, target, cost, min_arrivals, choices, ring_size = edges
+    start, stop, rows, out_rows, offset, marks, since, in_place, raised_cell = part
+    clamps, loaded_size, direction = broadcast(work, clamp), levels * width, 1 - 2 * (stop < start)
     # `work` holds the cells, two loaded blocks to work in, the back stack's maximum, and the ring.
-    back = cells + 2 * size + (choices + LANES - 1) // LANES * LANES
-    front, far = back + size, (choices - 1) * (step < 0)
+    back = cells + 2 * loaded_size + (choices + LANES - 1) // LANES * LANES
+    front, window_offset = back + loaded_size, (choices - 1) * (direction < 0)
     # Edges are counted in the order of the pass. Those before `middle` are on the front stack,
     # where each holds the maximum from itself on. `back` is that of those from there to `end`.
     middle = end = -len(target) - 1
-    worked = 0
-    for p in range(start, stop, step):
-        begin, due, fresh = (first[p] + far) * step, marks[p] >= since, -1
-        if chained:
-            due, rose[p] = False, 0
-            if (p != start) & (rose[(p - step) * (p != start)] > 0):
-                fresh = p - step  # an edge in the window may have read its old values
+    edges_done = 0
+    for p in range(start, stop, direction):
+        begin, needs_update, stale_target = (
+            (first[p] + window_offset) * direction,
+            marks[p] >= since,
+            -1,
+        )
+        if in_place:
+            needs_update, raised_cell[p] = False, 0
+            if (p != start) & (raised_cell[(p - direction) * (p != start)] > 0):
+                stale_target = p - direction  # an edge in the window may have read its old values
             for u in range(begin, begin + choices):
-                t = target[u * step]
-                done = ((t - start) * step >= 0) & ((p - t) * step > 0)
-                if (t >= 0) & ((marks[t] >= since) | (done & (rose[t] > 0))):
-                    due = True
+                t = target[u * direction]
+                visited = ((t - start) * direction >= 0) & ((p - t) * direction > 0)
+                if (t >= 0) & ((marks[t] >= since) | (visited & (raised_cell[t] > 0))):
+                    needs_update = True
                     break
-        if not due:
+        if not needs_update:
             continue
-        new = block * spare[p - offset]
+        out_at = block * out_rows[p - offset]
         if begin > middle:
             for u in range(end - 2, begin - 1, -1):
-                lift(work, front + u % ring * size, size, front + (u + 1) % ring * size + step)
+                max_into(
+                    work,
+                    front + u % ring_size * loaded_size,
+                    loaded_size,
+                    front + (u + 1) % ring_size * loaded_size + direction,
+                )
             middle = end = max(end, begin)
-            fill(work, back, size, floor)
+            fill(work, back, loaded_size, clamps)
 
-        for u in range(end if fresh < 0 else begin, begin + choices):
-            t = target[u * step]
-            if (u < end) & (t != fresh):
+        for u in range(end if stale_target < 0 else begin, begin + choices):
+            t = target[u * direction]
+            if (u < end) & (t != stale_target):
                 continue
-            into = cells + size if u < middle else front + u % ring * size
-            fill(work, into, size * ((t >= 0) | (ring > 1)), floor)
+            into = cells + loaded_size if u < middle else front + u % ring_size * loaded_size
+            fill(work, into, loaded_size * ((t >= 0) | (ring_size > 1)), clamps)
             if t < 0:
                 continue
-            worked += 1
-            done = chained & ((t - start) * step >= 0) & ((p - t) * step > 0)
-            source = block * (spare[t - offset] if done and rose[t] else rows[t])
-            gain = spread(work, cost[u * step] * scale)
+            edges_done += 1
+            visited = in_place & ((t - start) * direction >= 0) & ((p - t) * direction > 0)
+            source = block * (out_rows[t - offset] if visited and raised_cell[t] else rows[t])
+            gain = broadcast(work, cost[u * direction] * scale)
             for i in range(0, block, LANES):
-                store(work, i, plus(load(later, source + i), gain))
+                store(work, i, add(load(later, source + i), gain))
 
-            most = lowest
+            running_best = clamp
             for k in range(len(scans)):
-                most = max(lowest if scans[k, 2] else most, work[scans[k, 0]])
-                work[scans[k, 1]] = most
+                running_best = max(clamp if scans[k, 2] else running_best, work[scans[k, 0]])
+                work[scans[k, 1]] = running_best
             served = cells if quadratic else into
-            fill(work, cells, size * quadratic, floor)
-            following = block * rows[target[((u + 1) * step) % len(target)]]
+            fill(work, cells, loaded_size * quadratic, clamps)
+            next_block = block * rows[target[((u + 1) * direction) % len(target)]]
             for k in range(len(operations)):
                 if k * LANES < block:  # this loop is long enough to hide the wait for memory
-                    prefetch(later, following + k * LANES)
-                    prefetch(out, new + k * LANES)
+                    prefetch(later, next_block + k * LANES)
+                    prefetch(out, out_at + k * LANES)
                 i, cell = served + operations[k, 0], operations[k, 1]
-                read = load(work, cell) if k < shifts else spread(work, work[np.uint64(cell)])
-                store(work, i, larger(load(work, i), plus(read, load(serving, k * LANES))))
+                read = (
+                    load(work, cell) if k < vector_reads else broadcast(work, work[np.uint64(cell)])
+                )
+                store(work, i, maximum(load(work, i), add(read, load(serving, k * LANES))))
             # From values by the servers chosen in this slot to values by those of the slot before.
-            for i in range(0, size if quadratic else width, LANES):
+            for i in range(0, loaded_size if quadratic else width, LANES):
                 if quadratic:
-                    best, s = floor, i // width
+                    best, s = clamps, i // width
                     for chosen in range(levels):
-                        charge = spread(work, switching[np.uint64(abs(chosen - s))])
-                        best = larger(
-                            best, plus(load(work, cells + i + (chosen - s) * width), charge)
+                        charge = broadcast(work, switching[np.uint64(abs(chosen - s))])
+                        best = maximum(
+                            best, add(load(work, cells + i + (chosen - s) * width), charge)
                         )
                     store(work, into + i, best)
                 else:
-                    carry(
+                    running_max(
                         work,
-                        into + i + size - width,
+                        into + i + loaded_size - width,
                         levels - 1,
                         -width,
-                        spread(work, switching[0]),
+                        broadcast(work, switching[0]),
                     )
-                    carry(work, into + i, levels - 1, width, spread(work, switching[1]))
+                    running_max(work, into + i, levels - 1, width, broadcast(work, switching[1]))
 
-            lift(work, back, size * (u >= middle), into + step * (u - middle))
+            max_into(work, back, loaded_size * (u >= middle), into + direction * (u - middle))
             for v in range(begin, (u + 1) if u < middle else begin):
-                lift(work, front + v % ring * size, size, into + step * (u - v))
+                max_into(
+                    work,
+                    front + v % ring_size * loaded_size,
+                    loaded_size,
+                    into + direction * (u - v),
+                )
         end = begin + choices
 
-        behind = back + low + far + step * (middle - begin)
-        ahead = front + begin % ring * size + low + far if begin < middle else behind
+        behind = back + min_arrivals + window_offset + direction * (middle - begin)
+        ahead = (
+            front + begin % ring_size * loaded_size + min_arrivals + window_offset
+            if begin < middle
+            else behind
+        )
         for k in range(len(copies)):
             at = copies[k, 1]
-            store(work, copies[k, 0], larger(load(work, ahead + at), load(work, behind + at)))
-        store(work, used, floor)
-        old, highest = block * rows[p * chained], floor
+            store(work, copies[k, 0], maximum(load(work, ahead + at), load(work, behind + at)))
+        store(work, used_cells, clamps)
+        old_at, highest = block * rows[p * in_place], clamps
         for i in range(0, block, LANES):
             value = load(work, i)
-            highest = larger(highest, value)
-            if chained:
-                before = load(later, old + i)
-                lane = exceeds(value, before)
-                if (lane > 0) & (rose[p] == 0):
-                    rose[p] = i + lane
-                value = larger(value, before)
-            store(out, new + i, value)
-        if exceeds(highest, spread(work, ceiling)):
+            highest = maximum(highest, value)
+            if in_place:
+                before = load(later, old_at + i)
+                lane = first_lane_above(value, before)
+                if (lane > 0) & (raised_cell[p] == 0):
+                    raised_cell[p] = i + lane
+                value = maximum(value, before)
+            store(out, out_at + i, value)
+        if first_lane_above(highest, broadcast(work, ceiling)):
             return OVERFLOW
-    return worked
+    return edges_done

@@ -13,7 +13,7 @@ from adversary.exact.policy_graph import PolicyGraph
 from adversary.exact.value_iteration import Potential
 from adversary.saved.documents import FORMAT, CertificateJson
 
-_CHUNK = 2**20  # values
+_CHUNK_VALUES = 2**20  # values
 
 
 class Certificate(NamedTuple):
@@ -25,7 +25,7 @@ class Certificate(NamedTuple):
 
     @property
     def joint_states(self) -> int:
-        return len(self.policy.drains) * len(self.graph.base) * (self.graph.caps.servers + 1)
+        return len(self.policy.drain_costs) * len(self.graph.base) * (self.graph.caps.servers + 1)
 
     def files(self) -> dict[str, bytes]:
         source, files = self.policy.source, {"potential.npy": self._potential_file()}
@@ -39,14 +39,14 @@ class Certificate(NamedTuple):
         }
         if isinstance(source, Automaton):
             tables["policy_states"] = [
-                [*core[:3], last, job, *core[3]] for core, last, job in source.states
+                [*core[:3], last, started, *core[3]] for core, last, started in source.states
             ]
             tables["decisions"] = [
                 [*asked, *answer, *(inputs or ())]
                 for (*asked, inputs), answer in source.decisions.items()
             ]
         else:
-            files["policy.npz"] = source.file().getvalue()
+            files["policy.npz"] = source.to_npz().getvalue()
         if self.inputs:
             tables["inputs"] = list(self.inputs)
         return files | {"certificate.json": json.dumps(tables, separators=(",", ":")).encode()}
@@ -56,14 +56,14 @@ class Certificate(NamedTuple):
         values, rows = self.potential
         shape = len(self.graph.base), self.graph.caps.servers + 1, len(rows)
         file, rows = io.BytesIO(), rows[np.argsort(self.policy.numbers)]
-        parts = np.array_split(rows, 1 + values.size // _CHUNK)
+        parts = np.array_split(rows, 1 + values.size // _CHUNK_VALUES)
         used = values[:, : shape[0] * shape[1]]
-        kind = values.dtype
+        dtype = values.dtype
         if not isinstance(self.policy.source, Automaton):  # then the size of the file matters
-            largest = max(int(np.abs(used[some]).max(initial=0)) for some in parts)
-            kind = np.min_scalar_type(-largest - 1)
-        header = {"descr": kind.str, "fortran_order": True, "shape": shape}
+            largest = max(int(np.abs(used[part]).max(initial=0)) for part in parts)
+            dtype = np.min_scalar_type(-largest - 1)
+        header = {"descr": dtype.str, "fortran_order": True, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
-        for some in parts:
-            file.write(used[some].astype(kind, copy=False).tobytes())
+        for part in parts:
+            file.write(used[part].astype(dtype, copy=False).tobytes())
         return file.getvalue()

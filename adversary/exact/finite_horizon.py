@@ -17,8 +17,8 @@ import numpy as np
 
 from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact import joint_graph, offline_graph
-from adversary.exact.automaton import BARRED, Automaton, Transitions, check_range
-from adversary.exact.backward_pass import LAYER_STEPS, Layers, spacing
+from adversary.exact.automaton import BARRED, Automaton, Transitions, check_fits_int64
+from adversary.exact.backward_pass import LAYER_STEPS, BackwardPass, checkpoint_spacing
 from adversary.exact.bellman import PolicyEdges
 from adversary.exact.joint_graph import OfflineSide, Step
 from adversary.exact.offline_graph import Caps, OfflineGraph
@@ -34,12 +34,12 @@ from sim.offline import OfflineOptimum
 from sim.offline.plans import realise
 from sim.schedule import Schedule
 
-_PASSES = 2  # that the budget must be able to pay for
-_QUICK_JUDGING = 2_000_000
-_DEAR = 200_000_000  # steps of a pass that is worth putting off
+_MIN_PASSES = 2  # that the budget must be able to pay for
+_QUICK_OPTIMUM_BUDGET = 2_000_000
+_COSTLY_STEPS = 200_000_000  # steps of a pass that is worth putting off
 
 
-class Worst(NamedTuple):
+class WorstCase(NamedTuple):
     witness: Witness
     optimal: bool
     shortfall: str = ""  # why it is not optimal
@@ -47,34 +47,36 @@ class Worst(NamedTuple):
 
 def worst_of_fixed_length(
     problem: Problem, budget: Budget, found: Callable[[Witness], None] = lambda witness: None
-) -> Worst:
+) -> WorstCase:
     """Return the worst sequence, or the worst that the budget reaches.
 
     Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy.
     """
     evaluator, limits = problem.evaluator, problem.limits
-    rough, caps = offline_graph.first_caps(max(limits.bounds[1]), evaluator.model)
+    small_caps, caps = offline_graph.first_caps(max(limits.bounds[1]), evaluator.model)
     usual = offline_graph.usual_caps(max(limits.bounds[1]), evaluator.model)
-    box = _HorizonSearch(evaluator, limits, budget, usual, found)
-    if box.best.policy is None:
-        return Worst(box.best, box.best.outcome.certain)
+    search = _HorizonSearch(evaluator, limits, budget, usual, found)
+    if search.best.policy is None:
+        return WorstCase(search.best, search.best.outcome.certain)
     try:
-        box.climb(rough)
-        while saturated := box.climb(caps):
-            box.polish(usual._replace(saturate=False))
+        search.improve(small_caps)
+        while saturated := search.improve(caps):
+            search.improve_nearby(usual._replace(saturate=False))
             before, caps = caps, caps.raised(*saturated, usual)
             if before.servers < usual.servers == caps.servers:
                 # The worst arrivals are large, so a small backlog is no longer worth a try.
                 caps = caps._replace(backlog=max(caps.backlog, usual.backlog))
-                box.scout(Caps(usual.backlog // 2 + 1, usual.servers - 1, False, caps.startup))
-            box.check_fits(caps)
+                search.try_smaller_caps(
+                    Caps(usual.backlog // 2 + 1, usual.servers - 1, False, caps.startup)
+                )
+            search.check_fits(caps)
     except OutOfBudget:
-        return Worst(box.best, False, "The exact search ran out of time.")
+        return WorstCase(search.best, False, "The exact search ran out of time.")
     except TooLarge as error:
-        return Worst(box.best, False, str(error))
+        return WorstCase(search.best, False, str(error))
     # A cheaper offline schedule for the witness would have been a positive path.
-    schedule = box.best.offline.schedule
-    return Worst(replace(box.best, offline=OfflineOptimum(schedule, schedule.cost)), True)
+    schedule = search.best.offline.schedule
+    return WorstCase(replace(search.best, offline=OfflineOptimum(schedule, schedule.cost)), True)
 
 
 def quick_bad_sequence(problem: Problem, unit: int, budget: Budget) -> Witness:
@@ -86,13 +88,13 @@ def quick_bad_sequence(problem: Problem, unit: int, budget: Budget) -> Witness:
     lots, model = limits.peak // unit, evaluator.model
     servers = max(servers_for(lots * model.job_size, model), model.initial) + 1
     caps = Caps(3 * lots + 2, servers, False, model.startup)
-    box = _HorizonSearch(evaluator, limits, budget, caps, lambda witness: None, unit)
+    search = _HorizonSearch(evaluator, limits, budget, caps, lambda witness: None, unit)
     try:
-        if box.best.policy:
-            box.climb(caps)
+        if search.best.policy:
+            search.improve(caps)
     except OutOfBudget:
         pass  # the best so far is still a seed
-    return box.best
+    return search.best
 
 
 class _HorizonSearch:
@@ -107,12 +109,14 @@ class _HorizonSearch:
     ) -> None:
         self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.unit, self.peak = unit, max(limits.bounds[1]) // unit
-        self.slots: list[PolicyEdges] = []
-        self._states = self._edges = self._widest = 0  # the first two summed over the slots
-        self._held = 0  # bytes
+        self.slot_edges: list[PolicyEdges] = []
+        self._state_count = self._edge_count = self._max_states = (
+            0  # the first two summed over the slots
+        )
+        self._held_bytes = 0  # bytes
         automaton = Automaton(evaluator, limits.max_step, budget)
         try:
-            last = self._explore(automaton, caps)
+            last = self._tabulate_slots(automaton, caps)
             costs = [automaton.drain_cost(number) for number in last]
         except OutOfBudget:
             raise self._too_large(f"over {len(automaton.states):,} policy states") from None
@@ -126,18 +130,20 @@ class _HorizonSearch:
             first = self._arrivals_reaching(costs.index(None))
         else:
             first = self._arrivals_reaching(started.index(True))
-            check_range(max(cost or 0 for cost in costs))
-            self._layers = Layers(self.slots, np.where(started, np.array(costs), BARRED), budget)
+            check_fits_int64(max(cost or 0 for cost in costs))
+            self._backward_pass = BackwardPass(
+                self.slot_edges, np.where(started, np.array(costs), BARRED), budget
+            )
         # The policy's states on the last path found, and on the best if it has not been polished.
-        self._last: list[int] = []
-        self._rough: list[int] = []
-        self.best = evaluator.judge(first, budget=_QUICK_JUDGING)
+        self._last_path: list[int] = []
+        self._unrefined_path: list[int] = []
+        self.best = evaluator.judge(first, budget=_QUICK_OPTIMUM_BUDGET)
         found(self.best)
 
-    def _explore(self, automaton: Automaton, caps: Caps) -> list[int]:
+    def _tabulate_slots(self, automaton: Automaton, caps: Caps) -> list[int]:
         """Tabulate each slot over the states that it can start in. Returns the final states."""
         numbers: Ints = np.zeros(1, np.int64)
-        previous, known, tables = None, 0, 0
+        previous, known, table_bytes = None, 0, 0
         reserve, rows = self.budget.left - self.budget.total / 3, None
         self.check_fits(caps, self.limits.slots, self.limits.slots)
         for slot, (low, high) in enumerate(zip(*self.limits.bounds, strict=True)):
@@ -147,50 +153,55 @@ class _HorizonSearch:
                 new = len(automaton.states) - known
                 known += new
                 coming = new * max(1, min(slot, self.limits.slots - slot))
-                if self.budget.left - coming * automaton.row_cost(alphabet) < reserve:
+                if self.budget.left - coming * automaton.steps_per_new_row(alphabet) < reserve:
                     raise OutOfBudget
                 self.budget.spend(30 * len(numbers) * len(alphabet) + 5 * LAYER_STEPS)
                 rows = (
                     rows if rows and rows.alphabet == alphabet else _RowArrays(automaton, alphabet)
                 )
-                table = rows.of(numbers)
-                reached = automaton.in_order(table.target)
+                table = rows.transitions(numbers)
+                reached = automaton.distinct_targets(table.target)
                 local = np.full(len(automaton.states) + 1, BARRED, np.int32)
                 local[reached] = np.arange(len(reached))
-                laid_out = joint_graph.slot_of(
+                packed = joint_graph.pack_edges(
                     table._replace(target=local[table.target]), self.unit
                 )
                 previous, numbers = key, reached
-                tables += sum(part.nbytes for part in laid_out[:3])
-            self.slots.append(laid_out)
-            self._states += len(laid_out.first)
-            self._edges += len(laid_out.target)
-            self._widest = max(self._widest, len(numbers))
-            self._held = tables + automaton.bytes
+                table_bytes += sum(part.nbytes for part in packed[:3])
+            self.slot_edges.append(packed)
+            self._state_count += len(packed.first)
+            self._edge_count += len(packed.target)
+            self._max_states = max(self._max_states, len(numbers))
+            self._held_bytes = table_bytes + automaton.bytes
             if previous is key:
                 # The set of states seldom shrinks, so the slots to come will cost at least as much.
                 ahead = 0 if self.limits.around else self.limits.slots - slot - 1
-                self.check_fits(caps, ahead * len(numbers), ahead * len(laid_out.target))
+                self.check_fits(caps, ahead * len(numbers), ahead * len(packed.target))
         return list(numbers.tolist())
 
     def _fits(self, caps: Caps, more_edges: int = 0) -> bool:
-        size = joint_graph.size_of(caps, self.peak, self.evaluator.model)
-        steps = size.edge * (self._edges + more_edges) / self.budget.speed
+        size = joint_graph.offline_size(caps, self.peak, self.evaluator.model)
+        steps = size.edge_steps * (self._edge_count + more_edges) / self.budget.speed
         return (
-            size.block * self._widest * sum(spacing(self.limits.slots)) <= self._room(size)
-            and _PASSES * (steps + LAYER_STEPS * self.limits.slots) <= self.budget.total
-            and size.building <= self.budget.left
+            size.block_bytes * self._max_states * sum(checkpoint_spacing(self.limits.slots))
+            <= self._free_bytes(size)
+            and _MIN_PASSES * (steps + LAYER_STEPS * self.limits.slots) <= self.budget.total
+            and size.build_steps <= self.budget.left
         )
 
     def check_fits(self, caps: Caps, more_states: int = 0, more_edges: int = 0) -> None:
         if not self._fits(caps, more_edges):
-            states = caps.states(self.evaluator.model.job_size) * (self._states + more_states)
+            states = caps.states(self.evaluator.model.job_size) * (self._state_count + more_states)
             raise self._too_large(f"at least {float(min(states, 10**300)):.1e} joint states")
 
-    def _room(self, size: joint_graph.Size) -> float:
+    def _free_bytes(self, size: joint_graph.OfflineSize) -> float:
         """The bytes that are left for layers."""
         machine = self.budget.machine
-        held = self._held + size.held + machine.cores * (self.peak + 5) * size.loaded
+        held = (
+            self._held_bytes
+            + size.graph_bytes
+            + machine.cores * (self.peak + 5) * size.loaded_bytes
+        )
         return machine.memory - held
 
     def _too_large(self, size: str) -> TooLarge:
@@ -202,74 +213,84 @@ class _HorizonSearch:
 
     def _arrivals_reaching(self, state: int) -> list[int]:
         arrivals = []
-        for slot in reversed(self.slots):
-            edge = np.argmax(slot.target == state)
-            state = int(np.searchsorted(slot.first, edge, "right")) - 1
-            arrivals.append(self.unit * int(slot.low + edge - slot.first[state]))
+        for edges in reversed(self.slot_edges):
+            edge = np.argmax(edges.target == state)
+            state = int(np.searchsorted(edges.first, edge, "right")) - 1
+            arrivals.append(self.unit * int(edges.min_arrivals + edge - edges.first[state]))
         return arrivals[::-1]
 
-    def climb(self, caps: Caps) -> tuple[bool, bool] | None:
+    def improve(self, caps: Caps) -> tuple[bool, bool] | None:
         """Improve the witness until no path beats it (None), or the caps named get in the way."""
-        side = self._side(caps)
-        while steps := self._search_near(side, self._last) or self._search(side, None):
-            self._last = self._judge(side, steps)
-            if any(saturated := side.saturation(steps)):
+        side = self._build_side(caps)
+        while steps := self._positive_path_near(side, self._last_path) or self._positive_path(
+            side, None
+        ):
+            self._last_path = self._evaluate_path(side, steps)
+            if any(saturated := side.binding_caps(steps)):
                 return saturated
         return None
 
-    def polish(self, caps: Caps) -> None:
+    def improve_nearby(self, caps: Caps) -> None:
         """Improve the witness by paths near it, where a whole pass with these caps is dear."""
-        if self._rough and self._is_dear(caps) and self._fits(caps):
-            side = self._side(caps)
-            while steps := self._search_near(side, self._rough):
-                self._judge(side, steps)
-        self._rough = []
+        if self._unrefined_path and self._is_costly(caps) and self._fits(caps):
+            side = self._build_side(caps)
+            while steps := self._positive_path_near(side, self._unrefined_path):
+                self._evaluate_path(side, steps)
+        self._unrefined_path = []
 
-    def scout(self, caps: Caps) -> None:
+    def try_smaller_caps(self, caps: Caps) -> None:
         """Make one whole pass with lower caps, which may spare a dear one that is not the last."""
-        if not self._is_dear(caps):
+        if not self._is_costly(caps):
             return
-        if steps := self._search(side := self._side(caps), None):
-            self._judge(side, steps)
-            self.polish(caps)
+        if steps := self._positive_path(side := self._build_side(caps), None):
+            self._evaluate_path(side, steps)
+            self.improve_nearby(caps)
 
-    def _side(self, caps: Caps) -> OfflineSide:
-        self.budget.spend(joint_graph.size_of(caps, self.peak, self.evaluator.model).building)
-        return joint_graph.side_of(caps, self.peak, self.evaluator.model, self.unit)
+    def _build_side(self, caps: Caps) -> OfflineSide:
+        self.budget.spend(
+            joint_graph.offline_size(caps, self.peak, self.evaluator.model).build_steps
+        )
+        return joint_graph.offline_side(caps, self.peak, self.evaluator.model, self.unit)
 
-    def _is_dear(self, caps: Caps) -> bool:
-        return self._edges * joint_graph.size_of(caps, self.peak, self.evaluator.model).edge > _DEAR
+    def _is_costly(self, caps: Caps) -> bool:
+        return (
+            self._edge_count
+            * joint_graph.offline_size(caps, self.peak, self.evaluator.model).edge_steps
+            > _COSTLY_STEPS
+        )
 
-    def _judge(self, side: OfflineSide, steps: list[Step]) -> list[int]:
+    def _evaluate_path(self, side: OfflineSide, steps: list[Step]) -> list[int]:
         """Keep a path's sequence if it is the worst so far. Returns the policy's states on it."""
-        choices = zip(self.slots, steps, strict=False)
-        arrivals = [self.unit * (slot.low + step.choice) for slot, step in choices]
-        known = None if any(side.saturation(steps)) else self._schedule(side.graph, arrivals, steps)
+        choices = zip(self.slot_edges, steps, strict=False)
+        arrivals = [self.unit * (edges.min_arrivals + step.choice) for edges, step in choices]
+        known = (
+            None if any(side.binding_caps(steps)) else self._schedule(side.graph, arrivals, steps)
+        )
         if self._automaton:
             self._automaton.check_run(arrivals)
-        witness = self.evaluator.judge(arrivals, known, _QUICK_JUDGING)
-        path = [0, *(step.state for step in steps[: len(self.slots)])]
+        witness = self.evaluator.judge(arrivals, known, _QUICK_OPTIMUM_BUDGET)
+        path = [0, *(step.state for step in steps[: len(self.slot_edges)])]
         if witness.ratio > self.best.ratio:
-            self.best, self._rough = witness, path
+            self.best, self._unrefined_path = witness, path
             self.found(witness)
         elif known:
             raise AssertionError("A real path with a positive value must raise the ratio.")
         return path
 
-    def _search_near(self, side: OfflineSide, path: list[int]) -> list[Step] | None:
-        near = self._layers.near(path) if self._is_dear(side.graph.caps) else None
-        return self._search(side, near) if near else None
+    def _positive_path_near(self, side: OfflineSide, path: list[int]) -> list[Step] | None:
+        near = self._backward_pass.states_near(path) if self._is_costly(side.graph.caps) else None
+        return self._positive_path(side, near) if near else None
 
-    def _search(self, side: OfflineSide, near: list[Ints] | None) -> list[Step] | None:
+    def _positive_path(self, side: OfflineSide, near: list[Ints] | None) -> list[Step] | None:
         ratio = Fraction(self.best.ratio)
-        return self._layers.positive_path(side, ratio, near, self._room(side.size))
+        return self._backward_pass.positive_path(side, ratio, near, self._free_bytes(side.size))
 
     def _schedule(self, graph: OfflineGraph, arrivals: list[int], steps: list[Step]) -> Schedule:
         served = []
         queue = graph.queues[0]
         for slot, step in enumerate(steps):
             loaded = queues.admit(queue, arrivals[slot] if slot < len(arrivals) else 0)
-            queue = tuple(self.unit * jobs for jobs in graph.queues[step.queue % graph.period])
+            queue = tuple(self.unit * jobs for jobs in graph.queues[step.node % graph.period])
             served.append(queues.served_between(loaded, queue))
         servers = [self.unit * step.servers for step in steps]
         return realise(arrivals, servers, self.evaluator.model, served)
@@ -283,7 +304,7 @@ class _RowArrays:
         self._parts: list[Ints] = []
         self._row = np.zeros(0, np.int64)  # of each state, or -1
 
-    def of(self, numbers: Ints) -> Transitions:
+    def transitions(self, numbers: Ints) -> Transitions:
         self._row = np.append(self._row, np.full(len(self.automaton.states) - len(self._row), -1))
         if len(new := numbers[self._row[numbers] < 0]):
             self._row[new] = self._row.max() + 1 + np.arange(len(new))

@@ -10,28 +10,28 @@ from typing import NamedTuple
 
 from adversary.compute.budget import Budget, OutOfBudget
 from adversary.exact.automaton import Automaton
-from adversary.exact.finite_horizon import Worst
+from adversary.exact.finite_horizon import WorstCase
 from adversary.problem.definition import Problem
 from sim.errors import TooLarge
 
-Path = tuple[int, "Path"] | None  # the last arrivals, and those before them
+History = tuple[int, "History"] | None  # the last arrivals, and those before them
 
 
 class Tag(NamedTuple):
     to_go: int  # 0 in the one tag of a state that follows no job
-    since: int
-    path: Path
+    arrival_slot: int
+    path: History
 
 
 Layer = dict[tuple[int, int], list[Tag]]  # by the policy's state, and the last arrivals
 
 
-def longest_wait(problem: Problem, budget: Budget) -> Worst:
+def longest_wait(problem: Problem, budget: Budget) -> WorstCase:
     """Return a sequence with the longest wait. Raises TooLarge if the budget does not reach."""
     evaluator, limits = problem.evaluator, problem.limits
     automaton = Automaton(evaluator, None, budget)
     try:
-        path = _longest(problem, automaton, budget)
+        path = _search_forward(problem, automaton, budget)
     except OutOfBudget:
         raise TooLarge(
             f"Exact search for the longest wait over {limits.slots:,} slots with --peak "
@@ -45,11 +45,11 @@ def longest_wait(problem: Problem, budget: Budget) -> Worst:
         jobs, path = path
         arrivals.append(jobs)
     witness = evaluator.judge(limits.nearest((arrivals[::-1] + [0] * limits.slots)[: limits.slots]))
-    return Worst(witness, witness.outcome.certain)
+    return WorstCase(witness, witness.outcome.certain)
 
 
-def _longest(problem: Problem, automaton: Automaton, budget: Budget) -> Path:
-    limits, step = problem.limits, problem.limits.max_step
+def _search_forward(problem: Problem, automaton: Automaton, budget: Budget) -> History:
+    limits, max_step = problem.limits, problem.limits.max_step
     layer: Layer = {(0, -1): [Tag(0, 0, None)]}
     longest, best = 0, None
     slot = 0
@@ -58,7 +58,7 @@ def _longest(problem: Problem, automaton: Automaton, budget: Budget) -> Path:
         alphabet = (
             range(limits.bounds[0][slot], limits.bounds[1][slot] + 1) if running else range(1)
         )
-        work = sum(map(len, layer.values())) * len(alphabet) * automaton.step_cost / 2
+        work = sum(map(len, layer.values())) * len(alphabet) * automaton.steps_per_slot / 2
         if work * max(limits.slots - slot, 1) > budget.left:  # layers seldom shrink
             raise OutOfBudget
         budget.spend(work)
@@ -67,16 +67,16 @@ def _longest(problem: Problem, automaton: Automaton, budget: Budget) -> Path:
             if slot == limits.slots and automaton.drain_cost(state) is None:
                 return tags[0].path
             for jobs, target in zip(alphabet, automaton.row(state, alphabet)[0], strict=True):
-                if running and step is not None and last >= 0 and abs(jobs - last) > step:
+                if running and max_step is not None and last >= 0 and abs(jobs - last) > max_step:
                     continue
                 waiting = automaton.states[target][0][0][-1]
                 begun = automaton.states[state][0][0][-1] + jobs - waiting
-                moved = following.setdefault((target, -1 if step is None else jobs), [])
-                for to_go, since, path in tags:
+                moved = following.setdefault((target, -1 if max_step is None else jobs), [])
+                for to_go, arrival_slot, path in tags:
                     if to_go > begun:
-                        moved.append(Tag(to_go - begun, since, (jobs, path)))
-                    elif to_go and slot - since > longest:
-                        longest, best = slot - since, (jobs, path)
+                        moved.append(Tag(to_go - begun, arrival_slot, (jobs, path)))
+                    elif to_go and slot - arrival_slot > longest:
+                        longest, best = slot - arrival_slot, (jobs, path)
                     elif not to_go and running:
                         moved.append(Tag(0, 0, (jobs, path)))
                         moved += [Tag(waiting, slot, (jobs, path))] * bool(jobs and waiting)
@@ -86,11 +86,11 @@ def _longest(problem: Problem, automaton: Automaton, budget: Budget) -> Path:
 
 
 def _undominated(tags: list[Tag]) -> Iterator[Tag]:
-    earliest, has_plain = None, False
-    for tag in sorted(tags, key=lambda tag: (-tag.to_go, tag.since)):
-        if not tag.to_go and not has_plain:
-            has_plain = True
+    earliest, has_untagged = None, False
+    for tag in sorted(tags, key=lambda tag: (-tag.to_go, tag.arrival_slot)):
+        if not tag.to_go and not has_untagged:
+            has_untagged = True
             yield tag
-        elif tag.to_go and (earliest is None or tag.since < earliest):
-            earliest = tag.since
+        elif tag.to_go and (earliest is None or tag.arrival_slot < earliest):
+            earliest = tag.arrival_slot
             yield tag

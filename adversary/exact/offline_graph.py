@@ -26,9 +26,9 @@ from sim.jit import Ints
 from sim.model import Model
 from sim.queue import Queue
 
-_SMALL, _SMALL_JOINT = 300, 10**7  # states
-BACKLOG, SERVERS = 1, 2  # as bits
-_HUGE = 10**100  # sizes are cut here, so that they stay within a float
+_SMALL_OFFLINE, _SMALL_JOINT = 300, 10**7  # states
+BACKLOG_BIT, SERVERS_BIT = 1, 2  # as bits
+_MAX_SIZE = 10**100  # sizes are cut here, so that they stay within a float
 
 
 class Caps(NamedTuple):
@@ -50,7 +50,7 @@ class Caps(NamedTuple):
 
     def states(self, job_size: int) -> int:
         queues_ = math.comb(self.backlog - 1 + job_size, job_size) + self.saturate
-        return min(queues_ * (self.startup + 1) * (self.servers + 1), _HUGE)
+        return min(queues_ * (self.startup + 1) * (self.servers + 1), _MAX_SIZE)
 
 
 def usual_caps(peak: int, model: Model) -> Caps:
@@ -65,10 +65,10 @@ def first_caps(peak: int, model: Model, policy_states: float = 1) -> tuple[Caps,
     Far less than the usual caps is often enough, which is worth a try unless they are small.
     """
     caps = usual_caps(peak, model)
-    if caps.states(model.job_size) > min(_SMALL, _SMALL_JOINT / policy_states):
+    if caps.states(model.job_size) > min(_SMALL_OFFLINE, _SMALL_JOINT / policy_states):
         caps = usual_caps(-(-peak // 3), model)
-    rough = Caps(caps.backlog // 2 + 1, max(2, (caps.servers - 1) // 2, model.initial), False)
-    return rough._replace(startup=model.startup), caps
+    small = Caps(caps.backlog // 2 + 1, max(2, (caps.servers - 1) // 2, model.initial), False)
+    return small._replace(startup=model.startup), caps
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,94 +110,102 @@ def _fewest_left(jobs: Ints, servers: Ints, caps: Caps, capacity: int) -> Ints:
     return np.where(servers < caps.servers, np.clip(jobs - capacity * servers, 0, caps.backlog), 0)
 
 
-def loaded_queues(caps: Caps, peak: int, job_size: int) -> int:
+def estimate_loaded_queues(caps: Caps, peak: int, job_size: int) -> int:
     """About how many loaded queues there are for each slot of the start-up."""
     older = math.comb(caps.backlog - 2 + job_size, job_size - 1) + (job_size > 1)
-    return min(math.comb(caps.backlog - 1 + job_size, job_size) + older * peak + 1, _HUGE)
+    return min(math.comb(caps.backlog - 1 + job_size, job_size) + older * peak + 1, _MAX_SIZE)
 
 
-def most_moves(caps: Caps, peak: int, model: Model) -> float:
+def estimate_moves(caps: Caps, peak: int, model: Model) -> float:
     """About how many moves `build` will look at."""
     size, jobs = model.job_size, caps.backlog + peak
     choices = jobs if caps.saturate else min(jobs, caps.servers * model.capacity + 1)
-    splits = math.exp(min(size * math.log(choices / (size + 1) + 1), math.log(_HUGE)))
+    splits = math.exp(min(size * math.log(choices / (size + 1) + 1), math.log(_MAX_SIZE)))
     full = caps.saturate * (peak + 1) * caps.states(size)
-    return loaded_queues(caps, peak, size) * splits + full
+    return estimate_loaded_queues(caps, peak, size) * splits + full
 
 
 def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
-    rest = _queues(model.job_size, caps.backlog - 1, 0)
-    loaded = _queues(model.job_size, caps.backlog - 1, peak)
+    unloaded = _list_queues(model.job_size, caps.backlog - 1, 0)
+    loaded = _list_queues(model.job_size, caps.backlog - 1, peak)
     base = np.flatnonzero(loaded.sum(axis=1) < caps.backlog)
-    jobs, moves = loaded.sum(axis=1), _exact_moves(loaded, len(rest), caps, model)
+    jobs, moves = loaded.sum(axis=1), _exact_moves(loaded, len(unloaded), caps, model)
     full = np.zeros(0, np.int64)
     if caps.saturate:
         base = np.append(base, caps.backlog if model.job_size == 1 else len(loaded))
         full = base[-1] + np.arange(peak + 1)
         jobs = np.append(jobs[: base[-1]], caps.backlog + np.arange(peak + 1))
         fewest = _fewest_left(jobs[full, None], np.arange(caps.servers + 1), caps, model.capacity)
-        free = np.argwhere(np.append(rest.sum(axis=1), caps.backlog) >= fewest[..., None])
-        loose = BACKLOG | SERVERS * (free[:, 1] == caps.servers)
-        free[:, 0] += base[-1]
-        moves = np.concatenate([moves, np.column_stack([free, loose])])
+        full_moves = np.argwhere(np.append(unloaded.sum(axis=1), caps.backlog) >= fewest[..., None])
+        saturation_bits = BACKLOG_BIT | SERVERS_BIT * (full_moves[:, 1] == caps.servers)
+        full_moves[:, 0] += base[-1]
+        moves = np.concatenate([moves, np.column_stack([full_moves, saturation_bits])])
     # Sorted, and without the second copy of a move that is also an exact one.
-    places = np.ravel_multi_index(moves.T[:3], (len(jobs), caps.servers + 1, len(base)))
-    moves = moves[np.unique(places, return_index=True)[1]]
+    keys = np.ravel_multi_index(moves.T[:3], (len(jobs), caps.servers + 1, len(base)))
+    moves = moves[np.unique(keys, return_index=True)[1]]
 
-    warm, delays = moves[moves[:, 1] <= model.initial], np.arange(caps.startup + 1)
-    later = (warm + np.array([(k + 1) * len(jobs), 0, k * len(base), 0]) for k in delays[:-1])
+    startup_moves, delays = moves[moves[:, 1] <= model.initial], np.arange(caps.startup + 1)
+    later = (
+        startup_moves + np.array([(k + 1) * len(jobs), 0, k * len(base), 0]) for k in delays[:-1]
+    )
     moves = np.concatenate([moves, *later])
     base, full = ((len(jobs) * delays[:, None] + rows).ravel() for rows in (base, full))
     jobs = np.tile(jobs, len(delays))
     first = np.searchsorted(moves[:, 0], np.arange(len(jobs) + 1))
-    listed = list(map(tuple, rest.tolist()))
+    listed = list(map(tuple, unloaded.tolist()))
     return OfflineGraph(caps, model.capacity, listed, base, jobs, full, first, moves[:, 1:].copy())
 
 
-def _branch(rows: Ints, counts: Ints) -> Ints:
+def _expand_rows(rows: Ints, counts: Ints) -> Ints:
     """Repeat each row with each last entry from 0 to its count."""
     owner = np.repeat(np.arange(len(rows)), counts + 1)
     return np.column_stack([rows[owner], np.arange(len(owner)) - np.searchsorted(owner, owner)])
 
 
-def _queues(job_size: int, most: int, arrivals: int) -> Ints:
+def _list_queues(job_size: int, max_jobs: int, arrivals: int) -> Ints:
     """In dictionary order, the queues of up to `most` jobs, and what arrivals make of them."""
     found: Ints = np.zeros((1, 0), np.int64)
     for size in range(1, job_size + 1):
-        found = _branch(found, most - found.sum(axis=1) + arrivals * (size == job_size))
+        found = _expand_rows(found, max_jobs - found.sum(axis=1) + arrivals * (size == job_size))
     return found
 
 
-def _numbers(queues: Ints, most: int) -> Ints:
+def _queue_indices(queues: Ints, max_jobs: int) -> Ints:
     """The place of each queue among those of up to `most` jobs."""
-    numbers, room = np.zeros(len(queues), np.int64), np.full(len(queues), most)
+    numbers, room = np.zeros(len(queues), np.int64), np.full(len(queues), max_jobs)
     for sizes, jobs in zip(range(queues.shape[1], 0, -1), queues.T, strict=True):
-        within = np.array([math.comb(total + sizes, sizes) for total in range(most + 1)])
+        within = np.array([math.comb(total + sizes, sizes) for total in range(max_jobs + 1)])
         numbers += within[room] - within[room - jobs]
         room -= jobs
     return numbers
 
 
-def _exact_moves(loaded: Ints, many: int, caps: Caps, model: Model) -> Ints:
+def _exact_moves(loaded: Ints, saturated_index: int, caps: Caps, model: Model) -> Ints:
     """Rows of loaded queue, servers, next queue and looseness. `many` is the last queue."""
     jobs = loaded.sum(axis=1)
-    most = jobs.max() if caps.saturate else caps.servers * model.capacity
+    max_served = jobs.max() if caps.saturate else caps.servers * model.capacity
     rows: Ints = np.arange(len(loaded))[:, None]  # then the jobs served, of each size
     for present in loaded.T:
-        rows = _branch(rows, np.minimum(present[rows[:, 0]], most - rows[:, 1:].sum(axis=1)))
-    places = rows[:, 1:].sum(axis=1)
-    all_served = places == jobs[rows[:, 0]]
-    kept = all_served | (places % model.capacity == 0)  # no place stays empty while a job waits
+        rows = _expand_rows(
+            rows, np.minimum(present[rows[:, 0]], max_served - rows[:, 1:].sum(axis=1))
+        )
+    served_total = rows[:, 1:].sum(axis=1)
+    all_served = served_total == jobs[rows[:, 0]]
+    kept = all_served | (
+        served_total % model.capacity == 0
+    )  # no place stays empty while a job waits
     if not caps.saturate:
         kept &= jobs[rows[:, 0]] - rows[:, 1] < caps.backlog
     source, served = rows[kept, 0], rows[kept, 1:]
     after = loaded[source] - served
     after[:, :-1] += served[:, 1:]
-    target, below = np.full(len(after), many), after.sum(axis=1) < caps.backlog
-    target[below] = _numbers(after[below], caps.backlog - 1)
-    needed = servers_for(places[kept], model)
+    target, below = np.full(len(after), saturated_index), after.sum(axis=1) < caps.backlog
+    target[below] = _queue_indices(after[below], caps.backlog - 1)
+    needed = servers_for(served_total[kept], model)
     busy = np.minimum(needed, caps.servers)
     idle = (usable_servers(model, jobs[source], caps.servers) - busy) * all_served[kept]
-    moves = _branch(np.column_stack([source, busy, target, SERVERS * (needed > busy)]), idle)
+    moves = _expand_rows(
+        np.column_stack([source, busy, target, SERVERS_BIT * (needed > busy)]), idle
+    )
     moves[:, 1] += moves[:, 4]
     return moves[:, :4]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, OutOfBudget
-from adversary.exact.automaton import BARRED, Automaton, Transitions, check_range
+from adversary.exact.automaton import BARRED, Automaton, Transitions, check_fits_int64
 from adversary.exact.bellman import PolicyEdges
-from adversary.exact.joint_graph import slot_of
+from adversary.exact.joint_graph import pack_edges
 from sim.jit import Ints
 
 if TYPE_CHECKING:
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
 # For a policy whose states do not close: how many, and how deep, to use for a lower bound.
-_OPEN_STATES, _OPEN_DEPTH = 4000, 100
+_PARTIAL_STATES, _PARTIAL_DEPTH = 4000, 100
 # The steps, in all and in Python, before it pays to compile the policy.
-CENSUS_BUDGET, CENSUS_AFTER = 15e9, 1.5e9
+COMPILE_MIN_BUDGET, COMPILE_AFTER_STEPS = 15e9, 1.5e9
 
 
 class PolicyGraph(NamedTuple):
@@ -30,18 +30,18 @@ class PolicyGraph(NamedTuple):
     """
 
     source: "Automaton | StateTable"
-    slot: PolicyEdges
-    drains: Ints
+    edges: PolicyEdges
+    drain_costs: Ints
     numbers: Ints
     start: int
     max_cost: int  # of the slots and the endings
-    why_open: str  # empty if the table holds every reachable state
+    why_incomplete: str  # empty if the table holds every reachable state
 
     @property
     def bytes(self) -> int:
         """What it takes beside the automaton, with the bookkeeping of an iteration."""
-        census = 0 if isinstance(self.source, Automaton) else 2 * self.source.bytes
-        return census + 12 * len(self.slot.target) + 80 * len(self.drains)
+        source_bytes = 0 if isinstance(self.source, Automaton) else 2 * self.source.bytes
+        return source_bytes + 12 * len(self.edges.target) + 80 * len(self.drain_costs)
 
 
 class Unbounded(NamedTuple):
@@ -50,75 +50,95 @@ class Unbounded(NamedTuple):
     reason: str
 
 
-def explore_policy(automaton: Automaton, alphabet: range, most: float) -> PolicyGraph | Unbounded:
+def explore_policy(
+    automaton: Automaton, alphabet: range, max_states: float
+) -> PolicyGraph | Unbounded:
     """Visit up to `most` states breadth first: in Python, and compiled if they are many."""
-    budget, states, drains = automaton.budget, automaton.states, list[int]()
-    if budget.total >= CENSUS_BUDGET:
-        if starving := _visit(automaton, alphabet, drains, most, CENSUS_AFTER):
+    budget, states, drain_costs = automaton.budget, automaton.states, list[int]()
+    if budget.total >= COMPILE_MIN_BUDGET:
+        if starving := _explore_in_python(
+            automaton, alphabet, drain_costs, max_states, COMPILE_AFTER_STEPS
+        ):
             return starving
-        if len(drains) < len(states) < most and (counted := _counted(automaton, alphabet, most)):
-            return counted
-    most = min(most, budget.total / PYTHON_STEP / 200)
-    if starving := _visit(automaton, alphabet, drains, most, budget.total / 8):
+        if len(drain_costs) < len(states) < max_states and (
+            compiled := _explore_compiled(automaton, alphabet, max_states)
+        ):
+            return compiled
+    max_states = min(max_states, budget.total / PYTHON_STEP / 200)
+    if starving := _explore_in_python(
+        automaton, alphabet, drain_costs, max_states, budget.total / 8
+    ):
         return starving
-    table = automaton.transitions(range(len(drains)), alphabet)
-    if idling := _pays_through_a_lull(automaton, table):
+    table = automaton.transitions(range(len(drain_costs)), alphabet)
+    if idling := _find_costly_idle_cycle(automaton, table):
         return idling
 
-    kept, why_open = len(drains), ""
+    kept, why_incomplete = len(drain_costs), ""
     if kept < len(states):
-        near = range(min(kept, _OPEN_STATES))
-        kept = bisect.bisect(near, _OPEN_DEPTH, key=lambda p: len(automaton.lead_in(p)))
-        why_open = _why_open(automaton)
-    check_range(max(drains[:kept]))
+        near = range(min(kept, _PARTIAL_STATES))
+        kept = bisect.bisect(near, _PARTIAL_DEPTH, key=lambda p: len(automaton.lead_in(p)))
+        why_incomplete = _explain_incomplete(automaton)
+    check_fits_int64(max(drain_costs[:kept]))
     table = Transitions(alphabet, *(part[:kept] for part in table[1:]))
-    return _arranged(automaton, table, np.array(drains[:kept]), why_open)
+    return _sorted_graph(automaton, table, np.array(drain_costs[:kept]), why_incomplete)
 
 
-def _visit(
-    automaton: Automaton, alphabet: range, drains: list[int], most: float, steps: float
+def _explore_in_python(
+    automaton: Automaton, alphabet: range, drain_costs: list[int], max_states: float, steps: float
 ) -> Unbounded | None:
     """Add the drains of more states, for so many steps and in up to half of the memory."""
     budget, states = automaton.budget, automaton.states
-    reserve, room = budget.left - steps, budget.machine.memory / 2
-    while not drains or (
-        len(drains) < min(len(states), most) and budget.left > reserve and automaton.bytes < room
+    reserve, max_bytes = budget.left - steps, budget.machine.memory / 2
+    while not drain_costs or (
+        len(drain_costs) < min(len(states), max_states)
+        and budget.left > reserve
+        and automaton.bytes < max_bytes
     ):
-        automaton.row(state := len(drains), alphabet)
+        automaton.row(state := len(drain_costs), alphabet)
         if (cost := automaton.drain_cost(state)) is None:
             return Unbounded(automaton.lead_in(state), [], STARVES)
-        drains.append(cost if states[state][2] else BARRED)
+        drain_costs.append(cost if states[state][2] else BARRED)
     return None
 
 
-def _counted(automaton: Automaton, alphabet: range, most: float) -> PolicyGraph | Unbounded | None:
+def _explore_compiled(
+    automaton: Automaton, alphabet: range, max_states: float
+) -> PolicyGraph | Unbounded | None:
     from adversary.exact.reachable_states import tabulate_compiled
 
-    counted = None
+    compiled = None
     with contextlib.suppress(OutOfBudget), automaton.budget.part(0.6) as budget:
-        counted = tabulate_compiled(automaton, alphabet, most, budget)
-    if not counted:
+        compiled = tabulate_compiled(automaton, alphabet, max_states, budget)
+    if not compiled:
         return None
-    census, table, drains, starving = counted
+    state_table, table, drain_costs, starving = compiled
     if len(starving):
-        return Unbounded(census.lead_in(int(starving[0])), [], STARVES)
-    return _pays_through_a_lull(census, table) or _arranged(census, table, drains, "")
+        return Unbounded(state_table.lead_in(int(starving[0])), [], STARVES)
+    return _find_costly_idle_cycle(state_table, table) or _sorted_graph(
+        state_table, table, drain_costs, ""
+    )
 
 
-def _arranged(
-    source: "Automaton | StateTable", table: Transitions, drains: Ints, why_open: str
+def _sorted_graph(
+    source: "Automaton | StateTable", table: Transitions, drain_costs: Ints, why_incomplete: str
 ) -> PolicyGraph:
     """Put the states in the order of their places. Edges that leave the table are barred."""
-    order = np.argsort(table.places, kind="stable")
+    order = np.argsort(table.sort_keys, kind="stable")
     rank = np.full(len(order) + 1, BARRED, np.int32)
     rank[order] = np.arange(len(order))
     target = rank[np.minimum(table.target[order], len(order))]
-    slot = slot_of(Transitions(table.alphabet, target, table.cost[order], table.places[order]))
-    max_cost = int(max(slot.cost.max(), drains.max()))
-    return PolicyGraph(source, slot, drains[order], order, int(rank[0]), max_cost, why_open)
+    edges = pack_edges(
+        Transitions(table.alphabet, target, table.cost[order], table.sort_keys[order])
+    )
+    max_cost = int(max(edges.cost.max(), drain_costs.max()))
+    return PolicyGraph(
+        source, edges, drain_costs[order], order, int(rank[0]), max_cost, why_incomplete
+    )
 
 
-def _pays_through_a_lull(source: "Automaton | StateTable", table: Transitions) -> Unbounded | None:
+def _find_costly_idle_cycle(
+    source: "Automaton | StateTable", table: Transitions
+) -> Unbounded | None:
     """Look for a ring of empty slots that costs the policy something."""
     if 0 not in table.alphabet:
         return None
@@ -126,20 +146,20 @@ def _pays_through_a_lull(source: "Automaton | StateTable", table: Transitions) -
     ahead = following = np.append(np.minimum(table.target[:, 0], count), count)
     for _ in range(count.bit_length()):
         ahead = ahead[ahead]
-    in_rings = ahead[(ahead >= 0) & (ahead < count)]
-    if not len(paying := in_rings[table.cost[in_rings, 0] > 0]):
+    on_cycles = ahead[(ahead >= 0) & (ahead < count)]
+    if not len(paying := on_cycles[table.cost[on_cycles, 0] > 0]):
         return None
-    ring = [int(paying[0])]
-    while following[ring[-1]] != ring[0]:
-        ring.append(int(following[ring[-1]]))
+    cycle = [int(paying[0])]
+    while following[cycle[-1]] != cycle[0]:
+        cycle.append(int(following[cycle[-1]]))
     reason = (
         "In empty slots the policy keeps paying for servers while the offline schedule "
         "pays nothing, so a longer lull always makes the ratio worse."
     )
-    return Unbounded(source.lead_in(min(ring)), [0] * len(ring), reason)
+    return Unbounded(source.lead_in(min(cycle)), [0] * len(cycle), reason)
 
 
-def _why_open(automaton: Automaton) -> str:
+def _explain_incomplete(automaton: Automaton) -> str:
     cores = [core for core, _, _ in automaton.states]
     measures: dict[str, Callable[[int], int]] = {
         "backlog": lambda p: sum(cores[p][0]),

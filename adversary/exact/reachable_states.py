@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.exact.automaton import BARRED, LINE, Automaton, Transitions, check_range
+from adversary.exact.automaton import BARRED, GROUP_STRIDE, Automaton, Transitions, check_fits_int64
 from policies.compiling.engine import CompiledPolicy
 from sim.compiled_simulator import Native, admit, ask, serve
 from sim.costs import slot_cost, switching_cost, terms_of
@@ -48,23 +48,23 @@ class StateTable(NamedTuple):
             arrivals.append(jobs)
         return arrivals[::-1]
 
-    def file(self) -> io.BytesIO:
-        file = io.BytesIO()
+    def to_npz(self) -> io.BytesIO:
+        buffer = io.BytesIO()
         servers = self.servers.astype(np.min_scalar_type(-int(self.servers.max()) - 1))
-        np.savez(file, servers=servers, target=self.target)
-        return file
+        np.savez(buffer, servers=servers, target=self.target)
+        return buffer
 
 
-class Counted(NamedTuple):
-    census: StateTable
+class CompiledGraph(NamedTuple):
+    state_table: StateTable
     table: Transitions
-    drains: Ints  # as in a closure
+    drain_costs: Ints  # as in a closure
     starving: Ints  # the states from which the policy never finishes
 
 
 def tabulate_compiled(
-    automaton: Automaton, alphabet: range, most: float, budget: Budget
-) -> Counted | None:
+    automaton: Automaton, alphabet: range, max_states: float, budget: Budget
+) -> CompiledGraph | None:
     """Return every state, or None if they are over `most` or the policy cannot be compiled."""
     evaluator, model = automaton.evaluator, automaton.evaluator.model
     if not all(type(cell) is int and abs(cell) < 2**63 for cell in evaluator.rule.memory):
@@ -73,120 +73,131 @@ def tabulate_compiled(
         return None
     # A row is the simulator's state, the last arrivals, and whether a job has come.
     start = np.append(engine.start(), [-1, 0])
-    hidden = bool(model.startup) and "ready" not in automaton.inputs
-    start[-3] *= not hidden
-    room = budget.machine.memory - automaton.bytes
-    edge = 200 + 10 * len(start)  # steps
-    most = min(most, budget.total / 8 / edge / len(alphabet))
-    most = int(min(most, 2**29, room / (start.nbytes + 40 + _BYTES_PER_EDGE * alphabet.stop)))
-    rows = np.empty((most + alphabet.stop + 1, len(start)), np.int64)
+    hide_ready = bool(model.startup) and "ready" not in automaton.inputs
+    start[-3] *= not hide_ready
+    max_bytes = budget.machine.memory - automaton.bytes
+    edge_steps = 200 + 10 * len(start)  # steps
+    max_states = min(max_states, budget.total / 8 / edge_steps / len(alphabet))
+    max_states = int(
+        min(max_states, 2**29, max_bytes / (start.nbytes + 40 + _BYTES_PER_EDGE * alphabet.stop))
+    )
+    rows = np.empty((max_states + alphabet.stop + 1, len(start)), np.int64)
     shape = len(rows), alphabet.stop
-    census = StateTable(
+    state_table = StateTable(
         np.empty(shape, np.int64), np.empty(shape, np.int32), np.empty(len(rows), int)
     )
     rows[0] = start
-    slots = np.zeros(2 ** (2 * len(rows)).bit_length(), np.int32)
-    step = -1 if automaton.max_step is None else automaton.max_step
+    hash_table = np.zeros(2 ** (2 * len(rows)).bit_length(), np.int32)
+    max_step = -1 if automaton.max_step is None else automaton.max_step
 
-    def visit(policy: Native, count: int, live: int) -> int:
+    def visit(policy: Native, count: int, reachable: int) -> int:
         done = 0
-        while done < count <= most:
+        while done < count <= max_states:
             stop = min(count, done + _BATCH)
-            budget.spend((stop - done) * (1 if live else len(alphabet)) * edge)
-            limits = alphabet.start, step, hidden, live
-            count = _visit(policy, rows, slots, census, limits, done, stop, count, start.copy())
+            budget.spend((stop - done) * (1 if reachable else len(alphabet)) * edge_steps)
+            limits = alphabet.start, max_step, hide_ready, reachable
+            count = _expand_states(
+                policy, rows, hash_table, state_table, limits, done, stop, count, start.copy()
+            )
             done = stop
-        return count if 0 < count <= most else 0
+        return count if 0 < count <= max_states else 0
 
-    live = engine.run(lambda policy: visit(policy, 1, 0))
-    if not (count := live and engine.run(lambda policy: visit(policy, live, live))):
+    reachable = engine.run(lambda policy: visit(policy, 1, 0))
+    if not (count := reachable and engine.run(lambda policy: visit(policy, reachable, reachable))):
         return None
-    census, rows = StateTable(*(part[:count] for part in census)), rows[:count]
-    places = _places(rows, model.job_size - 1)
-    if not _agrees(automaton, census, rows, places, budget):
+    state_table, rows = StateTable(*(part[:count] for part in state_table)), rows[:count]
+    sort_keys = _sort_keys(rows, model.job_size - 1)
+    if not _python_agrees(automaton, state_table, rows, sort_keys, budget):
         return None
-    return _priced(census, rows, places[:live], alphabet, automaton.max_step, model)
+    return _add_costs(state_table, rows, sort_keys[:reachable], alphabet, automaton.max_step, model)
 
 
-def _places(rows: Ints, newest: int) -> Ints:
+def _sort_keys(rows: Ints, newest: int) -> Ints:
     """Put states on one line only if they differ in nothing but their newest jobs."""
     factors: Ints = np.random.default_rng(0).integers(2**62, size=rows.shape[1:])
     factors[newest] = 0
     _, first, alike = np.unique(rows @ factors, return_index=True, return_inverse=True)
-    line = first[alike]
+    group = first[alike]
     for start in range(0, len(rows), _BATCH):
         some = slice(start, start + _BATCH)
-        if ((rows[line[some]] != rows[some]) & (factors > 0)).any():  # two hashes collide
-            line[some] = np.arange(len(rows))[some]
-    return np.asarray(line * LINE + rows[:, newest] % LINE)
+        if ((rows[group[some]] != rows[some]) & (factors > 0)).any():  # two hashes collide
+            group[some] = np.arange(len(rows))[some]
+    return np.asarray(group * GROUP_STRIDE + rows[:, newest] % GROUP_STRIDE)
 
 
-def _agrees(
-    automaton: Automaton, census: StateTable, rows: Ints, places: Ints, budget: Budget
+def _python_agrees(
+    automaton: Automaton, state_table: StateTable, rows: Ints, sort_keys: Ints, budget: Budget
 ) -> bool:
     """Whether Python gives the same answers."""
     evaluator, size = automaton.evaluator, automaton.evaluator.model.job_size
     memory = slice(size + 1, size + 1 + len(evaluator.rule.memory))
-    stride, choices = 1 + evaluator.policy.builtin * len(rows) // _SAMPLE, census.target.shape[1]
-    edges = np.flatnonzero(census.target[::stride] != BARRED)
+    stride, choices = (
+        1 + evaluator.policy.builtin * len(rows) // _SAMPLE,
+        state_table.target.shape[1],
+    )
+    edges = np.flatnonzero(state_table.target[::stride] != BARRED)
     edges += edges // choices * choices * (stride - 1)
     if "arrived" not in automaton.inputs and automaton.max_step is None:
         # The compiled policy was asked the same on all the edges with one place after arrivals.
-        edges = edges[np.unique(places[edges // choices] + edges % choices, return_index=True)[1]]
-    if len(edges) * automaton.step_cost > budget.left:
+        edges = edges[
+            np.unique(sort_keys[edges // choices] + edges % choices, return_index=True)[1]
+        ]
+    if len(edges) * automaton.steps_per_slot > budget.left:
         return False
     for batch in np.array_split(edges, 1 + len(edges) // _BATCH):
         p, a = np.divmod(batch, choices)
-        budget.spend(len(p) * automaton.step_cost)
+        budget.spend(len(p) * automaton.steps_per_slot)
         ready = rows[p, -3 if "ready" in automaton.inputs else size]
         n, s = rows[p, :size].sum(axis=1) + a, rows[p, size]
-        before, after = (map(tuple, rows[k, memory].tolist()) for k in (p, census.target[p, a]))
+        before, after = (
+            map(tuple, rows[k, memory].tolist()) for k in (p, state_table.target[p, a])
+        )
         inputs = map(Inputs, a.tolist(), ready.tolist())
         given = map(evaluator.rule.decide, n.tolist(), s.tolist(), before, inputs)
-        if list(given) != list(zip(census.servers[p, a].tolist(), after, strict=True)):
+        if list(given) != list(zip(state_table.servers[p, a].tolist(), after, strict=True)):
             return False
     return True
 
 
-def _priced(
-    census: StateTable,
+def _add_costs(
+    state_table: StateTable,
     rows: Ints,
-    places: Ints,
+    sort_keys: Ints,
     alphabet: range,
     max_step: int | None,
     model: Model,
-) -> Counted:
-    terms, live = terms_of(model), len(places)
-    size, jobs, servers = model.job_size, np.arange(alphabet.stop), census.servers.clip(0)
+) -> CompiledGraph:
+    terms, reachable = terms_of(model), len(sort_keys)
+    size, jobs, servers = model.job_size, np.arange(alphabet.stop), state_table.servers.clip(0)
     n, s, last, started = rows[:, :size].sum(axis=1), rows[:, size], rows[:, -2], rows[:, -1]
     top, most = max(int(servers.max()), model.initial), int(n.max()) + alphabet.stop
-    check_range(max(slot_cost(terms, most, k, top, top) for k in (0, most)) * (len(rows) + 1))
+    check_fits_int64(max(slot_cost(terms, most, k, top, top) for k in (0, most)) * (len(rows) + 1))
     work = rows[:, :size] @ np.arange(1, size + 1)
-    served = work[:, None] + size * jobs - work[census.target]
+    served = work[:, None] + size * jobs - work[state_table.target]
     cost = slot_cost(terms, n[:, None] + jobs, served, servers, servers - s[:, None])
 
     # Each round doubles the slots of a drain that are summed up.
-    ahead = np.where(n > 0, census.target[:, 0], np.arange(len(rows)))
+    ahead = np.where(n > 0, state_table.target[:, 0], np.arange(len(rows)))
     paid = cost[:, 0] * (n > 0)
     for _ in range(len(rows).bit_length()):
         if n[ahead].any():
             paid, ahead = paid + paid[ahead], ahead[ahead]
-    drains = np.where(started, paid + switching_cost(terms, -s[ahead]), BARRED)[:live]
+    drain_costs = np.where(started, paid + switching_cost(terms, -s[ahead]), BARRED)[:reachable]
 
-    target = census.target[:live, alphabet.start :]
+    target = state_table.target[:reachable, alphabet.start :]
     if max_step is not None:  # the edge of a drain may be one that the limit bars
-        near = np.abs(jobs[alphabet.start :] - last[:live, None]) <= max_step
-        target = np.where(near | (last[:live, None] < 0), target, BARRED)
-    table = Transitions(alphabet, target, cost[:live, alphabet.start :], places)
-    return Counted(census, table, drains, np.flatnonzero(n[ahead[:live]]))
+        near = np.abs(jobs[alphabet.start :] - last[:reachable, None]) <= max_step
+        target = np.where(near | (last[:reachable, None] < 0), target, BARRED)
+    table = Transitions(alphabet, target, cost[:reachable, alphabet.start :], sort_keys)
+    return CompiledGraph(state_table, table, drain_costs, np.flatnonzero(n[ahead[:reachable]]))
 
 
 @bare_kernel
-def _visit(
+def _expand_states(
     policy: Native,
     rows: Ints,
-    slots: Ints,
-    census: StateTable,
+    hash_table: Ints,
+    state_table: StateTable,
     limits: tuple[int, int, bool, int],
     start: int,
     stop: int,
@@ -198,28 +209,32 @@ def _visit(
     Once the number of `live` states is given, it adds only the edges that their drains lack.
     `slots` is a hash table of state numbers, from 1.
     """
-    (floor, step, hidden, live), width, choices = limits, len(row), census.target.shape[1]
+    (min_arrivals, max_step, hide_ready, reachable), width, choices = (
+        limits,
+        len(row),
+        state_table.target.shape[1],
+    )
     state = row[: width - 2]
     for p in range(start, stop):
         last = rows[p, width - 2]
         for a in range(choices):
-            if p >= live:
-                census.servers[p, a] = census.target[p, a] = BARRED
-            barred = a < floor or (last >= 0 and abs(a - last) > step)
-            if (a > 0 or census.target[p, 0] != BARRED) if live else barred:
+            if p >= reachable:
+                state_table.servers[p, a] = state_table.target[p, a] = BARRED
+            barred = a < min_arrivals or (last >= 0 and abs(a - last) > max_step)
+            if (a > 0 or state_table.target[p, 0] != BARRED) if reachable else barred:
                 continue
             for k in range(width):
                 row[k] = rows[p, k]
             n = admit(policy, state, a)
-            if live and n == 0:
+            if reachable and n == 0:
                 continue
             servers = ask(policy, n, a, state)
             if servers < 0 or count == len(rows):
                 return 0
             serve(policy, state, n, servers)
-            if hidden:
+            if hide_ready:
                 row[width - 3] = 0
-            row[width - 2], row[width - 1] = a if step >= 0 else -1, row[width - 1] or a > 0
+            row[width - 2], row[width - 1] = a if max_step >= 0 else -1, row[width - 1] or a > 0
 
             key, differs, target = 0, 0, 0
             for k in range(width):
@@ -227,15 +242,15 @@ def _visit(
                 differs |= row[k] ^ rows[0, k]
             at = key >> 24
             while differs:
-                at = (at + 1) & (len(slots) - 1)
-                target, differs = slots[at], 0
+                at = (at + 1) & (len(hash_table) - 1)
+                target, differs = hash_table[at], 0
                 if target == 0:
-                    target = slots[at] = count
-                    census.found_by[count] = p * choices + a
+                    target = hash_table[at] = count
+                    state_table.found_by[count] = p * choices + a
                     count += 1
                     for k in range(width):
                         rows[target, k] = row[k]
                 for k in range(width):
                     differs |= row[k] ^ rows[target, k]
-            census.servers[p, a], census.target[p, a] = servers, target
+            state_table.servers[p, a], state_table.target[p, a] = servers, target
     return count

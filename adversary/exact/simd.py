@@ -30,7 +30,7 @@ def _address(context: Any, builder: Any, array: Any, values: Any) -> Any:
     return builder.bitcast(builder.gep(data, [values[1]]), _Vector(array.dtype).llvm.as_pointer())
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.icmp_signed(">", a, b), a, b)
 
 
@@ -53,7 +53,7 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def spread(typing: Any, array: Any, value: Any) -> Any:
+def broadcast(typing: Any, array: Any, value: Any) -> Any:
     """A value in every lane, in the array's type."""
     kind = _Vector(array.dtype)
 
@@ -65,20 +65,20 @@ def spread(typing: Any, array: Any, value: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def plus(typing: Any, a: Any, b: Any) -> Any:
+def add(typing: Any, a: Any, b: Any) -> Any:
     return a(a, a), lambda context, builder, signature, values: builder.add(*values)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def larger(typing: Any, a: Any, b: Any) -> Any:
+def maximum(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _larger(builder, *values)
+        return _maximum(builder, *values)
 
     return a(a, a), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def exceeds(typing: Any, a: Any, b: Any) -> Any:
+def first_lane_above(typing: Any, a: Any, b: Any) -> Any:
     """The first lane, from 1, in which `a` is above `b`, or 0 if there is none."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -102,21 +102,21 @@ def fill(typing: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def lift(typing: Any, array: Any, at: Any, count: Any, source: Any) -> Any:
+def max_into(typing: Any, array: Any, at: Any, count: Any, source: Any) -> Any:
     """Raise `count` cells from `at` on to those from `source` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         firsts = [_address(context, builder, array, (values[0], values[k])) for k in (1, 3)]
         with cgutils.for_range(builder, builder.udiv(values[2], values[2].type(LANES))) as loop:
             cells = [builder.gep(first, [loop.index]) for first in firsts]
-            higher = _larger(builder, *(builder.load(cell, align=1) for cell in cells))
+            higher = _maximum(builder, *(builder.load(cell, align=1) for cell in cells))
             builder.store(higher, cells[0], align=1)
 
     return types.none(array, *[types.int64] * 3), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def carry(typing: Any, array: Any, at: Any, count: Any, stride: Any, charge: Any) -> Any:
+def running_max(typing: Any, array: Any, at: Any, count: Any, stride: Any, charge: Any) -> Any:
     """Raise each of `count` vectors after the one `at` to the one before it, plus a charge."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -127,7 +127,7 @@ def carry(typing: Any, array: Any, at: Any, count: Any, stride: Any, charge: Any
             index = builder.add(builder.add(at, stride), builder.mul(loop.index, stride))
             cell = _address(context, builder, array, (data, index))
             carried = builder.add(builder.load(before), charge)
-            higher = _larger(builder, builder.load(cell, align=1), carried)
+            higher = _maximum(builder, builder.load(cell, align=1), carried)
             builder.store(higher, before)
             builder.store(higher, cell, align=1)
 

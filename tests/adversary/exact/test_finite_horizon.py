@@ -51,7 +51,7 @@ def test_caps_that_saturate_never_hide_a_worse_sequence(seed):
     search = finite_horizon._HorizonSearch(
         Evaluator(load(policy), model), limits, Budget(30, False), caps, lambda _: None
     )
-    while saturated := search.climb(caps):
+    while saturated := search.improve(caps):
         caps = caps.raised(*saturated, caps)
     assert search.best.ratio == naive.worst_ratio(policy, model, naive.sequences(3, 2), memory)
 

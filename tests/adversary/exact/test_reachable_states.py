@@ -16,7 +16,7 @@ from policies.loading.specs import load
 @pytest.fixture
 def compiled(monkeypatch):
     """From the call on, every policy is tabulated by compiled code."""
-    return lambda: monkeypatch.setattr(policy_graph, "CENSUS_AFTER", 0)
+    return lambda: monkeypatch.setattr(policy_graph, "COMPILE_AFTER_STEPS", 0)
 
 
 def windowed(n, s, alpha, arrived, ready, share=2, memory=(0, 0)):
@@ -68,7 +68,7 @@ def test_it_gives_up_on_too_many_states_and_finds_a_starved_job():
 
     assert counted(halving, most=2) is None
     found = counted(halving)
-    assert found.census.lead_in(found.starving[0]) == [1]
+    assert found.state_table.lead_in(found.starving[0]) == [1]
 
 
 def test_the_checker_finds_every_wrong_entry_of_the_table(compiled, tmp_path):

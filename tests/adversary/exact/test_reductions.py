@@ -22,7 +22,7 @@ from adversary.exact import (
 )
 from adversary.exact.any_length import worst_of_any_length
 from adversary.exact.automaton import BARRED
-from adversary.exact.bellman import Pass, PolicyEdges
+from adversary.exact.bellman import PolicyEdges, SweepPart
 from adversary.exact.offline_graph import Caps
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
@@ -60,43 +60,46 @@ def test_the_kernel_equals_trying_every_move(seed):
     rng = random.Random(seed)
     model, caps, peak = draw_side(rng)
     side = joint_graph.OfflineSide(caps._replace(saturate=seed % 4 > 0), peak, model, 1)
-    game, states = joint_graph.Game(side, Fraction(7, 3), 50, wide=seed % 5 == 0), 9
+    joint, states = joint_graph.JointGraph(side, Fraction(7, 3), 50, wide=seed % 5 == 0), 9
     low, draw = rng.randint(0, peak), np.random.default_rng(seed).integers
-    choices, shared, chained = peak + 1 - low, seed % 3 > 0, seed % 2 == 0
+    choices, shared, in_place = peak + 1 - low, seed % 3 > 0, seed % 2 == 0
     first = np.cumsum(draw(1, choices + 1, states)) if shared else np.arange(states) * choices
     edges = first[-1] + choices
     target = draw(BARRED, states, edges).astype(np.int32)
     slot = PolicyEdges(first, target, draw(0, 50, edges), low, choices, choices if shared else 1)
-    values = draw(-3000, 3000, (2 * states, game.block)).astype(game.kind)
-    values[:, side.program.used :] = game.floor
+    values = draw(-3000, 3000, (2 * states, joint.block)).astype(joint.dtype)
+    values[:, side.program.used_cells :] = joint.clamp
     expected, rows = values[:states].copy(), np.arange(states)
-    later = expected if chained else expected.copy()
+    later = expected if in_place else expected.copy()
     order = rng.choice([range(states), range(states)[::-1]])
     for p in order:
         block = expected[p].copy()
         for s, q in np.ndindex(caps.servers + 1, len(side.graph.base)):
             at = joint_graph.Step(0, q, s, p)
-            best = max(game.best_steps(slot, later, rows, at)[0], game.floor)
-            block[game.cell(at)] = max(best, block[game.cell(at)]) if chained else best
+            best = max(joint.best_steps(slot, later, rows, at)[0], joint.clamp)
+            block[joint.cell(at)] = max(best, block[joint.cell(at)]) if in_place else best
         expected[p] = block
 
-    marks, rose = np.zeros((2, states), np.int32)
-    run = Pass(order.start, order.stop, rows, rows + states, 0, marks, 0, chained, rose)
-    game.back_up(slot, run, values, values)
+    marks, raised_cell = np.zeros((2, states), np.int32)
+    run = SweepPart(
+        order.start, order.stop, rows, rows + states, 0, marks, 0, in_place, raised_cell
+    )
+    joint.bellman_update(slot, run, values, values)
     assert np.array_equal(
-        values[np.where(rose > 0, rows + states, rows) if chained else rows + states], expected
+        values[np.where(raised_cell > 0, rows + states, rows) if in_place else rows + states],
+        expected,
     )
 
 
 def as_if_large(monkeypatch, rng):
     monkeypatch.setattr(budget, "_WORTH_THREADS", rng.choice([0, 10**4]))
-    monkeypatch.setattr(offline_graph, "_SMALL", 0)
-    monkeypatch.setattr(joint_graph, "NARROW_LIMIT", rng.choice([2**11, 2**13, 2**29]))
-    monkeypatch.setattr(value_iteration, "_PART", 1)
-    monkeypatch.setattr(backward_pass, "_ALL_LAYERS", 0)
-    monkeypatch.setattr(finite_horizon, "_DEAR", 0)
-    monkeypatch.setattr(backward_pass, "_DETOUR", 1)
-    monkeypatch.setattr(backward_pass, "_FEW", 1)
+    monkeypatch.setattr(offline_graph, "_SMALL_OFFLINE", 0)
+    monkeypatch.setattr(joint_graph, "INT32_VALUE_LIMIT", rng.choice([2**11, 2**13, 2**29]))
+    monkeypatch.setattr(value_iteration, "_MIN_PART_STEPS", 1)
+    monkeypatch.setattr(backward_pass, "_KEEP_ALL_BYTES", 0)
+    monkeypatch.setattr(finite_horizon, "_COSTLY_STEPS", 0)
+    monkeypatch.setattr(backward_pass, "_DETOUR_SLOTS", 1)
+    monkeypatch.setattr(backward_pass, "_MAX_NEAR_SHARE", 1)
 
 
 def draw_problem(seed, slots, peak):
