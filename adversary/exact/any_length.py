@@ -1,7 +1,8 @@
 """The worst ratio over sequences of every length.
 
-Each path that beats the trial ratio gives the next one (see `potential`). Real paths raise the
-lower bound, and a potential on a saturating graph is an upper bound. The caps grow until they meet.
+Each path that beats the trial ratio gives the next trial ratio (see `value_iteration`). Real paths
+raise the lower bound, and a potential on a saturating graph is an upper bound. The caps grow until
+the two bounds meet.
 """
 
 import contextlib
@@ -27,14 +28,18 @@ from sim.errors import TooLarge
 from sim.queue import Queue
 from sim.schedule import Arrivals
 
-_MIN_SWEEPS = 15  # that the budget must be able to pay for
-_PROBE_SLOTS = 64
-_CHECKED_REPEATS = 100  # of a cycle, for which a user's policy is compared with its table
-_CHEAP_STATES = 100_000  # joint states
+_MIN_SWEEPS = 15  # A proof starts only if the budget can pay for this many sweeps.
+_PROBE_SLOTS = 64  # The length of the simple sequences that give the first lower bound.
+_CHECKED_REPEATS = 100  # A user's policy is compared with its table on this many turns of a cycle.
+_CHEAP_STATES = 100_000  # A graph with fewer joint states is cheap to solve to the end.
 
 
 class Loop(NamedTuple):
-    """The offline side's way round a cycle: its first queue, and each slot's ready servers."""
+    """The offline schedule during one repeat of a cycle.
+
+    `queue` is the offline queue before the first slot. `servers` and `served` hold each slot's
+    ready servers and the jobs that they work on.
+    """
 
     queue: Queue
     servers: list[int]
@@ -43,7 +48,12 @@ class Loop(NamedTuple):
 
 @dataclass(frozen=True)
 class RatioBounds:
-    """`lower` is None if the ratio is unbounded. With no cycle, the lead-in alone attains it."""
+    """A lower bound on the ratio with its arrivals and, if there is a certificate, an upper bound.
+
+    `lead_in` followed by repeats of `cycle` approaches `lower`. With no cycle, the lead-in alone
+    attains it. `lower` is None if the ratio is unbounded. `reason` says why the ratio is unbounded
+    or not proved.
+    """
 
     lower: Fraction | None
     lead_in: Arrivals
@@ -74,8 +84,9 @@ def worst_of_any_length(
 ) -> RatioBounds:
     """Return bounds on the ratio over every length. The length in the limits plays no part.
 
-    Raises TooLarge if the proof cannot even begin, and Inconsistent for a random policy. With
-    `only_closed`, a policy whose states do not close is too large.
+    `found` is called with the bounds as they improve. Raises TooLarge if the proof cannot even
+    begin, and Inconsistent for a random policy. If not all of the policy's states can be listed,
+    the result is only a lower bound; with `only_closed`, that raises TooLarge instead.
     """
     evaluator, limits = problem.evaluator, problem.limits
     prover = _Prover(evaluator, limits, budget, found, only_closed)
@@ -93,6 +104,7 @@ def worst_of_any_length(
         tried_backlog = 0
         while saturated := prover.tighten_bounds(caps):
             # Against a weak lower bound some saturated cycle always wins, however high the caps.
+            # So whenever the backlog cap has doubled, look for a better real cycle first.
             if caps.backlog >= max(prover.usual.backlog, 2 * tried_backlog):
                 tried_backlog, servers = caps.backlog, max(caps.servers, prover.usual.servers)
                 unsaturated, before = (
@@ -117,6 +129,11 @@ def worst_of_any_length(
 
 
 class _Prover:
+    """The policy's graph and the best `bounds` so far, for one proof.
+
+    The constructor tabulates the policy and takes a first lower bound from a few simple sequences.
+    """
+
     def __init__(
         self,
         evaluator: Evaluator,
@@ -151,12 +168,12 @@ class _Prover:
         self.edges_per_state = len(explored.edges.target) / len(explored.drain_costs)
         if explored.why_incomplete and only_closed:
             raise TooLarge(explored.why_incomplete)
-        if explored.why_incomplete:  # only a lower bound is in reach, so it need not take long
+        if explored.why_incomplete:  # Only a lower bound is in reach, so spend little time.
             budget.keep_only(1 / 12)
         probes = [(max(1, self.alphabet[0]),), *replace(limits, slots=_PROBE_SLOTS).probes()]
         judged = (evaluator.judge(probe, budget=0) for probe in probes)
         first = max(judged, key=lambda witness: witness.ratio)
-        if first.policy is None:  # it starves a job beyond the states that were visited
+        if first.policy is None:  # The policy starves a job in a state that was not visited.
             self.bounds = RatioBounds(None, first.arrivals, reason=STARVES)
             return
         ratio = Fraction(evaluator.judge(first.arrivals).ratio)
@@ -164,7 +181,7 @@ class _Prover:
         found(self.bounds)
 
     def _free_bytes(self, caps: Caps) -> float:
-        """The bytes that are left for values."""
+        """Return the bytes that are left for the values of a joint graph with these caps."""
         size = joint_graph.offline_size(caps, self.limits.peak, self.evaluator.model)
         held = (
             size.graph_bytes
@@ -173,6 +190,7 @@ class _Prover:
         return self.budget.machine.memory - held - self.automaton.bytes - self.table_bytes
 
     def _max_policy_states(self, caps: Caps) -> float:
+        """Return how many policy states fit the time and the memory, with these offline caps."""
         size = joint_graph.offline_size(caps, self.limits.peak, self.evaluator.model)
         if size.build_steps > self.budget.left:
             return 0
@@ -187,6 +205,7 @@ class _Prover:
         return min(self._free_bytes(caps) / (2 + 2 / MAX_ROUNDS) / size.block_bytes, by_time)
 
     def check_fits(self, caps: Caps, policy_states: int) -> None:
+        """Raise TooLarge unless the joint graph fits the time and the memory."""
         if policy_states > self._max_policy_states(caps):
             size = min(caps.states(self.evaluator.model.job_size) * policy_states, 10**300)
             raise TooLarge(
@@ -196,7 +215,11 @@ class _Prover:
             )
 
     def tighten_bounds(self, caps: Caps) -> tuple[bool, bool] | None:
-        """Raise the lower bound as far as this graph can. Returns the caps in the way, if any."""
+        """Improve both bounds as far as the joint graph with these caps allows.
+
+        Returns None if no cap keeps the bounds apart. Otherwise the worst path relies on
+        saturation, and the pair says whether to raise the backlog cap and the server cap.
+        """
         model, peak, states = self.evaluator.model, self.limits.peak, len(self.policy.drain_costs)
         self.budget.spend(joint_graph.offline_size(caps, peak, model).build_steps)
         side, room = joint_graph.offline_side(caps, peak, model), self._free_bytes(caps) / 2
@@ -223,8 +246,9 @@ class _Prover:
         return None if known and known.ratio == self.bounds.lower else binding
 
     def _raise_lower(self, side: OfflineSide, path: ImprovingPath) -> None:
+        """Raise the lower bound with a real path, which is one that relies on no saturated cap."""
         steps = path.steps
-        if path.is_cycle:  # a pattern reads best from its highest slot on
+        if path.is_cycle:  # Rotate the cycle to start at its highest arrivals, which reads best.
             choices = [step.choice for step in steps]
             entry = max(range(len(steps)), key=lambda k: choices[k:] + choices[:k])
             steps = steps[entry:] + steps[:entry]

@@ -19,17 +19,18 @@ from sim.jit import INT_LIMIT, Ints
 from sim.queue import Queue
 from sim.simulate import Memory, drain
 
-# What the policy's future depends on: its queue, last request, memory, and the rest of its
-# pipeline. That ends with the ready servers, or with 0 if the policy does not read them.
+# What the policy's future depends on: its queue, last request, memory, and starting servers. The
+# starting servers are the rest of its pipeline, which ends with the ready servers, or with 0 if the
+# policy does not read them.
 Core = tuple[Queue, int, Memory, Pipeline]
 # The core, the last arrivals (-1 where no limit looks at them), and whether a job has come.
 State = tuple[Core, int, bool]
 
+# Stands for a target, a choice of arrivals or a cost of ending where there is none.
 BARRED = -1
 
-
-# Where a state lies among those that differ from it only in their newest jobs: the number of that
-# line, times this, plus those jobs.
+# States that differ only in their count of newest jobs form a group, and share edges. A state's
+# sort key is the number of its group, times this stride, plus that count.
 GROUP_STRIDE = 2**32
 _BYTES_PER_STATE, _BYTES_PER_SLOT, _BYTES_PER_CELL, _BYTES_PER_EDGE = 700, 600, 40, 70
 
@@ -37,7 +38,7 @@ _BYTES_PER_STATE, _BYTES_PER_SLOT, _BYTES_PER_CELL, _BYTES_PER_EDGE = 700, 600, 
 class Transitions(NamedTuple):
     """`target[p, k]` and `cost[p, k]` for `alphabet[k]` jobs arriving in state p.
 
-    States whose `places` are close are likely to share edges.
+    States whose `sort_keys` are close are likely to share edges (see GROUP_STRIDE).
     """
 
     alphabet: range
@@ -47,7 +48,11 @@ class Transitions(NamedTuple):
 
 
 class Automaton:
-    """States are numbered as they are found, from 0. Costs are in the model's integer weights."""
+    """A policy's states and transitions, tabulated on demand.
+
+    States are numbered as they are found, from 0. An alphabet is the range of arrivals that a slot
+    allows. Costs are in the model's integer weights.
+    """
 
     def __init__(self, evaluator: Evaluator, max_step: int | None, budget: Budget) -> None:
         self.evaluator, self.max_step, self.budget = evaluator, max_step, budget
@@ -58,12 +63,12 @@ class Automaton:
         start = ((queues.empty(self._model.job_size), s, memory, starting), -1, False)
         self.steps_per_slot = PYTHON_STEP * (1 + (len(memory) + len(starting)) / 4)
         self.states: list[State] = [start]
-        self.parent = [(0, 0)]  # the state and arrivals by which each was found
+        self.parent = [(0, 0)]  # the state and the arrivals that first led to each state
         self.decisions: dict[consistency.Question, tuple[int, Memory]] = {}
         self._state_numbers: dict[State, int] = {start: 0}
         self._slot_cache: dict[tuple[Core, int], tuple[Core, int]] = {}
         self._rows: dict[tuple[int, range], tuple[list[int], list[int]]] = {}
-        self._alphabets: dict[int, range] = {}  # that of each state's latest row
+        self._alphabets: dict[int, range] = {}  # the alphabet of each state's latest row
         self._groups: dict[object, tuple[int, dict[int, tuple[int, int]]]] = {}
         self._shares_edges = max_step is None and "arrived" not in self.inputs
         self._sort_keys: Ints = np.zeros(0, np.int64)
@@ -75,10 +80,12 @@ class Automaton:
         self._drain_costs: dict[Core, int | None] = {}
 
     def _starting_servers(self, pipeline: Pipeline) -> Pipeline:
+        """Return the part of a pipeline that a `Core` keeps after the last request."""
         hide_ready = len(pipeline) > 1 and "ready" not in self.inputs
         return (*pipeline[1:-1], 0) if hide_ready else pipeline[1:]
 
     def _question(self, loaded: Core, arrived: int) -> consistency.Question:
+        """Return the policy's arguments for a core whose queue already holds the arrivals."""
         queue, s, memory, starting = loaded
         if not self.inputs:
             return sum(queue), s, memory, None
@@ -90,7 +97,10 @@ class Automaton:
         )
 
     def _play_slot(self, loaded: Core, arrived: int) -> tuple[Core, int]:
-        """One slot, from a core that already holds the arrivals. Unread, they count as 0."""
+        """Return the next core and the slot's cost, for a core that already holds the arrivals.
+
+        `arrived` is 0 if the policy does not read it, so that more calls find a cached result.
+        """
         if (known := self._slot_cache.get((loaded, arrived))) is not None:
             return known
         (queue, s, _, starting), question = loaded, self._question(loaded, arrived)
@@ -108,7 +118,10 @@ class Automaton:
         return following, cost
 
     def row(self, number: int, alphabet: range) -> tuple[list[int], list[int]]:
-        """The target and cost for each count of arrivals."""
+        """Return a state's targets and costs, one of each for every count in the alphabet.
+
+        New targets are added to `states`. A target is BARRED if `max_step` forbids the count.
+        """
         if (known := self._rows.get((number, alphabet))) is not None:
             return known
         (queue, s, memory, starting), last, started = self.states[number]
@@ -138,25 +151,30 @@ class Automaton:
         return row
 
     def transitions(self, numbers: Sequence[int], alphabet: range) -> Transitions:
+        """Return the rows of the given states as arrays."""
         targets, costs = zip(*(self.row(number, alphabet) for number in numbers), strict=True)
         check_fits_int64(max(map(max, costs)))
         sort_keys = self._all_sort_keys()[np.asarray(numbers)]
         return Transitions(alphabet, np.array(targets, np.int32), np.array(costs), sort_keys)
 
     def distinct_targets(self, targets: Ints) -> Ints:
-        """The states among the targets, once each and by their places."""
-        among = np.zeros(len(self.states) + 1, bool)
+        """Return the states among the targets, once each, in the order of their sort keys."""
+        among = np.zeros(len(self.states) + 1, bool)  # The last entry takes BARRED, which is -1.
         among[targets] = True
         numbers = np.flatnonzero(among[:-1])
         return numbers[np.argsort(self._all_sort_keys()[numbers], kind="stable")]
 
     def _group(self, number: int) -> tuple[int, dict[int, tuple[int, int]]]:
-        """The number of a state's line, and the line's edges by the newest jobs after arrivals."""
+        """Return the number of a state's group, and the edges that the group shares.
+
+        The edges map the count of newest jobs, after arrivals, to a target and a cost.
+        """
         (queue, *others), _, started = self.states[number]
         key = (queue[:-1], started, *others) if self._shares_edges else number
         return self._groups.setdefault(key, (len(self._groups), {}))
 
     def _all_sort_keys(self) -> Ints:
+        """Return the sort key of every state found so far."""
         if new := range(len(self._sort_keys), len(self.states)):
             sort_keys = [
                 self._group(p)[0] * GROUP_STRIDE + self.states[p][0][0][-1] % GROUP_STRIDE
@@ -166,7 +184,7 @@ class Automaton:
         return self._sort_keys
 
     def steps_per_new_row(self, alphabet: range) -> float:
-        """The steps that a new row is likely to take, by those so far."""
+        """Estimate the budget steps that a new row takes, from the rows so far."""
         share = (len(self._slot_cache) + 1) / (self._edge_count + 1)
         return PYTHON_STEP + len(alphabet) * (100 + min(share, 1) * self.steps_per_slot)
 
@@ -178,10 +196,10 @@ class Automaton:
         return held + self._edge_count * _BYTES_PER_EDGE
 
     def drain_cost(self, number: int) -> int | None:
-        """The cost of finishing with no more arrivals, or None if the policy never does."""
+        """Return the policy's cost of finishing with no more arrivals, or None if it never does."""
         core = self.states[number][0]
         path: list[tuple[Core, int]] = []
-        stalled = 0
+        stalled = 0  # After many slots with no progress, ask the simulator if the policy is stuck.
         while core not in self._drain_costs:
             queue, s, memory, starting = core
             if not any(queue):
@@ -207,7 +225,7 @@ class Automaton:
         return total
 
     def lead_in(self, number: int) -> list[int]:
-        """Arrivals that reach a state: the shortest, if the states were found breadth first."""
+        """Return arrivals that reach a state: the shortest, if states were found breadth first."""
         arrivals = []
         while number:
             number, jobs = self.parent[number]
@@ -239,7 +257,10 @@ class Automaton:
         return questions
 
     def _nearest_edge(self, state: int, wanted: int) -> tuple[consistency.Question, int] | None:
-        """Return the question and target of the edge whose arrivals are nearest to `wanted`."""
+        """Return the question and target of the edge whose arrivals are nearest to `wanted`.
+
+        Returns None if the table has no allowed edge from the state.
+        """
         if not (alphabet := self._alphabets.get(state)):
             return None
         (queue, *others), last, _ = self.states[state]
@@ -253,6 +274,7 @@ class Automaton:
 
 
 def check_fits_int64(largest: float) -> None:
+    """Raise TooLarge unless `largest` is below the limit of the kernels' 64-bit arithmetic."""
     if largest >= INT_LIMIT:
         raise TooLarge(
             "The exact costs do not fit 64-bit integers. Round --alpha and --energy to fewer "

@@ -1,7 +1,8 @@
 """A backward pass over the slots of an exact search, and the path that it finds.
 
-A large pass keeps only some of its layers. To follow the path between two of those, it computes the
-others again, for just the policy states that the path can reach.
+Layer t holds the values of the joint states before slot t. A large pass keeps only some of its
+layers, as checkpoints. To follow the path between two checkpoints, it computes the layers between
+them again, for just the policy states that the path can reach.
 """
 
 import functools
@@ -24,12 +25,10 @@ from adversary.exact.joint_graph import (
 )
 from sim.jit import INT_LIMIT, Ints
 
-_KEEP_ALL_BYTES = 50_000_000  # bytes up to which every layer is kept
-LAYER_STEPS = 40_000  # steps
-_DETOUR_SLOTS, _MAX_NEAR_SHARE = (
-    4,
-    1 / 4,
-)  # slots, and the share of the states that may be near a path
+_KEEP_ALL_BYTES = 50_000_000  # Every layer is kept if all of them fit in this.
+LAYER_STEPS = 40_000  # The overhead of one layer, in budget steps.
+_DETOUR_SLOTS = 4  # A state is near a path if it can be reached from the path in this many slots.
+_MAX_NEAR_SHARE = 1 / 4  # A pass near a path pays only if it covers less than this share of states.
 
 
 class _Layer(NamedTuple):
@@ -40,7 +39,11 @@ class _Layer(NamedTuple):
 
 
 class BackwardPass:
-    """`drains[p]` is the policy's cost of finishing after the last slot, or BARRED."""
+    """The dynamic program over a fixed number of slots, which can be run at any trial ratio.
+
+    `slot_edges[t]` holds the policy's edges in slot t. `drain_costs[p]` is the policy's cost of
+    finishing from state p after the last slot, or BARRED.
+    """
 
     def __init__(self, slot_edges: list[PolicyEdges], drain_costs: Ints, budget: Budget) -> None:
         self.slot_edges, self._drain_costs, self.budget = slot_edges, drain_costs, budget
@@ -52,7 +55,11 @@ class BackwardPass:
         self._buffer = np.empty(0, np.uint8)
 
     def states_near(self, path: list[int]) -> list[Ints] | None:
-        """Return the states of each layer that a detour from a path reaches, if they are few."""
+        """Return each layer's policy states that a short detour from a path can reach.
+
+        `path` holds one policy state for each layer. Returns None if the path is empty, or if so
+        many states are near it that a pass over them would save little.
+        """
         near = []
         for t in range(len(path)):
             since = max(0, t - _DETOUR_SLOTS)
@@ -73,7 +80,11 @@ class BackwardPass:
         max_bytes: float,
         wide: bool = False,
     ) -> list[Step] | None:
-        """Return the best path through the states given, or through all, if it is positive."""
+        """Return the path with the most `policy cost - ratio * offline cost`, if that is above 0.
+
+        `near` limits the policy states of each layer, and None allows all. Unless `wide`, the pass
+        tries 32-bit values first.
+        """
         joint = JointGraph(side, ratio, self._max_cost, wide)
         try:
             return self._run(joint, near, max_bytes)
@@ -84,6 +95,10 @@ class BackwardPass:
     def _run(
         self, joint: JointGraph, near: list[Ints] | None, max_bytes: float
     ) -> list[Step] | None:
+        """Compute the layers backwards, then follow the best path forwards if it is positive.
+
+        Raises Overflow if the values do not fit their type.
+        """
         side, slot_count = joint.side, len(self.slot_edges)
         height = max(map(len, near)) + 1 if near else self._max_states
         layer_bytes = height * joint.block * joint.dtype.itemsize
@@ -100,7 +115,11 @@ class BackwardPass:
             store[:, -1] = joint.clamp
 
         def layer_at(t: int, scratch: int, states: Ints | None = None) -> _Layer:
-            """Layer t, in a place of its own or in one between. Some states take its first rows."""
+            """Return the storage of layer t: its checkpoint, or else scratch layer `scratch`.
+
+            If only some states are computed, they take the first rows and all others share the last
+            row.
+            """
             values = store[
                 kept - 1 if t == slot_count else kept + scratch if t % stride else t // stride
             ]
@@ -131,14 +150,15 @@ class BackwardPass:
                 states = np.intersect1d(reachable[k - t], near[k]) if near else reachable[k - t]
                 span.append(layer_at(k, k - t, states))
                 self._update_layer(joint, k, states, span[-2], span[-1])
-            self.budget.spend(0)  # not counted, so that memory changes no result
+            self.budget.spend(0)  # Recomputing is free, so that memory changes no result.
             for edges, later in zip(self.slot_edges[t:stop], reversed(span), strict=True):
                 steps.append(joint.best_steps(edges, *later, steps[-1])[1][0])
         if not self._is_positive(joint, steps):
-            raise Overflow  # the path only looked good because a value was raised to the floor
+            raise Overflow  # The path only looked good because a value was clamped.
         return steps[1:] + side.finishing_steps(steps[-1])
 
     def _is_positive(self, joint: JointGraph, steps: list[Step]) -> bool:
+        """Return whether a path beats the trial ratio when it is priced exactly, with no clamp."""
         side, end = joint.side, steps[-1]
         policy, offline = (
             int(self._drain_costs[end.state]),
@@ -154,7 +174,10 @@ class BackwardPass:
     def _update_layer(
         self, joint: JointGraph, t: int, only: Ints | None, later: _Layer, out: _Layer
     ) -> float:
-        """Compute layer t, for some states or for all. Returns its steps."""
+        """Compute layer t into `out`, and return the budget steps that this took.
+
+        `later` is layer t + 1. `only` lists the policy states to compute, and None means all.
+        """
         edges, marks = self.slot_edges[t], self._zeros
         states = np.arange(len(edges.first)) if only is None else only
         if only is not None:
@@ -162,7 +185,8 @@ class BackwardPass:
             marks[only] = 0
         edge_count = len(edges.target) if only is None else _edge_mask(edges, only).sum()
         steps, cuts = edge_count * joint.side.size.edge_steps, [0, len(edges.first)]
-        if self.budget.is_worth_threads(steps):  # a part begins with an empty window
+        if self.budget.is_worth_threads(steps):
+            # Each part must fill its sliding window anew, so it should be many windows long.
             parts = min(8 * self.budget.machine.cores, 1 + edge_count // (8 * edges.choices))
             cuts[1:1] = states[np.arange(1, parts) * len(states) // parts].tolist()
         shared = later.rows, out.rows, 0, marks, 0, False, self._zeros
@@ -175,13 +199,13 @@ class BackwardPass:
 
 
 def checkpoint_spacing(slot_count: int) -> tuple[int, int]:
-    """Return the distance between the layers that are kept, and how many those are."""
+    """Return the distance between checkpoints, in slots, and the number of checkpoints."""
     stride = max(2, math.isqrt(slot_count))
     return stride, -(-slot_count // stride) + 1
 
 
 def _edge_mask(edges: PolicyEdges, states: Ints) -> Ints:
-    """Return 1 for each edge of the states, and 0 for the others."""
+    """Return 1 for each edge that leaves one of the states, and 0 for every other edge."""
     change = np.zeros(len(edges.target) + 1, np.int32)
     change[edges.first[states]] = 1
     change[edges.first[states] + edges.choices] -= 1
@@ -189,7 +213,7 @@ def _edge_mask(edges: PolicyEdges, states: Ints) -> Ints:
 
 
 def _reachable_from(slot_edges: list[PolicyEdges], state: int) -> list[Ints]:
-    """Return a state, and those that it can reach after each of the slots."""
+    """Return the states that `state` can reach after 0, 1, 2, ... of the slots."""
     reachable: list[Ints] = [np.array([state])]
     for edges in slot_edges:
         targets = edges.target[_edge_mask(edges, reachable[-1]) > 0]

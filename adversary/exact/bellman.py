@@ -1,4 +1,4 @@
-"""The kernel of the exact methods: one slot, backwards, for a run of policy states.
+"""The kernel of the exact methods: one slot, backwards, for a range of policy states.
 
 A policy state has a block of values, `block[s, q]` for offline servers s and node q. An edge of the
 policy takes its target's block, adds its gain, and lets the offline side serve and switch. That
@@ -33,37 +33,43 @@ OVERFLOW = -1
 
 
 class MoveProgram(NamedTuple):
-    """The offline side's moves, as operations on vectors of a loaded block.
+    """The offline side's moves, compiled to operations on vectors of a loaded block.
 
-    They read cells: a block, and after it the best values over queues of at least so many jobs.
+    The operations read an array of cells. It holds a block and then the scans, which are the best
+    values over all queues of at least 0, 1, 2, ... jobs.
     """
 
-    levels: int
-    used_cells: int  # cells of a block
-    block: int  # the same, with padding
-    cells: int
-    width: int  # of a row of a loaded block
-    scans: Ints  # a cell to read, the cell that takes the most read so far, and 1 to start anew
-    vector_reads: (
-        int  # so many operations read a vector, and the others read one cell for all lanes
-    )
-    operations: Ints  # the vector to raise, and the cell to read
-    copies: Ints  # the vector of the block to write, and where it is in a loaded block
+    levels: int  # the number of server counts, from 0 to the cap
+    used_cells: int  # the cells of a block that hold values
+    block: int  # the cells of a block, with padding
+    cells: int  # the cells of a block and its scans
+    width: int  # the cells in one row of a loaded block
+    scans: Ints  # rows: a cell to read, the cell that gets the maximum so far, and 1 to start anew
+    vector_reads: int  # the first operations read a vector; the rest read one cell for all lanes
+    operations: Ints  # rows: the vector of the loaded block to raise, and the cell to read
+    copies: Ints  # rows: the vector of the block to write, and where it is in a loaded block
 
 
 class BellmanCosts(NamedTuple):
-    """What the offline side pays, below 0, in the type of the values."""
+    """The costs of a Bellman update, in the integer type of the values.
+
+    The offline costs are multiplied by the trial ratio's numerator and negated.
+    """
 
     serving: Ints  # for each lane of each operation
     switching: Ints  # a rise and a fall; or, if quadratic, a change of 0, 1, 2, ...
     quadratic: bool
-    clamp: int  # no value is below this
-    ceiling: int  # or above this, so that no sum overflows
-    scale: int  # of the policy's costs
+    clamp: int  # a lower value is raised to this
+    ceiling: int  # a higher value is an overflow, since the next sum might not fit
+    scale: int  # the trial ratio's denominator, which multiplies the policy's costs
 
 
 class PolicyEdges(NamedTuple):
-    """Choice k in state p is the edge `first[p] + k`, with `low + k` lots of arrivals."""
+    """The policy's edges in one slot, as flat arrays.
+
+    Choice k in state p is the edge `first[p] + k`. It stands for `min_arrivals + k` lots of
+    arrivals, where a lot is `OfflineSide.unit` jobs. Neighbouring states may share edges.
+    """
 
     first: Ints
     target: Ints  # below 0 if the choice is barred
@@ -74,14 +80,16 @@ class PolicyEdges(NamedTuple):
 
 
 class SweepPart(NamedTuple):
-    """The states `start` to `stop`, which are visited in that order, up or down.
+    """The policy states that one call updates: from `start` up or down to `stop`, exclusive.
 
-    State p reads row `rows[p]` of the later values and writes row `spare[p - offset]`. It is
-    skipped unless `marks[p] >= since`.
+    State p reads row `rows[p]` of the later values and writes row `out_rows[p - offset]`. Unless
+    `in_place`, it is skipped if `marks[p] < since`.
 
-    With `chained`, earlier and later values are the same states. Then a state keeps its old values
-    where they are higher, sees those written before it in this pass, and is skipped unless a target
-    rose in this pass or is marked. `rose[p]` becomes 1 + a cell that rose, or 0.
+    If `in_place`, the update is a Gauss-Seidel sweep, in which earlier and later values belong to
+    the same states. A state then keeps its old values where they are higher, and sees the values
+    written before it in this part. It is skipped unless a target t rose in this part or has
+    `marks[t] >= since`. `raised_cell[p]` becomes 1 + the index of a cell that rose, or 0 if none
+    did.
     """
 
     start: int
@@ -96,17 +104,19 @@ class SweepPart(NamedTuple):
 
 
 def padded(cells: int) -> int:
+    """Round a number of cells up to whole vectors."""
     return -(-cells // LANES) * LANES
 
 
 def build_program(graph: OfflineGraph) -> tuple[MoveProgram, Ints]:
-    """Return the program, and which lanes of each of its operations are moves."""
+    """Return the program, and a mask of the lanes of each operation that hold a real move."""
     nodes, levels, period = len(graph.base), graph.caps.servers + 1, graph.period
     block, width, cap = padded(nodes * levels), padded(len(graph.jobs)), graph.caps.backlog
     sources, (servers, targets, _) = graph.sources, graph.moves.T
     is_full = np.zeros(len(graph.jobs), bool)
     is_full[graph.full] = True
-    # A full queue's moves with one count of servers are one read, of a scan.
+    # With given servers, a full queue may move to any queue of at least some size. One read of a
+    # scan stands for all of those moves.
     full = is_full[sources]
     kept = ~full | (targets % period == len(graph.queues))
     sources, servers, targets, full = sources[kept], servers[kept], targets[kept], full[kept]
@@ -125,6 +135,8 @@ def build_program(graph: OfflineGraph) -> tuple[MoveProgram, Ints]:
         k == 0,
     ]
 
+    # Moves become vector operations. If more than two lanes read one cell, the cell is broadcast.
+    # The other moves are grouped so that consecutive lanes read consecutive cells.
     cells = padded(block + len(rows) * (cap + 1)) + LANES
     lane = sources % LANES
     keys = (servers * width + sources - lane) * cells + reads + LANES
@@ -138,6 +150,7 @@ def build_program(graph: OfflineGraph) -> tuple[MoveProgram, Ints]:
     lanes[group, lane] = 1
     operations = [keys % broadcast_offset // cells, keys % cells - LANES]
 
+    # Nodes whose loaded queues are consecutive are copied a vector at a time.
     run = np.cumsum(np.diff(graph.base, prepend=-2) != 1)
     starts = np.flatnonzero((np.arange(nodes) - np.searchsorted(run, run)) % LANES == 0)
     level = np.arange(levels)[:, None]
@@ -152,7 +165,10 @@ def build_program(graph: OfflineGraph) -> tuple[MoveProgram, Ints]:
 
 
 def workspace(program: MoveProgram, edges: PolicyEdges, dtype: np.dtype[Any]) -> Ints:
-    """Room for `back_up`. It is aligned, and vectors may reach a little beyond either end."""
+    """Return scratch memory for `bellman_update`.
+
+    It is aligned to 64 bytes, and vectors may reach a little beyond either end.
+    """
     loaded = (edges.ring_size + 3) * program.levels * program.width
     buffer = np.zeros(program.cells + loaded + 2 * padded(edges.choices) + 8 * LANES, dtype)
     return buffer[LANES + -buffer.ctypes.data % 64 // dtype.itemsize :]
@@ -168,7 +184,10 @@ def bellman_update(
     out: Ints,
     work: Ints,
 ) -> int:
-    """Return the number of edges that it worked on, or OVERFLOW."""
+    """Compute the blocks of the part's states into `out`, from the values one slot `later`.
+
+    Returns the number of edges that were computed, or OVERFLOW if a value passed the ceiling.
+    """
     levels, used_cells, block, cells, width, scans, vector_reads, operations, copies = program
     serving, switching, quadratic, clamp, ceiling, scale = costs
     first, target, cost, min_arrivals, choices, ring_size = edges
@@ -177,8 +196,10 @@ def bellman_update(
     # `work` holds the cells, two loaded blocks to work in, the back stack's maximum, and the ring.
     back = cells + 2 * loaded_size + (choices + LANES - 1) // LANES * LANES
     front, window_offset = back + loaded_size, (choices - 1) * (direction < 0)
-    # Edges are counted in the order of the pass. Those before `middle` are on the front stack,
-    # where each holds the maximum from itself on. `back` is that of those from there to `end`.
+    # The window is the edges from `begin` to `end`, counted in the direction of the sweep. Those
+    # before `middle` are on the front stack, a ring in which each holds the maximum from itself to
+    # `middle`. `back` holds the maximum of the edges from `middle` to `end`.
+    # To avoid branches, a count or an index that is multiplied by a false condition becomes 0.
     middle = end = -len(target) - 1
     edges_done = 0
     for p in range(start, stop, direction):
@@ -190,7 +211,7 @@ def bellman_update(
         if in_place:
             needs_update, raised_cell[p] = False, 0
             if (p != start) & (raised_cell[(p - direction) * (p != start)] > 0):
-                stale_target = p - direction  # an edge in the window may have read its old values
+                stale_target = p - direction  # The window may hold its values from before.
             for u in range(begin, begin + choices):
                 t = target[u * direction]
                 visited = ((t - start) * direction >= 0) & ((p - t) * direction > 0)
@@ -200,7 +221,7 @@ def bellman_update(
         if not needs_update:
             continue
         out_at = block * out_rows[p - offset]
-        if begin > middle:
+        if begin > middle:  # The front stack is used up, so the back stack takes its place.
             for u in range(end - 2, begin - 1, -1):
                 max_into(
                     work,
@@ -211,6 +232,7 @@ def bellman_update(
             middle = end = max(end, begin)
             fill(work, back, loaded_size, clamps)
 
+        # Compute a loaded block for each edge that is new to the window, or stale.
         for u in range(end if stale_target < 0 else begin, begin + choices):
             t = target[u * direction]
             if (u < end) & (t != stale_target):
@@ -272,6 +294,7 @@ def bellman_update(
                 )
         end = begin + choices
 
+        # The state's block is the maximum of both stacks, shifted by the arrivals.
         behind = back + min_arrivals + window_offset + direction * (middle - begin)
         ahead = (
             front + begin % ring_size * loaded_size + min_arrivals + window_offset

@@ -17,6 +17,8 @@ _CHUNK_VALUES = 2**20  # values
 
 
 class Certificate(NamedTuple):
+    """A proof that the policy's ratio is at most `ratio`: both sides' graphs, and a potential."""
+
     ratio: Fraction
     graph: OfflineGraph
     policy: PolicyGraph
@@ -28,6 +30,7 @@ class Certificate(NamedTuple):
         return len(self.policy.drain_costs) * len(self.graph.base) * (self.graph.caps.servers + 1)
 
     def files(self) -> dict[str, bytes]:
+        """Return the contents of each file of the certificate, by file name."""
         source, files = self.policy.source, {"potential.npy": self._potential_file()}
         tables: CertificateJson = {
             "format": FORMAT,
@@ -52,7 +55,11 @@ class Certificate(NamedTuple):
         return files | {"certificate.json": json.dumps(tables, separators=(",", ":")).encode()}
 
     def _potential_file(self) -> bytes:
-        """The blocks in a row are an array by node, servers and policy state, in Fortran order."""
+        """Return the contents of potential.npy.
+
+        The blocks, one after another, already form an array by node, servers and policy state in
+        Fortran order. So they are written in chunks, and the whole array is never transposed.
+        """
         values, rows = self.potential
         shape = len(self.graph.base), self.graph.caps.servers + 1, len(rows)
         file, rows = io.BytesIO(), rows[np.argsort(self.policy.numbers)]

@@ -1,10 +1,10 @@
 """The worst sequence within given limits, by Dinkelbach's iteration.
 
 Each pass is a backward DP at the best ratio so far. A path with a positive value names a sequence
-to judge. If it only looked good because the offline caps saturated, they are raised. A pass on a
+to evaluate. If it only looked good because the offline caps saturated, they are raised. A pass on a
 saturating graph with no positive path proves that no sequence is worse.
 
-Before a large pass runs, cheap ones over the policy states near the last path raise the ratio and
+Before a large pass runs, cheap passes over the policy states near the last path raise the ratio and
 the caps as far as they can.
 """
 
@@ -34,15 +34,17 @@ from sim.offline import OfflineOptimum
 from sim.offline.plans import realise
 from sim.schedule import Schedule
 
-_MIN_PASSES = 2  # that the budget must be able to pay for
-_QUICK_OPTIMUM_BUDGET = 2_000_000
-_COSTLY_STEPS = 200_000_000  # steps of a pass that is worth putting off
+_MIN_PASSES = 2  # A search starts only if the budget can pay for this many passes.
+_QUICK_OPTIMUM_BUDGET = 2_000_000  # The work allowed for the offline optimum of each witness.
+_COSTLY_STEPS = 200_000_000  # Before a pass of more budget steps than this, cheaper ones are tried.
 
 
 class WorstCase(NamedTuple):
+    """The worst sequence found, and whether it is proved that no sequence is worse."""
+
     witness: Witness
     optimal: bool
-    shortfall: str = ""  # why it is not optimal
+    shortfall: str = ""  # why the witness is not proved optimal
 
 
 def worst_of_fixed_length(
@@ -50,7 +52,8 @@ def worst_of_fixed_length(
 ) -> WorstCase:
     """Return the worst sequence, or the worst that the budget reaches.
 
-    Raises TooLarge if the search cannot even begin, and Inconsistent for a random policy.
+    `found` is called with each witness that is the worst so far. Raises TooLarge if the search
+    cannot even begin, and Inconsistent for a random policy.
     """
     evaluator, limits = problem.evaluator, problem.limits
     small_caps, caps = offline_graph.first_caps(max(limits.bounds[1]), evaluator.model)
@@ -98,6 +101,11 @@ def quick_bad_sequence(problem: Problem, unit: int, budget: Budget) -> Witness:
 
 
 class _HorizonSearch:
+    """The policy's edges in every slot and the `best` witness so far, for one exact search.
+
+    The constructor tabulates the policy, and raises TooLarge unless a pass with `caps` fits.
+    """
+
     def __init__(
         self,
         evaluator: Evaluator,
@@ -110,10 +118,9 @@ class _HorizonSearch:
         self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.unit, self.peak = unit, max(limits.bounds[1]) // unit
         self.slot_edges: list[PolicyEdges] = []
-        self._state_count = self._edge_count = self._max_states = (
-            0  # the first two summed over the slots
-        )
-        self._held_bytes = 0  # bytes
+        self._state_count = self._edge_count = 0  # summed over the slots
+        self._max_states = 0  # in any one layer
+        self._held_bytes = 0
         automaton = Automaton(evaluator, limits.max_step, budget)
         try:
             last = self._tabulate_slots(automaton, caps)
@@ -122,7 +129,7 @@ class _HorizonSearch:
             raise self._too_large(f"over {len(automaton.states):,} policy states") from None
         finally:
             automaton.check_consistency()
-        # Kept only where it is needed, since it is large.
+        # The automaton is large, so it is kept only to check a user's policy against it.
         self._automaton = automaton if evaluator.policy.is_users else None
 
         started = [automaton.states[number][2] for number in last]
@@ -134,7 +141,8 @@ class _HorizonSearch:
             self._backward_pass = BackwardPass(
                 self.slot_edges, np.where(started, np.array(costs), BARRED), budget
             )
-        # The policy's states on the last path found, and on the best if it has not been polished.
+        # The policy's states on the last path found, and on the best path until `improve_nearby`
+        # has searched around it.
         self._last_path: list[int] = []
         self._unrefined_path: list[int] = []
         self.best = evaluator.judge(first, budget=_QUICK_OPTIMUM_BUDGET)
@@ -173,13 +181,14 @@ class _HorizonSearch:
             self._edge_count += len(packed.target)
             self._max_states = max(self._max_states, len(numbers))
             self._held_bytes = table_bytes + automaton.bytes
-            if previous is key:
+            if previous is key:  # This slot was tabulated anew.
                 # The set of states seldom shrinks, so the slots to come will cost at least as much.
                 ahead = 0 if self.limits.around else self.limits.slots - slot - 1
                 self.check_fits(caps, ahead * len(numbers), ahead * len(packed.target))
         return list(numbers.tolist())
 
     def _fits(self, caps: Caps, more_edges: int = 0) -> bool:
+        """Return whether passes fit the time and the memory, if the policy gains `more_edges`."""
         size = joint_graph.offline_size(caps, self.peak, self.evaluator.model)
         steps = size.edge_steps * (self._edge_count + more_edges) / self.budget.speed
         return (
@@ -190,12 +199,13 @@ class _HorizonSearch:
         )
 
     def check_fits(self, caps: Caps, more_states: int = 0, more_edges: int = 0) -> None:
+        """Raise TooLarge unless passes with these caps fit, counting what is still to tabulate."""
         if not self._fits(caps, more_edges):
             states = caps.states(self.evaluator.model.job_size) * (self._state_count + more_states)
             raise self._too_large(f"at least {float(min(states, 10**300)):.1e} joint states")
 
     def _free_bytes(self, size: joint_graph.OfflineSize) -> float:
-        """The bytes that are left for layers."""
+        """Return the bytes that are left for layers."""
         machine = self.budget.machine
         held = (
             self._held_bytes
@@ -212,6 +222,7 @@ class _HorizonSearch:
         )
 
     def _arrivals_reaching(self, state: int) -> list[int]:
+        """Return arrivals that leave the policy in a given state of the last layer."""
         arrivals = []
         for edges in reversed(self.slot_edges):
             edge = np.argmax(edges.target == state)
@@ -220,7 +231,11 @@ class _HorizonSearch:
         return arrivals[::-1]
 
     def improve(self, caps: Caps) -> tuple[bool, bool] | None:
-        """Improve the witness until no path beats it (None), or the caps named get in the way."""
+        """Improve the witness until no path within these caps beats it, and then return None.
+
+        If a path relies on saturation, stop and return whether to raise the backlog cap and the
+        server cap.
+        """
         side = self._build_side(caps)
         while steps := self._positive_path_near(side, self._last_path) or self._positive_path(
             side, None
@@ -231,7 +246,7 @@ class _HorizonSearch:
         return None
 
     def improve_nearby(self, caps: Caps) -> None:
-        """Improve the witness by paths near it, where a whole pass with these caps is dear."""
+        """Improve the witness by paths near it, if a full pass with these caps would be costly."""
         if self._unrefined_path and self._is_costly(caps) and self._fits(caps):
             side = self._build_side(caps)
             while steps := self._positive_path_near(side, self._unrefined_path):
@@ -239,7 +254,7 @@ class _HorizonSearch:
         self._unrefined_path = []
 
     def try_smaller_caps(self, caps: Caps) -> None:
-        """Make one whole pass with lower caps, which may spare a dear one that is not the last."""
+        """Run one pass with smaller caps first. A better ratio here can save a costly full pass."""
         if not self._is_costly(caps):
             return
         if steps := self._positive_path(side := self._build_side(caps), None):
@@ -260,7 +275,7 @@ class _HorizonSearch:
         )
 
     def _evaluate_path(self, side: OfflineSide, steps: list[Step]) -> list[int]:
-        """Keep a path's sequence if it is the worst so far. Returns the policy's states on it."""
+        """Keep a path's sequence if it is the worst so far. Returns the path's policy states."""
         choices = zip(self.slot_edges, steps, strict=False)
         arrivals = [self.unit * (edges.min_arrivals + step.choice) for edges, step in choices]
         known = (
@@ -278,14 +293,17 @@ class _HorizonSearch:
         return path
 
     def _positive_path_near(self, side: OfflineSide, path: list[int]) -> list[Step] | None:
+        """Return a better path near `path`, or None. Does not look if a full pass is cheap."""
         near = self._backward_pass.states_near(path) if self._is_costly(side.graph.caps) else None
         return self._positive_path(side, near) if near else None
 
     def _positive_path(self, side: OfflineSide, near: list[Ints] | None) -> list[Step] | None:
+        """Return a path that beats the witness, or None. `near` limits the policy states."""
         ratio = Fraction(self.best.ratio)
         return self._backward_pass.positive_path(side, ratio, near, self._free_bytes(side.size))
 
     def _schedule(self, graph: OfflineGraph, arrivals: list[int], steps: list[Step]) -> Schedule:
+        """Return the offline schedule of a path that relies on no saturated cap."""
         served = []
         queue = graph.queues[0]
         for slot, step in enumerate(steps):
@@ -302,9 +320,10 @@ class _RowArrays:
     def __init__(self, automaton: Automaton, alphabet: range) -> None:
         self.automaton, self.alphabet = automaton, alphabet
         self._parts: list[Ints] = []
-        self._row = np.zeros(0, np.int64)  # of each state, or -1
+        self._row = np.zeros(0, np.int64)  # each state's row in the arrays, or -1
 
     def transitions(self, numbers: Ints) -> Transitions:
+        """Return the rows of the given states, converting any that are new."""
         self._row = np.append(self._row, np.full(len(self.automaton.states) - len(self._row), -1))
         if len(new := numbers[self._row[numbers] < 0]):
             self._row[new] = self._row.max() + 1 + np.arange(len(new))

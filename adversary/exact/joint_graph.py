@@ -1,9 +1,10 @@
-"""One slot of the joint game, for a trial ratio r = numerator / denominator.
+"""One slot of the joint graph, for a trial ratio r = numerator / denominator.
 
     value[p, s, q] = the most `denominator * policy cost - numerator * offline cost` still to gain
 
 from policy state p, offline servers s and offline node q. Values have 32 bits where they fit, which
-doubles the speed, and else 64. One below the floor is raised to it, so a bound stays a bound.
+doubles the speed, and else 64. A value below the clamp is raised to the clamp, so an upper bound
+stays an upper bound.
 """
 
 import functools
@@ -26,12 +27,12 @@ from sim.model import Model, is_quadratic
 
 INT32_VALUE_LIMIT = 2**29
 _NO_MOVE = -4 * INT_LIMIT
-_CACHED_MOVES = 20_000  # moves of an offline side that is kept for the next problem
+_CACHED_MOVES = 20_000  # An offline side with fewer moves is cached for the next problem.
 _BYTES_PER_MOVE = 120
 
 
 class Overflow(Exception):
-    """The values left their range."""
+    """A value passed the ceiling, or the clamp made a path look better than it is."""
 
 
 def too_large_for_64_bits(budget: Budget) -> TooLarge:
@@ -42,24 +43,27 @@ def too_large_for_64_bits(budget: Budget) -> TooLarge:
 
 
 class Step(NamedTuple):
-    choice: int
-    node: int
-    servers: int
-    state: int
-    saturation_bits: int = 0  # the caps whose saturation alone allows it
+    """One slot of a path: the choice of arrivals, and the joint state after the slot."""
+
+    choice: int  # an index into the slot's alphabet, or BARRED once the arrivals are over
+    node: int  # of the offline graph
+    servers: int  # of the offline side
+    state: int  # of the policy
+    saturation_bits: int = 0  # the caps whose saturation alone allows the step
 
 
 class OfflineSize(NamedTuple):
-    """What an offline side will take, in steps and in bytes."""
+    """Estimates of the work, in budget steps, and the memory that an offline side takes."""
 
     build_steps: float
     graph_bytes: float
-    edge_steps: float  # steps for each edge of the policy
-    block_bytes: int  # bytes for each state of the policy, at 32 bits
-    loaded_bytes: int  # and for each loaded block
+    edge_steps: float  # for each edge of the policy
+    block_bytes: int  # for each state of the policy, at 32 bits
+    loaded_bytes: int  # for each loaded block, at 32 bits
 
 
 def offline_size(caps: Caps, peak: int, model: Model) -> OfflineSize:
+    """Estimate the size of an offline side without building it."""
     moves, levels = offline_graph.estimate_moves(caps, peak, model), caps.servers + 1
     queues = offline_graph.estimate_loaded_queues(caps, peak, model.job_size) * (caps.startup + 1)
     loaded = levels * bellman.padded(queues)
@@ -67,9 +71,8 @@ def offline_size(caps: Caps, peak: int, model: Model) -> OfflineSize:
         30 + loaded * (1 + is_quadratic(model) * levels / 12) + (model.job_size > 1) * moves / 4
     )
     block_bytes = 4 * bellman.padded(caps.states(model.job_size))
-    build_steps = (
-        2 * 10**6 + 100 * moves + 4.0 * caps.backlog**3
-    )  # the last is for the ways to finish
+    # The last term is for the costs of finishing.
+    build_steps = 2 * 10**6 + 100 * moves + 4.0 * caps.backlog**3
     return OfflineSize(build_steps, _BYTES_PER_MOVE * moves, edge_steps, block_bytes, 4 * loaded)
 
 
@@ -88,18 +91,19 @@ class OfflineSide:
         check_fits_int64(self.max_cost * (caps.backlog * model.job_size + model.startup + 2))
         n, servers = unit * graph.jobs, unit * np.arange(caps.servers + 1)[:, None]
         served, change = np.minimum(n, model.capacity * servers), servers.T - servers
-        # By the servers before and in a slot; and by those in it and the loaded queue.
+        # The costs are `switching[servers before, servers]` and `serving[servers, loaded queue]`.
         self.switching = switching_cost(terms, change) + startup_cost(terms, change)
         self.serving = np.zeros((len(servers), self.program.width), np.int64)
         self.serving[:, : len(n)] = slot_cost(terms, n, served, servers, 0)
-        self.target_cells = (
-            graph.moves[:, 0] * len(graph.base) + graph.moves[:, 1]
-        )  # where each move leads
+        self.target_cells = graph.moves[:, 0] * len(graph.base) + graph.moves[:, 1]
         self.move_costs = self.serving[graph.moves[:, 0], graph.sources]
         self.finish_costs = self._solve_finish_costs()
 
     def _solve_finish_costs(self) -> Ints:
-        """The least cost of finishing, by servers and node. A run ends with an empty queue."""
+        """Return the least cost of finishing with no more arrivals, by servers and node.
+
+        A run ends with an empty queue. The cost is INT_LIMIT where no moves lead to one.
+        """
         graph = self.graph
         nodes = np.arange(len(graph.base))
         node_of = np.full(len(graph.jobs), -1)
@@ -118,7 +122,7 @@ class OfflineSide:
             value = lower
 
     def finishing_steps(self, at: Step) -> list[Step]:
-        """The cheapest way to finish."""
+        """Return the cheapest steps that empty the offline queue with no more arrivals."""
         steps, graph = [], self.graph
         while at.node % graph.period:
             m = graph.base[at.node]
@@ -132,11 +136,12 @@ class OfflineSide:
         return steps
 
     def cost(self, before: Step, step: Step, jobs: int) -> int:
+        """Return the offline cost of `step`, which follows `before` and has `jobs` arrivals."""
         serving = self.serving[step.servers, self.graph.base[before.node] + jobs // self.unit]
         return int(serving + self.switching[before.servers, step.servers])
 
     def binding_caps(self, steps: list[Step]) -> tuple[bool, bool]:
-        """Whether a path leans on the saturated backlog, and on the saturated servers."""
+        """Return whether a path relies on the saturated backlog, and on the saturated servers."""
         saturation_bits = functools.reduce(operator.or_, (step.saturation_bits for step in steps))
         full = any(step.node % self.graph.period == len(self.graph.queues) for step in steps)
         return full or bool(saturation_bits & BACKLOG_BIT), bool(saturation_bits & SERVERS_BIT)
@@ -146,13 +151,16 @@ _cached_side = functools.lru_cache(maxsize=32)(OfflineSide)
 
 
 def offline_side(caps: Caps, peak: int, model: Model, unit: int = 1) -> OfflineSide:
-    """Small ones are kept, since the cells of a study share them."""
+    """Return the offline side. Small sides are cached, since the cells of a study share them."""
     small = offline_graph.estimate_moves(caps, peak, model) < _CACHED_MOVES
     return (_cached_side if small else OfflineSide)(caps, peak, model, unit)
 
 
 def pack_edges(table: Transitions, unit: int = 1) -> PolicyEdges:
-    """Lay out a table, so that neighbouring states share the edges that they have in common."""
+    """Flatten a table, so that neighbouring states share the edges that they have in common.
+
+    If sharing would save little, or the edges turn out to differ, each state keeps its own.
+    """
     (states, choices), min_arrivals = table.target.shape, table.alphabet[0] // unit
     gaps = np.diff(table.sort_keys, prepend=table.sort_keys[0])
     gaps = np.where((gaps > 0) & (gaps % unit == 0), np.minimum(gaps // unit, choices), choices)
@@ -172,7 +180,11 @@ def pack_edges(table: Transitions, unit: int = 1) -> PolicyEdges:
 
 
 class JointGraph:
-    """Both sides at a trial ratio. No slot or ending costs the policy more than `max_cost`."""
+    """The gains of the joint graph's edges at one trial ratio, and the Bellman update on them.
+
+    No slot or ending may cost the policy more than `max_cost`. Values have 64 bits if `wide` is set
+    or the costs are too large for 32.
+    """
 
     def __init__(self, side: OfflineSide, ratio: Fraction, max_cost: int, wide: bool) -> None:
         self.side, self.ratio, self.block = side, ratio, side.program.block
@@ -185,6 +197,7 @@ class JointGraph:
         limit = 2 * INT_LIMIT if self.wide else INT32_VALUE_LIMIT
         self._move_costs, self._switching = numerator * side.move_costs, numerator * side.switching
         cells = side.program.operations[:, :1] + np.arange(side.lanes.shape[1])
+        # A lane that holds no move costs so much that it never beats the clamp.
         serving = np.where(side.lanes, -numerator * side.serving.ravel()[cells], -2 * limit)
         switching = -self._switching[0] if side.quadratic else -self._switching[[0, 1], [1, 0]]
         charges = serving.astype(self.dtype), switching.astype(self.dtype)
@@ -198,10 +211,14 @@ class JointGraph:
         )
 
     def cell(self, at: Step) -> int:
+        """Return the index of a step's offline state within a block."""
         return at.servers * len(self.side.graph.base) + at.node
 
     def write_ending_values(self, drain_costs: Ints, out: Ints) -> Ints:
-        """The values of stopping. `drains[p]` is the policy's cost of finishing, or BARRED."""
+        """Fill `out` with the value of ending the run in each joint state, and return it.
+
+        `drain_costs[p]` is the policy's cost of finishing, or BARRED if the run cannot end there.
+        """
         np.add(
             self._finish_values,
             (drain_costs * self._costs.scale).astype(self.dtype)[:, None],
@@ -211,11 +228,15 @@ class JointGraph:
         return out
 
     def ending_value(self, drain_cost: int, at: Step) -> float:
+        """Return the value of ending the run at a step, or -inf if `drain_cost` is BARRED."""
         gain = drain_cost * self._costs.scale if drain_cost != BARRED else -math.inf
         return gain + int(self._finish_values[self.cell(at)])
 
     def bellman_update(self, edges: PolicyEdges, part: SweepPart, later: Ints, out: Ints) -> float:
-        """Play one slot and then collect `later`. Returns the steps that it took."""
+        """Compute a part's values into `out`, from the values one slot `later`.
+
+        Returns the budget steps that this took. Raises Overflow if a value passes the ceiling.
+        """
         program = self.side.program
         work = bellman.workspace(program, edges, self.dtype)
         edge_count = bellman.bellman_update(
@@ -230,7 +251,11 @@ class JointGraph:
     def best_steps(
         self, edges: PolicyEdges, later: Ints, rows: Ints, at: Step
     ) -> tuple[int, list[Step]]:
-        """The value of the best moves, and those moves, the real ones first."""
+        """Return the best value of a move from `at`, and all the steps that attain it.
+
+        The block of policy state p after the move is `later[rows[p]]`. Steps that rely on no
+        saturated cap come first.
+        """
         graph, edge = self.side.graph, edges.first[at.state]
         m = graph.base[at.node] + edges.min_arrivals
         moves = slice(graph.first[m], graph.first[m + edges.choices])

@@ -2,7 +2,8 @@
 
 Only the last job of a slot can wait longest. A tag follows one such job: how many jobs must still
 begin before its wait is over, itself included, and when it came. Of two tags in one state, the one
-with as many jobs to go that came no later will wait at least as long, so the other is dropped.
+with at least as many jobs to go that came no later will wait at least as long, so the other is
+dropped.
 """
 
 from collections.abc import Iterator
@@ -14,10 +15,12 @@ from adversary.exact.finite_horizon import WorstCase
 from adversary.problem.definition import Problem
 from sim.errors import TooLarge
 
-History = tuple[int, "History"] | None  # the last arrivals, and those before them
+History = tuple[int, "History"] | None  # a linked list: the last arrivals, then those before
 
 
 class Tag(NamedTuple):
+    """A waiting job that the search follows, and the arrivals that led to it."""
+
     to_go: int  # 0 in the one tag of a state that follows no job
     arrival_slot: int
     path: History
@@ -27,7 +30,7 @@ Layer = dict[tuple[int, int], list[Tag]]  # by the policy's state, and the last 
 
 
 def longest_wait(problem: Problem, budget: Budget) -> WorstCase:
-    """Return a sequence with the longest wait. Raises TooLarge if the budget does not reach."""
+    """Return a sequence with the longest wait. Raises TooLarge if the budget is too small."""
     evaluator, limits = problem.evaluator, problem.limits
     automaton = Automaton(evaluator, None, budget)
     try:
@@ -49,6 +52,7 @@ def longest_wait(problem: Problem, budget: Budget) -> WorstCase:
 
 
 def _search_forward(problem: Problem, automaton: Automaton, budget: Budget) -> History:
+    """Return arrivals that cause the longest wait, or None if no job ever waits."""
     limits, max_step = problem.limits, problem.limits.max_step
     layer: Layer = {(0, -1): [Tag(0, 0, None)]}
     longest, best = 0, None
@@ -69,6 +73,7 @@ def _search_forward(problem: Problem, automaton: Automaton, budget: Budget) -> H
             for jobs, target in zip(alphabet, automaton.row(state, alphabet)[0], strict=True):
                 if running and max_step is not None and last >= 0 and abs(jobs - last) > max_step:
                     continue
+                # The last count of a queue is the jobs that have had no service yet.
                 waiting = automaton.states[target][0][0][-1]
                 begun = automaton.states[state][0][0][-1] + jobs - waiting
                 moved = following.setdefault((target, -1 if max_step is None else jobs), [])
@@ -86,6 +91,7 @@ def _search_forward(problem: Problem, automaton: Automaton, budget: Budget) -> H
 
 
 def _undominated(tags: list[Tag]) -> Iterator[Tag]:
+    """Yield the tags that no other tag of the state dominates, and one that follows no job."""
     earliest, has_untagged = None, False
     for tag in sorted(tags, key=lambda tag: (-tag.to_go, tag.arrival_slot)):
         if not tag.to_go and not has_untagged:

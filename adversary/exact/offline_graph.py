@@ -26,19 +26,25 @@ from sim.jit import Ints
 from sim.model import Model
 from sim.queue import Queue
 
-_SMALL_OFFLINE, _SMALL_JOINT = 300, 10**7  # states
-BACKLOG_BIT, SERVERS_BIT = 1, 2  # as bits
-_MAX_SIZE = 10**100  # sizes are cut here, so that they stay within a float
+# Up to these numbers of offline states and joint states, the usual caps are tried first.
+_SMALL_OFFLINE, _SMALL_JOINT = 300, 10**7
+BACKLOG_BIT, SERVERS_BIT = 1, 2  # These mark a move that only the saturation of that cap allows.
+_MAX_SIZE = 10**100  # Size estimates are cut here, so that they stay within a float.
 
 
 class Caps(NamedTuple):
+    """The limits of the offline graph, whether they saturate, and the model's start-up delay."""
+
     backlog: int
     servers: int
     saturate: bool
     startup: int = 0
 
     def raised(self, backlog: bool, servers: bool, usual: "Caps") -> "Caps":
-        """Raise the caps named. The usual ones are so often enough that they are not skipped."""
+        """Return these caps with the backlog cap, the server cap or both raised by about a third.
+
+        A cap that is a little below its `usual` value goes to that value, which is often enough.
+        """
 
         def higher(cap: int, stop: int) -> int:
             return stop if cap < stop <= cap * 3 // 2 + 1 else cap * 4 // 3 + 1
@@ -49,20 +55,22 @@ class Caps(NamedTuple):
         )
 
     def states(self, job_size: int) -> int:
+        """Return the number of offline states, which are pairs of a node and a server count."""
         queues_ = math.comb(self.backlog - 1 + job_size, job_size) + self.saturate
         return min(queues_ * (self.startup + 1) * (self.servers + 1), _MAX_SIZE)
 
 
 def usual_caps(peak: int, model: Model) -> Caps:
-    """Saturating caps that are high enough for most problems."""
+    """Return saturating caps that are high enough for most problems."""
     servers = max(servers_for(peak * model.job_size, model), model.initial) + 1
     return Caps(2 * peak + 2 * model.job_size, servers, True, model.startup)
 
 
 def first_caps(peak: int, model: Model, policy_states: float = 1) -> tuple[Caps, Caps]:
-    """Small caps that find a good ratio cheaply, and the saturating ones to try first.
+    """Return small caps that find a good ratio cheaply, and the saturating caps to try first.
 
-    Far less than the usual caps is often enough, which is worth a try unless they are small.
+    Caps far below the usual ones are often enough. They are tried first, unless the graph with the
+    usual caps is small anyway.
     """
     caps = usual_caps(peak, model)
     if caps.states(model.job_size) > min(_SMALL_OFFLINE, _SMALL_JOINT / policy_states):
@@ -73,11 +81,12 @@ def first_caps(peak: int, model: Model, policy_states: float = 1) -> tuple[Caps,
 
 @dataclass(frozen=True, eq=False)
 class OfflineGraph:
-    """Node q with a arrivals is the loaded queue `m = base[q] + a`, which holds `jobs[m]` jobs.
+    """The offline side's nodes and moves, without their costs.
 
-    Its moves are the rows `first[m]` to `first[m + 1]` of `moves`: the servers, the next node, and
-    the caps whose saturation alone allows the move. A loaded queue that is `full` may move to every
-    queue of at least `fewest_left(m, servers)` jobs.
+    Node q with a arrivals is the loaded queue `m = base[q] + a`, which holds `jobs[m]` jobs. Its
+    moves are the rows `first[m]` to `first[m + 1]` of `moves`: the servers, the next node, and the
+    bits of the caps whose saturation alone allows the move. A loaded queue that is listed in `full`
+    may move to every queue of at least `fewest_left(m, servers)` jobs.
     """
 
     caps: Caps
@@ -91,10 +100,12 @@ class OfflineGraph:
 
     @property
     def period(self) -> int:
+        """The number of queues, the saturated one included. Node k is queue `k % period`."""
         return len(self.queues) + self.caps.saturate
 
     @property
     def start(self) -> int:
+        """The node before the first slot: an empty queue, with the whole start-up delay to come."""
         return self.caps.startup * self.period
 
     @functools.cached_property
@@ -103,6 +114,7 @@ class OfflineGraph:
         return np.repeat(np.arange(len(self.jobs)), np.diff(self.first))
 
     def fewest_left(self, loaded: Ints, servers: Ints) -> Ints:
+        """Return the fewest jobs that the servers can leave of each loaded queue, up to the cap."""
         return _fewest_left(self.jobs[loaded], servers, self.caps, self.capacity)
 
 
@@ -111,13 +123,13 @@ def _fewest_left(jobs: Ints, servers: Ints, caps: Caps, capacity: int) -> Ints:
 
 
 def estimate_loaded_queues(caps: Caps, peak: int, job_size: int) -> int:
-    """About how many loaded queues there are for each slot of the start-up."""
+    """Estimate the number of loaded queues, for one slot of the start-up delay."""
     older = math.comb(caps.backlog - 2 + job_size, job_size - 1) + (job_size > 1)
     return min(math.comb(caps.backlog - 1 + job_size, job_size) + older * peak + 1, _MAX_SIZE)
 
 
 def estimate_moves(caps: Caps, peak: int, model: Model) -> float:
-    """About how many moves `build` will look at."""
+    """Estimate how many moves `build` will look at."""
     size, jobs = model.job_size, caps.backlog + peak
     choices = jobs if caps.saturate else min(jobs, caps.servers * model.capacity + 1)
     splits = math.exp(min(size * math.log(choices / (size + 1) + 1), math.log(_MAX_SIZE)))
@@ -126,6 +138,7 @@ def estimate_moves(caps: Caps, peak: int, model: Model) -> float:
 
 
 def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
+    """Return the offline graph for these caps, with up to `peak` arrivals in a slot."""
     unloaded = _list_queues(model.job_size, caps.backlog - 1, 0)
     loaded = _list_queues(model.job_size, caps.backlog - 1, peak)
     base = np.flatnonzero(loaded.sum(axis=1) < caps.backlog)
@@ -157,13 +170,16 @@ def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
 
 
 def _expand_rows(rows: Ints, counts: Ints) -> Ints:
-    """Repeat each row with each last entry from 0 to its count."""
+    """Repeat row i once for each value from 0 to `counts[i]`, with that value as a new column."""
     owner = np.repeat(np.arange(len(rows)), counts + 1)
     return np.column_stack([rows[owner], np.arange(len(owner)) - np.searchsorted(owner, owner)])
 
 
 def _list_queues(job_size: int, max_jobs: int, arrivals: int) -> Ints:
-    """In dictionary order, the queues of up to `most` jobs, and what arrivals make of them."""
+    """Return, in dictionary order, the queues of up to `max_jobs` jobs.
+
+    The list includes what up to `arrivals` new jobs make of those queues.
+    """
     found: Ints = np.zeros((1, 0), np.int64)
     for size in range(1, job_size + 1):
         found = _expand_rows(found, max_jobs - found.sum(axis=1) + arrivals * (size == job_size))
@@ -171,7 +187,7 @@ def _list_queues(job_size: int, max_jobs: int, arrivals: int) -> Ints:
 
 
 def _queue_indices(queues: Ints, max_jobs: int) -> Ints:
-    """The place of each queue among those of up to `most` jobs."""
+    """Return the index of each queue in the dictionary order of queues of up to `max_jobs` jobs."""
     numbers, room = np.zeros(len(queues), np.int64), np.full(len(queues), max_jobs)
     for sizes, jobs in zip(range(queues.shape[1], 0, -1), queues.T, strict=True):
         within = np.array([math.comb(total + sizes, sizes) for total in range(max_jobs + 1)])
@@ -181,19 +197,22 @@ def _queue_indices(queues: Ints, max_jobs: int) -> Ints:
 
 
 def _exact_moves(loaded: Ints, saturated_index: int, caps: Caps, model: Model) -> Ints:
-    """Rows of loaded queue, servers, next queue and looseness. `many` is the last queue."""
+    """Return the moves from loaded queues whose jobs are known exactly.
+
+    Each row holds the loaded queue, the servers, the next queue and the saturation bits. A next
+    queue at or above the backlog cap is given as `saturated_index`.
+    """
     jobs = loaded.sum(axis=1)
     max_served = jobs.max() if caps.saturate else caps.servers * model.capacity
-    rows: Ints = np.arange(len(loaded))[:, None]  # then the jobs served, of each size
+    rows: Ints = np.arange(len(loaded))[:, None]  # Then a column of jobs served for each size.
     for present in loaded.T:
         rows = _expand_rows(
             rows, np.minimum(present[rows[:, 0]], max_served - rows[:, 1:].sum(axis=1))
         )
     served_total = rows[:, 1:].sum(axis=1)
     all_served = served_total == jobs[rows[:, 0]]
-    kept = all_served | (
-        served_total % model.capacity == 0
-    )  # no place stays empty while a job waits
+    # No server has spare capacity while a job waits.
+    kept = all_served | (served_total % model.capacity == 0)
     if not caps.saturate:
         kept &= jobs[rows[:, 0]] - rows[:, 1] < caps.backlog
     source, served = rows[kept, 0], rows[kept, 1:]

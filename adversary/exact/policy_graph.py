@@ -17,16 +17,19 @@ if TYPE_CHECKING:
     from adversary.exact.reachable_states import StateTable
 
 STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
-# For a policy whose states do not close: how many, and how deep, to use for a lower bound.
+# If the policy's states cannot all be listed, a lower bound uses at most this many of them, at most
+# this many slots from the start.
 _PARTIAL_STATES, _PARTIAL_DEPTH = 4000, 100
-# The steps, in all and in Python, before it pays to compile the policy.
+# The policy is compiled only if the whole budget has at least the first number of steps, and Python
+# has not finished after the second.
 COMPILE_MIN_BUDGET, COMPILE_AFTER_STEPS = 15e9, 1.5e9
 
 
 class PolicyGraph(NamedTuple):
-    """The states, in the order of the slot. State p is the source's `numbers[p]`.
+    """A policy's reachable states, sorted so that neighbours share edges.
 
-    `drains[p]` is the cost of ending the run there, or BARRED before the first job.
+    State p here is state `numbers[p]` of the source. `drain_costs[p]` is the policy's cost of
+    ending the run there, or BARRED before the first job.
     """
 
     source: "Automaton | StateTable"
@@ -34,17 +37,19 @@ class PolicyGraph(NamedTuple):
     drain_costs: Ints
     numbers: Ints
     start: int
-    max_cost: int  # of the slots and the endings
+    max_cost: int  # the most that any slot or ending costs the policy
     why_incomplete: str  # empty if the table holds every reachable state
 
     @property
     def bytes(self) -> int:
-        """What it takes beside the automaton, with the bookkeeping of an iteration."""
+        """The memory that the graph and value iteration's bookkeeping add to the automaton's."""
         source_bytes = 0 if isinstance(self.source, Automaton) else 2 * self.source.bytes
         return source_bytes + 12 * len(self.edges.target) + 80 * len(self.drain_costs)
 
 
 class Unbounded(NamedTuple):
+    """Arrivals that show an unbounded ratio. The cycle is empty if a job is never served."""
+
     lead_in: list[int]
     cycle: list[int]
     reason: str
@@ -53,7 +58,11 @@ class Unbounded(NamedTuple):
 def explore_policy(
     automaton: Automaton, alphabet: range, max_states: float
 ) -> PolicyGraph | Unbounded:
-    """Visit up to `most` states breadth first: in Python, and compiled if they are many."""
+    """Return the policy's graph, or arrivals that show its ratio to be unbounded.
+
+    Visits up to `max_states` states breadth first: in Python, and compiled if they are many. If
+    states are left over, the graph holds only those near the start, and `why_incomplete` says so.
+    """
     budget, states, drain_costs = automaton.budget, automaton.states, list[int]()
     if budget.total >= COMPILE_MIN_BUDGET:
         if starving := _explore_in_python(
@@ -86,7 +95,11 @@ def explore_policy(
 def _explore_in_python(
     automaton: Automaton, alphabet: range, drain_costs: list[int], max_states: float, steps: float
 ) -> Unbounded | None:
-    """Add the drains of more states, for so many steps and in up to half of the memory."""
+    """Tabulate more states, and append their costs of finishing to `drain_costs`.
+
+    Stops at `max_states`, after `steps` of the budget, or at half of the memory. Returns None
+    unless it finds a state from which the policy never finishes.
+    """
     budget, states = automaton.budget, automaton.states
     reserve, max_bytes = budget.left - steps, budget.machine.memory / 2
     while not drain_costs or (
@@ -104,6 +117,7 @@ def _explore_in_python(
 def _explore_compiled(
     automaton: Automaton, alphabet: range, max_states: float
 ) -> PolicyGraph | Unbounded | None:
+    """Explore the policy with compiled code. Returns None if Python must do it instead."""
     from adversary.exact.reachable_states import tabulate_compiled
 
     compiled = None
@@ -122,7 +136,7 @@ def _explore_compiled(
 def _sorted_graph(
     source: "Automaton | StateTable", table: Transitions, drain_costs: Ints, why_incomplete: str
 ) -> PolicyGraph:
-    """Put the states in the order of their places. Edges that leave the table are barred."""
+    """Return the graph with its states in sort-key order. Edges that leave the table are barred."""
     order = np.argsort(table.sort_keys, kind="stable")
     rank = np.full(len(order) + 1, BARRED, np.int32)
     rank[order] = np.arange(len(order))
@@ -139,12 +153,15 @@ def _sorted_graph(
 def _find_costly_idle_cycle(
     source: "Automaton | StateTable", table: Transitions
 ) -> Unbounded | None:
-    """Look for a ring of empty slots that costs the policy something."""
+    """Return a cycle of empty slots in which the policy pays, or None if there is none.
+
+    Such slots are free offline, so the cycle makes the ratio unbounded.
+    """
     if 0 not in table.alphabet:
         return None
     count = len(table.target)  # also the number of a last state, for all that leave the table
     ahead = following = np.append(np.minimum(table.target[:, 0], count), count)
-    for _ in range(count.bit_length()):
+    for _ in range(count.bit_length()):  # Doubling the empty slots takes every state to its cycle.
         ahead = ahead[ahead]
     on_cycles = ahead[(ahead >= 0) & (ahead < count)]
     if not len(paying := on_cycles[table.cost[on_cycles, 0] > 0]):
@@ -160,6 +177,7 @@ def _find_costly_idle_cycle(
 
 
 def _explain_incomplete(automaton: Automaton) -> str:
+    """Return a message that says which part of the policy's state kept growing."""
     cores = [core for core, _, _ in automaton.states]
     measures: dict[str, Callable[[int], int]] = {
         "backlog": lambda p: sum(cores[p][0]),

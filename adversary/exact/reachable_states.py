@@ -21,15 +21,17 @@ from sim.inputs import Inputs
 from sim.jit import Ints, bare_kernel
 from sim.model import Model
 
-_BATCH, _SAMPLE = 20_000, 4000  # states
-_BYTES_PER_EDGE = 72  # here, and while the table is arranged
+_BATCH = 20_000  # The states or edges that are handled at a time.
+_SAMPLE = 4000  # Python repeats a built-in policy's answers in about this many states.
+_BYTES_PER_EDGE = 72  # This covers the copies that are made while the table is sorted.
 
 
 class StateTable(NamedTuple):
     """`servers[p, a]` and `target[p, a]` for a arrivals in state p, or BARRED if not needed.
 
-    States are numbered breadth first, and each was found by the edge `found_by[p]`. Those that the
-    arrivals can reach come first. The others only occur while the last jobs are finished.
+    States are numbered breadth first, and state p was found by the edge with flat index
+    `found_by[p]`. The states that allowed arrivals can reach come first. The others only occur
+    while the last jobs are finished.
     """
 
     servers: Ints
@@ -41,7 +43,7 @@ class StateTable(NamedTuple):
         return sum(part.nbytes for part in self)
 
     def lead_in(self, number: int) -> list[int]:
-        """The shortest arrivals that reach a state."""
+        """Return the shortest arrivals that reach a state."""
         arrivals = []
         while number:
             number, jobs = divmod(int(self.found_by[number]), self.target.shape[1])
@@ -49,6 +51,7 @@ class StateTable(NamedTuple):
         return arrivals[::-1]
 
     def to_npz(self) -> io.BytesIO:
+        """Return the contents of policy.npz."""
         buffer = io.BytesIO()
         servers = self.servers.astype(np.min_scalar_type(-int(self.servers.max()) - 1))
         np.savez(buffer, servers=servers, target=self.target)
@@ -56,16 +59,22 @@ class StateTable(NamedTuple):
 
 
 class CompiledGraph(NamedTuple):
+    """The compiled policy's answers, and the costs that follow from them."""
+
     state_table: StateTable
     table: Transitions
-    drain_costs: Ints  # as in a closure
+    drain_costs: Ints  # as in `PolicyGraph`
     starving: Ints  # the states from which the policy never finishes
 
 
 def tabulate_compiled(
     automaton: Automaton, alphabet: range, max_states: float, budget: Budget
 ) -> CompiledGraph | None:
-    """Return every state, or None if they are over `most` or the policy cannot be compiled."""
+    """Return the graph of all the policy's states, found by compiled code.
+
+    Returns None if there are more than `max_states` or than the budget allows, if the policy cannot
+    be compiled or keeps anything but integers, or if Python does not confirm the compiled answers.
+    """
     evaluator, model = automaton.evaluator, automaton.evaluator.model
     if not all(type(cell) is int and abs(cell) < 2**63 for cell in evaluator.rule.memory):
         return None
@@ -76,7 +85,7 @@ def tabulate_compiled(
     hide_ready = bool(model.startup) and "ready" not in automaton.inputs
     start[-3] *= not hide_ready
     max_bytes = budget.machine.memory - automaton.bytes
-    edge_steps = 200 + 10 * len(start)  # steps
+    edge_steps = 200 + 10 * len(start)
     max_states = min(max_states, budget.total / 8 / edge_steps / len(alphabet))
     max_states = int(
         min(max_states, 2**29, max_bytes / (start.nbytes + 40 + _BYTES_PER_EDGE * alphabet.stop))
@@ -91,6 +100,7 @@ def tabulate_compiled(
     max_step = -1 if automaton.max_step is None else automaton.max_step
 
     def visit(policy: Native, count: int, reachable: int) -> int:
+        """Expand states until no new ones appear. Returns their count, or 0 on a failure."""
         done = 0
         while done < count <= max_states:
             stop = min(count, done + _BATCH)
@@ -113,7 +123,7 @@ def tabulate_compiled(
 
 
 def _sort_keys(rows: Ints, newest: int) -> Ints:
-    """Put states on one line only if they differ in nothing but their newest jobs."""
+    """Return each state's sort key. States share a group only if just column `newest` differs."""
     factors: Ints = np.random.default_rng(0).integers(2**62, size=rows.shape[1:])
     factors[newest] = 0
     _, first, alike = np.unique(rows @ factors, return_index=True, return_inverse=True)
@@ -128,7 +138,10 @@ def _sort_keys(rows: Ints, newest: int) -> Ints:
 def _python_agrees(
     automaton: Automaton, state_table: StateTable, rows: Ints, sort_keys: Ints, budget: Budget
 ) -> bool:
-    """Whether Python gives the same answers."""
+    """Return whether the policy, run as Python, gives the answers in the table.
+
+    A built-in policy is asked only for a sample. Returns False if the budget is too small to ask.
+    """
     evaluator, size = automaton.evaluator, automaton.evaluator.model.job_size
     memory = slice(size + 1, size + 1 + len(evaluator.rule.memory))
     stride, choices = (
@@ -138,7 +151,7 @@ def _python_agrees(
     edges = np.flatnonzero(state_table.target[::stride] != BARRED)
     edges += edges // choices * choices * (stride - 1)
     if "arrived" not in automaton.inputs and automaton.max_step is None:
-        # The compiled policy was asked the same on all the edges with one place after arrivals.
+        # Edges with the same sort key after arrivals ask the policy the same, so one is enough.
         edges = edges[
             np.unique(sort_keys[edges // choices] + edges % choices, return_index=True)[1]
         ]
@@ -167,6 +180,7 @@ def _add_costs(
     max_step: int | None,
     model: Model,
 ) -> CompiledGraph:
+    """Return the graph with the cost of every edge, and of finishing from every state."""
     terms, reachable = terms_of(model), len(sort_keys)
     size, jobs, servers = model.job_size, np.arange(alphabet.stop), state_table.servers.clip(0)
     n, s, last, started = rows[:, :size].sum(axis=1), rows[:, size], rows[:, -2], rows[:, -1]
@@ -176,7 +190,7 @@ def _add_costs(
     served = work[:, None] + size * jobs - work[state_table.target]
     cost = slot_cost(terms, n[:, None] + jobs, served, servers, servers - s[:, None])
 
-    # Each round doubles the slots of a drain that are summed up.
+    # Sum the costs of finishing by pointer doubling: each round covers twice as many slots.
     ahead = np.where(n > 0, state_table.target[:, 0], np.arange(len(rows)))
     paid = cost[:, 0] * (n > 0)
     for _ in range(len(rows).bit_length()):
@@ -185,7 +199,7 @@ def _add_costs(
     drain_costs = np.where(started, paid + switching_cost(terms, -s[ahead]), BARRED)[:reachable]
 
     target = state_table.target[:reachable, alphabet.start :]
-    if max_step is not None:  # the edge of a drain may be one that the limit bars
+    if max_step is not None:  # An edge that was added for finishing may break the limit.
         near = np.abs(jobs[alphabet.start :] - last[:reachable, None]) <= max_step
         target = np.where(near | (last[:reachable, None] < 0), target, BARRED)
     table = Transitions(alphabet, target, cost[:reachable, alphabet.start :], sort_keys)
@@ -204,10 +218,12 @@ def _expand_states(
     count: int,
     row: Ints,
 ) -> int:
-    """Add the edges of some states. Returns how many states there are now, or 0 on a failure.
+    """Add the edges of states `start` to `stop`. Returns the new state count, or 0 on a failure.
 
-    Once the number of `live` states is given, it adds only the edges that their drains lack.
-    `slots` is a hash table of state numbers, from 1.
+    `limits` ends with `reachable`, which is 0 while the states that arrivals can reach are being
+    found. Once it holds their number, only the edges needed to finish the last jobs are added.
+    `hash_table` holds state numbers, with 0 for an empty entry, so the start is compared
+    separately. `row` is scratch memory.
     """
     (min_arrivals, max_step, hide_ready, reachable), width, choices = (
         limits,

@@ -16,6 +16,8 @@ LANES = 8
 
 
 class _Vector(types.Type):  # type: ignore[misc]
+    """numba's type for a vector of LANES integers."""
+
     def __init__(self, dtype: Any) -> None:
         self.llvm = ir.VectorType(ir.IntType(dtype.bitwidth), LANES)
         super().__init__(f"{LANES} x {dtype}")
@@ -25,6 +27,7 @@ register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kin
 
 
 def _address(context: Any, builder: Any, array: Any, values: Any) -> Any:
+    """Emit a pointer to the vector at index `values[1]` of the array `values[0]`."""
     builder.function.attributes.add("optsize")  # unrolling would only lengthen the compilation
     data = context.make_array(array)(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _Vector(array.dtype).llvm.as_pointer())
@@ -36,7 +39,7 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load(typing: Any, array: Any, at: Any) -> Any:
-    """The vector that starts at a flat index."""
+    """Return the vector that starts at a flat index."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values), align=1)
@@ -54,7 +57,7 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def broadcast(typing: Any, array: Any, value: Any) -> Any:
-    """A value in every lane, in the array's type."""
+    """Return a vector with `value` in every lane, in the array's type."""
     kind = _Vector(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -79,7 +82,7 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def first_lane_above(typing: Any, a: Any, b: Any) -> Any:
-    """The first lane, from 1, in which `a` is above `b`, or 0 if there is none."""
+    """Return the first lane, counted from 1, in which `a` is above `b`, or 0 if there is none."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = builder.bitcast(builder.icmp_signed(">", *values), ir.IntType(LANES))
@@ -91,7 +94,7 @@ def first_lane_above(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def fill(typing: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
-    """Set `count` cells, a multiple of LANES, from `at` on."""
+    """Fill `count` cells, a multiple of LANES, with copies of the vector, from index `at` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         first = _address(context, builder, array, values)
@@ -103,7 +106,7 @@ def fill(typing: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def max_into(typing: Any, array: Any, at: Any, count: Any, source: Any) -> Any:
-    """Raise `count` cells from `at` on to those from `source` on."""
+    """Set `array[at + i]` to the larger of itself and `array[source + i]`, for i below `count`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         firsts = [_address(context, builder, array, (values[0], values[k])) for k in (1, 3)]
@@ -117,7 +120,10 @@ def max_into(typing: Any, array: Any, at: Any, count: Any, source: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def running_max(typing: Any, array: Any, at: Any, count: Any, stride: Any, charge: Any) -> Any:
-    """Raise each of `count` vectors after the one `at` to the one before it, plus a charge."""
+    """Raise each of `count` vectors to at least the vector before it plus `charge`, in turn.
+
+    The vectors are `stride` cells apart. The one at index `at` comes first, and is not changed.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data, at, count, stride, charge = values
@@ -136,7 +142,7 @@ def running_max(typing: Any, array: Any, at: Any, count: Any, stride: Any, charg
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(typing: Any, array: Any, at: Any) -> Any:
-    """Ask for a cell that will be needed soon. It need not exist."""
+    """Ask the processor to cache a cell that will be needed soon. The cell need not exist."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         cell = builder.bitcast(_address(context, builder, array, values), cgutils.voidptr_t)

@@ -1,11 +1,12 @@
 """Value iteration on the joint graph at a trial ratio.
 
-It either settles or runs into a cycle with a positive value. Settled values are a potential: no
+It either converges or runs into a cycle with a positive value. Converged values are a potential: no
 edge gains more than they fall along it.
 
-A sweep visits the policy's states up or down, in turn, and skips those whose targets have not
-risen. It goes in rounds of parts that run side by side. A part sees its own new values at once, and
-the others' after the round. The parts depend only on the problem, so the cores change no result.
+Sweeps visit the policy's states upwards and downwards in turn, and skip those whose targets have
+not risen. A sweep goes in rounds, and the parts of a round run in parallel. A part sees its own new
+values at once, and the other parts' after the round. The parts depend only on the problem, so the
+number of cores changes no result.
 """
 
 import functools
@@ -29,16 +30,17 @@ from adversary.exact.joint_graph import (
 from adversary.exact.policy_graph import PolicyGraph
 from sim.jit import INT_LIMIT, Ints
 
-_MIN_PART_STEPS = 2_000_000  # steps, at least
-_MAX_PARTS, MAX_ROUNDS = 8, 8
-_CYCLE_STARTS, _CYCLE_CHECK_STEPS = (
-    8,
-    1_000_000,
-)  # in a look for a cycle, and the least steps between two
+_MIN_PART_STEPS = 2_000_000  # A part has at least this much work, in budget steps.
+_MAX_PARTS, MAX_ROUNDS = 8, 8  # The most parts in a round, and the most rounds in a sweep.
+_CYCLE_STARTS = 8  # A check for a positive cycle starts from at most this many states.
+_CYCLE_CHECK_STEPS = 1_000_000  # At least this many budget steps pass between two checks.
 
 
 class ImprovingPath(NamedTuple):
-    """A cycle, or a whole run whose steps after the last arrival have the choice BARRED."""
+    """A cycle or a whole run whose ratio is above the trial ratio.
+
+    In a whole run, the steps after the last arrival have the choice BARRED.
+    """
 
     ratio: Fraction
     steps: list[Step]
@@ -46,7 +48,7 @@ class ImprovingPath(NamedTuple):
 
 
 class Potential(NamedTuple):
-    """The block of policy state p is `values[rows[p]]`."""
+    """Converged values. The block of policy state p is `values[rows[p]]`."""
 
     values: Ints
     rows: Ints
@@ -55,7 +57,10 @@ class Potential(NamedTuple):
 def iterate(
     policy: PolicyGraph, side: OfflineSide, trial: Fraction, budget: Budget, max_bytes: float
 ) -> ImprovingPath | Potential:
-    """A path that beats the trial ratio, or else the potential. Values may take `room` bytes."""
+    """Return a path that beats the trial ratio, or else a potential that proves there is none.
+
+    Tries 32-bit values first. Raises TooLarge if the values need more than `max_bytes`.
+    """
     for wide in (False, True):
         joint = JointGraph(side, trial, policy.max_cost, wide)
         if (
@@ -71,13 +76,19 @@ def iterate(
 
 
 class _Iteration:
+    """One value iteration, which starts from the values of ending the run.
+
+    A round writes new blocks to `spare` rows. A state whose values rose then swaps its entry of
+    `rows` for the spare row, so no block is copied.
+    """
+
     def __init__(self, policy: PolicyGraph, joint: JointGraph, budget: Budget) -> None:
         self.policy, self.joint, self.budget, self.edges = policy, joint, budget, policy.edges
         states, self.sweep_steps = (
             len(policy.drain_costs),
             len(self.edges.target) * joint.side.size.edge_steps,
         )
-        # A part begins with an empty window, so it must be much longer than one.
+        # Each part must fill its sliding window anew, so it should be many windows long.
         parts = min(
             int(self.sweep_steps / _MIN_PART_STEPS),
             len(self.edges.target) // (4 * self.edges.choices),
@@ -98,6 +109,7 @@ class _Iteration:
         self.visited, self.round = [0] * rounds, 0
 
     def run(self) -> ImprovingPath | Potential:
+        """Sweep until no value rises, or until a periodic check finds a positive cycle."""
         sweep, next_check, budget = 0, 2, self.budget
         budget.spend(self.values.size + 10**5)
         check_after_steps = budget.spent + _CYCLE_CHECK_STEPS
@@ -116,15 +128,17 @@ class _Iteration:
                 )
 
     def _converged_result(self) -> ImprovingPath | Potential:
+        """Return the potential, or the path from the start if the start's value is above 0."""
         start = self.joint.side.start._replace(state=self.policy.start)
         if self._value(start) <= 0:
             return Potential(self.values, self.rows)
         steps, is_cycle = self._follow_best_moves(start, set())
         if not steps or (path := self._price_path(steps, is_cycle)).ratio <= self.joint.ratio:
-            raise Overflow  # it only looked good because a value was raised to the floor
+            raise Overflow  # The start only looked good because a value was clamped.
         return path
 
     def _run_round(self, number: int, upwards: bool) -> None:
+        """Update the parts of one round in parallel, and then publish the blocks that rose."""
         cuts, since = self.rounds[number], self.visited[number]
         shared = self.rows, self.spare, cuts[0], self.marks, since, True, self.raised_cell
         ends = pairwise(cuts) if upwards else ((b - 1, a - 1) for a, b in pairwise(cuts))
@@ -157,11 +171,12 @@ class _Iteration:
     def _follow_best_moves(self, at: Step, walked: set[tuple[int, ...]]) -> tuple[list[Step], bool]:
         """Follow the best moves, depth first, to the end of the run or round a positive cycle.
 
-        Returns the steps and whether they are a cycle. Gives up on joining a path in `walked`.
+        Returns the steps and whether they are a cycle. There are no steps if the search fails, or
+        if it joins a joint state in `walked`, which collects the states of earlier calls' paths.
 
-        No best move is worth less than the value that it starts from, so a cycle of them is
-        positive if it holds one that is worth more. Every value was raised by a chain of moves
-        from an ending, so from any state the best moves lead to such a move or to an ending.
+        No best move is worth less than the value that it starts from, so a cycle of best moves is
+        positive if one of them is worth more. Every value was raised by a chain of moves from an
+        ending, so from any state the best moves lead to such a move or to an ending.
         """
         steps, untried = [at], list[list[Step]]()
         depth, dead, last_gain_depth = {at[1:4]: 0}, set[tuple[int, ...]](), -1
@@ -181,7 +196,7 @@ class _Iteration:
             if not untried[-1]:
                 dead.add(steps.pop()[1:4])
                 del untried[-1], depth[next(reversed(depth))]
-                if not steps:  # the value came from the floor, or from a state with no ending
+                if not steps:  # The value came from the clamp, or from a state with no ending.
                     return [], False
                 continue
             at = untried[-1].pop()
@@ -193,7 +208,7 @@ class _Iteration:
                 steps.append(at)
 
     def _price_path(self, steps: list[Step], is_cycle: bool) -> ImprovingPath:
-        """The ratio of a walk, whose first step only says where it starts."""
+        """Return a path with its exact ratio. The first of `steps` only says where it starts."""
         side, edges, policy, offline = self.joint.side, self.edges, 0, 0
         if not is_cycle:
             policy = int(self.policy.drain_costs[steps[-1].state])
