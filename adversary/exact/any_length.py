@@ -106,11 +106,10 @@ def worst_of_any_length(
             # Against a weak lower bound some saturated cycle always wins, however high the caps.
             # So whenever the backlog cap has doubled, look for a better real cycle first.
             if caps.backlog >= max(prover.usual.backlog, 2 * tried_backlog):
-                tried_backlog, servers = caps.backlog, max(caps.servers, prover.usual.servers)
-                unsaturated, before = (
-                    caps._replace(servers=servers, saturate=False),
-                    prover.bounds.lower,
-                )
+                tried_backlog = caps.backlog
+                servers = max(caps.servers, prover.usual.servers)
+                unsaturated = caps._replace(servers=servers, saturate=False)
+                before = prover.bounds.lower
                 with contextlib.suppress(TooLarge):
                     prover.check_fits(unsaturated, len(prover.policy.drain_costs))
                     prover.tighten_bounds(unsaturated)
@@ -145,7 +144,8 @@ class _Prover:
         self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
         self.automaton = Automaton(evaluator, limits.max_step, budget)
-        self.edges_per_state, self.table_bytes = len(self.alphabet) / 2, 0
+        self.edges_per_state = len(self.alphabet) / 2  # a guess, until the policy is tabulated
+        self.table_bytes = 0
         self.usual = offline_graph.usual_caps(limits.peak, evaluator.model)
         self.check_fits(self.usual, len(self.alphabet))
         self.edges_per_state = 1  # the least, so that no policy that fits is cut short
@@ -183,10 +183,8 @@ class _Prover:
     def _free_bytes(self, caps: Caps) -> float:
         """Return the bytes that are left for the values of a joint graph with these caps."""
         size = joint_graph.offline_size(caps, self.limits.peak, self.evaluator.model)
-        held = (
-            size.graph_bytes
-            + self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded_bytes
-        )
+        workspaces = self.budget.machine.cores * (len(self.alphabet) + 4) * size.loaded_bytes
+        held = size.graph_bytes + workspaces
         return self.budget.machine.memory - held - self.automaton.bytes - self.table_bytes
 
     def _max_policy_states(self, caps: Caps) -> float:
@@ -194,13 +192,8 @@ class _Prover:
         size = joint_graph.offline_size(caps, self.limits.peak, self.evaluator.model)
         if size.build_steps > self.budget.left:
             return 0
-        by_time = (
-            self.budget.total
-            * self.budget.speed
-            / _MIN_SWEEPS
-            / size.edge_steps
-            / self.edges_per_state
-        )
+        steps_per_sweep = self.budget.total * self.budget.speed / _MIN_SWEEPS
+        by_time = steps_per_sweep / size.edge_steps / self.edges_per_state
         # The values are held twice: beside an earlier certificate, or beside their file.
         return min(self._free_bytes(caps) / (2 + 2 / MAX_ROUNDS) / size.block_bytes, by_time)
 
@@ -220,16 +213,20 @@ class _Prover:
         Returns None if no cap keeps the bounds apart. Otherwise the worst path relies on
         saturation, and the pair says whether to raise the backlog cap and the server cap.
         """
-        model, peak, states = self.evaluator.model, self.limits.peak, len(self.policy.drain_costs)
+        model, peak = self.evaluator.model, self.limits.peak
+        states = len(self.policy.drain_costs)
         self.budget.spend(joint_graph.offline_size(caps, peak, model).build_steps)
-        side, room = joint_graph.offline_side(caps, peak, model), self._free_bytes(caps) / 2
+        side = joint_graph.offline_side(caps, peak, model)
+        max_bytes = self._free_bytes(caps) / 2
         # A loose upper bound is worth its time where it is cheap, or the last one in reach.
         is_last_graph = states > self._max_policy_states(caps.raised(True, True, self.usual))
         accept_loose_bound = is_last_graph or caps.states(model.job_size) * states < _CHEAP_STATES
-        trial, binding = self.bounds.lower or Fraction(0), None
-        while isinstance(
-            outcome := iterate(self.policy, side, trial, self.budget, room), ImprovingPath
-        ):
+        trial = self.bounds.lower or Fraction(0)
+        binding = None
+        while True:
+            outcome = iterate(self.policy, side, trial, self.budget, max_bytes)
+            if not isinstance(outcome, ImprovingPath):
+                break
             trial, saturated = outcome.ratio, side.binding_caps(outcome.steps)
             binding = saturated if any(saturated) else None
             if binding is None:

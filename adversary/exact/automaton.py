@@ -57,7 +57,8 @@ class Automaton:
     def __init__(self, evaluator: Evaluator, max_step: int | None, budget: Budget) -> None:
         self.evaluator, self.max_step, self.budget = evaluator, max_step, budget
         self._terms = terms_of(evaluator.model)
-        self._model, memory = evaluator.model, evaluator.rule.memory
+        self._model = evaluator.model
+        memory = evaluator.rule.memory
         self.inputs = evaluator.policy.inputs(self._model)
         s, starting = self._model.initial, self._starting_servers(warm(self._model))
         start = ((queues.empty(self._model.job_size), s, memory, starting), -1, False)
@@ -72,10 +73,8 @@ class Automaton:
         self._groups: dict[object, tuple[int, dict[int, tuple[int, int]]]] = {}
         self._shares_edges = max_step is None and "arrived" not in self.inputs
         self._sort_keys: Ints = np.zeros(0, np.int64)
-        self._cells_per_state, self._edge_count = (
-            len(memory) + len(starting) + self._model.job_size,
-            0,
-        )
+        self._cells_per_state = len(memory) + len(starting) + self._model.job_size
+        self._edge_count = 0
         self._memory_limit = budget.machine.memory
         self._drain_costs: dict[Core, int | None] = {}
 
@@ -89,12 +88,8 @@ class Automaton:
         queue, s, memory, starting = loaded
         if not self.inputs:
             return sum(queue), s, memory, None
-        return (
-            sum(queue),
-            s,
-            memory,
-            Inputs(arrived, starting[-1] if starting else s).only(self.inputs, s),
-        )
+        ready = starting[-1] if starting else s
+        return sum(queue), s, memory, Inputs(arrived, ready).only(self.inputs, s)
 
     def _play_slot(self, loaded: Core, arrived: int) -> tuple[Core, int]:
         """Return the next core and the slot's cost, for a core that already holds the arrivals.
@@ -103,7 +98,8 @@ class Automaton:
         """
         if (known := self._slot_cache.get((loaded, arrived))) is not None:
             return known
-        (queue, s, _, starting), question = loaded, self._question(loaded, arrived)
+        queue, s, _, starting = loaded
+        question = self._question(loaded, arrived)
         if question not in self.decisions:
             self.decisions[question] = self.evaluator.rule.decide(*question)
         servers, memory = self.decisions[question]
@@ -126,7 +122,8 @@ class Automaton:
             return known
         (queue, s, memory, starting), last, started = self.states[number]
         reads_arrived = "arrived" in self.inputs
-        limit, older, newest = self.max_step, queue[:-1], queue[-1]
+        limit = self.max_step
+        older, newest = queue[:-1], queue[-1]
         edges = self._group(number)[1]
         missing = [jobs for jobs in alphabet if newest + jobs not in edges]
         self.budget.spend(PYTHON_STEP + 100 * len(alphabet) + len(missing) * self.steps_per_slot)
@@ -135,9 +132,8 @@ class Automaton:
         for jobs in missing:
             target, cost = BARRED, 0
             if limit is None or last < 0 or abs(jobs - last) <= limit:
-                core, cost = self._play_slot(
-                    ((*older, newest + jobs), s, memory, starting), jobs * reads_arrived
-                )
+                loaded = (*older, newest + jobs), s, memory, starting
+                core, cost = self._play_slot(loaded, jobs if reads_arrived else 0)
                 state = (core, -1 if limit is None else jobs, started or jobs > 0)
                 target = self._state_numbers.setdefault(state, len(self.states))
                 if target == len(self.states):
@@ -218,7 +214,8 @@ class Automaton:
                 self.budget.spend(PYTHON_STEP)
                 following, cost = self._play_slot(core, 0)
                 path.append((core, cost))
-                core, stalled = following, stalled + 1 if following[0] == queue else 0
+                stalled = stalled + 1 if following[0] == queue else 0
+                core = following
         total = self._drain_costs[core]
         for core, cost in reversed(path):
             total = self._drain_costs[core] = None if total is None else total + cost
@@ -248,7 +245,8 @@ class Automaton:
 
     def _walk(self, arrivals: Iterable[int]) -> list[consistency.Question]:
         """Return the questions on the path through the table that is nearest to the arrivals."""
-        state, questions, edge = 0, [], functools.cache(self._nearest_edge)
+        state, questions = 0, []
+        edge = functools.cache(self._nearest_edge)
         for wanted in itertools.islice(arrivals, consistency.WALK_SLOTS):
             if not (step := edge(state, wanted)):
                 break
@@ -276,7 +274,12 @@ class Automaton:
 def check_fits_int64(largest: float) -> None:
     """Raise TooLarge unless `largest` is below the limit of the kernels' 64-bit arithmetic."""
     if largest >= INT_LIMIT:
-        raise TooLarge(
-            "The exact costs do not fit 64-bit integers. Round --alpha and --energy to fewer "
-            "digits, lower the limits, or use search --method heuristic."
-        )
+        raise int64_overflow()
+
+
+def int64_overflow() -> TooLarge:
+    """Return the error for costs that are too large even for 64 bits."""
+    return TooLarge(
+        "The exact costs do not fit 64-bit integers. Round --alpha and --energy to fewer "
+        "digits, lower the limits, or use search --method heuristic."
+    )

@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.exact.automaton import BARRED, check_fits_int64
+from adversary.exact.automaton import BARRED, int64_overflow
 from adversary.exact.bellman import PolicyEdges, SweepPart
 from adversary.exact.joint_graph import (
     JointGraph,
     OfflineSide,
     Overflow,
     Step,
-    too_large_for_64_bits,
+    no_memory_for_64_bits,
 )
-from sim.jit import INT_LIMIT, Ints
+from sim.jit import Ints
 
 _KEEP_ALL_BYTES = 50_000_000  # Every layer is kept if all of them fit in this.
 LAYER_STEPS = 40_000  # The overhead of one layer, in budget steps.
@@ -50,7 +50,8 @@ class BackwardPass:
         distinct = {id(edges): edges for edges in slot_edges}.values()
         self._max_cost = max(int(drain_costs.max()), *(int(edges.cost.max()) for edges in distinct))
         self._max_states = max(len(drain_costs), *(len(edges.first) for edges in distinct))
-        self._rows, self._zeros = np.arange(self._max_states), np.zeros(self._max_states, np.int32)
+        self._rows = np.arange(self._max_states)
+        self._zeros = np.zeros(self._max_states, np.int32)
         # Kept from pass to pass: on a virtual machine, new pages can cost seconds a gigabyte.
         self._buffer = np.empty(0, np.uint8)
 
@@ -64,13 +65,8 @@ class BackwardPass:
         for t in range(len(path)):
             since = max(0, t - _DETOUR_SLOTS)
             near.append(_reachable_from(self.slot_edges[since:t], path[since])[-1])
-        return (
-            near
-            if 0
-            < sum(map(len, near))
-            < _MAX_NEAR_SHARE * sum(len(edges.first) for edges in self.slot_edges)
-            else None
-        )
+        all_states = sum(len(edges.first) for edges in self.slot_edges)
+        return near if 0 < sum(map(len, near)) < _MAX_NEAR_SHARE * all_states else None
 
     def positive_path(
         self,
@@ -89,7 +85,8 @@ class BackwardPass:
         try:
             return self._run(joint, near, max_bytes)
         except Overflow:
-            check_fits_int64(joint.wide * INT_LIMIT)
+            if joint.wide:
+                raise int64_overflow() from None
         return self.positive_path(side, ratio, near, max_bytes, wide=True)
 
     def _run(
@@ -106,8 +103,9 @@ class BackwardPass:
         if layer_bytes * (slot_count + 2) <= min(_KEEP_ALL_BYTES, max_bytes):
             stride, kept = 1, slot_count + 1
         elif layer_bytes * (stride + kept) > max_bytes:
-            raise too_large_for_64_bits(self.budget)
-        if not (needed := layer_bytes * (kept + stride)) <= len(self._buffer) <= max_bytes:
+            raise no_memory_for_64_bits(self.budget)
+        needed = layer_bytes * (kept + stride)
+        if not needed <= len(self._buffer) <= max_bytes:
             del self._buffer
             self._buffer = np.empty(needed, np.uint8)
         store = self._buffer[:needed].view(joint.dtype).reshape(-1, height, joint.block)
@@ -120,10 +118,15 @@ class BackwardPass:
             If only some states are computed, they take the first rows and all others share the last
             row.
             """
-            values = store[
-                kept - 1 if t == slot_count else kept + scratch if t % stride else t // stride
-            ]
-            if (states := near[t] if near and states is None else states) is None:
+            if t == slot_count:
+                values = store[kept - 1]
+            elif t % stride:
+                values = store[kept + scratch]
+            else:
+                values = store[t // stride]
+            if near and states is None:
+                states = near[t]
+            if states is None:
                 return _Layer(values, self._rows)
             rows = np.full(self._max_states, height - 1)
             rows[states] = np.arange(len(states))
@@ -133,7 +136,8 @@ class BackwardPass:
         joint.write_ending_values(drain_costs, store[kept - 1, : len(drain_costs)])
         later = layer_at(slot_count, 0)
         for t in reversed(range(slot_count)):
-            out, only = layer_at(t, t % 2), near[t] if near else None
+            out = layer_at(t, t % 2)
+            only = near[t] if near else None
             self.budget.spend(LAYER_STEPS + self._update_layer(joint, t, only, later, out))
             later = out
         if later.values[0, joint.cell(side.start)] <= 0:
@@ -142,17 +146,16 @@ class BackwardPass:
         steps = [side.start]
         for t in range(0, slot_count, stride):
             stop = min(t + stride, slot_count)
-            reachable, span = (
-                _reachable_from(self.slot_edges[t : stop - 1], steps[-1].state),
-                [layer_at(stop, 0)],
-            )
+            reachable = _reachable_from(self.slot_edges[t : stop - 1], steps[-1].state)
+            span = [layer_at(stop, 0)]
             for k in range(stop - 1, t, -1):
                 states = np.intersect1d(reachable[k - t], near[k]) if near else reachable[k - t]
                 span.append(layer_at(k, k - t, states))
                 self._update_layer(joint, k, states, span[-2], span[-1])
             self.budget.spend(0)  # Recomputing is free, so that memory changes no result.
             for edges, later in zip(self.slot_edges[t:stop], reversed(span), strict=True):
-                steps.append(joint.best_steps(edges, *later, steps[-1])[1][0])
+                _, best = joint.best_steps(edges, *later, steps[-1])
+                steps.append(best[0])
         if not self._is_positive(joint, steps):
             raise Overflow  # The path only looked good because a value was clamped.
         return steps[1:] + side.finishing_steps(steps[-1])
@@ -160,10 +163,8 @@ class BackwardPass:
     def _is_positive(self, joint: JointGraph, steps: list[Step]) -> bool:
         """Return whether a path beats the trial ratio when it is priced exactly, with no clamp."""
         side, end = joint.side, steps[-1]
-        policy, offline = (
-            int(self._drain_costs[end.state]),
-            int(side.finish_costs[end.servers, end.node]),
-        )
+        policy = int(self._drain_costs[end.state])
+        offline = int(side.finish_costs[end.servers, end.node])
         if policy == BARRED:
             return False
         for edges, (before, step) in zip(self.slot_edges, pairwise(steps), strict=True):
@@ -184,7 +185,8 @@ class BackwardPass:
             marks = np.full(self._max_states, -1, np.int32)
             marks[only] = 0
         edge_count = len(edges.target) if only is None else _edge_mask(edges, only).sum()
-        steps, cuts = edge_count * joint.side.size.edge_steps, [0, len(edges.first)]
+        steps = edge_count * joint.side.size.edge_steps
+        cuts = [0, len(edges.first)]
         if self.budget.is_worth_threads(steps):
             # Each part must fill its sliding window anew, so it should be many windows long.
             parts = min(8 * self.budget.machine.cores, 1 + edge_count // (8 * edges.choices))
@@ -195,7 +197,7 @@ class BackwardPass:
             joint.bellman_update, edges, later=later.values, out=out.values
         )
         self.budget.side_by_side(bellman_update, sweep_parts, steps)
-        return float(steps * (1 + joint.wide))
+        return float(steps * (2 if joint.wide else 1))
 
 
 def checkpoint_spacing(slot_count: int) -> tuple[int, int]:

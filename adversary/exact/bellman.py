@@ -112,7 +112,8 @@ def build_program(graph: OfflineGraph) -> tuple[MoveProgram, Ints]:
     """Return the program, and a mask of the lanes of each operation that hold a real move."""
     nodes, levels, period = len(graph.base), graph.caps.servers + 1, graph.period
     block, width, cap = padded(nodes * levels), padded(len(graph.jobs)), graph.caps.backlog
-    sources, (servers, targets, _) = graph.sources, graph.moves.T
+    sources = graph.sources
+    servers, targets, _ = graph.moves.T
     is_full = np.zeros(len(graph.jobs), bool)
     is_full[graph.full] = True
     # With given servers, a full queue may move to any queue of at least some size. One read of a
@@ -192,10 +193,13 @@ def bellman_update(
     serving, switching, quadratic, clamp, ceiling, scale = costs
     first, target, cost, min_arrivals, choices, ring_size = edges
     start, stop, rows, out_rows, offset, marks, since, in_place, raised_cell = part
-    clamps, loaded_size, direction = broadcast(work, clamp), levels * width, 1 - 2 * (stop < start)
+    clamps = broadcast(work, clamp)
+    size = levels * width  # of a loaded block
+    direction = 1 - 2 * (stop < start)  # 1 upwards, -1 downwards
     # `work` holds the cells, two loaded blocks to work in, the back stack's maximum, and the ring.
-    back = cells + 2 * loaded_size + (choices + LANES - 1) // LANES * LANES
-    front, window_offset = back + loaded_size, (choices - 1) * (direction < 0)
+    back = cells + 2 * size + (choices + LANES - 1) // LANES * LANES
+    front = back + size
+    window_offset = (choices - 1) * (direction < 0)  # Downwards, a state's last edge comes first.
     # The window is the edges from `begin` to `end`, counted in the direction of the sweep. Those
     # before `middle` are on the front stack, a ring in which each holds the maximum from itself to
     # `middle`. `back` holds the maximum of the edges from `middle` to `end`.
@@ -203,13 +207,12 @@ def bellman_update(
     middle = end = -len(target) - 1
     edges_done = 0
     for p in range(start, stop, direction):
-        begin, needs_update, stale_target = (
-            (first[p] + window_offset) * direction,
-            marks[p] >= since,
-            -1,
-        )
+        begin = (first[p] + window_offset) * direction
+        needs_update = marks[p] >= since
+        stale_target = -1
         if in_place:
-            needs_update, raised_cell[p] = False, 0
+            needs_update = False
+            raised_cell[p] = 0
             if (p != start) & (raised_cell[(p - direction) * (p != start)] > 0):
                 stale_target = p - direction  # The window may hold its values from before.
             for u in range(begin, begin + choices):
@@ -225,20 +228,20 @@ def bellman_update(
             for u in range(end - 2, begin - 1, -1):
                 max_into(
                     work,
-                    front + u % ring_size * loaded_size,
-                    loaded_size,
-                    front + (u + 1) % ring_size * loaded_size + direction,
+                    front + u % ring_size * size,
+                    size,
+                    front + (u + 1) % ring_size * size + direction,
                 )
             middle = end = max(end, begin)
-            fill(work, back, loaded_size, clamps)
+            fill(work, back, size, clamps)
 
         # Compute a loaded block for each edge that is new to the window, or stale.
         for u in range(end if stale_target < 0 else begin, begin + choices):
             t = target[u * direction]
             if (u < end) & (t != stale_target):
                 continue
-            into = cells + loaded_size if u < middle else front + u % ring_size * loaded_size
-            fill(work, into, loaded_size * ((t >= 0) | (ring_size > 1)), clamps)
+            into = cells + size if u < middle else front + u % ring_size * size
+            fill(work, into, size * ((t >= 0) | (ring_size > 1)), clamps)
             if t < 0:
                 continue
             edges_done += 1
@@ -253,7 +256,7 @@ def bellman_update(
                 running_best = max(clamp if scans[k, 2] else running_best, work[scans[k, 0]])
                 work[scans[k, 1]] = running_best
             served = cells if quadratic else into
-            fill(work, cells, loaded_size * quadratic, clamps)
+            fill(work, cells, size * quadratic, clamps)
             next_block = block * rows[target[((u + 1) * direction) % len(target)]]
             for k in range(len(operations)):
                 if k * LANES < block:  # this loop is long enough to hide the wait for memory
@@ -265,7 +268,7 @@ def bellman_update(
                 )
                 store(work, i, maximum(load(work, i), add(read, load(serving, k * LANES))))
             # From values by the servers chosen in this slot to values by those of the slot before.
-            for i in range(0, loaded_size if quadratic else width, LANES):
+            for i in range(0, size if quadratic else width, LANES):
                 if quadratic:
                     best, s = clamps, i // width
                     for chosen in range(levels):
@@ -277,19 +280,19 @@ def bellman_update(
                 else:
                     running_max(
                         work,
-                        into + i + loaded_size - width,
+                        into + i + size - width,
                         levels - 1,
                         -width,
                         broadcast(work, switching[0]),
                     )
                     running_max(work, into + i, levels - 1, width, broadcast(work, switching[1]))
 
-            max_into(work, back, loaded_size * (u >= middle), into + direction * (u - middle))
+            max_into(work, back, size * (u >= middle), into + direction * (u - middle))
             for v in range(begin, (u + 1) if u < middle else begin):
                 max_into(
                     work,
-                    front + v % ring_size * loaded_size,
-                    loaded_size,
+                    front + v % ring_size * size,
+                    size,
                     into + direction * (u - v),
                 )
         end = begin + choices
@@ -297,7 +300,7 @@ def bellman_update(
         # The state's block is the maximum of both stacks, shifted by the arrivals.
         behind = back + min_arrivals + window_offset + direction * (middle - begin)
         ahead = (
-            front + begin % ring_size * loaded_size + min_arrivals + window_offset
+            front + begin % ring_size * size + min_arrivals + window_offset
             if begin < middle
             else behind
         )
@@ -305,7 +308,8 @@ def bellman_update(
             at = copies[k, 1]
             store(work, copies[k, 0], maximum(load(work, ahead + at), load(work, behind + at)))
         store(work, used_cells, clamps)
-        old_at, highest = block * rows[p * in_place], clamps
+        old_at = block * rows[p * in_place]
+        highest = clamps
         for i in range(0, block, LANES):
             value = load(work, i)
             highest = maximum(highest, value)

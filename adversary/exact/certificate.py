@@ -31,7 +31,8 @@ class Certificate(NamedTuple):
 
     def files(self) -> dict[str, bytes]:
         """Return the contents of each file of the certificate, by file name."""
-        source, files = self.policy.source, {"potential.npy": self._potential_file()}
+        source = self.policy.source
+        files = {"potential.npy": self._potential_file()}
         tables: CertificateJson = {
             "format": FORMAT,
             "backlog_cap": self.graph.caps.backlog,
@@ -62,11 +63,12 @@ class Certificate(NamedTuple):
         """
         values, rows = self.potential
         shape = len(self.graph.base), self.graph.caps.servers + 1, len(rows)
-        file, rows = io.BytesIO(), rows[np.argsort(self.policy.numbers)]
+        file = io.BytesIO()
+        rows = rows[np.argsort(self.policy.numbers)]
         parts = np.array_split(rows, 1 + values.size // _CHUNK_VALUES)
         used = values[:, : shape[0] * shape[1]]
         dtype = values.dtype
-        if not isinstance(self.policy.source, Automaton):  # then the size of the file matters
+        if not isinstance(self.policy.source, Automaton):  # So many states make the file large.
             largest = max(int(np.abs(used[part]).max(initial=0)) for part in parts)
             dtype = np.min_scalar_type(-largest - 1)
         header = {"descr": dtype.str, "fortran_order": True, "shape": shape}

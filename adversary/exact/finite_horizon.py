@@ -151,12 +151,15 @@ class _HorizonSearch:
     def _tabulate_slots(self, automaton: Automaton, caps: Caps) -> list[int]:
         """Tabulate each slot over the states that it can start in. Returns the final states."""
         numbers: Ints = np.zeros(1, np.int64)
-        previous, known, table_bytes = None, 0, 0
-        reserve, rows = self.budget.left - self.budget.total / 3, None
+        previous = None  # the states and alphabet of the last slot that was tabulated
+        rows = None
+        known = table_bytes = 0
+        reserve = self.budget.left - self.budget.total / 3
         self.check_fits(caps, self.limits.slots, self.limits.slots)
         for slot, (low, high) in enumerate(zip(*self.limits.bounds, strict=True)):
             alphabet = range(-(-low // self.unit) * self.unit, high + 1, self.unit)
-            if previous != (key := (numbers.tobytes(), alphabet)):
+            key = numbers.tobytes(), alphabet
+            if previous != key:
                 # New states that keep coming are likely to come for as many slots again.
                 new = len(automaton.states) - known
                 known += new
@@ -164,9 +167,8 @@ class _HorizonSearch:
                 if self.budget.left - coming * automaton.steps_per_new_row(alphabet) < reserve:
                     raise OutOfBudget
                 self.budget.spend(30 * len(numbers) * len(alphabet) + 5 * LAYER_STEPS)
-                rows = (
-                    rows if rows and rows.alphabet == alphabet else _RowArrays(automaton, alphabet)
-                )
+                if rows is None or rows.alphabet != alphabet:
+                    rows = _RowArrays(automaton, alphabet)
                 table = rows.transitions(numbers)
                 reached = automaton.distinct_targets(table.target)
                 local = np.full(len(automaton.states) + 1, BARRED, np.int32)
@@ -187,13 +189,16 @@ class _HorizonSearch:
                 self.check_fits(caps, ahead * len(numbers), ahead * len(packed.target))
         return list(numbers.tolist())
 
+    def _offline_size(self, caps: Caps) -> joint_graph.OfflineSize:
+        return joint_graph.offline_size(caps, self.peak, self.evaluator.model)
+
     def _fits(self, caps: Caps, more_edges: int = 0) -> bool:
         """Return whether passes fit the time and the memory, if the policy gains `more_edges`."""
-        size = joint_graph.offline_size(caps, self.peak, self.evaluator.model)
+        size = self._offline_size(caps)
+        layers = sum(checkpoint_spacing(self.limits.slots))
         steps = size.edge_steps * (self._edge_count + more_edges) / self.budget.speed
         return (
-            size.block_bytes * self._max_states * sum(checkpoint_spacing(self.limits.slots))
-            <= self._free_bytes(size)
+            size.block_bytes * self._max_states * layers <= self._free_bytes(size)
             and _MIN_PASSES * (steps + LAYER_STEPS * self.limits.slots) <= self.budget.total
             and size.build_steps <= self.budget.left
         )
@@ -207,12 +212,8 @@ class _HorizonSearch:
     def _free_bytes(self, size: joint_graph.OfflineSize) -> float:
         """Return the bytes that are left for layers."""
         machine = self.budget.machine
-        held = (
-            self._held_bytes
-            + size.graph_bytes
-            + machine.cores * (self.peak + 5) * size.loaded_bytes
-        )
-        return machine.memory - held
+        workspaces = machine.cores * (self.peak + 5) * size.loaded_bytes
+        return machine.memory - (self._held_bytes + size.graph_bytes + workspaces)
 
     def _too_large(self, size: str) -> TooLarge:
         return TooLarge(
@@ -237,13 +238,15 @@ class _HorizonSearch:
         server cap.
         """
         side = self._build_side(caps)
-        while steps := self._positive_path_near(side, self._last_path) or self._positive_path(
-            side, None
-        ):
+        while True:
+            steps = self._positive_path_near(side, self._last_path)
+            if not steps:
+                steps = self._positive_path(side, None)
+            if not steps:
+                return None
             self._last_path = self._evaluate_path(side, steps)
             if any(saturated := side.binding_caps(steps)):
                 return saturated
-        return None
 
     def improve_nearby(self, caps: Caps) -> None:
         """Improve the witness by paths near it, if a full pass with these caps would be costly."""
@@ -254,25 +257,23 @@ class _HorizonSearch:
         self._unrefined_path = []
 
     def try_smaller_caps(self, caps: Caps) -> None:
-        """Run one pass with smaller caps first. A better ratio here can save a costly full pass."""
+        """Run one pass with smaller caps first, unless passes with them are cheap anyway.
+
+        A better ratio found here can save a costly full pass.
+        """
         if not self._is_costly(caps):
             return
-        if steps := self._positive_path(side := self._build_side(caps), None):
+        side = self._build_side(caps)
+        if steps := self._positive_path(side, None):
             self._evaluate_path(side, steps)
             self.improve_nearby(caps)
 
     def _build_side(self, caps: Caps) -> OfflineSide:
-        self.budget.spend(
-            joint_graph.offline_size(caps, self.peak, self.evaluator.model).build_steps
-        )
+        self.budget.spend(self._offline_size(caps).build_steps)
         return joint_graph.offline_side(caps, self.peak, self.evaluator.model, self.unit)
 
     def _is_costly(self, caps: Caps) -> bool:
-        return (
-            self._edge_count
-            * joint_graph.offline_size(caps, self.peak, self.evaluator.model).edge_steps
-            > _COSTLY_STEPS
-        )
+        return self._edge_count * self._offline_size(caps).edge_steps > _COSTLY_STEPS
 
     def _evaluate_path(self, side: OfflineSide, steps: list[Step]) -> list[int]:
         """Keep a path's sequence if it is the worst so far. Returns the path's policy states."""
@@ -325,8 +326,12 @@ class _RowArrays:
     def transitions(self, numbers: Ints) -> Transitions:
         """Return the rows of the given states, converting any that are new."""
         self._row = np.append(self._row, np.full(len(self.automaton.states) - len(self._row), -1))
-        if len(new := numbers[self._row[numbers] < 0]):
+        new = numbers[self._row[numbers] < 0]
+        if len(new):
             self._row[new] = self._row.max() + 1 + np.arange(len(new))
             more = self.automaton.transitions(new.tolist(), self.alphabet)[1:]
-            self._parts = [*map(np.concatenate, zip(self._parts, more, strict=False))] or [*more]
+            if self._parts:
+                self._parts = [np.concatenate(pair) for pair in zip(self._parts, more, strict=True)]
+            else:
+                self._parts = list(more)
         return Transitions(self.alphabet, *(part[self._row[numbers]] for part in self._parts))

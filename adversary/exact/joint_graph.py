@@ -35,7 +35,7 @@ class Overflow(Exception):
     """A value passed the ceiling, or the clamp made a path look better than it is."""
 
 
-def too_large_for_64_bits(budget: Budget) -> TooLarge:
+def no_memory_for_64_bits(budget: Budget) -> TooLarge:
     return TooLarge(
         f"The costs need 64 bits, which do not fit {budget.machine}. Raise --memory-limit, lower "
         "the limits, or round --alpha and --energy to fewer digits."
@@ -50,6 +50,10 @@ class Step(NamedTuple):
     servers: int  # of the offline side
     state: int  # of the policy
     saturation_bits: int = 0  # the caps whose saturation alone allows the step
+
+    @property
+    def joint_state(self) -> tuple[int, int, int]:
+        return self[1:4]
 
 
 class OfflineSize(NamedTuple):
@@ -67,9 +71,9 @@ def offline_size(caps: Caps, peak: int, model: Model) -> OfflineSize:
     moves, levels = offline_graph.estimate_moves(caps, peak, model), caps.servers + 1
     queues = offline_graph.estimate_loaded_queues(caps, peak, model.job_size) * (caps.startup + 1)
     loaded = levels * bellman.padded(queues)
-    edge_steps = (
-        30 + loaded * (1 + is_quadratic(model) * levels / 12) + (model.job_size > 1) * moves / 4
-    )
+    switching_steps = levels / 12 if is_quadratic(model) else 0
+    move_steps = moves / 4 if model.job_size > 1 else 0.0
+    edge_steps = 30 + loaded * (1.0 + switching_steps) + move_steps
     block_bytes = 4 * bellman.padded(caps.states(model.job_size))
     # The last term is for the costs of finishing.
     build_steps = 2 * 10**6 + 100 * moves + 4.0 * caps.backlog**3
@@ -82,10 +86,12 @@ class OfflineSide:
     def __init__(self, caps: Caps, peak: int, model: Model, unit: int) -> None:
         self.size = offline_size(caps, peak, model)
         self.graph = graph = offline_graph.build(caps, peak, model)
-        self.start, self.unit = Step(0, graph.start, model.initial, 0), unit
+        self.start = Step(0, graph.start, model.initial, 0)
+        self.unit = unit
         self.program, self.lanes = bellman.build_program(graph)
         self.quadratic = is_quadratic(model)
-        terms, top, most = terms_of(model), unit * caps.servers, unit * int(graph.jobs.max())
+        terms = terms_of(model)
+        top, most = unit * caps.servers, unit * int(graph.jobs.max())
         self.max_cost: int = max(slot_cost(terms, most, k, top, top) for k in (0, most))
         self.max_cost += startup_cost(terms, top)
         check_fits_int64(self.max_cost * (caps.backlog * model.job_size + model.startup + 2))
@@ -110,7 +116,8 @@ class OfflineSide:
         node_of[graph.base] = np.where(nodes % graph.period, nodes, -1)
         sources = graph.sources
         without_arrivals = node_of[sources] >= 0
-        sources, (servers, targets, _) = sources[without_arrivals], graph.moves[without_arrivals].T
+        sources = sources[without_arrivals]
+        servers, targets, _ = graph.moves[without_arrivals].T
         cells, costs = servers * len(nodes) + node_of[sources], self.serving[servers, sources]
         value = np.where(nodes % graph.period, INT_LIMIT, self.switching[:, :1])
         while True:
@@ -130,9 +137,8 @@ class OfflineSide:
             servers, nodes, saturation_bits = moves.T
             costs = self.finish_costs[servers, nodes] + self.serving[servers, m]
             best = np.lexsort([saturation_bits, costs + self.switching[at.servers, servers]])[0]
-            steps.append(
-                at := Step(BARRED, int(nodes[best]), int(servers[best]), 0, saturation_bits[best])
-            )
+            at = Step(BARRED, int(nodes[best]), int(servers[best]), 0, saturation_bits[best])
+            steps.append(at)
         return steps
 
     def cost(self, before: Step, step: Step, jobs: int) -> int:
@@ -161,7 +167,8 @@ def pack_edges(table: Transitions, unit: int = 1) -> PolicyEdges:
 
     If sharing would save little, or the edges turn out to differ, each state keeps its own.
     """
-    (states, choices), min_arrivals = table.target.shape, table.alphabet[0] // unit
+    states, choices = table.target.shape
+    min_arrivals = table.alphabet[0] // unit
     gaps = np.diff(table.sort_keys, prepend=table.sort_keys[0])
     gaps = np.where((gaps > 0) & (gaps % unit == 0), np.minimum(gaps // unit, choices), choices)
     first = np.cumsum(gaps) - choices
@@ -169,9 +176,8 @@ def pack_edges(table: Transitions, unit: int = 1) -> PolicyEdges:
         indices = first[:, None] + np.arange(choices)
         target, cost = (np.empty(indices[-1, -1] + 1, dtype) for dtype in (np.int32, np.int64))
         target[indices], cost[indices] = table.target, table.cost
-        if np.array_equal(target[indices], table.target) and np.array_equal(
-            cost[indices], table.cost
-        ):
+        same_targets = np.array_equal(target[indices], table.target)
+        if same_targets and np.array_equal(cost[indices], table.cost):
             return PolicyEdges(first, target, cost, min_arrivals, choices, choices)
     target = table.target.astype(np.int32, copy=False).ravel()
     return PolicyEdges(
@@ -191,7 +197,8 @@ class JointGraph:
         numerator, scale = ratio.numerator, ratio.denominator
         possible = side.finish_costs < INT_LIMIT
         offline = max(side.max_cost, int(side.finish_costs[possible].max()), 1)
-        check_fits_int64(2 * (largest := max(numerator * offline, scale * max_cost)))
+        largest = max(numerator * offline, scale * max_cost)
+        check_fits_int64(2 * largest)
         self.wide = wide or 4 * largest > INT32_VALUE_LIMIT
         self.dtype = np.dtype(np.int64 if self.wide else np.int32)
         limit = 2 * INT_LIMIT if self.wide else INT32_VALUE_LIMIT
@@ -244,9 +251,8 @@ class JointGraph:
         )
         if edge_count == bellman.OVERFLOW:
             raise Overflow
-        return edge_count * self.side.size.edge_steps * (1 + self.wide) + 3 * abs(
-            part.stop - part.start
-        )
+        edge_steps = edge_count * self.side.size.edge_steps * (2 if self.wide else 1)
+        return edge_steps + 3 * abs(part.stop - part.start)
 
     def best_steps(
         self, edges: PolicyEdges, later: Ints, rows: Ints, at: Step
@@ -260,7 +266,8 @@ class JointGraph:
         m = graph.base[at.node] + edges.min_arrivals
         moves = slice(graph.first[m], graph.first[m + edges.choices])
         choices = graph.sources[moves] - m
-        targets = edges.target[indices := choices + edge]
+        indices = choices + edge
+        targets = edges.target[indices]
         gains = (
             self._costs.scale * edges.cost[indices]
             + later[rows[targets], self.side.target_cells[moves]]

@@ -52,7 +52,7 @@ def longest_wait(problem: Problem, budget: Budget) -> WorstCase:
 
 
 def _search_forward(problem: Problem, automaton: Automaton, budget: Budget) -> History:
-    """Return arrivals that cause the longest wait, or None if no job ever waits."""
+    """Return arrivals that cause the longest wait, even an endless one. None means no job waits."""
     limits, max_step = problem.limits, problem.limits.max_step
     layer: Layer = {(0, -1): [Tag(0, 0, None)]}
     longest, best = 0, None
@@ -84,7 +84,8 @@ def _search_forward(problem: Problem, automaton: Automaton, budget: Budget) -> H
                         longest, best = slot - arrival_slot, (jobs, path)
                     elif not to_go and running:
                         moved.append(Tag(0, 0, (jobs, path)))
-                        moved += [Tag(waiting, slot, (jobs, path))] * bool(jobs and waiting)
+                        if jobs and waiting:
+                            moved.append(Tag(waiting, slot, (jobs, path)))
         layer = {key: list(_undominated(tags)) for key, tags in following.items() if tags}
         slot += 1
     return best

@@ -133,7 +133,7 @@ def estimate_moves(caps: Caps, peak: int, model: Model) -> float:
     size, jobs = model.job_size, caps.backlog + peak
     choices = jobs if caps.saturate else min(jobs, caps.servers * model.capacity + 1)
     splits = math.exp(min(size * math.log(choices / (size + 1) + 1), math.log(_MAX_SIZE)))
-    full = caps.saturate * (peak + 1) * caps.states(size)
+    full = (peak + 1) * caps.states(size) if caps.saturate else 0
     return estimate_loaded_queues(caps, peak, size) * splits + full
 
 
@@ -142,7 +142,8 @@ def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
     unloaded = _list_queues(model.job_size, caps.backlog - 1, 0)
     loaded = _list_queues(model.job_size, caps.backlog - 1, peak)
     base = np.flatnonzero(loaded.sum(axis=1) < caps.backlog)
-    jobs, moves = loaded.sum(axis=1), _exact_moves(loaded, len(unloaded), caps, model)
+    jobs = loaded.sum(axis=1)
+    moves = _exact_moves(loaded, len(unloaded), caps, model)
     full = np.zeros(0, np.int64)
     if caps.saturate:
         base = np.append(base, caps.backlog if model.job_size == 1 else len(loaded))
@@ -157,7 +158,8 @@ def build(caps: Caps, peak: int, model: Model) -> OfflineGraph:
     keys = np.ravel_multi_index(moves.T[:3], (len(jobs), caps.servers + 1, len(base)))
     moves = moves[np.unique(keys, return_index=True)[1]]
 
-    startup_moves, delays = moves[moves[:, 1] <= model.initial], np.arange(caps.startup + 1)
+    startup_moves = moves[moves[:, 1] <= model.initial]
+    delays = np.arange(caps.startup + 1)
     later = (
         startup_moves + np.array([(k + 1) * len(jobs), 0, k * len(base), 0]) for k in delays[:-1]
     )
@@ -182,7 +184,8 @@ def _list_queues(job_size: int, max_jobs: int, arrivals: int) -> Ints:
     """
     found: Ints = np.zeros((1, 0), np.int64)
     for size in range(1, job_size + 1):
-        found = _expand_rows(found, max_jobs - found.sum(axis=1) + arrivals * (size == job_size))
+        room = max_jobs + arrivals if size == job_size else max_jobs
+        found = _expand_rows(found, room - found.sum(axis=1))
     return found
 
 
@@ -218,7 +221,8 @@ def _exact_moves(loaded: Ints, saturated_index: int, caps: Caps, model: Model) -
     source, served = rows[kept, 0], rows[kept, 1:]
     after = loaded[source] - served
     after[:, :-1] += served[:, 1:]
-    target, below = np.full(len(after), saturated_index), after.sum(axis=1) < caps.backlog
+    target = np.full(len(after), saturated_index)
+    below = after.sum(axis=1) < caps.backlog
     target[below] = _queue_indices(after[below], caps.backlog - 1)
     needed = servers_for(served_total[kept], model)
     busy = np.minimum(needed, caps.servers)

@@ -63,20 +63,21 @@ def explore_policy(
     Visits up to `max_states` states breadth first: in Python, and compiled if they are many. If
     states are left over, the graph holds only those near the start, and `why_incomplete` says so.
     """
-    budget, states, drain_costs = automaton.budget, automaton.states, list[int]()
+    budget, states = automaton.budget, automaton.states
+    drain_costs: list[int] = []
     if budget.total >= COMPILE_MIN_BUDGET:
-        if starving := _explore_in_python(
+        starving = _explore_in_python(
             automaton, alphabet, drain_costs, max_states, COMPILE_AFTER_STEPS
-        ):
+        )
+        if starving:
             return starving
-        if len(drain_costs) < len(states) < max_states and (
-            compiled := _explore_compiled(automaton, alphabet, max_states)
-        ):
-            return compiled
+        if len(drain_costs) < len(states) < max_states:
+            compiled = _explore_compiled(automaton, alphabet, max_states)
+            if compiled:
+                return compiled
     max_states = min(max_states, budget.total / PYTHON_STEP / 200)
-    if starving := _explore_in_python(
-        automaton, alphabet, drain_costs, max_states, budget.total / 8
-    ):
+    starving = _explore_in_python(automaton, alphabet, drain_costs, max_states, budget.total / 8)
+    if starving:
         return starving
     table = automaton.transitions(range(len(drain_costs)), alphabet)
     if idling := _find_costly_idle_cycle(automaton, table):
@@ -107,7 +108,8 @@ def _explore_in_python(
         and budget.left > reserve
         and automaton.bytes < max_bytes
     ):
-        automaton.row(state := len(drain_costs), alphabet)
+        state = len(drain_costs)
+        automaton.row(state, alphabet)
         if (cost := automaton.drain_cost(state)) is None:
             return Unbounded(automaton.lead_in(state), [], STARVES)
         drain_costs.append(cost if states[state][2] else BARRED)
@@ -128,9 +130,9 @@ def _explore_compiled(
     state_table, table, drain_costs, starving = compiled
     if len(starving):
         return Unbounded(state_table.lead_in(int(starving[0])), [], STARVES)
-    return _find_costly_idle_cycle(state_table, table) or _sorted_graph(
-        state_table, table, drain_costs, ""
-    )
+    if idling := _find_costly_idle_cycle(state_table, table):
+        return idling
+    return _sorted_graph(state_table, table, drain_costs, "")
 
 
 def _sorted_graph(
@@ -164,7 +166,8 @@ def _find_costly_idle_cycle(
     for _ in range(count.bit_length()):  # Doubling the empty slots takes every state to its cycle.
         ahead = ahead[ahead]
     on_cycles = ahead[(ahead >= 0) & (ahead < count)]
-    if not len(paying := on_cycles[table.cost[on_cycles, 0] > 0]):
+    paying = on_cycles[table.cost[on_cycles, 0] > 0]
+    if not len(paying):
         return None
     cycle = [int(paying[0])]
     while following[cycle[-1]] != cycle[0]:

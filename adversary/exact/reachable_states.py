@@ -83,7 +83,8 @@ def tabulate_compiled(
     # A row is the simulator's state, the last arrivals, and whether a job has come.
     start = np.append(engine.start(), [-1, 0])
     hide_ready = bool(model.startup) and "ready" not in automaton.inputs
-    start[-3] *= not hide_ready
+    if hide_ready:
+        start[-3] = 0
     max_bytes = budget.machine.memory - automaton.bytes
     edge_steps = 200 + 10 * len(start)
     max_states = min(max_states, budget.total / 8 / edge_steps / len(alphabet))
@@ -113,7 +114,10 @@ def tabulate_compiled(
         return count if 0 < count <= max_states else 0
 
     reachable = engine.run(lambda policy: visit(policy, 1, 0))
-    if not (count := reachable and engine.run(lambda policy: visit(policy, reachable, reachable))):
+    if not reachable:
+        return None
+    count = engine.run(lambda policy: visit(policy, reachable, reachable))
+    if not count:
         return None
     state_table, rows = StateTable(*(part[:count] for part in state_table)), rows[:count]
     sort_keys = _sort_keys(rows, model.job_size - 1)
@@ -144,10 +148,8 @@ def _python_agrees(
     """
     evaluator, size = automaton.evaluator, automaton.evaluator.model.job_size
     memory = slice(size + 1, size + 1 + len(evaluator.rule.memory))
-    stride, choices = (
-        1 + evaluator.policy.builtin * len(rows) // _SAMPLE,
-        state_table.target.shape[1],
-    )
+    stride = 1 + len(rows) // _SAMPLE if evaluator.policy.builtin else 1
+    choices = state_table.target.shape[1]
     edges = np.flatnonzero(state_table.target[::stride] != BARRED)
     edges += edges // choices * choices * (stride - 1)
     if "arrived" not in automaton.inputs and automaton.max_step is None:
@@ -182,7 +184,9 @@ def _add_costs(
 ) -> CompiledGraph:
     """Return the graph with the cost of every edge, and of finishing from every state."""
     terms, reachable = terms_of(model), len(sort_keys)
-    size, jobs, servers = model.job_size, np.arange(alphabet.stop), state_table.servers.clip(0)
+    size = model.job_size
+    jobs = np.arange(alphabet.stop)
+    servers = state_table.servers.clip(0)
     n, s, last, started = rows[:, :size].sum(axis=1), rows[:, size], rows[:, -2], rows[:, -1]
     top, most = max(int(servers.max()), model.initial), int(n.max()) + alphabet.stop
     check_fits_int64(max(slot_cost(terms, most, k, top, top) for k in (0, most)) * (len(rows) + 1))
@@ -225,11 +229,8 @@ def _expand_states(
     `hash_table` holds state numbers, with 0 for an empty entry, so the start is compared
     separately. `row` is scratch memory.
     """
-    (min_arrivals, max_step, hide_ready, reachable), width, choices = (
-        limits,
-        len(row),
-        state_table.target.shape[1],
-    )
+    min_arrivals, max_step, hide_ready, reachable = limits
+    width, choices = len(row), state_table.target.shape[1]
     state = row[: width - 2]
     for p in range(start, stop):
         last = rows[p, width - 2]
@@ -250,8 +251,10 @@ def _expand_states(
             serve(policy, state, n, servers)
             if hide_ready:
                 row[width - 3] = 0
-            row[width - 2], row[width - 1] = a if max_step >= 0 else -1, row[width - 1] or a > 0
+            row[width - 2] = a if max_step >= 0 else -1
+            row[width - 1] = row[width - 1] or a > 0
 
+            # Find the state by linear probing, or add it. `differs` is 0 once it is found.
             key, differs, target = 0, 0, 0
             for k in range(width):
                 key = (key ^ key >> 29 ^ row[k]) * 0x2545F4914F6CDD1D

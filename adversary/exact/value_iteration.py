@@ -18,17 +18,17 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, Budget
-from adversary.exact.automaton import BARRED, check_fits_int64
+from adversary.exact.automaton import BARRED, int64_overflow
 from adversary.exact.bellman import SweepPart
 from adversary.exact.joint_graph import (
     JointGraph,
     OfflineSide,
     Overflow,
     Step,
-    too_large_for_64_bits,
+    no_memory_for_64_bits,
 )
 from adversary.exact.policy_graph import PolicyGraph
-from sim.jit import INT_LIMIT, Ints
+from sim.jit import Ints
 
 _MIN_PART_STEPS = 2_000_000  # A part has at least this much work, in budget steps.
 _MAX_PARTS, MAX_ROUNDS = 8, 8  # The most parts in a round, and the most rounds in a sweep.
@@ -63,15 +63,14 @@ def iterate(
     """
     for wide in (False, True):
         joint = JointGraph(side, trial, policy.max_cost, wide)
-        if (
-            len(policy.drain_costs) * (1 + 1 / MAX_ROUNDS) * joint.block * joint.dtype.itemsize
-            > max_bytes
-        ):
-            raise too_large_for_64_bits(budget)
+        blocks = len(policy.drain_costs) * (1 + 1 / MAX_ROUNDS)
+        if blocks * joint.block * joint.dtype.itemsize > max_bytes:
+            raise no_memory_for_64_bits(budget)
         try:
             return _Iteration(policy, joint, budget).run()
         except Overflow:
-            check_fits_int64(joint.wide * INT_LIMIT)
+            if joint.wide:
+                raise int64_overflow() from None
     raise AssertionError
 
 
@@ -84,10 +83,8 @@ class _Iteration:
 
     def __init__(self, policy: PolicyGraph, joint: JointGraph, budget: Budget) -> None:
         self.policy, self.joint, self.budget, self.edges = policy, joint, budget, policy.edges
-        states, self.sweep_steps = (
-            len(policy.drain_costs),
-            len(self.edges.target) * joint.side.size.edge_steps,
-        )
+        states = len(policy.drain_costs)
+        self.sweep_steps = len(self.edges.target) * joint.side.size.edge_steps
         # Each part must fill its sliding window anew, so it should be many windows long.
         parts = min(
             int(self.sweep_steps / _MIN_PART_STEPS),
@@ -106,26 +103,29 @@ class _Iteration:
         self.rows, self.spare = np.arange(states), np.arange(states, states + spare)
         self.marks = np.zeros(states, np.int32)  # the round in which a state last rose
         self.raised_cell = np.zeros(states, np.int32)
-        self.visited, self.round = [0] * rounds, 0
+        self.round = 0  # counts the rounds of all sweeps
+        self.visited = [0] * rounds  # that count when each round of a sweep last ran
 
     def run(self) -> ImprovingPath | Potential:
         """Sweep until no value rises, or until a periodic check finds a positive cycle."""
-        sweep, next_check, budget = 0, 2, self.budget
+        budget = self.budget
+        sweep, next_check = 0, 2
         budget.spend(self.values.size + 10**5)
         check_after_steps = budget.spent + _CYCLE_CHECK_STEPS
         while True:
             sweep += 1
-            for number in range(len(self.rounds))[:: 1 if sweep % 2 else -1]:
-                self._run_round(number, upwards=sweep % 2 == 1)
-            if not len(rising := np.flatnonzero(self.raised_cell)):
+            upwards = sweep % 2 == 1
+            numbers = range(len(self.rounds))
+            for number in numbers if upwards else reversed(numbers):
+                self._run_round(number, upwards)
+            rising = np.flatnonzero(self.raised_cell)
+            if not len(rising):
                 return self._converged_result()
             if sweep >= next_check and budget.spent >= check_after_steps:
                 if cycles := list(self._cycles(rising[:: len(rising) // _CYCLE_STARTS + 1])):
                     return max(cycles, key=lambda cycle: (cycle.ratio, -len(cycle.steps)))
-                next_check, check_after_steps = (
-                    sweep + 1 + sweep // 4,
-                    budget.spent + _CYCLE_CHECK_STEPS,
-                )
+                next_check = sweep + 1 + sweep // 4
+                check_after_steps = budget.spent + _CYCLE_CHECK_STEPS
 
     def _converged_result(self) -> ImprovingPath | Potential:
         """Return the potential, or the path from the start if the start's value is above 0."""
@@ -178,11 +178,14 @@ class _Iteration:
         positive if one of them is worth more. Every value was raised by a chain of moves from an
         ending, so from any state the best moves lead to such a move or to an ending.
         """
-        steps, untried = [at], list[list[Step]]()
-        depth, dead, last_gain_depth = {at[1:4]: 0}, set[tuple[int, ...]](), -1
+        steps = [at]
+        untried: list[list[Step]] = []  # for each step of the path, the best moves still to try
+        depth = {at.joint_state: 0}  # the index in `steps` of each state on the path
+        dead: set[tuple[int, ...]] = set()  # states from which the search had to turn back
+        last_gain_depth = -1  # the last step whose best move is worth more than its value
         while True:
             if len(untried) < len(steps):
-                if at[1:4] in walked:
+                if at.joint_state in walked:
                     return [], False
                 self.budget.spend(8 * PYTHON_STEP)
                 gain, best = self.joint.best_steps(self.edges, self.values, self.rows, at)
@@ -194,22 +197,23 @@ class _Iteration:
                     return steps, False
                 untried.append(best[::-1] if gain >= value else [])
             if not untried[-1]:
-                dead.add(steps.pop()[1:4])
+                dead.add(steps.pop().joint_state)
                 del untried[-1], depth[next(reversed(depth))]
                 if not steps:  # The value came from the clamp, or from a state with no ending.
                     return [], False
                 continue
             at = untried[-1].pop()
-            if depth.get(at[1:4], len(steps)) <= last_gain_depth:
+            if depth.get(at.joint_state, len(steps)) <= last_gain_depth:
                 walked.update(depth)
-                return [*steps[depth[at[1:4]] :], at], True
-            if at[1:4] not in depth and at[1:4] not in dead:
-                depth[at[1:4]] = len(steps)
+                return [*steps[depth[at.joint_state] :], at], True
+            if at.joint_state not in depth and at.joint_state not in dead:
+                depth[at.joint_state] = len(steps)
                 steps.append(at)
 
     def _price_path(self, steps: list[Step], is_cycle: bool) -> ImprovingPath:
         """Return a path with its exact ratio. The first of `steps` only says where it starts."""
-        side, edges, policy, offline = self.joint.side, self.edges, 0, 0
+        side, edges = self.joint.side, self.edges
+        policy = offline = 0
         if not is_cycle:
             policy = int(self.policy.drain_costs[steps[-1].state])
             steps = steps + side.finishing_steps(steps[-1])
