@@ -10,7 +10,7 @@ import heapq
 import numpy as np
 
 from adversary.compute.budget import PYTHON_STEP, Budget
-from adversary.game.game_values import Values
+from adversary.game.game_values import GameValues
 from adversary.game.work_functions import ABSENT
 from adversary.saved import encode
 from adversary.saved.documents import FORMAT, FloorJson, WorkFunctionJson
@@ -18,36 +18,36 @@ from adversary.saved.documents import FORMAT, FloorJson, WorkFunctionJson
 Position = tuple[int, int, int]
 
 
-def extract(values: Values, budget: Budget) -> FloorJson:
+def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
     """Follow the best move against every answer, from the start."""
     functions, (p, q) = values.functions, values.ratio.as_integer_ratio()
-    slot, switch, _ = values.wide.prices(q)
-    left, ending = values.wide.left(), q * values.finishing
+    slot, switch, _ = values.wide_grid.move_costs(q)
+    left, stop_value = values.wide_grid.jobs_left(), q * values.finishing
     levels = np.arange(len(slot))
-    debts: dict[Position, float] = {(0, 0, 0): values.opening}
+    debts: dict[Position, float] = {(0, 0, 0): values.first_debt}
     moves: dict[Position, int] = {}
-    pending = [(-values.opening, (0, 0, 0))]
+    pending = [(-values.first_debt, (0, 0, 0))]
     while pending:
-        owed, at = heapq.heappop(pending)
-        if -owed < debts[at]:
+        negated_debt, position = heapq.heappop(pending)
+        if -negated_debt < debts[position]:
             continue
         budget.spend(4 * PYTHON_STEP)
-        u, s, backlog = at
-        if at not in moves:
-            moves[at] = int(np.argmax(values.offers(*at)))
-        to, n = int(functions.target[u, moves[at]]), backlog + moves[at]
-        owing = p * functions.rise[u, moves[at]] - owed - switch[s] - slot[:, n]
-        short = owing > ending[levels, left[:, n] + 1 - functions.started[to]]
-        for servers in np.flatnonzero(short).tolist():
-            following, debt = (to, servers, max(n - servers, 0)), float(owing[servers])
+        u, s, backlog = position
+        if position not in moves:
+            moves[position] = int(np.argmax(values.move_values(*position)))
+        to, n = int(functions.target[u, moves[position]]), backlog + moves[position]
+        next_debts = p * functions.rise[u, moves[position]] - negated_debt - switch[s] - slot[:, n]
+        must_go_on = next_debts > stop_value[levels, left[:, n] + 1 - functions.started[to]]
+        for servers in np.flatnonzero(must_go_on).tolist():
+            following, debt = (to, servers, max(n - servers, 0)), float(next_debts[servers])
             if debt > debts.get(following, -np.inf):
                 debts[following] = debt
                 heapq.heappush(pending, (-debt, following))
-    return _numbered(values, moves, debts)
+    return _to_certificate(values, moves, debts)
 
 
-def _numbered(
-    values: Values, moves: dict[Position, int], debts: dict[Position, float]
+def _to_certificate(
+    values: GameValues, moves: dict[Position, int], debts: dict[Position, float]
 ) -> FloorJson:
     """Keep only the work functions that the moves use."""
     functions = values.functions
@@ -57,7 +57,7 @@ def _numbered(
         used.setdefault(int(functions.target[u, a]), set())
     numbers = {u: number for number, u in enumerate(sorted(used))}
 
-    def listed(u: int) -> WorkFunctionJson:
+    def encoded(u: int) -> WorkFunctionJson:
         entries = zip(functions.states[u].tolist(), functions.costs[u].tolist(), strict=True)
         width, target, rise = functions.grid.shape[1], functions.target[u], functions.rise[u]
         return {
@@ -71,6 +71,9 @@ def _numbered(
         "model": encode.model(values.grid.model),
         "peak": max(moves.values()),
         "ratio": str(values.ratio),
-        "work_functions": list(map(listed, numbers)),
-        "positions": [[numbers[at[0]], *at[1:], moves[at], int(debts[at])] for at in sorted(moves)],
+        "work_functions": list(map(encoded, numbers)),
+        "positions": [
+            [numbers[position[0]], *position[1:], moves[position], int(debts[position])]
+            for position in sorted(moves)
+        ],
     }

@@ -12,7 +12,7 @@ from sim.model import Model
 FOLDER = Path(__file__).with_name("floors")
 
 
-def stem(model: Model) -> str:
+def file_prefix(model: Model) -> str:
     """The start of the names of a model's files. The peak follows it."""
     exact = encode.model(model)["exact"]
     rules = "-idling" * model.idling + f"-energy-{exact['energy']}" * bool(model.energy)
@@ -22,6 +22,6 @@ def stem(model: Model) -> str:
 @functools.lru_cache(maxsize=16)
 def floor_for(model: Model, peak: int) -> FloorJson | None:
     """Return the highest floor for exactly this model that sends at most `peak` jobs a slot."""
-    floors = map(read_floor, sorted(FOLDER.glob(f"{stem(model)}*.json.gz")))
-    fitting = (f for f in floors if f["peak"] <= peak and f["model"] == encode.model(model))
-    return max(fitting, key=lambda floor: Fraction(floor["ratio"]), default=None)
+    certificates = map(read_floor, sorted(FOLDER.glob(f"{file_prefix(model)}*.json.gz")))
+    fitting = (f for f in certificates if f["peak"] <= peak and f["model"] == encode.model(model))
+    return max(fitting, key=lambda certificate: Fraction(certificate["ratio"]), default=None)

@@ -15,14 +15,14 @@ from sim.costs import slot_cost, switching_cost, terms_of, usable_servers
 from sim.jit import Floats, inlined
 from sim.model import Model
 
-Table = NDArray[np.floating[Any]]
+FloatArray = NDArray[np.floating[Any]]
 
 
 class MoveCosts(NamedTuple):
     """`slot[s, n]` is infinite where s servers may not run for n jobs."""
 
-    slot: Table
-    switch: Table
+    slot: FloatArray
+    switch: FloatArray
     linear: bool
 
 
@@ -42,23 +42,25 @@ class Grid(NamedTuple):
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    def left(self) -> NDArray[np.int64]:
+    def jobs_left(self) -> NDArray[np.int64]:
         """The jobs that s servers leave of n."""
         s, n = np.indices(self.shape)
         return np.asarray(np.maximum(n - s, 0))
 
-    def prices(self, scale: float = 1, kind: type = np.float64, closed: bool = False) -> MoveCosts:
+    def move_costs(
+        self, scale: float = 1, dtype: type = np.float64, closed: bool = False
+    ) -> MoveCosts:
         """The model's weights times `scale`. If `closed`, no move may leave the grid."""
         terms, (s, n) = terms_of(self.model, unit=1), np.indices(self.shape)
         allowed = (usable_servers(terms, n, s) == s) & ((n - s <= self.backlog) | (not closed))
         slot = np.where(allowed, scale * slot_cost(terms, n, np.minimum(n, s), s, 0), np.inf)
         switch = scale * switching_cost(terms, s[:, 0] - s[:, :1])
-        return MoveCosts(slot.astype(kind), switch.astype(kind), not terms.quadratic)
+        return MoveCosts(slot.astype(dtype), switch.astype(dtype), not terms.quadratic)
 
-    def finishing(self) -> Floats:
+    def finishing_costs(self) -> Floats:
         """The least cost of ending the run with no more arrivals, on the grid's servers."""
-        slot, switch, _ = self.prices()
-        levels, left = np.arange(self.shape[0]), self.left()
+        slot, switch, _ = self.move_costs()
+        levels, left = np.arange(self.shape[0]), self.jobs_left()
         cost = np.full(self.shape, np.inf)
         cost[:, 0] = switch[:, 0]
         for n in range(1, self.shape[1]):
@@ -67,7 +69,7 @@ class Grid(NamedTuple):
         return cost
 
 
-def grids(model: Model, peak: int) -> tuple[Grid, Grid]:
+def make_grids(model: Model, peak: int) -> tuple[Grid, Grid]:
     """Return a grid for the offline side, and one for the policy. No bound rests on their sizes.
 
     A backlog of about `2 * sqrt(alpha * peak)` is where waiting costs as much as more servers.
@@ -77,38 +79,40 @@ def grids(model: Model, peak: int) -> tuple[Grid, Grid]:
 
 
 @inlined
-def lower_to(row: Table, other: Table, extra: float) -> None:
+def minimise_into(row: FloatArray, other: FloatArray, extra: float) -> None:
     for k in range(len(row)):
-        offer = other[k] + extra
-        row[k] = offer if offer < row[k] else row[k]
+        candidate = other[k] + extra
+        row[k] = candidate if candidate < row[k] else row[k]
 
 
 @inlined
-def switch_first(prices: MoveCosts, chosen: Table, result: Table) -> None:
+def minimise_over_switches(move_costs: MoveCosts, chosen: FloatArray, result: FloatArray) -> None:
     """Set `result[s, n]` to the least of `switch[s, t] + chosen[t, n]`."""
     levels, width = chosen.shape
     for s in range(levels):
         for n in range(width):
             result[s, n] = chosen[s, n]
-    if prices.linear:
+    if move_costs.linear:
         for s in range(1, levels):
-            lower_to(result[s], result[s - 1], prices.switch[0, 1])
+            minimise_into(result[s], result[s - 1], move_costs.switch[0, 1])
         for s in range(levels - 2, -1, -1):
-            lower_to(result[s], result[s + 1], prices.switch[0, 1])
+            minimise_into(result[s], result[s + 1], move_costs.switch[0, 1])
     else:
         for s in range(levels):
             for t in range(levels):
-                lower_to(result[s], chosen[t], prices.switch[s, t])
+                minimise_into(result[s], chosen[t], move_costs.switch[s, t])
 
 
 @inlined
-def back_up(prices: MoveCosts, after: Table, scratch: Table, result: Table) -> None:
+def bellman_update(
+    move_costs: MoveCosts, after: FloatArray, scratch: FloatArray, result: FloatArray
+) -> None:
     """Set `result[s, n]` to the least price of a slot with n jobs plus `after` where it ends."""
     levels, width = after.shape
     for s in range(levels):
         for n in range(min(s, width)):
-            scratch[s, n] = prices.slot[s, n] + after[s, 0]
-        row, price, left = scratch[s, s:], prices.slot[s, s:], after[s]
+            scratch[s, n] = move_costs.slot[s, n] + after[s, 0]
+        row, price, left = scratch[s, s:], move_costs.slot[s, s:], after[s]
         for k in range(len(row)):
             row[k] = price[k] + left[k]
-    switch_first(prices, scratch, result)
+    minimise_over_switches(move_costs, scratch, result)

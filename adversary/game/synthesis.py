@@ -13,8 +13,8 @@ from adversary.compute.budget import STEPS_PER_SECOND, Budget, OutOfBudget
 from adversary.compute.machine import Machine
 from adversary.exact.any_length import RatioBounds, worst_of_any_length
 from adversary.game import policy_source
-from adversary.game.lower_bound_search import FloorSearch, between
-from adversary.game.table_policy import Advice, Builder, Table
+from adversary.game.lower_bound_search import LowerBoundSearch, fractions_between
+from adversary.game.table_policy import PolicyTable, SolvedGuide, TableBuilder
 from adversary.game.threshold_rule import Levels, RuleTuner
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
@@ -25,7 +25,7 @@ from policies.policy import Policy
 from sim.errors import PolicyError, TooLarge
 from sim.model import Model
 
-_MOVES = 2000  # of one annealing
+_ANNEALING_MOVES = 2000  # of one annealing
 _PATIENCE = 40  # proposals in a row that bring no better rule, for each count of arrivals
 _FIRST_STEPS = 3e9  # for one table
 _GUIDE_PER_SECOND = 250  # work functions
@@ -45,7 +45,7 @@ class DesignBounds:
     levels: Levels
     floor: FloorJson | None = None
     simple: ProvedUpperBound | None = None
-    table: Table = field(default_factory=list)
+    table: PolicyTable = field(default_factory=list)
     designed: ProvedUpperBound | None = None
     paper: dict[str, PaperRatio] = field(default_factory=dict)
 
@@ -58,9 +58,9 @@ class DesignBounds:
         best = self.designed or self.simple
         return best.ratio if best else None
 
-    def raised_by(self, floor: FloorJson | None) -> "DesignBounds":
-        is_higher = floor and Fraction(floor["ratio"]) > self.lower
-        return replace(self, floor=floor) if is_higher else self
+    def raised_by(self, certificate: FloorJson | None) -> "DesignBounds":
+        is_higher = certificate and Fraction(certificate["ratio"]) > self.lower
+        return replace(self, floor=certificate) if is_higher else self
 
     def lowered_by(self, **found: Any) -> "DesignBounds":
         """Take a better rule or table. A table that the rule matches is dropped."""
@@ -75,7 +75,7 @@ class DesignBounds:
 
 def initial_bounds(model: Model, peak: int) -> DesignBounds:
     """Return what holds before any work: no ratio is below 1."""
-    return DesignBounds(RuleTuner(model, peak).plain)
+    return DesignBounds(RuleTuner(model, peak).proportional)
 
 
 def synthesise(
@@ -84,29 +84,32 @@ def synthesise(
     start: DesignBounds,
     seconds: float,
     machine: Machine,
-    found: Callable[[DesignBounds], None] = lambda standing: None,
+    found: Callable[[DesignBounds], None] = lambda bounds: None,
 ) -> DesignBounds:
     """Improve both bounds until they meet, or the time or the means run out."""
-    game = _Synthesis(model, peak, start, found)
-    each, lanes = machine.among(min(machine.cores, 2), repeatable=False)
-    budget = _Stoppable(seconds, each)
-    with ThreadPoolExecutor(lanes) as pool:
+    synthesis = _Synthesis(model, peak, start, found)
+    machine_share, threads = machine.among(min(machine.cores, 2), repeatable=False)
+    budget = _StoppableBudget(seconds, machine_share)
+    with ThreadPoolExecutor(threads) as pool:
         try:
-            for first, second in ((game.first_floor, game.first_rule), (game.rest, game.tables)):
-                if lanes == 1:
+            for first, second in (
+                (synthesis.find_first_lower_bound, synthesis.prove_first_rule),
+                (synthesis.improve_both_bounds, synthesis.search_tables),
+            ):
+                if threads == 1:
                     with budget.part(0.45) as part:
                         first(part)
                     second(budget)
                     continue
                 for task in as_completed([pool.submit(first, budget), pool.submit(second, budget)]):
                     task.result()
-            game.floors.meet(budget)
+            synthesis.lower_bound_search.try_upper_bound(budget)
         finally:
             budget.stopped.set()
-    return game.best
+    return synthesis.best
 
 
-class _Stoppable(Budget):
+class _StoppableBudget(Budget):
     """It and its parts can be ended from another thread, as after an error or Ctrl-C."""
 
     def __init__(self, seconds: float, machine: Machine) -> None:
@@ -114,11 +117,11 @@ class _Stoppable(Budget):
         self.stopped = threading.Event()
 
     @property
-    def left(self) -> float:
+    def jobs_left(self) -> float:
         return -1.0 if self.stopped.is_set() else super().left
 
 
-class _Beaten(Exception):
+class _RuleRefuted(Exception):
     """A proof has met a sequence that rules its policy out."""
 
 
@@ -128,22 +131,24 @@ class _Synthesis:
     ) -> None:
         self.model, self.peak, self.best, self._found = model, peak, start, found
         self._lock = threading.Lock()
-        self.floors = FloorSearch(model, peak, self._bounds, self._raise_floor)
+        self.lower_bound_search = LowerBoundSearch(
+            model, peak, self._open_bounds, self._raise_lower_bound
+        )
         self._tuner, self._tried = RuleTuner(model, peak), list[Levels]()
 
-    def _bounds(self) -> tuple[Fraction, Fraction | None]:
+    def _open_bounds(self) -> tuple[Fraction, Fraction | None]:
         """Return both bounds. Once they have met, there is no budget for either."""
         if self.best.lower == self.best.upper:
             raise OutOfBudget
         return self.best.lower, self.best.upper
 
-    def _change(self, change: Callable[[DesignBounds], DesignBounds]) -> None:
+    def _update_best(self, change: Callable[[DesignBounds], DesignBounds]) -> None:
         with self._lock:
             self.best = change(self.best)
             self._found(self.best)
 
-    def _raise_floor(self, floor: FloorJson) -> None:
-        self._change(lambda best: best.raised_by(floor))
+    def _raise_lower_bound(self, certificate: FloorJson) -> None:
+        self._update_best(lambda best: best.raised_by(certificate))
 
     def _prove(
         self, policy: Policy, budget: Budget, found: Callable[[RatioBounds], None] = lambda _: None
@@ -152,25 +157,29 @@ class _Synthesis:
         problem = Problem(Evaluator(policy, self.model), make_limits(1, self.peak, 0, None))
         try:
             return worst_of_any_length(problem, budget, found)
-        except (OutOfBudget, TooLarge, PolicyError, _Beaten):
+        except (OutOfBudget, TooLarge, PolicyError, _RuleRefuted):
             return None
 
-    def first_floor(self, budget: Budget) -> None:
+    def find_first_lower_bound(self, budget: Budget) -> None:
         with budget.part(0.06) as part:
-            self.floors.run(part, levels=2)
+            self.lower_bound_search.run(part, size_count=2)
 
-    def first_rule(self, budget: Budget) -> None:
+    def prove_first_rule(self, budget: Budget) -> None:
         if not self.best.simple:
             with budget.part(0.6) as part:
                 self._try_rule(self.best.levels, part)
 
-    def rest(self, budget: Budget) -> None:
-        for task, share in ((self._paper, 0.1), (self._rules, 0.3), (self.floors.run, 0.6)):
+    def improve_both_bounds(self, budget: Budget) -> None:
+        for task, share in (
+            (self._bound_paper_policies, 0.1),
+            (self._tune_rules, 0.3),
+            (self.lower_bound_search.run, 0.6),
+        ):
             with budget.part(share) as part:
                 task(part)
-        self.tables(budget, turn=1)
+        self.search_tables(budget, turn=1)
 
-    def _paper(self, budget: Budget) -> None:
+    def _bound_paper_policies(self, budget: Budget) -> None:
         """Bound the paper's policies, for comparison."""
         settled = {k for k, row in self.best.paper.items() if row["proved"] or row["unbounded"]}
         names = [name for name in PAPER if name not in settled]
@@ -189,9 +198,13 @@ class _Synthesis:
                 with self._lock:
                     self.best = replace(self.best, paper=self.best.paper | {name: row})
 
-    def _rules(self, budget: Budget) -> None:
+    def _tune_rules(self, budget: Budget) -> None:
         def start() -> Levels:
-            return self._tuner.first if self.best.levels == self._tuner.plain else self.best.levels
+            return (
+                self._tuner.initial_guess
+                if self.best.levels == self._tuner.proportional
+                else self.best.levels
+            )
 
         levels, failures = start(), 0
         self._try_rule(levels, budget)  # for its worst sequences, if it is known already
@@ -199,8 +212,10 @@ class _Synthesis:
             known = self.best.simple
             if known and known.ratio == self.best.lower:
                 return
-            levels, hope = self._tuner.propose(levels if failures % 4 else start(), _MOVES)
-            if levels not in self._tried and not (known and hope > known.ratio - 1e-6):
+            levels, pool_ratio = self._tuner.propose(
+                levels if failures % 4 else start(), _ANNEALING_MOVES
+            )
+            if levels not in self._tried and not (known and pool_ratio > known.ratio - 1e-6):
                 self._try_rule(levels, budget)
             failures = failures + 1 if self.best.simple is known else 0
 
@@ -209,9 +224,9 @@ class _Synthesis:
 
         def learn(bounds: RatioBounds) -> None:
             if bounds.lower and not bounds.certificate:
-                self._tuner.learn(levels, bounds.lead_in, bounds.cycle, bounds.lower)
+                self._tuner.add_sequence(levels, bounds.lead_in, bounds.cycle, bounds.lower)
                 if known and bounds.lower >= known.ratio:
-                    raise _Beaten
+                    raise _RuleRefuted
 
         self._tried.append(levels)
         bounds = self._prove(load(policy_source.function("simple", levels)), budget, learn)
@@ -221,32 +236,32 @@ class _Synthesis:
             and not (known and bounds.certificate.ratio >= known.ratio)
         ):
             proved = ProvedUpperBound(bounds.certificate.ratio, bounds)
-            self._change(lambda best: best.lowered_by(levels=levels, simple=proved))
+            self._update_best(lambda best: best.lowered_by(levels=levels, simple=proved))
 
-    def tables(self, budget: Budget, turn: int = 0) -> None:
+    def search_tables(self, budget: Budget, turn: int = 0) -> None:
         with contextlib.suppress(OutOfBudget, TooLarge):
             for extra in range(4):
-                self._bounds()
-                self._descend(Builder(self.model, self.peak, budget, extra), turn, budget)
+                self._open_bounds()
+                self._build_tables(TableBuilder(self.model, self.peak, budget, extra), turn, budget)
 
-    def _descend(self, builder: Builder, turn: int, budget: Budget) -> None:
+    def _build_tables(self, builder: TableBuilder, turn: int, budget: Budget) -> None:
         """Build tables for ever lower ratios. Returns if the offline side has left its grid.
 
         A table either closes soon or runs away. So an attempt gets little time, and after a failure
         the next has more, a shorter stride and another guide.
         """
         size = max(6000, int(_GUIDE_PER_SECOND * budget.total / STEPS_PER_SECOND))
-        advice: dict[int, Advice] = {}
-        lost, failed, stride, steps = Fraction(0), Fraction(0), 0.4, _FIRST_STEPS
+        guides: dict[int, SolvedGuide] = {}
+        ruled_out, unfinished, stride, steps = Fraction(0), Fraction(0), 0.4, _FIRST_STEPS
         while True:
-            lower, upper = self._bounds()
-            guide = advice.get(turn := turn % 3)
+            lower, upper = self._open_bounds()
+            guide = guides.get(turn := turn % 3)
             if not guide or lower > guide.ratio * (1 if guide.exact else 1.05):
-                guide = advice[turn] = builder.advice(lower, size, turn, budget)
+                guide = guides[turn] = builder.solve_guide(lower, size, turn, budget)
             # Far from the floor, a higher ratio is hardly easier.
-            high = min(upper or math.inf, max(lower, failed) * Fraction(3, 2))
-            target = _target(max(lower, lost), Fraction(high), stride)
-            if lost < lower and (guide.exact or not target):
+            high = min(upper or math.inf, max(lower, unfinished) * Fraction(3, 2))
+            target = _next_target(max(lower, ruled_out), Fraction(high), stride)
+            if ruled_out < lower and (guide.exact or not target):
                 target = lower
             if not target:
                 raise OutOfBudget
@@ -261,12 +276,12 @@ class _Synthesis:
                 if self._try_table(table, budget) > target:
                     return
             elif share < 1 or target == lower:
-                lost = target
+                ruled_out = target
             else:
-                failed, stride, steps = target, 0.7 * stride, 1.5 * steps
+                unfinished, stride, steps = target, 0.7 * stride, 1.5 * steps
                 turn += not guide.exact
 
-    def _try_table(self, table: Table, budget: Budget) -> Fraction:
+    def _try_table(self, table: PolicyTable, budget: Budget) -> Fraction:
         bounds = self._prove(
             load(policy_source.function("designed", self.best.levels, table)), budget
         )
@@ -274,12 +289,14 @@ class _Synthesis:
             raise OutOfBudget
         proved = ProvedUpperBound(bounds.certificate.ratio, bounds)
         if self.best.upper is None or proved.ratio < self.best.upper:
-            self._change(lambda best: best.lowered_by(table=table, designed=proved))
+            self._update_best(lambda best: best.lowered_by(table=table, designed=proved))
         return proved.ratio
 
 
-def _target(low: Fraction, high: Fraction, stride: float) -> Fraction | None:
+def _next_target(low: Fraction, high: Fraction, stride: float) -> Fraction | None:
     """A simple fraction between two bounds, about that share of the way down."""
     step = (high - low) * Fraction(stride)
-    near = between(max(low, high - step * 9 / 8), high - step * 7 / 8, 60)
-    return min(near or between(low, high, 60)[-1:], key=lambda r: r.denominator, default=None)
+    near = fractions_between(max(low, high - step * 9 / 8), high - step * 7 / 8, 60)
+    return min(
+        near or fractions_between(low, high, 60)[-1:], key=lambda r: r.denominator, default=None
+    )

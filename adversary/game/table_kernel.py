@@ -22,12 +22,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.game.state_grid import MoveCosts, Table, back_up, lower_to
+from adversary.game.state_grid import FloatArray, MoveCosts, bellman_update, minimise_into
 from sim.jit import Ints, bare_kernel, inlined, inner
 
 NONE = -1
-UNFINISHED, KEPT, LOST, FULL = range(4)
-_PATIENCE = 40  # sweeps with no new node, after which outlooks only fall: they can swing for ever
+UNFINISHED, RATIO_HOLDS, ADVERSARY_WINS, OUT_OF_ROOM = range(4)
+_RISING_SWEEPS = (
+    40  # sweeps with no new node, after which outlooks only fall: they can swing for ever
+)
 _Sum = np.float32
 _ZERO, _INF = np.float32(0), np.float32(np.inf)
 
@@ -36,31 +38,31 @@ class TableRules(NamedTuple):
     """For a ratio p / q, the offline side's tables are scaled by p and the policy's by q."""
 
     offline: MoveCosts
-    finishing: Table
-    more: Table  # [x, y]: the most that the offline side pays more from x than from y
-    step: Table  # [a, x, y]: the least for a slot with a arrivals, and then being as well off as y
-    cost: Table  # [place, a, servers] of the policy's slot, infinite if it is not open
+    finishing: FloatArray
+    extra_cost: FloatArray  # [x, y]: the most that the offline side pays more from x than from y
+    step_cost: FloatArray  # [a, x, y]: the least for a slot with a arrivals, and then being as well off as y
+    cost: FloatArray  # [place, a, servers] of the policy's slot, infinite if it is not open
     place: Ints  # and where it leads
-    ending: Table  # [place]: the policy's least cost of finishing
+    ending: FloatArray  # [place]: the policy's least cost of finishing
     servers: Ints  # [place]
 
 
-class Shelf(NamedTuple):
+class CreditStore(NamedTuple):
     """Sparse credits by place. Item k has the entries from `first[k]` to `first[k + 1]`."""
 
     items: Ints
     first: Ints
     states: Ints
-    credits: Table
+    credits: FloatArray
     newest: Ints  # by place
     older: Ints  # the next item of the same place
 
 
 class Nodes(NamedTuple):
-    shelf: Shelf
+    store: CreditStore
     place: Ints  # NONE once dropped
     links: Ints
-    outlook: Table  # once a slot's arrivals are in
+    value_to_go: FloatArray  # once a slot's arrivals are in
     changed: Ints  # the last sweep in which its outlook did
     seen: Ints  # the last sweep in which the start led to it
     order: Ints  # those of this sweep
@@ -74,218 +76,230 @@ class Guide(NamedTuple):
     """
 
     states: Ints
-    costs: Table
-    value: Table
-    lessons: Shelf
-    charge: np.float32
+    costs: FloatArray
+    value: FloatArray
+    learned_traps: CreditStore
+    cost_factor: np.float32
 
 
 class Scratch(NamedTuple):
-    tables: Table
-    rows: Table  # the same memory
-    credit: Table
-    bounds: Table  # of the trap that a node would be: a row for our ratio, and one for the guide's
-    above: Table  # how far the credit is above each of the guide's work functions
+    tables: FloatArray
+    rows: FloatArray  # the same memory
+    credit: FloatArray
+    bounds: (
+        FloatArray  # of the trap that a node would be: a row for our ratio, and one for the guide's
+    )
+    above: FloatArray  # how far the credit is above each of the guide's work functions
 
 
 class _Transition(NamedTuple):
     """A slot with a arrivals at node n, the credit that it leaves, and the bounds found for n."""
 
-    shelf: Shelf
+    store: CreditStore
     n: int
     a: int
-    credit: Table
-    bounds: Table
+    credit: FloatArray
+    bounds: FloatArray
 
 
 @bare_kernel
 def grow(
-    rules: TableRules, nodes: Nodes, traps: Shelf, guide: Guide, work: Scratch, steps: int
+    rules: TableRules, nodes: Nodes, traps: CreditStore, guide: Guide, scratch: Scratch, steps: int
 ) -> int:
     """Sweep the policy, last node first, for about so many steps. Returns how it stands."""
-    shelf = nodes.shelf
-    if shelf.items[0] == 0:
-        for x in range(len(work.credit)):
-            work.credit[x] = rules.more[0, x]
-        _add_node(rules, nodes, work, 0)
+    store = nodes.store
+    if store.items[0] == 0:
+        for x in range(len(scratch.credit)):
+            scratch.credit[x] = rules.extra_cost[0, x]
+        _add_node(rules, nodes, scratch, 0)
     while steps > 0:
         nodes.clock[0] += 1
-        time, at_rest = nodes.clock[0], True
+        sweep, converged = nodes.clock[0], True
         for k in range(_list_reachable(nodes) - 1, -1, -1):
             n = nodes.order[k]
-            due = nodes.changed[n] >= time - 1
+            stale = nodes.changed[n] >= sweep - 1
             for a in range(nodes.links.shape[1]):
                 m = nodes.links[n, a]
-                due = due or m == NONE or nodes.changed[m] >= time - 1
-                if due and nodes.place[n] != NONE and not _holds(rules, nodes, n, a):
+                stale = stale or m == NONE or nodes.changed[m] >= sweep - 1
+                if stale and nodes.place[n] != NONE and not _link_holds(rules, nodes, n, a):
                     if (
-                        _is_full(shelf, work)
-                        or _is_full(traps, work)
-                        or _is_full(guide.lessons, work)
+                        _is_full(store, scratch)
+                        or _is_full(traps, scratch)
+                        or _is_full(guide.learned_traps, scratch)
                     ):
-                        return FULL
-                    at_rest, nodes.links[n, a] = False, _best_link(rules, nodes, n, a)
-                    steps -= shelf.items[0]
+                        return OUT_OF_ROOM
+                    converged, nodes.links[n, a] = False, _best_link(rules, nodes, n, a)
+                    steps -= store.items[0]
                     if nodes.links[n, a] == NONE:
-                        _branch(rules, nodes, traps, guide, work, n, a)
-                        steps -= 10 * len(work.above) + traps.items[0]
-            if due and nodes.place[n] != NONE:
-                at_rest &= not _update(rules, nodes, work, n)
-                steps -= 5 * len(work.credit)
+                        _add_successor(rules, nodes, traps, guide, scratch, n, a)
+                        steps -= 10 * len(scratch.above) + traps.items[0]
+            if stale and nodes.place[n] != NONE:
+                converged &= not _update_value_to_go(rules, nodes, scratch, n)
+                steps -= 5 * len(scratch.credit)
         if nodes.place[0] == NONE:
-            return LOST
-        if at_rest:
-            return KEPT
+            return ADVERSARY_WINS
+        if converged:
+            return RATIO_HOLDS
     return UNFINISHED
 
 
 @inner
 def _list_reachable(nodes: Nodes) -> int:
     """Put the nodes that the start leads to in `order`, breadth first. Returns how many."""
-    time, done, found = nodes.clock[0], 0, 1
-    nodes.order[0], nodes.seen[0] = 0, time
+    sweep, done, found = nodes.clock[0], 0, 1
+    nodes.order[0], nodes.seen[0] = 0, sweep
     while done < found:
         for m in nodes.links[nodes.order[done]]:
-            if m != NONE and nodes.seen[m] != time and nodes.place[m] != NONE:
-                if nodes.seen[m] != time - 1:  # it has missed a sweep
-                    nodes.changed[m] = time
-                nodes.seen[m], nodes.order[found] = time, m
+            if m != NONE and nodes.seen[m] != sweep and nodes.place[m] != NONE:
+                if nodes.seen[m] != sweep - 1:  # it has missed a sweep
+                    nodes.changed[m] = sweep
+                nodes.seen[m], nodes.order[found] = sweep, m
                 found += 1
         done += 1
     return found
 
 
 @inlined
-def _is_full(shelf: Shelf, work: Scratch) -> bool:
-    count = shelf.items[0]
-    needed = shelf.first[count] + len(work.credit)
-    return bool(count == len(shelf.older) or needed > len(shelf.states))
+def _is_full(store: CreditStore, scratch: Scratch) -> bool:
+    count = store.items[0]
+    needed = store.first[count] + len(scratch.credit)
+    return bool(count == len(store.older) or needed > len(store.states))
 
 
 @inlined
-def _least(shelf: Shelf, n: int, outlook: Table, m: int, a: int, bar: _Sum) -> _Sum:
+def _least_total(
+    store: CreditStore, n: int, value_to_go: FloatArray, m: int, a: int, cutoff: _Sum
+) -> _Sum:
     """The least of node n's credit plus node m's outlook after a arrivals, or any below `bar`."""
-    first, least = shelf.first[n], _INF
-    for e in range(first, shelf.first[n + 1]):
-        total = np.float32(shelf.credits[e] + outlook[m, shelf.states[e] + np.uint32(a)])
-        if total < bar:
+    first, least = store.first[n], _INF
+    for e in range(first, store.first[n + 1]):
+        total = np.float32(store.credits[e] + value_to_go[m, store.states[e] + np.uint32(a)])
+        if total < cutoff:
             if e > first:  # the entry that refuses one node tends to refuse the next
                 to = first + ((e - first) >> 2)
-                shelf.credits[e], shelf.credits[to] = shelf.credits[to], shelf.credits[e]
-                shelf.states[e], shelf.states[to] = shelf.states[to], shelf.states[e]
+                store.credits[e], store.credits[to] = store.credits[to], store.credits[e]
+                store.states[e], store.states[to] = store.states[to], store.states[e]
             return total
         least = total if total < least else least
     return least
 
 
 @inlined
-def _holds(rules: TableRules, nodes: Nodes, n: int, a: int) -> bool:
+def _link_holds(rules: TableRules, nodes: Nodes, n: int, a: int) -> bool:
     m = nodes.links[n, a]
     if m == NONE or nodes.place[m] == NONE:
         return False
     cost = rules.cost[nodes.place[n], a, rules.servers[nodes.place[m]]]
-    return bool(_least(nodes.shelf, n, nodes.outlook, m, a, cost) >= cost)
+    return bool(_least_total(nodes.store, n, nodes.value_to_go, m, a, cost) >= cost)
 
 
 @inner
 def _best_link(rules: TableRules, nodes: Nodes, n: int, a: int) -> int:
     """The node to which a link holds with the most to spare, or NONE."""
-    shelf, best, spare = nodes.shelf, NONE, _ZERO
+    store, best, surplus = nodes.store, NONE, _ZERO
     for servers in range(rules.place.shape[2]):
         place, cost = (
             rules.place[nodes.place[n], a, servers],
             rules.cost[nodes.place[n], a, servers],
         )
-        m, newer = NONE if place == NONE else shelf.newest[place], NONE
+        m, newer = NONE if place == NONE else store.newest[place], NONE
         while m != NONE:
             if nodes.place[m] != NONE:
-                least, newer = _least(shelf, n, nodes.outlook, m, a, cost + spare), m
-                if least >= cost + spare:
-                    best, spare = m, least - cost
+                least, newer = _least_total(store, n, nodes.value_to_go, m, a, cost + surplus), m
+                if least >= cost + surplus:
+                    best, surplus = m, least - cost
             elif newer != NONE:  # take a dropped node off the list
-                shelf.older[newer] = shelf.older[m]
-            m = shelf.older[m]
+                store.older[newer] = store.older[m]
+            m = store.older[m]
     return best
 
 
 @inner
-def _branch(
-    rules: TableRules, nodes: Nodes, traps: Shelf, guide: Guide, work: Scratch, n: int, a: int
+def _add_successor(
+    rules: TableRules,
+    nodes: Nodes,
+    traps: CreditStore,
+    guide: Guide,
+    scratch: Scratch,
+    n: int,
+    a: int,
 ) -> None:
     """Link to a new node, for the guide's best answer that is no trap. With none, drop node n."""
-    shelf, credit, here = nodes.shelf, work.credit, nodes.place[n]
+    store, credit, here = nodes.store, scratch.credit, nodes.place[n]
     credit[:] = _INF
-    work.bounds[:] = _INF
-    for e in range(shelf.first[n], shelf.first[n + 1]):
-        lower_to(credit, rules.step[a, shelf.states[e]], shelf.credits[e])
-    work.above[:] = -_INF
+    scratch.bounds[:] = _INF
+    for e in range(store.first[n], store.first[n + 1]):
+        minimise_into(credit, rules.step_cost[a, store.states[e]], store.credits[e])
+    scratch.above[:] = -_INF
     for e in range(len(guide.states)):
-        for u in range(len(work.above)):
+        for u in range(len(scratch.above)):
             above = credit[guide.states[e, u]] - guide.costs[e, u]
-            work.above[u] = above if above > work.above[u] else work.above[u]
+            scratch.above[u] = above if above > scratch.above[u] else scratch.above[u]
 
-    best, widest, cheapest = NONE, -_INF, _cheapest(rules, credit)
-    trapped = _Transition(shelf, n, a, credit, work.bounds[0])
-    taught = _Transition(shelf, n, a, credit, work.bounds[1])
+    best, farthest, cheapest = NONE, -_INF, _cheapest_state(rules, credit)
+    at_own_ratio = _Transition(store, n, a, credit, scratch.bounds[0])
+    at_guide_ratio = _Transition(store, n, a, credit, scratch.bounds[1])
     for servers in range(rules.place.shape[2]):
         place, cost = rules.place[here, a, servers], rules.cost[here, a, servers]
         if place == NONE:
             continue
-        stop = guide.charge * rules.ending[place] - rules.finishing[cheapest]
-        room, known = credit[cheapest] - stop, NONE
-        for u in range(len(work.above)):
-            if work.above[u] - guide.value[place, u] < room:
-                room, known = work.above[u] - guide.value[place, u], u
-        room, lesson = _nearest(guide.lessons, place, credit, room)
-        charged = guide.charge * cost
-        if lesson != NONE:
-            _pull_back_item(rules, taught, guide.lessons, lesson, charged)
+        stop = guide.cost_factor * rules.ending[place] - rules.finishing[cheapest]
+        distance, known = credit[cheapest] - stop, NONE
+        for u in range(len(scratch.above)):
+            if scratch.above[u] - guide.value[place, u] < distance:
+                distance, known = scratch.above[u] - guide.value[place, u], u
+        distance, learned = _nearest_trap(guide.learned_traps, place, credit, distance)
+        guide_cost = guide.cost_factor * cost
+        if learned != NONE:
+            _pull_back_trap(rules, at_guide_ratio, guide.learned_traps, learned, guide_cost)
         elif known != NONE:
             for e in range(len(guide.states)):
-                bound = guide.costs[e, known] + guide.value[place, known] + charged
-                _pull_back(rules, taught, guide.states[e, known], bound)
+                bound = guide.costs[e, known] + guide.value[place, known] + guide_cost
+                _pull_back(rules, at_guide_ratio, guide.states[e, known], bound)
         else:
-            _pull_back(rules, taught, cheapest, stop + charged)
-        room -= charged
+            _pull_back(rules, at_guide_ratio, cheapest, stop + guide_cost)
+        distance -= guide_cost
 
         stop = cost + rules.ending[place] - rules.finishing[cheapest]
-        trap = _nearest(traps, place, credit, cost)[1]
+        trap = _nearest_trap(traps, place, credit, cost)[1]
         if credit[cheapest] < stop:
-            _pull_back(rules, trapped, cheapest, stop)
+            _pull_back(rules, at_own_ratio, cheapest, stop)
         elif trap != NONE:
-            _pull_back_item(rules, trapped, traps, trap, cost)
-        elif room > widest:
-            best, widest = servers, room
+            _pull_back_trap(rules, at_own_ratio, traps, trap, cost)
+        elif distance > farthest:
+            best, farthest = servers, distance
 
-    _add_bounds(guide.lessons, here, taught.bounds)
+    _add_trap(guide.learned_traps, here, at_guide_ratio.bounds)
     if best == NONE:
-        _add_bounds(traps, here, trapped.bounds)
+        _add_trap(traps, here, at_own_ratio.bounds)
         nodes.place[n], nodes.changed[n] = NONE, nodes.clock[0]
         return
     for x in range(len(credit)):
         credit[x] -= rules.cost[here, a, best]
-    nodes.links[n, a] = _add_node(rules, nodes, work, rules.place[here, a, best])
+    nodes.links[n, a] = _add_node(rules, nodes, scratch, rules.place[here, a, best])
 
 
 @inner
-def _nearest(traps: Shelf, place: int, credit: Table, room: _Sum) -> tuple[_Sum, int]:
+def _nearest_trap(
+    traps: CreditStore, place: int, credit: FloatArray, distance: _Sum
+) -> tuple[_Sum, int]:
     """How far the credit is above the nearest trap, and which it is, if less than `room`."""
     trap, nearest = traps.newest[place], NONE
     while trap != NONE:
         above = -_INF
         for e in range(traps.first[trap], traps.first[trap + 1]):
             above = max(above, credit[traps.states[e]] - traps.credits[e])
-            if above >= room:
+            if above >= distance:
                 break
-        if above < room:
-            room, nearest = above, trap
+        if above < distance:
+            distance, nearest = above, trap
         trap = traps.older[trap]
-    return room, nearest
+    return distance, nearest
 
 
 @inner
-def _pull_back_item(
-    rules: TableRules, slot: _Transition, traps: Shelf, trap: int, cost: float
+def _pull_back_trap(
+    rules: TableRules, slot: _Transition, traps: CreditStore, trap: int, cost: float
 ) -> None:
     for e in range(traps.first[trap], traps.first[trap + 1]):
         _pull_back(rules, slot, traps.states[e], traps.credits[e] + cost)
@@ -294,18 +308,18 @@ def _pull_back_item(
 @inner
 def _pull_back(rules: TableRules, slot: _Transition, y: int, bound: float) -> None:
     """Bound an entry of node n's credit, so that the slot leaves less than `bound` at y."""
-    shelf, n, a, credit, bounds = slot
+    store, n, a, credit, bounds = slot
     source = NONE
-    for e in range(shelf.first[n], shelf.first[n + 1]):
-        x = int(shelf.states[e])
-        attains = shelf.credits[e] + rules.step[a, x, y] <= credit[y]
+    for e in range(store.first[n], store.first[n + 1]):
+        x = int(store.states[e])
+        attains = store.credits[e] + rules.step_cost[a, x, y] <= credit[y]
         if attains and (source == NONE or bounds[x] < _INF):  # fewer entries catch more
             source = x
-    bounds[source] = min(bounds[source], bound - rules.step[a, source, y])
+    bounds[source] = min(bounds[source], bound - rules.step_cost[a, source, y])
 
 
 @inner
-def _add_bounds(traps: Shelf, place: int, bounds: Table) -> None:
+def _add_trap(traps: CreditStore, place: int, bounds: FloatArray) -> None:
     trap = _add_item(traps, place)
     for x in range(len(bounds)):
         if bounds[x] < _INF:
@@ -313,7 +327,7 @@ def _add_bounds(traps: Shelf, place: int, bounds: Table) -> None:
 
 
 @inner
-def _cheapest(rules: TableRules, credit: Table) -> int:
+def _cheapest_state(rules: TableRules, credit: FloatArray) -> int:
     """The offline state from which finishing leaves the least credit, or NONE."""
     best, least = NONE, _INF
     for x in range(len(credit)):
@@ -323,42 +337,42 @@ def _cheapest(rules: TableRules, credit: Table) -> int:
 
 
 @inner
-def _add_item(shelf: Shelf, place: int) -> int:
-    item = int(shelf.items[0])
-    shelf.items[0], shelf.first[item + 1] = item + 1, shelf.first[item]
-    shelf.older[item], shelf.newest[place] = shelf.newest[place], item
+def _add_item(store: CreditStore, place: int) -> int:
+    item = int(store.items[0])
+    store.items[0], store.first[item + 1] = item + 1, store.first[item]
+    store.older[item], store.newest[place] = store.newest[place], item
     return item
 
 
 @inlined
-def _add_entry(shelf: Shelf, item: int, state: int, credit: float) -> None:
-    e = shelf.first[item + 1]
-    shelf.states[e], shelf.credits[e], shelf.first[item + 1] = state, credit, e + 1
+def _add_entry(store: CreditStore, item: int, state: int, credit: float) -> None:
+    e = store.first[item + 1]
+    store.states[e], store.credits[e], store.first[item + 1] = state, credit, e + 1
 
 
 @inner
-def _add_node(rules: TableRules, nodes: Nodes, work: Scratch, place: int) -> int:
+def _add_node(rules: TableRules, nodes: Nodes, scratch: Scratch, place: int) -> int:
     """Make a node of the scratch credit, without the entries that others outdo."""
-    n, credit = _add_item(nodes.shelf, place), work.credit
+    n, credit = _add_item(nodes.store, place), scratch.credit
     for _ in range(len(credit)):
-        x = _cheapest(rules, credit)
+        x = _cheapest_state(rules, credit)
         if x == NONE:
             break
         kept = credit[x]
-        _add_entry(nodes.shelf, n, x, kept)
+        _add_entry(nodes.store, n, x, kept)
         for y in range(len(credit)):
-            credit[y] = _INF if credit[y] >= kept + rules.more[x, y] else credit[y]
+            credit[y] = _INF if credit[y] >= kept + rules.extra_cost[x, y] else credit[y]
         credit[x] = _INF
     nodes.place[n], nodes.links[n], nodes.clock[1] = place, NONE, nodes.clock[0]
-    nodes.outlook[n] = _INF
-    _update(rules, nodes, work, n)
+    nodes.value_to_go[n] = _INF
+    _update_value_to_go(rules, nodes, scratch, n)
     return n
 
 
 @inner
-def _update(rules: TableRules, nodes: Nodes, work: Scratch, n: int) -> bool:
+def _update_value_to_go(rules: TableRules, nodes: Nodes, scratch: Scratch, n: int) -> bool:
     """Recompute a node's outlook from its links. Returns whether it fell anywhere."""
-    place, after = nodes.place[n], work.rows[0]
+    place, after = nodes.place[n], scratch.rows[0]
     ending = rules.ending[place]
     for x in range(len(after)):
         after[x] = rules.finishing[x] - ending
@@ -366,15 +380,15 @@ def _update(rules: TableRules, nodes: Nodes, work: Scratch, n: int) -> bool:
         m = nodes.links[n, a]
         if m != NONE and nodes.place[m] != NONE:
             cost = rules.cost[place, a, rules.servers[nodes.place[m]]]
-            onward = nodes.outlook[m, a:]
-            lower_to(after[: len(onward)], onward, -cost)
-    back_up(rules.offline, work.tables[0], work.tables[1], work.tables[2])
-    rising = nodes.clock[0] - nodes.clock[1] < _PATIENCE
-    new, outlook, fell, rose = work.rows[2], nodes.outlook[n], False, False
+            onward = nodes.value_to_go[m, a:]
+            minimise_into(after[: len(onward)], onward, -cost)
+    bellman_update(rules.offline, scratch.tables[0], scratch.tables[1], scratch.tables[2])
+    rising = nodes.clock[0] - nodes.clock[1] < _RISING_SWEEPS
+    new, value_to_go, fell, rose = scratch.rows[2], nodes.value_to_go[n], False, False
     for x in range(len(new)):
-        fell |= new[x] < outlook[x]
-        rose |= new[x] > outlook[x]
-        outlook[x] = new[x] if rising or new[x] < outlook[x] else outlook[x]
+        fell |= new[x] < value_to_go[x]
+        rose |= new[x] > value_to_go[x]
+        value_to_go[x] = new[x] if rising or new[x] < value_to_go[x] else value_to_go[x]
     if fell or (rose and rising):
         nodes.changed[n] = nodes.clock[0]
     return fell

@@ -8,27 +8,27 @@ import numpy as np
 
 from adversary.compute.budget import Budget
 from adversary.game import table_kernel
-from adversary.game.game_values import Values
-from adversary.game.state_grid import Grid, grids
-from adversary.game.table_kernel import NONE, Guide, Nodes, Scratch, Shelf, TableRules
-from adversary.game.work_functions import ABSENT, explore, fits, margins
+from adversary.game.game_values import GameValues
+from adversary.game.state_grid import Grid, make_grids
+from adversary.game.table_kernel import NONE, CreditStore, Guide, Nodes, Scratch, TableRules
+from adversary.game.work_functions import ABSENT, build_automaton, dominance_margins, fits_in_memory
 from sim.errors import TooLarge
 from sim.jit import Floats, Ints
 from sim.model import Model, weights
 
 # A row for each node: its servers, its backlog, and the next node for 0, 1, ... arrivals.
-Table = list[list[int]]
+PolicyTable = list[list[int]]
 
-_MOST_NODES = 40_000
-_ENTRIES = 48  # of a credit, on average
-_STEPS = 30_000_000  # between two looks at the budget
-_FINEST = 8  # prices are rounded to eighths, so that float32 holds their sums exactly
+_MAX_NODES = 40_000
+_MEAN_ENTRIES = 48  # of a credit, on average
+_STEPS_PER_CALL = 30_000_000  # between two looks at the budget
+_PRICE_DENOMINATOR = 8  # prices are rounded to eighths, so that float32 holds their sums exactly
 # The slack and entries of a guide that cannot be exact. With few entries, the part that fits
 # reaches deep into long loads. Which does best varies, so they take turns.
 _PRUNINGS = ((1, 6), (0, 3), (2, 6))
 
 
-class Advice(NamedTuple):
+class SolvedGuide(NamedTuple):
     """The adversary's game at a ratio, in units of the offline cost. See `growth.Guide`."""
 
     ratio: Fraction
@@ -38,120 +38,142 @@ class Advice(NamedTuple):
     value: Floats
 
 
-class Builder:
+class TableBuilder:
     """The tables of one model and peak. `extra` widens the offline side's grid."""
 
     def __init__(self, model: Model, peak: int, budget: Budget, extra: int = 0) -> None:
-        if weights(model).flow > _FINEST:
-            alpha, energy = (np.ceil(x * _FINEST) / _FINEST for x in (model.alpha, model.energy))
+        if weights(model).flow > _PRICE_DENOMINATOR:
+            alpha, energy = (
+                np.ceil(x * _PRICE_DENOMINATOR) / _PRICE_DENOMINATOR
+                for x in (model.alpha, model.energy)
+            )
             model = replace(model, alpha=alpha, energy=energy)
-        offline, self.online = grids(model, peak)
+        offline, self.online = make_grids(model, peak)
         self.offline = offline = offline._replace(
             servers=offline.servers + extra, backlog=offline.backlog * (2 + extra) // 2
         )
-        if not fits(offline, self.online, _MOST_NODES // 4, budget):
+        if not fits_in_memory(offline, self.online, _MAX_NODES // 4, budget):
             raise TooLarge("The game is too large for a table.")
-        self.finishing = offline.finishing().ravel()
-        self.more = margins(offline, budget, spare=0) + self.finishing[:, None] - self.finishing
-        self.more[:, np.indices(offline.shape)[1].ravel() > offline.backlog] = np.inf
-        self.step = _steps(offline, self.more)
-        self._margin = margins(offline, budget)
+        self.finishing = offline.finishing_costs().ravel()
+        self.extra_cost = (
+            dominance_margins(offline, budget, spare_servers=0)
+            + self.finishing[:, None]
+            - self.finishing
+        )
+        self.extra_cost[:, np.indices(offline.shape)[1].ravel() > offline.backlog] = np.inf
+        self.step_cost = _step_costs(offline, self.extra_cost)
+        self._margin = dominance_margins(offline, budget)
 
-    def advice(self, ratio: Fraction, size: int, turn: int, budget: Budget) -> Advice:
+    def solve_guide(self, ratio: Fraction, size: int, turn: int, budget: Budget) -> SolvedGuide:
         """Solve the game on at most `size` work functions: the exact ones if they are so few."""
-        size = min(size, _MOST_NODES // 2)
-        functions = explore(self.offline, self._margin, 0, size, budget)
+        size = min(size, _MAX_NODES // 2)
+        functions = build_automaton(self.offline, self._margin, 0, size, budget)
         if not (exact := functions.complete):
             slack, entries = _PRUNINGS[turn % len(_PRUNINGS)]
-            functions = explore(self.offline, self._margin, slack, size, budget, entries)
+            functions = build_automaton(self.offline, self._margin, slack, size, budget, entries)
         horizon = 400 if exact else int(min(20 + 6 * self.offline.model.alpha, 200))
-        value = Values(functions, self.online, ratio).assured(budget, horizon)
+        value = GameValues(functions, self.online, ratio).guaranteed_values(budget, horizon)
         kept, listed = np.flatnonzero(functions.started), functions.states != ABSENT
         # A missing entry repeats the first.
         states, costs = (
             np.where(listed, table, table[:, :1])[kept, : listed.sum(axis=1).max()].T
             for table in (functions.states, functions.costs)
         )
-        return Advice(ratio, exact, states, costs, value[:, kept] / ratio.numerator)
+        return SolvedGuide(ratio, exact, states, costs, value[:, kept] / ratio.numerator)
 
     def build(
-        self, ratio: Fraction, advice: Advice, steps: float, budget: Budget
-    ) -> tuple[Table | None, float]:
+        self, ratio: Fraction, solved: SolvedGuide, steps: float, budget: Budget
+    ) -> tuple[PolicyTable | None, float]:
         """Return a policy that keeps the ratio on the offline grid, and the share of `steps` used.
 
         With no policy and a share below 1, the adversary wins at this ratio.
         """
         (p, q), offline = ratio.as_integer_ratio(), self.offline
-        costs, value = (np.ascontiguousarray(p * table, np.float32) for table in advice[3:])
-        states, charge = np.ascontiguousarray(advice.states, np.uint32), ratio / advice.ratio
-        guide = Guide(states, costs, value, self._shelf(), np.float32(float(charge)))
-        links = np.zeros((_MOST_NODES, offline.peak + 1), np.int32)
-        outlook = np.zeros((_MOST_NODES, offline.size), np.float32)
-        place, changed, seen, order = np.zeros((4, _MOST_NODES), np.int32)
-        nodes = Nodes(self._shelf(), place, links, outlook, changed, seen, order, np.zeros(2, int))
+        costs, value = (np.ascontiguousarray(p * table, np.float32) for table in solved[3:])
+        states, cost_factor = np.ascontiguousarray(solved.states, np.uint32), ratio / solved.ratio
+        guide = Guide(states, costs, value, self._empty_store(), np.float32(float(cost_factor)))
+        links = np.zeros((_MAX_NODES, offline.peak + 1), np.int32)
+        value_to_go = np.zeros((_MAX_NODES, offline.size), np.float32)
+        place, changed, seen, order = np.zeros((4, _MAX_NODES), np.int32)
+        nodes = Nodes(
+            self._empty_store(), place, links, value_to_go, changed, seen, order, np.zeros(2, int)
+        )
         tables, rows = (
             np.zeros((3, *offline.shape), np.float32),
             np.zeros((3, offline.size), np.float32),
         )
         above = np.zeros(value.shape[1], np.float32)
-        work = Scratch(tables, tables.reshape(3, -1), rows[0], rows[1:], above)
-        rules, traps, state = self._rules(p, q), self._shelf(), table_kernel.UNFINISHED
+        scratch = Scratch(tables, tables.reshape(3, -1), rows[0], rows[1:], above)
+        rules, traps, status = self._rules(p, q), self._empty_store(), table_kernel.UNFINISHED
         used = 0
-        while state == table_kernel.UNFINISHED and used < steps:
-            budget.spend(_STEPS)
-            state, used = table_kernel.grow(rules, nodes, traps, guide, work, _STEPS), used + _STEPS
-        if state != table_kernel.KEPT:
-            return None, used / steps if state == table_kernel.LOST else 1.0
+        while status == table_kernel.UNFINISHED and used < steps:
+            budget.spend(_STEPS_PER_CALL)
+            status, used = (
+                table_kernel.grow(rules, nodes, traps, guide, scratch, _STEPS_PER_CALL),
+                used + _STEPS_PER_CALL,
+            )
+        if status != table_kernel.RATIO_HOLDS:
+            return None, used / steps if status == table_kernel.ADVERSARY_WINS else 1.0
         live = order[: np.count_nonzero(seen == nodes.clock[0])]
-        numbers = np.zeros(_MOST_NODES, int)
+        numbers = np.zeros(_MAX_NODES, int)
         numbers[live] = np.arange(len(live))
         servers, backlog = np.divmod(place[live], self.online.shape[1])
-        return merged(np.column_stack([servers, backlog, numbers[links[live]]])), used / steps
+        return merge_equivalent_nodes(
+            np.column_stack([servers, backlog, numbers[links[live]]])
+        ), used / steps
 
-    def _shelf(self) -> Shelf:
-        first, older = np.zeros(_MOST_NODES + 1, np.int32), np.zeros(_MOST_NODES, np.int32)
-        states = np.zeros(_MOST_NODES * _ENTRIES, np.uint32)
+    def _empty_store(self) -> CreditStore:
+        first, older = np.zeros(_MAX_NODES + 1, np.int32), np.zeros(_MAX_NODES, np.int32)
+        states = np.zeros(_MAX_NODES * _MEAN_ENTRIES, np.uint32)
         newest = np.full(self.online.size, NONE, np.int32)
-        return Shelf(
+        return CreditStore(
             np.zeros(1, int), first, states, np.zeros(len(states), np.float32), newest, older
         )
 
     def _rules(self, p: int, q: int) -> TableRules:
         online = self.online
-        (levels, width), (slot, switch, _) = online.shape, online.prices(q, np.float32, closed=True)
+        (levels, width), (slot, switch, _) = (
+            online.shape,
+            online.move_costs(q, np.float32, closed=True),
+        )
         before, backlog = np.divmod(np.arange(online.size, dtype=np.int32), width)
         n = np.minimum(backlog[:, None] + np.arange(online.peak + 1), width - 1)
         cost = switch[before, None] + slot.T[n]
-        place = np.where(cost < np.inf, np.arange(levels) * width + online.left().T[n], NONE)
-        ending = q * online._replace(servers=max(width, levels)).finishing()[:levels].ravel()
-        finishing, more, step = (
-            (p * table).astype(np.float32) for table in (self.finishing, self.more, self.step)
+        place = np.where(cost < np.inf, np.arange(levels) * width + online.jobs_left().T[n], NONE)
+        ending = q * online._replace(servers=max(width, levels)).finishing_costs()[:levels].ravel()
+        finishing, extra_cost, step_cost = (
+            (p * table).astype(np.float32)
+            for table in (self.finishing, self.extra_cost, self.step_cost)
         )
-        prices = self.offline.prices(p, np.float32, closed=True)
+        prices = self.offline.move_costs(p, np.float32, closed=True)
         moves = np.ascontiguousarray(cost), np.ascontiguousarray(place, np.int32)
-        return TableRules(prices, finishing, more, step, *moves, ending.astype(np.float32), before)
-
-
-def _steps(grid: Grid, more: Floats) -> Floats:
-    """For each count of arrivals and each state, the least cost of a slot plus `more` after it."""
-    (slot, switch, _), left = grid.prices(closed=True), grid.left()
-    loaded = np.full((*grid.shape, grid.size), np.inf)
-    for s, onward in enumerate(more.reshape(*grid.shape, -1)):
-        np.minimum(
-            loaded, switch[s, :, None, None] + slot[s, :, None] + onward[left[s]], out=loaded
+        return TableRules(
+            prices, finishing, extra_cost, step_cost, *moves, ending.astype(np.float32), before
         )
-    rows = loaded.reshape(grid.size, -1).astype(np.float32)
+
+
+def _step_costs(grid: Grid, extra_cost: Floats) -> Floats:
+    """For each count of arrivals and each state, the least cost of a slot plus `more` after it."""
+    (slot, switch, _), left = grid.move_costs(closed=True), grid.jobs_left()
+    after_arrivals = np.full((*grid.shape, grid.size), np.inf)
+    for s, onward in enumerate(extra_cost.reshape(*grid.shape, -1)):
+        np.minimum(
+            after_arrivals,
+            switch[s, :, None, None] + slot[s, :, None] + onward[left[s]],
+            out=after_arrivals,
+        )
+    rows = after_arrivals.reshape(grid.size, -1).astype(np.float32)
     return np.stack([np.roll(rows, -a, axis=0) for a in range(grid.peak + 1)])
 
 
-def merged(rows: Ints) -> Table:
+def merge_equivalent_nodes(rows: Ints) -> PolicyTable:
     """Return the table with nodes that always act alike made one. The first stays first."""
-    kinds, count = np.zeros(len(rows), int), 0
+    classes, count = np.zeros(len(rows), int), 0
     while True:
-        described = np.column_stack([rows[:, :2], kinds[rows[:, 2:]]])
-        _, first, kinds = np.unique(described, axis=0, return_index=True, return_inverse=True)
-        kinds = np.argsort(np.argsort(first))[kinds.ravel()]
+        described = np.column_stack([rows[:, :2], classes[rows[:, 2:]]])
+        _, first, classes = np.unique(described, axis=0, return_index=True, return_inverse=True)
+        classes = np.argsort(np.argsort(first))[classes.ravel()]
         if len(first) == count:
             kept = rows[np.sort(first)]
-            return list(np.column_stack([kept[:, :2], kinds[kept[:, 2:]]]).tolist())
+            return list(np.column_stack([kept[:, :2], classes[kept[:, 2:]]]).tolist())
         count = len(first)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.game.state_grid import grids
+from adversary.game.state_grid import make_grids
 from sim.costs import Terms, slot_cost, switching_cost, terms_of, usable_servers
 from sim.jit import Floats, Ints, inlined, inner, kernel
 from sim.model import Model
@@ -20,9 +20,9 @@ from sim.schedule import Arrivals
 Levels = list[list[int]]
 UP, DOWN, CALM, RISE, FALL = range(5)
 
-_MOST_LEVELS = 12  # beyond the last, the servers are in proportion to the backlog
-_MOST_TURNS = 64  # of a cycle, for the rule's state to repeat
-_PER_TIMER = 2e-4  # of the ratio. Shorter timers win a tie, since they are quicker to prove
+_MAX_LEVELS = 12  # beyond the last, the servers are in proportion to the backlog
+_MAX_TURNS = 64  # of a cycle, for the rule's state to repeat
+_TIMER_PENALTY = 2e-4  # of the ratio. Shorter timers win a tie, since they are quicker to prove
 
 
 class _Pool(NamedTuple):
@@ -41,29 +41,33 @@ class RuleTuner:
         self._offline: list[float] = []
         self._rng = np.random.default_rng(0)
         # Each limit keeps the rule's states few enough to prove quickly.
-        backlog, timer = grids(model, peak)[1].backlog, int(min(2 * model.alpha, 100)) + 1
-        self._most = np.array([min(backlog, 10**6)] * 3 + [timer] * 2)
+        backlog, timer = make_grids(model, peak)[1].backlog, int(min(2 * model.alpha, 100)) + 1
+        self._maxima = np.array([min(backlog, 10**6)] * 3 + [timer] * 2)
         root, wait = math.sqrt(model.alpha), min(model.alpha, 100)
-        s = np.arange(min(peak + 2, _MOST_LEVELS))
+        s = np.arange(min(peak + 2, _MAX_LEVELS))
         down = (1 + 0.7 * root * (s - 1)) * (s > 0) * (not model.idling)
         rise = np.where(s > 0, wait / 2, 1 + wait / 8)
         calm = np.maximum(0.7 * root * s, s > 0)
         guess = np.column_stack([2 + 1.3 * root * s, down, calm, rise, np.full(len(s), wait / 4)])
-        self.first: Levels = np.clip(guess, [1, 0, 0, 1, 1], self._most).astype(int).tolist()
+        self.initial_guess: Levels = (
+            np.clip(guess, [1, 0, 0, 1, 1], self._maxima).astype(int).tolist()
+        )
         # Servers in proportion to the backlog. With no timer, it can be proved at far higher peaks.
-        self.plain: Levels = [[1, 0, 0, 1, 1], [max(1, round(0.8 * root)), 0, 1, 1, 1]]
+        self.proportional: Levels = [[1, 0, 0, 1, 1], [max(1, round(0.8 * root)), 0, 1, 1, 1]]
 
     @property
     def has_pool(self) -> bool:
         return bool(self._spans)
 
-    def learn(self, levels: Levels, lead_in: Arrivals, cycle: Arrivals, ratio: Fraction) -> None:
+    def add_sequence(
+        self, levels: Levels, lead_in: Arrivals, cycle: Arrivals, ratio: Fraction
+    ) -> None:
         """Add a sequence on which this rule has that ratio, from which its offline cost follows."""
         first = len(self._arrivals)
         self._arrivals += lead_in + cycle
         self._spans.append((first, first + len(lead_in), len(self._arrivals)))
         alone = _Pool(np.array(self._arrivals), np.array(self._spans[-1:]), np.ones(1))
-        cost = _anneal(np.array(levels), self._most, self._terms, alone, 0, 0.0, 0)
+        cost = _anneal(np.array(levels), self._maxima, self._terms, alone, 0, 0.0, 0)
         self._offline.append(cost / float(ratio))
 
     def propose(self, start: Levels, moves: int) -> tuple[Levels, float]:
@@ -71,12 +75,14 @@ class RuleTuner:
         levels, temperature = np.array(start), 0.03 * 10 ** -self._rng.uniform(0, 1.5)
         pool = _Pool(np.array(self._arrivals), np.array(self._spans), np.array(self._offline))
         seed = int(self._rng.integers(2**31))
-        worst = _anneal(levels, self._most, self._terms, pool, moves, temperature, seed)
+        worst = _anneal(levels, self._maxima, self._terms, pool, moves, temperature, seed)
         return levels.tolist(), worst
 
 
 @inlined
-def _slot(levels: Ints, terms: Terms, n: int, s: int, timer: int) -> tuple[int, int, int, float]:
+def _play_slot(
+    levels: Ints, terms: Terms, n: int, s: int, timer: int
+) -> tuple[int, int, int, float]:
     """The jobs left, the servers and the timer after a slot with n jobs, and its cost."""
     top = len(levels) - 1
     level = servers = min(s, top)
@@ -97,36 +103,38 @@ def _slot(levels: Ints, terms: Terms, n: int, s: int, timer: int) -> tuple[int, 
 
 
 @inner
-def _cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> float:
+def _sequence_cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> float:
     """The cost of a whole run, or of one turn of a cycle in the long run."""
     n, s, timer, total = 0, 0, 0, 0.0
     t, start, end = span[0], span[1], span[2]
     while t < start or (n and start == end):
-        n, s, timer, cost = _slot(levels, terms, n + (arrivals[t] if t < start else 0), s, timer)
+        n, s, timer, cost = _play_slot(
+            levels, terms, n + (arrivals[t] if t < start else 0), s, timer
+        )
         t, total = t + 1, total + cost
     if start == end:
         return total + float(switching_cost(terms, -s))
-    mark, turns, total = (n, s, timer), 0, 0.0
-    for turn in range(1, _MOST_TURNS):  # Brent's search for a state that repeats
+    checkpoint, turns, total = (n, s, timer), 0, 0.0
+    for turn in range(1, _MAX_TURNS):  # Brent's search for a state that repeats
         for t in range(start, end):
-            n, s, timer, cost = _slot(levels, terms, n + arrivals[t], s, timer)
+            n, s, timer, cost = _play_slot(levels, terms, n + arrivals[t], s, timer)
             total += cost
         turns += 1
-        if (n, s, timer) == mark:
+        if (n, s, timer) == checkpoint:
             break
         if turn & (turn - 1) == 0:
-            mark, turns, total = (n, s, timer), 0, 0.0
+            checkpoint, turns, total = (n, s, timer), 0, 0.0
     return total / turns
 
 
 @inner
-def _worst(levels: Ints, terms: Terms, pool: _Pool, order: Ints, bar: float) -> float:
+def _worst_ratio(levels: Ints, terms: Terms, pool: _Pool, order: Ints, cutoff: float) -> float:
     """The highest ratio on the pool, or any above `bar`. Its sequence moves up in `order`."""
     worst = 0.0
     for k in range(len(order)):
-        cost = _cost(levels, terms, pool.arrivals, pool.spans[order[k]])
+        cost = _sequence_cost(levels, terms, pool.arrivals, pool.spans[order[k]])
         worst = max(worst, cost / pool.offline[order[k]])
-        if worst > bar:
+        if worst > cutoff:
             order[k], order[k // 2] = order[k // 2], order[k]
             break
     return worst
@@ -134,53 +142,55 @@ def _worst(levels: Ints, terms: Terms, pool: _Pool, order: Ints, bar: float) -> 
 
 @kernel
 def _anneal(
-    best: Ints, most: Ints, terms: Terms, pool: _Pool, moves: int, temperature: float, seed: int
+    best: Ints, maxima: Ints, terms: Terms, pool: _Pool, moves: int, temperature: float, seed: int
 ) -> float:
     """Improve `best` in place. Returns its highest ratio on the pool."""
     np.random.seed(seed)
     order = np.arange(len(pool.offline) - 1, -1, -1)
     levels, trial = best.copy(), best.copy()
-    least = current = _worst(levels, terms, pool, order, np.inf) + _timers(levels)
+    least = current = _worst_ratio(levels, terms, pool, order, np.inf) + _timer_penalty(levels)
     for move in range(moves):
         for s in range(len(levels)):
-            for column in range(len(most)):
+            for column in range(len(maxima)):
                 trial[s, column] = levels[s, column]
         for _ in range(1 + int(3 * np.random.random() ** 2)):
-            _mutate(trial, most)
-        bar = current * (
+            _mutate(trial, maxima)
+        cutoff = current * (
             1 - temperature * (1 - move / moves) ** 2 * math.log(1 - np.random.random())
         )
-        score = _worst(trial, terms, pool, order, bar - _timers(trial)) + _timers(trial)
-        if score <= bar:
+        score = _worst_ratio(
+            trial, terms, pool, order, cutoff - _timer_penalty(trial)
+        ) + _timer_penalty(trial)
+        if score <= cutoff:
             levels, trial, current = trial, levels, score
             if score <= least:
                 least = score
                 for s in range(len(levels)):
-                    for column in range(len(most)):
+                    for column in range(len(maxima)):
                         best[s, column] = levels[s, column]
-    return _worst(best, terms, pool, order, np.inf)
+    return _worst_ratio(best, terms, pool, order, np.inf)
 
 
 @inner
-def _timers(levels: Ints) -> float:
+def _timer_penalty(levels: Ints) -> float:
     total = 0
     for s in range(len(levels)):
         total += levels[s, RISE] + levels[s, FALL]
-    return _PER_TIMER * total
+    return _TIMER_PENALTY * total
 
 
 @inner
-def _mutate(levels: Ints, most: Ints) -> None:
+def _mutate(levels: Ints, maxima: Ints) -> None:
     """Shift one column, at one level or from it on, within the bounds that finish every job."""
-    column, first = int(np.random.random() * len(most)), int(np.random.random() * len(levels))
-    size = int(max(1.0, most[column] / 3) ** np.random.random() + 0.5)
+    column, first = int(np.random.random() * len(maxima)), int(np.random.random() * len(levels))
+    size = int(max(1.0, maxima[column] / 3) ** np.random.random() + 0.5)
     shift = size if np.random.random() < 0.5 else -size
     for s in range(first, first + 1 if np.random.random() < 0.7 else len(levels)):
         # With no server any job must raise the timer, and with no job any server must lower it.
         least = 0 if column == DOWN else 1
         fixed = s == 0 and column in (DOWN, CALM, FALL)
         if not fixed:
-            levels[s, column] = min(max(levels[s, column] + shift, least), most[column])
+            levels[s, column] = min(max(levels[s, column] + shift, least), maxima[column])
     for s in range(len(levels) if column <= CALM else 0):  # more servers go with more backlog
         own, pivot = levels[s, column], levels[first, column]
         levels[s, column] = min(own, pivot) if s < first else max(own, pivot)

@@ -14,9 +14,9 @@ from adversary.game.state_grid import Grid, MoveCosts
 from sim.jit import Floats, Ints, kernel
 
 ABSENT = -1
-ENTRIES = 20  # more than a work function has in any automaton that is small enough to close
+MAX_ENTRIES = 20  # more than a work function has in any automaton that is small enough to close
 _BATCH = 2000
-_LARGEST = 1500  # states of an offline grid. Beyond it, one step of `margins` takes seconds
+_MAX_GRID_STATES = 1500  # states of an offline grid. Beyond it, one step of `margins` takes seconds
 
 
 class WorkFunctions(NamedTuple):
@@ -38,104 +38,117 @@ class WorkFunctions(NamedTuple):
         return bool((self.target != ABSENT).all())
 
 
-def fits(offline: Grid, online: Grid, size: int, budget: Budget) -> bool:
+def fits_in_memory(offline: Grid, online: Grid, size: int, budget: Budget) -> bool:
     """Whether the memory holds the tables of pairs of states, and a game on so many functions."""
     pairs = offline.size**2 * (80 + 8 * offline.peak)
     games = size * (16 * online.size + 2000) + 24 * online.shape[1] ** 2 * online.size
-    return offline.size <= _LARGEST and pairs + games <= budget.machine.memory
+    return offline.size <= _MAX_GRID_STATES and pairs + games <= budget.machine.memory
 
 
-def margins(grid: Grid, budget: Budget, spare: int = 2) -> Floats:
+def dominance_margins(grid: Grid, budget: Budget, spare_servers: int = 2) -> Floats:
     """Return how much more state x can pay than y on any future, beyond their costs of finishing.
 
     It is the value of the game in which x answers y's moves. With `spare` servers more than y, x
     catches up sooner, and more entries are outdone.
     """
-    wide = grid._replace(servers=grid.servers + spare)
-    slot, switch, _ = wide.prices(kind=np.float32, closed=True)
-    left, (levels, width), kept = wide.left(), grid.shape, grid.backlog + 1
-    finishing = wide.finishing().astype(np.float32)[:, :kept]
-    ending = finishing[:, :, None, None] - finishing[:levels]
-    left, more = np.minimum(left, grid.backlog), ending
-    for _ in range(4 * kept):
+    wide = grid._replace(servers=grid.servers + spare_servers)
+    slot, switch, _ = wide.move_costs(dtype=np.float32, closed=True)
+    left, (levels, width), backlogs = wide.jobs_left(), grid.shape, grid.backlog + 1
+    finishing = wide.finishing_costs().astype(np.float32)[:, :backlogs]
+    finishing_gap = finishing[:, :, None, None] - finishing[:levels]
+    left, extra_cost = np.minimum(left, grid.backlog), finishing_gap
+    for _ in range(4 * backlogs):
         budget.spend(wide.size * grid.size * (2 * levels + grid.peak))
-        answered = np.full((*wide.shape, levels, kept), np.inf, np.float32)
+        after_reply = np.full((*wide.shape, levels, backlogs), np.inf, np.float32)
         for s in range(len(slot)):
-            moved = more[s, left[s]] + slot[s, :, None, None]
-            np.minimum(answered, moved + switch[s, :, None, None, None], out=answered)
-        led = np.full((*wide.shape, levels, width), -np.inf, np.float32)
+            moved = extra_cost[s, left[s]] + slot[s, :, None, None]
+            np.minimum(after_reply, moved + switch[s, :, None, None, None], out=after_reply)
+        after_both = np.full((*wide.shape, levels, width), -np.inf, np.float32)
         for s in range(levels):
-            moved = answered[:, :, s, left[s]] - slot[s]
-            np.maximum(led, moved[:, :, None] - switch[s, :levels, None], out=led)
-        before, more = more, ending.copy()
+            moved = after_reply[:, :, s, left[s]] - slot[s]
+            np.maximum(after_both, moved[:, :, None] - switch[s, :levels, None], out=after_both)
+        before, extra_cost = extra_cost, finishing_gap.copy()
         for a in range(grid.peak + 1):
-            np.maximum(more, led[:, a : a + kept, :, a : a + kept], out=more)
-        if np.array_equal(before, more):
+            np.maximum(
+                extra_cost, after_both[:, a : a + backlogs, :, a : a + backlogs], out=extra_cost
+            )
+        if np.array_equal(before, extra_cost):
             break
     table = np.zeros((*grid.shape, *grid.shape))
-    table[:, :kept, :, :kept] = (more - ending)[:levels]
+    table[:, :backlogs, :, :backlogs] = (extra_cost - finishing_gap)[:levels]
     return table.reshape(grid.size, grid.size)
 
 
-def explore(
-    grid: Grid, margin: Floats, slack: float, most: int, budget: Budget, entries: int = ENTRIES
+def build_automaton(
+    grid: Grid,
+    margin: Floats,
+    slack: float,
+    max_functions: int,
+    budget: Budget,
+    max_entries: int = MAX_ENTRIES,
 ) -> WorkFunctions:
     """Find up to `most` work functions breadth first, of at most so many entries each.
 
     An entry is dropped if finishing from it costs `margin[x, y]` more than from a kept entry x,
     less `slack` times alpha. With no slack, the optimum is exact.
     """
-    prices, finishing = grid.prices(closed=True), grid.finishing().ravel()
+    move_costs, finishing = grid.move_costs(closed=True), grid.finishing_costs().ravel()
     # Quadratic margins span a wide range, so the slack also shrinks them.
-    margin = margin / (1 if prices.linear else 1 + 0.7 * slack) - slack * prices.switch[0, 1]
+    margin = (
+        margin / (1 if move_costs.linear else 1 + 0.7 * slack) - slack * move_costs.switch[0, 1]
+    )
     # A row is whether a job has come, then the entries' states, then their costs.
-    rows = np.zeros((most, 1 + 2 * entries))
-    rows[0, 2 : 1 + entries], rows[0, 1 + entries] = ABSENT, -finishing[1]
+    rows = np.zeros((max_functions, 1 + 2 * max_entries))
+    rows[0, 2 : 1 + max_entries], rows[0, 1 + max_entries] = ABSENT, -finishing[1]
     numbers = {rows[0].tobytes(): 0}
-    target = np.full((most, grid.peak + 1), ABSENT, np.int32)
+    target = np.full((max_functions, grid.peak + 1), ABSENT, np.int32)
     rise = np.zeros(target.shape)
     done = 0
     while done < len(numbers):
         batch = slice(done, min(done + _BATCH, len(numbers)))
-        budget.spend(target[batch].size * (1500 + 20 * entries * grid.shape[0]))
-        following = _successors(prices, finishing, margin, rows[batch], rise[batch])
+        budget.spend(target[batch].size * (1500 + 20 * max_entries * grid.shape[0]))
+        following = _successors(move_costs, finishing, margin, rows[batch], rise[batch])
         found = target[batch].reshape(-1)
         for k, key in enumerate(following.view(f"V{rows[0].nbytes}").ravel().tolist()):
-            if key not in numbers and len(numbers) < most:
+            if key not in numbers and len(numbers) < max_functions:
                 rows[len(numbers)] = following[k]
                 numbers[key] = len(numbers)
             found[k] = numbers.get(key, ABSENT)
         done = batch.stop
-    started, states, costs = np.split(rows[:done], [1, 1 + entries], axis=1)
+    started, states, costs = np.split(rows[:done], [1, 1 + max_entries], axis=1)
     flags = started.ravel().astype(np.int32)
     return WorkFunctions(grid, states.astype(np.int32), costs, flags, target[:done], rise[:done])
 
 
 @kernel
 def _successors(
-    prices: MoveCosts, finishing: Floats, margin: Floats, rows: Floats, rise: Floats
+    move_costs: MoveCosts, finishing: Floats, margin: Floats, rows: Floats, rise: Floats
 ) -> Floats:
-    (levels, width), choices, entries = prices.slot.shape, rise.shape[1], rows.shape[1] // 2
+    (levels, width), choices, max_entries = move_costs.slot.shape, rise.shape[1], rows.shape[1] // 2
     following = np.zeros((len(rows) * choices, rows.shape[1]))
     total = np.full(len(finishing), np.inf)  # of reaching a state and finishing from it
     reached = np.zeros(len(finishing), np.int64)
     for k in range(len(following)):
         row, a, out = rows[k // choices], k % choices, following[k]
         out[0] = 1 if a else row[0]
-        extra, count = 1 - int(out[0]), 0
-        for entry in range(entries):
+        last_job, count = 1 - int(out[0]), 0
+        for entry in range(max_entries):
             if row[1 + entry] == ABSENT:
                 break
             before, n = divmod(int(row[1 + entry]) + a, width)
             for s in range(levels):
-                cost = row[1 + entries + entry] + prices.switch[before, s] + prices.slot[s, n]
+                cost = (
+                    row[1 + max_entries + entry]
+                    + move_costs.switch[before, s]
+                    + move_costs.slot[s, n]
+                )
                 if cost < np.inf:
                     y = s * width + max(n - s, 0)
                     if total[y] == np.inf:
                         reached[count] = y
                         count += 1
-                    total[y] = min(total[y], cost + finishing[y + extra])
-        for entry in range(entries):
+                    total[y] = min(total[y], cost + finishing[y + last_job])
+        for entry in range(max_entries):
             x = ABSENT
             for y in reached[:count]:
                 if x == ABSENT or total[y] < total[x] or (total[y] == total[x] and y < x):
@@ -146,7 +159,7 @@ def _successors(
             least, remaining = total[x], 0
             if entry == 0:
                 rise[k // choices, a] = least
-            out[1 + entries + entry] = least - rise[k // choices, a] - finishing[x + extra]
+            out[1 + max_entries + entry] = least - rise[k // choices, a] - finishing[x + last_job]
             for y in reached[:count]:
                 if y == x or total[y] - least >= margin[x, y]:
                     total[y] = np.inf

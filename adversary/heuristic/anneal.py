@@ -15,13 +15,13 @@ from sim.costs import startup_cost, usable_servers
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
 
 OFFLINE = 0  # the first trail; the others are runs of the policy
-KEPT, TRIED = 0, 1
+CURRENT, CANDIDATE = 0, 1
 _MOVE_WORK = 12  # drawing a move costs about as much as replaying this many slots
 
 
 def anneal(
     policy: Native,
-    start: Ints,
+    start_states: Ints,
     plan: Ints,
     bounds: MoveLimits,
     temperature: float,
@@ -36,9 +36,9 @@ def anneal(
     """
     slots = len(bounds.low)
     plans, rng = np.stack([plan, plan]), np.array([seed])
-    starts = np.atleast_2d(start)
+    starts = np.atleast_2d(start_states)
     states = np.zeros((len(starts) + 1, 2, slots + 2, starts.shape[1]), np.int64)
-    states[:, KEPT, 0] = np.vstack([starts[0], starts])
+    states[:, CURRENT, 0] = np.vstack([starts[0], starts])
     costs, ends = np.zeros((len(states), 2, slots + 1)), np.zeros(len(states), np.int64)
     return _run(policy, plan, plans, states, costs, ends, bounds, rng, temperature, work)
 
@@ -57,52 +57,60 @@ def _run(
     work: int,
 ) -> float:
     slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
-    kept, tried = plans[KEPT], plans[TRIED]
-    paid = offline = ratio = record = 0.0
-    jobs, began, share = 0, shared_flags[WORK], 1 / (len(ends) - 1)
+    current, candidate = plans[CURRENT], plans[CANDIDATE]
+    policy_cost = offline_cost = ratio = best_ratio = 0.0
+    jobs, work_at_start, share = 0, shared_flags[WORK], 1 / (len(ends) - 1)
     start, stop = 0, length  # the first round prices the plan as it came
     unsaved_start, unsaved_stop = length, 0
     while True:
-        first, more_jobs, same = ratio == 0, 0, True
+        first, jobs_change, same_arrivals = ratio == 0, 0, True
         for t in range(start, min(stop, slots)):
-            more_jobs += tried[ARRIVALS, t] - (0 if first else kept[ARRIVALS, t])
-            same = same and tried[ARRIVALS, t] == kept[ARRIVALS, t]
+            jobs_change += candidate[ARRIVALS, t] - (0 if first else current[ARRIVALS, t])
+            same_arrivals = same_arrivals and candidate[ARRIVALS, t] == current[ARRIVALS, t]
         shared_flags[WORK] += _MOVE_WORK + (stop - start) // 4
 
         accept = False
-        if jobs + more_jobs > 0:
-            more, replayed = 0.0, len(ends) if first or not same else 1
+        if jobs + jobs_change > 0:
+            policy_change, replayed = 0.0, len(ends) if first or not same_arrivals else 1
             for run in range(1, replayed):
-                change, ends[run] = _replay(policy, run, tried, states, costs, start, stop, 0.0)
-                more += share * change
-                if math.isnan(more):
-                    copy_slots(tried, best, 0, length)
+                change, ends[run] = _replay(policy, run, candidate, states, costs, start, stop, 0.0)
+                policy_change += share * change
+                if math.isnan(policy_change):
+                    copy_slots(candidate, best, 0, length)
                     return math.inf
-            cooling = max(0.0, 1 - (shared_flags[WORK] - began) / (work + 1))
+            cooling = max(0.0, 1 - (shared_flags[WORK] - work_at_start) / (work + 1))
             needed = ratio * (1 + temperature * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
-            allowed = (paid + more) / needed - offline if needed > 0 else 1e3 * (paid + more)
-            extra, offline_stop = _replay(
-                policy, OFFLINE, tried, states, costs, start, stop, allowed
+            allowed = (
+                (policy_cost + policy_change) / needed - offline_cost
+                if needed > 0
+                else 1e3 * (policy_cost + policy_change)
             )
-            accept = extra <= allowed
+            offline_change, offline_stop = _replay(
+                policy, OFFLINE, candidate, states, costs, start, stop, allowed
+            )
+            accept = offline_change <= allowed
 
         if accept:
             for run in range(1, replayed):
-                adopt(states[run], costs[run], start, ends[run])
-            adopt(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
-            copy_slots(tried, kept, start, stop)
-            paid, offline, jobs = paid + more, offline + extra, jobs + more_jobs
-            ratio = paid / offline
+                accept_trajectory(states[run], costs[run], start, ends[run])
+            accept_trajectory(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
+            copy_slots(candidate, current, start, stop)
+            policy_cost, offline_cost, jobs = (
+                policy_cost + policy_change,
+                offline_cost + offline_change,
+                jobs + jobs_change,
+            )
+            ratio = policy_cost / offline_cost
             unsaved_start, unsaved_stop = min(unsaved_start, start), max(unsaved_stop, stop)
-            if ratio > record * (1 + 1e-12):
-                record = ratio
-                copy_slots(kept, best, unsaved_start, unsaved_stop)
+            if ratio > best_ratio * (1 + 1e-12):
+                best_ratio = ratio
+                copy_slots(current, best, unsaved_start, unsaved_stop)
                 unsaved_start, unsaved_stop = length, 0
         else:
-            copy_slots(kept, tried, start, stop)
-        if shared_flags[WORK] - began >= work or shared_flags[STOP] or ratio == 0:
-            return record
-        start, stop = mutate(tried, bounds, rng, 0, slots)
+            copy_slots(current, candidate, start, stop)
+        if shared_flags[WORK] - work_at_start >= work or shared_flags[STOP] or ratio == 0:
+            return best_ratio
+        start, stop = mutate(candidate, bounds, rng, 0, slots)
 
 
 @inlined
@@ -121,11 +129,15 @@ def _replay(
     The offline side gives up on a long ending once the change is above `allowed`.
     """
     slots = costs.shape[2] - 1
-    kept, tried, state = states[side, KEPT], states[side, TRIED], states[side, TRIED, slots + 1]
+    current, candidate, state = (
+        states[side, CURRENT],
+        states[side, CANDIDATE],
+        states[side, CANDIDATE, slots + 1],
+    )
     width = len(state) if side != OFFLINE else policy.size + 1
     start = min(start, slots)
     for k in range(width):
-        state[k] = kept[start, k]
+        state[k] = current[start, k]
     change = 0.0
     for t in range(max(start, 0), slots):  # the max spares numba its checks for negative indices
         n = admit(policy, state, plan[ARRIVALS, t])
@@ -135,20 +147,20 @@ def _replay(
                 return math.nan, t
             cost = serve(policy, state, n, servers)
         else:
-            cost = _follow(policy, state, t, n, plan[SERVERS, t])
-        costs[side, TRIED, t] = cost
-        change += cost - costs[side, KEPT, t]
-        differs = state[0] ^ kept[t + 1, 0] | state[1] ^ kept[t + 1, 1]
-        tried[t + 1, 0], tried[t + 1, 1] = state[0], state[1]
+            cost = _offline_slot(policy, state, t, n, plan[SERVERS, t])
+        costs[side, CANDIDATE, t] = cost
+        change += cost - costs[side, CURRENT, t]
+        differs = state[0] ^ current[t + 1, 0] | state[1] ^ current[t + 1, 1]
+        candidate[t + 1, 0], candidate[t + 1, 1] = state[0], state[1]
         for k in range(2, width):  # apart, since most states have just two entries
-            tried[t + 1, k] = state[k]
-            differs |= state[k] ^ kept[t + 1, k]
+            candidate[t + 1, k] = state[k]
+            differs |= state[k] ^ current[t + 1, k]
         if t + 1 >= stop and not differs:
             policy.shared_flags[WORK] += t + 1 - start
             return change, t + 1
 
     policy.shared_flags[WORK] += slots - start
-    change -= costs[side, KEPT, slots]
+    change -= costs[side, CURRENT, slots]
     if side != OFFLINE:
         cost = drain(policy, state)
     else:
@@ -157,16 +169,16 @@ def _replay(
             n = admit(policy, state, 0)
             if n == 0:
                 break
-            cost += _follow(policy, state, t, n, max(1, plan[SERVERS, min(t, last)]))
+            cost += _offline_slot(policy, state, t, n, max(1, plan[SERVERS, min(t, last)]))
             t += 1
         cost += work_on(policy, state, 0, 0, 0)
         policy.shared_flags[WORK] += t - slots
-    costs[side, TRIED, slots] = cost
+    costs[side, CANDIDATE, slots] = cost
     return change + cost, slots + 1
 
 
 @inlined
-def _follow(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
+def _offline_slot(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
     """One slot of the offline side, which pays for a server's start-up when it becomes ready."""
     starting, ready = 0.0, usable_servers(policy.terms, n, ready)
     if policy.startup:
@@ -176,11 +188,11 @@ def _follow(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
 
 
 @inner
-def adopt(states: Ints, costs: Floats, start: int, stop: int) -> None:
+def accept_trajectory(states: Ints, costs: Floats, start: int, stop: int) -> None:
     for t in range(start, stop):
-        costs[KEPT, t] = costs[TRIED, t]
+        costs[CURRENT, t] = costs[CANDIDATE, t]
         for k in range(states.shape[2]):
-            states[KEPT, t + 1, k] = states[TRIED, t + 1, k]
+            states[CURRENT, t + 1, k] = states[CANDIDATE, t + 1, k]
 
 
 @inner

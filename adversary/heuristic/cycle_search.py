@@ -39,7 +39,7 @@ def search_cycles(
 
     def consider(witness: Witness) -> None:
         nonlocal known
-        if (better := known.raised_by(bounds_from(problem, witness))) is not known:
+        if (better := known.raised_by(best_cycle_bound(problem, witness))) is not known:
             found(known := better)
 
     for done, (peak, slots) in enumerate(rounds):
@@ -47,19 +47,19 @@ def search_cycles(
         if share <= 0 or known.lower is None:
             break
         limits = replace(problem.limits, slots=slots, peak=peak)
-        record = WorstSoFar(problem, consider)
+        worst = WorstSoFar(problem, consider)
         for arrivals in limits.probes():
-            record.judge(arrivals)
+            worst.judge(arrivals)
         best = (known.lead_in + (known.cycle or known.lead_in) * slots + (0,) * slots)[:slots]
-        record.judge(limits.nearest(best))
-        if record.best and not record.unbounded:
+        worst.judge(limits.nearest(best))
+        if worst.best and not worst.unbounded:
             effort, task = Effort("heuristic", share), replace(problem, limits=limits)
-            driver = Driver(task, effort, record, [record.best], State())
-            driver.search(Workers(), lambda _: None, lambda _: None)
+            runner = Driver(task, effort, worst, [worst.best], State())
+            runner.search(Workers(), lambda _: None, lambda _: None)
     return known
 
 
-def bounds_from(problem: Problem, witness: Witness) -> RatioBounds:
+def best_cycle_bound(problem: Problem, witness: Witness) -> RatioBounds:
     """Return the best cycle within a witness, or the witness itself if that is better."""
     if witness.policy is None:
         return RatioBounds(None, witness.arrivals, reason=STARVES)
@@ -67,25 +67,31 @@ def bounds_from(problem: Problem, witness: Witness) -> RatioBounds:
     terms = terms_of(model)
     automaton = Automaton(problem.evaluator, problem.limits.max_step, Budget(math.inf, timed=False))
     best = RatioBounds(Fraction(witness.ratio), witness.arrivals)
-    state, queue, before, paid, offline = 0, queues.empty(model.job_size), model.initial, 0, 0
+    state, queue, before, policy_cost, offline_cost = (
+        0,
+        queues.empty(model.job_size),
+        model.initial,
+        0,
+        0,
+    )
     ready = ready_servers(schedule.servers, model)
     served: list[queues.Queue] = []
     seen: dict[object, tuple[int, int, int]] = {}
     for slot, (jobs, servers) in enumerate(zip(witness.arrivals, ready, strict=False)):
-        start, paid_then, offline_then = seen.get((state, queue, before), (slot, 0, 0))
+        start, policy_cost_then, offline_cost_then = seen.get((state, queue, before), (slot, 0, 0))
         if any(cycle := witness.arrivals[start:slot]):
             loop = Loop(queue, ready[start:slot], served[start:slot])
-            ratio = Fraction(paid - paid_then, offline - offline_then)
+            ratio = Fraction(policy_cost - policy_cost_then, offline_cost - offline_cost_then)
             best = best.raised_by(RatioBounds(ratio, witness.arrivals[:start], cycle, loop))
-        seen[state, queue, before] = slot, paid, offline
+        seen[state, queue, before] = slot, policy_cost, offline_cost
         (state,), (cost,) = automaton.row(state, range(jobs, jobs + 1))
         queue = queues.admit(queue, jobs)
-        paid += cost
+        policy_cost += cost
         places = model.capacity * servers
         served.append(
             schedule.served[slot] if schedule.served else queues.shortest_first(queue, places)
         )
-        offline += slot_cost(terms, sum(queue), sum(served[-1]), servers, servers - before)
-        offline += startup_cost(terms, servers - before)
+        offline_cost += slot_cost(terms, sum(queue), sum(served[-1]), servers, servers - before)
+        offline_cost += startup_cost(terms, servers - before)
         queue, before = queues.work_on(queue, served[-1]), servers
     return best

@@ -22,7 +22,7 @@ class MoveLimits(NamedTuple):
 
 
 @inner
-def below(rng: Ints, limit: int) -> int:
+def random_below(rng: Ints, limit: int) -> int:
     """A random integer from 0 to limit - 1."""
     return int(uniform(rng) * limit)
 
@@ -35,7 +35,7 @@ def uniform(rng: Ints) -> float:
 
 
 @inner
-def any_scale(rng: Ints, limit: int) -> int:
+def log_uniform(rng: Ints, limit: int) -> int:
     """From 1 to limit, with every order of magnitude about equally likely."""
     return min(limit, int(float(limit + 1) ** uniform(rng)))
 
@@ -48,50 +48,50 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
     """
     slots, length = len(bounds.low), plan.shape[1]
     kind = uniform(rng)
-    start = first + below(rng, span)
-    stop = min(slots, start + any_scale(rng, span))
+    start = first + random_below(rng, span)
+    stop = min(slots, start + log_uniform(rng, span))
     if uniform(rng) < 0.05:
         start, stop = first, first + span
-    sign = 2 * below(rng, 2) - 1
-    period = any_scale(rng, min(slots, 64))
-    other = min(slots - 1, start + any_scale(rng, min(slots, 12)))
-    nudge = sign * any_scale(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
-    matching = nudge  # in servers
+    sign = 2 * random_below(rng, 2) - 1
+    period = log_uniform(rng, min(slots, 64))
+    nearby = min(slots - 1, start + log_uniform(rng, min(slots, 12)))
+    delta = sign * log_uniform(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
+    server_delta = delta  # in servers
     if bounds.capacity > 1:
-        matching = sign * ((abs(nudge) + bounds.capacity // 2) // bounds.capacity)
+        server_delta = sign * ((abs(delta) + bounds.capacity // 2) // bounds.capacity)
 
     if kind < 0.22:  # change a slot, and perhaps make up for it nearby
-        stop = other + 1
-        plan[ARRIVALS, start] += nudge
+        stop = nearby + 1
+        plan[ARRIVALS, start] += delta
         if kind < 0.10:
-            plan[ARRIVALS, other] -= nudge
+            plan[ARRIVALS, nearby] -= delta
         elif kind < 0.14:
-            plan[SERVERS, start + below(rng, stop - start)] += matching
+            plan[SERVERS, start + random_below(rng, stop - start)] += server_delta
     elif kind < 0.27:  # swap two slots
-        stop = other + 1
-        for row in range(1 + below(rng, 2)):
-            plan[row, start], plan[row, other] = plan[row, other], plan[row, start]
+        stop = nearby + 1
+        for row in range(1 + random_below(rng, 2)):
+            plan[row, start], plan[row, nearby] = plan[row, nearby], plan[row, start]
     elif kind < 0.42:  # the same change in every period
-        offset, balance = below(rng, period), below(rng, 3)
+        offset, balance = random_below(rng, period), random_below(rng, 3)
         for t in range(start, stop, period):
-            plan[ARRIVALS, t] += nudge
+            plan[ARRIVALS, t] += delta
             if t + offset < stop and balance < 2:
-                plan[balance, t + offset] += matching if balance else -nudge
+                plan[balance, t + offset] += server_delta if balance else -delta
     elif kind < 0.54:  # repeat a block, forwards or backwards
         for k in range(period, stop - start):
             t = start + k if sign > 0 else stop - 1 - k
             for row in range(2):
                 plan[row, t] = plan[row, t - sign * period]
     elif kind < 0.60:  # copy a block from elsewhere
-        source = below(rng, slots - (stop - start) + 1)
+        source = random_below(rng, slots - (stop - start) + 1)
         for k in range(stop - start):
             k = k if source > start else stop - start - 1 - k
             for row in range(1 + (sign > 0)):
                 plan[row, start + k] = plan[row, source + k]
     elif kind < 0.70:  # shift, which repeats or drops the slots at one end
-        distance = any_scale(rng, min(slots, 16))
+        distance = log_uniform(rng, min(slots, 16))
         if kind < 0.65:
-            start, stop = (0, start + 1) if below(rng, 2) else (start, slots)
+            start, stop = (0, start + 1) if random_below(rng, 2) else (start, slots)
         for k in range(stop - start - distance):
             t = start + k if sign > 0 else stop - 1 - k
             for row in range(2):
@@ -112,8 +112,8 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
             level = bounds.high[t] if sign > 0 else bounds.low[t]
             plan[ARRIVALS, t] = level if kind < 0.82 else plan[ARRIVALS, start]
     else:  # the offline side alone
-        start = below(rng, min(length, slots + 2 + slots // 4))
-        stop = min(length, start + any_scale(rng, length))
+        start = random_below(rng, min(length, slots + 2 + slots // 4))
+        stop = min(length, start + log_uniform(rng, length))
         level = plan[SERVERS, max(start - 1, 0) if sign > 0 else min(stop, length - 1)]
         for t in range(start, stop, period if kind < 0.85 else 1):
             plan[SERVERS, t] = plan[SERVERS, t] + sign if kind < 0.94 else level

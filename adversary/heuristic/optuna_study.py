@@ -12,7 +12,7 @@ Space = Mapping[str, BaseDistribution]
 Direction = Literal["maximize", "minimize"]
 History = Sequence[tuple[dict[str, Any], float]]
 
-_LEARN_FROM = 120  # a proposal costs more with every trial that the sampler sees
+_MAX_HISTORY = 120  # a proposal costs more with every trial that the sampler sees
 
 
 def propose(
@@ -22,14 +22,14 @@ def propose(
 
     A sampler's random state cannot be stored, so a new one for each batch makes a resume exact.
     """
-    if len(history) > _LEARN_FROM:
-        older, recent = history[: -_LEARN_FROM // 2], history[-_LEARN_FROM // 2 :]
+    if len(history) > _MAX_HISTORY:
+        older, recent = history[: -_MAX_HISTORY // 2], history[-_MAX_HISTORY // 2 :]
         best = sorted(older, key=lambda trial: trial[1], reverse=direction == "maximize")
-        history = [*best[: _LEARN_FROM // 2], *recent]
+        history = [*best[: _MAX_HISTORY // 2], *recent]
     # Both options are spelt out, since a change of Optuna's defaults would change seeded results.
     sampler = optuna.samplers.TPESampler(seed=seed % 2**32, multivariate=True, constant_liar=True)
-    study = _study(direction, sampler=sampler)
-    study.add_trials([_trial(space, params, value) for params, value in history])
+    study = _create_study(direction, sampler=sampler)
+    study.add_trials([_finished_trial(space, params, value) for params, value in history])
     return [study.ask(dict(space)).params for _ in range(count)]
 
 
@@ -43,7 +43,7 @@ class Journal(BaseJournalBackend):
     def __init__(self, name: str, space: Space, direction: Direction) -> None:
         self._lines: list[str] = []
         self._space, self._recorded = space, 0
-        self._study = _study(direction, storage=JournalStorage(self), study_name=name)
+        self._study = _create_study(direction, storage=JournalStorage(self), study_name=name)
 
     def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:
         return [json.loads(line) for line in self._lines[log_number_from:]]
@@ -54,17 +54,17 @@ class Journal(BaseJournalBackend):
     def contents(self, history: History) -> bytes:
         """The journal file for a history that only ever grows."""
         for params, value in history[self._recorded :]:
-            self._study.add_trial(_trial(self._space, params, value))
+            self._study.add_trial(_finished_trial(self._space, params, value))
         self._recorded = len(history)
         return "".join(self._lines).encode()
 
 
-def _study(direction: Direction, **options: Any) -> optuna.Study:
+def _create_study(direction: Direction, **options: Any) -> optuna.Study:
     if optuna.logging.get_verbosity() == optuna.logging.INFO:  # the default announces each study
         optuna.logging.set_verbosity(optuna.logging.WARNING)
     return optuna.create_study(direction=direction, **options)
 
 
-def _trial(space: Space, params: dict[str, Any], value: float) -> optuna.trial.FrozenTrial:
+def _finished_trial(space: Space, params: dict[str, Any], value: float) -> optuna.trial.FrozenTrial:
     used = {name: space[name] for name in params}
     return optuna.trial.create_trial(params=params, distributions=used, value=value)

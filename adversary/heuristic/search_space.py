@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 
 Params = dict[str, Any]
 
-SIMPLE = ("on-off", "periodic", "sigma2", "ramp", "poisson", "sigma1")
-FAMILIES = (*SIMPLE, "concatenation")
+BASIC_FAMILIES = ("on-off", "periodic", "sigma2", "ramp", "poisson", "sigma1")
+FAMILIES = (*BASIC_FAMILIES, "concatenation")
 # A trial of this family starts from one of the best plans so far.
 REFINE = "refine"
-SHORT = 48
+MIN_HORIZON = 48
 # The share of the ratio that a move may lose at first, times the slots.
-HEAT = (0.15, 8.0)
+TEMPERATURE_RANGE = (0.15, 8.0)
 
 
 def distributions(
@@ -29,18 +29,18 @@ def distributions(
 
     space: dict[str, BaseDistribution] = {
         "family": CategoricalDistribution(families),
-        "height": IntDistribution(1, span(limits), log=True),
+        "height": IntDistribution(1, widest_range(limits), log=True),
         "period": IntDistribution(1, min(limits.slots, 4096), log=True),
         "duty": FloatDistribution(0, 1),
-        "heat": FloatDistribution(*HEAT, log=True),
+        "heat": FloatDistribution(*TEMPERATURE_RANGE, log=True),
     }
-    if limits.slots > 2 * SHORT and not limits.around:
+    if limits.slots > 2 * MIN_HORIZON and not limits.around:
         # Patterns are found sooner on a short horizon, and then stretched.
-        space["horizon"] = IntDistribution(SHORT, limits.slots, log=True)
+        space["horizon"] = IntDistribution(MIN_HORIZON, limits.slots, log=True)
     return space
 
 
-def span(limits: Limits) -> int:
+def widest_range(limits: Limits) -> int:
     return max(1, *map(int.__sub__, limits.bounds[1], limits.bounds[0]))
 
 
@@ -48,7 +48,7 @@ def generate(params: Params, limits: Limits, rng: np.random.Generator) -> Ints:
     """The chosen pattern, laid between each slot's fewest and most jobs."""
     low, high = (np.array(bound) for bound in limits.bounds)
     pattern = _pattern(params["family"], params, limits.slots, rng)
-    return np.asarray(low + np.rint(pattern * ((high - low) / span(limits))), np.int64)
+    return np.asarray(low + np.rint(pattern * ((high - low) / widest_range(limits))), np.int64)
 
 
 def _pattern(family: str, params: Params, slots: int, rng: np.random.Generator) -> Ints:
@@ -72,5 +72,5 @@ def _pattern(family: str, params: Params, slots: int, rng: np.random.Generator) 
     for _ in range(rng.integers(2, 4)):
         own = {"height": int(height ** rng.uniform(0.3, 1.0) + 0.5), "duty": rng.random()}
         length = int(rng.integers(1, slots + 1))
-        parts.append(_pattern(str(rng.choice(SIMPLE)), params | own, length, rng))
+        parts.append(_pattern(str(rng.choice(BASIC_FAMILIES)), params | own, length, rng))
     return generators.concatenate(slots, parts)

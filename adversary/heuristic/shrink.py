@@ -16,18 +16,22 @@ from sim import clock
 from sim.errors import TooLarge
 from sim.schedule import Arrivals
 
-KEEP = Fraction(95, 100)
-_SLOTS_JUDGED = 80_000
+KEPT_SHARE = Fraction(95, 100)
+_SLOT_BUDGET = 80_000
 _OVERHEAD = 120  # what one judging costs, in slots
 
 
 def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Witness:
     evaluator, limits, deadline = problem.evaluator, problem.limits, clock.now() + seconds
     if problem.objective == "wait" and limits.around and witness.policy:
-        return _one_episode(problem, witness)
-    wanted = KEEP * problem.score(witness) if witness.policy else math.inf
-    passes = (_regularise, _drop, _repeat_less, _lower, _cut) if not limits.around else (_restore,)
-    best, tried, left = witness, {witness.arrivals}, _SLOTS_JUDGED
+        return _isolate_longest_wait(problem, witness)
+    wanted = KEPT_SHARE * problem.score(witness) if witness.policy else math.inf
+    passes = (
+        (_repeat_one_block, _drop_segment, _repeat_less, _lower_arrivals, _cut_slots)
+        if not limits.around
+        else (_restore_trace,)
+    )
+    best, tried, budget = witness, {witness.arrivals}, _SLOT_BUDGET
     cost = _OVERHEAD * evaluator.model.job_size**2
     if witness.expected:  # each judging is many runs
         cost += witness.expected.samples * len(witness.arrivals) // 4
@@ -37,15 +41,15 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
         for propose in passes:
             key = _complexity(best.arrivals, limits)
             for proposed in propose(best.arrivals, limits):
-                arrivals = _within(proposed, limits, evaluator.model.idling)
+                arrivals = _fit_to_limits(proposed, limits, evaluator.model.idling)
                 if not arrivals or arrivals in tried:
                     continue
                 tried.add(arrivals)
-                left -= len(arrivals) // 4 + 10
-                if left >= 0 and _complexity(arrivals, limits) >= key:
+                budget -= len(arrivals) // 4 + 10
+                if budget >= 0 and _complexity(arrivals, limits) >= key:
                     continue
-                left -= len(arrivals) + cost
-                if left < 0 or clock.now() > deadline:
+                budget -= len(arrivals) + cost
+                if budget < 0 or clock.now() > deadline:
                     return best
                 try:
                     candidate = evaluator.judge(arrivals, budget=0)
@@ -57,7 +61,7 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
     return best
 
 
-def _one_episode(problem: Problem, witness: Witness) -> Witness:
+def _isolate_longest_wait(problem: Problem, witness: Witness) -> Witness:
     """Return the trace, changed only in the stretch that leads up to the longest wait."""
     evaluator, limits, trace = problem.evaluator, problem.limits, problem.limits.around
     assert trace and witness.policy
@@ -72,7 +76,7 @@ def _one_episode(problem: Problem, witness: Witness) -> Witness:
     return witness
 
 
-def _within(arrivals: Arrivals, limits: Limits, idling: bool) -> Arrivals | None:
+def _fit_to_limits(arrivals: Arrivals, limits: Limits, idling: bool) -> Arrivals | None:
     """Return a proposal as a sequence within the limits, if it has a job.
 
     It stays short only where empty slots may follow it and change nothing.
@@ -99,7 +103,7 @@ def _halvings(amount: int) -> Iterator[int]:
         amount //= 2
 
 
-def _regularise(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+def _repeat_one_block(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     """One block throughout: a repeat that is already there, or a piece of the middle."""
     repeats = [segment for segment in compress(arrivals) if segment.repeats > 1]
     blocks = [segment.block for segment in sorted(repeats, key=lambda s: -s.length)[:3]]
@@ -107,13 +111,13 @@ def _regularise(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     blocks += [arrivals[middle : middle + period] for period in range(1, min(middle, 9))]
     for block in blocks:
         top = block.index(max(block))
-        for turned in (block[top:] + block[:top], block):
+        for rotated in (block[top:] + block[:top], block):
             for count in dict.fromkeys((len(arrivals) // len(block), limits.slots // len(block))):
-                yield turned * count
-                yield (turned * (count + 1))[: limits.slots]
+                yield rotated * count
+                yield (rotated * (count + 1))[: limits.slots]
 
 
-def _drop(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+def _drop_segment(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     segments = compress(arrivals)
     for k in range(len(segments)):
         yield expand(segments[:k] + segments[k + 1 :])
@@ -126,7 +130,7 @@ def _repeat_less(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
             yield expand([*segments[:k], Segment(block, repeats - fewer), *segments[k + 1 :]])
 
 
-def _lower(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+def _lower_arrivals(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     peak = max(arrivals)
     for less in _halvings(peak - 1):
         yield tuple(math.ceil(jobs * (peak - less) / peak) for jobs in arrivals)
@@ -134,13 +138,13 @@ def _lower(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
         yield tuple(jobs - (jobs == level) for jobs in arrivals)
 
 
-def _cut(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+def _cut_slots(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     for size in _halvings(len(arrivals) // 2):
         for start in range(len(arrivals) - size, -1, -max(size, len(arrivals) // 16)):
             yield arrivals[:start] + arrivals[start + size :]
 
 
-def _restore(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+def _restore_trace(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     trace = limits.around or ()
     for size in _halvings(len(arrivals)):
         for start in range(0, len(arrivals), max(size, len(arrivals) // 64)):

@@ -15,7 +15,7 @@ from adversary.heuristic import search_space
 from adversary.heuristic.anneal import anneal
 from adversary.heuristic.anneal_randomised import anneal_mean
 from adversary.heuristic.anneal_wait import anneal_waits
-from adversary.heuristic.lengthen import stretches
+from adversary.heuristic.lengthen import lengthenings
 from adversary.heuristic.moves import ARRIVALS, SERVERS, MoveLimits
 from adversary.problem.definition import Problem
 from adversary.problem.limits import Limits
@@ -39,7 +39,7 @@ class ScoredPlan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class TrialTask:
     problem: Problem
     key: str
     params: search_space.Params
@@ -52,7 +52,7 @@ _engines: dict[str, CompiledPolicy] = {}
 _lock = threading.Lock()
 
 
-def key_of(problem: Problem) -> str:
+def cache_key(problem: Problem) -> str:
     """A text that is the same for equal problems, so that a worker compiles each once."""
     policy, model = problem.evaluator.policy, problem.evaluator.model
     return repr((fingerprint(policy), policy.load_id, policy.params, model, problem.deterministic))
@@ -72,10 +72,10 @@ def engine_for(problem: Problem, key: str) -> CompiledPolicy:
 
 def warm_up(problem: Problem) -> None:
     """Load the problem's policy, and with it this module, in the process that runs the call."""
-    engine_for(problem, key_of(problem))
+    engine_for(problem, cache_key(problem))
 
 
-def run_trial(task: Task, deadline: float) -> ScoredPlan:
+def run_trial(task: TrialTask, deadline: float) -> ScoredPlan:
     """Return the best plan that a trial finds with its work, or by the deadline."""
     engine = engine_for(task.problem, task.key)
     with watching():
@@ -101,7 +101,7 @@ def servers_of(plan: Ints) -> list[int]:
 
 
 class _Trial:
-    def __init__(self, task: Task, engine: CompiledPolicy, native: Native) -> None:
+    def __init__(self, task: TrialTask, engine: CompiledPolicy, native: Native) -> None:
         self.task, self.native, self.start = task, native, engine.start()
         self.engine = engine
         self.rng = np.random.default_rng(task.seed)
@@ -119,14 +119,14 @@ class _Trial:
         short = limits if horizon == limits.slots else replace(limits, slots=horizon)
         if task.parent is None:
             arrivals = short.nearest(search_space.generate(task.params, short, self.rng).tolist())
-            plan = self._solved(arrivals)
+            plan = self._plan_for(arrivals)
 
         temperature, work = task.params["heat"] / horizon, task.work
-        best = self._refine(plan, short, temperature, work * 6 // 10)
+        best = self._anneal_and_solve(plan, short, temperature, work * 6 // 10)
         if short is not limits:
-            best = self._stretch(best, horizon)
+            best = self._lengthen(best, horizon)
         if best.ratio < math.inf and not self.native.shared_flags[STOP]:
-            again = self._refine(
+            again = self._anneal_and_solve(
                 best.plan.copy(), limits, temperature * horizon / limits.slots / 5, work * 4 // 10
             )
             best = max(best, again, key=lambda candidate: candidate.ratio)
@@ -146,26 +146,28 @@ class _Trial:
             kernel(self.native, self.start, plan, bounds, temperature, work, seed), plan
         )
 
-    def _refine(self, plan: Ints, limits: Limits, temperature: float, work: int) -> ScoredPlan:
-        bounds = bounds_of(limits, self.model)
+    def _anneal_and_solve(
+        self, plan: Ints, limits: Limits, temperature: float, work: int
+    ) -> ScoredPlan:
+        bounds = move_limits_of(limits, self.model)
         annealed = self._anneal(plan, bounds, temperature, work)
         if annealed.ratio == math.inf or self.native.shared_flags[STOP] or self.for_waits:
             return annealed
-        solved = self._anneal(self._solved(arrivals_of(plan)), bounds)
+        solved = self._anneal(self._plan_for(arrivals_of(plan)), bounds)
         return max(annealed, solved, key=lambda candidate: candidate.ratio)
 
-    def _solved(self, arrivals: tuple[int, ...]) -> Ints:
+    def _plan_for(self, arrivals: tuple[int, ...]) -> Ints:
         if self.for_waits:
             return plan_of(arrivals, [1], self.model)
         best = offline.optimum(arrivals, self.model, budget=0)
         return plan_of(arrivals, best.schedule.servers, self.model)
 
-    def _stretch(self, short: ScoredPlan, horizon: int) -> ScoredPlan:
+    def _lengthen(self, short: ScoredPlan, horizon: int) -> ScoredPlan:
         """Lengthen a plan by repeating whichever block of it pays best."""
-        slots, bounds = self.limits.slots, bounds_of(self.limits, self.model)
+        slots, bounds = self.limits.slots, move_limits_of(self.limits, self.model)
         tail = np.arange(horizon, horizon + _TAIL)
         candidates = []
-        for order in stretches(short.plan[ARRIVALS, :horizon], slots):
+        for order in lengthenings(short.plan[ARRIVALS, :horizon], slots):
             plan = np.ascontiguousarray(short.plan[:, np.concatenate([order, tail])])
             wanted = plan[ARRIVALS, :slots]
             if self.limits.max_step is not None or not wanted.any():
@@ -174,7 +176,7 @@ class _Trial:
         return max(candidates, key=lambda candidate: candidate.ratio)
 
 
-def bounds_of(limits: Limits, model: Model) -> MoveLimits:
+def move_limits_of(limits: Limits, model: Model) -> MoveLimits:
     low, high = limits.bounds
     step = limits.peak if limits.max_step is None else min(limits.max_step, limits.peak)
     return MoveLimits(np.array(low), np.array(high), step, model.capacity)

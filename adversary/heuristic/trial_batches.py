@@ -14,18 +14,18 @@ import numpy as np
 from adversary.compute.effort import Effort
 from adversary.compute.workers import Workers
 from adversary.heuristic import optuna_study, search_space, trial
-from adversary.heuristic.trial import ScoredPlan, Task, arrivals_of, run_trial
+from adversary.heuristic.trial import ScoredPlan, TrialTask, arrivals_of, run_trial
 from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.witness import Witness
 from sim import clock, offline
 from sim.jit import Ints
 from sim.schedule import priced
 
-_POOL = 8
+_POOL_SIZE = 8
 _WORK = 1_000_000  # slots replayed in a trial of the first batch
 
 
-class StateJson(TypedDict):
+class SearchStateJson(TypedDict):
     batch: int
     seconds: float
     history: list[tuple[search_space.Params, float]]
@@ -41,12 +41,12 @@ class State:
     history: list[tuple[search_space.Params, float]] = field(default_factory=list)
     pool: list[ScoredPlan] = field(default_factory=list)
 
-    def to_json(self) -> StateJson:
+    def to_json(self) -> SearchStateJson:
         pool = [(ratio, plan.tolist()) for ratio, plan in self.pool]
         return {"batch": self.batch, "seconds": self.seconds, "history": self.history, "pool": pool}
 
     @classmethod
-    def from_json(cls, saved: StateJson) -> "State":
+    def from_json(cls, saved: SearchStateJson) -> "State":
         history = [(dict(params), float(ratio)) for params, ratio in saved["history"]]
         pool = [ScoredPlan(float(ratio), np.array(plan, np.int64)) for ratio, plan in saved["pool"]]
         return cls(int(saved["batch"]), float(saved["seconds"]), history, pool)
@@ -59,13 +59,16 @@ class Driver:
         self,
         problem: Problem,
         effort: Effort,
-        record: WorstSoFar,
+        worst: WorstSoFar,
         seeds: list[Witness],
         state: State,
     ) -> None:
-        self.problem, self.effort, self.record, self.state = problem, effort, record, state
+        self.problem, self.effort, self.worst, self.state = problem, effort, worst, state
         self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers, s.model) for s in seeds]
-        self._space, self._key = search_space.distributions(problem.limits), trial.key_of(problem)
+        self._space, self._key = (
+            search_space.distributions(problem.limits),
+            trial.cache_key(problem),
+        )
         self.fallback_reason = trial.engine_for(problem, self._key).fallback_reason
 
     def search(
@@ -86,25 +89,25 @@ class Driver:
             # A new process takes seconds to load, which could leave a short search no trial.
             list(workers.map(trial.warm_up, [self.problem] * workers.count))
         began = clock.now() - state.seconds
-        record = state.pool[0].ratio if state.pool else 0.0
+        best_ratio = state.pool[0].ratio if state.pool else 0.0
         done = len(state.history)
         if state.pool:
             self._judge(state.pool[0].plan)
-        while done < trials and clock.now() - began < seconds and record < math.inf:
+        while done < trials and clock.now() - began < seconds and best_ratio < math.inf:
             # Only a count of trials promises the same result for any number of workers.
-            tasks = self._batch(0 if trials < math.inf else 4 * workers.count)
+            tasks = self._next_batch(0 if trials < math.inf else 4 * workers.count)
             results = []
             wanted = tasks[: int(min(len(tasks), trials - done))]
             for found in workers.map_until(run_trial, wanted, began + seconds):
-                if found.ratio > record:
+                if found.ratio > best_ratio:
                     ratio = self._judge(found.plan)
                     found = found._replace(ratio=ratio) if found.ratio == math.inf else found
-                    record = max(record, found.ratio)
+                    best_ratio = max(best_ratio, found.ratio)
                 results.append(found)
                 done += 1
                 advance(max(done / trials, (clock.now() - began) / seconds))
             # A batch that a count of trials cut short is run again if the count is raised.
-            if record < math.inf and len(wanted) == len(tasks):
+            if best_ratio < math.inf and len(wanted) == len(tasks):
                 self._close_batch(tasks, results, clock.now() - began)
                 batch_done(state)
         return done
@@ -113,14 +116,14 @@ class Driver:
         """Offer a plan to the record, and return its true ratio: inf ends the search."""
         arrivals, model = arrivals_of(plan), self.problem.evaluator.model
         if self.problem.objective == "wait":
-            return self.record.judge(arrivals)
+            return self.worst.judge(arrivals)
         servers = offline.follow(arrivals, trial.servers_of(plan), model)
-        return self.record.judge(arrivals, priced(arrivals, servers, model))
+        return self.worst.judge(arrivals, priced(arrivals, servers, model))
 
-    def _batch(self, least: int) -> list[Task]:
+    def _next_batch(self, min_size: int) -> list[TrialTask]:
         state = self.state
         rng = np.random.default_rng([self.effort.seed, state.batch])
-        size = max(least, 8 if state.batch < 16 else 32)
+        size = max(min_size, 8 if state.batch < 16 else 32)
         # Short trials find the easy patterns soon, and longer ones the hard patterns at all.
         work = _WORK * min(1 + state.batch, 8 + state.batch // 4, 100)
         work = max(work, 40 * self.problem.limits.slots)
@@ -133,17 +136,20 @@ class Driver:
         proposed = optuna_study.propose(
             self._space, fresh, "maximize", count, int(rng.integers(2**32))
         )
-        cold, hot = search_space.HEAT
-        heats = cold * (hot / cold) ** rng.random(len(parents))
+        lowest, highest = search_space.TEMPERATURE_RANGE
+        temperatures = lowest * (highest / lowest) ** rng.random(len(parents))
         chosen = [
-            {"family": search_space.REFINE, "heat": float(temperature)} for temperature in heats
+            {"family": search_space.REFINE, "heat": float(temperature)}
+            for temperature in temperatures
         ] + proposed
         return [
-            Task(self.problem, self._key, params, parent, int(rng.integers(2**62)), work)
+            TrialTask(self.problem, self._key, params, parent, int(rng.integers(2**62)), work)
             for params, parent in zip(chosen, [*parents, *[None] * count], strict=True)
         ]
 
-    def _close_batch(self, tasks: list[Task], results: list[ScoredPlan], seconds: float) -> None:
+    def _close_batch(
+        self, tasks: list[TrialTask], results: list[ScoredPlan], seconds: float
+    ) -> None:
         state = self.state
         state.batch, state.seconds = state.batch + 1, seconds
         state.history += [(t.params, r.ratio) for t, r in zip(tasks, results, strict=False)]
@@ -151,4 +157,6 @@ class Driver:
         for found in sorted(state.pool + results, key=lambda candidate: -candidate.ratio):
             # Plans with one ratio are mostly one plan, shifted.
             distinct.setdefault(round(found.ratio, 9), found)
-        state.pool = [found for found in distinct.values() if any(arrivals_of(found.plan))][:_POOL]
+        state.pool = [found for found in distinct.values() if any(arrivals_of(found.plan))][
+            :_POOL_SIZE
+        ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from adversary.compute.budget import Budget
 from adversary.exact.finite_horizon import quick_bad_sequence
-from adversary.heuristic.lengthen import stretches
+from adversary.heuristic.lengthen import lengthenings
 from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.limits import Limits
 from adversary.problem.witness import Witness
@@ -17,11 +17,11 @@ from sim.errors import TooLarge
 _SLOTS = 64
 
 
-def exact_seeds(problem: Problem, deadline: float, record: WorstSoFar) -> Iterator[Witness]:
+def exact_seeds(problem: Problem, deadline: float, worst: WorstSoFar) -> Iterator[Witness]:
     """Yield worst cases of smaller and coarser limits, and try each at full length at once."""
     full, model = problem.limits, problem.evaluator.model
     for limits, unit in _smaller_limits(full):
-        if clock.now() > deadline or record.unbounded:
+        if clock.now() > deadline or worst.unbounded:
             return
         if unit > 1 and (model.capacity > 1 or model.initial):  # these do not come in lots
             continue
@@ -32,7 +32,7 @@ def exact_seeds(problem: Problem, deadline: float, record: WorstSoFar) -> Iterat
         except TooLarge:
             continue
         short = np.array(seed.arrivals)
-        record.judge(full.nearest(short[stretches(short, full.slots)[0]].tolist()))
+        worst.judge(full.nearest(short[lengthenings(short, full.slots)[0]].tolist()))
         yield seed
 
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 
 from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
-from adversary.game.lower_bound_search import FloorSearch
-from adversary.game.precomputed_lower_bounds import FOLDER, floor_for, stem
+from adversary.game.lower_bound_search import LowerBoundSearch
+from adversary.game.precomputed_lower_bounds import FOLDER, file_prefix, floor_for
 from adversary.saved.certificate_files import pack_floor, read_floor
 from sim.model import Model
 from tests.support import ROOT
@@ -32,13 +32,13 @@ def keep(floor):
     model = Model(**{key: value for key, value in floor["model"].items() if key != "exact"})
     if Fraction(floor["ratio"]) > known(model, floor["peak"]):
         check_strategy(floor)
-        (FOLDER / f"{stem(model)}{floor['peak']}.json.gz").write_bytes(pack_floor(floor))
+        (FOLDER / f"{file_prefix(model)}{floor['peak']}.json.gz").write_bytes(pack_floor(floor))
 
 
 def search(model, peak, seconds):
-    found = FloorSearch(model, peak, lambda: (known(model, peak), None), keep)
-    found.run(Budget(seconds, timed=False), levels=3)
-    print(stem(model) + str(peak), known(model, peak), flush=True)
+    found = LowerBoundSearch(model, peak, lambda: (known(model, peak), None), keep)
+    found.run(Budget(seconds, timed=False), size_count=3)
+    print(file_prefix(model) + str(peak), known(model, peak), flush=True)
 
 
 if __name__ == "__main__":

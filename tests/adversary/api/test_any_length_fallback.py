@@ -8,7 +8,7 @@ from adversary import Model
 from adversary.api.prove import proof_document
 from adversary.api.request import Request, Setting
 from adversary.checker import recheck
-from adversary.heuristic.cycle_search import bounds_from
+from adversary.heuristic.cycle_search import best_cycle_bound
 from adversary.problem.limits import make_limits
 from policies.loading.specs import load
 from tests.support import random_model, random_policy
@@ -65,7 +65,7 @@ def test_a_cycle_cut_from_a_witness_passes_the_checker_and_is_below_the_proof(se
         *(rng.randint(0, 2) * (rng.random() < 0.5) for _ in range(rng.randint(1, 5))),
     ] * 12
     witness = question.problem().evaluator.judge(arrivals)
-    bounds = bounds_from(question.problem(), witness)
+    bounds = best_cycle_bound(question.problem(), witness)
     assert recheck(proof_document(question, bounds)) is None
     if (proof := adversary.prove(policy, model, peak=2)).upper:
         assert witness.ratio <= bounds.lower <= proof.upper

@@ -11,7 +11,7 @@ from adversary.checker.certificate import check_certificate, saved_player
 from adversary.checker.model import CheckerModel, Discrepancy
 from adversary.compute.budget import Budget
 from adversary.exact import finite_horizon
-from adversary.heuristic.cycle_search import bounds_from
+from adversary.heuristic.cycle_search import best_cycle_bound
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
@@ -56,7 +56,7 @@ def test_no_sequence_beats_the_proof_and_the_cycle_approaches_it(seed, tmp_path)
     assert adversary.search(policy, model, slots=8, method="exact", **limits).ratio <= proof.ratio
 
     problem = Problem(Evaluator(load(policy), model), make_limits(1, *limits.values()))
-    assert bounds_from(problem, problem.evaluator.judge(arrivals[:200])).lower <= proof.upper
+    assert best_cycle_bound(problem, problem.evaluator.judge(arrivals[:200])).lower <= proof.upper
 
 
 def rate(n, s, alpha, arrived, ready, capacity):

@@ -11,11 +11,11 @@ import adversary
 from adversary import Model
 from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
-from adversary.game.game_values import Values
-from adversary.game.lower_bound_search import FloorSearch
-from adversary.game.precomputed_lower_bounds import FOLDER, floor_for, stem
-from adversary.game.state_grid import grids
-from adversary.game.work_functions import ABSENT, explore, margins
+from adversary.game.game_values import GameValues
+from adversary.game.lower_bound_search import LowerBoundSearch
+from adversary.game.precomputed_lower_bounds import FOLDER, floor_for
+from adversary.game.state_grid import make_grids
+from adversary.game.work_functions import ABSENT, build_automaton, dominance_margins
 from adversary.saved.certificate_files import read_floor
 from policies.loading.specs import PAPER
 from tests import naive
@@ -27,8 +27,8 @@ def ample():
 
 
 def exact_automaton(model, peak):
-    offline = grids(model, peak)[0]
-    return explore(offline, margins(offline, ample()), 0, 3000, ample())
+    offline = make_grids(model, peak)[0]
+    return build_automaton(offline, dominance_margins(offline, ample()), 0, 3000, ample())
 
 
 def floor_of(model, peak):
@@ -37,7 +37,7 @@ def floor_of(model, peak):
     def known():
         return Fraction(found[-1]["ratio"] if found else 1), None
 
-    FloorSearch(model, peak, known, found.append).run(Budget(0.3, timed=False), levels=1)
+    LowerBoundSearch(model, peak, known, found.append).run(Budget(0.3, timed=False), size_count=1)
     for floor in found:
         check_strategy(floor)
     return known()[0]
@@ -99,9 +99,9 @@ def cut_to(functions, slots):
 def test_a_brute_force_game_agrees(model, peak, slots):
     ratio, functions = brute_force_game(model, peak, slots), exact_automaton(model, peak)
     assert ratio > 1
-    game = functools.partial(Values, cut_to(functions, slots), grids(model, peak)[1])
-    assert game(ratio).wins(ample(), 50)
-    assert not game(ratio + Fraction(1, 50 * ratio.denominator)).wins(ample(), 50)
+    game = functools.partial(GameValues, cut_to(functions, slots), make_grids(model, peak)[1])
+    assert game(ratio).adversary_wins(ample(), 50)
+    assert not game(ratio + Fraction(1, 50 * ratio.denominator)).adversary_wins(ample(), 50)
 
 
 @pytest.mark.parametrize("model", [Model(3), Model(1, "quadratic", idling=True, energy=0.5)])
@@ -139,7 +139,7 @@ def test_the_committed_floors_hold_and_are_found_by_their_model():
     paths = sorted(FOLDER.iterdir())
     for path, floor in zip(paths, map(read_floor, paths), strict=True):
         check_strategy(floor)
-        assert path.name == f"{stem(model_of(floor['model']))}{floor['peak']}.json.gz"
+        assert path.name == f"{file_prefix(model_of(floor['model']))}{floor['peak']}.json.gz"
     ratios = [Fraction(floor_for(Model(16), peak)["ratio"]) for peak in (1, 2, 50)]
     assert all(low <= high for low, high in itertools.pairwise(ratios))
     assert ratios[0] < Fraction(5, 2) <= ratios[1]

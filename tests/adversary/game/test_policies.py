@@ -8,7 +8,7 @@ import adversary
 from adversary import Model
 from adversary.compute.budget import Budget
 from adversary.game import policy_source
-from adversary.game.table_policy import Builder, merged
+from adversary.game.table_policy import TableBuilder, merge_equivalent_nodes
 from adversary.game.threshold_rule import RuleTuner
 from tests import naive
 from tests.support import random_arrivals, random_model
@@ -16,8 +16,8 @@ from tests.support import random_arrivals, random_model
 
 def build(model, peak, ratio, size=3000):
     budget = Budget(60, timed=False)
-    builder = Builder(model, peak, budget)
-    return builder.build(ratio, builder.advice(ratio, size, 0, budget), 2e9, budget)
+    builder = TableBuilder(model, peak, budget)
+    return builder.build(ratio, builder.solve_guide(ratio, size, 0, budget), 2e9, budget)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def build(model, peak, ratio, size=3000):
 )
 def test_a_table_keeps_the_best_possible_ratio_and_none_is_lower(model, peak, ratio, size):
     table, _ = build(model, peak, ratio, size)
-    designed = policy_source.function("designed", RuleTuner(model, peak).first, table)
+    designed = policy_source.function("designed", RuleTuner(model, peak).initial_guess, table)
     assert adversary.prove(designed, model, peak=peak).upper == ratio
     table, share = build(model, peak, ratio - Fraction(1, 10), size)
     assert table is None and share < 1
@@ -38,9 +38,9 @@ def test_a_table_keeps_the_best_possible_ratio_and_none_is_lower(model, peak, ra
 
 def test_nodes_that_act_alike_are_merged():
     rows = [[0, 0, 0, 1], [1, 0, 3, 2], [1, 0, 0, 1], [0, 0, 3, 2]]
-    assert merged(np.array(rows)) == [[0, 0, 0, 1], [1, 0, 0, 1]]
+    assert merge_equivalent_nodes(np.array(rows)) == [[0, 0, 0, 1], [1, 0, 0, 1]]
     rows[3][3] = 3
-    assert merged(np.array(rows)) == rows
+    assert merge_equivalent_nodes(np.array(rows)) == rows
 
 
 def test_the_tuner_prices_the_exported_rule_and_every_rule_finishes():
@@ -49,11 +49,11 @@ def test_the_tuner_prices_the_exported_rule_and_every_rule_finishes():
         model, peak = random_model(rng), rng.choice([1, 2, 12])
         arrivals = tuple(random_arrivals(rng, 30, peak))
         tuner = RuleTuner(model, 3)
-        tuner.learn(tuner.first, arrivals, (), Fraction(1))
-        levels, ratio = tuner.propose(tuner.first, 40)
+        tuner.add_sequence(tuner.initial_guess, arrivals, (), Fraction(1))
+        levels, ratio = tuner.propose(tuner.initial_guess, 40)
         first, tuned = (
             naive.policy_run(policy_source.function("simple", each), arrivals, model, (0,))[0]
-            for each in (tuner.first, levels)
+            for each in (tuner.initial_guess, levels)
         )
         assert ratio == pytest.approx(tuned / first)
 
@@ -61,12 +61,12 @@ def test_the_tuner_prices_the_exported_rule_and_every_rule_finishes():
 def test_a_cycle_is_priced_in_the_long_run():
     model = Model(4)
     tuner = RuleTuner(model, 2)
-    tuner.learn(tuner.first, (2,), (2, 0, 0, 1), Fraction(1))
-    levels, ratio = tuner.propose(tuner.first, 60)
+    tuner.add_sequence(tuner.initial_guess, (2,), (2, 0, 0, 1), Fraction(1))
+    levels, ratio = tuner.propose(tuner.initial_guess, 60)
     first, tuned = (
         naive.policy_run(
             policy_source.function("simple", each), [2, *[2, 0, 0, 1] * 900], model, (0,)
         )[0]
-        for each in (tuner.first, levels)
+        for each in (tuner.initial_guess, levels)
     )
     assert ratio == pytest.approx(tuned / first, rel=0.01)

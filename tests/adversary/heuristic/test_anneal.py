@@ -24,7 +24,7 @@ def compare(policy, model, limits, seed):
     engine, rng = CompiledPolicy(loaded, model), np.random.default_rng(seed)
     arrivals = limits.nearest(rng.integers(0, limits.peak + 1, limits.slots).tolist())
     plan = trial.plan_of(arrivals, [2] * limits.slots, model)
-    bounds = trial.bounds_of(limits, model)
+    bounds = trial.move_limits_of(limits, model)
     ratio = engine.run(
         lambda native: anneal(native, engine.start(), plan, bounds, 0.1, 30_000, seed)
     )

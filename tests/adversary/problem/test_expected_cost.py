@@ -11,7 +11,7 @@ import pytest
 import adversary
 from adversary import InputError, Model
 from adversary.heuristic.anneal_randomised import anneal_mean
-from adversary.heuristic.trial import bounds_of, plan_of
+from adversary.heuristic.trial import move_limits_of, plan_of
 from adversary.problem.limits import make_limits
 from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
@@ -79,7 +79,7 @@ def test_the_kernels_find_the_same_mean(policy, compiled):
     engine, arrivals = CompiledPolicy(load(policy), IDLING, encoded=True), (2, 0, 1, 0, 0, 2)
     best = offline.optimum(arrivals, IDLING).schedule
     plan = plan_of(arrivals, best.servers, IDLING)
-    bounds, rng = bounds_of(make_limits(6, 2, 0, None), IDLING), np.random.default_rng(0)
+    bounds, rng = move_limits_of(make_limits(6, 2, 0, None), IDLING), np.random.default_rng(0)
     ratio = engine.run(lambda native: anneal_mean(engine, native, plan, bounds, 0, 0, rng))
     assert ratio == pytest.approx(mean_of_coin(arrivals) / best.cost, rel=0.015)
     assert (engine.fallback_reason is None) == compiled
