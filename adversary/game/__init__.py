@@ -1,4 +1,5 @@
-"""The game against every online policy at once: a floor, and policies that come close to it.
+"""The game against every online policy at once: a lower bound, and policies close to that bound.
 
-`contest` runs three searches: `floor`, `controller` and `simple`. docs/design.md has the method.
+`synthesis` runs three searches: `lower_bound_search`, `table_policy` and `threshold_rule`.
+docs/design.md defines the terms, works an example and gives the method.
 """

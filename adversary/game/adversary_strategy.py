@@ -1,8 +1,9 @@
-"""The adversary's winning strategy, read off settled values: the certificate of a floor.
+"""The adversary's winning strategy, read off the game's values: the certificate of a lower bound.
 
-A position is a work function and the policy's servers and backlog. Its debt is the most that the
-adversary, on reaching it, can still have to gain. Where stopping gains that much it stops, and the
-position is not listed. docs/design.md describes the file.
+A position is a work function and the policy's servers and backlog. For a ratio p / q, its debt is
+the largest `p * offline optimum - q * policy cost` of any play that reaches it: what the adversary
+must still gain from there. Where the policy's cost of finishing covers the debt, the adversary
+stops, and the position is not listed. docs/design.md describes the file.
 """
 
 import heapq
@@ -19,7 +20,10 @@ Position = tuple[int, int, int]
 
 
 def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
-    """Follow the best move against every answer, from the start."""
+    """Return the certificate for `values`, on which `adversary_wins` has returned True.
+
+    It follows the adversary's best move from the start, against every answer of the policy.
+    """
     functions, (p, q) = values.functions, values.ratio.as_integer_ratio()
     slot, switch, _ = values.wide_grid.move_costs(q)
     left, stop_value = values.wide_grid.jobs_left(), q * values.finishing
@@ -29,7 +33,7 @@ def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
     pending = [(-values.first_debt, (0, 0, 0))]
     while pending:
         negated_debt, position = heapq.heappop(pending)
-        if -negated_debt < debts[position]:
+        if -negated_debt < debts[position]:  # a larger debt has been queued since
             continue
         budget.spend(4 * PYTHON_STEP)
         u, s, backlog = position
@@ -49,7 +53,7 @@ def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
 def _to_certificate(
     values: GameValues, moves: dict[Position, int], debts: dict[Position, float]
 ) -> FloorJson:
-    """Keep only the work functions that the moves use."""
+    """Return the strategy as a document, with only the work functions that its moves use."""
     functions = values.functions
     used: dict[int, set[int]] = {}
     for (u, _, _), a in moves.items():

@@ -24,27 +24,38 @@ from sim.errors import TooLarge
 from sim.jit import Ints, bare_kernel
 from sim.model import weights
 
-# The ceiling, above stopping, in first debts. Strategies were seen to need up to 1.1 of them.
+# How far the ceiling lies above the value of stopping, as a multiple of the first debt. Strategies
+# were seen to need up to 1.1.
 _HEADROOM = 1.5
 
 
 class _GameRules(NamedTuple):
-    """The tables that come in pairs hold before the first job, and after it."""
+    """The game's tables, as `_sweep` reads them. The policy's costs are scaled by q.
+
+    `stop_value`, `ceiling` and `off_grid_value` are indexed by `started`, and then by the policy's
+    flat state.
+    """
 
     move_costs: MoveCosts
     stop_value: FloatArray
     ceiling: FloatArray
-    off_grid_value: (
-        FloatArray  # the policy's cheapest slot and ending with more servers than the grid has
-    )
+    # The policy's cheapest slot and finish with more servers than the grid has.
+    off_grid_value: FloatArray
     started: Ints
     target: Ints
-    offline_cost: FloatArray
-    stall_below: Ints  # with fewer servers than this and no job, an empty slot would get nowhere
+    offline_cost: FloatArray  # [u, a]: p times the rise of the optimum
+    # [u]: if the policy has no job and fewer servers than this, an empty slot is barred. Such slots
+    # could repeat for ever at no cost to the policy, which is no win for the adversary.
+    stall_below: Ints
 
 
 class GameValues:
-    """`loaded[u, s, n]` is the value when the arrivals are in, and the policy is to answer."""
+    """The values of the game at one trial ratio, and the value iteration that finds them.
+
+    `after_arrivals[u, x]` is the value when the arrivals are in and the policy is to answer. x is
+    the flat index of its servers and the jobs present. The adversary wins if the value of the start
+    is at least `first_debt`.
+    """
 
     def __init__(self, functions: WorkFunctions, grid: Grid, ratio: Fraction) -> None:
         self.functions, self.grid, self.ratio = functions, grid, ratio
@@ -61,9 +72,8 @@ class GameValues:
         off_grid_value = (switch[:levels, levels:, None] + beyond[:, None, levels:]).min(axis=2)
         stop_value = stop_value[:, :levels]
 
-        self.first_debt = (
-            p * functions.grid.finishing_costs()[0, 1]
-        )  # the optimum that function 0 omits
+        # Work function 0 leaves out the optimum of a single job.
+        self.first_debt = p * functions.grid.finishing_costs()[0, 1]
         headroom = int(_HEADROOM * self.first_debt)
         largest = (
             2 * (headroom + stop_value.max() + switch[0, levels]) + p * np.abs(functions.rise).max()
@@ -86,7 +96,7 @@ class GameValues:
         self.after_arrivals: FloatArray = np.empty((len(functions.target), grid.size), dtype)
 
     def move_values(self, u: int, s: int, backlog: int) -> list[float]:
-        """The value of sending each number of jobs."""
+        """Return the value of sending 0, 1, ... jobs at a position: -inf for a barred move."""
         rules, at = self.rules, s * self.grid.shape[1] + backlog
         return [
             -np.inf
@@ -96,7 +106,11 @@ class GameValues:
         ]
 
     def adversary_wins(self, budget: Budget, sweeps: int) -> bool:
-        """Whether the adversary is found to win. If so, it can keep every value."""
+        """Return True if value iteration shows that the adversary can force the ratio.
+
+        After True, the adversary can attain every value, so `extract_strategy` may read them. False
+        may also mean that `sweeps` sweeps from above, and as many from below, did not decide.
+        """
         for converged in islice(self._sweeps(budget, np.inf), sweeps):
             if not self._is_winning():
                 return False
@@ -109,10 +123,15 @@ class GameValues:
         return self._is_winning()
 
     def _is_winning(self) -> bool:
+        """Return True if, by the current values, some first move covers the first debt."""
         return bool(max(self.move_values(0, 0, 0)) >= self.first_debt)
 
     def guaranteed_values(self, budget: Budget, sweeps: int) -> FloatArray:
-        """Raise the values from stopping at once. Returns what is sure, by position and then u."""
+        """Return values that the adversary is sure to attain, indexed [policy's flat state, u].
+
+        They come from at most `sweeps` sweeps from below, starting from the value of stopping at
+        once.
+        """
         any(islice(self._sweeps(budget, -np.inf), sweeps))
         rules = self.rules
         value = rules.stop_value[rules.started]
@@ -125,7 +144,7 @@ class GameValues:
         return np.ascontiguousarray(value.T)
 
     def _sweeps(self, budget: Budget, start: float) -> Iterator[bool]:
-        """Sweep for ever, and say each time whether the values are at rest."""
+        """Set every value to `start` and sweep for ever. Yield whether each sweep changed none."""
         self.after_arrivals[:] = start
         changed = np.zeros(len(self.after_arrivals), np.int32)
         scratch = np.zeros((3, *self.grid.shape), self.after_arrivals.dtype)
@@ -138,10 +157,13 @@ class GameValues:
 
 
 def _on_empty_slot_cycle(target: Ints) -> Ints:
-    """Mark the work functions to which empty slots lead back."""
+    """Return 1 for each work function that a run of empty slots leads back to, and else 0.
+
+    `target[u]` is the successor of u after an empty slot.
+    """
     far = np.append(target, ABSENT)  # ABSENT indexes the last, which leads to itself
     for _ in range(len(far).bit_length()):
-        far = far[far]
+        far = far[far]  # doubles the number of slots, so that every path ends on its cycle
     return np.isin(np.arange(len(target)), far).astype(np.int32)
 
 
@@ -154,12 +176,17 @@ def _sweep(
     scratch: FloatArray,
     flat: FloatArray,
 ) -> int:
-    """Update, last first, each work function with a successor that changed. Returns how many."""
+    """Do one Gauss-Seidel sweep, from the last work function to the first.
+
+    Only work functions with a changed successor are updated, and their count is returned.
+    `changed[u]` is the last sweep that changed u. `flat` is `scratch` with each table flattened.
+    """
     width, choices, visited = scratch.shape[2], rules.target.shape[1], 0
     value, result = flat[0], flat[2]
     for u in range(len(after_arrivals) - 1, -1, -1):
         stale = sweep == 1
         for to in rules.target[u]:
+            # A successor above u has already been updated in this sweep; any other in the last.
             stale = stale or (to != ABSENT and changed[to] >= sweep - (to <= u))
         if not stale:
             continue

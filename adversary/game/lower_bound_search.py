@@ -1,7 +1,8 @@
 """The highest ratio at which the adversary is found to beat every online policy.
 
-It tries ever larger automata of work functions. For each size and peak it takes the most exact one
-that closes, since a cut one lacks the long cycles. A floor holds for every larger peak too.
+The search tries ever larger automata of work functions. For each size and peak it takes the closed
+automaton with the least slack, since a truncated automaton lacks the long cycles. A lower bound for
+one peak holds for every larger peak too.
 """
 
 import bisect
@@ -24,13 +25,13 @@ from adversary.saved.documents import FloorJson
 from sim.errors import TooLarge
 from sim.model import Model
 
-_SIZES = (500, 3000, 12_000, 50_000, 200_000)  # of the automata
-# In alphas. An automaton grows about fourfold from one to the next, near 1.
+_SIZES = (500, 3000, 12_000, 50_000, 200_000)  # of the automata, in work functions
+# The slacks of `build_automaton`, in alphas. Near 1, each step makes it about four times as large.
 _SLACKS = (4, 3, 2.4, 2, 1.7, 1.5, 1.35, 1.25, 1.1, 1, 0.85, 0.7, 0.5, 0.25, 0)
 
 
 def fractions_between(low: Fraction, high: Fraction, max_denominator: int) -> list[Fraction]:
-    """Return the fractions strictly between two, with denominators up to `order`, in order."""
+    """Return the fractions strictly between `low` and `high`, in increasing order."""
     whole = range(int(low), int(high) + 1)
     found = [k + part for k in whole for part in _farey_fractions(max_denominator)]
     return found[bisect.bisect(found, low) : bisect.bisect_left(found, high)]
@@ -38,11 +39,16 @@ def fractions_between(low: Fraction, high: Fraction, max_denominator: int) -> li
 
 @functools.cache
 def _farey_fractions(max_denominator: int) -> list[Fraction]:
+    """Return the fractions in [0, 1), in increasing order."""
     return sorted({Fraction(p, q) for q in range(1, max_denominator + 1) for p in range(q)})
 
 
 class LowerBoundSearch:
-    """`known` gives the best floor and upper bound so far. `found` is told of each higher floor."""
+    """A resumable search for a lower bound on the ratio of every online policy.
+
+    `known_bounds()` returns the best lower and upper bound so far. `on_found` is called with the
+    certificate of each higher lower bound.
+    """
 
     def __init__(
         self,
@@ -57,12 +63,15 @@ class LowerBoundSearch:
             known_bounds,
             on_found,
         )
-        self._slacks_done: dict[int, int] = {}  # for each peak, how many of the slacks
-        self._exact_automaton: WorkFunctions | None = None  # of the highest peak
-        self._done: set[tuple[int, int]] = set()  # peaks and sizes
+        self._slacks_done: dict[int, int] = {}  # for each peak, how many of _SLACKS have closed
+        self._exact_automaton: WorkFunctions | None = None  # of the highest peak so far
+        self._done: set[tuple[int, int]] = set()  # the (peak, size) pairs already tried
 
     def run(self, budget: Budget, size_count: int = len(_SIZES)) -> None:
-        """Go on from where the last call stopped, until the budget or the automata run out."""
+        """Search the first `size_count` sizes of automaton, going on from the last call.
+
+        It returns when those sizes or the budget are used up.
+        """
         if not self.model.alpha:  # switching is free, so `full` has ratio 1
             return
         with contextlib.suppress(OutOfBudget, TooLarge):
@@ -75,7 +84,7 @@ class LowerBoundSearch:
                         break
 
     def try_upper_bound(self, budget: Budget) -> None:
-        """Try the upper bound itself, which may be no simple fraction."""
+        """Try the upper bound as the ratio, since bisection skips large denominators."""
         with contextlib.suppress(OutOfBudget, TooLarge):
             if self._exact_automaton:
                 self._bisect(
@@ -86,6 +95,7 @@ class LowerBoundSearch:
                 )
 
     def _peaks(self) -> Iterator[int]:
+        """Yield increasing peaks, from 1 to the peak that was asked for."""
         peak = 1
         while peak < self.peak:
             yield peak
@@ -93,13 +103,16 @@ class LowerBoundSearch:
         yield self.peak
 
     def _try_automaton(self, offline: Grid, online: Grid, size: int, budget: Budget) -> bool:
-        """Play on the best automaton of one peak and size. Returns whether it is exact."""
+        """Solve the game on the closed automaton of least slack within `size` work functions.
+
+        Returns True if this peak's exact automaton, with no slack, has now been solved.
+        """
         peak = offline.peak
         slacks_done, best = self._slacks_done.get(peak, 0), None
         if slacks_done < len(_SLACKS) and (peak, size) not in self._done:
             margin_on = functools.cache(lambda grid: dominance_margins(grid, budget))
             for slack in _SLACKS[slacks_done:]:
-                # Servers beyond the peak add many work functions, and matter only to the last bit.
+                # Servers beyond the peak add many work functions, and raise the bound very little.
                 grid = offline._replace(servers=peak) if slack > 0.5 else offline
                 functions = build_automaton(grid, margin_on(grid), slack, size, budget)
                 if not functions.complete:
@@ -117,14 +130,19 @@ class LowerBoundSearch:
     def _bisect(
         self, functions: WorkFunctions, online: Grid, budget: Budget, max_denominator: int = 0
     ) -> None:
-        """Bisect among simple fractions. Most automata gain little, so a low one goes first."""
+        """Bisect on the ratio between the known bounds, and report each win to `on_found`.
+
+        The trial ratios are the upper bound and fractions with small denominators. A
+        `max_denominator` of 0 chooses the limit by the automaton's size. Most automata raise the
+        bound only a little, so a low ratio is tried first.
+        """
         lower, upper = self.known_bounds()
         max_denominator = max_denominator or (24 if len(functions.target) > _SIZES[1] else 60)
         trials = fractions_between(
             lower, min(upper or 2 * lower + 1, 2 * lower + 1), max_denominator
         )
         trials += [upper] if upper and upper > lower else []
-        # A loss close to the answer shows only slowly, so a long game counts as one.
+        # Near the best ratio a loss takes many sweeps to show, so an undecided game counts as lost.
         sweeps, window = int(min(200 + 10 * self.model.alpha, 5000)), trials[2:8] or trials
         while trials:
             ratio = min(window, key=lambda trial: trial.denominator)

@@ -69,7 +69,11 @@ TABLE = b"""
 
 
 def source(levels: Rows, table: Rows, about: str = "") -> str:
-    """Write `simple` and `designed`. `about` becomes the comment at the top."""
+    """Return the text of a Python file that defines `simple` and `designed`.
+
+    `levels` holds the thresholds of `simple`, and `table` the nodes of `designed`. With an empty
+    table, `designed` calls `simple`. `about` becomes the comment at the top.
+    """
     text = textwrap.fill(about, 100, initial_indent="# ", subsequent_indent="# ") + "\n"
     text += _SIMPLE.format(*(tuple(map(int, column)) for column in zip(*levels, strict=True)))
     if not table:
@@ -80,7 +84,10 @@ def source(levels: Rows, table: Rows, about: str = "") -> str:
 
 
 def function(name: str, levels: Rows, table: Rows = ()) -> PolicyFunction:
-    """Return one of the two functions. Only whole numbers enter the text that is run."""
+    """Return the policy "simple" or "designed", by running the text from `source`.
+
+    That is safe, since only whole numbers are put into the text.
+    """
     members: dict[str, Any] = {"__name__": "designed policy"}
     exec(source(levels, table), members)
     policy: PolicyFunction = members[name]

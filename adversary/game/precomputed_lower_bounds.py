@@ -1,4 +1,4 @@
-"""Floors that come with the package, so that showing one costs no search and no compiling."""
+"""Lower bounds for every online policy, shipped so that showing one needs no search or compile."""
 
 import functools
 from fractions import Fraction
@@ -13,7 +13,7 @@ FOLDER = Path(__file__).with_name("floors")
 
 
 def file_prefix(model: Model) -> str:
-    """The start of the names of a model's files. The peak follows it."""
+    """Return how the names of a model's certificate files start. The peak follows the prefix."""
     exact = encode.model(model)["exact"]
     rules = "-idling" * model.idling + f"-energy-{exact['energy']}" * bool(model.energy)
     return f"{model.switching}{rules}-alpha-{exact['alpha']}-peak-".replace("/", "_")
@@ -21,7 +21,10 @@ def file_prefix(model: Model) -> str:
 
 @functools.lru_cache(maxsize=16)
 def floor_for(model: Model, peak: int) -> FloorJson | None:
-    """Return the highest floor for exactly this model that sends at most `peak` jobs a slot."""
+    """Return the certificate of the highest shipped lower bound for exactly this model, or None.
+
+    Only strategies that send at most `peak` jobs a slot count.
+    """
     certificates = map(read_floor, sorted(FOLDER.glob(f"{file_prefix(model)}*.json.gz")))
     fitting = (f for f in certificates if f["peak"] <= peak and f["model"] == encode.model(model))
     return max(fitting, key=lambda certificate: Fraction(certificate["ratio"]), default=None)

@@ -1,8 +1,8 @@
-"""One side's states, (servers, backlog), and the prices of its moves, as tables.
+"""One side's states, (servers, backlog), and the costs of its moves, as tables.
 
 A table is indexed [servers, jobs]. Its rows are `peak` longer than the highest backlog, so that it
 also holds the jobs present once a slot's arrivals are in. Adding `a` to a flat index admits `a`
-jobs. Prices are whole numbers held in floats, which vectorise and have an infinity.
+jobs. Costs are whole numbers held in floats, which vectorise and have an infinity.
 """
 
 import math
@@ -19,7 +19,12 @@ FloatArray = NDArray[np.floating[Any]]
 
 
 class MoveCosts(NamedTuple):
-    """`slot[s, n]` is infinite where s servers may not run for n jobs."""
+    """The two parts of a slot's cost.
+
+    `slot[s, n]` is the cost of running s servers for n jobs, and infinite where that is not
+    allowed. `switch[s, t]` is the cost of going from s servers to t. `linear` says that the
+    switching cost is linear.
+    """
 
     slot: FloatArray
     switch: FloatArray
@@ -43,14 +48,17 @@ class Grid(NamedTuple):
         return self.shape[0] * self.shape[1]
 
     def jobs_left(self) -> NDArray[np.int64]:
-        """The jobs that s servers leave of n."""
+        """Return the table whose entry [s, n] is the backlog after s servers work on n jobs."""
         s, n = np.indices(self.shape)
         return np.asarray(np.maximum(n - s, 0))
 
     def move_costs(
         self, scale: float = 1, dtype: type = np.float64, closed: bool = False
     ) -> MoveCosts:
-        """The model's weights times `scale`. If `closed`, no move may leave the grid."""
+        """Return the costs of all moves, in the model's integer weights times `scale`.
+
+        If `closed`, a slot that leaves more than the grid's backlog has an infinite cost.
+        """
         terms, (s, n) = terms_of(self.model, unit=1), np.indices(self.shape)
         allowed = (usable_servers(terms, n, s) == s) & ((n - s <= self.backlog) | (not closed))
         slot = np.where(allowed, scale * slot_cost(terms, n, np.minimum(n, s), s, 0), np.inf)
@@ -58,7 +66,10 @@ class Grid(NamedTuple):
         return MoveCosts(slot.astype(dtype), switch.astype(dtype), not terms.quadratic)
 
     def finishing_costs(self) -> Floats:
-        """The least cost of ending the run with no more arrivals, on the grid's servers."""
+        """Return each state's least cost of ending the run if no more jobs arrive.
+
+        Only the grid's counts of servers are used.
+        """
         slot, switch, _ = self.move_costs()
         levels, left = np.arange(self.shape[0]), self.jobs_left()
         cost = np.full(self.shape, np.inf)
@@ -70,9 +81,10 @@ class Grid(NamedTuple):
 
 
 def make_grids(model: Model, peak: int) -> tuple[Grid, Grid]:
-    """Return a grid for the offline side, and one for the policy. No bound rests on their sizes.
+    """Return a grid for the offline side, and one for the policy.
 
-    A backlog of about `2 * sqrt(alpha * peak)` is where waiting costs as much as more servers.
+    Their sizes affect how tight a bound is, never whether it holds. A backlog of about `2 *
+    sqrt(alpha * peak)` is where waiting costs as much as more servers.
     """
     backlog = int(2 * math.sqrt(model.alpha * peak)) + peak + 1
     return Grid(model, peak, peak + 1, backlog), Grid(model, peak, peak + 2, backlog + peak + 1)
@@ -80,6 +92,7 @@ def make_grids(model: Model, peak: int) -> tuple[Grid, Grid]:
 
 @inlined
 def minimise_into(row: FloatArray, other: FloatArray, extra: float) -> None:
+    """Set each `row[k]` to `min(row[k], other[k] + extra)`."""
     for k in range(len(row)):
         candidate = other[k] + extra
         row[k] = candidate if candidate < row[k] else row[k]
@@ -87,7 +100,7 @@ def minimise_into(row: FloatArray, other: FloatArray, extra: float) -> None:
 
 @inlined
 def minimise_over_switches(move_costs: MoveCosts, chosen: FloatArray, result: FloatArray) -> None:
-    """Set `result[s, n]` to the least of `switch[s, t] + chosen[t, n]`."""
+    """Set `result[s, n]` to the minimum over t of `switch[s, t] + chosen[t, n]`."""
     levels, width = chosen.shape
     for s in range(levels):
         for n in range(width):
@@ -107,7 +120,11 @@ def minimise_over_switches(move_costs: MoveCosts, chosen: FloatArray, result: Fl
 def bellman_update(
     move_costs: MoveCosts, after: FloatArray, scratch: FloatArray, result: FloatArray
 ) -> None:
-    """Set `result[s, n]` to the least price of a slot with n jobs plus `after` where it ends."""
+    """Take the values `after` a slot back to the moment when its arrivals are in.
+
+    `result[s, n]` becomes the minimum, over the next count of servers, of the slot's cost plus
+    `after` at the state that the slot ends in. `scratch` is overwritten.
+    """
     levels, width = after.shape
     for s in range(levels):
         for n in range(min(s, width)):

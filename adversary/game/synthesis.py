@@ -1,4 +1,4 @@
-"""The best possible ratio, from both sides: the floor rises while better policies are proved."""
+"""Bounds the best possible ratio from both sides: by adversary strategies, and proved policies."""
 
 import contextlib
 import math
@@ -25,10 +25,10 @@ from policies.policy import Policy
 from sim.errors import PolicyError, TooLarge
 from sim.model import Model
 
-_ANNEALING_MOVES = 2000  # of one annealing
-_PATIENCE = 40  # proposals in a row that bring no better rule, for each count of arrivals
-_FIRST_STEPS = 3e9  # for one table
-_GUIDE_PER_SECOND = 250  # work functions
+_ANNEALING_MOVES = 2000  # for one proposed rule
+_PATIENCE = 40  # times the peak: the proposals in a row that may bring no better rule
+_FIRST_STEPS = 3e9  # of the kernel, for the first attempt at a table
+_GUIDE_PER_SECOND = 250  # work functions in a guide, for each second of the budget
 
 
 class ProvedUpperBound(NamedTuple):
@@ -40,7 +40,13 @@ class ProvedUpperBound(NamedTuple):
 
 @dataclass(frozen=True)
 class DesignBounds:
-    """The best so far. With no table, the designed policy is the simple rule."""
+    """The best bounds and policies so far.
+
+    `floor` is the certificate of the lower bound for every online policy. `simple` is the upper
+    bound of the threshold rule `levels`, and `designed` that of `table`. With no table, the
+    designed policy is the threshold rule. `paper` holds the bounds on the paper's policies, by
+    name.
+    """
 
     levels: Levels
     floor: FloorJson | None = None
@@ -59,22 +65,27 @@ class DesignBounds:
         return best.ratio if best else None
 
     def raised_by(self, certificate: FloorJson | None) -> "DesignBounds":
+        """Return these bounds with the certificate's lower bound, if that is higher."""
         is_higher = certificate and Fraction(certificate["ratio"]) > self.lower
         return replace(self, floor=certificate) if is_higher else self
 
     def lowered_by(self, **found: Any) -> "DesignBounds":
-        """Take a better rule or table. A table that the rule matches is dropped."""
+        """Return these bounds with the fields in `found`, unless the upper bound would rise.
+
+        The table is dropped if the threshold rule does at least as well.
+        """
         best = replace(self, **found)
         if best.simple and best.designed and best.simple.ratio <= best.designed.ratio:
             best = replace(best, table=[], designed=None)
         return self if self.upper and best.upper and best.upper > self.upper else best
 
     def policy(self, name: str) -> Policy:
+        """Return the policy "simple" or "designed", loaded."""
         return load(policy_source.function(name, self.levels, self.table))
 
 
 def initial_bounds(model: Model, peak: int) -> DesignBounds:
-    """Return what holds before any work: no ratio is below 1."""
+    """Return the bounds before any search: a lower bound of 1, and a rule not yet proved."""
     return DesignBounds(RuleTuner(model, peak).proportional)
 
 
@@ -86,7 +97,11 @@ def synthesise(
     machine: Machine,
     found: Callable[[DesignBounds], None] = lambda bounds: None,
 ) -> DesignBounds:
-    """Improve both bounds until they meet, or the time or the means run out."""
+    """Improve the bounds of `start` until they meet, or the time or the searches run out.
+
+    It uses up to two threads. `found` is called with the bounds after each new certificate or
+    policy.
+    """
     synthesis = _Synthesis(model, peak, start, found)
     machine_share, threads = machine.among(min(machine.cores, 2), repeatable=False)
     budget = _StoppableBudget(seconds, machine_share)
@@ -110,7 +125,7 @@ def synthesise(
 
 
 class _StoppableBudget(Budget):
-    """It and its parts can be ended from another thread, as after an error or Ctrl-C."""
+    """A budget that another thread can end, with all its parts, as after an error or Ctrl-C."""
 
     def __init__(self, seconds: float, machine: Machine) -> None:
         super().__init__(seconds, timed=True, machine=machine)
@@ -122,10 +137,12 @@ class _StoppableBudget(Budget):
 
 
 class _RuleRefuted(Exception):
-    """A proof has met a sequence that rules its policy out."""
+    """Ends a rule's proof early: a sequence shows that the rule is no better than the best."""
 
 
 class _Synthesis:
+    """The tasks of `synthesise`, and the best bounds, which its threads share."""
+
     def __init__(
         self, model: Model, peak: int, start: DesignBounds, found: Callable[[DesignBounds], None]
     ) -> None:
@@ -137,12 +154,13 @@ class _Synthesis:
         self._tuner, self._tried = RuleTuner(model, peak), list[Levels]()
 
     def _open_bounds(self) -> tuple[Fraction, Fraction | None]:
-        """Return both bounds. Once they have met, there is no budget for either."""
+        """Return the lower and upper bound. Raise OutOfBudget if they meet, to end the search."""
         if self.best.lower == self.best.upper:
             raise OutOfBudget
         return self.best.lower, self.best.upper
 
     def _update_best(self, change: Callable[[DesignBounds], DesignBounds]) -> None:
+        """Apply `change` to the best bounds under the lock, and report the result."""
         with self._lock:
             self.best = change(self.best)
             self._found(self.best)
@@ -153,6 +171,7 @@ class _Synthesis:
     def _prove(
         self, policy: Policy, budget: Budget, found: Callable[[RatioBounds], None] = lambda _: None
     ) -> RatioBounds | None:
+        """Return the bounds on a policy's competitive ratio, or None if the proof gave up."""
         policy = replace(policy, generated=True)
         problem = Problem(Evaluator(policy, self.model), make_limits(1, self.peak, 0, None))
         try:
@@ -161,15 +180,18 @@ class _Synthesis:
             return None
 
     def find_first_lower_bound(self, budget: Budget) -> None:
+        """Find a lower bound quickly, on the smallest automata."""
         with budget.part(0.06) as part:
             self.lower_bound_search.run(part, size_count=2)
 
     def prove_first_rule(self, budget: Budget) -> None:
+        """Prove the starting rule, unless a rule has been proved already."""
         if not self.best.simple:
             with budget.part(0.6) as part:
                 self._try_rule(self.best.levels, part)
 
     def improve_both_bounds(self, budget: Budget) -> None:
+        """Bound the paper's policies, tune the rule, raise the lower bound, then build tables."""
         for task, share in (
             (self._bound_paper_policies, 0.1),
             (self._tune_rules, 0.3),
@@ -199,6 +221,8 @@ class _Synthesis:
                     self.best = replace(self.best, paper=self.best.paper | {name: row})
 
     def _tune_rules(self, budget: Budget) -> None:
+        """Propose and prove threshold rules, until many in a row bring no improvement."""
+
         def start() -> Levels:
             return (
                 self._tuner.initial_guess
@@ -207,7 +231,7 @@ class _Synthesis:
             )
 
         levels, failures = start(), 0
-        self._try_rule(levels, budget)  # for its worst sequences, if it is known already
+        self._try_rule(levels, budget)  # even if proved already: its worst sequences start the pool
         while self._tuner.has_pool and budget.left > 0 and failures < _PATIENCE * self.peak:
             known = self.best.simple
             if known and known.ratio == self.best.lower:
@@ -220,6 +244,7 @@ class _Synthesis:
             failures = failures + 1 if self.best.simple is known else 0
 
     def _try_rule(self, levels: Levels, budget: Budget) -> None:
+        """Prove a rule, and keep it if it is the best. Its bad sequences join the tuner's pool."""
         known = self.best.simple
 
         def learn(bounds: RatioBounds) -> None:
@@ -239,16 +264,23 @@ class _Synthesis:
             self._update_best(lambda best: best.lowered_by(levels=levels, simple=proved))
 
     def search_tables(self, budget: Budget, turn: int = 0) -> None:
+        """Build ever better tables, and widen the offline grid whenever it proves too small.
+
+        `turn` chooses the first pruning of the guide, so that two threads try different ones.
+        """
         with contextlib.suppress(OutOfBudget, TooLarge):
             for extra in range(4):
-                self._open_bounds()
+                self._open_bounds()  # raises if nothing is left to gain
                 self._build_tables(TableBuilder(self.model, self.peak, budget, extra), turn, budget)
 
     def _build_tables(self, builder: TableBuilder, turn: int, budget: Budget) -> None:
-        """Build tables for ever lower ratios. Returns if the offline side has left its grid.
+        """Build and prove tables for ever lower ratios.
 
-        A table either closes soon or runs away. So an attempt gets little time, and after a failure
-        the next has more, a shorter stride and another guide.
+        It returns if a table's proved ratio is above its target, which shows that the offline grid
+        is too small. Otherwise it ends by raising OutOfBudget.
+
+        A table either closes soon or keeps growing. So an attempt gets few steps, and after a
+        failure the next has more steps, a target nearer the upper bound and another guide.
         """
         size = max(6000, int(_GUIDE_PER_SECOND * budget.total / STEPS_PER_SECOND))
         guides: dict[int, SolvedGuide] = {}
@@ -258,7 +290,7 @@ class _Synthesis:
             guide = guides.get(turn := turn % 3)
             if not guide or lower > guide.ratio * (1 if guide.exact else 1.05):
                 guide = guides[turn] = builder.solve_guide(lower, size, turn, budget)
-            # Far from the floor, a higher ratio is hardly easier.
+            # Far above the lower bound, a higher ratio is hardly easier.
             high = min(upper or math.inf, max(lower, unfinished) * Fraction(3, 2))
             target = _next_target(max(lower, ruled_out), Fraction(high), stride)
             if ruled_out < lower and (guide.exact or not target):
@@ -282,6 +314,10 @@ class _Synthesis:
                 turn += not guide.exact
 
     def _try_table(self, table: PolicyTable, budget: Budget) -> Fraction:
+        """Prove a table, keep it if it is the best policy, and return its proved ratio.
+
+        Raises OutOfBudget if no proof is found.
+        """
         bounds = self._prove(
             load(policy_source.function("designed", self.best.levels, table)), budget
         )
@@ -294,7 +330,10 @@ class _Synthesis:
 
 
 def _next_target(low: Fraction, high: Fraction, stride: float) -> Fraction | None:
-    """A simple fraction between two bounds, about that share of the way down."""
+    """Return a fraction with a small denominator, about `stride` of the way from `high` to `low`.
+
+    Returns None if no fraction with a denominator up to 60 lies between them.
+    """
     step = (high - low) * Fraction(stride)
     near = fractions_between(max(low, high - step * 9 / 8), high - step * 7 / 8, 60)
     return min(

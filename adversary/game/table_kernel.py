@@ -1,21 +1,22 @@
-"""The kernel that grows a policy until it keeps a ratio. `controller` sets it up.
+"""The kernel that grows a policy until it keeps a ratio. `table_policy` sets it up.
 
 A policy is a graph of nodes. Each has a place, the policy's servers and backlog, and a link to the
 next node for every count of arrivals. With costs scaled so that the ratio is kept while
 `offline - policy` stays at least 0:
 
     credit[x] = offline - policy so far, if the offline side is in state x
-    outlook[x] = the least offline - policy still to come from x, along the links
+    value_to_go[x] = the least offline - policy still to come from x, along the links
 
-A node is made for one history, whose credit it keeps. Its outlook starts as if the run ended at
-once, and follows its links from then on. A link holds while credit plus outlook is at least 0 in
-every state. One that fails moves to any node for which it holds, or else to a new node. If every
-answer leads into a trap, a credit from which the adversary is known to win, the node is dropped and
-becomes a trap itself. When no outlook falls any more, the policy keeps the ratio.
+A node is made for one history, whose credit it keeps. Its value-to-go starts as if the run ended at
+once, and follows its links from then on. A link holds while credit plus value-to-go is at least 0
+in every state. A link that fails is moved to any existing node for which it holds, or else to a new
+node. A trap is a set of upper bounds on the credit, below which the adversary is known to win. If
+every answer leads into a trap, the node is dropped and becomes a trap itself. When no value-to-go
+falls any more, the policy keeps the ratio.
 
 A new node gives the answer that stays farthest from the traps of a guide: the adversary's game at a
-lower ratio. Each choice adds a trap to the guide, or it could put off a switch for ever. Nothing
-here has to be trusted, since the policy is then proved.
+lower ratio. Each choice adds a learned trap to the guide, since otherwise the policy could put off
+a switch for ever. Nothing here has to be trusted, since the policy is then proved.
 """
 
 from typing import NamedTuple
@@ -27,52 +28,60 @@ from sim.jit import Ints, bare_kernel, inlined, inner
 
 NONE = -1
 UNFINISHED, RATIO_HOLDS, ADVERSARY_WINS, OUT_OF_ROOM = range(4)
-_RISING_SWEEPS = (
-    40  # sweeps with no new node, after which outlooks only fall: they can swing for ever
-)
+# After this many sweeps with no new node, a value-to-go may only fall. Otherwise the values can
+# oscillate for ever.
+_RISING_SWEEPS = 40
 _Sum = np.float32
 _ZERO, _INF = np.float32(0), np.float32(np.inf)
 
 
 class TableRules(NamedTuple):
-    """For a ratio p / q, the offline side's tables are scaled by p and the policy's by q."""
+    """The costs at a ratio p / q: the offline side's are scaled by p, and the policy's by q."""
 
     offline: MoveCosts
     finishing: FloatArray
     extra_cost: FloatArray  # [x, y]: the most that the offline side pays more from x than from y
-    step_cost: FloatArray  # [a, x, y]: the least for a slot with a arrivals, and then being as well off as y
-    cost: FloatArray  # [place, a, servers] of the policy's slot, infinite if it is not open
-    place: Ints  # and where it leads
+    # [a, x, y]: the least cost from x of a slot with a arrivals, and then of being as well off as
+    # y.
+    step_cost: FloatArray
+    cost: FloatArray  # [place, a, servers] of the policy's slot, infinite if not allowed
+    place: Ints  # [place, a, servers]: the place after that slot, or NONE
     ending: FloatArray  # [place]: the policy's least cost of finishing
     servers: Ints  # [place]
 
 
 class CreditStore(NamedTuple):
-    """Sparse credits by place. Item k has the entries from `first[k]` to `first[k + 1]`."""
+    """Sparse vectors over the offline states, listed by place: credits, or the bounds of traps.
 
-    items: Ints
+    Item k has the entries from `first[k]` up to `first[k + 1]` of `states` and `credits`.
+    """
+
+    items: Ints  # one number: how many items there are
     first: Ints
     states: Ints
     credits: FloatArray
-    newest: Ints  # by place
-    older: Ints  # the next item of the same place
+    newest: Ints  # [place]: its latest item, or NONE
+    older: Ints  # [item]: the item before it at the same place, or NONE
 
 
 class Nodes(NamedTuple):
+    """The policy's graph. Node n's credit is item n of `store`, and node 0 is the start."""
+
     store: CreditStore
     place: Ints  # NONE once dropped
     links: Ints
-    value_to_go: FloatArray  # once a slot's arrivals are in
-    changed: Ints  # the last sweep in which its outlook did
-    seen: Ints  # the last sweep in which the start led to it
-    order: Ints  # those of this sweep
-    clock: Ints  # this sweep, and the last to make a node
+    value_to_go: FloatArray  # [node, offline state once a slot's arrivals are in]
+    changed: Ints  # the last sweep in which the node's value-to-go changed
+    seen: Ints  # the last sweep in which the node was reachable from the start
+    order: Ints  # the nodes reachable in this sweep, breadth first
+    clock: Ints  # two numbers: this sweep, and the last sweep that made a node
 
 
 class Guide(NamedTuple):
-    """Traps at the guide's ratio, where the policy pays `charge` times as much.
+    """Traps at the guide's ratio, where the policy's costs count `cost_factor` times.
 
-    Work function u is one where `credit[states[e, u]] < costs[e, u] + value[place, u]` for all e.
+    Work function u traps a credit at a place if `credit[states[e, u]] < costs[e, u] + value[place,
+    u]` for all e.
     """
 
     states: Ints
@@ -83,12 +92,13 @@ class Guide(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """Working arrays, allocated once by the caller."""
+
     tables: FloatArray
-    rows: FloatArray  # the same memory
+    rows: FloatArray  # the memory of `tables`, with each table flattened
     credit: FloatArray
-    bounds: (
-        FloatArray  # of the trap that a node would be: a row for our ratio, and one for the guide's
-    )
+    # The trap that the node would become: a row for the table's ratio, and one for the guide's.
+    bounds: FloatArray
     above: FloatArray  # how far the credit is above each of the guide's work functions
 
 
@@ -106,7 +116,11 @@ class _Transition(NamedTuple):
 def grow(
     rules: TableRules, nodes: Nodes, traps: CreditStore, guide: Guide, scratch: Scratch, steps: int
 ) -> int:
-    """Sweep the policy, last node first, for about so many steps. Returns how it stands."""
+    """Sweep the nodes, last first, and repair failing links, for about `steps` steps of work.
+
+    Returns RATIO_HOLDS, ADVERSARY_WINS, OUT_OF_ROOM, or UNFINISHED, after which another call goes
+    on.
+    """
     store = nodes.store
     if store.items[0] == 0:
         for x in range(len(scratch.credit)):
@@ -145,13 +159,13 @@ def grow(
 
 @inner
 def _list_reachable(nodes: Nodes) -> int:
-    """Put the nodes that the start leads to in `order`, breadth first. Returns how many."""
+    """Put the nodes reachable from the start in `order`, breadth first. Return their count."""
     sweep, done, found = nodes.clock[0], 0, 1
     nodes.order[0], nodes.seen[0] = 0, sweep
     while done < found:
         for m in nodes.links[nodes.order[done]]:
             if m != NONE and nodes.seen[m] != sweep and nodes.place[m] != NONE:
-                if nodes.seen[m] != sweep - 1:  # it has missed a sweep
+                if nodes.seen[m] != sweep - 1:  # its value-to-go may be out of date
                     nodes.changed[m] = sweep
                 nodes.seen[m], nodes.order[found] = sweep, m
                 found += 1
@@ -161,6 +175,7 @@ def _list_reachable(nodes: Nodes) -> int:
 
 @inlined
 def _is_full(store: CreditStore, scratch: Scratch) -> bool:
+    """Return True if the store may have no room for one more item."""
     count = store.items[0]
     needed = store.first[count] + len(scratch.credit)
     return bool(count == len(store.older) or needed > len(store.states))
@@ -170,12 +185,15 @@ def _is_full(store: CreditStore, scratch: Scratch) -> bool:
 def _least_total(
     store: CreditStore, n: int, value_to_go: FloatArray, m: int, a: int, cutoff: _Sum
 ) -> _Sum:
-    """The least of node n's credit plus node m's outlook after a arrivals, or any below `bar`."""
+    """Return the minimum of node n's credit plus node m's value-to-go after a arrivals.
+
+    The minimum is over the offline states. The first total below `cutoff` is returned at once.
+    """
     first, least = store.first[n], _INF
     for e in range(first, store.first[n + 1]):
         total = np.float32(store.credits[e] + value_to_go[m, store.states[e] + np.uint32(a)])
         if total < cutoff:
-            if e > first:  # the entry that refuses one node tends to refuse the next
+            if e > first:  # check it earlier next time: it tends to rule out other nodes too
                 to = first + ((e - first) >> 2)
                 store.credits[e], store.credits[to] = store.credits[to], store.credits[e]
                 store.states[e], store.states[to] = store.states[to], store.states[e]
@@ -186,6 +204,7 @@ def _least_total(
 
 @inlined
 def _link_holds(rules: TableRules, nodes: Nodes, n: int, a: int) -> bool:
+    """Return True if node n's link for a arrivals leads to a live node and keeps the ratio."""
     m = nodes.links[n, a]
     if m == NONE or nodes.place[m] == NONE:
         return False
@@ -195,7 +214,7 @@ def _link_holds(rules: TableRules, nodes: Nodes, n: int, a: int) -> bool:
 
 @inner
 def _best_link(rules: TableRules, nodes: Nodes, n: int, a: int) -> int:
-    """The node to which a link holds with the most to spare, or NONE."""
+    """Return the node to which n's link for a arrivals holds with the largest surplus, or NONE."""
     store, best, surplus = nodes.store, NONE, _ZERO
     for servers in range(rules.place.shape[2]):
         place, cost = (
@@ -224,7 +243,11 @@ def _add_successor(
     n: int,
     a: int,
 ) -> None:
-    """Link to a new node, for the guide's best answer that is no trap. With none, drop node n."""
+    """Link node n, for a arrivals, to a new node, or drop n if every answer leads into a trap.
+
+    Among the answers that avoid the traps, the new node gives the one that is farthest from the
+    guide's traps.
+    """
     store, credit, here = nodes.store, scratch.credit, nodes.place[n]
     credit[:] = _INF
     scratch.bounds[:] = _INF
@@ -283,7 +306,10 @@ def _add_successor(
 def _nearest_trap(
     traps: CreditStore, place: int, credit: FloatArray, distance: _Sum
 ) -> tuple[_Sum, int]:
-    """How far the credit is above the nearest trap, and which it is, if less than `room`."""
+    """Return how far the credit is above the nearest trap at `place`, and that trap.
+
+    If no trap is nearer than `distance`, the result is `(distance, NONE)`.
+    """
     trap, nearest = traps.newest[place], NONE
     while trap != NONE:
         above = -_INF
@@ -301,25 +327,31 @@ def _nearest_trap(
 def _pull_back_trap(
     rules: TableRules, slot: _Transition, traps: CreditStore, trap: int, cost: float
 ) -> None:
+    """Apply `_pull_back` to each bound of a trap that lies after a slot of this `cost`."""
     for e in range(traps.first[trap], traps.first[trap + 1]):
         _pull_back(rules, slot, traps.states[e], traps.credits[e] + cost)
 
 
 @inner
 def _pull_back(rules: TableRules, slot: _Transition, y: int, bound: float) -> None:
-    """Bound an entry of node n's credit, so that the slot leaves less than `bound` at y."""
+    """Turn a bound on the credit at y after the slot into a bound on node n's credit before it.
+
+    The new bound is on an entry that attains the credit at y, and is written to `slot.bounds`.
+    """
     store, n, a, credit, bounds = slot
     source = NONE
     for e in range(store.first[n], store.first[n + 1]):
         x = int(store.states[e])
         attains = store.credits[e] + rules.step_cost[a, x, y] <= credit[y]
-        if attains and (source == NONE or bounds[x] < _INF):  # fewer entries catch more
+        # Prefer an entry that is bounded already: a trap with fewer entries catches more credits.
+        if attains and (source == NONE or bounds[x] < _INF):
             source = x
     bounds[source] = min(bounds[source], bound - rules.step_cost[a, source, y])
 
 
 @inner
 def _add_trap(traps: CreditStore, place: int, bounds: FloatArray) -> None:
+    """Store the finite entries of `bounds` as a trap at `place`."""
     trap = _add_item(traps, place)
     for x in range(len(bounds)):
         if bounds[x] < _INF:
@@ -328,7 +360,7 @@ def _add_trap(traps: CreditStore, place: int, bounds: FloatArray) -> None:
 
 @inner
 def _cheapest_state(rules: TableRules, credit: FloatArray) -> int:
-    """The offline state from which finishing leaves the least credit, or NONE."""
+    """Return the offline state from which finishing leaves the least credit, or NONE."""
     best, least = NONE, _INF
     for x in range(len(credit)):
         if credit[x] + rules.finishing[x] < least:
@@ -338,6 +370,7 @@ def _cheapest_state(rules: TableRules, credit: FloatArray) -> int:
 
 @inner
 def _add_item(store: CreditStore, place: int) -> int:
+    """Start an empty item at `place`, and return its number."""
     item = int(store.items[0])
     store.items[0], store.first[item + 1] = item + 1, store.first[item]
     store.older[item], store.newest[place] = store.newest[place], item
@@ -346,13 +379,17 @@ def _add_item(store: CreditStore, place: int) -> int:
 
 @inlined
 def _add_entry(store: CreditStore, item: int, state: int, credit: float) -> None:
+    """Append an entry to `item`, which must be the store's latest."""
     e = store.first[item + 1]
     store.states[e], store.credits[e], store.first[item + 1] = state, credit, e + 1
 
 
 @inner
 def _add_node(rules: TableRules, nodes: Nodes, scratch: Scratch, place: int) -> int:
-    """Make a node of the scratch credit, without the entries that others outdo."""
+    """Add a node whose credit is `scratch.credit` without its dominated entries.
+
+    Returns the node's number. `scratch.credit` is overwritten.
+    """
     n, credit = _add_item(nodes.store, place), scratch.credit
     for _ in range(len(credit)):
         x = _cheapest_state(rules, credit)
@@ -371,7 +408,7 @@ def _add_node(rules: TableRules, nodes: Nodes, scratch: Scratch, place: int) -> 
 
 @inner
 def _update_value_to_go(rules: TableRules, nodes: Nodes, scratch: Scratch, n: int) -> bool:
-    """Recompute a node's outlook from its links. Returns whether it fell anywhere."""
+    """Do a Bellman update of node n along its links. Return True if any value fell."""
     place, after = nodes.place[n], scratch.rows[0]
     ending = rules.ending[place]
     for x in range(len(after)):

@@ -1,4 +1,4 @@
-"""Policies with memory that keep a given ratio, as tables. `growth` has the method."""
+"""Builds a finite-state policy, as a table, for a given ratio. `table_kernel` has the method."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -20,16 +20,20 @@ from sim.model import Model, weights
 PolicyTable = list[list[int]]
 
 _MAX_NODES = 40_000
-_MEAN_ENTRIES = 48  # of a credit, on average
-_STEPS_PER_CALL = 30_000_000  # between two looks at the budget
+_MEAN_ENTRIES = 48  # room for the entries of one credit, on average
+_STEPS_PER_CALL = 30_000_000  # of the kernel, between two checks of the budget
 _PRICE_DENOMINATOR = 8  # prices are rounded to eighths, so that float32 holds their sums exactly
-# The slack and entries of a guide that cannot be exact. With few entries, the part that fits
-# reaches deep into long loads. Which does best varies, so they take turns.
+# (slack, max_entries) for a guide whose exact automaton is too large. With few entries, the work
+# functions that fit reach deep into long loads. Which pair does best varies, so they take turns.
 _PRUNINGS = ((1, 6), (0, 3), (2, 6))
 
 
 class SolvedGuide(NamedTuple):
-    """The adversary's game at a ratio, in units of the offline cost. See `growth.Guide`."""
+    """The adversary's game solved at `ratio`, in units of the offline cost.
+
+    `exact` says that no work function is missing or pruned. `table_kernel.Guide` explains the
+    arrays.
+    """
 
     ratio: Fraction
     exact: bool
@@ -39,7 +43,7 @@ class SolvedGuide(NamedTuple):
 
 
 class TableBuilder:
-    """The tables of one model and peak. `extra` widens the offline side's grid."""
+    """Builds tables for one model and peak. `extra` widens the offline side's grid."""
 
     def __init__(self, model: Model, peak: int, budget: Budget, extra: int = 0) -> None:
         if weights(model).flow > _PRICE_DENOMINATOR:
@@ -65,7 +69,10 @@ class TableBuilder:
         self._margin = dominance_margins(offline, budget)
 
     def solve_guide(self, ratio: Fraction, size: int, turn: int, budget: Budget) -> SolvedGuide:
-        """Solve the game on at most `size` work functions: the exact ones if they are so few."""
+        """Solve the game at `ratio` on at most `size` work functions, as a guide for `build`.
+
+        If the exact automaton is larger than that, `turn` chooses one of `_PRUNINGS`.
+        """
         size = min(size, _MAX_NODES // 2)
         functions = build_automaton(self.offline, self._margin, 0, size, budget)
         if not (exact := functions.complete):
@@ -74,7 +81,7 @@ class TableBuilder:
         horizon = 400 if exact else int(min(20 + 6 * self.offline.model.alpha, 200))
         value = GameValues(functions, self.online, ratio).guaranteed_values(budget, horizon)
         kept, listed = np.flatnonzero(functions.started), functions.states != ABSENT
-        # A missing entry repeats the first.
+        # Pad each work function to the same length by repeating its first entry.
         states, costs = (
             np.where(listed, table, table[:, :1])[kept, : listed.sum(axis=1).max()].T
             for table in (functions.states, functions.costs)
@@ -84,9 +91,11 @@ class TableBuilder:
     def build(
         self, ratio: Fraction, solved: SolvedGuide, steps: float, budget: Budget
     ) -> tuple[PolicyTable | None, float]:
-        """Return a policy that keeps the ratio on the offline grid, and the share of `steps` used.
+        """Return a table that keeps `ratio`, or None, and the share of `steps` that was used.
 
-        With no policy and a share below 1, the adversary wins at this ratio.
+        The ratio holds against schedules on the offline grid. None with a share below 1 means that
+        the adversary wins at this ratio. None with a share of 1 means that the steps or the room
+        ran out.
         """
         (p, q), offline = ratio.as_integer_ratio(), self.offline
         costs, value = (np.ascontiguousarray(p * table, np.float32) for table in solved[3:])
@@ -131,6 +140,7 @@ class TableBuilder:
         )
 
     def _rules(self, p: int, q: int) -> TableRules:
+        """Return the kernel's cost tables for the ratio p / q."""
         online = self.online
         (levels, width), (slot, switch, _) = (
             online.shape,
@@ -153,7 +163,11 @@ class TableBuilder:
 
 
 def _step_costs(grid: Grid, extra_cost: Floats) -> Floats:
-    """For each count of arrivals and each state, the least cost of a slot plus `more` after it."""
+    """Return `TableRules.step_cost`, before it is scaled.
+
+    Entry [a, x, y] is the minimum, over the slots with a arrivals that lead from x to some z, of
+    the slot's cost plus `extra_cost[z, y]`.
+    """
     (slot, switch, _), left = grid.move_costs(closed=True), grid.jobs_left()
     after_arrivals = np.full((*grid.shape, grid.size), np.inf)
     for s, onward in enumerate(extra_cost.reshape(*grid.shape, -1)):
@@ -167,7 +181,10 @@ def _step_costs(grid: Grid, extra_cost: Floats) -> Floats:
 
 
 def merge_equivalent_nodes(rows: Ints) -> PolicyTable:
-    """Return the table with nodes that always act alike made one. The first stays first."""
+    """Return the table with nodes that always act alike merged, by partition refinement.
+
+    Node 0 stays the start.
+    """
     classes, count = np.zeros(len(rows), int), 0
     while True:
         described = np.column_stack([rows[:, :2], classes[rows[:, 2:]]])

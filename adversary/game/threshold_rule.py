@@ -1,7 +1,7 @@
 """A short rule of thresholds and one timer, tuned against the worst sequences found so far.
 
 Annealing finds the rule that does best on a pool of sequences. A proof then either confirms it or
-adds the sequence that it does badly on. `export` has the rule as the user reads it.
+adds the sequence that it does badly on. `policy_source` has the rule as the user reads it.
 """
 
 import math
@@ -21,19 +21,28 @@ Levels = list[list[int]]
 UP, DOWN, CALM, RISE, FALL = range(5)
 
 _MAX_LEVELS = 12  # beyond the last, the servers are in proportion to the backlog
-_MAX_TURNS = 64  # of a cycle, for the rule's state to repeat
-_TIMER_PENALTY = 2e-4  # of the ratio. Shorter timers win a tie, since they are quicker to prove
+_MAX_TURNS = 64  # repeats of a cycle to wait for the rule's state to recur
+_TIMER_PENALTY = 2e-4  # added to the ratio. Shorter timers win a tie, being quicker to prove
 
 
 class _Pool(NamedTuple):
-    """A sequence is a lead-in and a cycle, whose cost counts, or with no cycle a whole run."""
+    """The sequences that rules are tuned on, joined end to end in `arrivals`.
+
+    Each is a lead-in and a cycle, and only the cycle's cost counts. If the cycle is empty, the
+    lead-in is a whole run, and its cost counts.
+    """
 
     arrivals: Ints
-    spans: Ints  # where the lead-in starts, where the cycle does, and the end
-    offline: Floats
+    spans: Ints  # a row for each sequence: the start of its lead-in, that of its cycle, its end
+    offline: Floats  # each sequence's offline cost
 
 
 class RuleTuner:
+    """Keeps a pool of bad sequences, and proposes rules that do well on all of them.
+
+    `initial_guess` and `proportional` are two rules to start from.
+    """
+
     def __init__(self, model: Model, peak: int) -> None:
         self._terms = terms_of(model, unit=1)
         self._arrivals: list[int] = []
@@ -62,7 +71,10 @@ class RuleTuner:
     def add_sequence(
         self, levels: Levels, lead_in: Arrivals, cycle: Arrivals, ratio: Fraction
     ) -> None:
-        """Add a sequence on which this rule has that ratio, from which its offline cost follows."""
+        """Add to the pool a sequence on which the rule `levels` has this `ratio`.
+
+        The offline cost is the rule's cost over the ratio, so no optimum has to be solved.
+        """
         first = len(self._arrivals)
         self._arrivals += lead_in + cycle
         self._spans.append((first, first + len(lead_in), len(self._arrivals)))
@@ -83,7 +95,7 @@ class RuleTuner:
 def _play_slot(
     levels: Ints, terms: Terms, n: int, s: int, timer: int
 ) -> tuple[int, int, int, float]:
-    """The jobs left, the servers and the timer after a slot with n jobs, and its cost."""
+    """Play a slot with n jobs. Return the jobs left, the servers, the timer and the cost."""
     top = len(levels) - 1
     level = servers = min(s, top)
     while servers < top and n >= levels[servers, UP]:
@@ -104,7 +116,7 @@ def _play_slot(
 
 @inner
 def _sequence_cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> float:
-    """The cost of a whole run, or of one turn of a cycle in the long run."""
+    """Return the rule's cost of a whole run, or its long-run mean cost of one turn of a cycle."""
     n, s, timer, total = 0, 0, 0, 0.0
     t, start, end = span[0], span[1], span[2]
     while t < start or (n and start == end):
@@ -129,7 +141,10 @@ def _sequence_cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> fl
 
 @inner
 def _worst_ratio(levels: Ints, terms: Terms, pool: _Pool, order: Ints, cutoff: float) -> float:
-    """The highest ratio on the pool, or any above `bar`. Its sequence moves up in `order`."""
+    """Return the rule's highest ratio on the pool, or the first ratio above `cutoff`.
+
+    A sequence that exceeds the cutoff moves forward in `order`, to be tried sooner next time.
+    """
     worst = 0.0
     for k in range(len(order)):
         cost = _sequence_cost(levels, terms, pool.arrivals, pool.spans[order[k]])
@@ -144,7 +159,10 @@ def _worst_ratio(levels: Ints, terms: Terms, pool: _Pool, order: Ints, cutoff: f
 def _anneal(
     best: Ints, maxima: Ints, terms: Terms, pool: _Pool, moves: int, temperature: float, seed: int
 ) -> float:
-    """Improve `best` in place. Returns its highest ratio on the pool."""
+    """Improve the rule `best` in place, and return its highest ratio on the pool.
+
+    `maxima` holds the largest value allowed in each column.
+    """
     np.random.seed(seed)
     order = np.arange(len(pool.offline) - 1, -1, -1)
     levels, trial = best.copy(), best.copy()
@@ -173,6 +191,7 @@ def _anneal(
 
 @inner
 def _timer_penalty(levels: Ints) -> float:
+    """Return the small amount that the lengths of a rule's timers add to its score."""
     total = 0
     for s in range(len(levels)):
         total += levels[s, RISE] + levels[s, FALL]
@@ -181,7 +200,10 @@ def _timer_penalty(levels: Ints) -> float:
 
 @inner
 def _mutate(levels: Ints, maxima: Ints) -> None:
-    """Shift one column, at one level or from it on, within the bounds that finish every job."""
+    """Shift one column at random, at one level or at all levels from one on.
+
+    The values stay within limits under which the rule finishes every job.
+    """
     column, first = int(np.random.random() * len(maxima)), int(np.random.random() * len(levels))
     size = int(max(1.0, maxima[column] / 3) ** np.random.random() + 0.5)
     shift = size if np.random.random() < 0.5 else -size
@@ -191,6 +213,6 @@ def _mutate(levels: Ints, maxima: Ints) -> None:
         fixed = s == 0 and column in (DOWN, CALM, FALL)
         if not fixed:
             levels[s, column] = min(max(levels[s, column] + shift, least), maxima[column])
-    for s in range(len(levels) if column <= CALM else 0):  # more servers go with more backlog
+    for s in range(len(levels) if column <= CALM else 0):  # keep backlog thresholds in order
         own, pivot = levels[s, column], levels[first, column]
         levels[s, column] = min(own, pivot) if s < first else max(own, pivot)

@@ -1,8 +1,9 @@
 """The offline side's past, as a finite automaton over the arrivals.
 
-A work function gives the least cost of being in each (servers, backlog) now. Less the optimum so
-far, and without the entries that others outdo, there are finitely many. Every entry is the cost of
-a real schedule, so dropping more of them, or whole work functions, only weakens the adversary.
+A work function gives the least cost of being in each (servers, backlog) now. Once the optimum so
+far is subtracted and dominated entries are dropped, there are finitely many work functions. Every
+entry is the cost of a real schedule, so dropping more entries, or whole work functions, only
+weakens the adversary.
 """
 
 from typing import NamedTuple
@@ -16,14 +17,18 @@ from sim.jit import Floats, Ints, kernel
 ABSENT = -1
 MAX_ENTRIES = 20  # more than a work function has in any automaton that is small enough to close
 _BATCH = 2000
-_MAX_GRID_STATES = 1500  # states of an offline grid. Beyond it, one step of `margins` takes seconds
+_MAX_GRID_STATES = 1500  # offline. Beyond it, one step of `dominance_margins` takes seconds
 
 
 class WorkFunctions(NamedTuple):
-    """Function 0 is the start. `a` arrivals lead from u to `target[u, a]`, and the optimum rises.
+    """An automaton whose states are work functions. Function 0 is the start.
+
+    `a` arrivals lead from u to `target[u, a]`, and the optimum grows by `rise[u, a]`. The target is
+    ABSENT if the automaton had no room for it.
 
     `states[u]` holds flat indices of the grid, then ABSENT, and `costs[u]` their costs less the
-    optimum. Before the first job, the optimum is that of one more slot with a single job.
+    optimum. `started[u]` is 1 once a job has arrived. Before the first job, the optimum is that of
+    one more slot with a single job.
     """
 
     grid: Grid
@@ -35,21 +40,26 @@ class WorkFunctions(NamedTuple):
 
     @property
     def complete(self) -> bool:
+        """Whether the automaton is closed: every move leads to a work function that it holds."""
         return bool((self.target != ABSENT).all())
 
 
 def fits_in_memory(offline: Grid, online: Grid, size: int, budget: Budget) -> bool:
-    """Whether the memory holds the tables of pairs of states, and a game on so many functions."""
+    """Return True if a game on `size` work functions is small enough to solve on these grids.
+
+    The memory must hold the game's values, and the tables over pairs of offline states.
+    """
     pairs = offline.size**2 * (80 + 8 * offline.peak)
     games = size * (16 * online.size + 2000) + 24 * online.shape[1] ** 2 * online.size
     return offline.size <= _MAX_GRID_STATES and pairs + games <= budget.machine.memory
 
 
 def dominance_margins(grid: Grid, budget: Budget, spare_servers: int = 2) -> Floats:
-    """Return how much more state x can pay than y on any future, beyond their costs of finishing.
+    """Return `margin[x, y]`: the most that state x can pay above state y on any future arrivals.
 
-    It is the value of the game in which x answers y's moves. With `spare` servers more than y, x
-    catches up sooner, and more entries are outdone.
+    The difference between their finishing costs is not counted. The margin is the value of a game
+    in which x answers y's moves. x may use `spare_servers` more than the grid has. It then catches
+    up sooner, so that more entries are dominated.
     """
     wide = grid._replace(servers=grid.servers + spare_servers)
     slot, switch, _ = wide.move_costs(dtype=np.float32, closed=True)
@@ -87,10 +97,11 @@ def build_automaton(
     budget: Budget,
     max_entries: int = MAX_ENTRIES,
 ) -> WorkFunctions:
-    """Find up to `most` work functions breadth first, of at most so many entries each.
+    """Find the work functions reachable from the start, breadth first, up to `max_functions`.
 
-    An entry is dropped if finishing from it costs `margin[x, y]` more than from a kept entry x,
-    less `slack` times alpha. With no slack, the optimum is exact.
+    An entry y is dropped if the total cost of finishing through y exceeds that through a kept entry
+    x by at least `margin[x, y]`, less `slack` times alpha. Only the `max_entries` cheapest are
+    kept. With no slack, the optimum is exact.
     """
     move_costs, finishing = grid.move_costs(closed=True), grid.finishing_costs().ravel()
     # Quadratic margins span a wide range, so the slack also shrinks them.
@@ -124,6 +135,10 @@ def build_automaton(
 def _successors(
     move_costs: MoveCosts, finishing: Floats, margin: Floats, rows: Floats, rise: Floats
 ) -> Floats:
+    """Return the next work function for each of the `rows` and each count of arrivals.
+
+    Rows are laid out as in `build_automaton`. The growth of the optimum is written to `rise`.
+    """
     (levels, width), choices, max_entries = move_costs.slot.shape, rise.shape[1], rows.shape[1] // 2
     following = np.zeros((len(rows) * choices, rows.shape[1]))
     total = np.full(len(finishing), np.inf)  # of reaching a state and finishing from it

@@ -1,7 +1,7 @@
-"""The worst case, heuristically.
+"""The heuristic search for the worst arrivals.
 
-Optuna picks a generator and its parameters (`space`). Each trial refines that sequence with
-compiled local moves (`anneal`, `moves`), and `driver` runs the trials in batches.
+Optuna picks a generator and its parameters (`search_space`). Each trial refines that sequence with
+compiled local moves (`anneal`, `moves`), and `trial_batches` runs the trials in batches.
 """
 
 import warnings

@@ -1,8 +1,9 @@
 """Simulated annealing on a plan (see `moves`).
 
-Each side keeps a trail: its state before every slot, and that slot's cost, with the end of the
+Each side keeps a trajectory: its state before every slot, and that slot's cost, with the end of the
 run as one last slot. A move is priced by replaying from the first slot it changed until the state
-rejoins the trail, so a local move on a long sequence stays cheap.
+rejoins the trajectory, so a local move on a long sequence stays cheap. Plans and trajectories come
+in pairs: the CURRENT one, and the CANDIDATE with the move applied.
 """
 
 import math
@@ -14,7 +15,7 @@ from sim.compiled_simulator import STOP, WORK, Native, admit, ask, drain, serve,
 from sim.costs import startup_cost, usable_servers
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
 
-OFFLINE = 0  # the first trail; the others are runs of the policy
+OFFLINE = 0  # the index of the offline trajectory; the others are runs of the policy
 CURRENT, CANDIDATE = 0, 1
 _MOVE_WORK = 12  # drawing a move costs about as much as replaying this many slots
 
@@ -28,11 +29,12 @@ def anneal(
     work: int,
     seed: int,
 ) -> float:
-    """Leave the best plan found in `plan`, and return its ratio.
+    """Anneal `plan` in place, leave the best plan found in it, and return that plan's ratio.
 
-    The ratio is inf if the policy failed or never finished on it. `temperature` is the share of the
-    ratio that a move may typically lose at first, and `work` counts the slots replayed. Each row of
-    `start` begins a run of the policy, whose cost is their mean.
+    The ratio is inf if the policy failed or never finished on the plan. `temperature` is the share
+    of the ratio that a move may typically lose at first. `work` is the number of slots to replay:
+    with 0, the plan is only priced. Each row of `start_states` begins one run of the policy, and
+    the policy's cost is the mean over those runs.
     """
     slots = len(bounds.low)
     plans, rng = np.stack([plan, plan]), np.array([seed])
@@ -56,6 +58,11 @@ def _run(
     temperature: float,
     work: int,
 ) -> float:
+    """Run the loop of `anneal` on arrays that it has allocated, and write the result to `best`.
+
+    `states` and `costs` are indexed [side, CURRENT or CANDIDATE, slot]. `ends[side]` is where that
+    side's last replay ended.
+    """
     slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
     current, candidate = plans[CURRENT], plans[CANDIDATE]
     policy_cost = offline_cost = ratio = best_ratio = 0.0
@@ -79,6 +86,8 @@ def _run(
                     copy_slots(candidate, best, 0, length)
                     return math.inf
             cooling = max(0.0, 1 - (shared_flags[WORK] - work_at_start) / (work + 1))
+            # Metropolis: draw the least ratio to accept, and from it the most that the offline cost
+            # may grow, so that the offline replay can stop early.
             needed = ratio * (1 + temperature * cooling**2 * math.log(1 - uniform(rng))) - 1e-12
             allowed = (
                 (policy_cost + policy_change) / needed - offline_cost
@@ -124,9 +133,10 @@ def _replay(
     stop: int,
     allowed: float,
 ) -> tuple[float, int]:
-    """Play a side from `start` into its TRIED trail. Returns the change in cost, and the end.
+    """Replay one side into its CANDIDATE trajectory, after a move changed slots `start:stop`.
 
-    The offline side gives up on a long ending once the change is above `allowed`.
+    Returns the change in cost, or nan if the policy failed, and the slot at which the replay ended.
+    The offline side stops draining its backlog once the change is above `allowed`.
     """
     slots = costs.shape[2] - 1
     current, candidate, state = (
@@ -150,9 +160,10 @@ def _replay(
             cost = _offline_slot(policy, state, t, n, plan[SERVERS, t])
         costs[side, CANDIDATE, t] = cost
         change += cost - costs[side, CURRENT, t]
+        # Branch-free: `differs` is 0 only if every entry equals the current trajectory's.
         differs = state[0] ^ current[t + 1, 0] | state[1] ^ current[t + 1, 1]
         candidate[t + 1, 0], candidate[t + 1, 1] = state[0], state[1]
-        for k in range(2, width):  # apart, since most states have just two entries
+        for k in range(2, width):  # a loop of its own, since most states have just two entries
             candidate[t + 1, k] = state[k]
             differs |= state[k] ^ current[t + 1, k]
         if t + 1 >= stop and not differs:
@@ -179,7 +190,10 @@ def _replay(
 
 @inlined
 def _offline_slot(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
-    """One slot of the offline side, which pays for a server's start-up when it becomes ready."""
+    """Play slot t of the offline side with up to `ready` servers, and return the slot's cost.
+
+    The offline side pays for a server's start-up in the slot in which it becomes ready.
+    """
     starting, ready = 0.0, usable_servers(policy.terms, n, ready)
     if policy.startup:
         ready = min(ready, policy.initial) if t < policy.startup else ready
@@ -189,6 +203,7 @@ def _offline_slot(policy: Native, state: Ints, t: int, n: int, ready: int) -> fl
 
 @inner
 def accept_trajectory(states: Ints, costs: Floats, start: int, stop: int) -> None:
+    """Copy slots `start:stop` of one side's CANDIDATE trajectory to its CURRENT one."""
     for t in range(start, stop):
         costs[CURRENT, t] = costs[CANDIDATE, t]
         for k in range(states.shape[2]):
@@ -197,6 +212,7 @@ def accept_trajectory(states: Ints, costs: Floats, start: int, stop: int) -> Non
 
 @inner
 def copy_slots(source: Ints, target: Ints, start: int, stop: int) -> None:
+    """Copy slots `start:stop` of both rows from one plan to another."""
     for row in range(2):
         for t in range(start, stop):
             target[row, t] = source[row, t]

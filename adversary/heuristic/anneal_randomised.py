@@ -1,7 +1,7 @@
-"""Annealing against a randomised policy: for its mean cost, and not for its luck.
+"""Annealing against the expected cost of a randomised policy.
 
-A move is priced on several runs at once. Given long enough, the sequence would learn their coins,
-so it is annealed in short rounds, each with new ones, and on more runs as it cools.
+A move is priced on several runs at once. Given long enough, the sequence would overfit their random
+draws. So it is annealed in short rounds, each with new draws, and on more runs as it cools.
 """
 
 import math
@@ -14,10 +14,10 @@ from policies.compiling.engine import CompiledPolicy
 from sim.compiled_simulator import STOP, Native
 from sim.jit import Ints
 
-_WORK_FACTOR = 6  # than for a deterministic policy, where the policy is compiled
+_WORK_FACTOR = 6  # a compiled policy gets this many times the work of a deterministic one
 _ROUNDS, _RUNS = 24, (4, 64)
-_SCORED_SLOTS = 60_000
-_MAX_CELLS = 2**22
+_SCORED_SLOTS = 60_000  # over all the runs that give the final ratio
+_MAX_CELLS = 2**22  # runs times slots times the length of a state
 
 
 def anneal_mean(
@@ -29,7 +29,10 @@ def anneal_mean(
     work: int,
     rng: np.random.Generator,
 ) -> float:
-    """Do as `anneal`. The ratio is taken on runs that no move was chosen for."""
+    """Anneal `plan` in place as `anneal` does, and return an estimate of its expected ratio.
+
+    The estimate comes from runs that played no part in choosing the moves.
+    """
     slots = len(bounds.low)
     max_runs = max(2, _MAX_CELLS // (slots * len(engine.start())))
     work *= 1 if engine.fallback_reason else _WORK_FACTOR
@@ -42,6 +45,6 @@ def anneal_mean(
             return math.inf
         if native.shared_flags[STOP]:
             break
-    # The same coins for every plan, so that two that are alike differ little by luck.
+    # Every plan is scored on the same random streams, so that similar plans differ little by luck.
     count = min(max(2, _SCORED_SLOTS // (8 if engine.fallback_reason else 1) // slots), max_runs)
     return anneal(native, engine.starts(count, np.random.default_rng(0)), plan, bounds, 0.0, 0, 0)

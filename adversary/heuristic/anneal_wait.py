@@ -1,7 +1,7 @@
-"""Simulated annealing for the longest wait, on the trail of `anneal` and with its moves.
+"""Simulated annealing for the longest wait, with the trajectories and moves of `anneal`.
 
-A slot's entry in the trail is the age of the oldest job that it leaves unserved, plus the share of
-that job's slot that still waits. Rounded up, the largest age is the longest wait.
+In place of a cost, each slot records the age of the oldest job that it leaves unserved, plus the
+share of that job's slot that still waits. Rounded up, the largest age is the longest wait.
 Moves are judged by a high norm of the ages, which unlike the maximum has a slope everywhere, and
 most are made just before the worst slot.
 """
@@ -16,7 +16,7 @@ from sim.compiled_simulator import STOP, WORK, Native, admit, ask, serve
 from sim.jit import Floats, Ints, bare_kernel, inner
 
 _NORM = 16
-_MAX_DRAIN_SLOTS = 1_000_000  # slots after the last arrival
+_MAX_DRAIN_SLOTS = 1_000_000  # after the last arrival; a policy that needs more has failed
 
 
 def anneal_waits(
@@ -28,7 +28,10 @@ def anneal_waits(
     work: int,
     seed: int,
 ) -> float:
-    """Do as `anneal`, for one more than the largest age in place of the ratio."""
+    """Anneal `plan` in place as `anneal` does, but return 1 plus the largest age.
+
+    The result is inf if the policy failed or never finished on the plan.
+    """
     slots = len(bounds.low)
     states = np.zeros((2, slots + 2, len(start_state)), np.int64)
     states[CURRENT, 0] = start_state
@@ -48,6 +51,7 @@ def _run(
     temperature: float,
     work: int,
 ) -> float:
+    """Run the loop of `anneal_waits` on arrays that it has allocated, and write to `best`."""
     slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
     current, candidate, work_at_start = plans[CURRENT], plans[CANDIDATE], shared_flags[WORK]
     total, best_age, worst_slot = 0.0, 0.0, 0
@@ -90,7 +94,10 @@ def _run(
 
 @inner
 def _replay(policy: Native, plan: Ints, states: Ints, ages: Floats, start: int, stop: int) -> int:
-    """Play from `start` into the TRIED trail. Returns where it ends, or -1 if the policy fails."""
+    """Replay the policy into the CANDIDATE trajectory, after a move changed slots `start:stop`.
+
+    Returns the slot at which the replay ended, or -1 if the policy failed.
+    """
     slots: int = ages.shape[1] - 1
     state = states[CANDIDATE, slots + 1]
     for k in range(len(state)):

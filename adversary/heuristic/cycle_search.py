@@ -1,4 +1,4 @@
-"""Lower bounds over every length, where no proof is in reach.
+"""Lower bounds on one policy's ratio over sequences of every length, where no proof is in reach.
 
 The heuristic finds bad sequences of a fixed length, which tend to be periodic. Wherever both sides
 come back to a state that they were in together, the slots between are a cycle that can be repeated.
@@ -34,7 +34,11 @@ def search_cycles(
     known: RatioBounds,
     found: Callable[[RatioBounds], None],
 ) -> RatioBounds:
-    """Raise a lower bound for as long as the time lasts, at each of the peaks in turn."""
+    """Return `known` with its lower bound raised by heuristic searches of `seconds` in all.
+
+    Each of the `peaks` is searched at each of a few lengths. `found` is called with each
+    improvement.
+    """
     deadline, rounds = clock.now() + seconds, [(peak, n) for n in _LENGTHS for peak in peaks]
 
     def consider(witness: Witness) -> None:
@@ -60,7 +64,7 @@ def search_cycles(
 
 
 def best_cycle_bound(problem: Problem, witness: Witness) -> RatioBounds:
-    """Return the best cycle within a witness, or the witness itself if that is better."""
+    """Return the lower bound from a witness's best cycle, or its own ratio if that is higher."""
     if witness.policy is None:
         return RatioBounds(None, witness.arrivals, reason=STARVES)
     model, schedule = problem.evaluator.model, witness.offline.schedule

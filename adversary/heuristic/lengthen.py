@@ -6,7 +6,11 @@ from sim.jit import Ints
 
 
 def lengthenings(arrivals: Ints, slots: int) -> list[Ints]:
-    """Ways to fill `slots` from the slots of `arrivals`, as lists of indices, likeliest first."""
+    """Return ways to lengthen `arrivals` to `slots` slots, the most promising first.
+
+    Each way is an array of indices into `arrivals` that repeats one block. Blocks are ranked by how
+    nearly the arrivals around them have the block's length as a period.
+    """
     length = len(arrivals)
     periods = np.arange(1, min(length // 2, 64) + 1)
     ranked = []
@@ -17,7 +21,7 @@ def lengthenings(arrivals: Ints, slots: int) -> list[Ints]:
     blocks = [block for rank in zip(*ranked, strict=True) for block in rank]
     orders = []
     for start, period in [*blocks, (0, length), (length - 1, 1)]:
-        # Whole periods keep the ending in phase; the odd slots repeat the opening.
+        # Whole periods keep the ending in phase; the remaining slots repeat the first ones.
         repeats, remainder = divmod(slots - length, period)
         block = np.tile(np.arange(start, start + period), repeats)
         parts = [np.arange(remainder), np.arange(start), block, np.arange(start, length)]

@@ -1,8 +1,9 @@
-"""Local changes to a plan: `plan[ARRIVALS]`, and `plan[SERVERS]`, the ready servers offline.
+"""Local changes to a plan.
 
-The offline side uses them as far as the rules let it, so any plan is feasible and its
-ratio is a valid one. Moving both rows together keeps that schedule near the optimum without
-solving for it. The servers run on past the arrivals, for the end of the run.
+A plan has two rows: `plan[ARRIVALS]`, and `plan[SERVERS]`, the offline side's ready servers. The
+offline side uses those servers as far as the rules let it, so any plan is feasible and its ratio is
+a valid one. Moving both rows together keeps that schedule near the optimum without solving for it.
+The servers run on past the arrivals, for the end of the run.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,12 @@ ARRIVALS, SERVERS = 0, 1
 
 
 class MoveLimits(NamedTuple):
+    """The limits on arrivals, in a form that kernels can read.
+
+    Slot t has `low[t]` to `high[t]` jobs, and differs from the slot before by at most `step`.
+    `capacity` is the jobs that one server works on in a slot.
+    """
+
     low: Ints
     high: Ints
     step: int
@@ -23,28 +30,31 @@ class MoveLimits(NamedTuple):
 
 @inner
 def random_below(rng: Ints, limit: int) -> int:
-    """A random integer from 0 to limit - 1."""
+    """Return a random integer from 0 to limit - 1."""
     return int(uniform(rng) * limit)
 
 
 @inner
 def uniform(rng: Ints) -> float:
-    """The top bits of a 64-bit linear congruential generator."""
+    """Return a random float in [0, 1), and advance the generator's state `rng[0]`.
+
+    The float is the top 53 bits of a 64-bit linear congruential generator.
+    """
     rng[0] = rng[0] * 6364136223846793005 + 1442695040888963407
     return float(np.uint64(rng[0]) >> np.uint64(11)) / 2.0**53
 
 
 @inner
 def log_uniform(rng: Ints, limit: int) -> int:
-    """From 1 to limit, with every order of magnitude about equally likely."""
+    """Return a random integer from 1 to limit, each order of magnitude about equally likely."""
     return min(limit, int(float(limit + 1) ** uniform(rng)))
 
 
 @inner
 def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> tuple[int, int]:
-    """Apply one random move, mostly within `span` slots from `first`.
+    """Apply one random move to `plan`, mostly within `span` slots from `first`.
 
-    Returns the range of slots that it may have changed.
+    Returns `(start, stop)`: no slot outside that range has changed.
     """
     slots, length = len(bounds.low), plan.shape[1]
     kind = uniform(rng)
@@ -56,7 +66,7 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
     period = log_uniform(rng, min(slots, 64))
     nearby = min(slots - 1, start + log_uniform(rng, min(slots, 12)))
     delta = sign * log_uniform(rng, max(1, (bounds.high[start] - bounds.low[start]) // 2))
-    server_delta = delta  # in servers
+    server_delta = delta  # the same change, in servers
     if bounds.capacity > 1:
         server_delta = sign * ((abs(delta) + bounds.capacity // 2) // bounds.capacity)
 
@@ -107,11 +117,11 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
             if kind < 0.78 or plan[ARRIVALS, t]:
                 plan[ARRIVALS, t] += sign * bounds.capacity
             plan[SERVERS, t] += sign
-    elif kind < 0.83:  # a stretch at a limit, or flat
+    elif kind < 0.83:  # set a range to its lowest or highest arrivals, or make it flat
         for t in range(start, stop):
             level = bounds.high[t] if sign > 0 else bounds.low[t]
             plan[ARRIVALS, t] = level if kind < 0.82 else plan[ARRIVALS, start]
-    else:  # the offline side alone
+    else:  # change only the offline servers
         start = random_below(rng, min(length, slots + 2 + slots // 4))
         stop = min(length, start + log_uniform(rng, length))
         level = plan[SERVERS, max(start - 1, 0) if sign > 0 else min(stop, length - 1)]
@@ -122,7 +132,10 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
 
 @inner
 def _repair(plan: Ints, bounds: MoveLimits, start: int, stop: int) -> int:
-    """Pull the changed slots, and any after them that must follow, back within the limits."""
+    """Clamp slots `start:stop` to the limits, and later slots too where the step limit needs it.
+
+    Returns the new end of the changed range.
+    """
     for t in range(start, stop):
         plan[SERVERS, t] = min(max(plan[SERVERS, t], 0), 2**50)
     for t in range(start, len(bounds.low)):

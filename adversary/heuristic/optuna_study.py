@@ -18,9 +18,10 @@ _MAX_HISTORY = 120  # a proposal costs more with every trial that the sampler se
 def propose(
     space: Space, history: History, direction: Direction, count: int, seed: int
 ) -> list[dict[str, Any]]:
-    """TPE's parameters for a batch, a function of the arguments alone.
+    """Return `count` sets of parameters from Optuna's TPE sampler, given the trials so far.
 
-    A sampler's random state cannot be stored, so a new one for each batch makes a resume exact.
+    The result depends on the arguments alone. A sampler's random state cannot be stored, so a new
+    sampler for each batch is what makes a resume exact.
     """
     if len(history) > _MAX_HISTORY:
         older, recent = history[: -_MAX_HISTORY // 2], history[-_MAX_HISTORY // 2 :]
@@ -52,7 +53,7 @@ class Journal(BaseJournalBackend):
         self._lines += (json.dumps(log, separators=(",", ":")) + "\n" for log in logs)
 
     def contents(self, history: History) -> bytes:
-        """The journal file for a history that only ever grows."""
+        """Return the bytes of the journal file. `history` must extend that of the last call."""
         for params, value in history[self._recorded :]:
             self._study.add_trial(_finished_trial(self._space, params, value))
         self._recorded = len(history)
@@ -60,6 +61,7 @@ class Journal(BaseJournalBackend):
 
 
 def _create_study(direction: Direction, **options: Any) -> optuna.Study:
+    """Return a new study, without Optuna's log line about it."""
     if optuna.logging.get_verbosity() == optuna.logging.INFO:  # the default announces each study
         optuna.logging.set_verbosity(optuna.logging.WARNING)
     return optuna.create_study(direction=direction, **options)

@@ -17,14 +17,15 @@ BASIC_FAMILIES = ("on-off", "periodic", "sigma2", "ramp", "poisson", "sigma1")
 FAMILIES = (*BASIC_FAMILIES, "concatenation")
 # A trial of this family starts from one of the best plans so far.
 REFINE = "refine"
-MIN_HORIZON = 48
-# The share of the ratio that a move may lose at first, times the slots.
+MIN_HORIZON = 48  # slots: the shortest length at which a long sequence is first annealed
+# The range of the parameter "heat": the starting temperature of `anneal`, times the slots.
 TEMPERATURE_RANGE = (0.15, 8.0)
 
 
 def distributions(
     limits: Limits, families: tuple[str, ...] = FAMILIES
 ) -> dict[str, "BaseDistribution"]:
+    """Return the distribution of each parameter of a trial, by name."""
     from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
     space: dict[str, BaseDistribution] = {
@@ -35,23 +36,25 @@ def distributions(
         "heat": FloatDistribution(*TEMPERATURE_RANGE, log=True),
     }
     if limits.slots > 2 * MIN_HORIZON and not limits.around:
-        # Patterns are found sooner on a short horizon, and then stretched.
+        # Patterns are found sooner on a short horizon, and then lengthened.
         space["horizon"] = IntDistribution(MIN_HORIZON, limits.slots, log=True)
     return space
 
 
 def widest_range(limits: Limits) -> int:
+    """Return the largest gap between a slot's fewest and most jobs, and at least 1."""
     return max(1, *map(int.__sub__, limits.bounds[1], limits.bounds[0]))
 
 
 def generate(params: Params, limits: Limits, rng: np.random.Generator) -> Ints:
-    """The chosen pattern, laid between each slot's fewest and most jobs."""
+    """Return the starting arrivals for `params`, scaled into each slot's allowed range."""
     low, high = (np.array(bound) for bound in limits.bounds)
     pattern = _pattern(params["family"], params, limits.slots, rng)
     return np.asarray(low + np.rint(pattern * ((high - low) / widest_range(limits))), np.int64)
 
 
 def _pattern(family: str, params: Params, slots: int, rng: np.random.Generator) -> Ints:
+    """Return `slots` counts of the given family, from 0 to the parameter "height"."""
     height, period, duty = params["height"], min(params["period"], slots), params["duty"]
     on = max(1, round(duty * period))
     if family == "sigma1":

@@ -1,7 +1,7 @@
-"""The simplest witness that can be found which keeps 95% of the ratio.
+"""Simplifies a witness while keeping 95% of its ratio.
 
-One key defines simpler. Each pass proposes sequences, the first that is simpler and still bad
-enough is kept, and the passes run until none helps or the judging or the time is used up.
+`_complexity` defines simpler. Each pass proposes sequences, and the first that is simpler and still
+bad enough is kept. The passes run until none helps, or the budget of slots or the time is used up.
 """
 
 import math
@@ -17,11 +17,15 @@ from sim.errors import TooLarge
 from sim.schedule import Arrivals
 
 KEPT_SHARE = Fraction(95, 100)
-_SLOT_BUDGET = 80_000
-_OVERHEAD = 120  # what one judging costs, in slots
+_SLOT_BUDGET = 80_000  # the slots that may be evaluated in all
+_OVERHEAD = 120  # the fixed cost of one evaluation, in slots
 
 
 def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Witness:
+    """Return the simplest witness found that keeps `KEPT_SHARE` of this witness's score.
+
+    If the witness is unbounded, so is the result.
+    """
     evaluator, limits, deadline = problem.evaluator, problem.limits, clock.now() + seconds
     if problem.objective == "wait" and limits.around and witness.policy:
         return _isolate_longest_wait(problem, witness)
@@ -33,7 +37,7 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
     )
     best, tried, budget = witness, {witness.arrivals}, _SLOT_BUDGET
     cost = _OVERHEAD * evaluator.model.job_size**2
-    if witness.expected:  # each judging is many runs
+    if witness.expected:  # a randomised policy is evaluated on many runs
         cost += witness.expected.samples * len(witness.arrivals) // 4
     improved = True
     while improved:
@@ -62,7 +66,10 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
 
 
 def _isolate_longest_wait(problem: Problem, witness: Witness) -> Witness:
-    """Return the trace, changed only in the stretch that leads up to the longest wait."""
+    """Return the trace, changed only in a short range of slots that leads to the longest wait.
+
+    If no range that is tried keeps that wait, the witness is returned as it is.
+    """
     evaluator, limits, trace = problem.evaluator, problem.limits, problem.limits.around
     assert trace and witness.policy
     waits = waits_of(witness.arrivals, witness.policy, evaluator.model)
@@ -77,9 +84,10 @@ def _isolate_longest_wait(problem: Problem, witness: Witness) -> Witness:
 
 
 def _fit_to_limits(arrivals: Arrivals, limits: Limits, idling: bool) -> Arrivals | None:
-    """Return a proposal as a sequence within the limits, if it has a job.
+    """Return the proposed arrivals adjusted to the limits, or None if they cannot be used.
 
-    It stays short only where empty slots may follow it and change nothing.
+    A short sequence stays short only where empty slots may follow it and change nothing. None is
+    for a proposal with no job, or one of full length that breaks the limits.
     """
     if not any(arrivals):
         return None
@@ -90,7 +98,11 @@ def _fit_to_limits(arrivals: Arrivals, limits: Limits, idling: bool) -> Arrivals
 
 
 def _complexity(arrivals: Arrivals, limits: Limits) -> tuple[int, ...]:
-    """Numbers in the short form, then slots, then jobs. Near a trace: slots changed."""
+    """Return a key by which simpler sequences sort first.
+
+    The key is the count of numbers in the compressed form, then of slots, then of jobs. Near a
+    trace, it is the count of slots that differ from the trace.
+    """
     if limits.around:
         return (sum(map(int.__ne__, arrivals, limits.around)),)
     written = sum(len(block) + (repeats > 1) for block, repeats in compress(arrivals))
@@ -98,13 +110,14 @@ def _complexity(arrivals: Arrivals, limits: Limits) -> tuple[int, ...]:
 
 
 def _halvings(amount: int) -> Iterator[int]:
+    """Yield `amount`, half of it, a quarter, and so on down to 1."""
     while amount:
         yield amount
         amount //= 2
 
 
 def _repeat_one_block(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
-    """One block throughout: a repeat that is already there, or a piece of the middle."""
+    """Yield sequences that repeat one block: an existing repeat, or a piece of the middle."""
     repeats = [segment for segment in compress(arrivals) if segment.repeats > 1]
     blocks = [segment.block for segment in sorted(repeats, key=lambda s: -s.length)[:3]]
     middle = len(arrivals) // 2
@@ -118,12 +131,14 @@ def _repeat_one_block(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
 
 
 def _drop_segment(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    """Yield the sequence without each segment of its compressed form in turn."""
     segments = compress(arrivals)
     for k in range(len(segments)):
         yield expand(segments[:k] + segments[k + 1 :])
 
 
 def _repeat_less(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    """Yield the sequence with fewer repeats of one segment."""
     segments = compress(arrivals)
     for k, (block, repeats) in enumerate(segments):
         for fewer in _halvings(repeats - 1):
@@ -131,6 +146,7 @@ def _repeat_less(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
 
 
 def _lower_arrivals(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    """Yield the sequence scaled down, and then with one of its highest counts lowered by 1."""
     peak = max(arrivals)
     for less in _halvings(peak - 1):
         yield tuple(math.ceil(jobs * (peak - less) / peak) for jobs in arrivals)
@@ -139,12 +155,14 @@ def _lower_arrivals(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
 
 
 def _cut_slots(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    """Yield the sequence with a range of slots removed, the longest ranges first."""
     for size in _halvings(len(arrivals) // 2):
         for start in range(len(arrivals) - size, -1, -max(size, len(arrivals) // 16)):
             yield arrivals[:start] + arrivals[start + size :]
 
 
 def _restore_trace(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
+    """Yield the sequence with a range of slots reset to the trace, the longest ranges first."""
     trace = limits.around or ()
     for size in _halvings(len(arrivals)):
         for start in range(0, len(arrivals), max(size, len(arrivals) // 64)):

@@ -1,6 +1,6 @@
 """One trial: a starting sequence, annealed, with its offline schedule solved afresh now and then.
 
-A trial depends on nothing but its Task, so it gives the same result on any worker.
+A trial depends on nothing but its `TrialTask`, so it gives the same result on any worker.
 """
 
 import math
@@ -40,6 +40,12 @@ class ScoredPlan(NamedTuple):
 
 @dataclass(frozen=True)
 class TrialTask:
+    """Everything that one trial depends on.
+
+    `key` is the problem's `cache_key`. The trial starts from the plan `parent`, or if that is None
+    from the sequence that `params` describe. `work` is the number of slots to replay.
+    """
+
     problem: Problem
     key: str
     params: search_space.Params
@@ -53,12 +59,13 @@ _lock = threading.Lock()
 
 
 def cache_key(problem: Problem) -> str:
-    """A text that is the same for equal problems, so that a worker compiles each once."""
+    """Return a text that is the same for equal problems, so that a worker compiles each once."""
     policy, model = problem.evaluator.policy, problem.evaluator.model
     return repr((fingerprint(policy), policy.load_id, policy.params, model, problem.deterministic))
 
 
 def engine_for(problem: Problem, key: str) -> CompiledPolicy:
+    """Return the problem's compiled policy, which this process caches under `key`."""
     with _lock:
         if key not in _engines:
             if len(_engines) > 16:
@@ -83,10 +90,11 @@ def run_trial(task: TrialTask, deadline: float) -> ScoredPlan:
 
 
 def plan_of(arrivals: tuple[int, ...], requested: Sequence[int], model: Model) -> Ints:
+    """Return the plan (see `moves`) for these arrivals and the offline side's requested servers."""
     servers = ready_servers(requested, model)
     plan = np.zeros((2, len(arrivals) + _TAIL), np.int64)
     plan[ARRIVALS, : len(arrivals)] = arrivals
-    # The last slot of a run is cut short by the backlog, so the one before it is carried on.
+    # The last slot may have few jobs left for its servers, so pad with the larger of the last two.
     plan[SERVERS] = max(servers[-2:])
     plan[SERVERS, : len(servers)] = servers[: plan.shape[1]]
     return plan
@@ -97,6 +105,7 @@ def arrivals_of(plan: Ints) -> tuple[int, ...]:
 
 
 def servers_of(plan: Ints) -> list[int]:
+    """Return a plan's ready servers, with at least 1 after the arrivals so that the run ends."""
     return [*plan[SERVERS, :-_TAIL].tolist(), *np.maximum(plan[SERVERS, -_TAIL:], 1).tolist()]
 
 
@@ -109,6 +118,7 @@ class _Trial:
         self.for_waits = task.problem.objective == "wait"  # the offline side then plays no part
 
     def run(self) -> ScoredPlan:
+        """Anneal the starting plan, lengthen it if it is short, and anneal again more coolly."""
         task, limits = self.task, self.limits
         if task.parent is not None:
             plan = task.parent.copy()
@@ -135,6 +145,7 @@ class _Trial:
     def _anneal(
         self, plan: Ints, bounds: MoveLimits, temperature: float = 0.0, work: int = 0
     ) -> ScoredPlan:
+        """Anneal `plan` in place, by the method that suits the problem. With no work, price it."""
         if self.engine.policy.is_randomised:
             return ScoredPlan(
                 anneal_mean(self.engine, self.native, plan, bounds, temperature, work, self.rng),
@@ -149,6 +160,7 @@ class _Trial:
     def _anneal_and_solve(
         self, plan: Ints, limits: Limits, temperature: float, work: int
     ) -> ScoredPlan:
+        """Anneal `plan`, solve its offline schedule afresh, and return the better of the two."""
         bounds = move_limits_of(limits, self.model)
         annealed = self._anneal(plan, bounds, temperature, work)
         if annealed.ratio == math.inf or self.native.shared_flags[STOP] or self.for_waits:
@@ -157,13 +169,14 @@ class _Trial:
         return max(annealed, solved, key=lambda candidate: candidate.ratio)
 
     def _plan_for(self, arrivals: tuple[int, ...]) -> Ints:
+        """Return a plan for the arrivals, with the best offline schedule that is quick to find."""
         if self.for_waits:
             return plan_of(arrivals, [1], self.model)
         best = offline.optimum(arrivals, self.model, budget=0)
         return plan_of(arrivals, best.schedule.servers, self.model)
 
     def _lengthen(self, short: ScoredPlan, horizon: int) -> ScoredPlan:
-        """Lengthen a plan by repeating whichever block of it pays best."""
+        """Lengthen a plan of `horizon` slots by repeating the block that gives the best ratio."""
         slots, bounds = self.limits.slots, move_limits_of(self.limits, self.model)
         tail = np.arange(horizon, horizon + _TAIL)
         candidates = []

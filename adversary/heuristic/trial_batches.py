@@ -26,6 +26,8 @@ _WORK = 1_000_000  # slots replayed in a trial of the first batch
 
 
 class SearchStateJson(TypedDict):
+    """A `State` as a checkpoint stores it."""
+
     batch: int
     seconds: float
     history: list[tuple[search_space.Params, float]]
@@ -34,7 +36,11 @@ class SearchStateJson(TypedDict):
 
 @dataclass
 class State:
-    """All that a resume needs. It changes only between batches."""
+    """All that a resumed search needs. It changes only between batches.
+
+    `batch` and `seconds` count the batches done and the time used. `history` has each trial's
+    parameters and ratio, and `pool` the best plans, best first.
+    """
 
     batch: int = 0
     seconds: float = 0.0
@@ -53,7 +59,11 @@ class State:
 
 
 class Driver:
-    """Goes on from `state`, with the seeds as first parents. `fallback_reason` is as in `Engine`."""
+    """Runs the heuristic search, going on from `state`, and offers what it finds to `worst`.
+
+    The first batch refines the witnesses in `seeds`. `fallback_reason` is as in `CompiledPolicy`:
+    why the policy runs interpreted, if it does.
+    """
 
     def __init__(
         self,
@@ -77,7 +87,11 @@ class Driver:
         advance: Callable[[float], None],
         batch_done: Callable[[State], None],
     ) -> int:
-        """Go on until the state has had the effort's seconds or trials. Returns the trials."""
+        """Run batches until the effort's seconds or trials are used up, or the ratio is unbounded.
+
+        Returns the count of trials, those before a resume included. `advance` is called with the
+        share of the effort used, and `batch_done` with the state after each batch.
+        """
         state, policy = self.state, self.problem.evaluator.policy
         # An interpreted policy without memory soon has all its answers remembered: threads will do.
         if self.fallback_reason and (
@@ -113,7 +127,7 @@ class Driver:
         return done
 
     def _judge(self, plan: Ints) -> float:
-        """Offer a plan to the record, and return its true ratio: inf ends the search."""
+        """Evaluate a plan, offer it to `worst`, and return its true ratio: inf ends the search."""
         arrivals, model = arrivals_of(plan), self.problem.evaluator.model
         if self.problem.objective == "wait":
             return self.worst.judge(arrivals)
@@ -121,6 +135,7 @@ class Driver:
         return self.worst.judge(arrivals, priced(arrivals, servers, model))
 
     def _next_batch(self, min_size: int) -> list[TrialTask]:
+        """Return the next batch's tasks: some refine good plans, and Optuna proposes the others."""
         state = self.state
         rng = np.random.default_rng([self.effort.seed, state.batch])
         size = max(min_size, 8 if state.batch < 16 else 32)
@@ -150,12 +165,13 @@ class Driver:
     def _close_batch(
         self, tasks: list[TrialTask], results: list[ScoredPlan], seconds: float
     ) -> None:
+        """Add a batch's results to the state's history, and keep the best plans in its pool."""
         state = self.state
         state.batch, state.seconds = state.batch + 1, seconds
         state.history += [(t.params, r.ratio) for t, r in zip(tasks, results, strict=False)]
         distinct: dict[object, ScoredPlan] = {}
         for found in sorted(state.pool + results, key=lambda candidate: -candidate.ratio):
-            # Plans with one ratio are mostly one plan, shifted.
+            # Plans with equal ratios are usually shifts of the same plan, so only one is kept.
             distinct.setdefault(round(found.ratio, 9), found)
         state.pool = [found for found in distinct.values() if any(arrivals_of(found.plan))][
             :_POOL_SIZE

@@ -1,4 +1,4 @@
-"""Good places for the heuristic to start: exact results of smaller limits."""
+"""Starting sequences for the heuristic, found by the exact method under smaller limits."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,12 +18,15 @@ _SLOTS = 64
 
 
 def exact_seeds(problem: Problem, deadline: float, worst: WorstSoFar) -> Iterator[Witness]:
-    """Yield worst cases of smaller and coarser limits, and try each at full length at once."""
+    """Yield bad sequences that the exact method finds under smaller and coarser limits.
+
+    Each is also lengthened to the full limits and offered to `worst`.
+    """
     full, model = problem.limits, problem.evaluator.model
     for limits, unit in _smaller_limits(full):
         if clock.now() > deadline or worst.unbounded:
             return
-        if unit > 1 and (model.capacity > 1 or model.initial):  # these do not come in lots
+        if unit > 1 and (model.capacity > 1 or model.initial):  # see `quick_bad_sequence`
             continue
         try:
             seed = quick_bad_sequence(
@@ -37,7 +40,7 @@ def exact_seeds(problem: Problem, deadline: float, worst: WorstSoFar) -> Iterato
 
 
 def _smaller_limits(full: Limits) -> Iterator[tuple[Limits, int]]:
-    """Yield limits, and the lots in which arrivals move within them."""
+    """Yield `(limits, unit)`: smaller limits, within which arrivals move in multiples of `unit`."""
     for lots in (2, 4, 8, 16):
         for unit in dict.fromkeys((1, full.peak // lots)):
             if unit and full.bounds[0][0] <= lots * unit <= full.peak:

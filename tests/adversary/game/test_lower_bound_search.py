@@ -13,7 +13,7 @@ from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
 from adversary.game.game_values import GameValues
 from adversary.game.lower_bound_search import LowerBoundSearch
-from adversary.game.precomputed_lower_bounds import FOLDER, floor_for
+from adversary.game.precomputed_lower_bounds import FOLDER, file_prefix, floor_for
 from adversary.game.state_grid import make_grids
 from adversary.game.work_functions import ABSENT, build_automaton, dominance_margins
 from adversary.saved.certificate_files import read_floor
