@@ -24,9 +24,11 @@ def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
 
     It follows the adversary's best move from the start, against every answer of the policy.
     """
-    functions, (p, q) = values.functions, values.ratio.as_integer_ratio()
+    functions = values.functions
+    p, q = values.ratio.as_integer_ratio()
     slot, switch, _ = values.wide_grid.move_costs(q)
-    left, stop_value = values.wide_grid.jobs_left(), q * values.finishing
+    left = values.wide_grid.jobs_left()
+    stop_value = q * values.finishing
     levels = np.arange(len(slot))
     debts: dict[Position, float] = {(0, 0, 0): values.first_debt}
     moves: dict[Position, int] = {}
@@ -39,11 +41,13 @@ def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
         u, s, backlog = position
         if position not in moves:
             moves[position] = int(np.argmax(values.move_values(*position)))
-        to, n = int(functions.target[u, moves[position]]), backlog + moves[position]
+        to = int(functions.target[u, moves[position]])
+        n = backlog + moves[position]
         next_debts = p * functions.rise[u, moves[position]] - negated_debt - switch[s] - slot[:, n]
         must_go_on = next_debts > stop_value[levels, left[:, n] + 1 - functions.started[to]]
         for servers in np.flatnonzero(must_go_on).tolist():
-            following, debt = (to, servers, max(n - servers, 0)), float(next_debts[servers])
+            following = (to, servers, max(n - servers, 0))
+            debt = float(next_debts[servers])
             if debt > debts.get(following, -np.inf):
                 debts[following] = debt
                 heapq.heappush(pending, (-debt, following))
@@ -63,7 +67,9 @@ def _to_certificate(
 
     def encoded(u: int) -> WorkFunctionJson:
         entries = zip(functions.states[u].tolist(), functions.costs[u].tolist(), strict=True)
-        width, target, rise = functions.grid.shape[1], functions.target[u], functions.rise[u]
+        width = functions.grid.shape[1]
+        target = functions.target[u]
+        rise = functions.rise[u]
         return {
             "started": bool(functions.started[u]),
             "entries": [[*divmod(x, width), int(cost)] for x, cost in entries if x != ABSENT],

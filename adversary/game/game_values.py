@@ -59,7 +59,8 @@ class GameValues:
 
     def __init__(self, functions: WorkFunctions, grid: Grid, ratio: Fraction) -> None:
         self.functions, self.grid, self.ratio = functions, grid, ratio
-        (levels, width), (p, q) = grid.shape, ratio.as_integer_ratio()
+        levels, width = grid.shape
+        p, q = ratio.as_integer_ratio()
         self.wide_grid = wide_grid = grid._replace(
             servers=max(width, levels), backlog=grid.backlog + 1
         )
@@ -97,7 +98,8 @@ class GameValues:
 
     def move_values(self, u: int, s: int, backlog: int) -> list[float]:
         """Return the value of sending 0, 1, ... jobs at a position: -inf for a barred move."""
-        rules, at = self.rules, s * self.grid.shape[1] + backlog
+        rules = self.rules
+        at = s * self.grid.shape[1] + backlog
         return [
             -np.inf
             if to == ABSENT or (a == backlog == 0 and s < rules.stall_below[u])
@@ -138,7 +140,8 @@ class GameValues:
         for a, (to, offline_cost) in enumerate(
             zip(rules.target.T, rules.offline_cost.T, strict=True)
         ):
-            known, end = np.flatnonzero(to != ABSENT), self.grid.size - a
+            known = np.flatnonzero(to != ABSENT)
+            end = self.grid.size - a
             candidate = self.after_arrivals[to[known], a:] - offline_cost[known, None]
             value[known, :end] = np.maximum(value[known, :end], candidate)
         return np.ascontiguousarray(value.T)
@@ -181,7 +184,9 @@ def _sweep(
     Only work functions with a changed successor are updated, and their count is returned.
     `changed[u]` is the last sweep that changed u. `flat` is `scratch` with each table flattened.
     """
-    width, choices, visited = scratch.shape[2], rules.target.shape[1], 0
+    width = scratch.shape[2]
+    choices = rules.target.shape[1]
+    visited = 0
     value, result = flat[0], flat[2]
     for u in range(len(after_arrivals) - 1, -1, -1):
         stale = sweep == 1
@@ -191,15 +196,14 @@ def _sweep(
         if not stale:
             continue
         visited += 1
-        stop_value, ceiling = rules.stop_value[rules.started[u]], rules.ceiling[rules.started[u]]
+        stop_value = rules.stop_value[rules.started[u]]
+        ceiling = rules.ceiling[rules.started[u]]
         for k in range(len(value)):
             value[k] = stop_value[k]
         for a in range(choices):
             if rules.target[u, a] != ABSENT:
-                onward, offline_cost = (
-                    after_arrivals[rules.target[u, a], a:],
-                    rules.offline_cost[u, a],
-                )
+                onward = after_arrivals[rules.target[u, a], a:]
+                offline_cost = rules.offline_cost[u, a]
                 for k in range(len(onward)):
                     candidate = onward[k] - offline_cost
                     value[k] = candidate if candidate > value[k] else value[k]
@@ -209,11 +213,9 @@ def _sweep(
         for k in range(len(value)):
             value[k] = ceiling[k] if ceiling[k] < value[k] else value[k]
         bellman_update(rules.move_costs, scratch[0], scratch[1], scratch[2])
-        off_grid_value, old, moved = (
-            rules.off_grid_value[rules.started[u]],
-            after_arrivals[u],
-            False,
-        )
+        off_grid_value = rules.off_grid_value[rules.started[u]]
+        old = after_arrivals[u]
+        moved = False
         for k in range(len(old)):
             new = off_grid_value[k] if off_grid_value[k] < result[k] else result[k]
             moved |= new != old[k]

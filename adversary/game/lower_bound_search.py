@@ -57,12 +57,10 @@ class LowerBoundSearch:
         known_bounds: Callable[[], tuple[Fraction, Fraction | None]],
         on_found: Callable[[FloorJson], None],
     ) -> None:
-        self.model, self.peak, self.known_bounds, self.on_found = (
-            model,
-            peak,
-            known_bounds,
-            on_found,
-        )
+        self.model = model
+        self.peak = peak
+        self.known_bounds = known_bounds
+        self.on_found = on_found
         self._slacks_done: dict[int, int] = {}  # for each peak, how many of _SLACKS have closed
         self._exact_automaton: WorkFunctions | None = None  # of the highest peak so far
         self._done: set[tuple[int, int]] = set()  # the (peak, size) pairs already tried
@@ -108,7 +106,8 @@ class LowerBoundSearch:
         Returns True if this peak's exact automaton, with no slack, has now been solved.
         """
         peak = offline.peak
-        slacks_done, best = self._slacks_done.get(peak, 0), None
+        slacks_done = self._slacks_done.get(peak, 0)
+        best = None
         if slacks_done < len(_SLACKS) and (peak, size) not in self._done:
             margin_on = functools.cache(lambda grid: dominance_margins(grid, budget))
             for slack in _SLACKS[slacks_done:]:
@@ -117,7 +116,8 @@ class LowerBoundSearch:
                 functions = build_automaton(grid, margin_on(grid), slack, size, budget)
                 if not functions.complete:
                     break
-                slacks_done, best = slacks_done + 1, functions
+                slacks_done += 1
+                best = functions
             if best:
                 self._bisect(best, online, budget)
                 self._exact_automaton = (
@@ -141,12 +141,15 @@ class LowerBoundSearch:
         trials = fractions_between(
             lower, min(upper or 2 * lower + 1, 2 * lower + 1), max_denominator
         )
-        trials += [upper] if upper and upper > lower else []
+        if upper and upper > lower:
+            trials.append(upper)
         # Near the best ratio a loss takes many sweeps to show, so an undecided game counts as lost.
-        sweeps, window = int(min(200 + 10 * self.model.alpha, 5000)), trials[2:8] or trials
+        sweeps = int(min(200 + 10 * self.model.alpha, 5000))
+        window = trials[2:8] or trials
         while trials:
             ratio = min(window, key=lambda trial: trial.denominator)
-            values, index = GameValues(functions, online, ratio), trials.index(ratio)
+            values = GameValues(functions, online, ratio)
+            index = trials.index(ratio)
             if values.adversary_wins(budget, sweeps):
                 self.on_found(extract_strategy(values, budget))
                 trials = trials[index + 1 :]

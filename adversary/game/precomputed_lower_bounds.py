@@ -15,8 +15,9 @@ FOLDER = Path(__file__).with_name("floors")
 def file_prefix(model: Model) -> str:
     """Return how the names of a model's certificate files start. The peak follows the prefix."""
     exact = encode.model(model)["exact"]
-    rules = "-idling" * model.idling + f"-energy-{exact['energy']}" * bool(model.energy)
-    return f"{model.switching}{rules}-alpha-{exact['alpha']}-peak-".replace("/", "_")
+    idling = "-idling" if model.idling else ""
+    energy = f"-energy-{exact['energy']}" if model.energy else ""
+    return f"{model.switching}{idling}{energy}-alpha-{exact['alpha']}-peak-".replace("/", "_")
 
 
 @functools.lru_cache(maxsize=16)

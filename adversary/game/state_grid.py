@@ -59,8 +59,11 @@ class Grid(NamedTuple):
 
         If `closed`, a slot that leaves more than the grid's backlog has an infinite cost.
         """
-        terms, (s, n) = terms_of(self.model, unit=1), np.indices(self.shape)
-        allowed = (usable_servers(terms, n, s) == s) & ((n - s <= self.backlog) | (not closed))
+        terms = terms_of(self.model, unit=1)
+        s, n = np.indices(self.shape)
+        allowed = usable_servers(terms, n, s) == s
+        if closed:
+            allowed &= n - s <= self.backlog
         slot = np.where(allowed, scale * slot_cost(terms, n, np.minimum(n, s), s, 0), np.inf)
         switch = scale * switching_cost(terms, s[:, 0] - s[:, :1])
         return MoveCosts(slot.astype(dtype), switch.astype(dtype), not terms.quadratic)
@@ -71,7 +74,8 @@ class Grid(NamedTuple):
         Only the grid's counts of servers are used.
         """
         slot, switch, _ = self.move_costs()
-        levels, left = np.arange(self.shape[0]), self.jobs_left()
+        levels = np.arange(self.shape[0])
+        left = self.jobs_left()
         cost = np.full(self.shape, np.inf)
         cost[:, 0] = switch[:, 0]
         for n in range(1, self.shape[1]):
@@ -129,7 +133,9 @@ def bellman_update(
     for s in range(levels):
         for n in range(min(s, width)):
             scratch[s, n] = move_costs.slot[s, n] + after[s, 0]
-        row, price, left = scratch[s, s:], move_costs.slot[s, s:], after[s]
+        row = scratch[s, s:]
+        price = move_costs.slot[s, s:]
+        left = after[s]
         for k in range(len(row)):
             row[k] = price[k] + left[k]
     minimise_over_switches(move_costs, scratch, result)

@@ -151,7 +151,8 @@ class _Synthesis:
         self.lower_bound_search = LowerBoundSearch(
             model, peak, self._open_bounds, self._raise_lower_bound
         )
-        self._tuner, self._tried = RuleTuner(model, peak), list[Levels]()
+        self._tuner = RuleTuner(model, peak)
+        self._tried = list[Levels]()
 
     def _open_bounds(self) -> tuple[Fraction, Fraction | None]:
         """Return the lower and upper bound. Raise OutOfBudget if they meet, to end the search."""
@@ -230,7 +231,8 @@ class _Synthesis:
                 else self.best.levels
             )
 
-        levels, failures = start(), 0
+        levels = start()
+        failures = 0
         self._try_rule(levels, budget)  # even if proved already: its worst sequences start the pool
         while self._tuner.has_pool and budget.left > 0 and failures < _PATIENCE * self.peak:
             known = self.best.simple
@@ -284,10 +286,14 @@ class _Synthesis:
         """
         size = max(6000, int(_GUIDE_PER_SECOND * budget.total / STEPS_PER_SECOND))
         guides: dict[int, SolvedGuide] = {}
-        ruled_out, unfinished, stride, steps = Fraction(0), Fraction(0), 0.4, _FIRST_STEPS
+        ruled_out = Fraction(0)
+        unfinished = Fraction(0)
+        stride = 0.4
+        steps = _FIRST_STEPS
         while True:
             lower, upper = self._open_bounds()
-            guide = guides.get(turn := turn % 3)
+            turn %= 3
+            guide = guides.get(turn)
             if not guide or lower > guide.ratio * (1 if guide.exact else 1.05):
                 guide = guides[turn] = builder.solve_guide(lower, size, turn, budget)
             # Far above the lower bound, a higher ratio is hardly easier.
@@ -310,8 +316,11 @@ class _Synthesis:
             elif share < 1 or target == lower:
                 ruled_out = target
             else:
-                unfinished, stride, steps = target, 0.7 * stride, 1.5 * steps
-                turn += not guide.exact
+                unfinished = target
+                stride = 0.7 * stride
+                steps = 1.5 * steps
+                if not guide.exact:
+                    turn += 1
 
     def _try_table(self, table: PolicyTable, budget: Budget) -> Fraction:
         """Prove a table, keep it if it is the best policy, and return its proved ratio.

@@ -128,7 +128,8 @@ def grow(
         _add_node(rules, nodes, scratch, 0)
     while steps > 0:
         nodes.clock[0] += 1
-        sweep, converged = nodes.clock[0], True
+        sweep = nodes.clock[0]
+        converged = True
         for k in range(_list_reachable(nodes) - 1, -1, -1):
             n = nodes.order[k]
             stale = nodes.changed[n] >= sweep - 1
@@ -142,7 +143,8 @@ def grow(
                         or _is_full(guide.learned_traps, scratch)
                     ):
                         return OUT_OF_ROOM
-                    converged, nodes.links[n, a] = False, _best_link(rules, nodes, n, a)
+                    converged = False
+                    nodes.links[n, a] = _best_link(rules, nodes, n, a)
                     steps -= store.items[0]
                     if nodes.links[n, a] == NONE:
                         _add_successor(rules, nodes, traps, guide, scratch, n, a)
@@ -160,14 +162,18 @@ def grow(
 @inner
 def _list_reachable(nodes: Nodes) -> int:
     """Put the nodes reachable from the start in `order`, breadth first. Return their count."""
-    sweep, done, found = nodes.clock[0], 0, 1
-    nodes.order[0], nodes.seen[0] = 0, sweep
+    sweep = nodes.clock[0]
+    done = 0
+    found = 1
+    nodes.order[0] = 0
+    nodes.seen[0] = sweep
     while done < found:
         for m in nodes.links[nodes.order[done]]:
             if m != NONE and nodes.seen[m] != sweep and nodes.place[m] != NONE:
                 if nodes.seen[m] != sweep - 1:  # its value-to-go may be out of date
                     nodes.changed[m] = sweep
-                nodes.seen[m], nodes.order[found] = sweep, m
+                nodes.seen[m] = sweep
+                nodes.order[found] = m
                 found += 1
         done += 1
     return found
@@ -189,7 +195,8 @@ def _least_total(
 
     The minimum is over the offline states. The first total below `cutoff` is returned at once.
     """
-    first, least = store.first[n], _INF
+    first = store.first[n]
+    least = _INF
     for e in range(first, store.first[n + 1]):
         total = np.float32(store.credits[e] + value_to_go[m, store.states[e] + np.uint32(a)])
         if total < cutoff:
@@ -215,16 +222,18 @@ def _link_holds(rules: TableRules, nodes: Nodes, n: int, a: int) -> bool:
 @inner
 def _best_link(rules: TableRules, nodes: Nodes, n: int, a: int) -> int:
     """Return the node to which n's link for a arrivals holds with the largest surplus, or NONE."""
-    store, best, surplus = nodes.store, NONE, _ZERO
+    store = nodes.store
+    best = NONE
+    surplus = _ZERO
     for servers in range(rules.place.shape[2]):
-        place, cost = (
-            rules.place[nodes.place[n], a, servers],
-            rules.cost[nodes.place[n], a, servers],
-        )
-        m, newer = NONE if place == NONE else store.newest[place], NONE
+        place = rules.place[nodes.place[n], a, servers]
+        cost = rules.cost[nodes.place[n], a, servers]
+        m = NONE if place == NONE else store.newest[place]
+        newer = NONE
         while m != NONE:
             if nodes.place[m] != NONE:
-                least, newer = _least_total(store, n, nodes.value_to_go, m, a, cost + surplus), m
+                least = _least_total(store, n, nodes.value_to_go, m, a, cost + surplus)
+                newer = m
                 if least >= cost + surplus:
                     best, surplus = m, least - cost
             elif newer != NONE:  # take a dropped node off the list
@@ -248,7 +257,9 @@ def _add_successor(
     Among the answers that avoid the traps, the new node gives the one that is farthest from the
     guide's traps.
     """
-    store, credit, here = nodes.store, scratch.credit, nodes.place[n]
+    store = nodes.store
+    credit = scratch.credit
+    here = nodes.place[n]
     credit[:] = _INF
     scratch.bounds[:] = _INF
     for e in range(store.first[n], store.first[n + 1]):
@@ -259,11 +270,14 @@ def _add_successor(
             above = credit[guide.states[e, u]] - guide.costs[e, u]
             scratch.above[u] = above if above > scratch.above[u] else scratch.above[u]
 
-    best, farthest, cheapest = NONE, -_INF, _cheapest_state(rules, credit)
+    best = NONE
+    farthest = -_INF
+    cheapest = _cheapest_state(rules, credit)
     at_own_ratio = _Transition(store, n, a, credit, scratch.bounds[0])
     at_guide_ratio = _Transition(store, n, a, credit, scratch.bounds[1])
     for servers in range(rules.place.shape[2]):
-        place, cost = rules.place[here, a, servers], rules.cost[here, a, servers]
+        place = rules.place[here, a, servers]
+        cost = rules.cost[here, a, servers]
         if place == NONE:
             continue
         stop = guide.cost_factor * rules.ending[place] - rules.finishing[cheapest]
@@ -295,7 +309,8 @@ def _add_successor(
     _add_trap(guide.learned_traps, here, at_guide_ratio.bounds)
     if best == NONE:
         _add_trap(traps, here, at_own_ratio.bounds)
-        nodes.place[n], nodes.changed[n] = NONE, nodes.clock[0]
+        nodes.place[n] = NONE
+        nodes.changed[n] = nodes.clock[0]
         return
     for x in range(len(credit)):
         credit[x] -= rules.cost[here, a, best]
@@ -310,7 +325,8 @@ def _nearest_trap(
 
     If no trap is nearer than `distance`, the result is `(distance, NONE)`.
     """
-    trap, nearest = traps.newest[place], NONE
+    trap = traps.newest[place]
+    nearest = NONE
     while trap != NONE:
         above = -_INF
         for e in range(traps.first[trap], traps.first[trap + 1]):
@@ -372,8 +388,10 @@ def _cheapest_state(rules: TableRules, credit: FloatArray) -> int:
 def _add_item(store: CreditStore, place: int) -> int:
     """Start an empty item at `place`, and return its number."""
     item = int(store.items[0])
-    store.items[0], store.first[item + 1] = item + 1, store.first[item]
-    store.older[item], store.newest[place] = store.newest[place], item
+    store.items[0] = item + 1
+    store.first[item + 1] = store.first[item]
+    store.older[item] = store.newest[place]
+    store.newest[place] = item
     return item
 
 
@@ -381,7 +399,9 @@ def _add_item(store: CreditStore, place: int) -> int:
 def _add_entry(store: CreditStore, item: int, state: int, credit: float) -> None:
     """Append an entry to `item`, which must be the store's latest."""
     e = store.first[item + 1]
-    store.states[e], store.credits[e], store.first[item + 1] = state, credit, e + 1
+    store.states[e] = state
+    store.credits[e] = credit
+    store.first[item + 1] = e + 1
 
 
 @inner
@@ -390,7 +410,8 @@ def _add_node(rules: TableRules, nodes: Nodes, scratch: Scratch, place: int) -> 
 
     Returns the node's number. `scratch.credit` is overwritten.
     """
-    n, credit = _add_item(nodes.store, place), scratch.credit
+    n = _add_item(nodes.store, place)
+    credit = scratch.credit
     for _ in range(len(credit)):
         x = _cheapest_state(rules, credit)
         if x == NONE:
@@ -400,7 +421,9 @@ def _add_node(rules: TableRules, nodes: Nodes, scratch: Scratch, place: int) -> 
         for y in range(len(credit)):
             credit[y] = _INF if credit[y] >= kept + rules.extra_cost[x, y] else credit[y]
         credit[x] = _INF
-    nodes.place[n], nodes.links[n], nodes.clock[1] = place, NONE, nodes.clock[0]
+    nodes.place[n] = place
+    nodes.links[n] = NONE
+    nodes.clock[1] = nodes.clock[0]
     nodes.value_to_go[n] = _INF
     _update_value_to_go(rules, nodes, scratch, n)
     return n
@@ -409,7 +432,8 @@ def _add_node(rules: TableRules, nodes: Nodes, scratch: Scratch, place: int) -> 
 @inner
 def _update_value_to_go(rules: TableRules, nodes: Nodes, scratch: Scratch, n: int) -> bool:
     """Do a Bellman update of node n along its links. Return True if any value fell."""
-    place, after = nodes.place[n], scratch.rows[0]
+    place = nodes.place[n]
+    after = scratch.rows[0]
     ending = rules.ending[place]
     for x in range(len(after)):
         after[x] = rules.finishing[x] - ending
@@ -421,7 +445,10 @@ def _update_value_to_go(rules: TableRules, nodes: Nodes, scratch: Scratch, n: in
             minimise_into(after[: len(onward)], onward, -cost)
     bellman_update(rules.offline, scratch.tables[0], scratch.tables[1], scratch.tables[2])
     rising = nodes.clock[0] - nodes.clock[1] < _RISING_SWEEPS
-    new, value_to_go, fell, rose = scratch.rows[2], nodes.value_to_go[n], False, False
+    new = scratch.rows[2]
+    value_to_go = nodes.value_to_go[n]
+    fell = False
+    rose = False
     for x in range(len(new)):
         fell |= new[x] < value_to_go[x]
         rose |= new[x] > value_to_go[x]

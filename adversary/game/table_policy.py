@@ -75,12 +75,14 @@ class TableBuilder:
         """
         size = min(size, _MAX_NODES // 2)
         functions = build_automaton(self.offline, self._margin, 0, size, budget)
-        if not (exact := functions.complete):
+        exact = functions.complete
+        if not exact:
             slack, entries = _PRUNINGS[turn % len(_PRUNINGS)]
             functions = build_automaton(self.offline, self._margin, slack, size, budget, entries)
         horizon = 400 if exact else int(min(20 + 6 * self.offline.model.alpha, 200))
         value = GameValues(functions, self.online, ratio).guaranteed_values(budget, horizon)
-        kept, listed = np.flatnonzero(functions.started), functions.states != ABSENT
+        kept = np.flatnonzero(functions.started)
+        listed = functions.states != ABSENT
         # Pad each work function to the same length by repeating its first entry.
         states, costs = (
             np.where(listed, table, table[:, :1])[kept, : listed.sum(axis=1).max()].T
@@ -97,9 +99,13 @@ class TableBuilder:
         the adversary wins at this ratio. None with a share of 1 means that the steps or the room
         ran out.
         """
-        (p, q), offline = ratio.as_integer_ratio(), self.offline
-        costs, value = (np.ascontiguousarray(p * table, np.float32) for table in solved[3:])
-        states, cost_factor = np.ascontiguousarray(solved.states, np.uint32), ratio / solved.ratio
+        p, q = ratio.as_integer_ratio()
+        offline = self.offline
+        costs, value = (
+            np.ascontiguousarray(p * table, np.float32) for table in (solved.costs, solved.value)
+        )
+        states = np.ascontiguousarray(solved.states, np.uint32)
+        cost_factor = ratio / solved.ratio
         guide = Guide(states, costs, value, self._empty_store(), np.float32(float(cost_factor)))
         links = np.zeros((_MAX_NODES, offline.peak + 1), np.int32)
         value_to_go = np.zeros((_MAX_NODES, offline.size), np.float32)
@@ -107,20 +113,18 @@ class TableBuilder:
         nodes = Nodes(
             self._empty_store(), place, links, value_to_go, changed, seen, order, np.zeros(2, int)
         )
-        tables, rows = (
-            np.zeros((3, *offline.shape), np.float32),
-            np.zeros((3, offline.size), np.float32),
-        )
+        tables = np.zeros((3, *offline.shape), np.float32)
+        rows = np.zeros((3, offline.size), np.float32)
         above = np.zeros(value.shape[1], np.float32)
         scratch = Scratch(tables, tables.reshape(3, -1), rows[0], rows[1:], above)
-        rules, traps, status = self._rules(p, q), self._empty_store(), table_kernel.UNFINISHED
+        rules = self._rules(p, q)
+        traps = self._empty_store()
+        status = table_kernel.UNFINISHED
         used = 0
         while status == table_kernel.UNFINISHED and used < steps:
             budget.spend(_STEPS_PER_CALL)
-            status, used = (
-                table_kernel.grow(rules, nodes, traps, guide, scratch, _STEPS_PER_CALL),
-                used + _STEPS_PER_CALL,
-            )
+            status = table_kernel.grow(rules, nodes, traps, guide, scratch, _STEPS_PER_CALL)
+            used += _STEPS_PER_CALL
         if status != table_kernel.RATIO_HOLDS:
             return None, used / steps if status == table_kernel.ADVERSARY_WINS else 1.0
         live = order[: np.count_nonzero(seen == nodes.clock[0])]
@@ -132,7 +136,8 @@ class TableBuilder:
         ), used / steps
 
     def _empty_store(self) -> CreditStore:
-        first, older = np.zeros(_MAX_NODES + 1, np.int32), np.zeros(_MAX_NODES, np.int32)
+        first = np.zeros(_MAX_NODES + 1, np.int32)
+        older = np.zeros(_MAX_NODES, np.int32)
         states = np.zeros(_MAX_NODES * _MEAN_ENTRIES, np.uint32)
         newest = np.full(self.online.size, NONE, np.int32)
         return CreditStore(
@@ -142,10 +147,8 @@ class TableBuilder:
     def _rules(self, p: int, q: int) -> TableRules:
         """Return the kernel's cost tables for the ratio p / q."""
         online = self.online
-        (levels, width), (slot, switch, _) = (
-            online.shape,
-            online.move_costs(q, np.float32, closed=True),
-        )
+        levels, width = online.shape
+        slot, switch, _ = online.move_costs(q, np.float32, closed=True)
         before, backlog = np.divmod(np.arange(online.size, dtype=np.int32), width)
         n = np.minimum(backlog[:, None] + np.arange(online.peak + 1), width - 1)
         cost = switch[before, None] + slot.T[n]
@@ -168,7 +171,8 @@ def _step_costs(grid: Grid, extra_cost: Floats) -> Floats:
     Entry [a, x, y] is the minimum, over the slots with a arrivals that lead from x to some z, of
     the slot's cost plus `extra_cost[z, y]`.
     """
-    (slot, switch, _), left = grid.move_costs(closed=True), grid.jobs_left()
+    slot, switch, _ = grid.move_costs(closed=True)
+    left = grid.jobs_left()
     after_arrivals = np.full((*grid.shape, grid.size), np.inf)
     for s, onward in enumerate(extra_cost.reshape(*grid.shape, -1)):
         np.minimum(
@@ -185,7 +189,8 @@ def merge_equivalent_nodes(rows: Ints) -> PolicyTable:
 
     Node 0 stays the start.
     """
-    classes, count = np.zeros(len(rows), int), 0
+    classes = np.zeros(len(rows), int)
+    count = 0
     while True:
         described = np.column_stack([rows[:, :2], classes[rows[:, 2:]]])
         _, first, classes = np.unique(described, axis=0, return_index=True, return_inverse=True)

@@ -50,11 +50,13 @@ class RuleTuner:
         self._offline: list[float] = []
         self._rng = np.random.default_rng(0)
         # Each limit keeps the rule's states few enough to prove quickly.
-        backlog, timer = make_grids(model, peak)[1].backlog, int(min(2 * model.alpha, 100)) + 1
+        backlog = make_grids(model, peak)[1].backlog
+        timer = int(min(2 * model.alpha, 100)) + 1
         self._maxima = np.array([min(backlog, 10**6)] * 3 + [timer] * 2)
-        root, wait = math.sqrt(model.alpha), min(model.alpha, 100)
+        root = math.sqrt(model.alpha)
+        wait = min(model.alpha, 100)
         s = np.arange(min(peak + 2, _MAX_LEVELS))
-        down = (1 + 0.7 * root * (s - 1)) * (s > 0) * (not model.idling)
+        down = np.zeros(len(s)) if model.idling else np.where(s > 0, 1 + 0.7 * root * (s - 1), 0)
         rise = np.where(s > 0, wait / 2, 1 + wait / 8)
         calm = np.maximum(0.7 * root * s, s > 0)
         guess = np.column_stack([2 + 1.3 * root * s, down, calm, rise, np.full(len(s), wait / 4)])
@@ -84,7 +86,8 @@ class RuleTuner:
 
     def propose(self, start: Levels, moves: int) -> tuple[Levels, float]:
         """Return the best rule that annealing finds from `start`, and its ratio on the pool."""
-        levels, temperature = np.array(start), 0.03 * 10 ** -self._rng.uniform(0, 1.5)
+        levels = np.array(start)
+        temperature = 0.03 * 10 ** -self._rng.uniform(0, 1.5)
         pool = _Pool(np.array(self._arrivals), np.array(self._spans), np.array(self._offline))
         seed = int(self._rng.integers(2**31))
         worst = _anneal(levels, self._maxima, self._terms, pool, moves, temperature, seed)
@@ -123,10 +126,13 @@ def _sequence_cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> fl
         n, s, timer, cost = _play_slot(
             levels, terms, n + (arrivals[t] if t < start else 0), s, timer
         )
-        t, total = t + 1, total + cost
+        t += 1
+        total += cost
     if start == end:
         return total + float(switching_cost(terms, -s))
-    checkpoint, turns, total = (n, s, timer), 0, 0.0
+    checkpoint = (n, s, timer)
+    turns = 0
+    total = 0.0
     for turn in range(1, _MAX_TURNS):  # Brent's search for a state that repeats
         for t in range(start, end):
             n, s, timer, cost = _play_slot(levels, terms, n + arrivals[t], s, timer)
@@ -134,8 +140,10 @@ def _sequence_cost(levels: Ints, terms: Terms, arrivals: Ints, span: Ints) -> fl
         turns += 1
         if (n, s, timer) == checkpoint:
             break
-        if turn & (turn - 1) == 0:
-            checkpoint, turns, total = (n, s, timer), 0, 0.0
+        if turn & (turn - 1) == 0:  # a power of two
+            checkpoint = (n, s, timer)
+            turns = 0
+            total = 0.0
     return total / turns
 
 
@@ -204,7 +212,8 @@ def _mutate(levels: Ints, maxima: Ints) -> None:
 
     The values stay within limits under which the rule finishes every job.
     """
-    column, first = int(np.random.random() * len(maxima)), int(np.random.random() * len(levels))
+    column = int(np.random.random() * len(maxima))
+    first = int(np.random.random() * len(levels))
     size = int(max(1.0, maxima[column] / 3) ** np.random.random() + 0.5)
     shift = size if np.random.random() < 0.5 else -size
     for s in range(first, first + 1 if np.random.random() < 0.7 else len(levels)):

@@ -63,10 +63,13 @@ def dominance_margins(grid: Grid, budget: Budget, spare_servers: int = 2) -> Flo
     """
     wide = grid._replace(servers=grid.servers + spare_servers)
     slot, switch, _ = wide.move_costs(dtype=np.float32, closed=True)
-    left, (levels, width), backlogs = wide.jobs_left(), grid.shape, grid.backlog + 1
+    left = wide.jobs_left()
+    levels, width = grid.shape
+    backlogs = grid.backlog + 1
     finishing = wide.finishing_costs().astype(np.float32)[:, :backlogs]
     finishing_gap = finishing[:, :, None, None] - finishing[:levels]
-    left, extra_cost = np.minimum(left, grid.backlog), finishing_gap
+    left = np.minimum(left, grid.backlog)
+    extra_cost = finishing_gap
     for _ in range(4 * backlogs):
         budget.spend(wide.size * grid.size * (2 * levels + grid.peak))
         after_reply = np.full((*wide.shape, levels, backlogs), np.inf, np.float32)
@@ -77,7 +80,8 @@ def dominance_margins(grid: Grid, budget: Budget, spare_servers: int = 2) -> Flo
         for s in range(levels):
             moved = after_reply[:, :, s, left[s]] - slot[s]
             np.maximum(after_both, moved[:, :, None] - switch[s, :levels, None], out=after_both)
-        before, extra_cost = extra_cost, finishing_gap.copy()
+        before = extra_cost
+        extra_cost = finishing_gap.copy()
         for a in range(grid.peak + 1):
             np.maximum(
                 extra_cost, after_both[:, a : a + backlogs, :, a : a + backlogs], out=extra_cost
@@ -103,14 +107,16 @@ def build_automaton(
     x by at least `margin[x, y]`, less `slack` times alpha. Only the `max_entries` cheapest are
     kept. With no slack, the optimum is exact.
     """
-    move_costs, finishing = grid.move_costs(closed=True), grid.finishing_costs().ravel()
+    move_costs = grid.move_costs(closed=True)
+    finishing = grid.finishing_costs().ravel()
     # Quadratic margins span a wide range, so the slack also shrinks them.
     margin = (
         margin / (1 if move_costs.linear else 1 + 0.7 * slack) - slack * move_costs.switch[0, 1]
     )
     # A row is whether a job has come, then the entries' states, then their costs.
     rows = np.zeros((max_functions, 1 + 2 * max_entries))
-    rows[0, 2 : 1 + max_entries], rows[0, 1 + max_entries] = ABSENT, -finishing[1]
+    rows[0, 2 : 1 + max_entries] = ABSENT
+    rows[0, 1 + max_entries] = -finishing[1]
     numbers = {rows[0].tobytes(): 0}
     target = np.full((max_functions, grid.peak + 1), ABSENT, np.int32)
     rise = np.zeros(target.shape)
@@ -139,14 +145,19 @@ def _successors(
 
     Rows are laid out as in `build_automaton`. The growth of the optimum is written to `rise`.
     """
-    (levels, width), choices, max_entries = move_costs.slot.shape, rise.shape[1], rows.shape[1] // 2
+    levels, width = move_costs.slot.shape
+    choices = rise.shape[1]
+    max_entries = rows.shape[1] // 2
     following = np.zeros((len(rows) * choices, rows.shape[1]))
     total = np.full(len(finishing), np.inf)  # of reaching a state and finishing from it
     reached = np.zeros(len(finishing), np.int64)
     for k in range(len(following)):
-        row, a, out = rows[k // choices], k % choices, following[k]
+        row = rows[k // choices]
+        a = k % choices
+        out = following[k]
         out[0] = 1 if a else row[0]
-        last_job, count = 1 - int(out[0]), 0
+        last_job = 1 - int(out[0])
+        count = 0
         for entry in range(max_entries):
             if row[1 + entry] == ABSENT:
                 break
@@ -171,7 +182,8 @@ def _successors(
             out[1 + entry] = x
             if x == ABSENT:
                 continue
-            least, remaining = total[x], 0
+            least = total[x]
+            remaining = 0
             if entry == 0:
                 rise[k // choices, a] = least
             out[1 + max_entries + entry] = least - rise[k // choices, a] - finishing[x + last_job]

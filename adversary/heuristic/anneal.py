@@ -37,11 +37,13 @@ def anneal(
     the policy's cost is the mean over those runs.
     """
     slots = len(bounds.low)
-    plans, rng = np.stack([plan, plan]), np.array([seed])
+    plans = np.stack([plan, plan])
+    rng = np.array([seed])
     starts = np.atleast_2d(start_states)
     states = np.zeros((len(starts) + 1, 2, slots + 2, starts.shape[1]), np.int64)
     states[:, CURRENT, 0] = np.vstack([starts[0], starts])
-    costs, ends = np.zeros((len(states), 2, slots + 1)), np.zeros(len(states), np.int64)
+    costs = np.zeros((len(states), 2, slots + 1))
+    ends = np.zeros(len(states), np.int64)
     return _run(policy, plan, plans, states, costs, ends, bounds, rng, temperature, work)
 
 
@@ -63,14 +65,20 @@ def _run(
     `states` and `costs` are indexed [side, CURRENT or CANDIDATE, slot]. `ends[side]` is where that
     side's last replay ended.
     """
-    slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
+    slots = len(bounds.low)
+    length = best.shape[1]
+    shared_flags = policy.shared_flags
     current, candidate = plans[CURRENT], plans[CANDIDATE]
     policy_cost = offline_cost = ratio = best_ratio = 0.0
-    jobs, work_at_start, share = 0, shared_flags[WORK], 1 / (len(ends) - 1)
+    jobs = 0
+    work_at_start = shared_flags[WORK]
+    share = 1 / (len(ends) - 1)
     start, stop = 0, length  # the first round prices the plan as it came
     unsaved_start, unsaved_stop = length, 0
     while True:
-        first, jobs_change, same_arrivals = ratio == 0, 0, True
+        first = ratio == 0
+        jobs_change = 0
+        same_arrivals = True
         for t in range(start, min(stop, slots)):
             jobs_change += candidate[ARRIVALS, t] - (0 if first else current[ARRIVALS, t])
             same_arrivals = same_arrivals and candidate[ARRIVALS, t] == current[ARRIVALS, t]
@@ -78,7 +86,8 @@ def _run(
 
         accept = False
         if jobs + jobs_change > 0:
-            policy_change, replayed = 0.0, len(ends) if first or not same_arrivals else 1
+            policy_change = 0.0
+            replayed = len(ends) if first or not same_arrivals else 1
             for run in range(1, replayed):
                 change, ends[run] = _replay(policy, run, candidate, states, costs, start, stop, 0.0)
                 policy_change += share * change
@@ -104,11 +113,9 @@ def _run(
                 accept_trajectory(states[run], costs[run], start, ends[run])
             accept_trajectory(states[OFFLINE], costs[OFFLINE], min(start, slots), offline_stop)
             copy_slots(candidate, current, start, stop)
-            policy_cost, offline_cost, jobs = (
-                policy_cost + policy_change,
-                offline_cost + offline_change,
-                jobs + jobs_change,
-            )
+            policy_cost += policy_change
+            offline_cost += offline_change
+            jobs += jobs_change
             ratio = policy_cost / offline_cost
             unsaved_start, unsaved_stop = min(unsaved_start, start), max(unsaved_stop, stop)
             if ratio > best_ratio * (1 + 1e-12):
@@ -139,11 +146,9 @@ def _replay(
     The offline side stops draining its backlog once the change is above `allowed`.
     """
     slots = costs.shape[2] - 1
-    current, candidate, state = (
-        states[side, CURRENT],
-        states[side, CANDIDATE],
-        states[side, CANDIDATE, slots + 1],
-    )
+    current = states[side, CURRENT]
+    candidate = states[side, CANDIDATE]
+    state = states[side, CANDIDATE, slots + 1]
     width = len(state) if side != OFFLINE else policy.size + 1
     start = min(start, slots)
     for k in range(width):
@@ -175,7 +180,9 @@ def _replay(
     if side != OFFLINE:
         cost = drain(policy, state)
     else:
-        cost, t, last = 0.0, slots, plan.shape[1] - 1
+        cost = 0.0
+        t = slots
+        last = plan.shape[1] - 1
         while change + cost <= allowed:
             n = admit(policy, state, 0)
             if n == 0:
@@ -194,7 +201,8 @@ def _offline_slot(policy: Native, state: Ints, t: int, n: int, ready: int) -> fl
 
     The offline side pays for a server's start-up in the slot in which it becomes ready.
     """
-    starting, ready = 0.0, usable_servers(policy.terms, n, ready)
+    starting = 0.0
+    ready = usable_servers(policy.terms, n, ready)
     if policy.startup:
         ready = min(ready, policy.initial) if t < policy.startup else ready
         starting = startup_cost(policy.terms, ready - state[policy.size])

@@ -15,7 +15,8 @@ from sim.compiled_simulator import STOP, Native
 from sim.jit import Ints
 
 _WORK_FACTOR = 6  # a compiled policy gets this many times the work of a deterministic one
-_ROUNDS, _RUNS = 24, (4, 64)
+_ROUNDS = 24
+_RUNS = (4, 64)  # of the policy: the count grows from the first to the second over the rounds
 _SCORED_SLOTS = 60_000  # over all the runs that give the final ratio
 _MAX_CELLS = 2**22  # runs times slots times the length of a state
 
@@ -40,7 +41,8 @@ def anneal_mean(
     for k in range(rounds):
         wanted = _RUNS[0] * (_RUNS[1] / _RUNS[0]) ** (k / rounds)
         starts = engine.starts(int(max(2, min(wanted, max_runs, work / rounds / slots / 10))), rng)
-        cooled, seed = temperature * (1 - k / rounds) ** 2, int(rng.integers(2**62))
+        cooled = temperature * (1 - k / rounds) ** 2
+        seed = int(rng.integers(2**62))
         if anneal(native, starts, plan, bounds, cooled, work // rounds, seed) == math.inf:
             return math.inf
         if native.shared_flags[STOP]:

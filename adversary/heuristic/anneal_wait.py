@@ -35,7 +35,8 @@ def anneal_waits(
     slots = len(bounds.low)
     states = np.zeros((2, slots + 2, len(start_state)), np.int64)
     states[CURRENT, 0] = start_state
-    plans, ages = np.stack([plan, plan]), np.zeros((2, slots + 1))
+    plans = np.stack([plan, plan])
+    ages = np.zeros((2, slots + 1))
     return _run(policy, plan, plans, states, ages, bounds, np.array([seed]), temperature, work)
 
 
@@ -52,10 +53,19 @@ def _run(
     work: int,
 ) -> float:
     """Run the loop of `anneal_waits` on arrays that it has allocated, and write to `best`."""
-    slots, length, shared_flags = len(bounds.low), best.shape[1], policy.shared_flags
-    current, candidate, work_at_start = plans[CURRENT], plans[CANDIDATE], shared_flags[WORK]
-    total, best_age, worst_slot = 0.0, 0.0, 0
-    start, stop, first = 0, length, True  # the first round prices the plan as it came
+    slots = len(bounds.low)
+    length = best.shape[1]
+    shared_flags = policy.shared_flags
+    current = plans[CURRENT]
+    candidate = plans[CANDIDATE]
+    work_at_start = shared_flags[WORK]
+    total = 0.0
+    best_age = 0.0
+    worst_slot = 0
+    # The first round prices the plan as it came.
+    start = 0
+    stop = length
+    first = True
     while True:
         shared_flags[WORK] += 12 + (stop - start) // 4
         same_arrivals = not first
@@ -89,7 +99,8 @@ def _run(
         span = min(last, int(best_age) + log_uniform(rng, 512))
         if best_age == 0 or uniform(rng) < 0.01:
             last = span = slots
-        (start, stop), first = mutate(candidate, bounds, rng, last - span, span), False
+        start, stop = mutate(candidate, bounds, rng, last - span, span)
+        first = False
 
 
 @inner
@@ -112,18 +123,22 @@ def _replay(policy: Native, plan: Ints, states: Ints, ages: Floats, start: int, 
         if servers < 0:
             break
         serve(policy, state, n, servers)
-        waiting, since = state[policy.size - 1], min(t, slots - 1)
+        waiting = state[policy.size - 1]
+        since = min(t, slots - 1)
         while waiting > plan[ARRIVALS, since]:
-            waiting, since = waiting - plan[ARRIVALS, since], since - 1
+            waiting -= plan[ARRIVALS, since]
+            since -= 1
         age = t - since + waiting / plan[ARRIVALS, since] if waiting else 0.0
         policy.shared_flags[WORK] += 1 + (min(t, slots) - since) // 16
         if t >= slots:  # all slots after the last arrival share an entry
             ages[CANDIDATE, slots] = max(ages[CANDIDATE, slots], age)
             continue
-        ages[CANDIDATE, t], differs = age, 0
+        ages[CANDIDATE, t] = age
+        differs = 0
         for k in range(len(state)):
             states[CANDIDATE, t + 1, k] = state[k]
             differs |= state[k] ^ states[CURRENT, t + 1, k]
+        # Later ages are unchanged once the states agree and no job of a changed slot still waits.
         if since + (waiting == 0) >= stop and not differs:
             return t + 1
     return -1

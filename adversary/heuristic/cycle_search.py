@@ -39,12 +39,15 @@ def search_cycles(
     Each of the `peaks` is searched at each of a few lengths. `found` is called with each
     improvement.
     """
-    deadline, rounds = clock.now() + seconds, [(peak, n) for n in _LENGTHS for peak in peaks]
+    deadline = clock.now() + seconds
+    rounds = [(peak, n) for n in _LENGTHS for peak in peaks]
 
     def consider(witness: Witness) -> None:
         nonlocal known
-        if (better := known.raised_by(best_cycle_bound(problem, witness))) is not known:
-            found(known := better)
+        better = known.raised_by(best_cycle_bound(problem, witness))
+        if better is not known:
+            known = better
+            found(known)
 
     for done, (peak, slots) in enumerate(rounds):
         share = (deadline - clock.now()) / (len(rounds) - done)
@@ -57,7 +60,8 @@ def search_cycles(
         best = (known.lead_in + (known.cycle or known.lead_in) * slots + (0,) * slots)[:slots]
         worst.judge(limits.nearest(best))
         if worst.best and not worst.unbounded:
-            effort, task = Effort("heuristic", share), replace(problem, limits=limits)
+            effort = Effort("heuristic", share)
+            task = replace(problem, limits=limits)
             runner = Driver(task, effort, worst, [worst.best], State())
             runner.search(Workers(), lambda _: None, lambda _: None)
     return known
@@ -67,17 +71,16 @@ def best_cycle_bound(problem: Problem, witness: Witness) -> RatioBounds:
     """Return the lower bound from a witness's best cycle, or its own ratio if that is higher."""
     if witness.policy is None:
         return RatioBounds(None, witness.arrivals, reason=STARVES)
-    model, schedule = problem.evaluator.model, witness.offline.schedule
+    model = problem.evaluator.model
+    schedule = witness.offline.schedule
     terms = terms_of(model)
     automaton = Automaton(problem.evaluator, problem.limits.max_step, Budget(math.inf, timed=False))
     best = RatioBounds(Fraction(witness.ratio), witness.arrivals)
-    state, queue, before, policy_cost, offline_cost = (
-        0,
-        queues.empty(model.job_size),
-        model.initial,
-        0,
-        0,
-    )
+    state = 0
+    queue = queues.empty(model.job_size)
+    before = model.initial
+    policy_cost = 0
+    offline_cost = 0
     ready = ready_servers(schedule.servers, model)
     served: list[queues.Queue] = []
     seen: dict[object, tuple[int, int, int]] = {}
@@ -97,5 +100,6 @@ def best_cycle_bound(problem: Problem, witness: Witness) -> RatioBounds:
         )
         offline_cost += slot_cost(terms, sum(queue), sum(served[-1]), servers, servers - before)
         offline_cost += startup_cost(terms, servers - before)
-        queue, before = queues.work_on(queue, served[-1]), servers
+        queue = queues.work_on(queue, served[-1])
+        before = servers
     return best

@@ -82,7 +82,8 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
         for row in range(1 + random_below(rng, 2)):
             plan[row, start], plan[row, nearby] = plan[row, nearby], plan[row, start]
     elif kind < 0.42:  # the same change in every period
-        offset, balance = random_below(rng, period), random_below(rng, 3)
+        offset = random_below(rng, period)
+        balance = random_below(rng, 3)  # the row that makes up for the change, or 2 for neither
         for t in range(start, stop, period):
             plan[ARRIVALS, t] += delta
             if t + offset < stop and balance < 2:
@@ -96,7 +97,7 @@ def mutate(plan: Ints, bounds: MoveLimits, rng: Ints, first: int, span: int) -> 
         source = random_below(rng, slots - (stop - start) + 1)
         for k in range(stop - start):
             k = k if source > start else stop - start - 1 - k
-            for row in range(1 + (sign > 0)):
+            for row in range(1 + (sign > 0)):  # the arrivals, and half the time the servers too
                 plan[row, start + k] = plan[row, source + k]
     elif kind < 0.70:  # shift, which repeats or drops the slots at one end
         distance = log_uniform(rng, min(slots, 16))

@@ -43,7 +43,8 @@ class Journal(BaseJournalBackend):
 
     def __init__(self, name: str, space: Space, direction: Direction) -> None:
         self._lines: list[str] = []
-        self._space, self._recorded = space, 0
+        self._space = space
+        self._recorded = 0
         self._study = _create_study(direction, storage=JournalStorage(self), study_name=name)
 
     def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:

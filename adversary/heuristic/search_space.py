@@ -55,7 +55,9 @@ def generate(params: Params, limits: Limits, rng: np.random.Generator) -> Ints:
 
 def _pattern(family: str, params: Params, slots: int, rng: np.random.Generator) -> Ints:
     """Return `slots` counts of the given family, from 0 to the parameter "height"."""
-    height, period, duty = params["height"], min(params["period"], slots), params["duty"]
+    height = params["height"]
+    period = min(params["period"], slots)
+    duty = params["duty"]
     on = max(1, round(duty * period))
     if family == "sigma1":
         return generators.sigma1(slots, height)

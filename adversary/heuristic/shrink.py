@@ -26,7 +26,9 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
 
     If the witness is unbounded, so is the result.
     """
-    evaluator, limits, deadline = problem.evaluator, problem.limits, clock.now() + seconds
+    evaluator = problem.evaluator
+    limits = problem.limits
+    deadline = clock.now() + seconds
     if problem.objective == "wait" and limits.around and witness.policy:
         return _isolate_longest_wait(problem, witness)
     wanted = KEPT_SHARE * problem.score(witness) if witness.policy else math.inf
@@ -35,7 +37,9 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
         if not limits.around
         else (_restore_trace,)
     )
-    best, tried, budget = witness, {witness.arrivals}, _SLOT_BUDGET
+    best = witness
+    tried = {witness.arrivals}
+    budget = _SLOT_BUDGET
     cost = _OVERHEAD * evaluator.model.job_size**2
     if witness.expected:  # a randomised policy is evaluated on many runs
         cost += witness.expected.samples * len(witness.arrivals) // 4
@@ -60,7 +64,8 @@ def shrink(problem: Problem, witness: Witness, seconds: float = math.inf) -> Wit
                 except TooLarge:
                     continue
                 if problem.score(candidate) >= wanted:
-                    best, improved = candidate, True
+                    best = candidate
+                    improved = True
                     break
     return best
 
@@ -70,7 +75,9 @@ def _isolate_longest_wait(problem: Problem, witness: Witness) -> Witness:
 
     If no range that is tried keeps that wait, the witness is returned as it is.
     """
-    evaluator, limits, trace = problem.evaluator, problem.limits, problem.limits.around
+    evaluator = problem.evaluator
+    limits = problem.limits
+    trace = problem.limits.around
     assert trace and witness.policy
     waits = waits_of(witness.arrivals, witness.policy, evaluator.model)
     stop = waits.longest_from + waits.longest + 1
@@ -151,7 +158,7 @@ def _lower_arrivals(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:
     for less in _halvings(peak - 1):
         yield tuple(math.ceil(jobs * (peak - less) / peak) for jobs in arrivals)
     for level in sorted(set(arrivals) - {0}, reverse=True)[:8]:
-        yield tuple(jobs - (jobs == level) for jobs in arrivals)
+        yield tuple(jobs - 1 if jobs == level else jobs for jobs in arrivals)
 
 
 def _cut_slots(arrivals: Arrivals, limits: Limits) -> Iterator[Arrivals]:

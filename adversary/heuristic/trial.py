@@ -111,7 +111,9 @@ def servers_of(plan: Ints) -> list[int]:
 
 class _Trial:
     def __init__(self, task: TrialTask, engine: CompiledPolicy, native: Native) -> None:
-        self.task, self.native, self.start = task, native, engine.start()
+        self.task = task
+        self.native = native
+        self.start = engine.start()
         self.engine = engine
         self.rng = np.random.default_rng(task.seed)
         self.limits, self.model = task.problem.limits, task.problem.evaluator.model
@@ -131,7 +133,8 @@ class _Trial:
             arrivals = short.nearest(search_space.generate(task.params, short, self.rng).tolist())
             plan = self._plan_for(arrivals)
 
-        temperature, work = task.params["heat"] / horizon, task.work
+        temperature = task.params["heat"] / horizon
+        work = task.work
         best = self._anneal_and_solve(plan, short, temperature, work * 6 // 10)
         if short is not limits:
             best = self._lengthen(best, horizon)
@@ -177,7 +180,8 @@ class _Trial:
 
     def _lengthen(self, short: ScoredPlan, horizon: int) -> ScoredPlan:
         """Lengthen a plan of `horizon` slots by repeating the block that gives the best ratio."""
-        slots, bounds = self.limits.slots, move_limits_of(self.limits, self.model)
+        slots = self.limits.slots
+        bounds = move_limits_of(self.limits, self.model)
         tail = np.arange(horizon, horizon + _TAIL)
         candidates = []
         for order in lengthenings(short.plan[ARRIVALS, :horizon], slots):

@@ -75,10 +75,8 @@ class Driver:
     ) -> None:
         self.problem, self.effort, self.worst, self.state = problem, effort, worst, state
         self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers, s.model) for s in seeds]
-        self._space, self._key = (
-            search_space.distributions(problem.limits),
-            trial.cache_key(problem),
-        )
+        self._space = search_space.distributions(problem.limits)
+        self._key = trial.cache_key(problem)
         self.fallback_reason = trial.engine_for(problem, self._key).fallback_reason
 
     def search(
@@ -92,13 +90,15 @@ class Driver:
         Returns the count of trials, those before a resume included. `advance` is called with the
         share of the effort used, and `batch_done` with the state after each batch.
         """
-        state, policy = self.state, self.problem.evaluator.policy
+        state = self.state
+        policy = self.problem.evaluator.policy
         # An interpreted policy without memory soon has all its answers remembered: threads will do.
         if self.fallback_reason and (
             self.problem.evaluator.rule.memory or not self.problem.deterministic
         ):
             workers = workers.for_python(policy)
-        seconds, trials = self.effort.allowed, self.effort.trials or math.inf
+        seconds = self.effort.allowed
+        trials = self.effort.trials or math.inf
         if state.seconds < seconds < math.inf and workers.backend != "threading":
             # A new process takes seconds to load, which could leave a short search no trial.
             list(workers.map(trial.warm_up, [self.problem] * workers.count))
@@ -128,7 +128,8 @@ class Driver:
 
     def _judge(self, plan: Ints) -> float:
         """Evaluate a plan, offer it to `worst`, and return its true ratio: inf ends the search."""
-        arrivals, model = arrivals_of(plan), self.problem.evaluator.model
+        arrivals = arrivals_of(plan)
+        model = self.problem.evaluator.model
         if self.problem.objective == "wait":
             return self.worst.judge(arrivals)
         servers = offline.follow(arrivals, trial.servers_of(plan), model)
@@ -167,7 +168,8 @@ class Driver:
     ) -> None:
         """Add a batch's results to the state's history, and keep the best plans in its pool."""
         state = self.state
-        state.batch, state.seconds = state.batch + 1, seconds
+        state.batch += 1
+        state.seconds = seconds
         state.history += [(t.params, r.ratio) for t, r in zip(tasks, results, strict=False)]
         distinct: dict[object, ScoredPlan] = {}
         for found in sorted(state.pool + results, key=lambda candidate: -candidate.ratio):

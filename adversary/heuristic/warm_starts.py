@@ -22,7 +22,8 @@ def exact_seeds(problem: Problem, deadline: float, worst: WorstSoFar) -> Iterato
 
     Each is also lengthened to the full limits and offered to `worst`.
     """
-    full, model = problem.limits, problem.evaluator.model
+    full = problem.limits
+    model = problem.evaluator.model
     for limits, unit in _smaller_limits(full):
         if clock.now() > deadline or worst.unbounded:
             return
