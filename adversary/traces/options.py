@@ -52,10 +52,10 @@ class Options:
     skip_bad_rows: bool
 
     @property
-    def says_counts(self) -> bool:
+    def implies_counts(self) -> bool:
         return self.per_second or self.round_counts or self.counter
 
-    def words(self) -> tuple[str, ...]:
+    def command_words(self) -> tuple[str, ...]:
         """The same options on a command line."""
         words = []
         for name, value in dataclasses.asdict(self).items():
@@ -64,10 +64,10 @@ class Options:
             elif name == "where":
                 words += [word for condition in value for word in ("--where", condition)]
             elif value:
-                words += [_flag(name), duration(value) if name == "slot" else value]
+                words += [_flag(name), format_duration(value) if name == "slot" else value]
         return tuple(words)
 
-    def wanted(self) -> dict[str, list[str]]:
+    def where_values(self) -> dict[str, list[str]]:
         """The values that --where allows in each column that it names."""
         wanted: dict[str, list[str]] = {}
         for column, _, value in (condition.partition("=") for condition in self.where):
@@ -85,7 +85,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
+def parse_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
     if value is None:
         return None
     if (word := str(value).strip().casefold()) not in choices:
@@ -93,17 +93,17 @@ def choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None
     return word
 
 
-def unit_of(value: str | None) -> str | None:
-    return choice("--time-unit", UNIT_WORDS.get(str(value).casefold(), value), tuple(UNITS))
+def parse_time_unit(value: str | None) -> str | None:
+    return parse_choice("--time-unit", UNIT_WORDS.get(str(value).casefold(), value), tuple(UNITS))
 
 
-def column_of(flag: str, value: str | None) -> str | None:
+def parse_column(flag: str, value: str | None) -> str | None:
     if value is not None and not str(value).strip():
         raise InputError(f"{flag} needs the name or the position of a column.")
     return None if value is None else str(value).strip()
 
 
-def conditions_of(where: object) -> tuple[str, ...]:
+def parse_conditions(where: object) -> tuple[str, ...]:
     """Each condition as COLUMN=VALUE, from one such text, several, or a mapping."""
     if isinstance(where, Mapping):
         where = [f"{column}={value}" for column, value in where.items()]
@@ -120,7 +120,7 @@ def width_of(slot: str | float | None) -> int | None:
     if slot is None:
         return None
     if isinstance(slot, str):
-        width = nanoseconds(slot) or 0
+        width = parse_duration(slot) or 0
     else:
         width = round(Fraction(repr(real("--slot", slot, positive=True))) * SECOND)
     if not 0 < width <= 366 * DAY:
@@ -130,9 +130,9 @@ def width_of(slot: str | float | None) -> int | None:
     return width
 
 
-def nanoseconds(text: str) -> int | None:
+def parse_duration(text: str) -> int | None:
     """The length of a duration such as `15s`, `1h30m`, `0:01:30` or a number of seconds."""
-    text = _ELAPSED.sub(_with_units, text.strip().casefold())
+    text = _ELAPSED.sub(_elapsed_with_units, text.strip().casefold())
     parts = _DURATION.findall(text)
     units = [UNIT_WORDS.get(word or ("s" if len(parts) == 1 else "")) for _, word in parts]
     if not parts or _DURATION.sub("", text) or not all(units):
@@ -141,18 +141,18 @@ def nanoseconds(text: str) -> int | None:
     return round(sum(Fraction(part[0]) * UNITS[unit] for part, unit in pairs if unit))
 
 
-def _with_units(clock: re.Match[str]) -> str:
+def _elapsed_with_units(clock: re.Match[str]) -> str:
     return "{}d{}h{}m{}s".format(*clock.groups("0"))
 
 
-def duration(nanoseconds: int) -> str:
+def format_duration(nanoseconds: int) -> str:
     """The exact duration, as --slot takes it."""
     return next(
         f"{nanoseconds // size}{unit}" for unit, size in UNITS.items() if nanoseconds % size == 0
     )
 
 
-def roughly(nanoseconds: int) -> str:
+def rough_duration(nanoseconds: int) -> str:
     """A duration for a message."""
     sizes = {"years": 365 * DAY} | {UNIT_NAMES[unit]: size for unit, size in UNITS.items()}
     name = next((name for name, size in sizes.items() if nanoseconds >= 2 * size), "seconds")

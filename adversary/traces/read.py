@@ -22,14 +22,14 @@ from adversary.traces.formats import (
 from adversary.traces.options import (
     SECOND,
     Options,
-    choice,
-    column_of,
-    conditions_of,
-    duration,
-    unit_of,
+    format_duration,
+    parse_choice,
+    parse_column,
+    parse_conditions,
+    parse_time_unit,
     width_of,
 )
-from adversary.traces.table import Column, Table, counted
+from adversary.traces.table import Column, Table, format_count
 from adversary.traces.values.dates import ORDERS
 from sim.errors import InputError, TooLarge
 from sim.schedule import as_arrivals
@@ -87,16 +87,16 @@ def read_trace(
         )
     options = Options(
         slot=width_of(slot),
-        time_column=column_of("--time-column", time_column),
-        count_column=column_of("--count-column", count_column),
-        time_unit=unit_of(time_unit),
+        time_column=parse_column("--time-column", time_column),
+        count_column=parse_column("--count-column", count_column),
+        time_unit=parse_time_unit(time_unit),
         per_second=bool(per_second),
         round_counts=bool(round_counts),
-        date_order=choice("--date-order", date_order, ORDERS),
-        decimal=choice("--decimal", decimal, ("point", "comma")),
-        where=conditions_of(where),
+        date_order=parse_choice("--date-order", date_order, ORDERS),
+        decimal=parse_choice("--decimal", decimal, ("point", "comma")),
+        where=parse_conditions(where),
         counter=bool(counter),
-        duration_column=column_of("--duration-column", duration_column),
+        duration_column=parse_column("--duration-column", duration_column),
         skip_bad_rows=bool(skip_bad_rows),
     )
     if options.counter:
@@ -105,30 +105,31 @@ def read_trace(
     try:
         with contextlib.ExitStack() as stack:
             if frame is None:
-                table = _table(*stack.enter_context(open_bytes(path)), options, notices)
+                table = _read_table(*stack.enter_context(open_bytes(path)), options, notices)
             else:
                 table = dataframes.read_frame(frame, options, notices)
-            reading = _read(table, options, notices)
-        arrivals = as_arrivals(reading.arrivals)
+            interpretation = _interpret_table(table, options, notices)
+        arrivals = as_arrivals(interpretation.arrivals)
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
     except MemoryError:
         raise TooLarge(
             f"{source}: There is too little memory to read it. Cut the file, or export counts."
         ) from None
-    width = reading.width
+    width = interpretation.width
     return Trace(
         arrivals=arrivals,
         path=path,
         slot_seconds=width / SECOND if width else None,
         summary=(
-            f"Read {source} ({table.layout}): {reading.rows}; {counted(len(arrivals), 'slot')}"
-            f"{f' of {duration(width)}' if width else ''}, {counted(sum(arrivals), 'job')}, "
-            f"peak {max(arrivals):,}."
+            f"Read {source} ({table.layout}): {interpretation.description}; "
+            f"{format_count(len(arrivals), 'slot')}"
+            f"{f' of {format_duration(width)}' if width else ''}, "
+            f"{format_count(sum(arrivals), 'job')}, peak {max(arrivals):,}."
         ),
         notices=tuple(notices),
-        options=options.words(),
-        start=reading.start,
+        options=options.command_words(),
+        start=interpretation.start,
     )
 
 
@@ -143,7 +144,7 @@ def as_traffic(given: Any) -> Any:
         raise type(error)(f"{error}{hint}") from None
 
 
-def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
+def _read_table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
     if head.startswith(PARQUET):
         return parquet_xlsx_xml.read_parquet(source)
     if head.startswith(ZIP):
@@ -156,29 +157,31 @@ def _table(head: bytes, source: Any, options: Options, notices: list[str]) -> Ta
     return delimited.read_delimited(top, rest, options, notices)
 
 
-def _read(table: Table, options: Options, notices: list[str]) -> Interpretation:
+def _interpret_table(table: Table, options: Options, notices: list[str]) -> Interpretation:
     if table.decimal:
         options.refuse("decimal", because=f"{table.layout} always has a decimal point")
-    row_filter.keep_wanted(table, options, notices)
-    table = wide_tables.turned(table, options, notices)
-    chosen = column_choice.choose(table, options, notices)
-    suspects = row_filter.suspects(table, chosen, options)
-    cells = table.read([*chosen.used(), *suspects], labels=[*chosen.labels, *suspects])
-    likeliest = row_filter.likeliest(cells, suspects, chosen)
+    row_filter.apply_where(table, options, notices)
+    table = wide_tables.transpose_if_wide(table, options, notices)
+    chosen = column_choice.choose_columns(table, options, notices)
+    kind_columns = row_filter.kind_columns(table, chosen, options)
+    cells = table.read([*chosen.used(), *kind_columns], labels=[*chosen.labels, *kind_columns])
+    kinds = row_filter.likeliest_kinds(cells, kind_columns, chosen)
     try:
-        reading = read_rows(table, chosen, cells, options, notices)
+        interpretation = read_rows(table, chosen, cells, options, notices)
     except InputError as error:
         # Mixed rows cause all sorts of faults, and the remedy of those would only hide them.
-        if likeliest and _reads(table, chosen, row_filter.only(cells, likeliest), options):
-            raise type(error)(f"{error} {row_filter.doubt(table, cells, likeliest)}") from None
+        if kinds and _can_interpret(table, chosen, row_filter.keep_kinds(cells, kinds), options):
+            raise type(error)(
+                f"{error} {row_filter.mixed_kinds_message(table, cells, kinds)}"
+            ) from None
         raise
-    if likeliest:
-        notices.append(row_filter.doubt(table, cells, likeliest))
-    return reading
+    if kinds:
+        notices.append(row_filter.mixed_kinds_message(table, cells, kinds))
+    return interpretation
 
 
-def _reads(
-    table: Table, chosen: column_choice.Choice, cells: dict[int, Column], options: Options
+def _can_interpret(
+    table: Table, chosen: column_choice.ColumnChoice, cells: dict[int, Column], options: Options
 ) -> bool:
     try:
         return bool(cells[chosen.time[0]].cells and read_rows(table, chosen, cells, options, []))

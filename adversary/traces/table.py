@@ -13,7 +13,7 @@ from sim.errors import InputError, TooLarge
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100_000
-SAMPLE = 300  # rows that decide the dialect and the columns
+SAMPLE_ROWS = 300  # rows that decide the dialect and the columns
 
 
 # Stands for a cell of a damaged row. It is a fault only if its column is used.
@@ -41,18 +41,20 @@ class Column:
     place: str
     damage: Mapping[int, str] = field(default_factory=dict)
 
-    def at(self, row: int) -> str:
-        cell = shown(self.cells[row]) if self.cells[row] else "the empty cell"
+    def describe(self, row: int) -> str:
+        cell = quoted(self.cells[row]) if self.cells[row] else "the empty cell"
         return f"{self.place} {self.lines[row]}: {cell} in {self.name}"
 
-    def fault(self, row: int, problem: str) -> InputError:
-        where = self.at(row)
+    def cell_error(self, row: int, problem: str) -> InputError:
+        where = self.describe(row)
         return InputError(f"{where[0].upper()}{where[1:]} {problem}")
 
-    def bad(self, rows: Sequence[int], problem: str, kind: type[BadRows] = BadRows) -> BadRows:
+    def bad_rows_error(
+        self, rows: Sequence[int], problem: str, error_class: type[BadRows] = BadRows
+    ) -> BadRows:
         """The error for rows that `--skip-bad-rows` would leave out."""
         line = self.lines[rows[0]]
-        cause = str(self.fault(rows[0], problem))
+        cause = str(self.cell_error(rows[0], problem))
         if self.cells[rows[0]] == LOST:
             cause = f"{self.place.capitalize()} {line} {self.damage.get(line, 'is damaged')}."
         remedy = "Correct the row, or add --skip-bad-rows."
@@ -60,14 +62,16 @@ class Column:
             remedy = f"No row has a usable value in {self.name}."
         elif len(rows) > 1:
             remedy = f"Correct the {len(rows):,} such rows, or add --skip-bad-rows."
-        error = kind(f"{cause} {remedy}")
+        error = error_class(f"{cause} {remedy}")
         error.rows, error.cause = rows, cause
         return error
 
     def require(self, test: Callable[[str], object], problem: str) -> None:
         """Raise BadRows unless every cell passes the test."""
         if not all(map(test, self.cells)):
-            raise self.bad([row for row, cell in enumerate(self.cells) if not test(cell)], problem)
+            raise self.bad_rows_error(
+                [row for row, cell in enumerate(self.cells) if not test(cell)], problem
+            )
 
     def without(self, rows: Sequence[int]) -> "Column":
         kept = [True] * len(self.cells)
@@ -99,27 +103,27 @@ class Table:
     damage: dict[int, str] = field(default_factory=dict)
 
     def label(self, column: int) -> str:
-        return shown(self.names[column]) if self.names[column] else f"column {column + 1}"
+        return quoted(self.names[column]) if self.names[column] else f"column {column + 1}"
 
     @property
     def from_grafana(self) -> bool:
         """Whether the columns start as those of Grafana's exports do."""
         return self.names[:1] == ["Time"]
 
-    def key(self, column: int) -> str:
+    def option_value(self, column: int) -> str:
         """What an option calls this column: its name if that is handy, or else its position."""
         name = self.names[column]
-        handy = 0 < len(name) <= 40 and name.isprintable() and not set(name) & set("=,")
-        return name if handy and self.names.count(name) == 1 else str(column + 1)
+        usable = 0 < len(name) <= 40 and name.isprintable() and not set(name) & set("=,")
+        return name if usable and self.names.count(name) == 1 else str(column + 1)
 
     @functools.cached_property
     def head(self) -> list[list[str]]:
         """The cells of each column in the first rows."""
-        head = list(itertools.islice(self.records, SAMPLE))
+        head = list(itertools.islice(self.records, SAMPLE_ROWS))
         if not head:
             raise InputError("There are no rows of data.")
         self.records = itertools.chain(head, self.records)
-        return [[self.cell(record, at) for _, record in head] for at in range(len(self.names))]
+        return [[self.cell(record, col) for _, record in head] for col in range(len(self.names))]
 
     def sample(self) -> list[list[str]]:
         """The cells of each column that are not empty, among the first rows."""
@@ -139,30 +143,31 @@ class Table:
                 f"There are more than {MAX_ROWS:,} rows. Cut the file, or export counts instead."
             )
         return {
-            at: Column(self.label(at), cells, lines, self.place, self.damage) for at, cells in kept
+            col: Column(self.label(col), cells, lines, self.place, self.damage)
+            for col, cells in kept
         }
 
 
-def option(flag: str, value: str) -> str:
+def format_option(flag: str, value: str) -> str:
     """An option as it is typed in a shell."""
     return f"{flag} {shlex.quote(value)}"
 
 
-def shown(text: str) -> str:
+def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def counted(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def listed(place: str, lines: Sequence[int]) -> str:
+def format_lines(place: str, lines: Sequence[int]) -> str:
     """`line 3`, or `lines 3, 4, 8, 9, 12 and 20 more`."""
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
     return f"{place}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
 
 
-def text_of(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """The cell for a value from JSON or another typed source."""
     if isinstance(value, str):
         return value.strip()

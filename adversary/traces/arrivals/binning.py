@@ -5,15 +5,23 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
-from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options, duration, roughly
-from adversary.traces.table import StrayRows, counted, listed
+from adversary.traces.options import (
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    Options,
+    format_duration,
+    rough_duration,
+)
+from adversary.traces.table import StrayRows, format_count, format_lines
 from adversary.traces.values.times import Times
 from sim.errors import InputError, TooLarge
 from sim.schedule import MAX_SLOTS
 
 _WIDTHS = (SECOND, 15 * SECOND, MINUTE, 5 * MINUTE, HOUR, DAY)
-_HANDY_SLOTS = 10_000
-_STRAY = 1000 * DAY
+_MAX_DEFAULT_SLOTS = 10_000
+_STRAY_GAP = 1000 * DAY
 
 
 @dataclass(frozen=True)
@@ -37,15 +45,19 @@ def spacing_of(times: Times, notices: list[str]) -> Spacing:
         return Spacing(distinct, median, steady=True)
     # A collector that wakes each minute is a little late, and a local day may have 23 hours.
     sizes = (DAY, HOUR, MINUTE, SECOND, SECOND // 10, SECOND // 1000, 1)
-    near = next(n for size in sizes if abs((n := _nearest(median, size) * size) - median) * 14 < n)
-    if 2 * least > near and all(abs(_nearest(gap, near) * near - gap) * 7 <= near for gap in gaps):
+    near = next(
+        n for size in sizes if abs((n := _divide_rounded(median, size) * size) - median) * 14 < n
+    )
+    if 2 * least > near and all(
+        abs(_divide_rounded(gap, near) * near - gap) * 7 <= near for gap in gaps
+    ):
         return Spacing(distinct, near, steady=True, jitter=True)
     if gaps.count(median) > 0.8 * len(gaps):
         return Spacing(distinct, median, steady=True)
     return Spacing(distinct, least if math.gcd(*gaps) == least else None, steady=False)
 
 
-def _nearest(time: int, size: int) -> int:
+def _divide_rounded(time: int, size: int) -> int:
     return (time + size // 2) // size
 
 
@@ -54,66 +66,71 @@ def _check_strays(
 ) -> None:
     """Name the rows beyond a gap that dwarfs the rest of the trace."""
     rest = distinct[-1] - distinct[0] - gap
-    if gap <= 5 * rest and gap <= max(_STRAY, 1000 * median):
+    if gap <= 5 * rest and gap <= max(_STRAY_GAP, 1000 * median):
         return
     edge = next(time for time, later in itertools.pairwise(distinct) if later - time == gap)
     early = sum(time <= edge for time in times.values)
     stray_is_early = 2 * early <= len(times.values)
     rows = [row for row, time in enumerate(times.values) if (time <= edge) == stray_is_early]
-    others = f" (with {counted(len(rows) - 1, 'more row')})" if len(rows) > 1 else ""
-    cause = f"lies {roughly(gap)} {'before' if stray_is_early else 'after'} the other times{others}"
+    others = f" (with {format_count(len(rows) - 1, 'more row')})" if len(rows) > 1 else ""
+    side = "before" if stray_is_early else "after"
+    cause = f"lies {rough_duration(gap)} {side} the other times{others}"
     # Refused whatever the width: in hours, 1970 is within the limit of slots.
-    if gap > _STRAY:
+    if gap > _STRAY_GAP:
         unit = " If the unit is wrong, set --time-unit." if times.numeric else ""
-        raise times.column.bad(rows, f"{cause}.{unit}", StrayRows)
+        raise times.column.bad_rows_error(rows, f"{cause}.{unit}", StrayRows)
     if 20 * len(rows) <= len(times.values):
-        notices.append(str(times.column.fault(rows[0], f"{cause}, so most slots are empty.")))
+        notices.append(str(times.column.cell_error(rows[0], f"{cause}, so most slots are empty.")))
 
 
-def slot_requests(
+def bin_requests(
     times: Times, spacing: Spacing, options: Options, notices: list[str]
 ) -> tuple[tuple[int, ...], int]:
     """The number of rows in each slot, and the width."""
     first, span = spacing.times[0], spacing.times[-1] - spacing.times[0]
-    grain = math.gcd(*(time - first for time in spacing.times))
-    grain = max(width for width in (1, SECOND, MINUTE, HOUR, DAY) if grain % width == 0)
+    resolution = math.gcd(*(time - first for time in spacing.times))
+    resolution = max(width for width in (1, SECOND, MINUTE, HOUR, DAY) if resolution % width == 0)
     width = options.slot or (SECOND if times.slot_numbers else None)
     if width is None:
-        fitting = (w for w in _WIDTHS if span < w * _HANDY_SLOTS and (w >= grain or not span))
-        width = next(fitting, DAY)
-        notices.append(f"No --slot was given, so a slot is {duration(width)}.")
-    elif width < grain and len(spacing.times) >= 10:
-        notices.append(
-            f"The times are given to {duration(grain)} only, so slots of {duration(width)} "
-            "show bursts that may not be real."
+        fitting = (
+            w for w in _WIDTHS if span < w * _MAX_DEFAULT_SLOTS and (w >= resolution or not span)
         )
-    arrivals = [0] * _length(times, spacing, span, width)
+        width = next(fitting, DAY)
+        notices.append(f"No --slot was given, so a slot is {format_duration(width)}.")
+    elif width < resolution and len(spacing.times) >= 10:
+        notices.append(
+            f"The times are given to {format_duration(resolution)} only, so slots of "
+            f"{format_duration(width)} show bursts that may not be real."
+        )
+    arrivals = [0] * _number_of_slots(times, spacing, span, width)
     for time in times.values:
         arrivals[(time - first) // width] += 1
     return tuple(arrivals), width
 
 
-def slot_counts(
+def bin_counts(
     times: Times, spacing: Spacing, values: list[int], options: Options, notices: list[str]
 ) -> tuple[list[int], int]:
     """The sum of the values in each slot, and the width. A rate lasts for one interval."""
-    interval, width = _interval(times, spacing, options)
+    interval, width = _interval_and_width(times, spacing, options)
     offsets = _offsets(spacing, interval)
     if spacing.jitter:
-        notices.append(f"The times are only about {duration(interval)} apart and were aligned.")
+        notices.append(
+            f"The times are only about {format_duration(interval)} apart and were aligned."
+        )
     span = offsets[spacing.times[-1]]
-    amounts = [0] * _length(times, spacing, span, width)
+    amounts = [0] * _number_of_slots(times, spacing, span, width)
     for time, value in zip(times.values, values, strict=True):
         amounts[offsets[time] // width] += value
     if options.per_second:
         amounts = [amount * interval // SECOND for amount in amounts]
-    _report_cover(times, offsets, interval, options, notices)
+    _report_gaps_and_repeats(times, offsets, interval, options, notices)
     if spacing.steady and (part := (span // interval + 1) * interval % width):
-        notices.append(f"The file covers only {duration(part)} of the last slot.")
+        notices.append(f"The file covers only {format_duration(part)} of the last slot.")
     return amounts, width
 
 
-def _interval(times: Times, spacing: Spacing, options: Options) -> tuple[int, int]:
+def _interval_and_width(times: Times, spacing: Spacing, options: Options) -> tuple[int, int]:
     """The time that one row covers, and the width of a slot."""
     if times.slot_numbers:
         return options.slot or SECOND, options.slot or SECOND
@@ -121,8 +138,9 @@ def _interval(times: Times, spacing: Spacing, options: Options) -> tuple[int, in
     if interval and slot and slot % interval:
         if spacing.steady and len(spacing.times) > 3:
             raise InputError(
-                f"--slot {duration(slot)} does not apply: the rows are {duration(interval)} apart "
-                "and cannot be split. Use a multiple of that, or leave --slot out."
+                f"--slot {format_duration(slot)} does not apply: the rows are "
+                f"{format_duration(interval)} apart and cannot be split. Use a multiple of that, "
+                "or leave --slot out."
             )
         interval = None
     if interval is None and options.per_second and len(spacing.times) > 1:
@@ -143,11 +161,11 @@ def _offsets(spacing: Spacing, interval: int) -> dict[int, int]:
     steps = (later - earlier for earlier, later in itertools.pairwise(spacing.times))
     if spacing.jitter and interval == spacing.interval:
         # Gap by gap, so that a clock that drifts does not open a hole now and then.
-        steps = (_nearest(step, interval) * interval for step in steps)
+        steps = (_divide_rounded(step, interval) * interval for step in steps)
     return dict(zip(spacing.times, itertools.accumulate(steps, initial=0), strict=True))
 
 
-def _report_cover(
+def _report_gaps_and_repeats(
     times: Times, offsets: dict[int, int], interval: int, options: Options, notices: list[str]
 ) -> None:
     column = times.column
@@ -156,24 +174,28 @@ def _report_cover(
     if missing := max(indexes) + 1 - len(rows_in):
         before = indexes.index(min(index for index in rows_in if index + 1 not in rows_in))
         notices.append(
-            f"{counted(missing, 'missing interval')} counted as 0, the first after "
+            f"{format_count(missing, 'missing interval')} counted as 0, the first after "
             f"{column.place} {column.lines[before]}."
             + " The slot after a gap has the whole rise."
             * options.counter
         )
-    if lines := [line for line, at in zip(column.lines, indexes, strict=True) if rows_in[at] > 1]:
-        notices.append(f"Rows in the same interval were added up: {listed(column.place, lines)}.")
+    if lines := [
+        line for line, index in zip(column.lines, indexes, strict=True) if rows_in[index] > 1
+    ]:
+        notices.append(
+            f"Rows in the same interval were added up: {format_lines(column.place, lines)}."
+        )
 
 
-def _length(times: Times, spacing: Spacing, span: int, width: int) -> int:
+def _number_of_slots(times: Times, spacing: Spacing, span: int, width: int) -> int:
     slots = span // width + 1
     if slots <= MAX_SLOTS:
         return slots
-    first, last = (times.column.at(times.values.index(spacing.times[end])) for end in (0, -1))
+    first, last = (times.column.describe(times.values.index(spacing.times[end])) for end in (0, -1))
     wider = next((w for w in _WIDTHS if span // w < MAX_SLOTS), None)
     raise TooLarge(
-        f"The times span {roughly(span)}, from {first} to {last}. That is {slots:,} slots of "
-        f"{duration(width)} (limit {MAX_SLOTS:,}). Correct the row if it is a stray"
+        f"The times span {rough_duration(span)}, from {first} to {last}. That is {slots:,} slots "
+        f"of {format_duration(width)} (limit {MAX_SLOTS:,}). Correct the row if it is a stray"
         + (", set --time-unit" if times.numeric else "")
-        + f", or use a wider --slot{f', such as --slot {duration(wider)}' if wider else ''}."
+        + f", or use a wider --slot{f', such as --slot {format_duration(wider)}' if wider else ''}."
     )

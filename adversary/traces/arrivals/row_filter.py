@@ -8,46 +8,56 @@ from typing import Any
 
 from adversary.traces.arrivals import column_choice
 from adversary.traces.options import Options
-from adversary.traces.table import LOST, Column, Table, counted, listed, option, shown
+from adversary.traces.table import (
+    LOST,
+    Column,
+    Table,
+    format_count,
+    format_lines,
+    format_option,
+    quoted,
+)
 from adversary.traces.values import column_names, numerals
 from sim.errors import InputError
 
 _STATE = {"status", "state"}
-_BEGINS = re.compile(
+_FIRST_STAGE = re.compile(
     r"submit|arriv|creat|enqueu|queued?$|incoming|receiv|start|begin|^request$", re.I
 )
-_FOLLOWS = re.compile(r"schedul|finish|complet|evict|kill|delet|dequeu|done|\bend|^response$", re.I)
+_LATER_STAGE = re.compile(
+    r"schedul|finish|complet|evict|kill|delet|dequeu|done|\bend|^response$", re.I
+)
 _SUMS = {"aggregated", "total"}
 _METHODS = {"GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"}
-_MOST_KINDS = 100
+_MAX_KINDS = 100
 
 
-def keep_wanted(table: Table, options: Options, notices: list[str]) -> None:
+def apply_where(table: Table, options: Options, notices: list[str]) -> None:
     """Drop the rows that --where excludes. Values given for one column are alternatives."""
     if not options.where or table.filtered:
         return
     wanted: dict[int, set[str]] = {}
-    for name, values in options.wanted().items():
-        wanted.setdefault(column_choice.find(table, "--where", name), set()).update(values)
-    table.records = _matching(table, table.records, wanted, options, notices)
+    for name, values in options.where_values().items():
+        wanted.setdefault(column_choice.find_column(table, "--where", name), set()).update(values)
+    table.records = _matching_records(table, table.records, wanted, options, notices)
 
 
-def _matching(
+def _matching_records(
     table: Table,
     records: Iterator[tuple[int, Any]],
     wanted: dict[int, set[str]],
     options: Options,
     notices: list[str],
 ) -> Iterator[tuple[int, Any]]:
-    seen: dict[int, dict[str, None]] = {at: {} for at in wanted}
+    seen: dict[int, dict[str, None]] = {col: {} for col in wanted}
     kept, total, unknown = 0, 0, []
     for line, record in records:
         total += 1
         fits, lost = True, False
-        for at, values in wanted.items():
-            cell = table.cell(record, at)
-            if cell in values or len(seen[at]) < _MOST_KINDS:
-                seen[at][cell] = None
+        for col, values in wanted.items():
+            cell = table.cell(record, col)
+            if cell in values or len(seen[col]) < _MAX_KINDS:
+                seen[col][cell] = None
             lost |= cell == LOST
             fits &= cell in values or cell == LOST
         if fits and lost:
@@ -59,39 +69,41 @@ def _matching(
         elif fits:
             kept += 1
             yield line, record
-    for at, values in wanted.items():
-        if absent := sorted(values - seen[at].keys()):
+    for col, values in wanted.items():
+        if absent := sorted(values - seen[col].keys()):
             raise InputError(
-                f"--where: no row has {shown(absent[0])} in {table.label(at)}, which holds "
-                f"{_examples(seen[at])}."
+                f"--where: no row has {quoted(absent[0])} in {table.label(col)}, which holds "
+                f"{_examples(seen[col])}."
             )
     if not kept:
         raise InputError("--where: no row meets all the conditions.")
     if unknown:
-        notices.append(f"Skipped {counted(len(unknown), 'bad row')} ({listed('line', unknown)}).")
-    notices.append(f"--where kept {kept:,} of {counted(total, 'row')}.")
+        notices.append(
+            f"Skipped {format_count(len(unknown), 'bad row')} ({format_lines('line', unknown)})."
+        )
+    notices.append(f"--where kept {kept:,} of {format_count(total, 'row')}.")
 
 
-def suspects(table: Table, chosen: column_choice.Choice, options: Options) -> list[int]:
+def kind_columns(table: Table, chosen: column_choice.ColumnChoice, options: Options) -> list[int]:
     """The columns that may tell kinds of rows apart, by their names or the first rows."""
     if not chosen.time or table.filtered:
         return []
     settled = {
         *chosen.time,
         *(chosen.counts if chosen.settled else ()),
-        *(column_choice.find(table, "--where", name) for name in options.wanted()),
+        *(column_choice.find_column(table, "--where", name) for name in options.where_values()),
     }
     head = table.head
-    free = [at for at in range(len(head)) if at not in settled]
-    values = {at: set(head[at]) - {"", LOST} for at in free}
-    plain = [at for at in free if _tells_kind(table.names[at], values[at])]
+    free = [col for col in range(len(head)) if col not in settled]
+    values = {col: set(head[col]) - {"", LOST} for col in free}
+    plain = [col for col in free if _is_kind_column(table.names[col], values[col])]
     # A table of jobs has their states too, but lists each job once.
-    states = (at for at in free if _may_be_states(table.names[at], values[at]))
-    repeated = (at for at in states if any(_repeats(head[at], ids) for ids in head))
+    states = (col for col in free if _may_be_states(table.names[col], values[col]))
+    repeated = (col for col in states if any(_ids_change_state(head[col], ids) for ids in head))
     return plain or list(itertools.islice(repeated, 1))
 
 
-def _tells_kind(name: str, values: set[str]) -> bool:
+def _is_kind_column(name: str, values: set[str]) -> bool:
     if column_names.is_kind(name):
         measured = len(values) > 12 and all(map(numerals.is_number, values))
         return not (measured or (values and values <= _METHODS))
@@ -104,7 +116,7 @@ def _tells_kind(name: str, values: set[str]) -> bool:
 
 
 def _are_stages(values: set[str]) -> bool:
-    return any(map(_BEGINS.search, values)) and any(map(_FOLLOWS.search, values))
+    return any(map(_FIRST_STAGE.search, values)) and any(map(_LATER_STAGE.search, values))
 
 
 def _may_be_states(name: str, values: set[str]) -> bool:
@@ -113,54 +125,61 @@ def _may_be_states(name: str, values: set[str]) -> bool:
     return 1 < len(values) <= 30 and not paths and (coded or _are_stages(values))
 
 
-def _repeats(kinds: list[str], ids: list[str]) -> bool:
+def _ids_change_state(kinds: list[str], ids: list[str]) -> bool:
     """Whether each id comes first with one same kind, and most come again with another."""
     histories: dict[str, list[str]] = {}
     for name, kind in zip(ids, kinds, strict=True):
         histories.setdefault(name, []).append(kind)
     first, starts = Counter(history[0] for history in histories.values()).most_common(1)[0]
     changed = sum(len(set(history)) > 1 for history in histories.values())
-    usual = kinds.count(first) > 0.7 * len(kinds)
+    mostly_first = kinds.count(first) > 0.7 * len(kinds)
     few = changed < 4 or len(histories) <= len(set(kinds))
     # Labels such as those of hosts are all seen early on, whereas new jobs keep coming.
-    lasting = len(set(ids[: len(ids) // 4])) < len(histories)
+    new_ids_keep_coming = len(set(ids[: len(ids) // 4])) < len(histories)
     return (
-        lasting and not (few or usual) and starts >= 0.8 * len(histories) and 2 * changed >= starts
+        new_ids_keep_coming
+        and not (few or mostly_first)
+        and starts >= 0.8 * len(histories)
+        and 2 * changed >= starts
     )
 
 
-def likeliest(
-    cells: dict[int, Column], suspects: list[int], chosen: column_choice.Choice
+def likeliest_kinds(
+    cells: dict[int, Column], candidates: list[int], chosen: column_choice.ColumnChoice
 ) -> dict[int, str]:
     """For each column that shows several kinds, the kind that is likeliest to be the arrivals."""
     found = {}
-    for at in suspects:
-        pairs = zip(cells[at].cells, cells[chosen.time[0]].cells, strict=True)
+    for col in candidates:
+        pairs = zip(cells[col].cells, cells[chosen.time[0]].cells, strict=True)
         timed = dict.fromkeys(kind for kind, time in pairs if time and kind not in ("", LOST))
-        if timed and 1 < len(set(cells[at].cells) - {"", LOST}) <= _MOST_KINDS:
-            found[at] = max(timed, key=_promise)
+        if timed and 1 < len(set(cells[col].cells) - {"", LOST}) <= _MAX_KINDS:
+            found[col] = max(timed, key=_arrival_rank)
     return found
 
 
-def only(cells: dict[int, Column], kinds: dict[int, str]) -> dict[int, Column]:
+def keep_kinds(cells: dict[int, Column], kinds: dict[int, str]) -> dict[int, Column]:
     """The rows of these kinds."""
-    others = [row for at in kinds for row, kind in enumerate(cells[at].cells) if kind != kinds[at]]
-    return {at: column.without(others) for at, column in cells.items()}
+    others = [
+        row for col in kinds for row, kind in enumerate(cells[col].cells) if kind != kinds[col]
+    ]
+    return {col: column.without(others) for col, column in cells.items()}
 
 
-def doubt(table: Table, cells: dict[int, Column], kinds: dict[int, str]) -> str:
+def mixed_kinds_message(table: Table, cells: dict[int, Column], kinds: dict[int, str]) -> str:
     """The message for rows that are mixed, which ends with the --where that keeps these kinds."""
-    causes = (f"{cells[at].name} holds {_examples(cells[at].cells)}" for at in kinds)
-    remedies = (option("--where", f"{table.key(at)}={kind}") for at, kind in kinds.items())
+    causes = (f"{cells[col].name} holds {_examples(cells[col].cells)}" for col in kinds)
+    remedies = (
+        format_option("--where", f"{table.option_value(col)}={kind}") for col, kind in kinds.items()
+    )
     return (
         f"The rows are of several kinds: {'; '.join(causes)}. To count one kind and not all, add "
         f"{' '.join(remedies)}."
     )
 
 
-def _promise(value: str) -> tuple[bool, ...]:
+def _arrival_rank(value: str) -> tuple[bool, ...]:
     """How likely the rows of this kind are the arrivals. In a tie, the first in the file wins."""
-    begins = _BEGINS.search(value)
+    begins = _FIRST_STAGE.search(value)
     return (
         value.casefold() in _SUMS,
         column_names.count_rank(value) == 3,
@@ -171,4 +190,4 @@ def _promise(value: str) -> tuple[bool, ...]:
 
 def _examples(cells: Iterable[str]) -> str:
     values = [cell for cell in dict.fromkeys(cells) if cell != LOST]
-    return ", ".join(map(shown, values[:5])) + " and more" * (len(values) > 5)
+    return ", ".join(map(quoted, values[:5])) + " and more" * (len(values) > 5)

@@ -7,143 +7,157 @@ from dataclasses import dataclass, replace
 
 from adversary.traces.arrivals import binning, column_choice
 from adversary.traces.options import SECOND, Options
-from adversary.traces.table import LOST, BadRows, Column, Table, counted, listed, option
+from adversary.traces.table import (
+    LOST,
+    BadRows,
+    Column,
+    Table,
+    format_count,
+    format_lines,
+    format_option,
+)
 from adversary.traces.values import column_names, dates, numerals, running_totals
-from adversary.traces.values.counts import Clock, Counts, read_counts, whole_jobs
-from adversary.traces.values.times import Times, less_durations, read_times
+from adversary.traces.values.counts import Counts, RowTiming, read_counts, round_to_jobs
+from adversary.traces.values.times import Times, read_times, subtract_durations
 from sim.errors import InputError
 from sim.schedule import Arrivals
 
-_PASSES = 50
+_MAX_PASSES = 50
 
 
 @dataclass(frozen=True)
 class Interpretation:
     arrivals: Arrivals
     width: int | None
-    rows: str  # what a row is, for the summary
+    description: str  # what a row is, for the summary
     start: datetime.datetime | None = None
 
 
 def read_rows(
     table: Table,
-    chosen: column_choice.Choice,
+    chosen: column_choice.ColumnChoice,
     cells: dict[int, Column],
     options: Options,
     notices: list[str],
 ) -> Interpretation:
     """Interpret the rows, and if bad ones may be skipped, do so again without them."""
     for attempt in itertools.count():
-        found: list[str] = []
+        pass_notices: list[str] = []
         column = next(iter(cells.values()))
         try:
-            reading = _interpret(table, chosen, cells, options, found)
+            interpretation = _interpret(table, chosen, cells, options, pass_notices)
             break
         except BadRows as bad:
             # A pass removes all rows with one fault, so few are needed.
-            if not options.skip_bad_rows or len(bad.rows) == len(column.cells) or attempt > _PASSES:
+            if (
+                not options.skip_bad_rows
+                or len(bad.rows) == len(column.cells)
+                or attempt > _MAX_PASSES
+            ):
                 raise
-            lines = listed(column.place, [column.lines[row] for row in bad.rows])
+            lines = format_lines(column.place, [column.lines[row] for row in bad.rows])
             shift = "" if chosen.time else " The later slots move up."
             notices.append(
-                f"Skipped {counted(len(bad.rows), 'bad row')} ({lines}). {bad.cause}{shift}"
+                f"Skipped {format_count(len(bad.rows), 'bad row')} ({lines}). {bad.cause}{shift}"
             )
-            cells = {at: each.without(bad.rows) for at, each in cells.items()}
+            cells = {col: each.without(bad.rows) for col, each in cells.items()}
     if table.damage and (damaged := [line for line in column.lines if line in table.damage]):
         notice = (
-            f"Read {listed(column.place, damaged)} in spite of damage, as the time is intact. "
-            f"Line {damaged[0]} {table.damage[damaged[0]]}."
+            f"Read {format_lines(column.place, damaged)} in spite of damage, as the time is "
+            f"intact. Line {damaged[0]} {table.damage[damaged[0]]}."
         )
         if len(damaged) > max(3, len(column.cells) // 10):
             notice += " If so many are rows of another kind, --where keeps the others."
         notices.append(notice)
-    notices += found
-    return reading
+    notices += pass_notices
+    return interpretation
 
 
 def _interpret(
     table: Table,
-    chosen: column_choice.Choice,
+    chosen: column_choice.ColumnChoice,
     cells: dict[int, Column],
     options: Options,
     notices: list[str],
 ) -> Interpretation:
     if not chosen.time:
         untimed = read_counts(
-            [cells[at] for at in chosen.counts], Clock([], None, []), table, options, notices
+            [cells[col] for col in chosen.counts], RowTiming([], None, []), table, options, notices
         )
-        return _untimed(table, untimed, options, notices)
+        return _interpret_untimed(table, untimed, options, notices)
 
-    column = _joined([cells[at] for at in chosen.time])
+    column = _join_date_and_clock([cells[col] for col in chosen.time])
     times = read_times(column, table.names[chosen.time[0]], table, options, notices)
-    if (at := chosen.duration) is not None:
-        times = less_durations(times, cells[at], table.names[at], table, options, notices)
+    if (col := chosen.duration) is not None:
+        times = subtract_durations(times, cells[col], table.names[col], table, options, notices)
     spacing = binning.spacing_of(times, notices)
-    when = f"time in {column.name} ({times.unit})"
-    if not _is_serial(table, chosen, cells, times, spacing, options, notices) and _holds_counts(
-        table, chosen, cells, times, spacing, notices
-    ):
-        series = [cells[at] for at in chosen.counts]
+    when = f"time in {column.name} ({times.description})"
+    if not _count_is_serial_number(
+        table, chosen, cells, times, spacing, options, notices
+    ) and _holds_counts(table, chosen, cells, times, spacing, notices):
+        series = [cells[col] for col in chosen.counts]
         step = spacing.interval if spacing.steady else None
-        labels = [cells[at] for at in chosen.labels]
-        counts = read_counts(series, Clock(times.values, step, labels), table, options, notices)
-        rows = _counts_in(counts, options)
-        _doubt_counts(counts, spacing.interval, not chosen.named, table, options, notices)
+        labels = [cells[col] for col in chosen.labels]
+        counts = read_counts(series, RowTiming(times.values, step, labels), table, options, notices)
+        rows = _describe_counts(counts, options)
+        _warn_about_counts(counts, spacing.interval, not chosen.explicit, table, options, notices)
         options = replace(options, per_second=counts.rates)
-        amounts, width = binning.slot_counts(times, spacing, counts.values, options, notices)
-        arrivals = whole_jobs(amounts, notices)
+        amounts, width = binning.bin_counts(times, spacing, counts.values, options, notices)
+        arrivals = round_to_jobs(amounts, notices)
     else:
         options.refuse("per_second", "round_counts", "counter", because="each row is one request")
-        _doubt_ends(table, chosen, notices)
+        _warn_about_end_times(table, chosen, notices)
         if not times.numeric and chosen.duration is None:
             options.refuse("decimal", because="no column of numbers is used")
-        arrivals, width = binning.slot_requests(times, spacing, options, notices)
+        arrivals, width = binning.bin_requests(times, spacing, options, notices)
         rows = "a row per request"
     if times.slot_numbers and options.per_second and not options.slot:
-        raise _no_width()
+        raise _no_width_error()
     known_width = options.slot if times.slot_numbers else width
     return Interpretation(arrivals, known_width, f"{rows}, {when}", times.start())
 
 
-def _joined(parts: list[Column]) -> Column:
+def _join_date_and_clock(parts: list[Column]) -> Column:
     """One column from a date and a time of day."""
     if len(parts) == 1:
         return parts[0]
     day, clock = parts
     for part in parts:
         part.require(lambda cell: cell not in ("", LOST), "is not a time.")
-    cells = list(map("{} {}".format, map(dates.less_midnight, day.cells), clock.cells))
+    cells = list(map("{} {}".format, map(dates.strip_midnight, day.cells), clock.cells))
     return replace(day, name=f"{day.name} and {clock.name}", cells=cells)
 
 
-def _untimed(table: Table, counts: Counts, options: Options, notices: list[str]) -> Interpretation:
+def _interpret_untimed(
+    table: Table, counts: Counts, options: Options, notices: list[str]
+) -> Interpretation:
     options.refuse("time_unit", "date_order", because="no column holds times")
     amounts = counts.values
     if counts.rates:
         if options.slot is None:
-            raise _no_width()
+            raise _no_width_error()
         amounts = [amount * options.slot // SECOND for amount in amounts]
     if len(amounts) > 5 and 0 < max(amounts[:-1]) < amounts[-1] == sum(amounts[:-1]):
         notices.append("The last count is the sum of the others. If it is a total, remove it.")
-    _doubt_counts(counts, options.slot, False, table, options, notices)
-    rows = f"{_counts_in(counts, options)}, a row per slot"
-    return Interpretation(whole_jobs(amounts, notices), options.slot, rows)
+    _warn_about_counts(counts, options.slot, False, table, options, notices)
+    rows = f"{_describe_counts(counts, options)}, a row per slot"
+    return Interpretation(round_to_jobs(amounts, notices), options.slot, rows)
 
 
-def _no_width() -> InputError:
+def _no_width_error() -> InputError:
     return InputError(
         "A rate, as with --per-second, needs to know how long a row lasts. Add --slot."
     )
 
 
-def _counts_in(counts: Counts, options: Options) -> str:
+def _describe_counts(counts: Counts, options: Options) -> str:
     what = "a running total" if options.counter else "rates" if counts.rates else "counts"
     return f"{'rates per second' if options.per_second else what} in {counts.name}"
 
 
-def _is_serial(
+def _count_is_serial_number(
     table: Table,
-    chosen: column_choice.Choice,
+    chosen: column_choice.ColumnChoice,
     cells: dict[int, Column],
     times: Times,
     spacing: binning.Spacing,
@@ -151,26 +165,26 @@ def _is_serial(
     notices: list[str],
 ) -> bool:
     """Whether what is named like a count only numbers the requests."""
-    if chosen.named or options.says_counts or len(chosen.counts) != 1:
+    if chosen.explicit or options.implies_counts or len(chosen.counts) != 1:
         return False
-    (at,) = chosen.counts
-    name, rows = table.names[at], len(times.values)
+    (col,) = chosen.counts
+    name, rows = table.names[col], len(times.values)
     rank = column_names.count_rank(name)
     # Series of counts have the same number of rows at each time of a grid.
     on_grid = spacing.steady or (rank > 1 and (spacing.interval or 0) > SECOND)
-    sizes = Counter(Counter(times.values[:2000]).values())
-    stacked = max(sizes.values()) >= max(2, 0.8 * sizes.total())
+    group_sizes = Counter(Counter(times.values[:2000]).values())
+    stacked = max(group_sizes.values()) >= max(2, 0.8 * group_sizes.total())
     periodic = on_grid and (stacked or len(spacing.times) >= 0.8 * rows)
     if periodic and not column_names.describe_requests(table.names):
         return False
-    numbers = numerals.sizes(cells[at].cells[:2000])
-    label, pick = table.label(at), option("--count-column", table.key(at))
+    numbers = numerals.approximate_values(cells[col].cells[:2000])
+    label, pick = table.label(col), format_option("--count-column", table.option_value(col))
     if rank < 2:
         alone = rank and name and len(table.names) == 2 and rows >= 8
         if (
             alone
-            and running_totals.is_running(numbers, name)
-            and not running_totals.are_serial(numbers, name)
+            and running_totals.is_running_total(numbers, name)
+            and not running_totals.are_serial_numbers(numbers, name)
         ):
             notices.append(
                 f"The values in {label} climb. If they are a running total, add --counter."
@@ -181,7 +195,7 @@ def _is_serial(
     doubtful = alone or numbers != sorted(set(numbers))
     if rows < 8 and doubtful and not column_names.describe_requests(table.names):
         return False
-    if running_totals.are_serial(numbers, name):
+    if running_totals.are_serial_numbers(numbers, name):
         notices.append(
             f"The values in {label} are serial numbers, so each row is one request. If they are a "
             "running total, add --counter."
@@ -206,7 +220,7 @@ def _is_serial(
 
 def _holds_counts(
     table: Table,
-    chosen: column_choice.Choice,
+    chosen: column_choice.ColumnChoice,
     cells: dict[int, Column],
     times: Times,
     spacing: binning.Spacing,
@@ -223,7 +237,7 @@ def _holds_counts(
         if spacing.steady and distinct == rows > 3:
             if chosen.counts and coarse:
                 cause = "The rows are evenly spaced, but no column is clearly a count of jobs"
-                raise column_choice.which_count(table, chosen.counts, cause, True)
+                raise column_choice.ambiguous_count_error(table, chosen.counts, cause, True)
             notices.append(
                 "Each row is read as one request, but the rows are evenly spaced. If they hold "
                 "counts, add --count-column."
@@ -236,19 +250,19 @@ def _holds_counts(
     if not (periodic or named or stacked):
         return False
     if len(chosen.counts) > 1:
-        raise column_choice.which_count(
+        raise column_choice.ambiguous_count_error(
             table, chosen.counts, "Several columns could be the count", True
         )
     if not periodic or not (once_each or (named and coarse)):
-        if set(numerals.sizes(set(cells[chosen.counts[0]].cells))) == {1}:
+        if set(numerals.approximate_values(set(cells[chosen.counts[0]].cells))) == {1}:
             return False  # either reading gives the same
         cause = "The rows are not one to an interval, but this could be a count"
-        raise column_choice.which_count(table, chosen.counts, cause, True)
+        raise column_choice.ambiguous_count_error(table, chosen.counts, cause, True)
     if not named and table.names[chosen.counts[0]]:
         gaps = [later - earlier for earlier, later in itertools.pairwise(spacing.times)]
         if not spacing.jitter and 2 * gaps.count(spacing.interval or 0) <= len(gaps):
             cause = "Too few rows are evenly spaced to tell whether this is a count"
-            raise column_choice.which_count(table, chosen.counts, cause, True)
+            raise column_choice.ambiguous_count_error(table, chosen.counts, cause, True)
         notices.append(
             f"The rows are evenly spaced, so {table.label(chosen.counts[0])} is taken as the "
             "count. If each row is one request, add --count-column none."
@@ -256,7 +270,7 @@ def _holds_counts(
     return True
 
 
-def _doubt_counts(
+def _warn_about_counts(
     counts: Counts,
     interval: int | None,
     guessed: bool,
@@ -265,19 +279,19 @@ def _doubt_counts(
     notices: list[str],
 ) -> None:
     name = counts.name
-    if options.per_second and column_names.period(name):
+    if options.per_second and column_names.rate_period(name):
         notices.append(f"The name {name} suggests a slower unit. If so, leave out --per-second.")
     if not counts.rates and not options.counter and interval != SECOND:
         if column_names.is_rate(name):
             notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
-        elif table.may_be_rates and not (options.round_counts or counts.running):
+        elif table.may_be_rates and not (options.round_counts or counts.looks_like_total):
             rising = counts.values == sorted(counts.values) and len(set(counts.values)) > 1
             total = "If they are a running total, add --counter. " * rising
             notices.append(
                 "The values are whole, so they are read as counts, but the answer does not say "
                 f"what they are. {total}If they come from rate(), add --per-second."
             )
-    if counts.running and (not counts.rates or column_names.is_total(name)):
+    if counts.looks_like_total and (not counts.rates or column_names.is_total(name)):
         serial = "If they number the requests, add --count-column none. " * guessed
         notices.append(
             f"The values in {name} seldom or never fall, and each is read as a count. {serial}If "
@@ -285,11 +299,17 @@ def _doubt_counts(
         )
 
 
-def _doubt_ends(table: Table, chosen: column_choice.Choice, notices: list[str]) -> None:
+def _warn_about_end_times(
+    table: Table, chosen: column_choice.ColumnChoice, notices: list[str]
+) -> None:
     if chosen.duration is not None or not column_names.is_end(table.names[chosen.time[0]]):
         return
-    lengths = [at for at, name in enumerate(table.names) if column_names.is_duration(name)]
-    if remedies := [option("--duration-column", table.key(at)) for at in lengths[:3]]:
+    duration_columns = [
+        col for col, name in enumerate(table.names) if column_names.is_duration(name)
+    ]
+    if remedies := [
+        format_option("--duration-column", table.option_value(col)) for col in duration_columns[:3]
+    ]:
         notices.append(
             f"The times in {table.label(chosen.time[0])} seem to be when the requests ended, and "
             f"are read as arrivals. To go back to their starts, add {', or '.join(remedies)}."

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from adversary.traces.files import decompression
-from adversary.traces.table import SAMPLE
+from adversary.traces.table import SAMPLE_ROWS
 from sim.errors import InputError, TooLarge
 
 MAX_LINE = 16_000_000  # characters: one row of counts for the most slots
 MAX_JSON = 256_000_000  # characters of a JSON document, which is held whole and may be one line
 _MAX_TOP = 1_000_000
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -30,7 +30,7 @@ _NOT_TEXT = {
 def read_lines(head: bytes, source: Any) -> tuple[list[str], Iterator[str]]:
     """The lines that decide the layout, and a stream of the rest, so that few are in memory."""
     # A replaced byte is harmless in an unused column, and makes a bad row in a used one.
-    lines = _lines(io.TextIOWrapper(source, _encoding(head), errors="replace"))
+    lines = _checked_lines(io.TextIOWrapper(source, _detect_encoding(head), errors="replace"))
     top: list[str] = []
     filled = size = 0
     for line in lines:
@@ -38,10 +38,10 @@ def read_lines(head: bytes, source: Any) -> tuple[list[str], Iterator[str]]:
         size += len(line)
         # The header of a Standard Workload file may have any number of lines.
         filled += bool(line.strip()) and line.rfind(";") != 0
-        if filled == SAMPLE or len(top) == _MAX_TOP or (size > MAX_LINE and filled > 3):
+        if filled == SAMPLE_ROWS or len(top) == _MAX_TOP or (size > MAX_LINE and filled > 3):
             break
         if size > MAX_JSON:
-            raise too_long("The top of the file", MAX_JSON)
+            raise too_long_error("The top of the file", MAX_JSON)
     if not any(map(str.strip, top)):
         if len(top) == _MAX_TOP:
             raise TooLarge(f"The file starts with more empty lines than the limit of {_MAX_TOP:,}.")
@@ -49,14 +49,14 @@ def read_lines(head: bytes, source: Any) -> tuple[list[str], Iterator[str]]:
     return top, lines
 
 
-def too_long(what: str, limit: int) -> TooLarge:
+def too_long_error(what: str, limit: int) -> TooLarge:
     return TooLarge(
         f"{what} is longer than the limit of {limit:,} characters. Export the trace as CSV or "
         "JSON Lines, with a row on each line."
     )
 
 
-def _lines(text: io.TextIOWrapper) -> Iterator[str]:
+def _checked_lines(text: io.TextIOWrapper) -> Iterator[str]:
     for number in range(1, decompression.MAX_LINES + 2):
         if not (line := text.readline(MAX_LINE)):
             return
@@ -64,14 +64,14 @@ def _lines(text: io.TextIOWrapper) -> Iterator[str]:
             limit = MAX_JSON if line.lstrip("\ufeff \t").startswith(("[", "{", '"')) else MAX_LINE
             line += text.readline(limit - MAX_LINE)
             if len(line) == limit:
-                raise too_long(f"Line {number}", limit)
+                raise too_long_error(f"Line {number}", limit)
         # Files joined by `cat` have marks inside. A fence comes with text copied from a page.
         yield "\n" if line.startswith("```") else line.lstrip("\ufeff")
-    raise decompression.too_many_lines()
+    raise decompression.too_many_lines_error()
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+def _detect_encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     for magic, kind in _NOT_TEXT.items():

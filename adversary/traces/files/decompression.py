@@ -14,10 +14,10 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-from adversary.traces.table import shown
+from adversary.traces.table import quoted
 from sim.errors import InputError, TooLarge
 
-HEAD = 1 << 16  # bytes that decide the format and the encoding
+HEAD_BYTES = 1 << 16  # bytes that decide the format and the encoding
 MAX_LINES = 50_000_000
 # Logs shrink 10 to 50 times. Small files may shrink more, and do no harm.
 MAX_RATIO = 100
@@ -32,7 +32,7 @@ _MAGIC: dict[str, tuple[int, bytes | tuple[bytes, ...]]] = {
     "zip": (0, ZIP),
     "tar": (257, (b"ustar\0", b"ustar  \0")),
 }
-_DAMAGE = (
+_DAMAGE_ERRORS = (
     EOFError,
     zlib.error,
     lzma.LZMAError,
@@ -53,71 +53,75 @@ def open_bytes(path: str) -> Iterator[tuple[bytes, Any]]:
     try:
         with contextlib.ExitStack() as stack:
             source = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
-            head = source.read(HEAD)
+            head = source.read(HEAD_BYTES)
             source = _rewound(head, source) if path == "-" or not source.seekable() else source
-            if _packing(head) or head.startswith(PARQUET):
+            if _detect_packing(head) or head.startswith(PARQUET):
                 if not source.seekable():
-                    source = _copied(source, stack.enter_context(tempfile.TemporaryFile()))
-                head, source = _unpacked(head, source, stack)
+                    source = _copy_pipe(source, stack.enter_context(tempfile.TemporaryFile()))
+                head, source = _unpack(head, source, stack)
             if source.seekable():
                 source.seek(0)
             yield head, source
-    except _DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         raise InputError(f"The packed data is damaged or cut short ({error}).") from None
     except (OSError, UnicodeError) as error:
         raise InputError(f"Cannot read it: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def too_many_lines() -> TooLarge:
+def too_many_lines_error() -> TooLarge:
     return TooLarge(
         f"There are more lines than the limit of {MAX_LINES:,}. Cut the file, or export counts."
     )
 
 
-def _packing(head: bytes) -> str | None:
-    return next((name for name, (at, magic) in _MAGIC.items() if head.startswith(magic, at)), None)
+def _detect_packing(head: bytes) -> str | None:
+    return next(
+        (name for name, (offset, magic) in _MAGIC.items() if head.startswith(magic, offset)), None
+    )
 
 
-def _unpacked(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[bytes, Any]:
-    packed = source.seek(0, io.SEEK_END)
+def _unpack(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[bytes, Any]:
+    packed_size = source.seek(0, io.SEEK_END)
     for _ in range(4):
-        if not (packing := _packing(head)):
+        if not (packing := _detect_packing(head)):
             return head, source
         source.seek(0)
-        if (inner := _inside(packing, source, packed, stack)) is None:
+        if (inner := _open_contents(packing, source, packed_size, stack)) is None:
             return head, source
         source = stack.enter_context(inner)
-        head = source.read(HEAD)
+        head = source.read(HEAD_BYTES)
         # Unpacking is far quicker than parsing, so a dry run finds a bomb in a second or two.
         size, lines = len(head), 0
         while chunk := source.read(_CHUNK):
             size, lines = size + len(chunk), lines + chunk.count(b"\n")
-            _check_size(size, packed)
+            _check_size(size, packed_size)
             if lines > MAX_LINES:
-                raise too_many_lines()
+                raise too_many_lines_error()
     raise InputError("It is packed too many times over. Unpack it first.")
 
 
-def _check_size(size: int, packed: int) -> None:
-    if size > max(ALWAYS_UNPACKED, MAX_RATIO * packed):
+def _check_size(size: int, packed_size: int) -> None:
+    if size > max(ALWAYS_UNPACKED, MAX_RATIO * packed_size):
         raise TooLarge(
             f"It expands past the limit of {ALWAYS_UNPACKED // 10**6} MB and {MAX_RATIO} times "
             "its own size. If it is a real trace, unpack it first."
         )
 
 
-def _inside(packing: str, source: Any, packed: int, stack: contextlib.ExitStack) -> Any:
+def _open_contents(packing: str, source: Any, packed_size: int, stack: contextlib.ExitStack) -> Any:
     """A stream of what is packed, or None for a workbook."""
     if packing == "tar":
         tar = stack.enter_context(tarfile.TarFile(fileobj=source))
-        return tar.extractfile(_only([member.name for member in tar if member.isfile()]))
+        return tar.extractfile(_only_file([member.name for member in tar if member.isfile()]))
     if packing == "zip":
         try:
             archive = stack.enter_context(zipfile.ZipFile(source))
             if "xl/workbook.xml" in archive.namelist():
-                _check_size(sum(member.file_size for member in archive.infolist()), packed)
+                _check_size(sum(member.file_size for member in archive.infolist()), packed_size)
                 return None
-            return archive.open(_only([name for name in archive.namelist() if name[-1:] != "/"]))
+            return archive.open(
+                _only_file([name for name in archive.namelist() if name[-1:] != "/"])
+            )
         except (zipfile.BadZipFile, RuntimeError) as error:
             raise InputError(
                 f"This zip archive or workbook is damaged or locked ({error}). Unpack it, or save "
@@ -128,14 +132,14 @@ def _inside(packing: str, source: Any, packed: int, stack: contextlib.ExitStack)
     )
 
 
-def _only(names: list[str]) -> str:
+def _only_file(names: list[str]) -> str:
     # macOS adds a hidden file beside each one that it packs.
     names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     if not names:
         raise InputError("The archive holds no file.")
     if len(names) > 1:
         raise InputError(
-            f"The archive holds {len(names):,} files, such as {', '.join(map(shown, names[:3]))}. "
+            f"The archive holds {len(names):,} files, such as {', '.join(map(quoted, names[:3]))}. "
             "Unpack it and name one, or if it is a spreadsheet, save the sheet as CSV."
         )
     return names[0]
@@ -147,7 +151,7 @@ def _standard_input() -> Any:
     return getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
 
 
-def _copied(pipe: Any, file: Any) -> Any:
+def _copy_pipe(pipe: Any, file: Any) -> Any:
     while chunk := pipe.read(_CHUNK):
         file.write(chunk)
         if file.tell() > _MAX_PIPED:
@@ -168,4 +172,4 @@ def _rewound(head: bytes, rest: Any) -> io.BufferedReader:
         def readinto(self, buffer: Any) -> int:
             return start.readinto(buffer) or int(rest.readinto(buffer))
 
-    return io.BufferedReader(Rewound(), HEAD)
+    return io.BufferedReader(Rewound(), HEAD_BYTES)

@@ -5,7 +5,7 @@ import itertools
 from typing import Any
 
 from adversary.traces.options import Options
-from adversary.traces.table import SAMPLE, Table, text_of
+from adversary.traces.table import SAMPLE_ROWS, Table, cell_text
 from adversary.traces.values import column_names, times
 from sim.errors import InputError
 
@@ -19,45 +19,50 @@ def is_frame(value: object) -> bool:
 def read_frame(frame: Any, options: Options, notices: list[str]) -> Table:
     """The table of the values, with the index beside them if it holds times."""
     index: Any = getattr(frame, "index", None)
-    levels = [_column(index.get_level_values(at)) for at in range(getattr(index, "nlevels", 0))]
+    levels = [
+        _name_and_cells(index.get_level_values(position))
+        for position in range(getattr(index, "nlevels", 0))
+    ]
     if frame.ndim == 2:
-        columns = [_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
+        columns = [_name_and_cells(frame.iloc[:, position]) for position in range(frame.shape[1])]
         indexes = [level for level in levels if level[0] or _are_times(*level)]
-        return _table("DataFrame", indexes + columns)
-    name, cells = values = _column(frame)
+        return _table_from_columns("DataFrame", indexes + columns)
+    name, cells = values = _name_and_cells(frame)
     if not cells:
         raise InputError("There are no rows of data.")
-    timed = [at for at, level in enumerate(levels) if _are_times(*level)]
+    timed = [position for position, level in enumerate(levels) if _are_times(*level)]
     # Large counts can look like epoch times.
-    counts = options.says_counts or (
-        timed and _numbers(cells[:SAMPLE]) and not column_names.time_rank(name)
+    counts = options.implies_counts or (
+        timed and _parse_floats(cells[:SAMPLE_ROWS]) and not column_names.time_rank(name)
     )
     if not counts and _are_times("", cells):
-        return _table("Series", [values], time=0, series=[])
+        return _table_from_columns("Series", [values], time=0, series=[])
     if timed:
         # Whatever its name: after count(), a Series is named for the column that was counted.
         time = timed[0] if len(timed) == 1 else None
-        return _table(
+        return _table_from_columns(
             "Series", [*levels, (name or "values", cells)], time=time, series=[len(levels)]
         )
     if counts or (options.count_column or "none").casefold() != "none":
-        return _table("Series", [values], series=[0])
-    if (column_names.time_rank(name) > 1 or any("." in cell for cell in cells)) and _ascend(cells):
-        return _table("Series", [values], time=0, series=[])
+        return _table_from_columns("Series", [values], series=[0])
+    if (column_names.time_rank(name) > 1 or any("." in cell for cell in cells)) and _are_ascending(
+        cells
+    ):
+        return _table_from_columns("Series", [values], time=0, series=[])
     if column_names.time_rank(name) > 1 and not options.time_column:
         notices.append(
             f"The values in {name!r} are out of order, so they are read as counts. If they are "
             "times, sort them, or add --time-column 1."
         )
-    if len(levels) == 1 and not _is_even(levels[0][1]):
+    if len(levels) == 1 and not _are_evenly_spaced(levels[0][1]):
         notices.append(
             "The index has gaps or is out of order, and is not used: each value is one slot. If "
             'it numbers the slots, pass series.rename_axis("slot").'
         )
-    return _table("Series", [values], series=[0])
+    return _table_from_columns("Series", [values], series=[0])
 
 
-def _table(layout: str, columns: list[tuple[str, list[str]]], **known: Any) -> Table:
+def _table_from_columns(layout: str, columns: list[tuple[str, list[str]]], **known: Any) -> Table:
     rows = enumerate(range(len(columns[0][1]) if columns else 0), 1)
     return Table(
         layout,
@@ -70,7 +75,7 @@ def _table(layout: str, columns: list[tuple[str, list[str]]], **known: Any) -> T
     )
 
 
-def _column(values: Any) -> tuple[str, list[str]]:
+def _name_and_cells(values: Any) -> tuple[str, list[str]]:
     name = getattr(values, "name", None)
     if values.dtype.kind == "M":  # far quicker than one at a time
         zoned = getattr(values.dtype, "tz", None)
@@ -80,39 +85,39 @@ def _column(values: Any) -> tuple[str, list[str]]:
             for cell in instants.astype(str).tolist()
         ]
     else:
-        cells = list(map(_text, values.tolist()))
+        cells = list(map(_frame_cell_text, values.tolist()))
     return "" if name is None else str(name), cells
 
 
-def _text(value: Any) -> str:
+def _frame_cell_text(value: Any) -> str:
     # The start of a Period or of an Interval.
     value = getattr(value, "start_time", getattr(value, "left", value))
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds():.6f}s"
-    text = text_of(value)
+    text = cell_text(value)
     return "" if text in ("nan", "NaT", "<NA>") else text.removesuffix(".0")
 
 
 def _are_times(name: str, cells: list[str]) -> bool:
-    sample = [cell for cell in cells[:: len(cells) // SAMPLE + 1] if cell]
+    sample = [cell for cell in cells[:: len(cells) // SAMPLE_ROWS + 1] if cell]
     if column_names.time_rank(name) or times.are_dates(sample) or times.epoch_unit(sample):
         return True
     return bool(sample) and all(map(times.is_offset, sample))
 
 
-def _numbers(cells: list[str]) -> list[float]:
+def _parse_floats(cells: list[str]) -> list[float]:
     try:
         return [float(cell) for cell in cells if cell]
     except ValueError:
         return []
 
 
-def _ascend(cells: list[str]) -> bool:
-    values = _numbers(cells)
+def _are_ascending(cells: list[str]) -> bool:
+    values = _parse_floats(cells)
     return len(set(values)) > 1 and values == sorted(values)
 
 
-def _is_even(cells: list[str]) -> bool:
-    values = _numbers(cells)
+def _are_evenly_spaced(cells: list[str]) -> bool:
+    values = _parse_floats(cells)
     steps = {round(later - earlier, 9) for earlier, later in itertools.pairwise(values)}
     return len(steps) <= 1 and min(steps, default=1) > 0

@@ -11,9 +11,9 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
-from adversary.traces.formats.header import NO_DATA, Row, find_header, kind
+from adversary.traces.formats.header import NO_DATA, Row, cell_type, find_header
 from adversary.traces.options import Options
-from adversary.traces.table import LOST, MAX_COLUMNS, Table, counted, listed
+from adversary.traces.table import LOST, MAX_COLUMNS, Table, format_count, format_lines
 from adversary.traces.values import column_names, dates, numerals
 from sim.errors import InputError, TooLarge
 
@@ -31,8 +31,8 @@ _SPACED = re.compile(
 )
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.I)
 _BAD_QUOTE = "has a quote that is out of place or never closed"
-_ROW_LINES = 1000
-_FULL_TIME = 10  # characters of a date or an epoch time, at least
+_MAX_ROW_LINES = 1000
+_FULL_TIME_LENGTH = 10  # characters of a date or an epoch time, at least
 _SWF_FIELDS = (
     "job submit wait run processors cpu memory requested_processors requested_time "
     "requested_memory status user group executable queue partition preceding_job think_time"
@@ -63,25 +63,27 @@ def read_delimited(
         items = enumerate(([cell] for cell in row), 1)
         return Table("one row", [""], items, _cell, place="item", likely_decimal="point")
 
-    separator = _separator([line[:10_000] for line in filled[:100]], options)
+    separator = _detect_separator([line[:10_000] for line in filled[:100]], options)
     likely = "point" if separator == "," else None
-    return table_of(_LAYOUTS[separator], _rows(lines, separator), likely, notices)
+    return table_from_rows(_LAYOUTS[separator], _split_rows(lines, separator), likely, notices)
 
 
-def table_of(layout: str, rows: Iterator[Row], decimal: str | None, notices: list[str]) -> Table:
+def table_from_rows(
+    layout: str, rows: Iterator[Row], decimal: str | None, notices: list[str]
+) -> Table:
     """The table in rows of text, below any title and header. `decimal` is the likely mark."""
-    top = _top(rows)
+    top = _first_rows(rows)
     header, start, width = find_header(top, notices)
     if header and header[-1] == LOST:
         raise InputError(f"Line {next(n for n, cells in top if cells is header)} {_BAD_QUOTE}.")
     damage: dict[int, str] = {}
-    body = _body(itertools.chain(top[start:], rows), header, width, damage, notices)
+    body = _data_rows(itertools.chain(top[start:], rows), header, width, damage, notices)
     titles = [" ".join(cell.lstrip("#").split()) for cell in header or []]
     named = (titles + [""] * width)[:width]
     return Table(layout, named, body, _cell, likely_decimal=decimal, damage=damage)
 
 
-def _top(rows: Iterator[Row]) -> list[Row]:
+def _first_rows(rows: Iterator[Row]) -> list[Row]:
     top = []
     for line, cells in itertools.islice(rows, 100):
         if len(cells) > MAX_COLUMNS:
@@ -94,7 +96,7 @@ def _cell(cells: list[str], column: int) -> str:
     return cells[column].strip()
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     """The rows that are not blank, each with the line on which it starts."""
     if separator in ("", " "):
         for line, text in enumerate(lines, 1):
@@ -104,11 +106,11 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         return
     numbered = enumerate(lines, 1)
     taken: list[tuple[int, str]] = []  # the lines of the row that is being read
-    again: deque[tuple[int, str]] = deque()
+    to_reread: deque[tuple[int, str]] = deque()
 
     def feed() -> Iterator[str]:
-        while len(taken) < _ROW_LINES and (
-            item := again.popleft() if again else next(numbered, None)
+        while len(taken) < _MAX_ROW_LINES and (
+            item := to_reread.popleft() if to_reread else next(numbered, None)
         ):
             taken.append(item)
             yield item[1]
@@ -126,23 +128,23 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         except csv.Error:
             # The quote spoils the rest of its own line only.
             line, text = taken[0]
-            again.extendleft(reversed(taken[1:]))
+            to_reread.extendleft(reversed(taken[1:]))
             taken.clear()
-            sound = re.match(
+            intact = re.match(
                 rf'(?: *+(?:"(?:[^"]|"")*+"|[^"{separator}]*+)[{separator}])*+', text[:10_000]
             )
-            cells = next(csv.reader([sound[0] if sound else ""], delimiter=separator))
+            cells = next(csv.reader([intact[0] if intact else ""], delimiter=separator))
             yield line, [*cells[:-1], LOST]
 
 
-def _separator(lines: list[str], options: Options) -> str:
+def _detect_separator(lines: list[str], options: Options) -> str:
     def score(separator: str) -> int:
         widths: Counter[int] = Counter()
         for line in lines:
-            rows = list(_rows([line], separator))
+            rows = list(_split_rows([line], separator))
             if rows and rows[0][1][-1] == LOST:  # perhaps a cell of several lines
-                rows = list(_rows([line.replace('"', "")[:1000]], separator))
-            widths.update(len(cells) for _, cells in rows if any(map(kind, cells)))
+                rows = list(_split_rows([line.replace('"', "")[:1000]], separator))
+            widths.update(len(cells) for _, cells in rows if any(map(cell_type, cells)))
         return sum(rows for width, rows in widths.items() if width > 1 or not separator)
 
     scores = {separator: score(separator) for separator in _LAYOUTS}
@@ -168,11 +170,11 @@ def _commas_are_in_values(lines: list[str], options: Options) -> bool:
     if not words and all(":" in line for line in values):
         # Times of day on whole minutes are followed by counts, not by milliseconds.
         return not all(":00," in line for line in values)
-    named = bool(words) and column_names.is_known(words[-1]) and len(words[-1].split()) <= 2
+    named = bool(words) and column_names.is_time_or_count(words[-1]) and len(words[-1].split()) <= 2
     return bool(options.decimal) or named or any("," not in line for line in values)
 
 
-def _body(
+def _data_rows(
     rows: Iterator[Row],
     header: list[str] | None,
     width: int,
@@ -181,37 +183,41 @@ def _body(
 ) -> Iterator[Row]:
     skipped = []
     limit = len(header) if header else width
-    sound: list[str] = []
+    last_good: list[str] = []
     for line, cells in rows:
         if not cells[0][:1].isdigit() and (
             cells == header
             or cells[0].startswith("# ")
-            or (_TOTAL.fullmatch(cells[0].strip()) and "date" not in map(kind, cells))
+            or (_TOTAL.fullmatch(cells[0].strip()) and "date" not in map(cell_type, cells))
         ):
             skipped.append(line)
         elif cells[-1] == LOST:
             damage[line] = _BAD_QUOTE
             yield line, cells + [LOST] * (width - len(cells))
         elif len(cells) < width or (len(cells) > limit and "".join(cells[limit:]).strip()):
-            damage[line] = _miscounted(len(cells), width)
-            yield line, _salvaged(cells, width, sound)
+            damage[line] = _field_count_problem(len(cells), width)
+            yield line, _salvage_cells(cells, width, last_good)
         else:
-            yield line, (sound := cells)
+            yield line, (last_good := cells)
     if skipped:
-        notices.append(f"Skipped {listed('line', skipped)}: a comment, a total or a second header.")
+        notices.append(
+            f"Skipped {format_lines('line', skipped)}: a comment, a total or a second header."
+        )
 
 
 @functools.lru_cache
-def _miscounted(found: int, width: int) -> str:
-    return f"has {counted(found, 'field')} where {width} {'is' if width == 1 else 'are'} expected"
+def _field_count_problem(found: int, width: int) -> str:
+    return (
+        f"has {format_count(found, 'field')} where {width} {'is' if width == 1 else 'are'} expected"
+    )
 
 
-def _salvaged(cells: list[str], width: int, sound: list[str]) -> list[str]:
+def _salvage_cells(cells: list[str], width: int, good_row: list[str]) -> list[str]:
     """The cells that can be trusted in a row with too few or too many, given a sound row."""
     if len(cells) > width:  # they may have moved, which only a full time would show
-        return [cell if len(cell) >= _FULL_TIME else LOST for cell in cells]
+        return [cell if len(cell) >= _FULL_TIME_LENGTH else LOST for cell in cells]
     last = len(cells) - 1
-    intact = last + bool(sound and len(cells[last]) == len(sound[last]) >= _FULL_TIME)
+    intact = last + bool(good_row and len(cells[last]) == len(good_row[last]) >= _FULL_TIME_LENGTH)
     return cells[:intact] + [LOST] * (width - intact)
 
 
@@ -228,9 +234,9 @@ def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) 
         if not cells:
             continue
         if len(cells) != 18:
-            damage[line] = _miscounted(len(cells), 18)
+            damage[line] = _field_count_problem(len(cells), 18)
             # Three numbers are too few to be known for the start of a job.
-            cells = _salvaged(cells, 18, []) if len(cells) > 3 else [LOST] * 18
+            cells = _salvage_cells(cells, 18, []) if len(cells) > 3 else [LOST] * 18
         # A job that was swapped out has a further line for each of its parts, with a status of 2
         # to 4 or no submit time.
         timeless = cells[1].startswith("-")
@@ -243,4 +249,6 @@ def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) 
         job = cells[0]
         yield line, cells
     if parts:
-        notices.append(f"Skipped {listed('line', parts)}: further parts of a job already counted.")
+        notices.append(
+            f"Skipped {format_lines('line', parts)}: further parts of a job already counted."
+        )

@@ -5,7 +5,7 @@ from collections import Counter
 
 from adversary.traces.formats import wide_tables
 from adversary.traces.options import UNIT_WORDS
-from adversary.traces.table import listed, shown
+from adversary.traces.table import format_lines, quoted
 from adversary.traces.values import column_names, dates, numerals, times
 from sim.errors import InputError
 
@@ -16,7 +16,7 @@ _CLOCK = re.compile(r"\dT\d")
 _MISSING = re.compile(r"-?(?:n/?a|nan|inf(?:inity)?|null|none|\?)|#[A-Z/0]+[!?]?|\0", re.I)
 
 
-def kind(cell: str) -> str:
+def cell_type(cell: str) -> str:
     cell = cell.strip()
     return "number" if numerals.is_amount(cell) else "date" if dates.is_date(cell) else ""
 
@@ -27,20 +27,20 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
     A damaged row between the header and the first good one is data, so that it is reported.
     """
     texts = [[cell.strip() for cell in cells] for _, cells in rows]
-    kinds = [list(map(kind, cells)) for cells in texts]
-    usual = _usual_kinds(kinds)
-    typed = [at for at, found in enumerate(usual) if found]
-    fits = [[at < len(row) and row[at] == usual[at] for at in typed] for row in kinds]
-    whole = [index for index, fit in enumerate(fits) if all(fit)]
+    types = [list(map(cell_type, cells)) for cells in texts]
+    usual = _usual_types(types)
+    typed = [col for col, found in enumerate(usual) if found]
+    fits = [[col < len(row) and row[col] == usual[col] for col in typed] for row in types]
+    matching = [index for index, fit in enumerate(fits) if all(fit)]
     # A run, since a line such as "Exported,2024-03-01" can look like data.
-    runs = (index for index in whole if all(map(all, fits[index : index + 3])))
-    first = next(runs, whole[0] if whole else len(rows))
+    runs = (index for index in matching if all(map(all, fits[index : index + 3])))
+    first = next(runs, matching[0] if matching else len(rows))
 
     # Whatever its other cells say, a row with a full time where the others have one is data.
-    timed = [
+    has_time = [
         any(
-            fits_here and (usual[at] == "date" or times.epoch_unit([cells[at]]))
-            for at, fits_here in zip(typed, fit, strict=True)
+            fits_here and (usual[col] == "date" or times.epoch_unit([cells[col]]))
+            for col, fits_here in zip(typed, fit, strict=True)
         )
         for cells, fit in zip(texts[:first], fits, strict=False)
     ]
@@ -51,14 +51,18 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
     headers: dict[int, tuple[bool, int, int]] = {}
     for index, cells in enumerate(texts[:first]):
         # Below a row that may be data, only the first row with telling names is a header.
-        late = bool(whole) and index > whole[0]
+        late = bool(matching) and index > matching[0]
         if late and any(known for _, known, _ in headers.values()):
             break
-        named = [cells[at] for at in typed if at < len(cells) and not _MISSING.fullmatch(cells[at])]
+        named = [
+            cells[col] for col in typed if col < len(cells) and not _MISSING.fullmatch(cells[col])
+        ]
         # The T in what is left of a date is not the name of a time.
-        known = sum(column_names.is_known(cell) for cell in named if not _CLOCK.search(cell))
+        known = sum(
+            column_names.is_time_or_count(cell) for cell in named if not _CLOCK.search(cell)
+        )
         spans = len(cells) > typed[-1] and any(cells[len(usual) > 1 :])
-        if timed[index] or (late and not known):
+        if has_time[index] or (late and not known):
             continue
         # Series may be named by numbers, as in "Time,200,500".
         unnamed = cells == ["", *map(str, range(len(cells) - 1))] and not index  # as pandas writes
@@ -67,26 +71,26 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
             or (spans and is_words[index])
             or (known and len(cells) > 1 and not all(fits[index]))
         ):
-            headers[index] = (not any(kinds[index]), known, index)
+            headers[index] = (not any(types[index]), known, index)
 
     header, width, doubtful = None, len(usual), False
-    top = whole[0] if whole else len(rows)
+    top = matching[0] if matching else len(rows)
     # Columns numbered 1, 2, 3 look like a row of counts, but a second header would be odd.
-    if not headers and top + 1 < len(rows) and _is_numbered(texts[top], texts[top + 1]):
+    if not headers and top + 1 < len(rows) and _is_wide_header(texts[top], texts[top + 1]):
         header, start = rows[top][1], top + 1
-        width = _filled_width(texts[top], kinds[start:])
-        doubtful = len(wide_tables.intervals(header)) < wide_tables.MANY
+        width = _filled_width(texts[top], types[start:])
+        doubtful = len(wide_tables.interval_columns(header)) < wide_tables.MANY_COLUMNS
     elif headers:
         _, known, best = max(headers.values())
         header, start = rows[best][1], best + 1
-        width = _filled_width(texts[best], kinds[start:])
-        if start < first and _is_units(texts[start], titled=not known):
+        width = _filled_width(texts[best], types[start:])
+        if start < first and _is_units_row(texts[start], titled=not known):
             start += 1
         like_data = any(fits[best]) and not column_names.time_rank(texts[best][typed[0]])
         digits = (
             not known
             and any(map(str.isdigit, "".join(header)))
-            and not wide_tables.intervals(header)
+            and not wide_tables.interval_columns(header)
         )
         doubtful = like_data or digits
     else:
@@ -94,24 +98,24 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
     if header and doubtful:
         line = next(line for line, cells in rows if cells is header)
         notices.append(
-            f"Line {line} is read as the header: {shown(' '.join(map(str.strip, header)))}. If it "
+            f"Line {line} is read as the header: {quoted(' '.join(map(str.strip, header)))}. If it "
             "is data, put a header above it."
         )
     if skipped := [line for line, cells in rows[:start] if cells is not header]:
-        notices.append(f"Skipped {listed('line', skipped)} above the data.")
+        notices.append(f"Skipped {format_lines('line', skipped)} above the data.")
     return header, start, width
 
 
-def _is_numbered(row: list[str], below: list[str]) -> bool:
+def _is_wide_header(row: list[str], below: list[str]) -> bool:
     """Whether the row heads a column for each interval: it has labels, and no other value."""
-    span = wide_tables.intervals(row)
-    values = [cell for at, cell in enumerate(row) if at not in span and kind(cell)]
+    span = wide_tables.interval_columns(row)
+    values = [cell for col, cell in enumerate(row) if col not in span and cell_type(cell)]
     return bool(span) and not values and not times.are_dates(below[span.start : span.stop])
 
 
-def _usual_kinds(kinds: list[list[str]]) -> list[str]:
+def _usual_types(types: list[list[str]]) -> list[str]:
     """What each column holds in most rows. Later rows win ties, since titles are at the top."""
-    valued = [row for row in reversed(kinds) if any(row)]
+    valued = [row for row in reversed(types) if any(row)]
     if not valued:
         raise InputError(NO_DATA)
     width = Counter(map(len, valued)).most_common(1)[0][0]
@@ -120,16 +124,16 @@ def _usual_kinds(kinds: list[list[str]]) -> list[str]:
     return usual if any(usual) else full[0]
 
 
-def _is_units(cells: list[str], *, titled: bool) -> bool:
+def _is_units_row(cells: list[str], *, titled: bool) -> bool:
     """Whether the row below the header still belongs to it."""
     if len(cells) == 1:
         return cells[0].strip("[]()") in {"-", *UNIT_WORDS} or (titled and not cells[0])
     return not any(re.search(r"\d", cell) or _MISSING.fullmatch(cell) for cell in cells)
 
 
-def _filled_width(header: list[str], kinds: list[list[str]]) -> int:
+def _filled_width(header: list[str], types: list[list[str]]) -> int:
     """The width of the header, less a separator that ends every line."""
     width = len(header)
-    while width > 1 and not header[width - 1] and not any(any(row[width - 1 :]) for row in kinds):
+    while width > 1 and not header[width - 1] and not any(any(row[width - 1 :]) for row in types):
         width -= 1
     return width

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from adversary.traces.files.decoding import MAX_JSON, too_long
+from adversary.traces.files.decoding import MAX_JSON, too_long_error
 from adversary.traces.formats import monitoring
 from adversary.traces.options import Options
-from adversary.traces.table import LOST, SAMPLE, Table, shown, text_of
-from adversary.traces.values.column_names import is_known
+from adversary.traces.table import LOST, SAMPLE_ROWS, Table, cell_text, quoted
+from adversary.traces.values.column_names import is_time_or_count
 from sim.errors import InputError
 
 Record = tuple[int, Any]
@@ -24,12 +24,12 @@ _TOKEN = re.compile(r'(:\s*"(?:[^"\\]|\\.)*+")|"(?:[^"\\]|\\.)*+"?|[][{},]')
 _COMMENT = ("//", "#")
 
 
-class _Cut(dict[str, Any]):
+class _PartialRecord(dict[str, Any]):
     """What could be read of a damaged line."""
 
 
 def is_json(head: list[str]) -> bool:
-    content = _content(head)
+    content = _content_lines(head)
     return bool(content and _START.match(content[0])) or _mostly_objects(content)
 
 
@@ -39,15 +39,17 @@ def _mostly_objects(content: list[str]) -> bool:
     return 2 * objects > len(content) > 2 and not content[0].startswith("[") and content[0] != "{"
 
 
-def _content(lines: list[str]) -> list[str]:
+def _content_lines(lines: list[str]) -> list[str]:
     return [text for line in lines if (text := line.strip()) and not text.startswith(_COMMENT)]
 
 
 def read_json(head: list[str], rest: Iterator[str], options: Options, notices: list[str]) -> Table:
     damage: dict[int, str] = {}
     try:
-        layout, records, place = _records(_content(head), itertools.chain(head, rest), damage)
-        first = list(itertools.islice(records, SAMPLE))
+        layout, records, place = _top_level_records(
+            _content_lines(head), itertools.chain(head, rest), damage
+        )
+        first = list(itertools.islice(records, SAMPLE_ROWS))
         records = itertools.chain(first, records)
         if any(monitoring.is_answer(value) for _, value in first):
             answers = [answer for _, answer in records]
@@ -56,55 +58,57 @@ def read_json(head: list[str], rest: Iterator[str], options: Options, notices: l
             return monitoring.read_answers(answers, options, notices)
         alone = layout == "JSON Lines" and len(first) == 1 and isinstance(first[0][1], dict)
         if alone and (rows := _rows_within(first[0][1])):
-            return _table("JSON list", enumerate(rows, 1), "item", damage)
-        return _table(layout, records, place, damage)
+            return _table_from_records("JSON list", enumerate(rows, 1), "item", damage)
+        return _table_from_records(layout, records, place, damage)
     except RecursionError:
         raise InputError("The JSON is nested too deeply to be a trace.") from None
 
 
-def _records(
+def _top_level_records(
     content: list[str], lines: Iterator[str], damage: dict[int, str]
 ) -> tuple[str, Iterator[Record], str]:
     """The layout, the values at the top, and what their numbers count."""
-    whole = (
-        len(content) > 1 and content[0].rstrip(",").endswith(("}", "]")) and _is_whole(content[0])
+    first_line_complete = (
+        len(content) > 1
+        and content[0].rstrip(",").endswith(("}", "]"))
+        and _brackets_balance(content[0])
     )
-    if whole or _mostly_objects(content):
-        return "JSON Lines", _lines(lines, damage), "line"
-    text = _whole(lines)
-    start = _skip(text, 0)
+    if first_line_complete or _mostly_objects(content):
+        return "JSON Lines", _line_records(lines, damage), "line"
+    text = _join_lines(lines)
+    start = _skip_space(text, 0)
     if text[start] != "[":
-        return "JSON Lines", _items(text, start, listed=False), "line"
-    items = _items(text, start + 1, listed=True)
+        return "JSON Lines", _document_records(text, start, in_list=False), "line"
+    items = _document_records(text, start + 1, in_list=True)
     if len(content) > 3:
         return "JSON list", items, "line"
     return "JSON list", enumerate((item for _, item in items), 1), "item"
 
 
-def _whole(lines: Iterator[str]) -> str:
+def _join_lines(lines: Iterator[str]) -> str:
     text = bytearray()  # a list of short lines would take many times their length
     for line in lines:
         text += b"\n" if line.lstrip().startswith(_COMMENT) else line.encode()
         if len(text) > MAX_JSON:
-            raise too_long("The JSON document", MAX_JSON)
+            raise too_long_error("The JSON document", MAX_JSON)
     return text.decode()
 
 
-def _is_whole(line: str) -> bool:
+def _brackets_balance(line: str) -> bool:
     return line.count("{") + line.count("[") == line.count("}") + line.count("]")
 
 
-def _skip(text: str, position: int) -> int:
+def _skip_space(text: str, position: int) -> int:
     match = _SPACE.match(text, position)
     return match.end() if match else position
 
 
-def _invalid(error: Exception) -> str:
+def _json_problem(error: Exception) -> str:
     detail = f"{error.msg}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
     return f"is not valid JSON ({detail or 'too large or too deep'})"
 
 
-def _lines(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Record]:
+def _line_records(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Record]:
     for line, text in enumerate(lines, 1):
         text = text.strip().removesuffix(",")
         if text and not text.startswith(_COMMENT):
@@ -113,54 +117,56 @@ def _lines(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Record]:
                 if end < len(text):
                     raise json.JSONDecodeError("Text after the value", text, end)
             except (ValueError, RecursionError) as error:
-                damage[line], record = _invalid(error), _salvaged(text)
+                damage[line], record = _json_problem(error), _salvage_record(text)
             yield line, record
 
 
-def _salvaged(text: str) -> _Cut:
+def _salvage_record(text: str) -> _PartialRecord:
     """The members of an object that come before the place where it was cut."""
     text = text[:10_000] if text.startswith("{") else ""
-    closers, whole = "", "{}"
+    closers, repaired = "", "{}"
     for token in _TOKEN.finditer(text):
         if token[0] in "{[":
             closers = {"{": "}", "[": "]"}[token[0]] + closers
         elif token[0] in "}]":
             closers = closers[1:]
         if token[0] == "," or token[1]:
-            whole = text[: token.end()].removesuffix(",") + closers
+            repaired = text[: token.end()].removesuffix(",") + closers
     try:
-        return _Cut(_DECODER.raw_decode(whole)[0])
+        return _PartialRecord(_DECODER.raw_decode(repaired)[0])
     except (ValueError, RecursionError):
-        return _Cut()
+        return _PartialRecord()
 
 
-def _items(text: str, position: int, *, listed: bool) -> Iterator[Record]:
+def _document_records(text: str, position: int, *, in_list: bool) -> Iterator[Record]:
     """The values of a list, or values that follow each other, one at a time to save memory."""
     line, counted_to = 1, 0
     try:
-        while not text.startswith("]", position := _skip(text, position)) or not listed:
-            if position == len(text) and not listed:
+        while not text.startswith("]", position := _skip_space(text, position)) or not in_list:
+            if position == len(text) and not in_list:
                 return
             line, counted_to = line + text.count("\n", counted_to, position), position
             item, position = _DECODER.raw_decode(text, position)
             yield line, item
-            if text.startswith(",", position := _skip(text, position)):
+            if text.startswith(",", position := _skip_space(text, position)):
                 position += 1
-            elif listed and not text.startswith("]", position):
+            elif in_list and not text.startswith("]", position):
                 raise json.JSONDecodeError("Expecting ',' or ']'", text, position)
-        if (position := _skip(text, position + 1)) < len(text):
+        if (position := _skip_space(text, position + 1)) < len(text):
             raise json.JSONDecodeError("Text after the list", text, position)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"Line {getattr(error, 'lineno', line)} {_invalid(error)}.") from None
+        raise InputError(f"Line {getattr(error, 'lineno', line)} {_json_problem(error)}.") from None
 
 
-def _table(layout: str, records: Iterator[Record], place: str, damage: dict[int, str]) -> Table:
+def _table_from_records(
+    layout: str, records: Iterator[Record], place: str, damage: dict[int, str]
+) -> Table:
     """A table whose columns are the paths to the plain values of the first records."""
-    head = list(itertools.islice(records, SAMPLE))
+    head = list(itertools.islice(records, SAMPLE_ROWS))
     titles = None
     if len(head) > 1 and _is_header(head[0][1], head[1][1]):
         titles = head.pop(0)[1]
-    found_paths = dict.fromkeys(path for _, record in head for path in _paths(record, ()))
+    found_paths = dict.fromkeys(path for _, record in head for path in _leaf_paths(record, ()))
     # A stray number among objects is a bad row, not a column.
     paths = [path for path in found_paths if path] or [()]
 
@@ -171,7 +177,9 @@ def _table(layout: str, records: Iterator[Record], place: str, damage: dict[int,
                 value = None if isinstance(value, str) else value[key]
         except (LookupError, TypeError):
             value = None
-        return LOST if type(record) is _Cut and value in (None, record) else text_of(value)
+        return (
+            LOST if type(record) is _PartialRecord and value in (None, record) else cell_text(value)
+        )
 
     names = [".".join(key for key in path if isinstance(key, str)) for path in paths]
     if titles and len(titles) == len(names):
@@ -190,10 +198,10 @@ def _is_header(first: Any, second: Any) -> bool:
     )
 
 
-def _paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int, ...]]:
+def _leaf_paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int, ...]]:
     if isinstance(record, dict):
         for key, value in record.items() if len(path) < 4 else ():
-            yield from _paths(value, (*path, key))
+            yield from _leaf_paths(value, (*path, key))
     elif not isinstance(record, list):
         yield path
     elif not path:
@@ -210,11 +218,11 @@ def _rows_within(document: dict[str, Any]) -> Iterable[Any] | None:
     nested = [value for value in lists.values() if isinstance(value[0], dict | list)]
     if len(nested) == 1:
         return nested[0]
-    if not nested and not any(map(is_known, lists)) and any(map(is_known, data)):
+    if not nested and not any(map(is_time_or_count, lists)) and any(map(is_time_or_count, data)):
         return None
     if not nested and len({len(value) for value in lists.values()}) == 1:
         return (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
     if lists:
-        keys = ", ".join(map(shown, list(lists)[:10]))
+        keys = ", ".join(map(quoted, list(lists)[:10]))
         raise InputError(f"Several lists could be the trace: {keys}. Save the right one alone.")
     return None

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adversary.traces.options import Options
-from adversary.traces.table import Table, shown, text_of
+from adversary.traces.table import Table, cell_text, quoted
 from sim.errors import InputError, suggestion
 
 _PROMETHEUS = "Prometheus range query"
 _RESULT_TYPES = ("matrix", "vector", "scalar", "string", "streams")
 _STATISTICS = ("Sum", "SampleCount", "Average", "Maximum", "Minimum")
 # The ids of Grafana's throughput units, such as reqps and opm, and CloudWatch's one such unit.
-_UNITS = {
+_RATE_UNITS = {
     re.compile(r"(?:c|o|req|r|w|io|e|m|rec|rows)ps|Count/Second"): "/s",
     re.compile(r"(?:c|o|req|r|w|e|m|rec|rows)pm"): "/m",
 }
@@ -27,8 +27,8 @@ class _Series:
     samples: Iterable[Any]  # pairs of time and value
     labels: dict[str, Any] = field(default_factory=dict)
     unit: Any = None
-    pages: Any = None  # what the parts of one series share, if it may come in parts
-    spare: bool = False  # read only if it is named
+    page_key: Any = None  # what the parts of one series share, if it may come in parts
+    only_if_named: bool = False  # read only if it is named
 
     @property
     def name(self) -> str:
@@ -38,25 +38,26 @@ class _Series:
 
 def is_answer(value: Any) -> bool:
     return any(
-        item.get("resultType") in _RESULT_TYPES or any(_series(item)) for item in _objects(value)
+        item.get("resultType") in _RESULT_TYPES or any(_series_in(item))
+        for item in _nested_objects(value)
     )
 
 
 def read_answers(answers: list[Any], options: Options, notices: list[str]) -> Table:
     """A table with a row for each time and a column for each series."""
-    objects = [item for answer in answers for item in _objects(answer)]
+    objects = [item for answer in answers for item in _nested_objects(answer)]
     for item in objects:
         if item.get("status") == "error":
             raise InputError(f"This is the answer to a failed query: {item.get('error')}")
         if item.get("resultType", "matrix") != "matrix":
             raise InputError("This is an instant query. Use Prometheus's query_range instead.")
-    if not (series := [each for item in objects for each in _series(item)]):
+    if not (series := [each for item in objects for each in _series_in(item)]):
         raise InputError("The query matched no series.")
-    remarks = [remark for item in objects for remark in _remarks(item)]
+    remarks = [remark for item in objects for remark in _notices_for(item)]
     if isinstance(answers[-1], dict) and answers[-1].get("NextToken"):
         remarks.append("The answer has a NextToken, so its later pages are missing.")
     notices += dict.fromkeys(remarks)
-    series = _wanted(series, options)
+    series = _matching_series(series, options)
     if (
         len({each.labels.get("le") for each in series} - {None}) > 1
         and (options.count_column or "all").casefold() == "all"
@@ -65,10 +66,10 @@ def read_answers(answers: list[Any], options: Options, notices: list[str]) -> Ta
             "The series are the buckets of a histogram, each of which includes those below it. "
             "Add --where le=+Inf."
         )
-    return _joined(series)
+    return _join_series(series)
 
 
-def _objects(value: Any, depth: int = 6) -> Iterator[dict[str, Any]]:
+def _nested_objects(value: Any, depth: int = 6) -> Iterator[dict[str, Any]]:
     """The objects near the top, where each product's envelope keeps its series."""
     if isinstance(value, dict):
         yield value
@@ -78,76 +79,84 @@ def _objects(value: Any, depth: int = 6) -> Iterator[dict[str, Any]]:
     elif not (isinstance(value, list) and value and isinstance(value[0], dict)):
         return
     for item in value if depth else ():
-        yield from _objects(item, depth - 1)
+        yield from _nested_objects(item, depth - 1)
 
 
-def _series(item: dict[str, Any]) -> Iterator[_Series]:
+def _series_in(item: dict[str, Any]) -> Iterator[_Series]:
     match item:
         case {"metric": dict(labels)} if isinstance(
             item.get("values", item.get("histograms")), list
         ):
-            samples = [*item.get("values", ()), *map(_observations, _list(item.get("histograms")))]
+            samples = [
+                *item.get("values", ()),
+                *map(_histogram_count, _as_list(item.get("histograms"))),
+            ]
             yield _Series(_PROMETHEUS, labels.get("__name__", ""), samples, labels)
         case {"datapoints": [[_, _], *_] as pairs}:
             swapped = (pair[::-1] if isinstance(pair, list) else pair for pair in pairs)
             yield _Series("Grafana export", item.get("target", ""), swapped)
         case {"schema": {"fields": [_, *fields]}, "data": {"values": [list(times), *columns]}}:
-            for about, values in zip(map(_dict, fields), columns, strict=False):
-                samples = list(itertools.zip_longest(times, _list(values)))
-                labels, unit = _dict(about.get("labels")), _dict(about.get("config")).get("unit")
+            for about, values in zip(map(_as_dict, fields), columns, strict=False):
+                samples = list(itertools.zip_longest(times, _as_list(values)))
+                labels, unit = (
+                    _as_dict(about.get("labels")),
+                    _as_dict(about.get("config")).get("unit"),
+                )
                 yield _Series("Grafana export", about.get("name", ""), samples, labels, unit)
         case {"Timestamps": list(times), "Values": list(values)}:
             name = item.get("Label") or item.get("Id", "")
             if len(times) != len(values):
-                raise InputError(f"{shown(str(name))} has more times than values, or fewer.")
-            pages = str(item.get("Id")), str(name)
-            yield _Series("CloudWatch", name, zip(times, values, strict=True), pages=pages)
+                raise InputError(f"{quoted(str(name))} has more times than values, or fewer.")
+            page_key = str(item.get("Id")), str(name)
+            yield _Series("CloudWatch", name, zip(times, values, strict=True), page_key=page_key)
         case {"Datapoints": [dict(first), *_] as points}:
             for name in filter(first.__contains__, _STATISTICS):
                 samples = [
-                    (point.get("Timestamp"), point.get(name)) for point in map(_dict, points)
+                    (point.get("Timestamp"), point.get(name)) for point in map(_as_dict, points)
                 ]
-                spare = name != "Sum" and "Sum" in first
-                yield _Series("CloudWatch", name, samples, unit=first.get("Unit"), spare=spare)
+                only_if_named = name != "Sum" and "Sum" in first
+                yield _Series(
+                    "CloudWatch", name, samples, unit=first.get("Unit"), only_if_named=only_if_named
+                )
 
 
-def _dict(value: Any) -> dict[str, Any]:
+def _as_dict(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _list(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
-def _observations(sample: Any) -> Any:
+def _histogram_count(sample: Any) -> Any:
     match sample:
         case [time, {"count": count}]:
             return time, count
     return None
 
 
-def _remarks(item: dict[str, Any]) -> Iterator[str]:
+def _notices_for(item: dict[str, Any]) -> Iterator[str]:
     """What the product itself says may be wrong with its answer."""
-    said = [
+    messages = [
         each
         for key in ("warnings", "infos", "Messages", "notices")
-        for each in _list(item.get(key))
+        for each in _as_list(item.get(key))
     ]
-    for each in [*said, *filter(None, [item.get("error")])]:
-        text = _dict(each).get("Value") or _dict(each).get("text") or each
+    for each in [*messages, *filter(None, [item.get("error")])]:
+        text = _as_dict(each).get("Value") or _as_dict(each).get("text") or each
         yield f"The answer carries a warning: {str(text)[:300]!r}."
     if item.get("isPartial") or item.get("StatusCode", "Complete") != "Complete":
         yield f"The answer says that data may be missing ({item.get('StatusCode', 'isPartial')!r})."
     if item.get("histograms"):
         yield "Each native histogram is read as its count of observations."
-    points = _list(item.get("Datapoints"))
-    if points and "Sum" not in _dict(points[0]):
+    points = _as_list(item.get("Datapoints"))
+    if points and "Sum" not in _as_dict(points[0]):
         yield "The answer has no Sum, which is the statistic that counts requests."
 
 
-def _wanted(series: list[_Series], options: Options) -> list[_Series]:
+def _matching_series(series: list[_Series], options: Options) -> list[_Series]:
     """The series whose labels meet --where."""
-    for label, values in options.wanted().items():
+    for label, values in options.where_values().items():
         found = dict.fromkeys(str(each.labels[label]) for each in series if label in each.labels)
         if not found:
             known = dict.fromkeys(name for each in series for name in each.labels)
@@ -155,23 +164,23 @@ def _wanted(series: list[_Series], options: Options) -> list[_Series]:
         for value in values:
             if value not in found:
                 choices = suggestion(value, list(found)[:30])
-                raise InputError(f"--where: no series has {label}={shown(value)}. {choices}")
+                raise InputError(f"--where: no series has {label}={quoted(value)}. {choices}")
         series = [each for each in series if str(each.labels.get(label)) in values]
     return series
 
 
-def _joined(series: list[_Series]) -> Table:
+def _join_series(series: list[_Series]) -> Table:
     rows: dict[tuple[str, int], dict[int, str]] = {}
     columns: dict[Any, tuple[int, _Series]] = {}
     for each in series:
-        column, _ = columns.setdefault(each.pages or len(columns), (len(columns) + 1, each))
-        unit = next((per for ids, per in _UNITS.items() if ids.fullmatch(str(each.unit))), "")
+        column, _ = columns.setdefault(each.page_key or len(columns), (len(columns) + 1, each))
+        unit = next((per for ids, per in _RATE_UNITS.items() if ids.fullmatch(str(each.unit))), "")
         for position, pair in enumerate(each.samples, 1):
             if not isinstance(pair, list | tuple) or len(pair) != 2:
                 raise InputError(
-                    f"Sample {position} of {shown(each.name)} is not a time and a value."
+                    f"Sample {position} of {quoted(each.name)} is not a time and a value."
                 )
-            time, value = text_of(pair[0]), text_of(pair[1])
+            time, value = cell_text(pair[0]), cell_text(pair[1])
             # A time that a series repeats gets a row of its own, to be reported as in any file.
             key = (time, position if column in rows.get((time, 0), ()) else 0)
             # NaN is how these products write that there is no value.
@@ -189,7 +198,7 @@ def _joined(series: list[_Series]) -> Table:
         decimal="point",
         time=0,
         time_unit="s" if layout == _PROMETHEUS else None,
-        series=[column for column, each in columns.values() if not each.spare],
+        series=[column for column, each in columns.values() if not each.only_if_named],
         filtered=True,
         may_be_rates=layout != "CloudWatch",
     )

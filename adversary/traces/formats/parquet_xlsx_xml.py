@@ -10,12 +10,12 @@ from typing import Any
 from xml.etree import ElementTree
 
 from adversary.traces.formats import delimited
-from adversary.traces.formats.header import Row, kind
-from adversary.traces.table import SAMPLE, Table, shown, text_of
+from adversary.traces.formats.header import Row, cell_type
+from adversary.traces.table import SAMPLE_ROWS, Table, cell_text, quoted
 from sim.errors import InputError
 
 
-def _library(module: str, what: str) -> Any:
+def _import_optional(module: str, what: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -26,7 +26,7 @@ def _library(module: str, what: str) -> Any:
 
 
 @contextlib.contextmanager
-def _reading(what: str) -> Iterator[None]:
+def _reporting_damage(what: str) -> Iterator[None]:
     """These libraries raise errors of many classes for a damaged file."""
     try:
         yield
@@ -37,16 +37,16 @@ def _reading(what: str) -> Iterator[None]:
 
 
 def read_parquet(source: Any) -> Table:
-    parquet = _library("pyarrow.parquet", "A Parquet file")
-    with _reading("Parquet file"):
+    parquet = _import_optional("pyarrow.parquet", "A Parquet file")
+    with _reporting_damage("Parquet file"):
         file = parquet.ParquetFile(source)
-        names = _flat(file.schema_arrow.empty_table()).column_names
+        names = _flatten(file.schema_arrow.empty_table()).column_names
 
     def records() -> Iterator[Any]:
-        with _reading("Parquet file"):
+        with _reporting_damage("Parquet file"):
             for batch in file.iter_batches(batch_size=10_000):
                 # A column becomes text only if one of its cells is asked for.
-                texts = functools.cache(functools.partial(_texts, _flat(batch)))
+                texts = functools.cache(functools.partial(_column_cells, _flatten(batch)))
                 yield from zip(itertools.repeat(texts), range(len(batch)))
 
     def cell(record: Any, column: int) -> str:
@@ -56,7 +56,7 @@ def read_parquet(source: Any) -> Table:
     return Table("Parquet", names, enumerate(records(), 1), cell, "row", decimal="point")
 
 
-def _flat(batch: Any) -> Any:
+def _flatten(batch: Any) -> Any:
     """A table in which the members of structures are columns, such as `request.time`."""
     import pyarrow
 
@@ -66,7 +66,7 @@ def _flat(batch: Any) -> Any:
     return table
 
 
-def _texts(table: Any, column: int) -> list[str]:
+def _column_cells(table: Any, column: int) -> list[str]:
     import pyarrow
 
     values, unit = table.column(column), ""
@@ -84,8 +84,11 @@ def _texts(table: Any, column: int) -> list[str]:
 
 def read_workbook(source: Any, notices: list[str]) -> Table:
     """The table on the first sheet that has rows of data."""
-    openpyxl = _library("openpyxl", "A workbook")
-    with _reading("workbook"), warnings.catch_warnings(action="ignore"):  # they are about styles
+    openpyxl = _import_optional("openpyxl", "A workbook")
+    with (
+        _reporting_damage("workbook"),
+        warnings.catch_warnings(action="ignore"),
+    ):  # they are about styles
         book = openpyxl.load_workbook(source, read_only=True, data_only=True)
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     filled = [sheet for sheet in sheets if next(_sheet_rows(sheet), None)]
@@ -94,29 +97,29 @@ def read_workbook(source: Any, notices: list[str]) -> Table:
     filled.sort(key=_has_data, reverse=True)
     if len(filled) > 1:
         notices.append(
-            f"Only the sheet {shown(filled[0].title)} is read, not "
-            f"{', '.join(shown(sheet.title) for sheet in filled[1:6])}. To read another, move it "
+            f"Only the sheet {quoted(filled[0].title)} is read, not "
+            f"{', '.join(quoted(sheet.title) for sheet in filled[1:6])}. To read another, move it "
             "to the front."
         )
     rows = _sheet_rows(filled[0])
-    top = list(itertools.islice(rows, SAMPLE))
+    top = list(itertools.islice(rows, SAMPLE_ROWS))
     # A row ends at its last cell that has a value.
     width = max(len(cells) for _, cells in top)
     padded = ((line, (cells + [""] * width)[:width]) for line, cells in itertools.chain(top, rows))
-    return delimited.table_of("Excel workbook", padded, "point", notices)
+    return delimited.table_from_rows("Excel workbook", padded, "point", notices)
 
 
 def _has_data(sheet: Any) -> bool:
     """A cover sheet has few rows with a number or a date."""
     top = itertools.islice(_sheet_rows(sheet), 100)
-    return sum(any(map(kind, cells)) for _, cells in top) > 2
+    return sum(any(map(cell_type, cells)) for _, cells in top) > 2
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    with _reading("workbook"):
+    with _reporting_damage("workbook"):
         sheet.reset_dimensions()  # some programs state them wrongly
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells = list(map(text_of, values))
+            cells = list(map(cell_text, values))
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -133,7 +136,7 @@ def read_jmeter(lines: Iterator[str], notices: list[str]) -> Table:
     return Table(
         "JMeter XML",
         names,
-        enumerate(_samples(lines, notices), 1),
+        enumerate(_jmeter_samples(lines, notices), 1),
         lambda sample, column: str(sample.get(names[column], "")),
         "sample",
         decimal="point",
@@ -143,11 +146,11 @@ def read_jmeter(lines: Iterator[str], notices: list[str]) -> Table:
     )
 
 
-def _samples(lines: Iterator[str], notices: list[str]) -> Iterator[dict[str, str]]:
+def _jmeter_samples(lines: Iterator[str], notices: list[str]) -> Iterator[dict[str, str]]:
     """The samples at the top level. Those within one are its redirects and resources."""
     parser: Any = ElementTree.XMLPullParser(("start", "end"))
     within: list[ElementTree.Element] = []
-    with _reading("XML"):
+    with _reporting_damage("XML"):
         for line in lines:
             parser.feed(line)
             for event, element in parser.read_events():

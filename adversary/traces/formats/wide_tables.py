@@ -5,70 +5,70 @@ import operator
 import re
 
 from adversary.traces.options import Options
-from adversary.traces.table import BadRows, Column, Table, counted, listed
+from adversary.traces.table import BadRows, Column, Table, format_count, format_lines
 from adversary.traces.values import column_names, counts, numerals, times
 from sim.errors import InputError
 
 _NUMBERED = re.compile(r"(\D*?)[ _-]?(\d{1,6})(?:\.0+)?")
-MANY = 6  # columns that are seldom evenly numbered by chance
+MANY_COLUMNS = 6  # columns that are seldom evenly numbered by chance
 
 
-def intervals(header: list[str]) -> range:
+def interval_columns(header: list[str]) -> range:
     """The columns that are named by times or evenly numbered, if this is such a header."""
     cells = [name.strip() for name in header]
     best, start = range(0), 0
-    for kind, run in itertools.groupby(cells, _kind):
+    for group, run in itertools.groupby(cells, _name_group):
         span = range(start, start := start + len(list(run)))
-        if kind is not None and len(span) > len(best) and _are_intervals(cells, span, kind):
+        if group is not None and len(span) > len(best) and _are_intervals(cells, span, group):
             best = span
     return best
 
 
-def _kind(name: str) -> str | None:
+def _name_group(name: str) -> str | None:
     """What the names of a run have in common: being times, or the word before their numbers."""
     if match := _NUMBERED.fullmatch(name):
         return match[1] if match[1] in ("", "m", "h") or column_names.time_rank(match[1]) else None
     return "dates" if times.are_dates([name]) or times.epoch_unit([name]) else None
 
 
-def _are_intervals(cells: list[str], span: range, kind: str) -> bool:
+def _are_intervals(cells: list[str], span: range, group: str) -> bool:
     # The weaker the other signs, the more columns it takes to rule out chance.
-    labelled, long = span.start > 0, len(span) >= MANY
+    labelled, long = span.start > 0, len(span) >= MANY_COLUMNS
     if len(span) < 3 or not (labelled or long):
         return False
-    if kind == "dates":
+    if group == "dates":
         return True
-    numbers = [int(match[2]) for at in span if (match := _NUMBERED.fullmatch(cells[at]))]
+    numbers = [int(match[2]) for col in span if (match := _NUMBERED.fullmatch(cells[col]))]
     steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
-    plain = steps == {1} and numbers[0] <= 1 and kind not in ("m", "h")
+    plain = steps == {1} and numbers[0] <= 1 and group not in ("m", "h")
     return plain or (len(steps) == 1 and min(steps) > 0 and labelled and long)
 
 
-def turned(table: Table, options: Options, notices: list[str]) -> Table:
+def transpose_if_wide(table: Table, options: Options, notices: list[str]) -> Table:
     """The same table with a row for each interval, holding the sum of its column, if it is wide."""
     if options.time_column or (options.count_column or "all").casefold() != "all":
         return table
-    if table.time is not None or not (span := intervals(table.names)):
+    if table.time is not None or not (span := interval_columns(table.names)):
         return table
-    for at, cells in enumerate(table.sample()):
+    for col, cells in enumerate(table.sample()):
         # Beside a column of times, numbered columns are series.
-        if at not in span and (
-            column_names.time_rank(table.names[at])
+        if col not in span and (
+            column_names.time_rank(table.names[col])
             or times.are_dates(cells)
             or times.epoch_unit(cells)
         ):
             return table
-    sums, rows = _sums(table, span, options, notices)
+    sums, rows = _column_sums(table, span, options, notices)
     if rows > 1:
         options.refuse("counter", because="each row would be a total of its own")
     notices.append(
         f"The columns from {table.label(span[0])} to {table.label(span[-1])} are read as intervals"
         + (f", and the {rows:,} rows are added up. --where picks rows." if rows > 1 else ".")
     )
-    numbered = [_NUMBERED.fullmatch(table.names[at]) for at in span]
+    numbered = [_NUMBERED.fullmatch(table.names[col]) for col in span]
     records = (
-        (at + 1, (match[2] if match else table.names[at], _text(total)))
-        for at, match, total in zip(span, numbered, sums, strict=True)
+        (col + 1, (match[2] if match else table.names[col], _format_amount(total)))
+        for col, match, total in zip(span, numbered, sums, strict=True)
     )
     return Table(
         table.layout,
@@ -83,18 +83,20 @@ def turned(table: Table, options: Options, notices: list[str]) -> Table:
     )
 
 
-def _sums(table: Table, span: range, options: Options, notices: list[str]) -> tuple[list[int], int]:
+def _column_sums(
+    table: Table, span: range, options: Options, notices: list[str]
+) -> tuple[list[int], int]:
     """The sum of each column in units of 1 / ONE, and the number of rows."""
-    whole, other = [0] * len(span), [0] * len(span)
+    integer_sums, scaled_sums = [0] * len(span), [0] * len(span)
     rows, gaps, skipped = 0, [], []
     for line, record in table.records:
         cells = list(map(table.cell, itertools.repeat(record), span))
         if all(cells) and "".join(cells).isdecimal() and max(map(len, cells)) < 30:
-            whole = list(map(operator.add, whole, map(int, cells)))
+            integer_sums = list(map(operator.add, integer_sums, map(int, cells)))
         else:
             try:
-                values = _row(
-                    Column(f"{table.place} {line}", cells, [at + 1 for at in span], "column"),
+                values = _read_row(
+                    Column(f"{table.place} {line}", cells, [col + 1 for col in span], "column"),
                     table,
                     options,
                 )
@@ -106,26 +108,27 @@ def _sums(table: Table, span: range, options: Options, notices: list[str]) -> tu
                     raise InputError(f"{cause} Correct the row, or add --skip-bad-rows.") from None
                 skipped.append(line)
                 continue
-            other = list(map(operator.add, other, values))
+            scaled_sums = list(map(operator.add, scaled_sums, values))
             gaps += [line] * (not all(cells))
         rows += 1
     if skipped:
         notices.append(
-            f"Skipped {counted(len(skipped), 'bad row')} ({listed(table.place, skipped)})."
+            f"Skipped {format_count(len(skipped), 'bad row')} "
+            f"({format_lines(table.place, skipped)})."
         )
     if gaps:
-        notices.append(f"Empty cells count as 0: {listed(table.place, gaps)}.")
-    return [counts.ONE * a + b for a, b in zip(whole, other, strict=True)], rows
+        notices.append(f"Empty cells count as 0: {format_lines(table.place, gaps)}.")
+    return [counts.ONE_JOB * a + b for a, b in zip(integer_sums, scaled_sums, strict=True)], rows
 
 
-def _row(row: Column, table: Table, options: Options) -> list[int]:
+def _read_row(row: Column, table: Table, options: Options) -> list[int]:
     row.require(
         lambda cell: not cell or (numerals.is_number(cell) and cell[0] != "-"), "is not a count."
     )
     mark = numerals.decimal_mark(row, table.decimal or options.decimal, table.likely_decimal)
-    return list(numerals.scaled(row, mark, counts.ONE))
+    return list(numerals.scaled_integers(row, mark, counts.ONE_JOB))
 
 
-def _text(amount: int) -> str:
-    whole, part = divmod(amount, counts.ONE)
+def _format_amount(amount: int) -> str:
+    whole, part = divmod(amount, counts.ONE_JOB)
     return f"{whole}.{part:018}".rstrip("0").rstrip(".")

@@ -5,37 +5,39 @@ import re
 from adversary.traces.options import UNIT_WORDS
 
 
-def _set(words: str) -> frozenset[str]:
+def _word_set(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
-_TIME = _set(
+_TIME = _word_set(
     "time times timestamp timestamps stamp ts t date datetime epoch unix unixtime at when start "
     "zeit zeitstempel datum fecha hora heure"
 )
 _PLAIN_TIME = _TIME - {"start"} | UNIT_WORDS.keys() | {"utc"}
-_ARRIVAL = _set(
+_ARRIVAL = _word_set(
     "arrival arrived submit submitted submission created creation enqueued queued received"
 )
-_END = _set(
+_END = _word_set(
     "end ended endtime finish finished completed completion done stop updated modified deadline "
     "deleted deletion"
 )
-_DURATION = _set("duration dur elapsed latency runtime took taken")
-_TIMED = _set("response request run exec execution service processing")
-_OF_A_REQUEST = _set("status code method url uri path")
-_KIND = _set("metric measurement field event type kind action phase stage")
-_OF_KIND = _KIND | _set("name record row data")
-_CODE = _set("id code status port shard partition")
-_SLOT = _set("slot step tick interval period bucket bin")
-_JOBS = _set(
+_DURATION = _word_set("duration dur elapsed latency runtime took taken")
+_DURATION_QUALIFIER = _word_set("response request run exec execution service processing")
+_REQUEST_DETAIL = _word_set("status code method url uri path")
+_KIND = _word_set("metric measurement field event type kind action phase stage")
+_KIND_OR_FILLER = _KIND | _word_set("name record row data")
+_CODE = _word_set("id code status port shard partition")
+_SLOT = _word_set("slot step tick interval period bucket bin")
+_JOB_PLURAL = _word_set(
     "requests reqs arrivals jobs hits events messages tasks calls invocations queries orders "
     "visits views transactions rps qps tps rpm"
 )
-_COUNT = _set("count counts cnt anzahl")
-_ONE_JOB = _set("request req arrival job hit event message task call invocation query")
-_AMOUNT = _set("value values val n num number total sum rate y load traffic volume demand wert")
-_OTHER = _set(
+_COUNT = _word_set("count counts cnt anzahl")
+_JOB_SINGULAR = _word_set("request req arrival job hit event message task call invocation query")
+_AMOUNT = _word_set(
+    "value values val n num number total sum rate y load traffic volume demand wert"
+)
+_OTHER = _word_set(
     "id ids uuid index status code port pid version priority label user token tokens byte bytes "
     "size length latency duration elapsed response wait run service processing exec execution "
     "delay inter interarrival taken zone retry retries attempt attempts error errors failed cpu "
@@ -60,11 +62,11 @@ def time_rank(name: str) -> int:
     found = set(words(name))
     if found & _OTHER:
         return 0
-    if found & _ARRIVAL and not found & (_COUNT | _AMOUNT | _JOBS):
+    if found & _ARRIVAL and not found & (_COUNT | _AMOUNT | _JOB_PLURAL):
         return 3
     if found & _TIME and not found & _COUNT:
         return 3 if found <= _PLAIN_TIME else 2
-    return int(is_slot(name) or (len(found) == 1 and len(name) > 2 and bool(unit(name))))
+    return int(is_slot(name) or (len(found) == 1 and len(name) > 2 and bool(time_unit(name))))
 
 
 def is_end(name: str) -> bool:
@@ -77,19 +79,19 @@ def is_start(name: str) -> bool:
 
 def is_duration(name: str) -> bool:
     found = set(words(name))
-    return bool(found & _DURATION or ("time" in found and found & _TIMED))
+    return bool(found & _DURATION or ("time" in found and found & _DURATION_QUALIFIER))
 
 
 def describe_requests(columns: list[str]) -> bool:
     """Whether these are the columns of a log of single requests: a duration, and a path or such."""
-    facts = any(name[-1:].isalpha() and words(name)[-1] in _OF_A_REQUEST for name in columns)
-    return facts and any(map(is_duration, columns))
+    has_detail = any(name[-1:].isalpha() and words(name)[-1] in _REQUEST_DETAIL for name in columns)
+    return has_detail and any(map(is_duration, columns))
 
 
 def is_kind(name: str) -> bool:
     """Whether the column says what a row is: `metric_name` does, and `gpu_type` does not."""
     found = words(name)
-    plain = bool(_KIND.intersection(found)) and _OF_KIND.issuperset(found)
+    plain = bool(_KIND.intersection(found)) and _KIND_OR_FILLER.issuperset(found)
     return plain or found[-2:] == ["event", "type"]
 
 
@@ -101,7 +103,7 @@ def is_slot(name: str) -> bool:
     return name.casefold() in _SLOT
 
 
-def unit(name: str) -> str | None:
+def time_unit(name: str) -> str | None:
     return next((UNIT_WORDS[word] for word in reversed(words(name)) if word in UNIT_WORDS), None)
 
 
@@ -110,16 +112,18 @@ def count_rank(name: str) -> int:
     found = set(words(name))
     if found & _OTHER:
         return 0
-    if found & _JOBS or (found & _COUNT and found <= _COUNT | _ONE_JOB | _AMOUNT):
+    if found & _JOB_PLURAL or (found & _COUNT and found <= _COUNT | _JOB_SINGULAR | _AMOUNT):
         return 3
     if found & (_COUNT | _AMOUNT):
         return 2
     if found & {"type", "kind"} and is_kind(name):
         return 0
-    return 0 if time_rank(name) or unit(name) == "ms" or (found and found <= _ONE_JOB) else 1
+    return (
+        0 if time_rank(name) or time_unit(name) == "ms" or (found and found <= _JOB_SINGULAR) else 1
+    )
 
 
-def period(name: str) -> int | None:
+def rate_period(name: str) -> int | None:
     """The seconds in the unit of a rate that is named per minute or per hour."""
     match = _SLOW_RATE.search(name)
     return match and (3600 if match["hour"] else 60)
@@ -133,5 +137,5 @@ def is_rate(name: str) -> bool:
     return bool(_RATE.search(name))
 
 
-def is_known(name: str) -> bool:
+def is_time_or_count(name: str) -> bool:
     return time_rank(name) > 0 or count_rank(name) > 1

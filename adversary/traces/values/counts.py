@@ -4,13 +4,13 @@ import itertools
 import operator
 from dataclasses import dataclass
 
-from adversary.traces.options import SECOND, Options, duration
-from adversary.traces.table import Column, Table, listed
+from adversary.traces.options import SECOND, Options, format_duration
+from adversary.traces.table import Column, Table, format_lines
 from adversary.traces.values import column_names, numerals, running_totals
 from sim.errors import InputError
 
-ONE = 10**18  # one job
-_NOISE = ONE // 10**6  # what floating point leaves on a whole number
+ONE_JOB = 10**18  # one job
+_NOISE = ONE_JOB // 10**6  # what floating point leaves on a whole number
 _BLANKS = frozenset({"", "null", "undefined"})
 
 
@@ -18,12 +18,12 @@ _BLANKS = frozenset({"", "null", "undefined"})
 class Counts:
     name: str
     values: list[int]
-    running: bool  # whether they look like a running total
+    looks_like_total: bool  # whether they look like a running total
     rates: bool  # whether they are per second, or were converted to that
 
 
 @dataclass(frozen=True)
-class Clock:
+class RowTiming:
     """When the rows of counts are."""
 
     times: list[int]  # empty if each row is a slot
@@ -32,24 +32,26 @@ class Clock:
 
 
 def read_counts(
-    columns: list[Column], clock: Clock, table: Table, options: Options, notices: list[str]
+    columns: list[Column], timing: RowTiming, table: Table, options: Options, notices: list[str]
 ) -> Counts:
     """The sum of the columns in each row, in units of 1 / ONE."""
-    times = clock.times
+    times = timing.times
     total = [0] * len(columns[0].cells)
     order = sorted(range(len(total)), key=times.__getitem__ if times else int)
-    running, rates = False, {}
+    looks_like_total, rates = False, {}
     for column in columns:
-        values, blanks, rate = _read(column, clock, table, options, notices)
+        values, blanks, rate = _read_column(column, timing, table, options, notices)
         if any(values) or len(columns) == 1:
             rates[rate] = column.name
         samples = [row for row in order if row not in blanks]
         if options.counter:
-            values = running_totals.rises(column, values, samples, times, clock.labels, notices)
+            values = running_totals.increments(
+                column, values, samples, times, timing.labels, notices
+            )
         else:
             moments = itertools.groupby(samples, times.__getitem__ if times else int)
             levels = [sum(map(values.__getitem__, rows)) for _, rows in moments]
-            running |= running_totals.is_running(levels, column.name)
+            looks_like_total |= running_totals.is_running_total(levels, column.name)
         total = list(map(operator.add, total, values))
     name = columns[0].name if len(columns) == 1 else f"{len(columns)} series added up"
     if len(rates) > 1:
@@ -57,62 +59,68 @@ def read_counts(
             f"{rates[True]} is a rate and {rates[False]} has no unit, so they cannot be added up. "
             "If that is a rate per second too, add --per-second."
         )
-    return Counts(name, total, running, rates=True in rates)
+    return Counts(name, total, looks_like_total, rates=True in rates)
 
 
-def _read(
-    column: Column, clock: Clock, table: Table, options: Options, notices: list[str]
+def _read_column(
+    column: Column, timing: RowTiming, table: Table, options: Options, notices: list[str]
 ) -> tuple[list[int], set[int], bool]:
     """The values, the rows that have none, and whether they are rates per second."""
-    bare, prefix, periods = numerals.unformatted(column)
+    bare, prefix_row, periods = numerals.strip_formatting(column)
     # NaN is how a dashboard or a computed series shows a gap. A plain tally has none.
-    gaps = clock.times and (
+    nan_is_gap = timing.times and (
         periods or table.from_grafana or column_names.count_rank(column.name) < 3
     )
     absent = {
-        cell for cell in set(column.cells) if cell in _BLANKS or (gaps and numerals.is_nan(cell))
+        cell
+        for cell in set(column.cells)
+        if cell in _BLANKS or (nan_is_gap and numerals.is_nan(cell))
     }
     blanks = [row for row, cell in enumerate(column.cells) if cell in absent]
     for row in blanks:
         bare.cells[row] = ""
     mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
-    values = list(numerals.scaled(bare, mark, ONE))
-    usual = next(iter(periods.values()), None)
-    if usual:
+    values = list(numerals.scaled_integers(bare, mark, ONE_JOB))
+    period = next(iter(periods.values()), None)
+    if period:
         options.refuse("counter", because=f"{column.name} holds rates")
         notices.append(
-            f"The values have the unit of a rate ({column.at(min(periods))}), and were "
+            f"The values have the unit of a rate ({column.describe(min(periods))}), and were "
             "converted to counts."
         )
-    named = (
-        None if usual or options.says_counts or not clock.step else column_names.period(column.name)
+    period_in_name = (
+        None
+        if period or options.implies_counts or not timing.step
+        else column_names.rate_period(column.name)
     )
-    if named and named * SECOND != clock.step:
-        usual = named
+    if period_in_name and period_in_name * SECOND != timing.step:
+        period = period_in_name
         notices.append(
-            f"By its name, {column.name} is a rate per {duration(named * SECOND)}, and was "
-            "converted to counts. If it holds counts already, add --round-counts."
+            f"By its name, {column.name} is a rate per {format_duration(period_in_name * SECOND)}, "
+            "and was converted to counts. If it holds counts already, add --round-counts."
         )
-    exact = not (usual or named or options.per_second or options.round_counts)
+    must_be_whole = not (period or period_in_name or options.per_second or options.round_counts)
     if min(values) < 0:
-        raise column.bad([row for row, value in enumerate(values) if value < 0], "is negative.")
-    for row, value in enumerate(values if exact else ()):
-        if (value + _NOISE) % ONE > 2 * _NOISE:
-            raise _fractional(column, row, table, options)
+        raise column.bad_rows_error(
+            [row for row, value in enumerate(values) if value < 0], "is negative."
+        )
+    for row, value in enumerate(values if must_be_whole else ()):
+        if (value + _NOISE) % ONE_JOB > 2 * _NOISE:
+            raise _fractional_count_error(column, row, table, options)
     if blanks:
-        lines = listed(column.place, [column.lines[row] for row in blanks])
+        lines = format_lines(column.place, [column.lines[row] for row in blanks])
         effect = "the next value has the rise" if options.counter else "that counts as 0"
         notices.append(f"There is no value for {column.name} in {lines}; {effect}.")
-    if prefix is not None:
-        notices.append(f"Some values were rounded for display ({column.at(prefix)}).")
-    if usual:
-        values = [value // periods.get(row, usual) for row, value in enumerate(values)]
-    elif exact:
+    if prefix_row is not None:
+        notices.append(f"Some values were rounded for display ({column.describe(prefix_row)}).")
+    if period:
+        values = [value // periods.get(row, period) for row, value in enumerate(values)]
+    elif must_be_whole:
         values = [round(value, -18) for value in values]
-    return values, set(blanks), bool(usual or options.per_second)
+    return values, set(blanks), bool(period or options.per_second)
 
 
-def _fractional(column: Column, row: int, table: Table, options: Options) -> InputError:
+def _fractional_count_error(column: Column, row: int, table: Table, options: Options) -> InputError:
     remedy = "Add --per-second if these are rates, or --round-counts if they are counts"
     if options.counter:
         remedy = "Add --round-counts"
@@ -121,17 +129,17 @@ def _fractional(column: Column, row: int, table: Table, options: Options) -> Inp
         remedy += ", or --decimal comma if the point marks thousands"
     if len(table.names) == 1:
         remedy += ", or --time-column 1 if they are times"
-    return column.fault(row, f"is not a whole number of jobs. {remedy}.")
+    return column.cell_error(row, f"is not a whole number of jobs. {remedy}.")
 
 
-def whole_jobs(amounts: list[int], notices: list[str]) -> tuple[int, ...]:
+def round_to_jobs(amounts: list[int], notices: list[str]) -> tuple[int, ...]:
     """Round the running total, not each slot, so that a thin stream does not vanish."""
     arrivals = []
-    owed = rounded = 0
+    remainder = rounded = 0
     for amount in amounts:
-        jobs = (owed + amount + ONE // 2) // ONE
-        owed += amount - jobs * ONE
-        rounded += abs(amount - jobs * ONE) > _NOISE
+        jobs = (remainder + amount + ONE_JOB // 2) // ONE_JOB
+        remainder += amount - jobs * ONE_JOB
+        rounded += abs(amount - jobs * ONE_JOB) > _NOISE
         arrivals.append(jobs)
     if rounded:
         notices.append(

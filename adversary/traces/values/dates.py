@@ -13,7 +13,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from adversary.traces.options import DAY, HOUR, MINUTE, SECOND, Options
-from adversary.traces.table import Column, shown
+from adversary.traces.table import Column, quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
 UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
@@ -41,8 +41,8 @@ _ZONE_HOURS = {
     **{"EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4},
     **{"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
-_EPOCH = UNIX_EPOCH.toordinal()
-_NO_YEAR = (4, 8)  # leap years that no trace has
+_EPOCH_ORDINAL = UNIX_EPOCH.toordinal()
+_PLACEHOLDER_YEARS = (4, 8)  # leap years that no trace has
 _NOT_A_DATE = "is not a date or time, such as 2024-03-12 22:00:00."
 
 
@@ -51,8 +51,8 @@ class _Day:
     """All of a cell but its clock."""
 
     ordinals: dict[str, int]  # by date order, for each order that gives a date
-    ordered: bool  # whether the order of day and month is left to the reader
-    lacks: str  # "date", "year" or ""
+    ambiguous: bool  # whether the order of day and month is left to the reader
+    missing: str  # "date", "year" or ""
     meridiem: str
     zone: str  # "" if there is none, "known" if `offset` holds it, else its name
     offset: int
@@ -60,27 +60,27 @@ class _Day:
 
 def is_date(cell: str) -> bool:
     """Whether the cell has a full date, or a clock."""
-    around, clock = _split(cell)
-    day = _day(around)
-    return day is not None and (clock is not None or not day.lacks)
+    around, clock = _split_clock(cell)
+    day = _parse_day(around)
+    return day is not None and (clock is not None or not day.missing)
 
 
 def has_clock(cell: str) -> bool:
-    return _split(cell)[1] is not None
+    return _split_clock(cell)[1] is not None
 
 
-def less_midnight(cell: str) -> str:
+def strip_midnight(cell: str) -> str:
     """The cell without the midnight that workbooks and data frames add to a plain date."""
     return _MIDNIGHT.sub("", cell)
 
 
-def is_day(cell: str) -> bool:
-    return not has_clock(less_midnight(cell))
+def lacks_clock(cell: str) -> bool:
+    return not has_clock(strip_midnight(cell))
 
 
-def is_clock(cell: str) -> bool:
+def is_clock_only(cell: str) -> bool:
     """Whether the cell has a time of day and no date."""
-    return is_date(cell) and not _split(cell)[0][0]
+    return is_date(cell) and not _split_clock(cell)[0][0]
 
 
 def read_dates(
@@ -94,10 +94,10 @@ def read_dates(
     days: list[tuple[int, _Day]] = []  # with the first row of each
 
     def read(row: int, text: str) -> tuple[int, int | None]:
-        around, clock = _split(text)
+        around, clock = _split_clock(text)
         if around not in known:
-            day = _day(around)
-            if day is None or (day.lacks and clock is None):
+            day = _parse_day(around)
+            if day is None or (day.missing and clock is None):
                 return 0, None
             known[around] = len(days)
             days.append((row, day))
@@ -122,15 +122,15 @@ def read_dates(
             day_of.append(index)
             times.append(minute + seconds)
     if bad:
-        raise column.bad(bad, _NOT_A_DATE)
-    _check_alike(column, [day.zone for _, day in days], day_of, "time zone")
-    _check_alike(column, [day.lacks for _, day in days], day_of, "date")
+        raise column.bad_rows_error(bad, _NOT_A_DATE)
+    _check_same_trait(column, [day.zone for _, day in days], day_of, "time zone")
+    _check_same_trait(column, [day.missing for _, day in days], day_of, "date")
     _check_complete(column, days, times, notices)
-    order = _order(column, days, options)
-    midnights = [(day.ordinals[order] - _EPOCH) * DAY - day.offset for _, day in days]
+    order = _choose_order(column, days, options)
+    midnights = [(day.ordinals[order] - _EPOCH_ORDINAL) * DAY - day.offset for _, day in days]
     values = [midnights[index] + time for index, time in zip(day_of, times, strict=True)]
     _, earliest = days[day_of[values.index(min(values))]]
-    if earliest.lacks or abs(earliest.offset) >= DAY:
+    if earliest.missing or abs(earliest.offset) >= DAY:
         return values, None
     if earliest.zone != "known":
         return values, UNIX_EPOCH.replace(tzinfo=None)
@@ -138,7 +138,7 @@ def read_dates(
     return values, UNIX_EPOCH.astimezone(zone)
 
 
-def _split(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
+def _split_clock(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
     for pattern in _CLOCKS:
         if clock := pattern.search(cell):
             return (cell[: clock.start()], cell[clock.end() :]), clock
@@ -156,7 +156,7 @@ def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
 
 
 @functools.lru_cache(maxsize=4096)
-def _day(around: tuple[str, str]) -> _Day | None:
+def _parse_day(around: tuple[str, str]) -> _Day | None:
     if sum(map(len, around)) > 100:
         return None
     before, after = (unicodedata.normalize("NFKC", text) for text in around)
@@ -176,22 +176,23 @@ def _day(around: tuple[str, str]) -> _Day | None:
     elif name in _ZONE_HOURS:
         name, offset = "known", _ZONE_HOURS[name] * HOUR
     text = re.sub(r"(?:(?<=\d)[Tt:_]| at| @| -)$", "", before.strip(" ,")) + year
-    ordinals, ordered, lacks = _calendar(text)
+    ordinals, ambiguous, missing = _parse_date(text)
     if not ordinals:
         return None
-    return _Day(ordinals, ordered, lacks, meridiem[1].lower() if meridiem else "", name, offset)
+    return _Day(ordinals, ambiguous, missing, meridiem[1].lower() if meridiem else "", name, offset)
 
 
-def _calendar(text: str) -> tuple[dict[str, int], bool, str]:
+def _parse_date(text: str) -> tuple[dict[str, int], bool, str]:
     if not text:
-        return dict.fromkeys(ORDERS, _EPOCH), False, "date"
+        return dict.fromkeys(ORDERS, _EPOCH_ORDINAL), False, "date"
     if numeric := _NUMERIC.fullmatch(text):
         first, _, second, third = (group for group in numeric.groups() if group is not None)
-        ordered = len(first) <= 2
+        ambiguous = len(first) <= 2
         readings = {
-            order: _ordinal(order if ordered else "ymd", (first, second, third)) for order in ORDERS
+            order: _ordinal(order if ambiguous else "ymd", (first, second, third))
+            for order in ORDERS
         }
-        return {order: day for order, day in readings.items() if day}, ordered, ""
+        return {order: day for order, day in readings.items() if day}, ambiguous, ""
     if not (re.search(r"[A-Za-z]{3}", text) and re.search(r"\d", text)) or len(text) > 50:
         return {}, False, ""
 
@@ -201,7 +202,7 @@ def _calendar(text: str) -> tuple[dict[str, int], bool, str]:
         # What differs under two defaults was not in the text.
         one, other = (
             parser.parse(text, default=datetime.datetime(year, month, month), ignoretz=True)
-            for year, month in zip(_NO_YEAR, (1, 3), strict=True)
+            for year, month in zip(_PLACEHOLDER_YEARS, (1, 3), strict=True)
         )
     except (ValueError, ArithmeticError):
         return {}, False, ""
@@ -221,15 +222,15 @@ def _ordinal(order: str, parts: tuple[str, str, str]) -> int | None:
         return None
 
 
-def _check_alike(column: Column, traits: list[str], day_of: list[int], what: str) -> None:
+def _check_same_trait(column: Column, traits: list[str], day_of: list[int], what: str) -> None:
     if len(set(traits)) == 1:
         return
     rows = [traits[index] for index in day_of]
     usual = Counter(rows).most_common(1)[0][0]
     other = rows.index(usual)
-    raise column.bad(
+    raise column.bad_rows_error(
         [row for row, trait in enumerate(rows) if trait != usual],
-        f"and {shown(column.cells[other])} in {column.place} {column.lines[other]} cannot be "
+        f"and {quoted(column.cells[other])} in {column.place} {column.lines[other]} cannot be "
         f"compared, as the {what} of one is missing or unknown.",
     )
 
@@ -238,20 +239,22 @@ def _check_complete(
     column: Column, days: list[tuple[int, _Day]], times: list[int], notices: list[str]
 ) -> None:
     """Refuse partial dates where the missing part would change the distance between rows."""
-    if days[0][1].lacks == "year":
+    if days[0][1].missing == "year":
         months = {datetime.date.fromordinal(day.ordinals["ymd"]).month for _, day in days}
         if months >= {12, 1} or months >= {2, 3}:
-            raise column.fault(0, "has no year, which these months need. Export full dates.")
-    elif days[0][1].lacks == "date":
+            raise column.cell_error(0, "has no year, which these months need. Export full dates.")
+    elif days[0][1].missing == "date":
         for row, (earlier, later) in enumerate(itertools.pairwise(times), 1):
             if earlier - later > DAY // 2:
-                raise column.fault(row, "has no date and may be past midnight. Export full dates.")
+                raise column.cell_error(
+                    row, "has no date and may be past midnight. Export full dates."
+                )
         notices.append(f"The times in {column.name} have no date, so they are read as one day.")
 
 
-def _order(column: Column, days: list[tuple[int, _Day]], options: Options) -> str:
+def _choose_order(column: Column, days: list[tuple[int, _Day]], options: Options) -> str:
     """The one order of day, month and year that suits every row, or any if they all agree."""
-    first = next((row for row, day in days if day.ordered), None)
+    first = next((row for row, day in days if day.ambiguous), None)
     if first is None:
         options.refuse("date_order", because=f"the dates in {column.name} leave no doubt")
         return "ymd"
@@ -259,7 +262,7 @@ def _order(column: Column, days: list[tuple[int, _Day]], options: Options) -> st
     for row, day in days:
         if not any(order in day.ordinals for order in orders):
             cause = "--date-order" if options.date_order else "the rows above"
-            raise column.fault(row, f"is not a date in the order {orders[0]} of {cause}.")
+            raise column.cell_error(row, f"is not a date in the order {orders[0]} of {cause}.")
         orders = [order for order in orders if order in day.ordinals]
     if "mdy" in orders and "dmy" in orders and re.search(r"\d\.\d+\.\d\d", column.cells[first]):
         orders.remove("mdy")  # nowhere written with dots
@@ -273,7 +276,7 @@ def _order(column: Column, days: list[tuple[int, _Day]], options: Options) -> st
     if len({readings[order] for order in orders}) > 1:
         remedy = " or ".join(f"--date-order {order}" for order in orders)
         doubt = "the day or the month" if "ymd" not in orders else "the day, month or year"
-        raise column.fault(first, f"may have {doubt} first. Add {remedy}.")
+        raise column.cell_error(first, f"may have {doubt} first. Add {remedy}.")
     return orders[0]
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from adversary.traces.table import Column
 
 
-def _pattern(mark: str, groups: str) -> re.Pattern[str]:
+def _number_pattern(mark: str, groups: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:(?:[{groups}]\d{{3}}){{1,6}}|(?:,\d\d){{1,6}},\d{{3}})"
     return re.compile(
         rf"[+-]?(?:(?:\d{{1,30}}|{grouped})(?:{mark}\d{{0,60}})?|{mark}\d{{1,60}})"
@@ -18,7 +18,10 @@ def _pattern(mark: str, groups: str) -> re.Pattern[str]:
 
 
 _SPACERS = " '\u00a0\u2009\u2019\u202f"
-_PATTERNS = {"point": _pattern("[.\uff0e]", "," + _SPACERS), "comma": _pattern(",", "." + _SPACERS)}
+_PATTERNS = {
+    "point": _number_pattern("[.\uff0e]", "," + _SPACERS),
+    "comma": _number_pattern(",", "." + _SPACERS),
+}
 _PLAIN = {
     "point": str.maketrans("\uff0e", ".", "," + _SPACERS),
     "comma": str.maketrans(",", ".", "." + _SPACERS),
@@ -53,53 +56,55 @@ def approximate(cell: str) -> float:
     return float(_EXACT.create_decimal(cell.translate(_PLAIN[mark])))
 
 
-def sizes(cells: Iterable[str]) -> list[float]:
+def approximate_values(cells: Iterable[str]) -> list[float]:
     """The `approximate` sizes of those cells that are numbers."""
     return [approximate(cell) for cell in cells if is_number(cell)]
 
 
-def period(cell: str) -> int | None:
+def rate_period(cell: str) -> int | None:
     """The seconds that a rate's unit refers to: 60 for `12 req/m`."""
     if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and match[3]:
         return _PERIODS[match[3].partition("/")[2][:1] or match[3][-1]]
     return None
 
 
-def unformatted(column: Column) -> tuple[Column, int | None, dict[int, int]]:
-    """The bare numbers, the first row with a prefix such as K, and the `period` of each rate."""
-    cells, prefix, periods = list(column.cells), None, {}
+def strip_formatting(column: Column) -> tuple[Column, int | None, dict[int, int]]:
+    """The bare numbers, the first row with a prefix such as K, and each `rate_period`."""
+    cells, prefix_row, periods = list(column.cells), None, {}
     for row, cell in enumerate(cells):
         if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and is_number(match[1]):
             cells[row] = match[1]
             if match[2]:
                 cells[row] += _POWERS[match[2]]
-                prefix = row if prefix is None else prefix
-            if seconds := period(cell):
+                prefix_row = row if prefix_row is None else prefix_row
+            if seconds := rate_period(cell):
                 periods[row] = seconds
-    return replace(column, cells=cells), prefix, periods
+    return replace(column, cells=cells), prefix_row, periods
 
 
 def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
     """The mark under which every cell that is not empty is a number."""
-    misfit = {}
+    first_misfit = {}
     for mark in [given] if given else ["point", "comma"]:
         misfits = itertools.filterfalse(_PATTERNS[mark].fullmatch, filter(None, column.cells))
         if cell := next(misfits, None):
-            misfit[mark] = column.cells.index(cell)
-        elif given or misfit or mark == likely:
+            first_misfit[mark] = column.cells.index(cell)
+        elif given or first_misfit or mark == likely:
             return mark
-    if "point" in misfit or given:
+    if "point" in first_misfit or given:
         column.require(lambda cell: not cell or is_number(cell), "is not a number.")
         cause = f"a decimal {given}" if given else "the decimal mark of the rows above"
-        raise column.fault(max(misfit.values()), f"is not a number with {cause}. Correct the row.")
-    for row, cell in enumerate([] if misfit else column.cells):
+        raise column.cell_error(
+            max(first_misfit.values()), f"is not a number with {cause}. Correct the row."
+        )
+    for row, cell in enumerate([] if first_misfit else column.cells):
         if "." in cell or "," in cell:
             doubt = "may have a decimal mark or a thousands mark"
-            raise column.fault(row, f"{doubt}. Add --decimal point or --decimal comma.")
+            raise column.cell_error(row, f"{doubt}. Add --decimal point or --decimal comma.")
     return "point"
 
 
-def scaled(column: Column, mark: str, scale: int) -> Iterator[int]:
+def scaled_integers(column: Column, mark: str, scale: int) -> Iterator[int]:
     """Each number times `scale`, to the nearest integer. An empty cell gives 0."""
     plain, factor = _PLAIN[mark], decimal.Decimal(scale)
     point = "." if mark == "point" else ","

@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Sequence
 
-from adversary.traces.table import Column, listed
+from adversary.traces.table import Column, format_lines
 from adversary.traces.values import column_names
 from sim.errors import InputError
 
 
-def is_running(values: Sequence[float], name: str) -> bool:
+def is_running_total(values: Sequence[float], name: str) -> bool:
     """Whether values, in the order of time, climb as a total does.
 
     Counts fall about as often as they rise. A total falls seldom: to near 0 when it is reset, or
@@ -28,7 +28,7 @@ def is_running(values: Sequence[float], name: str) -> bool:
     return rises >= max(4 if len(values) < 10 else 1, 3 * resets + 8 * dips)
 
 
-def are_serial(values: Sequence[float], name: str) -> bool:
+def are_serial_numbers(values: Sequence[float], name: str) -> bool:
     """Whether values in the order of the file number the rows, with few left out.
 
     A server numbers requests as they come and logs them as they end, and several servers may
@@ -43,13 +43,13 @@ def are_serial(values: Sequence[float], name: str) -> bool:
         return climbs(values, name) and 2 * sum(step <= 2 for step in steps) > len(steps)
     reach = len(values) // 10
 
-    def near(step: int) -> int:
+    def rows_with_neighbour(step: int) -> int:
         return sum(
             any(0 < abs(other - row) <= reach for other in rows.get(value + step, [])[:50])
             for row, value in enumerate(values)
         )
 
-    return 2 * (near(1) - near(0)) > len(values)
+    return 2 * (rows_with_neighbour(1) - rows_with_neighbour(0)) > len(values)
 
 
 def climbs(values: Sequence[float], name: str) -> bool:
@@ -57,7 +57,7 @@ def climbs(values: Sequence[float], name: str) -> bool:
     if len(values) < 5 or 10 * sum(a == b for a, b in itertools.pairwise(values)) > len(values):
         return False
     shuffled = trend(values) >= 0.85 and len(set(values)) == len(values)
-    return shuffled or is_running(values, name) or is_running(values[::-1], name)
+    return shuffled or is_running_total(values, name) or is_running_total(values[::-1], name)
 
 
 def trend(values: Sequence[float]) -> float:
@@ -66,7 +66,7 @@ def trend(values: Sequence[float]) -> float:
     return sum(earlier < later for earlier, later in pairs) / max(len(pairs), 1)
 
 
-def rises(
+def increments(
     column: Column,
     values: list[int],
     rows: list[int],
@@ -76,17 +76,17 @@ def rises(
 ) -> list[int]:
     """For each row, the rise since the sample before it. `rows` are in the order of time."""
 
-    def tangled(pairs: list[tuple[int, int]]) -> bool:
+    def interleaved(pairs: list[tuple[int, int]]) -> bool:
         clashes = sum(times[a] == times[b] and values[a] != values[b] for a, b in pairs if times)
         return 5 * clashes > len(pairs) and any(values[a] > values[b] for a, b in pairs)
 
     pairs = list(itertools.pairwise(rows))
-    if tangled(pairs):
+    if interleaved(pairs):
         series: dict[tuple[str, ...], list[int]] = {}
         for row in rows:
             series.setdefault(tuple(label.cells[row] for label in labels), []).append(row)
         pairs = [pair for each in series.values() for pair in itertools.pairwise(each)]
-        if tangled(pairs) or 2 * len(series) > len(rows):
+        if interleaved(pairs) or 2 * len(series) > len(rows):
             raise InputError(
                 f"--counter needs one running total, but {column.name} has several values at a "
                 "time. Keep the rows of one series with --where COLUMN=VALUE."
@@ -100,7 +100,7 @@ def rises(
             resets.append(column.lines[row])
     if resets:
         notices.append(
-            f"The total in {column.name} falls in {listed(column.place, resets)}, which is read as "
-            "a reset to 0."
+            f"The total in {column.name} falls in {format_lines(column.place, resets)}, which is "
+            "read as a reset to 0."
         )
     return found

@@ -10,11 +10,11 @@ from adversary.traces.options import (
     UNIT_NAMES,
     UNITS,
     Options,
-    duration,
-    nanoseconds,
-    roughly,
+    format_duration,
+    parse_duration,
+    rough_duration,
 )
-from adversary.traces.table import LOST, SAMPLE, Column, Table
+from adversary.traces.table import LOST, SAMPLE_ROWS, Column, Table
 from adversary.traces.values import column_names, dates, numerals
 
 _EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
@@ -28,7 +28,7 @@ _SHORTENED = re.compile(r"\d(?:[.,]\d{1,5})?E\+1\d")
 class Times:
     column: Column
     values: list[int]
-    unit: str  # for the summary
+    description: str  # for the summary
     numeric: bool
     slot_numbers: bool = False
     scale: int | None = None  # nanoseconds in a unit of times that are numbers
@@ -52,7 +52,7 @@ def are_dates(cells: list[str]) -> bool:
 
 def epoch_unit(cells: list[str]) -> str | None:
     """The unit in which nearly all of these numbers are dates of our era."""
-    sizes = sorted(numerals.sizes(cells))
+    sizes = sorted(numerals.approximate_values(cells))
     if not sizes:
         return None
     # Up to a few strays must not hide the unit, since it is the unit that exposes them.
@@ -69,13 +69,15 @@ def read_times(
     column: Column, name: str, table: Table, options: Options, notices: list[str]
 ) -> Times:
     sample = [
-        cell for cell in column.cells[:: len(column.cells) // SAMPLE + 1] if cell not in ("", LOST)
+        cell
+        for cell in column.cells[:: len(column.cells) // SAMPLE_ROWS + 1]
+        if cell not in ("", LOST)
     ]
-    _check_last(column)
+    _check_last_not_truncated(column)
     if sample and not are_dates(sample) and all(map(is_offset, sample)):
         options.refuse("time_unit", "date_order", because=f"{column.name} holds durations")
         column.require(is_offset, "is not a time.")
-        values = [nanoseconds(cell) or 0 for cell in column.cells]
+        values = [parse_duration(cell) or 0 for cell in column.cells]
         return Times(column, values, "since a start", numeric=False)
     numeric = 2 * sum(map(numerals.is_number, sample)) > len(sample)
     if not numeric or (are_dates(sample) and not options.time_unit):
@@ -88,17 +90,19 @@ def read_times(
     column.require(bool, "is not a time.")
     mark = numerals.decimal_mark(column, table.decimal or options.decimal, table.likely_decimal)
     epoch = epoch_unit(sample)
-    unit = options.time_unit or table.time_unit or epoch or column_names.unit(name)
+    unit = options.time_unit or table.time_unit or epoch or column_names.time_unit(name)
     if epoch and all(map(_SHORTENED.fullmatch, sample)) and len(set(sample)) < len(sample):
-        raise column.fault(0, "was shortened by a spreadsheet. Export the times with all digits.")
+        raise column.cell_error(
+            0, "was shortened by a spreadsheet. Export the times with all digits."
+        )
     if unit is None and _are_serial_days(sample):
         if "date" not in column_names.words(name):
-            raise column.fault(
+            raise column.cell_error(
                 0, "may be a spreadsheet's date or seconds. Add --time-unit d or --time-unit s."
             )
         unit = "d"
     if unit is None and column_names.is_slot(name):
-        values = list(numerals.scaled(column, mark, options.slot or SECOND))
+        values = list(numerals.scaled_integers(column, mark, options.slot or SECOND))
         return Times(
             column,
             values,
@@ -108,11 +112,11 @@ def read_times(
             scale=options.slot or SECOND,
         )
 
-    values = list(numerals.scaled(column, mark, UNITS[unit or "s"]))
+    values = list(numerals.scaled_integers(column, mark, UNITS[unit or "s"]))
     if unit is None:
         notices.append(
             f"The times in {column.name} name no unit. As seconds they span "
-            f"{roughly(max(values) - min(values))}; if that is wrong, add --time-unit."
+            f"{rough_duration(max(values) - min(values))}; if that is wrong, add --time-unit."
         )
     elif unit in ("d", "h", "m"):
         # A decimal fraction of a day cannot hold a whole second exactly.
@@ -125,33 +129,35 @@ def read_times(
     return Times(column, values, label, numeric=True, scale=UNITS[unit or "s"], origin=origin)
 
 
-def less_durations(
+def subtract_durations(
     ends: Times, column: Column, name: str, table: Table, options: Options, notices: list[str]
 ) -> Times:
     """The times at which the requests began."""
-    spelled = {
+    with_unit = {
         row: length
         for row, cell in enumerate(column.cells)
-        if (cell[-1:].isalpha() or ":" in cell) and (length := nanoseconds(cell)) is not None
+        if (cell[-1:].isalpha() or ":" in cell) and (length := parse_duration(cell)) is not None
     }
     bare = replace(
-        column, cells=["0" if row in spelled else c for row, c in enumerate(column.cells)]
+        column, cells=["0" if row in with_unit else c for row, c in enumerate(column.cells)]
     )
     bare.require(lambda cell: cell[:1] not in "-", "is not a duration.")
     mark = numerals.decimal_mark(bare, table.decimal or options.decimal, table.likely_decimal)
-    unit = column_names.unit(name) or options.time_unit
+    unit = column_names.time_unit(name) or options.time_unit
     scale = UNITS[unit] if unit else ends.scale or SECOND
-    lengths = [spelled.get(row, n) for row, n in enumerate(numerals.scaled(bare, mark, scale))]
+    lengths = [
+        with_unit.get(row, n) for row, n in enumerate(numerals.scaled_integers(bare, mark, scale))
+    ]
     if not unit and any(cell != "0" for cell in bare.cells):
         remedy = (
             "end its name with the unit, as in duration_ms" if ends.numeric else "add --time-unit"
         )
         notices.append(
-            f"The durations in {column.name} name no unit. In units of {duration(scale)} the "
-            f"longest is {roughly(max(lengths))}; if that is wrong, {remedy}."
+            f"The durations in {column.name} name no unit. In units of {format_duration(scale)} "
+            f"the longest is {rough_duration(max(lengths))}; if that is wrong, {remedy}."
         )
     starts = list(map(operator.sub, ends.values, lengths))
-    return replace(ends, values=starts, unit=f"{ends.unit}, less {column.name}")
+    return replace(ends, values=starts, description=f"{ends.description}, less {column.name}")
 
 
 def _are_serial_days(cells: list[str]) -> bool:
@@ -160,13 +166,13 @@ def _are_serial_days(cells: list[str]) -> bool:
 
 def is_offset(cell: str) -> bool:
     """Whether the cell is a duration with its unit, such as 1500ms."""
-    return cell[-1:].isalpha() and nanoseconds(cell) is not None
+    return cell[-1:].isalpha() and parse_duration(cell) is not None
 
 
-def _check_last(column: Column) -> None:
+def _check_last_not_truncated(column: Column) -> None:
     """A file that was cut within its last time leaves a shorter, earlier time that looks valid."""
-    cells = column.cells[-SAMPLE:]
+    cells = column.cells[-SAMPLE_ROWS:]
     if len(cells) > 3 and cells[-1] not in ("", LOST) and cells[-1] < cells[-2] >= cells[0]:
         lengths = set(map(len, cells[:-1]))
         if len(lengths) == 1 and min(lengths) > max(len(cells[-1]), 9):
-            raise column.bad([len(column.cells) - 1], "is cut short.")
+            raise column.bad_rows_error([len(column.cells) - 1], "is cut short.")
