@@ -1,4 +1,4 @@
-"""What the user says about a file, checked once, and durations in nanoseconds."""
+"""The options for reading a trace, validated once, and durations to and from nanoseconds."""
 
 import dataclasses
 import re
@@ -53,10 +53,11 @@ class Options:
 
     @property
     def implies_counts(self) -> bool:
+        """Whether an option is set that only makes sense if the rows hold counts or rates."""
         return self.per_second or self.round_counts or self.counter
 
     def command_words(self) -> tuple[str, ...]:
-        """The same options on a command line."""
+        """Return the command-line arguments that give these options."""
         words = []
         for name, value in dataclasses.asdict(self).items():
             if value is True:
@@ -68,14 +69,14 @@ class Options:
         return tuple(words)
 
     def where_values(self) -> dict[str, list[str]]:
-        """The values that --where allows in each column that it names."""
+        """Return the values that --where allows, for each column that it names."""
         wanted: dict[str, list[str]] = {}
         for column, _, value in (condition.partition("=") for condition in self.where):
             wanted.setdefault(column.strip(), []).append(value.strip())
         return wanted
 
     def refuse(self, *names: str, because: str) -> None:
-        """Raise if one of these options is given, since it would have no effect."""
+        """Raise InputError if any of the named options is set, since it would have no effect."""
         for name in names:
             if getattr(self, name):
                 raise InputError(f"{_flag(name)} does not apply: {because}. Leave it out.")
@@ -86,6 +87,7 @@ def _flag(name: str) -> str:
 
 
 def parse_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
+    """Return `value` in lower case. Raise InputError unless it is in `choices` or is None."""
     if value is None:
         return None
     if (word := str(value).strip().casefold()) not in choices:
@@ -94,17 +96,19 @@ def parse_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str 
 
 
 def parse_time_unit(value: str | None) -> str | None:
+    """Return the key of UNITS for any spelling of a unit, such as "ms" for "millis"."""
     return parse_choice("--time-unit", UNIT_WORDS.get(str(value).casefold(), value), tuple(UNITS))
 
 
 def parse_column(flag: str, value: str | None) -> str | None:
+    """Return a column's name or position as stripped text. Raise InputError if it is blank."""
     if value is not None and not str(value).strip():
         raise InputError(f"{flag} needs the name or the position of a column.")
     return None if value is None else str(value).strip()
 
 
 def parse_conditions(where: object) -> tuple[str, ...]:
-    """Each condition as COLUMN=VALUE, from one such text, several, or a mapping."""
+    """Return each condition as COLUMN=VALUE, given one string, several, a mapping or None."""
     if isinstance(where, Mapping):
         where = [f"{column}={value}" for column, value in where.items()]
     given = where if isinstance(where, Iterable) and not isinstance(where, str) else [where]
@@ -116,7 +120,7 @@ def parse_conditions(where: object) -> tuple[str, ...]:
 
 
 def width_of(slot: str | float | None) -> int | None:
-    """Nanoseconds from `15s`, `1h30m` or a number of seconds."""
+    """Return the width of a slot in nanoseconds, given `15s`, `1h30m` or a number of seconds."""
     if slot is None:
         return None
     if isinstance(slot, str):
@@ -131,7 +135,7 @@ def width_of(slot: str | float | None) -> int | None:
 
 
 def parse_duration(text: str) -> int | None:
-    """The length of a duration such as `15s`, `1h30m`, `0:01:30` or a number of seconds."""
+    """Return the nanoseconds in `15s`, `1h30m`, `0:01:30` or bare seconds; None for other text."""
     text = _ELAPSED.sub(_elapsed_with_units, text.strip().casefold())
     parts = _DURATION.findall(text)
     units = [UNIT_WORDS.get(word or ("s" if len(parts) == 1 else "")) for _, word in parts]
@@ -142,18 +146,19 @@ def parse_duration(text: str) -> int | None:
 
 
 def _elapsed_with_units(clock: re.Match[str]) -> str:
+    """Rewrite a match of _ELAPSED with units: `2-01:00:30` becomes `2d01h00m30s`."""
     return "{}d{}h{}m{}s".format(*clock.groups("0"))
 
 
 def format_duration(nanoseconds: int) -> str:
-    """The exact duration, as --slot takes it."""
+    """Return the exact duration as --slot takes it, such as `90s`."""
     return next(
         f"{nanoseconds // size}{unit}" for unit, size in UNITS.items() if nanoseconds % size == 0
     )
 
 
 def rough_duration(nanoseconds: int) -> str:
-    """A duration for a message."""
+    """Return a rounded duration for a message, such as `2.5 hours`."""
     sizes = {"years": 365 * DAY} | {UNIT_NAMES[unit]: size for unit, size in UNITS.items()}
     name = next((name for name, size in sizes.items() if nanoseconds >= 2 * size), "seconds")
     return f"{nanoseconds / sizes[name]:,.1f}".removesuffix(".0") + f" {name}"

@@ -1,4 +1,4 @@
-"""The entry point, and the account it gives of how a file was read."""
+"""`read_trace`, which runs the steps of reading, and the `Trace` that it returns."""
 
 import contextlib
 import datetime
@@ -37,10 +37,27 @@ from sim.schedule import as_arrivals
 
 @dataclass(frozen=True)
 class Trace:
-    """Arrivals from a file. `options` are the command-line words that read it the same way.
+    """The arrivals that `read_trace` found, and an account of how it read them.
 
-    `start` is the clock time at which the first slot begins, if the file has full dates or epoch
-    times. It has the file's offset, UTC for epoch times, and no zone if the file gives none.
+    Attributes
+    ----------
+    arrivals
+        The number of jobs that arrive in each slot.
+    path
+        The file's path as it was given: "-" for standard input, and "FILE" for data in memory.
+    slot_seconds
+        The width of a slot in seconds. It is None if `slot` was not given and the data has no
+        times, or only slot numbers.
+    summary
+        One line that says how the data was read, with the number of slots and jobs and the peak.
+    notices
+        A message for each thing that was assumed, skipped, rounded or added up.
+    options
+        The command-line arguments that read the file in the same way.
+    start
+        The date and time at which the first slot begins, or None unless the data has full dates or
+        epoch times. It has the file's offset, UTC for epoch times, and no zone if the file gives
+        none.
     """
 
     arrivals: tuple[int, ...]
@@ -68,18 +85,83 @@ def read_trace(
     duration_column: str | None = None,
     skip_bad_rows: bool = False,
 ) -> Trace:
-    """Read requests, or counts per interval, from a file. "-" is standard input.
+    r"""Read real traffic, with a row per request or a count per interval, as arrivals in slots.
 
-    In place of a path it takes a pandas Series or DataFrame.
-    Each keyword is the command-line option of the same name; docs/traces.md describes them.
-    Raises InputError for a bad or ambiguous file, and TooLarge past a limit.
+    The format is detected from the contents. Each keyword is the command-line option of the same
+    name, and one that cannot apply to the data is an error. docs/traces.md describes the formats.
+
+    Parameters
+    ----------
+    path
+        The path of a file, which may be compressed, or "-" for standard input. It may also be a
+        pandas Series, index or DataFrame, or a numpy array of dates.
+    slot
+        The width of a slot: a number of seconds, or text such as "250ms", "15s" or "1h30m". For
+        counts it must be a multiple of their interval, which is the default. For requests the
+        default is the narrowest of 1s, 15s, 1m, 5m, 1h and 1d that gives at most 10,000 slots and
+        is no finer than the times.
+    time_column
+        The column of arrival times, by name or by position from 1. By default it is chosen from
+        the names and the first rows. If no column holds times, each row is one slot.
+    count_column
+        The column of counts, by name or by position from 1. "all" adds up every series, and "none"
+        makes each row one request. By default the names and the spacing of the rows decide.
+    time_unit
+        The unit of times that are written as numbers: "ns", "us", "ms", "s", "m", "h" or "d". By
+        default it comes from the format, the size of epoch times or a name such as `arrival_ms`,
+        and is otherwise seconds, with a notice.
+    per_second
+        If True, the values are rates per second, each lasting for one interval. By default they
+        are counts, unless a unit such as `req/s` or a name such as `rpm` shows a rate.
+    round_counts
+        If True, round fractional counts, carrying each remainder into the next slot. By default
+        they are an error.
+    date_order
+        "dmy", "mdy" or "ymd", for dates such as 01/02/2024. The default is the order that fits
+        every row.
+    decimal
+        The decimal mark, "point" or "comma". The default is the mark that fits every row.
+    where
+        Keep only the rows with exactly this text in a column, or the series with this label: a
+        string "COLUMN=VALUE", several such strings, or a mapping from column to value. Values for
+        one column are alternatives. By default all rows are kept.
+    counter
+        If True, the values are a running total, and a slot gets the rise since the sample before
+        it. A fall is read as a reset to 0. The default is False.
+    duration_column
+        A column of durations, by name or by position from 1, to subtract from times that say when
+        the requests ended. By default the times are the arrivals.
+    skip_bad_rows
+        If True, skip the rows that cannot be read, with a notice. By default they are an error.
+
+    Returns
+    -------
+    Trace
+        The arrivals in each slot, with a summary and notices of how the data was read.
+
+    Raises
+    ------
+    InputError
+        If the data is unreadable, bad or ambiguous, or an option is invalid or does not apply.
+    TooLarge
+        If the data passes a limit, such as that on rows or slots, or does not fit in memory.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("traffic.csv").write_text("minute,requests\n0,3\n1,0\n2,5\n3,4\n")
+    >>> adversary.read_trace("traffic.csv").arrivals
+    (3, 0, 5, 4)
+    >>> trace = adversary.read_trace("traffic.csv", slot="2m")
+    >>> trace.arrivals, trace.slot_seconds
+    ((3, 9), 120.0)
     """
     frame = None
     if isinstance(path, str | os.PathLike):
         path = os.fsdecode(path)
         source = "standard input" if path == "-" else path
     elif dataframes.is_frame(path):
-        # FILE stands for it in the command that repeats a run, as it does for a list.
+        # The command that repeats a run shows FILE for data in memory, as it does for a list.
         frame, path, source = path, "FILE", "the data"
     else:
         raise InputError(
@@ -134,7 +216,10 @@ def read_trace(
 
 
 def as_traffic(given: Any) -> Any:
-    """Read pandas data as a trace, since its times matter. Anything else is left as it is."""
+    """Return pandas data or a numpy array of dates as a `Trace`, and anything else unchanged.
+
+    Treating such data as a plain sequence of counts would lose its times.
+    """
     if not dataframes.is_frame(given):
         return given
     try:
@@ -145,6 +230,7 @@ def as_traffic(given: Any) -> Any:
 
 
 def _read_table(head: bytes, source: Any, options: Options, notices: list[str]) -> Table:
+    """Detect the format of the stream `source`, whose first bytes are `head`, and read it."""
     if head.startswith(PARQUET):
         return parquet_xlsx_xml.read_parquet(source)
     if head.startswith(ZIP):
@@ -158,6 +244,7 @@ def _read_table(head: bytes, source: Any, options: Options, notices: list[str]) 
 
 
 def _interpret_table(table: Table, options: Options, notices: list[str]) -> Interpretation:
+    """Filter the rows, choose the columns, and turn them into arrivals."""
     if table.decimal:
         options.refuse("decimal", because=f"{table.layout} always has a decimal point")
     row_filter.apply_where(table, options, notices)
@@ -169,7 +256,8 @@ def _interpret_table(table: Table, options: Options, notices: list[str]) -> Inte
     try:
         interpretation = read_rows(table, chosen, cells, options, notices)
     except InputError as error:
-        # Mixed rows cause all sorts of faults, and the remedy of those would only hide them.
+        # Rows of mixed kinds cause all sorts of errors, whose remedies would only hide the mixing.
+        # So if the rows of one kind read well, the message suggests --where too.
         if kinds and _can_interpret(table, chosen, row_filter.keep_kinds(cells, kinds), options):
             raise type(error)(
                 f"{error} {row_filter.mixed_kinds_message(table, cells, kinds)}"
@@ -183,6 +271,7 @@ def _interpret_table(table: Table, options: Options, notices: list[str]) -> Inte
 def _can_interpret(
     table: Table, chosen: column_choice.ColumnChoice, cells: dict[int, Column], options: Options
 ) -> bool:
+    """Return True if `cells` has at least one row, and reads without an error."""
     try:
         return bool(cells[chosen.time[0]].cells and read_rows(table, chosen, cells, options, []))
     except InputError:

@@ -1,4 +1,4 @@
-"""What every layout is turned into, and how a row is named in a message."""
+"""The table of text cells that every format is turned into, and helpers that word messages."""
 
 import functools
 import itertools
@@ -21,7 +21,11 @@ LOST = "\0"
 
 
 class BadRows(InputError):
-    """Rows that cannot be read. All with one fault are found at once, to be skipped at once."""
+    """An error for rows that cannot be read.
+
+    `rows` has the indexes of all rows with the same fault, so that they can be skipped at once.
+    `cause` is the message without its remedy.
+    """
 
     rows: Sequence[int] = ()
     cause = ""
@@ -33,7 +37,11 @@ class StrayRows(BadRows, TooLarge):
 
 @dataclass(frozen=True)
 class Column:
-    """The cells of one column, and the line (or other `place`) of each."""
+    """The cells of one column, with the position of each in the file.
+
+    `name` is ready for a message, as `Table.label` gives it. `lines` numbers the rows, and `place`
+    is the word for those numbers, such as "line" or "item". `damage` is that of the `Table`.
+    """
 
     name: str
     cells: list[str]
@@ -42,17 +50,19 @@ class Column:
     damage: Mapping[int, str] = field(default_factory=dict)
 
     def describe(self, row: int) -> str:
+        """Return a phrase that locates a cell, such as `line 3: 'x' in 'count'`."""
         cell = quoted(self.cells[row]) if self.cells[row] else "the empty cell"
         return f"{self.place} {self.lines[row]}: {cell} in {self.name}"
 
     def cell_error(self, row: int, problem: str) -> InputError:
+        """Return an error whose message locates the cell and goes on with `problem`."""
         where = self.describe(row)
         return InputError(f"{where[0].upper()}{where[1:]} {problem}")
 
     def bad_rows_error(
         self, rows: Sequence[int], problem: str, error_class: type[BadRows] = BadRows
     ) -> BadRows:
-        """The error for rows that `--skip-bad-rows` would leave out."""
+        """Return the error for rows that --skip-bad-rows would leave out."""
         line = self.lines[rows[0]]
         cause = str(self.cell_error(rows[0], problem))
         if self.cells[rows[0]] == LOST:
@@ -74,6 +84,7 @@ class Column:
             )
 
     def without(self, rows: Sequence[int]) -> "Column":
+        """Return a copy of the column without these rows."""
         kept = [True] * len(self.cells)
         for row in rows:
             kept[row] = False
@@ -83,7 +94,12 @@ class Column:
 
 @dataclass
 class Table:
-    """Records that can be read once. An unnamed column has the name ""."""
+    """Named columns over a stream of records, which can be read only once.
+
+    `layout` names the format for the summary. An unnamed column has the name "". `records` yields
+    (line, record), and `cell(record, col)` returns the text of one cell. `place` is the word for
+    `line` in messages, such as "line" or "item".
+    """
 
     layout: str
     names: list[str]
@@ -93,7 +109,8 @@ class Table:
     # The decimal mark that the layout prescribes, or else the one that it makes likely.
     decimal: str | None = None
     likely_decimal: str | None = None
-    # What the layout says of its columns. Empty `series` means a row per request.
+    # What the layout itself says, or None: the column of times, their unit, and the columns of
+    # counts. Empty `series` means a row per request.
     time: int | None = None
     time_unit: str | None = None
     series: Sequence[int] | None = None
@@ -103,6 +120,7 @@ class Table:
     damage: dict[int, str] = field(default_factory=dict)
 
     def label(self, column: int) -> str:
+        """Return what a message calls this column: its quoted name, or else `column 3`."""
         return quoted(self.names[column]) if self.names[column] else f"column {column + 1}"
 
     @property
@@ -111,14 +129,14 @@ class Table:
         return self.names[:1] == ["Time"]
 
     def option_value(self, column: int) -> str:
-        """What an option calls this column: its name if that is handy, or else its position."""
+        """Return what an option calls this column: its name if usable, or else its position."""
         name = self.names[column]
         usable = 0 < len(name) <= 40 and name.isprintable() and not set(name) & set("=,")
         return name if usable and self.names.count(name) == 1 else str(column + 1)
 
     @functools.cached_property
     def head(self) -> list[list[str]]:
-        """The cells of each column in the first rows."""
+        """The cells of each column in the first SAMPLE_ROWS rows. The rows are not consumed."""
         head = list(itertools.islice(self.records, SAMPLE_ROWS))
         if not head:
             raise InputError("There are no rows of data.")
@@ -126,11 +144,14 @@ class Table:
         return [[self.cell(record, col) for _, record in head] for col in range(len(self.names))]
 
     def sample(self) -> list[list[str]]:
-        """The cells of each column that are not empty, among the first rows."""
+        """Return `head` without its empty and lost cells."""
         return [[cell for cell in cells if cell not in ("", LOST)] for cells in self.head]
 
     def read(self, columns: Sequence[int], labels: Sequence[int] = ()) -> dict[int, Column]:
-        """Read all rows. The cells of `labels` repeat, so each text is kept once."""
+        """Consume the records, and return the given columns by their indexes.
+
+        The cells of the columns in `labels` repeat, so they are interned to save memory.
+        """
         lines = array("q")
         kept: list[tuple[int, list[str]]] = [(column, []) for column in dict.fromkeys(columns)]
         for line, record in itertools.islice(self.records, MAX_ROWS):
@@ -149,26 +170,28 @@ class Table:
 
 
 def format_option(flag: str, value: str) -> str:
-    """An option as it is typed in a shell."""
+    """Return an option with its value, quoted for a shell."""
     return f"{flag} {shlex.quote(value)}"
 
 
 def quoted(text: str) -> str:
+    """Return the text in quotes for a message, cut to 60 characters."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def format_count(number: int, noun: str) -> str:
+    """Return the number with its noun, such as `1 row` or `1,200 rows`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def format_lines(place: str, lines: Sequence[int]) -> str:
-    """`line 3`, or `lines 3, 4, 8, 9, 12 and 20 more`."""
+    """Return a phrase such as `line 3`, or `lines 3, 4, 8, 9, 12 and 20 more`."""
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
     return f"{place}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def cell_text(value: Any) -> str:
-    """The cell for a value from JSON or another typed source."""
+    """Return the text of a cell for a value from JSON or another typed source."""
     if isinstance(value, str):
         return value.strip()
     return "" if value is None else str(value).lower() if type(value) is bool else str(value)

@@ -26,7 +26,7 @@ _STRAY_GAP = 1000 * DAY
 
 @dataclass(frozen=True)
 class Spacing:
-    """How the distinct times of a file lie."""
+    """The distinct times of a file, and how evenly they are spaced."""
 
     times: list[int]  # sorted
     interval: int | None  # between neighbouring rows, if the times lie on a grid
@@ -35,6 +35,7 @@ class Spacing:
 
 
 def spacing_of(times: Times, notices: list[str]) -> Spacing:
+    """Find the interval between the times, if they have one, and check for stray times."""
     distinct = [time for time, _ in itertools.groupby(sorted(times.values))]
     gaps = sorted(later - earlier for earlier, later in itertools.pairwise(distinct))
     if not gaps:
@@ -44,6 +45,7 @@ def spacing_of(times: Times, notices: list[str]) -> Spacing:
     if math.gcd(*gaps) == median:
         return Spacing(distinct, median, steady=True)
     # A collector that wakes each minute is a little late, and a local day may have 23 hours.
+    # So try the roundest interval that is within a fourteenth of the median gap.
     sizes = (DAY, HOUR, MINUTE, SECOND, SECOND // 10, SECOND // 1000, 1)
     near = next(
         n for size in sizes if abs((n := _divide_rounded(median, size) * size) - median) * 14 < n
@@ -58,13 +60,18 @@ def spacing_of(times: Times, notices: list[str]) -> Spacing:
 
 
 def _divide_rounded(time: int, size: int) -> int:
+    """Return time / size, rounded to the nearest integer."""
     return (time + size // 2) // size
 
 
 def _check_strays(
     times: Times, distinct: list[int], gap: int, median: int, notices: list[str]
 ) -> None:
-    """Name the rows beyond a gap that dwarfs the rest of the trace."""
+    """Report the rows beyond the widest gap, if that gap dwarfs the rest of the trace.
+
+    `gap` and `median` are the widest and the median gap between the `distinct` times. A gap above
+    _STRAY_GAP raises StrayRows. A smaller one gets a notice if few rows lie beyond it.
+    """
     rest = distinct[-1] - distinct[0] - gap
     if gap <= 5 * rest and gap <= max(_STRAY_GAP, 1000 * median):
         return
@@ -86,7 +93,7 @@ def _check_strays(
 def bin_requests(
     times: Times, spacing: Spacing, options: Options, notices: list[str]
 ) -> tuple[tuple[int, ...], int]:
-    """The number of rows in each slot, and the width."""
+    """Return the number of rows in each slot, and the width of a slot in nanoseconds."""
     first, span = spacing.times[0], spacing.times[-1] - spacing.times[0]
     resolution = math.gcd(*(time - first for time in spacing.times))
     resolution = max(width for width in (1, SECOND, MINUTE, HOUR, DAY) if resolution % width == 0)
@@ -111,7 +118,10 @@ def bin_requests(
 def bin_counts(
     times: Times, spacing: Spacing, values: list[int], options: Options, notices: list[str]
 ) -> tuple[list[int], int]:
-    """The sum of the values in each slot, and the width. A rate lasts for one interval."""
+    """Return the sum of the values in each slot, and the width of a slot in nanoseconds.
+
+    With `options.per_second`, each value is a rate that lasts for one interval.
+    """
     interval, width = _interval_and_width(times, spacing, options)
     offsets = _offsets(spacing, interval)
     if spacing.jitter:
@@ -131,7 +141,7 @@ def bin_counts(
 
 
 def _interval_and_width(times: Times, spacing: Spacing, options: Options) -> tuple[int, int]:
-    """The time that one row covers, and the width of a slot."""
+    """Return the time that one row covers and the width of a slot, in nanoseconds."""
     if times.slot_numbers:
         return options.slot or SECOND, options.slot or SECOND
     interval, slot = spacing.interval, options.slot
@@ -157,7 +167,7 @@ def _interval_and_width(times: Times, spacing: Spacing, options: Options) -> tup
 
 
 def _offsets(spacing: Spacing, interval: int) -> dict[int, int]:
-    """The distance of each time from the first."""
+    """Map each time to its distance from the first, aligning jittered times to the interval."""
     steps = (later - earlier for earlier, later in itertools.pairwise(spacing.times))
     if spacing.jitter and interval == spacing.interval:
         # Gap by gap, so that a clock that drifts does not open a hole now and then.
@@ -168,6 +178,7 @@ def _offsets(spacing: Spacing, interval: int) -> dict[int, int]:
 def _report_gaps_and_repeats(
     times: Times, offsets: dict[int, int], interval: int, options: Options, notices: list[str]
 ) -> None:
+    """Add notices for the intervals that have no row, and for those that have several."""
     column = times.column
     indexes = [offsets[time] // interval for time in times.values]
     rows_in = Counter(indexes)
@@ -188,6 +199,7 @@ def _report_gaps_and_repeats(
 
 
 def _number_of_slots(times: Times, spacing: Spacing, span: int, width: int) -> int:
+    """Return how many slots of this width hold the `span`. Raise TooLarge past MAX_SLOTS."""
     slots = span // width + 1
     if slots <= MAX_SLOTS:
         return slots

@@ -14,15 +14,18 @@ _REQUEST_LINE = re.compile(r"[A-Z]+ \S+ HTTP/[\d.]+")
 
 @dataclass(frozen=True)
 class ColumnChoice:
+    """The indexes of the columns that hold the times, counts, durations and labels."""
+
     time: list[int]  # none, one, or a date and a time of day
     counts: list[int]
-    # If not, `counts` are only candidates, and the spacing of the rows decides.
+    # If False, `counts` are only candidates, and the spacing of the rows decides.
     settled: bool = True
     explicit: bool = False  # whether the user or the layout chose the counts
     duration: int | None = None
     labels: Sequence[int] = ()  # what may tell several running totals apart
 
     def used(self) -> list[int]:
+        """Return the columns whose cells must be read."""
         # Several candidates are never read: either none is the count, or the user must choose.
         counts = self.counts if self.settled or len(self.counts) == 1 else []
         return [
@@ -34,6 +37,7 @@ class ColumnChoice:
 
 
 def choose_columns(table: Table, options: Options, notices: list[str]) -> ColumnChoice:
+    """Choose the columns from the options, the layout, the names and the first rows."""
     sample = table.sample()
     if not options.duration_column:
         chosen = _choose_time_and_counts(table, sample, options, notices)
@@ -44,7 +48,7 @@ def choose_columns(table: Table, options: Options, notices: list[str]) -> Column
         ]
         return replace(chosen, labels=labels)
     duration = find_column(table, "--duration-column", options.duration_column)
-    sample[duration] = []  # so that it is taken for nothing else
+    sample[duration] = []  # so that the durations are not taken for times or counts
     chosen = _choose_time_and_counts(table, sample, options, notices)
     if not chosen.time or duration in (*chosen.time, *(chosen.counts if chosen.explicit else ())):
         options.refuse("duration_column", because="it needs a column beside that of the times")
@@ -56,6 +60,7 @@ def choose_columns(table: Table, options: Options, notices: list[str]) -> Column
 
 
 def _is_label(name: str, cells: list[str]) -> bool:
+    """Return True if the column could name a series: it holds codes, or no amounts or dates."""
     return column_names.is_code(name) or not (
         any(map(numerals.is_amount, cells)) or times.are_dates(cells)
     )
@@ -64,6 +69,7 @@ def _is_label(name: str, cells: list[str]) -> bool:
 def _choose_time_and_counts(
     table: Table, sample: list[list[str]], options: Options, notices: list[str]
 ) -> ColumnChoice:
+    """Choose the time and the counts: by the options, else by the layout, else by a guess."""
     wanted = (options.count_column or "").casefold()
     keyword = wanted if wanted not in map(str.casefold, table.names) else ""
     counts = None
@@ -114,6 +120,7 @@ def _choose_time_and_counts(
 def ambiguous_count_error(
     table: Table, columns: Sequence[int], cause: str, may_be_requests: bool
 ) -> InputError:
+    """Return the error that gives `cause` and asks which of `columns` holds the count."""
     flags = {col: _extra_flag(table, col) for col in columns[:12]}
     remedies = [
         format_option("--count-column", table.option_value(col)) + flags[col] for col in columns[:3]
@@ -126,7 +133,7 @@ def ambiguous_count_error(
 
 
 def _extra_flag(table: Table, column: int) -> str:
-    """The further option without which this column would give wrong counts."""
+    """Return " --per-second" or " --counter" if the column needs that option, and else no text."""
     name = table.names[column]
     if any(map(numerals.rate_period, table.head[column])):
         return ""
@@ -138,6 +145,7 @@ def _extra_flag(table: Table, column: int) -> str:
 
 
 def _format_columns(table: Table, columns: Sequence[int]) -> str:
+    """Return the names and positions of the first twelve of these columns, for a message."""
     entries = [
         f"{table.label(col)} (column {col + 1})" if table.names[col] else table.label(col)
         for col in columns[:12]
@@ -154,7 +162,11 @@ def _no_time_error(table: Table) -> InputError:
 
 
 def find_column(table: Table, flag: str, wanted: str) -> int:
-    """By name, then by position, then by a part of the name, as of a series with many labels."""
+    """Return the index of the column that the option `flag` calls `wanted`.
+
+    Try the name, then the position, then the name's words, then a part of the name of a series with
+    labels. Raise InputError unless exactly one column fits.
+    """
     folded = wanted.casefold()
     tests: tuple[Callable[[int, str], object], ...] = (
         lambda col, name: name == wanted,
@@ -180,6 +192,7 @@ def find_column(table: Table, flag: str, wanted: str) -> int:
 
 
 def _named_time(table: Table, sample: list[list[str]], wanted: str) -> list[int]:
+    """Return the column that --time-column names, or the date and clock of which it is one."""
     column = find_column(table, "--time-column", wanted)
     dated = [col for col, cells in enumerate(sample) if times.are_dates(cells)]
     pair = _date_and_clock(table, sample, dated)
@@ -187,6 +200,10 @@ def _named_time(table: Table, sample: list[list[str]], wanted: str) -> list[int]
 
 
 def _date_and_clock(table: Table, sample: list[list[str]], dated: list[int]) -> list[int]:
+    """Return [date column, clock column] if the table has exactly one of each, or else [].
+
+    `dated` are the columns that hold dates or clocks. A column named `hour` can stand for a clock.
+    """
     days = [col for col in dated if all(map(dates.lacks_clock, sample[col]))]
     clocks = [col for col in dated if _mostly([dates.is_clock_only(cell) for cell in sample[col]])]
     clocks = clocks or [col for col, name in enumerate(table.names) if name.casefold() == "hour"]
@@ -194,15 +211,23 @@ def _date_and_clock(table: Table, sample: list[list[str]], dated: list[int]) -> 
 
 
 def _mostly(truths: list[bool]) -> bool:
+    """Return True if the list is not empty and at least half of it is true."""
     return 2 * sum(truths) >= len(truths) > 0
 
 
 def _guess_time(
     table: Table, sample: list[list[str]], candidates: list[int], notices: list[str]
 ) -> list[int]:
+    """Return the candidate likeliest to hold the time of arrival, in a list.
+
+    The list has two columns for a date and a clock, and is empty if no candidate holds times. Raise
+    InputError for a tie.
+    """
     dated = [col for col in candidates if times.are_dates(sample[col])]
     pair = _date_and_clock(table, sample, dated)
     has_duration = any(map(column_names.is_duration, table.names))
+    # A rank is (how surely the cells are times, whether the name is not that of an end, the rank of
+    # the name). The highest wins.
     ranks: dict[int, tuple[int, bool, float]] = {}
     for col in candidates:
         name = table.names[col]
@@ -254,7 +279,10 @@ def _is_time(cell: str) -> bool:
 
 
 def _lone_column_holds_times(table: Table, cells: list[str], options: Options) -> bool:
-    """Whether a lone column of small numbers holds times. Counts go up and down."""
+    """Return True if a table's only column, of small numbers, holds times and not counts.
+
+    Counts go up and down. Raise InputError if sorted numbers could be either.
+    """
     if options.time_unit or (options.count_column or "").casefold() == "none":
         return True
     if options.implies_counts or column_names.count_rank(table.names[0]) > 1:
@@ -275,6 +303,10 @@ def _lone_column_holds_times(table: Table, cells: list[str], options: Options) -
 def _guess_counts(
     table: Table, sample: list[list[str]], time: list[int], add_all: bool, options: Options
 ) -> ColumnChoice:
+    """Choose the counts, or candidates for them, given the columns of the time.
+
+    `add_all` stands for --count-column all.
+    """
     if table.series is not None and not (add_all and not table.series):
         if time == table.series == [0]:  # a lone column that the user says holds times
             return ColumnChoice(time, [])

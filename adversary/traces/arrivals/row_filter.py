@@ -1,4 +1,4 @@
-"""Rows of several kinds: keeping the wanted ones, and noticing that they are mixed."""
+"""Applying --where, and noticing rows of several kinds, of which only one may be arrivals."""
 
 import itertools
 import re
@@ -33,7 +33,10 @@ _MAX_KINDS = 100
 
 
 def apply_where(table: Table, options: Options, notices: list[str]) -> None:
-    """Drop the rows that --where excludes. Values given for one column are alternatives."""
+    """Make the table skip the rows that --where excludes.
+
+    Values given for one column are alternatives.
+    """
     if not options.where or table.filtered:
         return
     wanted: dict[int, set[str]] = {}
@@ -49,6 +52,10 @@ def _matching_records(
     options: Options,
     notices: list[str],
 ) -> Iterator[tuple[int, Any]]:
+    """Yield the records that have a wanted value in every column of `wanted`.
+
+    At the end, raise InputError if a wanted value never occurred or if no record matched.
+    """
     seen: dict[int, dict[str, None]] = {col: {} for col in wanted}
     kept, total, unknown = 0, 0, []
     for line, record in records:
@@ -85,7 +92,7 @@ def _matching_records(
 
 
 def kind_columns(table: Table, chosen: column_choice.ColumnChoice, options: Options) -> list[int]:
-    """The columns that may tell kinds of rows apart, by their names or the first rows."""
+    """Return the columns that may tell kinds of rows apart, by their names and first rows."""
     if not chosen.time or table.filtered:
         return []
     settled = {
@@ -104,6 +111,7 @@ def kind_columns(table: Table, chosen: column_choice.ColumnChoice, options: Opti
 
 
 def _is_kind_column(name: str, values: set[str]) -> bool:
+    """Return True if a column's name or distinct values show that it says what a row is."""
     if column_names.is_kind(name):
         measured = len(values) > 12 and all(map(numerals.is_number, values))
         return not (measured or (values and values <= _METHODS))
@@ -116,17 +124,22 @@ def _is_kind_column(name: str, values: set[str]) -> bool:
 
 
 def _are_stages(values: set[str]) -> bool:
+    """Return True if the values include a job's first stage and a later one: SUBMIT, FINISH."""
     return any(map(_FIRST_STAGE.search, values)) and any(map(_LATER_STAGE.search, values))
 
 
 def _may_be_states(name: str, values: set[str]) -> bool:
+    """Return True if the values could be a job's states: stages, or unnamed one-digit codes."""
     coded = not name and all(len(value) == 1 and value.isdecimal() for value in values)
     paths = any("/" in value for value in values)
     return 1 < len(values) <= 30 and not paths and (coded or _are_stages(values))
 
 
 def _ids_change_state(kinds: list[str], ids: list[str]) -> bool:
-    """Whether each id comes first with one same kind, and most come again with another."""
+    """Return True if `ids` look like jobs that get a row for each state in `kinds`.
+
+    Most ids must first appear with the same kind, and many must come again with another.
+    """
     histories: dict[str, list[str]] = {}
     for name, kind in zip(ids, kinds, strict=True):
         histories.setdefault(name, []).append(kind)
@@ -147,7 +160,7 @@ def _ids_change_state(kinds: list[str], ids: list[str]) -> bool:
 def likeliest_kinds(
     cells: dict[int, Column], candidates: list[int], chosen: column_choice.ColumnChoice
 ) -> dict[int, str]:
-    """For each column that shows several kinds, the kind that is likeliest to be the arrivals."""
+    """Return, for each candidate column with several kinds, the kind likeliest to be arrivals."""
     found = {}
     for col in candidates:
         pairs = zip(cells[col].cells, cells[chosen.time[0]].cells, strict=True)
@@ -158,7 +171,7 @@ def likeliest_kinds(
 
 
 def keep_kinds(cells: dict[int, Column], kinds: dict[int, str]) -> dict[int, Column]:
-    """The rows of these kinds."""
+    """Return the columns with only the rows that have the given kind in each column of `kinds`."""
     others = [
         row for col in kinds for row, kind in enumerate(cells[col].cells) if kind != kinds[col]
     ]
@@ -166,7 +179,7 @@ def keep_kinds(cells: dict[int, Column], kinds: dict[int, str]) -> dict[int, Col
 
 
 def mixed_kinds_message(table: Table, cells: dict[int, Column], kinds: dict[int, str]) -> str:
-    """The message for rows that are mixed, which ends with the --where that keeps these kinds."""
+    """Return the message that rows are mixed, ending with the --where that keeps `kinds`."""
     causes = (f"{cells[col].name} holds {_examples(cells[col].cells)}" for col in kinds)
     remedies = (
         format_option("--where", f"{table.option_value(col)}={kind}") for col, kind in kinds.items()
@@ -178,7 +191,10 @@ def mixed_kinds_message(table: Table, cells: dict[int, Column], kinds: dict[int,
 
 
 def _arrival_rank(value: str) -> tuple[bool, ...]:
-    """How likely the rows of this kind are the arrivals. In a tie, the first in the file wins."""
+    """Return a sort key that is higher the likelier rows of this kind are the arrivals.
+
+    In a tie, `max` picks the kind that comes first in the file.
+    """
     begins = _FIRST_STAGE.search(value)
     return (
         value.casefold() in _SUMS,
@@ -189,5 +205,6 @@ def _arrival_rank(value: str) -> tuple[bool, ...]:
 
 
 def _examples(cells: Iterable[str]) -> str:
+    """Return the first five distinct cells, quoted for a message."""
     values = [cell for cell in dict.fromkeys(cells) if cell != LOST]
     return ", ".join(map(quoted, values[:5])) + " and more" * (len(values) > 5)

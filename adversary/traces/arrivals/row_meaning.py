@@ -1,4 +1,7 @@
-"""From the chosen columns to arrivals: whether a row is a request or a count, and the doubts."""
+"""From the chosen columns to arrivals: deciding whether a row is a request or a count.
+
+Where the file could be read another way, a notice or an error names the option for that.
+"""
 
 import datetime
 import itertools
@@ -27,8 +30,10 @@ _MAX_PASSES = 50
 
 @dataclass(frozen=True)
 class Interpretation:
+    """The arrivals that a table was read as, and how it was read."""
+
     arrivals: Arrivals
-    width: int | None
+    width: int | None  # of a slot in nanoseconds, if that is known
     description: str  # what a row is, for the summary
     start: datetime.datetime | None = None
 
@@ -40,7 +45,7 @@ def read_rows(
     options: Options,
     notices: list[str],
 ) -> Interpretation:
-    """Interpret the rows, and if bad ones may be skipped, do so again without them."""
+    """Turn the chosen columns into arrivals. With --skip-bad-rows, retry without bad rows."""
     for attempt in itertools.count():
         pass_notices: list[str] = []
         column = next(iter(cells.values()))
@@ -80,6 +85,7 @@ def _interpret(
     options: Options,
     notices: list[str],
 ) -> Interpretation:
+    """Make one attempt to turn the columns into arrivals. Any bad row raises BadRows."""
     if not chosen.time:
         untimed = read_counts(
             [cells[col] for col in chosen.counts], RowTiming([], None, []), table, options, notices
@@ -118,7 +124,7 @@ def _interpret(
 
 
 def _join_date_and_clock(parts: list[Column]) -> Column:
-    """One column from a date and a time of day."""
+    """Return one column of times, given either that column or a date and a time of day."""
     if len(parts) == 1:
         return parts[0]
     day, clock = parts
@@ -131,6 +137,7 @@ def _join_date_and_clock(parts: list[Column]) -> Column:
 def _interpret_untimed(
     table: Table, counts: Counts, options: Options, notices: list[str]
 ) -> Interpretation:
+    """Return the arrivals of a table that has no times, in which each row is one slot."""
     options.refuse("time_unit", "date_order", because="no column holds times")
     amounts = counts.values
     if counts.rates:
@@ -151,6 +158,7 @@ def _no_width_error() -> InputError:
 
 
 def _describe_counts(counts: Counts, options: Options) -> str:
+    """Return the summary's phrase for the values, such as `counts in 'requests'`."""
     what = "a running total" if options.counter else "rates" if counts.rates else "counts"
     return f"{'rates per second' if options.per_second else what} in {counts.name}"
 
@@ -164,7 +172,10 @@ def _count_is_serial_number(
     options: Options,
     notices: list[str],
 ) -> bool:
-    """Whether what is named like a count only numbers the requests."""
+    """Return True if the column that is named like a count only numbers the requests.
+
+    Values that climb but may not be serial numbers get a notice, or raise InputError.
+    """
     if chosen.explicit or options.implies_counts or len(chosen.counts) != 1:
         return False
     (col,) = chosen.counts
@@ -226,7 +237,11 @@ def _holds_counts(
     spacing: binning.Spacing,
     notices: list[str],
 ) -> bool:
-    """Where names do not tell, spacing does: counts come at a steady pace and requests do not."""
+    """Return True if the rows hold counts, and False if each row is one request.
+
+    Where the names do not tell, the spacing does: counts come at a steady pace and requests do not.
+    Raise InputError if the matter stays unclear.
+    """
     if chosen.settled:
         return bool(chosen.counts)
     rows, distinct = len(times.values), len(spacing.times)
@@ -278,6 +293,11 @@ def _warn_about_counts(
     options: Options,
     notices: list[str],
 ) -> None:
+    """Add notices if the values may be rates, a running total or serial numbers after all.
+
+    `guessed` says that the rows could also be requests: neither the user nor the layout chose the
+    column of counts.
+    """
     name = counts.name
     if options.per_second and column_names.rate_period(name):
         notices.append(f"The name {name} suggests a slower unit. If so, leave out --per-second.")
@@ -302,6 +322,7 @@ def _warn_about_counts(
 def _warn_about_end_times(
     table: Table, chosen: column_choice.ColumnChoice, notices: list[str]
 ) -> None:
+    """Suggest --duration-column if the times seem to be ends and a column holds durations."""
     if chosen.duration is not None or not column_names.is_end(table.names[chosen.time[0]]):
         return
     duration_columns = [

@@ -12,7 +12,7 @@ from sim.errors import InputError, TooLarge
 
 MAX_LINE = 16_000_000  # characters: one row of counts for the most slots
 MAX_JSON = 256_000_000  # characters of a JSON document, which is held whole and may be one line
-_MAX_TOP = 1_000_000
+_MAX_TOP = 1_000_000  # lines that are read ahead to decide the layout
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,7 +28,10 @@ _NOT_TEXT = {
 
 
 def read_lines(head: bytes, source: Any) -> tuple[list[str], Iterator[str]]:
-    """The lines that decide the layout, and a stream of the rest, so that few are in memory."""
+    """Return the first lines, which decide the layout, and an iterator over the rest.
+
+    `head` is the first bytes of the stream `source`. The rest is read lazily, to save memory.
+    """
     # A replaced byte is harmless in an unused column, and makes a bad row in a used one.
     lines = _checked_lines(io.TextIOWrapper(source, _detect_encoding(head), errors="replace"))
     top: list[str] = []
@@ -57,6 +60,7 @@ def too_long_error(what: str, limit: int) -> TooLarge:
 
 
 def _checked_lines(text: io.TextIOWrapper) -> Iterator[str]:
+    """Yield the lines without byte order marks. Raise TooLarge if too long or too many."""
     for number in range(1, decompression.MAX_LINES + 2):
         if not (line := text.readline(MAX_LINE)):
             return
@@ -65,12 +69,14 @@ def _checked_lines(text: io.TextIOWrapper) -> Iterator[str]:
             line += text.readline(limit - MAX_LINE)
             if len(line) == limit:
                 raise too_long_error(f"Line {number}", limit)
-        # Files joined by `cat` have marks inside. A fence comes with text copied from a page.
+        # Files joined by `cat` have byte order marks inside. Text copied from a page may come with
+        # a Markdown code fence.
         yield "\n" if line.startswith("```") else line.lstrip("\ufeff")
     raise decompression.too_many_lines_error()
 
 
 def _detect_encoding(head: bytes) -> str:
+    """Return the encoding of a file that starts with `head`. Raise InputError if it is not text."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding

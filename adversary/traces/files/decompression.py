@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, out of their compression and archives."""
+"""The bytes of a file or of standard input, decompressed and taken out of any archive."""
 
 import bz2
 import contextlib
@@ -25,6 +25,7 @@ ALWAYS_UNPACKED = 256_000_000
 ZIP, PARQUET = b"PK\x03\x04", b"PAR1"
 _MAX_PIPED = 2_000_000_000
 _CHUNK = 1 << 20
+# The offset and the bytes by which each format is recognised.
 _MAGIC: dict[str, tuple[int, bytes | tuple[bytes, ...]]] = {
     "gzip": (0, b"\x1f\x8b"),
     "bzip2": (4, b"1AY&SY"),
@@ -44,9 +45,10 @@ _DAMAGE_ERRORS = (
 
 @contextlib.contextmanager
 def open_bytes(path: str) -> Iterator[tuple[bytes, Any]]:
-    """Give the first bytes of the contents, and a stream of them from their start.
+    """Yield the first bytes of the unpacked contents, and a stream of them from their start.
 
-    What still starts with ZIP is a workbook. The stream of that, or of Parquet, can seek.
+    If the contents still start with ZIP, they are a workbook. The stream of a workbook or of a
+    Parquet file can seek.
     """
     if "\0" in path:
         raise InputError("This is not a file name.")
@@ -75,12 +77,17 @@ def too_many_lines_error() -> TooLarge:
 
 
 def _detect_packing(head: bytes) -> str | None:
+    """Return the name of the compression or archive format that `head` shows, or None."""
     return next(
         (name for name, (offset, magic) in _MAGIC.items() if head.startswith(magic, offset)), None
     )
 
 
 def _unpack(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[bytes, Any]:
+    """Remove each layer of packing, and return the first bytes and the stream of the contents.
+
+    The caller must rewind the stream. `stack` closes whatever is opened here.
+    """
     packed_size = source.seek(0, io.SEEK_END)
     for _ in range(4):
         if not (packing := _detect_packing(head)):
@@ -101,6 +108,7 @@ def _unpack(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[byte
 
 
 def _check_size(size: int, packed_size: int) -> None:
+    """Raise TooLarge if `packed_size` bytes expand to so many that they may be a bomb."""
     if size > max(ALWAYS_UNPACKED, MAX_RATIO * packed_size):
         raise TooLarge(
             f"It expands past the limit of {ALWAYS_UNPACKED // 10**6} MB and {MAX_RATIO} times "
@@ -109,7 +117,7 @@ def _check_size(size: int, packed_size: int) -> None:
 
 
 def _open_contents(packing: str, source: Any, packed_size: int, stack: contextlib.ExitStack) -> Any:
-    """A stream of what is packed, or None for a workbook."""
+    """Return a stream of what one layer of packing holds, or None for a workbook."""
     if packing == "tar":
         tar = stack.enter_context(tarfile.TarFile(fileobj=source))
         return tar.extractfile(_only_file([member.name for member in tar if member.isfile()]))
@@ -133,6 +141,7 @@ def _open_contents(packing: str, source: Any, packed_size: int, stack: contextli
 
 
 def _only_file(names: list[str]) -> str:
+    """Return the name of an archive's one visible file. Raise InputError for none or several."""
     # macOS adds a hidden file beside each one that it packs.
     names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     if not names:
@@ -146,12 +155,14 @@ def _only_file(names: list[str]) -> str:
 
 
 def _standard_input() -> Any:
+    """Return standard input as a stream of bytes. Raise InputError if nothing is piped in."""
     if sys.stdin is None or sys.stdin.closed or sys.stdin.isatty():
         raise InputError("Nothing is piped in. Pipe a trace in, or name a file.")
     return getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
 
 
 def _copy_pipe(pipe: Any, file: Any) -> Any:
+    """Copy the pipe into `file`, which can seek, and return that file."""
     while chunk := pipe.read(_CHUNK):
         file.write(chunk)
         if file.tell() > _MAX_PIPED:
@@ -162,7 +173,7 @@ def _copy_pipe(pipe: Any, file: Any) -> Any:
 
 
 def _rewound(head: bytes, rest: Any) -> io.BufferedReader:
-    """The stream from its start again. A pipe cannot seek."""
+    """Return a stream of `head` and then `rest`, since a pipe cannot seek back to its start."""
     start = io.BytesIO(head)
 
     class Rewound(io.RawIOBase):

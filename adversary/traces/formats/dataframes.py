@@ -11,13 +11,17 @@ from sim.errors import InputError
 
 
 def is_frame(value: object) -> bool:
+    """Return True for a pandas Series, index or DataFrame, or a 1-D numpy array of dates."""
     from_pandas = any(kind.__module__.partition(".")[0] == "pandas" for kind in type(value).__mro__)
     dated = getattr(getattr(value, "dtype", None), "kind", "") == "M"
     return (from_pandas or dated) and getattr(value, "ndim", 0) in ((1, 2) if from_pandas else (1,))
 
 
 def read_frame(frame: Any, options: Options, notices: list[str]) -> Table:
-    """The table of the values, with the index beside them if it holds times."""
+    """Return the table of the values, with the index beside them if it holds times.
+
+    A DataFrame also keeps an index that has a name.
+    """
     index: Any = getattr(frame, "index", None)
     levels = [
         _name_and_cells(index.get_level_values(position))
@@ -63,6 +67,7 @@ def read_frame(frame: Any, options: Options, notices: list[str]) -> Table:
 
 
 def _table_from_columns(layout: str, columns: list[tuple[str, list[str]]], **known: Any) -> Table:
+    """Return a table of (name, cells) columns. `known` gives further fields of the `Table`."""
     rows = enumerate(range(len(columns[0][1]) if columns else 0), 1)
     return Table(
         layout,
@@ -76,6 +81,7 @@ def _table_from_columns(layout: str, columns: list[tuple[str, list[str]]], **kno
 
 
 def _name_and_cells(values: Any) -> tuple[str, list[str]]:
+    """Return the name of a Series, index or array ("" if it has none), and its values as text."""
     name = getattr(values, "name", None)
     if values.dtype.kind == "M":  # far quicker than one at a time
         zoned = getattr(values.dtype, "tz", None)
@@ -90,6 +96,7 @@ def _name_and_cells(values: Any) -> tuple[str, list[str]]:
 
 
 def _frame_cell_text(value: Any) -> str:
+    """Return the text of a cell for a pandas value, or "" for a missing value."""
     # The start of a Period or of an Interval.
     value = getattr(value, "start_time", getattr(value, "left", value))
     if isinstance(value, datetime.timedelta):
@@ -99,6 +106,7 @@ def _frame_cell_text(value: Any) -> str:
 
 
 def _are_times(name: str, cells: list[str]) -> bool:
+    """Return True if the name suggests times, or the cells are dates, Unix times or durations."""
     sample = [cell for cell in cells[:: len(cells) // SAMPLE_ROWS + 1] if cell]
     if column_names.time_rank(name) or times.are_dates(sample) or times.epoch_unit(sample):
         return True
@@ -106,6 +114,7 @@ def _are_times(name: str, cells: list[str]) -> bool:
 
 
 def _parse_floats(cells: list[str]) -> list[float]:
+    """Return the non-empty cells as floats, or [] if any of them is not a number."""
     try:
         return [float(cell) for cell in cells if cell]
     except ValueError:
@@ -118,6 +127,7 @@ def _are_ascending(cells: list[str]) -> bool:
 
 
 def _are_evenly_spaced(cells: list[str]) -> bool:
+    """Return True unless the cells are numbers that do not rise in equal steps."""
     values = _parse_floats(cells)
     steps = {round(later - earlier, 9) for earlier, later in itertools.pairwise(values)}
     return len(steps) <= 1 and min(steps, default=1) > 0

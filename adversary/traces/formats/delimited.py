@@ -26,6 +26,7 @@ _LAYOUTS = {
     "": "one column",
     " ": "columns between spaces",
 }
+# A cell between spaces: text in brackets or in quotes, a date with its clock, or a word.
 _SPACED = re.compile(
     r'\[[^\]]*\]|"(?:[^"\\]|\\.)*"?|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M| [+-]\d{4})?|\S+'
 )
@@ -42,6 +43,7 @@ _SWF_FIELDS = (
 def read_delimited(
     head: list[str], rest: Iterator[str], options: Options, notices: list[str]
 ) -> Table:
+    """Return the table in a text file, given its first lines and an iterator over the rest."""
     lines = itertools.chain(head, rest)
     filled = [line for line in head if line.strip()]
     if _is_swf(filled):
@@ -71,7 +73,10 @@ def read_delimited(
 def table_from_rows(
     layout: str, rows: Iterator[Row], decimal: str | None, notices: list[str]
 ) -> Table:
-    """The table in rows of text, below any title and header. `decimal` is the likely mark."""
+    """Return the table in rows of text, below any title and header.
+
+    `decimal` is the likely decimal mark, if the layout suggests one.
+    """
     top = _first_rows(rows)
     header, start, width = find_header(top, notices)
     if header and header[-1] == LOST:
@@ -84,6 +89,7 @@ def table_from_rows(
 
 
 def _first_rows(rows: Iterator[Row]) -> list[Row]:
+    """Take the first 100 rows from the iterator. Raise TooLarge if one has too many fields."""
     top = []
     for line, cells in itertools.islice(rows, 100):
         if len(cells) > MAX_COLUMNS:
@@ -97,7 +103,11 @@ def _cell(cells: list[str], column: int) -> str:
 
 
 def _split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """The rows that are not blank, each with the line on which it starts."""
+    """Yield (line on which the row starts, cells) for each row that is not blank.
+
+    The separator "" means one column, and " " any white space. In CSV, a row with a bad quote ends
+    with a LOST cell.
+    """
     if separator in ("", " "):
         for line, text in enumerate(lines, 1):
             if text := text.strip():
@@ -109,6 +119,7 @@ def _split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     to_reread: deque[tuple[int, str]] = deque()
 
     def feed() -> Iterator[str]:
+        """Yield lines to the CSV reader, and record them in `taken`."""
         while len(taken) < _MAX_ROW_LINES and (
             item := to_reread.popleft() if to_reread else next(numbered, None)
         ):
@@ -138,7 +149,10 @@ def _split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 
 def _detect_separator(lines: list[str], options: Options) -> str:
+    """Return the key of _LAYOUTS that best splits these lines."""
+
     def score(separator: str) -> int:
+        """Count the lines that the separator splits into cells with a number or a date."""
         widths: Counter[int] = Counter()
         for line in lines:
             rows = list(_split_rows([line], separator))
@@ -157,7 +171,7 @@ def _detect_separator(lines: list[str], options: Options) -> str:
 
 
 def _commas_are_in_values(lines: list[str], options: Options) -> bool:
-    """Whether lines such as 1,234 or 12:00:00,250 are one column."""
+    """Return True if lines such as 1,234 or 12:00:00,250 are one column and not two."""
     lines = [line.strip() for line in lines]
     values = [
         line
@@ -181,6 +195,10 @@ def _data_rows(
     damage: dict[int, str],
     notices: list[str],
 ) -> Iterator[Row]:
+    """Yield the rows of data, skipping comments, totals and repeated headers.
+
+    A damaged row gets LOST for the cells that cannot be trusted, and an entry in `damage`.
+    """
     skipped = []
     limit = len(header) if header else width
     last_good: list[str] = []
@@ -213,8 +231,11 @@ def _field_count_problem(found: int, width: int) -> str:
 
 
 def _salvage_cells(cells: list[str], width: int, good_row: list[str]) -> list[str]:
-    """The cells that can be trusted in a row with too few or too many, given a sound row."""
-    if len(cells) > width:  # they may have moved, which only a full time would show
+    """Return a row that has too few or too many cells, with LOST for those not to be trusted.
+
+    `good_row` is an undamaged row to compare with, or empty.
+    """
+    if len(cells) > width:  # the cells may have shifted, and only a full time would show that
         return [cell if len(cell) >= _FULL_TIME_LENGTH else LOST for cell in cells]
     last = len(cells) - 1
     intact = last + bool(good_row and len(cells[last]) == len(good_row[last]) >= _FULL_TIME_LENGTH)
@@ -222,12 +243,14 @@ def _salvage_cells(cells: list[str], width: int, good_row: list[str]) -> list[st
 
 
 def _is_swf(lines: list[str]) -> bool:
+    """Return True if the lines are in the Standard Workload Format, of 18 numbers a row."""
     rows = [line.split() for line in lines if not line.lstrip().startswith(";")]
     fits = sum(len(row) == 18 and all(map(numerals.is_number, row)) for row in rows)
     return 2 * fits > len(rows) and (len(rows) < len(lines) or any("-1" in row for row in rows))
 
 
 def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) -> Iterator[Row]:
+    """Yield a row for each job of a Standard Workload file, and record bad lines in `damage`."""
     parts, job = [], ""
     for line, text in enumerate(lines, 1):
         cells = text.partition(";")[0].split()
@@ -235,7 +258,7 @@ def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) 
             continue
         if len(cells) != 18:
             damage[line] = _field_count_problem(len(cells), 18)
-            # Three numbers are too few to be known for the start of a job.
+            # Three numbers are too few to be sure that the line is the start of a job.
             cells = _salvage_cells(cells, 18, []) if len(cells) > 3 else [LOST] * 18
         # A job that was swapped out has a further line for each of its parts, with a status of 2
         # to 4 or no submit time.

@@ -17,22 +17,24 @@ _MISSING = re.compile(r"-?(?:n/?a|nan|inf(?:inity)?|null|none|\?)|#[A-Z/0]+[!?]?
 
 
 def cell_type(cell: str) -> str:
+    """Return "number", "date", or "" for any other cell."""
     cell = cell.strip()
     return "number" if numerals.is_amount(cell) else "date" if dates.is_date(cell) else ""
 
 
 def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, int, int]:
-    """The header if there is one, the index of the first row of data, and the width.
+    """Return the header (or None), the index of the first row of data, and the number of columns.
 
-    A damaged row between the header and the first good one is data, so that it is reported.
+    A damaged row between the header and the first good row counts as data, so that it is reported.
     """
     texts = [[cell.strip() for cell in cells] for _, cells in rows]
     types = [list(map(cell_type, cells)) for cells in texts]
     usual = _usual_types(types)
     typed = [col for col, found in enumerate(usual) if found]
     fits = [[col < len(row) and row[col] == usual[col] for col in typed] for row in types]
+    # The rows that have the usual type in every column of numbers or dates.
     matching = [index for index, fit in enumerate(fits) if all(fit)]
-    # A run, since a line such as "Exported,2024-03-01" can look like data.
+    # Three in a row are needed, since a line such as "Exported,2024-03-01" can look like data.
     runs = (index for index in matching if all(map(all, fits[index : index + 3])))
     first = next(runs, matching[0] if matching else len(rows))
 
@@ -48,6 +50,7 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         not any(fit) and not any(map(_MISSING.fullmatch, cells))
         for cells, fit in zip(texts[:first], fits, strict=False)
     ]
+    # The candidates by index, ranked by (has no number or date, count of known names, index).
     headers: dict[int, tuple[bool, int, int]] = {}
     for index, cells in enumerate(texts[:first]):
         # Below a row that may be data, only the first row with telling names is a header.
@@ -107,14 +110,17 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
 
 
 def _is_wide_header(row: list[str], below: list[str]) -> bool:
-    """Whether the row heads a column for each interval: it has labels, and no other value."""
+    """Return True if the row names a column for each interval, and has no other number or date."""
     span = wide_tables.interval_columns(row)
     values = [cell for col, cell in enumerate(row) if col not in span and cell_type(cell)]
     return bool(span) and not values and not times.are_dates(below[span.start : span.stop])
 
 
 def _usual_types(types: list[list[str]]) -> list[str]:
-    """What each column holds in most rows. Later rows win ties, since titles are at the top."""
+    """Return the commonest `cell_type` of each column.
+
+    Later rows win ties, since titles are at the top.
+    """
     valued = [row for row in reversed(types) if any(row)]
     if not valued:
         raise InputError(NO_DATA)
@@ -125,14 +131,17 @@ def _usual_types(types: list[list[str]]) -> list[str]:
 
 
 def _is_units_row(cells: list[str], *, titled: bool) -> bool:
-    """Whether the row below the header still belongs to it."""
+    """Return True if the row below the header still belongs to it, as a row of units does.
+
+    `titled` says that the header has no known column name, and so may be only a title.
+    """
     if len(cells) == 1:
         return cells[0].strip("[]()") in {"-", *UNIT_WORDS} or (titled and not cells[0])
     return not any(re.search(r"\d", cell) or _MISSING.fullmatch(cell) for cell in cells)
 
 
 def _filled_width(header: list[str], types: list[list[str]]) -> int:
-    """The width of the header, less a separator that ends every line."""
+    """Return the header's width, less the empty columns left by separators that end every line."""
     width = len(header)
     while width > 1 and not header[width - 1] and not any(any(row[width - 1 :]) for row in types):
         width -= 1

@@ -1,4 +1,4 @@
-"""JSON: an object a line, a list, or a document that holds one."""
+"""Tables from JSON: an object on each line, a list, or an object that holds a list."""
 
 import itertools
 import json
@@ -19,13 +19,13 @@ Record = tuple[int, Any]
 _DECODER = json.JSONDecoder(parse_float=str, parse_constant=str)
 _START = re.compile(r'\{\s*(?:"|\}|$)|\[\s*(?:[\[\]{"]|$|[-\d.eE+]+\s*(?:,|\]\s*$|$)|null|NaN|Inf)')
 _SPACE = re.compile(r"\s*")
-# Text that is a whole value, other text, or punctuation.
+# A complete string after a colon (group 1), any other string, or punctuation.
 _TOKEN = re.compile(r'(:\s*"(?:[^"\\]|\\.)*+")|"(?:[^"\\]|\\.)*+"?|[][{},]')
 _COMMENT = ("//", "#")
 
 
 class _PartialRecord(dict[str, Any]):
-    """What could be read of a damaged line."""
+    """The members that could be read from a damaged line."""
 
 
 def is_json(head: list[str]) -> bool:
@@ -34,16 +34,18 @@ def is_json(head: list[str]) -> bool:
 
 
 def _mostly_objects(content: list[str]) -> bool:
-    """Whether this is JSON Lines, even if a first line is cut or is plain text."""
+    """Return True if the lines are JSON Lines, even if the first is cut or is plain text."""
     objects = sum(line.startswith('{"') and line.endswith("}") for line in content)
     return 2 * objects > len(content) > 2 and not content[0].startswith("[") and content[0] != "{"
 
 
 def _content_lines(lines: list[str]) -> list[str]:
+    """Return the lines that are neither blank nor comments, stripped."""
     return [text for line in lines if (text := line.strip()) and not text.startswith(_COMMENT)]
 
 
 def read_json(head: list[str], rest: Iterator[str], options: Options, notices: list[str]) -> Table:
+    """Return the table in a JSON file, given its first lines and an iterator over the rest."""
     damage: dict[int, str] = {}
     try:
         layout, records, place = _top_level_records(
@@ -67,7 +69,10 @@ def read_json(head: list[str], rest: Iterator[str], options: Options, notices: l
 def _top_level_records(
     content: list[str], lines: Iterator[str], damage: dict[int, str]
 ) -> tuple[str, Iterator[Record], str]:
-    """The layout, the values at the top, and what their numbers count."""
+    """Return the layout's name, the numbered top-level values, and the word for their numbers.
+
+    `content` is the `_content_lines` of the top of the file, and `lines` is the whole file.
+    """
     first_line_complete = (
         len(content) > 1
         and content[0].rstrip(",").endswith(("}", "]"))
@@ -86,6 +91,7 @@ def _top_level_records(
 
 
 def _join_lines(lines: Iterator[str]) -> str:
+    """Return the document as one string, with comments blanked. Raise TooLarge past MAX_JSON."""
     text = bytearray()  # a list of short lines would take many times their length
     for line in lines:
         text += b"\n" if line.lstrip().startswith(_COMMENT) else line.encode()
@@ -99,16 +105,19 @@ def _brackets_balance(line: str) -> bool:
 
 
 def _skip_space(text: str, position: int) -> int:
+    """Return the first position at or after `position` that is not white space."""
     match = _SPACE.match(text, position)
     return match.end() if match else position
 
 
 def _json_problem(error: Exception) -> str:
+    """Return the words that follow `Line 3` in the message for a decoding error."""
     detail = f"{error.msg}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
     return f"is not valid JSON ({detail or 'too large or too deep'})"
 
 
 def _line_records(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Record]:
+    """Yield (line, value) for JSON Lines. A bad line is salvaged, and recorded in `damage`."""
     for line, text in enumerate(lines, 1):
         text = text.strip().removesuffix(",")
         if text and not text.startswith(_COMMENT):
@@ -122,7 +131,7 @@ def _line_records(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Reco
 
 
 def _salvage_record(text: str) -> _PartialRecord:
-    """The members of an object that come before the place where it was cut."""
+    """Return the members of an object that come before the place where it was cut."""
     text = text[:10_000] if text.startswith("{") else ""
     closers, repaired = "", "{}"
     for token in _TOKEN.finditer(text):
@@ -139,7 +148,11 @@ def _salvage_record(text: str) -> _PartialRecord:
 
 
 def _document_records(text: str, position: int, *, in_list: bool) -> Iterator[Record]:
-    """The values of a list, or values that follow each other, one at a time to save memory."""
+    """Yield (line, value) from `position` on, decoding one value at a time to save memory.
+
+    If `in_list`, the values are the items of a list whose `[` is just before `position`. Otherwise
+    they follow each other to the end of the text.
+    """
     line, counted_to = 1, 0
     try:
         while not text.startswith("]", position := _skip_space(text, position)) or not in_list:
@@ -161,7 +174,7 @@ def _document_records(text: str, position: int, *, in_list: bool) -> Iterator[Re
 def _table_from_records(
     layout: str, records: Iterator[Record], place: str, damage: dict[int, str]
 ) -> Table:
-    """A table whose columns are the paths to the plain values of the first records."""
+    """Return a table whose columns are the paths to the scalars in the first records."""
     head = list(itertools.islice(records, SAMPLE_ROWS))
     titles = None
     if len(head) > 1 and _is_header(head[0][1], head[1][1]):
@@ -190,6 +203,7 @@ def _table_from_records(
 
 
 def _is_header(first: Any, second: Any) -> bool:
+    """Return True if the first two records are lists, and the first holds only column names."""
     return (
         isinstance(first, list)
         and isinstance(second, list)
@@ -199,6 +213,10 @@ def _is_header(first: Any, second: Any) -> bool:
 
 
 def _leaf_paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str | int, ...]]:
+    """Yield the path of keys to each scalar in a record, down to four levels.
+
+    A record that is a list gives its first 100 positions. Lists inside a record are ignored.
+    """
     if isinstance(record, dict):
         for key, value in record.items() if len(path) < 4 else ():
             yield from _leaf_paths(value, (*path, key))
@@ -209,7 +227,7 @@ def _leaf_paths(record: Any, path: tuple[str | int, ...]) -> Iterator[tuple[str 
 
 
 def _rows_within(document: dict[str, Any]) -> Iterable[Any] | None:
-    """The records inside one object, or None if the object is itself a record."""
+    """Return the records inside one object, or None if the object is itself a record."""
     if document.get("status") == "error":
         raise InputError(f"This is the answer to a failed query: {document.get('error')}")
     data = document.get("data")

@@ -1,4 +1,4 @@
-"""The answers of Prometheus, Grafana and CloudWatch: series of samples, and warnings about them."""
+"""The JSON answers of Prometheus, Grafana and CloudWatch to a query, and their warnings."""
 
 import itertools
 import re
@@ -22,13 +22,15 @@ _RATE_UNITS = {
 
 @dataclass(frozen=True)
 class _Series:
+    """One time series in an answer. `layout` names the product's format."""
+
     layout: str
     metric: Any
     samples: Iterable[Any]  # pairs of time and value
     labels: dict[str, Any] = field(default_factory=dict)
     unit: Any = None
     page_key: Any = None  # what the parts of one series share, if it may come in parts
-    only_if_named: bool = False  # read only if it is named
+    only_if_named: bool = False  # whether it is read only if --count-column names it
 
     @property
     def name(self) -> str:
@@ -37,6 +39,7 @@ class _Series:
 
 
 def is_answer(value: Any) -> bool:
+    """Return True if a JSON value is a monitoring system's answer to a query."""
     return any(
         item.get("resultType") in _RESULT_TYPES or any(_series_in(item))
         for item in _nested_objects(value)
@@ -44,7 +47,7 @@ def is_answer(value: Any) -> bool:
 
 
 def read_answers(answers: list[Any], options: Options, notices: list[str]) -> Table:
-    """A table with a row for each time and a column for each series."""
+    """Return a table with a row for each time and a column for each series."""
     objects = [item for answer in answers for item in _nested_objects(answer)]
     for item in objects:
         if item.get("status") == "error":
@@ -70,7 +73,7 @@ def read_answers(answers: list[Any], options: Options, notices: list[str]) -> Ta
 
 
 def _nested_objects(value: Any, depth: int = 6) -> Iterator[dict[str, Any]]:
-    """The objects near the top, where each product's envelope keeps its series."""
+    """Yield the JSON objects down to `depth` levels, where each product keeps its series."""
     if isinstance(value, dict):
         yield value
         value = [
@@ -83,6 +86,7 @@ def _nested_objects(value: Any, depth: int = 6) -> Iterator[dict[str, Any]]:
 
 
 def _series_in(item: dict[str, Any]) -> Iterator[_Series]:
+    """Yield the series that this JSON object holds directly, in any product's format."""
     match item:
         case {"metric": dict(labels)} if isinstance(
             item.get("values", item.get("histograms")), list
@@ -129,6 +133,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _histogram_count(sample: Any) -> Any:
+    """Return (time, number of observations) for a sample of a native histogram, or None."""
     match sample:
         case [time, {"count": count}]:
             return time, count
@@ -136,7 +141,7 @@ def _histogram_count(sample: Any) -> Any:
 
 
 def _notices_for(item: dict[str, Any]) -> Iterator[str]:
-    """What the product itself says may be wrong with its answer."""
+    """Yield a notice for each warning in this object, and each sign that its data may mislead."""
     messages = [
         each
         for key in ("warnings", "infos", "Messages", "notices")
@@ -155,7 +160,7 @@ def _notices_for(item: dict[str, Any]) -> Iterator[str]:
 
 
 def _matching_series(series: list[_Series], options: Options) -> list[_Series]:
-    """The series whose labels meet --where."""
+    """Return the series that meet --where. Raise InputError for an unknown label or value."""
     for label, values in options.where_values().items():
         found = dict.fromkeys(str(each.labels[label]) for each in series if label in each.labels)
         if not found:
@@ -170,6 +175,7 @@ def _matching_series(series: list[_Series], options: Options) -> list[_Series]:
 
 
 def _join_series(series: list[_Series]) -> Table:
+    """Join the series on their times into one table. The pages of a series share a column."""
     rows: dict[tuple[str, int], dict[int, str]] = {}
     columns: dict[Any, tuple[int, _Series]] = {}
     for each in series:

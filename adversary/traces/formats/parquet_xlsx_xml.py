@@ -16,6 +16,7 @@ from sim.errors import InputError
 
 
 def _import_optional(module: str, what: str) -> Any:
+    """Import a module of the `tables` extra, or raise InputError to say that `what` needs it."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -27,7 +28,10 @@ def _import_optional(module: str, what: str) -> Any:
 
 @contextlib.contextmanager
 def _reporting_damage(what: str) -> Iterator[None]:
-    """These libraries raise errors of many classes for a damaged file."""
+    """Turn a library's error into an InputError which says that `what` is damaged.
+
+    These libraries raise errors of many classes for a damaged file.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -57,7 +61,7 @@ def read_parquet(source: Any) -> Table:
 
 
 def _flatten(batch: Any) -> Any:
-    """A table in which the members of structures are columns, such as `request.time`."""
+    """Return an Arrow table in which the members of structs are columns, as `request.time`."""
     import pyarrow
 
     table = pyarrow.table(batch)
@@ -67,6 +71,7 @@ def _flatten(batch: Any) -> Any:
 
 
 def _column_cells(table: Any, column: int) -> list[str]:
+    """Return a column of an Arrow table as text. Values with no text form give empty cells."""
     import pyarrow
 
     values, unit = table.column(column), ""
@@ -83,7 +88,7 @@ def _column_cells(table: Any, column: int) -> list[str]:
 
 
 def read_workbook(source: Any, notices: list[str]) -> Table:
-    """The table on the first sheet that has rows of data."""
+    """Return the table on the first visible sheet that has rows of data."""
     openpyxl = _import_optional("openpyxl", "A workbook")
     with (
         _reporting_damage("workbook"),
@@ -110,12 +115,13 @@ def read_workbook(source: Any, notices: list[str]) -> Table:
 
 
 def _has_data(sheet: Any) -> bool:
-    """A cover sheet has few rows with a number or a date."""
+    """Return True if over two of the first rows have a number or a date, unlike a cover sheet."""
     top = itertools.islice(_sheet_rows(sheet), 100)
     return sum(any(map(cell_type, cells)) for _, cells in top) > 2
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    """Yield (row number, cells) for each row that is not empty, less its trailing empty cells."""
     with _reporting_damage("workbook"):
         sheet.reset_dimensions()  # some programs state them wrongly
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -147,7 +153,10 @@ def read_jmeter(lines: Iterator[str], notices: list[str]) -> Table:
 
 
 def _jmeter_samples(lines: Iterator[str], notices: list[str]) -> Iterator[dict[str, str]]:
-    """The samples at the top level. Those within one are its redirects and resources."""
+    """Yield the attributes of each top-level sample.
+
+    Samples nested in another are its redirects and resources, and are left out.
+    """
     parser: Any = ElementTree.XMLPullParser(("start", "end"))
     within: list[ElementTree.Element] = []
     with _reporting_damage("XML"):

@@ -14,7 +14,10 @@ MANY_COLUMNS = 6  # columns that are seldom evenly numbered by chance
 
 
 def interval_columns(header: list[str]) -> range:
-    """The columns that are named by times or evenly numbered, if this is such a header."""
+    """Return the longest run of columns that are named by times or evenly numbered.
+
+    The range is empty if the header is not that of a wide table.
+    """
     cells = [name.strip() for name in header]
     best, start = range(0), 0
     for group, run in itertools.groupby(cells, _name_group):
@@ -25,13 +28,17 @@ def interval_columns(header: list[str]) -> range:
 
 
 def _name_group(name: str) -> str | None:
-    """What the names of a run have in common: being times, or the word before their numbers."""
+    """Return the key that groups the names of intervals, or None if the name is not one.
+
+    The key is "dates" for a time, and otherwise the word before the number, which may be "".
+    """
     if match := _NUMBERED.fullmatch(name):
         return match[1] if match[1] in ("", "m", "h") or column_names.time_rank(match[1]) else None
     return "dates" if times.are_dates([name]) or times.epoch_unit([name]) else None
 
 
 def _are_intervals(cells: list[str], span: range, group: str) -> bool:
+    """Return True if the names in `span`, which share a `_name_group`, stand for intervals."""
     # The weaker the other signs, the more columns it takes to rule out chance.
     labelled, long = span.start > 0, len(span) >= MANY_COLUMNS
     if len(span) < 3 or not (labelled or long):
@@ -45,7 +52,10 @@ def _are_intervals(cells: list[str], span: range, group: str) -> bool:
 
 
 def transpose_if_wide(table: Table, options: Options, notices: list[str]) -> Table:
-    """The same table with a row for each interval, holding the sum of its column, if it is wide."""
+    """Turn a wide table into one with a row for each interval, holding the sum of its column.
+
+    Any other table is returned unchanged.
+    """
     if options.time_column or (options.count_column or "all").casefold() != "all":
         return table
     if table.time is not None or not (span := interval_columns(table.names)):
@@ -86,7 +96,7 @@ def transpose_if_wide(table: Table, options: Options, notices: list[str]) -> Tab
 def _column_sums(
     table: Table, span: range, options: Options, notices: list[str]
 ) -> tuple[list[int], int]:
-    """The sum of each column in units of 1 / ONE, and the number of rows."""
+    """Return the sum of each column in `span`, in units of 1 / ONE_JOB, and the number of rows."""
     integer_sums, scaled_sums = [0] * len(span), [0] * len(span)
     rows, gaps, skipped = 0, [], []
     for line, record in table.records:
@@ -122,6 +132,7 @@ def _column_sums(
 
 
 def _read_row(row: Column, table: Table, options: Options) -> list[int]:
+    """Return the counts of one row in units of 1 / ONE_JOB. Raise BadRows for a non-count."""
     row.require(
         lambda cell: not cell or (numerals.is_number(cell) and cell[0] != "-"), "is not a count."
     )
@@ -130,5 +141,6 @@ def _read_row(row: Column, table: Table, options: Options) -> list[int]:
 
 
 def _format_amount(amount: int) -> str:
+    """Return an amount in units of 1 / ONE_JOB as an exact decimal number of jobs."""
     whole, part = divmod(amount, counts.ONE_JOB)
     return f"{whole}.{part:018}".rstrip("0").rstrip(".")

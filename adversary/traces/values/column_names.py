@@ -37,6 +37,7 @@ _JOB_SINGULAR = _word_set("request req arrival job hit event message task call i
 _AMOUNT = _word_set(
     "value values val n num number total sum rate y load traffic volume demand wert"
 )
+# Words that show a column to be neither the time of arrival nor a count of jobs.
 _OTHER = _word_set(
     "id ids uuid index status code port pid version priority label user token tokens byte bytes "
     "size length latency duration elapsed response wait run service processing exec execution "
@@ -53,12 +54,16 @@ _SLOW_RATE = re.compile(
 
 
 def words(name: str) -> list[str]:
-    """`arrivedAt_ms` is arrived, at, ms."""
+    """Split a name into lower-case words: `arrivedAt_ms` gives arrived, at, ms."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
 def time_rank(name: str) -> int:
-    """3 for the time of arrival, 2 for another time, 1 for a mere unit or slot, else 0."""
+    """Return how strongly the name suggests the time of arrival, from 0 to 3.
+
+    The rank is 3 for an arrival or a plain name such as `timestamp`, 2 for another time, 1 for only
+    a unit or a word for a slot, and otherwise 0.
+    """
     found = set(words(name))
     if found & _OTHER:
         return 0
@@ -83,19 +88,20 @@ def is_duration(name: str) -> bool:
 
 
 def describe_requests(columns: list[str]) -> bool:
-    """Whether these are the columns of a log of single requests: a duration, and a path or such."""
+    """Return True if the names suggest a log of requests: a duration, and a status or the like."""
     has_detail = any(name[-1:].isalpha() and words(name)[-1] in _REQUEST_DETAIL for name in columns)
     return has_detail and any(map(is_duration, columns))
 
 
 def is_kind(name: str) -> bool:
-    """Whether the column says what a row is: `metric_name` does, and `gpu_type` does not."""
+    """Return True if the column says what a row is: `metric_name` does, `gpu_type` does not."""
     found = words(name)
     plain = bool(_KIND.intersection(found)) and _KIND_OR_FILLER.issuperset(found)
     return plain or found[-2:] == ["event", "type"]
 
 
 def is_code(name: str) -> bool:
+    """Return True if the name ends in a word such as `id` or `status`, whose numbers are labels."""
     return bool(_CODE.intersection(words(name)[-1:]))
 
 
@@ -104,11 +110,16 @@ def is_slot(name: str) -> bool:
 
 
 def time_unit(name: str) -> str | None:
+    """Return the last unit of time in the name, as a key of UNITS, or None."""
     return next((UNIT_WORDS[word] for word in reversed(words(name)) if word in UNIT_WORDS), None)
 
 
 def count_rank(name: str) -> int:
-    """3 for a count of jobs, 2 for some amount, 1 for an unknown name, 0 for something else."""
+    """Return how strongly the name suggests a count of jobs, from 0 to 3.
+
+    The rank is 3 for a count of jobs, 2 for some amount, 1 for an unknown name, and 0 for a name
+    that is known to mean something else.
+    """
     found = set(words(name))
     if found & _OTHER:
         return 0
@@ -124,7 +135,7 @@ def count_rank(name: str) -> int:
 
 
 def rate_period(name: str) -> int | None:
-    """The seconds in the unit of a rate that is named per minute or per hour."""
+    """Return 60 if the name is that of a rate per minute, 3600 if per hour, and otherwise None."""
     match = _SLOW_RATE.search(name)
     return match and (3600 if match["hour"] else 60)
 
@@ -134,6 +145,7 @@ def is_total(name: str) -> bool:
 
 
 def is_rate(name: str) -> bool:
+    """Return True if the name suggests a rate per second, as `rps` and `rate` do."""
     return bool(_RATE.search(name))
 
 

@@ -9,22 +9,24 @@ from adversary.traces.table import Column, Table, format_lines
 from adversary.traces.values import column_names, numerals, running_totals
 from sim.errors import InputError
 
-ONE_JOB = 10**18  # one job
+ONE_JOB = 10**18  # amounts are fixed-point integers, in which this is one job
 _NOISE = ONE_JOB // 10**6  # what floating point leaves on a whole number
 _BLANKS = frozenset({"", "null", "undefined"})
 
 
 @dataclass(frozen=True)
 class Counts:
+    """The count or rate in each row, in units of 1 / ONE_JOB. `name` is for messages."""
+
     name: str
     values: list[int]
-    looks_like_total: bool  # whether they look like a running total
-    rates: bool  # whether they are per second, or were converted to that
+    looks_like_total: bool  # whether the values climb as a running total does
+    rates: bool  # whether the values are per second, or were converted to that
 
 
 @dataclass(frozen=True)
 class RowTiming:
-    """When the rows of counts are."""
+    """The times of the rows of counts, and the labels of their series."""
 
     times: list[int]  # empty if each row is a slot
     step: int | None  # between the times, if they are evenly spaced
@@ -34,7 +36,7 @@ class RowTiming:
 def read_counts(
     columns: list[Column], timing: RowTiming, table: Table, options: Options, notices: list[str]
 ) -> Counts:
-    """The sum of the columns in each row, in units of 1 / ONE."""
+    """Return the sum of the columns in each row. With --counter, the increments are summed."""
     times = timing.times
     total = [0] * len(columns[0].cells)
     order = sorted(range(len(total)), key=times.__getitem__ if times else int)
@@ -65,7 +67,10 @@ def read_counts(
 def _read_column(
     column: Column, timing: RowTiming, table: Table, options: Options, notices: list[str]
 ) -> tuple[list[int], set[int], bool]:
-    """The values, the rows that have none, and whether they are rates per second."""
+    """Return the values, the rows that have no value, and whether the values are rates.
+
+    Values are in units of 1 / ONE_JOB. Rates per minute or hour are converted to rates per second.
+    """
     bare, prefix_row, periods = numerals.strip_formatting(column)
     # NaN is how a dashboard or a computed series shows a gap. A plain tally has none.
     nan_is_gap = timing.times and (
@@ -121,6 +126,7 @@ def _read_column(
 
 
 def _fractional_count_error(column: Column, row: int, table: Table, options: Options) -> InputError:
+    """Return the error for a count that is not whole, with the options that may explain it."""
     remedy = "Add --per-second if these are rates, or --round-counts if they are counts"
     if options.counter:
         remedy = "Add --round-counts"
@@ -133,7 +139,10 @@ def _fractional_count_error(column: Column, row: int, table: Table, options: Opt
 
 
 def round_to_jobs(amounts: list[int], notices: list[str]) -> tuple[int, ...]:
-    """Round the running total, not each slot, so that a thin stream does not vanish."""
+    """Return whole jobs for each slot, given amounts in units of 1 / ONE_JOB.
+
+    Each remainder is carried into the next slot, so that a low rate is not rounded away.
+    """
     arrivals = []
     remainder = rounded = 0
     for amount in amounts:

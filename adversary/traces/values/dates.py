@@ -1,7 +1,7 @@
 """Dates in any common spelling, as nanoseconds.
 
-A cell is split into its clock and the text around it. That text is the same for a whole day, so
-the slow, general parser runs once a day and not once a row.
+A cell is split into its clock (the time of day) and the text around it. That text is the same for a
+whole day, so the slow, general parser runs once a day and not once a row.
 """
 
 import datetime
@@ -48,18 +48,18 @@ _NOT_A_DATE = "is not a date or time, such as 2024-03-12 22:00:00."
 
 @dataclass(frozen=True)
 class _Day:
-    """All of a cell but its clock."""
+    """The parsed text around a cell's clock: the date, AM or PM, and the time zone."""
 
     ordinals: dict[str, int]  # by date order, for each order that gives a date
-    ambiguous: bool  # whether the order of day and month is left to the reader
+    ambiguous: bool  # whether the text leaves the order of day, month and year open
     missing: str  # "date", "year" or ""
-    meridiem: str
+    meridiem: str  # "a" for AM, "p" for PM, or ""
     zone: str  # "" if there is none, "known" if `offset` holds it, else its name
-    offset: int
+    offset: int  # nanoseconds ahead of UTC
 
 
 def is_date(cell: str) -> bool:
-    """Whether the cell has a full date, or a clock."""
+    """Return True if the cell has a full date, or a clock with or without a date."""
     around, clock = _split_clock(cell)
     day = _parse_day(around)
     return day is not None and (clock is not None or not day.missing)
@@ -70,30 +70,33 @@ def has_clock(cell: str) -> bool:
 
 
 def strip_midnight(cell: str) -> str:
-    """The cell without the midnight that workbooks and data frames add to a plain date."""
+    """Return the cell without the 00:00 that workbooks and data frames add to a plain date."""
     return _MIDNIGHT.sub("", cell)
 
 
 def lacks_clock(cell: str) -> bool:
+    """Return True if the cell has no clock, or only a midnight that `strip_midnight` removes."""
     return not has_clock(strip_midnight(cell))
 
 
 def is_clock_only(cell: str) -> bool:
-    """Whether the cell has a time of day and no date."""
+    """Return True if the cell has a time of day with no date before it."""
     return is_date(cell) and not _split_clock(cell)[0][0]
 
 
 def read_dates(
     column: Column, options: Options, notices: list[str]
 ) -> tuple[list[int], datetime.datetime | None]:
-    """Nanoseconds since 1970, and that moment in the zone of the earliest row.
+    """Return each row's nanoseconds since 1970, and the origin: the datetime of the value 0.
 
-    A time with no zone is taken as written. Without a year, there is no such moment.
+    The origin is in the zone of the earliest row, and None if the dates have no year. A time with
+    no zone is taken as written.
     """
     known: dict[tuple[str, str], int] = {}
     days: list[tuple[int, _Day]] = []  # with the first row of each
 
     def read(row: int, text: str) -> tuple[int, int | None]:
+        """Return the day's index in `days`, and nanoseconds since midnight (None if invalid)."""
         around, clock = _split_clock(text)
         if around not in known:
             day = _parse_day(around)
@@ -139,6 +142,7 @@ def read_dates(
 
 
 def _split_clock(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
+    """Return the text (before, after) the cell's clock, and the clock's match or None."""
     for pattern in _CLOCKS:
         if clock := pattern.search(cell):
             return (cell[: clock.start()], cell[clock.end() :]), clock
@@ -146,6 +150,7 @@ def _split_clock(cell: str) -> tuple[tuple[str, str], re.Match[str] | None]:
 
 
 def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
+    """Return the nanoseconds from midnight to a clock, or None if there is no such time."""
     hours, minutes, seconds, fraction = clock.groups("0")
     hour, minute, second = int(hours), int(minutes or 0), int(seconds or 0)
     if minute > 59 or second > 60 or (hour > 23 and (hour, minute, second) != (24, 0, 0)):
@@ -157,6 +162,7 @@ def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
 
 @functools.lru_cache(maxsize=4096)
 def _parse_day(around: tuple[str, str]) -> _Day | None:
+    """Parse the text before and after a clock. Return None if it is not understood."""
     if sum(map(len, around)) > 100:
         return None
     before, after = (unicodedata.normalize("NFKC", text) for text in around)
@@ -183,6 +189,7 @@ def _parse_day(around: tuple[str, str]) -> _Day | None:
 
 
 def _parse_date(text: str) -> tuple[dict[str, int], bool, str]:
+    """Return the `ordinals`, `ambiguous` and `missing` of a _Day. A non-date has no ordinals."""
     if not text:
         return dict.fromkeys(ORDERS, _EPOCH_ORDINAL), False, "date"
     if numeric := _NUMERIC.fullmatch(text):
@@ -212,6 +219,7 @@ def _parse_date(text: str) -> tuple[dict[str, int], bool, str]:
 
 
 def _ordinal(order: str, parts: tuple[str, str, str]) -> int | None:
+    """Return the `date.toordinal` of three numbers read in this order, or None if invalid."""
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4):
         return None
@@ -223,6 +231,10 @@ def _ordinal(order: str, parts: tuple[str, str, str]) -> int | None:
 
 
 def _check_same_trait(column: Column, traits: list[str], day_of: list[int], what: str) -> None:
+    """Raise BadRows for the rows whose trait, such as having a zone, is not the commonest.
+
+    `traits` has an entry for each day, `day_of` gives each row's day, and `what` names the trait.
+    """
     if len(set(traits)) == 1:
         return
     rows = [traits[index] for index in day_of]
@@ -253,7 +265,10 @@ def _check_complete(
 
 
 def _choose_order(column: Column, days: list[tuple[int, _Day]], options: Options) -> str:
-    """The one order of day, month and year that suits every row, or any if they all agree."""
+    """Return the order of day, month and year that suits every row.
+
+    Raise InputError if none does, or if several do and give different distances between the rows.
+    """
     first = next((row for row, day in days if day.ambiguous), None)
     if first is None:
         options.refuse("date_order", because=f"the dates in {column.name} leave no doubt")
@@ -265,7 +280,7 @@ def _choose_order(column: Column, days: list[tuple[int, _Day]], options: Options
             raise column.cell_error(row, f"is not a date in the order {orders[0]} of {cause}.")
         orders = [order for order in orders if order in day.ordinals]
     if "mdy" in orders and "dmy" in orders and re.search(r"\d\.\d+\.\d\d", column.cells[first]):
-        orders.remove("mdy")  # nowhere written with dots
+        orders.remove("mdy")  # no country writes the month first with dots
     readings = {
         order: tuple(day.ordinals[order] - days[0][1].ordinals[order] for _, day in days)
         for order in orders

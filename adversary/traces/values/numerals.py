@@ -10,6 +10,7 @@ from adversary.traces.table import Column
 
 
 def _number_pattern(mark: str, groups: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark and these thousands separators."""
     grouped = rf"[1-9]\d{{0,2}}(?:(?:[{groups}]\d{{3}}){{1,6}}|(?:,\d\d){{1,6}},\d{{3}})"
     return re.compile(
         rf"[+-]?(?:(?:\d{{1,30}}|{grouped})(?:{mark}\d{{0,60}})?|{mark}\d{{1,60}})"
@@ -42,7 +43,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_amount(cell: str) -> bool:
-    """A number, perhaps with the prefix and unit that a dashboard adds."""
+    """Return True if the cell is a number, perhaps with a dashboard's unit: `1.2K req/s`."""
     return is_number(cell) or bool((match := _FORMATTED.fullmatch(cell)) and is_number(match[1]))
 
 
@@ -51,25 +52,32 @@ def is_nan(cell: str) -> bool:
 
 
 def approximate(cell: str) -> float:
-    """The size of something that `is_number`, before the decimal mark is settled."""
+    """Return a cell that passes `is_number` as a float, trying a decimal point first.
+
+    This serves for guesses that are made before the column's decimal mark is known.
+    """
     mark = "point" if _PATTERNS["point"].fullmatch(cell) else "comma"
     return float(_EXACT.create_decimal(cell.translate(_PLAIN[mark])))
 
 
 def approximate_values(cells: Iterable[str]) -> list[float]:
-    """The `approximate` sizes of those cells that are numbers."""
+    """Return the `approximate` value of each cell that is a number."""
     return [approximate(cell) for cell in cells if is_number(cell)]
 
 
 def rate_period(cell: str) -> int | None:
-    """The seconds that a rate's unit refers to: 60 for `12 req/m`."""
+    """Return the seconds in a rate's unit, such as 60 for `12 req/m`, or None if it has none."""
     if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and match[3]:
         return _PERIODS[match[3].partition("/")[2][:1] or match[3][-1]]
     return None
 
 
 def strip_formatting(column: Column) -> tuple[Column, int | None, dict[int, int]]:
-    """The bare numbers, the first row with a prefix such as K, and each `rate_period`."""
+    """Remove a dashboard's units from the numbers, and turn prefixes such as K into exponents.
+
+    Return the new column, the first row that had a prefix (or None), and the `rate_period` of each
+    row that had the unit of a rate.
+    """
     cells, prefix_row, periods = list(column.cells), None, {}
     for row, cell in enumerate(cells):
         if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and is_number(match[1]):
@@ -83,7 +91,11 @@ def strip_formatting(column: Column) -> tuple[Column, int | None, dict[int, int]
 
 
 def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
-    """The mark under which every cell that is not empty is a number."""
+    """Return the mark, "point" or "comma", under which every non-empty cell is a number.
+
+    Only the `given` mark is tried, if there is one. If both fit and the choice matters, `likely`
+    decides. Raise InputError if no mark fits, or if the choice stays open.
+    """
     first_misfit = {}
     for mark in [given] if given else ["point", "comma"]:
         misfits = itertools.filterfalse(_PATTERNS[mark].fullmatch, filter(None, column.cells))
@@ -105,7 +117,7 @@ def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
 
 
 def scaled_integers(column: Column, mark: str, scale: int) -> Iterator[int]:
-    """Each number times `scale`, to the nearest integer. An empty cell gives 0."""
+    """Yield each number times `scale`, to the nearest integer. An empty cell gives 0."""
     plain, factor = _PLAIN[mark], decimal.Decimal(scale)
     point = "." if mark == "point" else ","
     for cell in column.cells:

@@ -1,4 +1,4 @@
-"""Running totals and serial numbers: telling them from counts, and the rises of a total."""
+"""Telling running totals and serial numbers from counts, and the increments of a total."""
 
 import itertools
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ from sim.errors import InputError
 
 
 def is_running_total(values: Sequence[float], name: str) -> bool:
-    """Whether values, in the order of time, climb as a total does.
+    """Return True if the values, given in the order of time, climb as a running total does.
 
-    Counts fall about as often as they rise. A total falls seldom: to near 0 when it is reset, or
-    by a part when it is the sum of several and one is reset.
+    Counts fall about as often as they rise. A total falls seldom: to near 0 when it is reset, or by
+    a part when it is the sum of several and one is reset. Less evidence is needed if the column's
+    `name` suggests a total.
     """
     rises = resets = dips = 0
     for earlier, later in itertools.pairwise(values):
@@ -29,11 +30,11 @@ def is_running_total(values: Sequence[float], name: str) -> bool:
 
 
 def are_serial_numbers(values: Sequence[float], name: str) -> bool:
-    """Whether values in the order of the file number the rows, with few left out.
+    """Return True if the values, given in the order of the file, number the rows with few gaps.
 
-    A server numbers requests as they come and logs them as they end, and several servers may
-    share a log. In any such order, the next number is near a row and its own number is not,
-    whereas a count is as likely to be repeated as to be followed.
+    A server numbers requests as they come and logs them as they end, and several servers may share
+    a log. Even so, a row with the serial number v has v + 1 nearby, and no second v. Near a count
+    v, another v is as likely as v + 1.
     """
     rows: dict[float, list[int]] = {}
     for row, value in enumerate(values):
@@ -44,6 +45,7 @@ def are_serial_numbers(values: Sequence[float], name: str) -> bool:
     reach = len(values) // 10
 
     def rows_with_neighbour(step: int) -> int:
+        """Count the rows that have another row nearby whose value is `step` higher."""
         return sum(
             any(0 < abs(other - row) <= reach for other in rows.get(value + step, [])[:50])
             for row, value in enumerate(values)
@@ -53,7 +55,10 @@ def are_serial_numbers(values: Sequence[float], name: str) -> bool:
 
 
 def climbs(values: Sequence[float], name: str) -> bool:
-    """Whether values in the order of the file rise from row to row, if a little out of order."""
+    """Return True if the values rise from row to row, even if a little out of order.
+
+    The values are in the order of the file, so a running total listed newest first counts too.
+    """
     if len(values) < 5 or 10 * sum(a == b for a, b in itertools.pairwise(values)) > len(values):
         return False
     shuffled = trend(values) >= 0.85 and len(set(values)) == len(values)
@@ -61,7 +66,10 @@ def climbs(values: Sequence[float], name: str) -> bool:
 
 
 def trend(values: Sequence[float]) -> float:
-    """The share of the values that are exceeded a tenth of the way further on. Counts have half."""
+    """Return the share of the values that are below the one a tenth of the list further on.
+
+    The share is about a half for counts, and near 1 for values that climb.
+    """
     pairs = list(zip(values, values[len(values) // 10 + 2 :], strict=False))
     return sum(earlier < later for earlier, later in pairs) / max(len(pairs), 1)
 
@@ -74,9 +82,14 @@ def increments(
     labels: list[Column],
     notices: list[str],
 ) -> list[int]:
-    """For each row, the rise since the sample before it. `rows` are in the order of time."""
+    """Return for each row the rise of a running total since the sample before it.
+
+    `rows` are the rows that have a value, in the order of time. A fall is read as a reset to 0. If
+    several totals share the column, `labels` tell them apart.
+    """
 
     def interleaved(pairs: list[tuple[int, int]]) -> bool:
+        """Return True if these pairs of successive rows seem to mix several totals."""
         clashes = sum(times[a] == times[b] and values[a] != values[b] for a, b in pairs if times)
         return 5 * clashes > len(pairs) and any(values[a] > values[b] for a, b in pairs)
 

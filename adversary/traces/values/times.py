@@ -21,21 +21,24 @@ _EPOCH_SECONDS = (5e8, 4.2e9)  # 1985 to 2103
 _SERIAL_DAYS = (40_000, 50_000)  # 2009 to 2036, as a spreadsheet counts
 _SERIAL_ORIGIN = datetime.datetime(1899, 12, 30)
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
+# An epoch time that a spreadsheet rounded, such as 1.71028E+12.
 _SHORTENED = re.compile(r"\d(?:[.,]\d{1,5})?E\+1\d")
 
 
 @dataclass(frozen=True)
 class Times:
+    """The time of each row of `column`, in nanoseconds."""
+
     column: Column
     values: list[int]
     description: str  # for the summary
-    numeric: bool
-    slot_numbers: bool = False
+    numeric: bool  # whether the cells are plain numbers
+    slot_numbers: bool = False  # whether those numbers count slots, and so have no unit
     scale: int | None = None  # nanoseconds in a unit of times that are numbers
     origin: datetime.datetime | None = None  # the clock time of the value 0, if that is known
 
     def start(self) -> datetime.datetime | None:
-        """The clock time of the earliest row."""
+        """Return the date and time of the earliest row, or None if unknown or out of range."""
         try:
             return self.origin and self.origin + datetime.timedelta(0, 0, min(self.values) // 1000)
         except OverflowError:
@@ -43,7 +46,11 @@ class Times:
 
 
 def are_dates(cells: list[str]) -> bool:
-    """By majority, so that a bad row is reported as one and does not hide its column."""
+    """Return True if at least half of a sample of the cells are dates or times of day.
+
+    Not all need be, so that a bad row is reported and does not hide its column. Dates such as
+    20240312 are numbers too, so nine in ten of the cells must have that form.
+    """
     cells = cells[:: len(cells) // 20 + 1]
     compact = sum(bool(_COMPACT_DATE.fullmatch(cell)) and dates.is_date(cell) for cell in cells)
     spelled = sum(not numerals.is_number(cell) and dates.is_date(cell) for cell in cells)
@@ -51,7 +58,7 @@ def are_dates(cells: list[str]) -> bool:
 
 
 def epoch_unit(cells: list[str]) -> str | None:
-    """The unit in which nearly all of these numbers are dates of our era."""
+    """Return the unit in which nearly all these numbers are plausible Unix times, or None."""
     sizes = sorted(numerals.approximate_values(cells))
     if not sizes:
         return None
@@ -68,6 +75,10 @@ def epoch_unit(cells: list[str]) -> str | None:
 def read_times(
     column: Column, name: str, table: Table, options: Options, notices: list[str]
 ) -> Times:
+    """Read a column of durations since a start, dates, slot numbers or numeric times.
+
+    `name` is the column's name as the file has it, which may give the unit.
+    """
     sample = [
         cell
         for cell in column.cells[:: len(column.cells) // SAMPLE_ROWS + 1]
@@ -132,7 +143,10 @@ def read_times(
 def subtract_durations(
     ends: Times, column: Column, name: str, table: Table, options: Options, notices: list[str]
 ) -> Times:
-    """The times at which the requests began."""
+    """Return the times at which the requests began: `ends` less the durations in `column`.
+
+    `name` is the column's name as the file has it, which may give the unit.
+    """
     with_unit = {
         row: length
         for row, cell in enumerate(column.cells)
@@ -161,16 +175,20 @@ def subtract_durations(
 
 
 def _are_serial_days(cells: list[str]) -> bool:
+    """Return True if all the numbers could be a spreadsheet's dates, which count days."""
     return all(_SERIAL_DAYS[0] <= numerals.approximate(cell) <= _SERIAL_DAYS[1] for cell in cells)
 
 
 def is_offset(cell: str) -> bool:
-    """Whether the cell is a duration with its unit, such as 1500ms."""
+    """Return True if the cell is a duration with its unit, such as 1500ms."""
     return cell[-1:].isalpha() and parse_duration(cell) is not None
 
 
 def _check_last_not_truncated(column: Column) -> None:
-    """A file that was cut within its last time leaves a shorter, earlier time that looks valid."""
+    """Raise BadRows if the file seems to end in the middle of its last time.
+
+    Such a cut leaves a shorter, earlier time that looks valid.
+    """
     cells = column.cells[-SAMPLE_ROWS:]
     if len(cells) > 3 and cells[-1] not in ("", LOST) and cells[-1] < cells[-2] >= cells[0]:
         lengths = set(map(len, cells[:-1]))
