@@ -162,7 +162,9 @@ def read_trace(
         source = "standard input" if path == "-" else path
     elif dataframes.is_frame(path):
         # The command that repeats a run shows FILE for data in memory, as it does for a list.
-        frame, path, source = path, "FILE", "the data"
+        frame = path
+        path = "FILE"
+        source = "the data"
     else:
         raise InputError(
             f"A trace is read from a file's path or a pandas Series, not from {path!r:.80}."
@@ -225,7 +227,7 @@ def as_traffic(given: Any) -> Any:
     try:
         return read_trace(given)
     except InputError as error:
-        hint = " Options are keywords of read_trace(series, ...)." * ("--" in str(error))
+        hint = " Options are keywords of read_trace(series, ...)." if "--" in str(error) else ""
         raise type(error)(f"{error}{hint}") from None
 
 

@@ -194,4 +194,6 @@ def cell_text(value: Any) -> str:
     """Return the text of a cell for a value from JSON or another typed source."""
     if isinstance(value, str):
         return value.strip()
-    return "" if value is None else str(value).lower() if type(value) is bool else str(value)
+    if value is None:
+        return ""
+    return str(value).lower() if type(value) is bool else str(value)

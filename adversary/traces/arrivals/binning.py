@@ -47,9 +47,8 @@ def spacing_of(times: Times, notices: list[str]) -> Spacing:
     # A collector that wakes each minute is a little late, and a local day may have 23 hours.
     # So try the roundest interval that is within a fourteenth of the median gap.
     sizes = (DAY, HOUR, MINUTE, SECOND, SECOND // 10, SECOND // 1000, 1)
-    near = next(
-        n for size in sizes if abs((n := _divide_rounded(median, size) * size) - median) * 14 < n
-    )
+    roundings = (_divide_rounded(median, size) * size for size in sizes)
+    near = next(rounded for rounded in roundings if abs(rounded - median) * 14 < rounded)
     if 2 * least > near and all(
         abs(_divide_rounded(gap, near) * near - gap) * 7 <= near for gap in gaps
     ):
@@ -187,8 +186,7 @@ def _report_gaps_and_repeats(
         notices.append(
             f"{format_count(missing, 'missing interval')} counted as 0, the first after "
             f"{column.place} {column.lines[before]}."
-            + " The slot after a gap has the whole rise."
-            * options.counter
+            + (" The slot after a gap has the whole rise." if options.counter else "")
         )
     if lines := [
         line for line, index in zip(column.lines, indexes, strict=True) if rows_in[index] > 1

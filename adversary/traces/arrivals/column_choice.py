@@ -41,9 +41,11 @@ def choose_columns(table: Table, options: Options, notices: list[str]) -> Column
     sample = table.sample()
     if not options.duration_column:
         chosen = _choose_time_and_counts(table, sample, options, notices)
+        if not options.counter:
+            return chosen
         labels = [
             col
-            for col, cells in enumerate(sample if options.counter else ())
+            for col, cells in enumerate(sample)
             if col not in chosen.used() and cells and _is_label(table.names[col], cells)
         ]
         return replace(chosen, labels=labels)
@@ -139,9 +141,8 @@ def _extra_flag(table: Table, column: int) -> str:
         return ""
     if column_names.is_rate(name):
         return " --per-second"
-    return " --counter" * running_totals.is_running_total(
-        numerals.approximate_values(table.head[column]), name
-    )
+    values = numerals.approximate_values(table.head[column])
+    return " --counter" if running_totals.is_running_total(values, name) else ""
 
 
 def _format_columns(table: Table, columns: Sequence[int]) -> str:

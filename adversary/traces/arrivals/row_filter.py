@@ -57,7 +57,8 @@ def _matching_records(
     At the end, raise InputError if a wanted value never occurred or if no record matched.
     """
     seen: dict[int, dict[str, None]] = {col: {} for col in wanted}
-    kept, total, unknown = 0, 0, []
+    kept = total = 0
+    unknown = []
     for line, record in records:
         total += 1
         fits, lost = True, False
@@ -207,4 +208,4 @@ def _arrival_rank(value: str) -> tuple[bool, ...]:
 def _examples(cells: Iterable[str]) -> str:
     """Return the first five distinct cells, quoted for a message."""
     values = [cell for cell in dict.fromkeys(cells) if cell != LOST]
-    return ", ".join(map(quoted, values[:5])) + " and more" * (len(values) > 5)
+    return ", ".join(map(quoted, values[:5])) + (" and more" if len(values) > 5 else "")

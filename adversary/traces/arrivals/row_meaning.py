@@ -159,8 +159,13 @@ def _no_width_error() -> InputError:
 
 def _describe_counts(counts: Counts, options: Options) -> str:
     """Return the summary's phrase for the values, such as `counts in 'requests'`."""
-    what = "a running total" if options.counter else "rates" if counts.rates else "counts"
-    return f"{'rates per second' if options.per_second else what} in {counts.name}"
+    if options.per_second:
+        what = "rates per second"
+    elif options.counter:
+        what = "a running total"
+    else:
+        what = "rates" if counts.rates else "counts"
+    return f"{what} in {counts.name}"
 
 
 def _count_is_serial_number(
@@ -179,7 +184,8 @@ def _count_is_serial_number(
     if chosen.explicit or options.implies_counts or len(chosen.counts) != 1:
         return False
     (col,) = chosen.counts
-    name, rows = table.names[col], len(times.values)
+    name = table.names[col]
+    rows = len(times.values)
     rank = column_names.count_rank(name)
     # Series of counts have the same number of rows at each time of a grid.
     on_grid = spacing.steady or (rank > 1 and (spacing.interval or 0) > SECOND)
@@ -189,7 +195,8 @@ def _count_is_serial_number(
     if periodic and not column_names.describe_requests(table.names):
         return False
     numbers = numerals.approximate_values(cells[col].cells[:2000])
-    label, pick = table.label(col), format_option("--count-column", table.option_value(col))
+    label = table.label(col)
+    pick = format_option("--count-column", table.option_value(col))
     if rank < 2:
         alone = rank and name and len(table.names) == 2 and rows >= 8
         if (
@@ -306,13 +313,13 @@ def _warn_about_counts(
             notices.append(f"The name {name} suggests a rate. If it is one, add --per-second.")
         elif table.may_be_rates and not (options.round_counts or counts.looks_like_total):
             rising = counts.values == sorted(counts.values) and len(set(counts.values)) > 1
-            total = "If they are a running total, add --counter. " * rising
+            total = "If they are a running total, add --counter. " if rising else ""
             notices.append(
                 "The values are whole, so they are read as counts, but the answer does not say "
                 f"what they are. {total}If they come from rate(), add --per-second."
             )
     if counts.looks_like_total and (not counts.rates or column_names.is_total(name)):
-        serial = "If they number the requests, add --count-column none. " * guessed
+        serial = "If they number the requests, add --count-column none. " if guessed else ""
         notices.append(
             f"The values in {name} seldom or never fall, and each is read as a count. {serial}If "
             "they are a running total, add --counter."

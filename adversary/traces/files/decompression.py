@@ -100,7 +100,8 @@ def _unpack(head: bytes, source: Any, stack: contextlib.ExitStack) -> tuple[byte
         # Unpacking is far quicker than parsing, so a dry run finds a bomb in a second or two.
         size, lines = len(head), 0
         while chunk := source.read(_CHUNK):
-            size, lines = size + len(chunk), lines + chunk.count(b"\n")
+            size += len(chunk)
+            lines += chunk.count(b"\n")
             _check_size(size, packed_size)
             if lines > MAX_LINES:
                 raise too_many_lines_error()
@@ -135,9 +136,11 @@ def _open_contents(packing: str, source: Any, packed_size: int, stack: contextli
                 f"This zip archive or workbook is damaged or locked ({error}). Unpack it, or save "
                 "the sheet as CSV."
             ) from None
-    return (gzip.open if packing == "gzip" else bz2.open if packing == "bzip2" else lzma.open)(
-        source
-    )
+    if packing == "gzip":
+        return gzip.open(source)
+    if packing == "bzip2":
+        return bz2.open(source)
+    return lzma.open(source)
 
 
 def _only_file(names: list[str]) -> str:

@@ -31,7 +31,8 @@ def read_frame(frame: Any, options: Options, notices: list[str]) -> Table:
         columns = [_name_and_cells(frame.iloc[:, position]) for position in range(frame.shape[1])]
         indexes = [level for level in levels if level[0] or _are_times(*level)]
         return _table_from_columns("DataFrame", indexes + columns)
-    name, cells = values = _name_and_cells(frame)
+    values = _name_and_cells(frame)
+    name, cells = values
     if not cells:
         raise InputError("There are no rows of data.")
     timed = [position for position, level in enumerate(levels) if _are_times(*level)]
@@ -84,12 +85,9 @@ def _name_and_cells(values: Any) -> tuple[str, list[str]]:
     """Return the name of a Series, index or array ("" if it has none), and its values as text."""
     name = getattr(values, "name", None)
     if values.dtype.kind == "M":  # far quicker than one at a time
-        zoned = getattr(values.dtype, "tz", None)
+        zone = "Z" if getattr(values.dtype, "tz", None) else ""
         instants = values.to_numpy("datetime64[ns]") if hasattr(values, "to_numpy") else values
-        cells = [
-            "" if cell == "NaT" else cell + "Z" * bool(zoned)
-            for cell in instants.astype(str).tolist()
-        ]
+        cells = ["" if cell == "NaT" else cell + zone for cell in instants.astype(str).tolist()]
     else:
         cells = list(map(_frame_cell_text, values.tolist()))
     return "" if name is None else str(name), cells

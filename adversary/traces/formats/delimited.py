@@ -120,9 +120,10 @@ def _split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
     def feed() -> Iterator[str]:
         """Yield lines to the CSV reader, and record them in `taken`."""
-        while len(taken) < _MAX_ROW_LINES and (
-            item := to_reread.popleft() if to_reread else next(numbered, None)
-        ):
+        while len(taken) < _MAX_ROW_LINES:
+            item = to_reread.popleft() if to_reread else next(numbered, None)
+            if item is None:
+                return
             taken.append(item)
             yield item[1]
 
@@ -216,7 +217,8 @@ def _data_rows(
             damage[line] = _field_count_problem(len(cells), width)
             yield line, _salvage_cells(cells, width, last_good)
         else:
-            yield line, (last_good := cells)
+            last_good = cells
+            yield line, cells
     if skipped:
         notices.append(
             f"Skipped {format_lines('line', skipped)}: a comment, a total or a second header."
@@ -238,7 +240,9 @@ def _salvage_cells(cells: list[str], width: int, good_row: list[str]) -> list[st
     if len(cells) > width:  # the cells may have shifted, and only a full time would show that
         return [cell if len(cell) >= _FULL_TIME_LENGTH else LOST for cell in cells]
     last = len(cells) - 1
-    intact = last + bool(good_row and len(cells[last]) == len(good_row[last]) >= _FULL_TIME_LENGTH)
+    # The last cell may be cut, unless it is as long as a full time in the good row.
+    last_is_whole = good_row and len(cells[last]) == len(good_row[last]) >= _FULL_TIME_LENGTH
+    intact = last + 1 if last_is_whole else last
     return cells[:intact] + [LOST] * (width - intact)
 
 
@@ -251,7 +255,8 @@ def _is_swf(lines: list[str]) -> bool:
 
 def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) -> Iterator[Row]:
     """Yield a row for each job of a Standard Workload file, and record bad lines in `damage`."""
-    parts, job = [], ""
+    parts = []
+    job = ""
     for line, text in enumerate(lines, 1):
         cells = text.partition(";")[0].split()
         if not cells:
@@ -268,7 +273,8 @@ def _swf_rows(lines: Iterable[str], damage: dict[int, str], notices: list[str]) 
             parts.append(line)
             continue
         if timeless:
-            damage[line], cells[1] = f"has no submit time ({cells[1]})", LOST
+            damage[line] = f"has no submit time ({cells[1]})"
+            cells[1] = LOST
         job = cells[0]
         yield line, cells
     if parts:

@@ -64,7 +64,9 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         known = sum(
             column_names.is_time_or_count(cell) for cell in named if not _CLOCK.search(cell)
         )
-        spans = len(cells) > typed[-1] and any(cells[len(usual) > 1 :])
+        # A title fills only the first cell, which is enough for a header only in a lone column.
+        telling = cells[1:] if len(usual) > 1 else cells
+        spans = len(cells) > typed[-1] and any(telling)
         if has_time[index] or (late and not known):
             continue
         # Series may be named by numbers, as in "Time,200,500".
@@ -76,16 +78,20 @@ def find_header(rows: list[Row], notices: list[str]) -> tuple[list[str] | None, 
         ):
             headers[index] = (not any(types[index]), known, index)
 
-    header, width, doubtful = None, len(usual), False
+    header = None
+    width = len(usual)
+    doubtful = False
     top = matching[0] if matching else len(rows)
     # Columns numbered 1, 2, 3 look like a row of counts, but a second header would be odd.
     if not headers and top + 1 < len(rows) and _is_wide_header(texts[top], texts[top + 1]):
-        header, start = rows[top][1], top + 1
+        header = rows[top][1]
+        start = top + 1
         width = _filled_width(texts[top], types[start:])
         doubtful = len(wide_tables.interval_columns(header)) < wide_tables.MANY_COLUMNS
     elif headers:
         _, known, best = max(headers.values())
-        header, start = rows[best][1], best + 1
+        header = rows[best][1]
+        start = best + 1
         width = _filled_width(texts[best], types[start:])
         if start < first and _is_units_row(texts[start], titled=not known):
             start += 1

@@ -55,7 +55,8 @@ def read_json(head: list[str], rest: Iterator[str], options: Options, notices: l
         records = itertools.chain(first, records)
         if any(monitoring.is_answer(value) for _, value in first):
             answers = [answer for _, answer in records]
-            for line, problem in damage.items():
+            if damage:
+                line, problem = next(iter(damage.items()))
                 raise InputError(f"Line {line} {problem}.")
             return monitoring.read_answers(answers, options, notices)
         alone = layout == "JSON Lines" and len(first) == 1 and isinstance(first[0][1], dict)
@@ -126,14 +127,16 @@ def _line_records(lines: Iterable[str], damage: dict[int, str]) -> Iterator[Reco
                 if end < len(text):
                     raise json.JSONDecodeError("Text after the value", text, end)
             except (ValueError, RecursionError) as error:
-                damage[line], record = _json_problem(error), _salvage_record(text)
+                damage[line] = _json_problem(error)
+                record = _salvage_record(text)
             yield line, record
 
 
 def _salvage_record(text: str) -> _PartialRecord:
     """Return the members of an object that come before the place where it was cut."""
     text = text[:10_000] if text.startswith("{") else ""
-    closers, repaired = "", "{}"
+    closers = ""  # the brackets that would close what is open so far
+    repaired = "{}"
     for token in _TOKEN.finditer(text):
         if token[0] in "{[":
             closers = {"{": "}", "[": "]"}[token[0]] + closers
@@ -155,17 +158,23 @@ def _document_records(text: str, position: int, *, in_list: bool) -> Iterator[Re
     """
     line, counted_to = 1, 0
     try:
-        while not text.startswith("]", position := _skip_space(text, position)) or not in_list:
+        while True:
+            position = _skip_space(text, position)
+            if in_list and text.startswith("]", position):
+                break
             if position == len(text) and not in_list:
                 return
-            line, counted_to = line + text.count("\n", counted_to, position), position
+            line += text.count("\n", counted_to, position)
+            counted_to = position
             item, position = _DECODER.raw_decode(text, position)
             yield line, item
-            if text.startswith(",", position := _skip_space(text, position)):
+            position = _skip_space(text, position)
+            if text.startswith(",", position):
                 position += 1
             elif in_list and not text.startswith("]", position):
                 raise json.JSONDecodeError("Expecting ',' or ']'", text, position)
-        if (position := _skip_space(text, position + 1)) < len(text):
+        position = _skip_space(text, position + 1)
+        if position < len(text):
             raise json.JSONDecodeError("Text after the list", text, position)
     except (ValueError, RecursionError) as error:
         raise InputError(f"Line {getattr(error, 'lineno', line)} {_json_problem(error)}.") from None

@@ -74,12 +74,14 @@ def _column_cells(table: Any, column: int) -> list[str]:
     """Return a column of an Arrow table as text. Values with no text form give empty cells."""
     import pyarrow
 
-    values, unit = table.column(column), ""
+    values = table.column(column)
+    unit = ""
     if pyarrow.types.is_duration(values.type):
         unit = values.type.unit
     elif pyarrow.types.is_timestamp(values.type) and values.type.tz:
         # In UTC, which is quick to write and needs no database of zones.
-        values, unit = values.cast(pyarrow.timestamp(values.type.unit)), "Z"
+        values = values.cast(pyarrow.timestamp(values.type.unit))
+        unit = "Z"
     try:
         cells = values.cast(pyarrow.string()).to_pylist()
     except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # lists, or bytes

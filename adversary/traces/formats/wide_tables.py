@@ -19,9 +19,11 @@ def interval_columns(header: list[str]) -> range:
     The range is empty if the header is not that of a wide table.
     """
     cells = [name.strip() for name in header]
-    best, start = range(0), 0
+    best = range(0)
+    start = 0
     for group, run in itertools.groupby(cells, _name_group):
-        span = range(start, start := start + len(list(run)))
+        span = range(start, start + len(list(run)))
+        start = span.stop
         if group is not None and len(span) > len(best) and _are_intervals(cells, span, group):
             best = span
     return best
@@ -80,9 +82,11 @@ def transpose_if_wide(table: Table, options: Options, notices: list[str]) -> Tab
         (col + 1, (match[2] if match else table.names[col], _format_amount(total)))
         for col, match, total in zip(span, numbered, sums, strict=True)
     )
+    # The word before the numbers, such as "minute", names the new column of times.
+    prefix = numbered[0][1] if numbered[0] else ""
     return Table(
         table.layout,
-        [(numbered[0] and numbered[0][1]) or "the header", "the columns"],
+        [prefix or "the header", "the columns"],
         records,
         operator.getitem,
         place="column",
@@ -98,7 +102,8 @@ def _column_sums(
 ) -> tuple[list[int], int]:
     """Return the sum of each column in `span`, in units of 1 / ONE_JOB, and the number of rows."""
     integer_sums, scaled_sums = [0] * len(span), [0] * len(span)
-    rows, gaps, skipped = 0, [], []
+    rows = 0
+    gaps, skipped = [], []
     for line, record in table.records:
         cells = list(map(table.cell, itertools.repeat(record), span))
         if all(cells) and "".join(cells).isdecimal() and max(map(len, cells)) < 30:
@@ -119,7 +124,8 @@ def _column_sums(
                 skipped.append(line)
                 continue
             scaled_sums = list(map(operator.add, scaled_sums, values))
-            gaps += [line] * (not all(cells))
+            if not all(cells):
+                gaps.append(line)
         rows += 1
     if skipped:
         notices.append(

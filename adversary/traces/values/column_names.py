@@ -137,7 +137,9 @@ def count_rank(name: str) -> int:
 def rate_period(name: str) -> int | None:
     """Return 60 if the name is that of a rate per minute, 3600 if per hour, and otherwise None."""
     match = _SLOW_RATE.search(name)
-    return match and (3600 if match["hour"] else 60)
+    if match is None:
+        return None
+    return 3600 if match["hour"] else 60
 
 
 def is_total(name: str) -> bool:

@@ -39,8 +39,10 @@ def read_counts(
     """Return the sum of the columns in each row. With --counter, the increments are summed."""
     times = timing.times
     total = [0] * len(columns[0].cells)
-    order = sorted(range(len(total)), key=times.__getitem__ if times else int)
-    looks_like_total, rates = False, {}
+    time_of = times.__getitem__ if times else int  # without times, a row's index is its time
+    order = sorted(range(len(total)), key=time_of)
+    looks_like_total = False
+    rates = {}  # the name of a column of rates under True, and of one of counts under False
     for column in columns:
         values, blanks, rate = _read_column(column, timing, table, options, notices)
         if any(values) or len(columns) == 1:
@@ -51,7 +53,7 @@ def read_counts(
                 column, values, samples, times, timing.labels, notices
             )
         else:
-            moments = itertools.groupby(samples, times.__getitem__ if times else int)
+            moments = itertools.groupby(samples, time_of)
             levels = [sum(map(values.__getitem__, rows)) for _, rows in moments]
             looks_like_total |= running_totals.is_running_total(levels, column.name)
         total = list(map(operator.add, total, values))
@@ -109,9 +111,10 @@ def _read_column(
         raise column.bad_rows_error(
             [row for row, value in enumerate(values) if value < 0], "is negative."
         )
-    for row, value in enumerate(values if must_be_whole else ()):
-        if (value + _NOISE) % ONE_JOB > 2 * _NOISE:
-            raise _fractional_count_error(column, row, table, options)
+    if must_be_whole:
+        for row, value in enumerate(values):
+            if (value + _NOISE) % ONE_JOB > 2 * _NOISE:
+                raise _fractional_count_error(column, row, table, options)
     if blanks:
         lines = format_lines(column.place, [column.lines[row] for row in blanks])
         effect = "the next value has the rise" if options.counter else "that counts as 0"

@@ -109,7 +109,8 @@ def read_dates(
 
     # Neighbours in a busy log differ only in their seconds, so the rest is read once.
     day_of, times, bad = [], [], []
-    last, index = None, 0
+    last = None
+    index = 0
     minute: int | None = 0
     for row, cell in enumerate(column.cells):
         parts = _SECONDS.split(cell, 1)
@@ -118,7 +119,8 @@ def read_dates(
             text = parts[0] + parts[3]
             seconds = int(parts[1] + (parts[2] or "").ljust(9, "0"))
         if text != last:
-            last, (index, minute) = text, read(row, text)
+            last = text
+            index, minute = read(row, text)
         if minute is None:
             bad.append(row)
         else:
@@ -156,7 +158,7 @@ def _since_midnight(clock: re.Match[str], meridiem: str) -> int | None:
     if minute > 59 or second > 60 or (hour > 23 and (hour, minute, second) != (24, 0, 0)):
         return None
     if meridiem and hour <= 12:
-        hour = hour % 12 + 12 * (meridiem == "p")
+        hour = hour % 12 + (12 if meridiem == "p" else 0)
     return (hour * 3600 + minute * 60 + second) * SECOND + int(fraction.ljust(9, "0"))
 
 
@@ -176,11 +178,14 @@ def _parse_day(around: tuple[str, str]) -> _Day | None:
     if not (zone := _ZONE.fullmatch(after)):
         return None
     name, sign, hours, minutes, year = zone.groups("")
-    name, offset = name.upper(), 0
+    name = name.upper()
+    offset = 0
     if sign:
-        name, offset = "known", int(sign + hours) * HOUR + int(sign + (minutes or "0")) * MINUTE
+        offset = int(sign + hours) * HOUR + int(sign + (minutes or "0")) * MINUTE
+        name = "known"
     elif name in _ZONE_HOURS:
-        name, offset = "known", _ZONE_HOURS[name] * HOUR
+        offset = _ZONE_HOURS[name] * HOUR
+        name = "known"
     text = re.sub(r"(?:(?<=\d)[Tt:_]| at| @| -)$", "", before.strip(" ,")) + year
     ordinals, ambiguous, missing = _parse_date(text)
     if not ordinals:
@@ -223,7 +228,9 @@ def _ordinal(order: str, parts: tuple[str, str, str]) -> int | None:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4):
         return None
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    century = 0
+    if len(year) == 2:
+        century = 1900 if int(year) >= 69 else 2000
     try:
         return datetime.date(century + int(year), int(month), int(day)).toordinal()
     except ValueError:

@@ -78,7 +78,9 @@ def strip_formatting(column: Column) -> tuple[Column, int | None, dict[int, int]
     Return the new column, the first row that had a prefix (or None), and the `rate_period` of each
     row that had the unit of a rate.
     """
-    cells, prefix_row, periods = list(column.cells), None, {}
+    cells = list(column.cells)
+    prefix_row = None
+    periods = {}
     for row, cell in enumerate(cells):
         if cell[-1:].isalpha() and (match := _FORMATTED.fullmatch(cell)) and is_number(match[1]):
             cells[row] = match[1]
@@ -109,7 +111,9 @@ def decimal_mark(column: Column, given: str | None, likely: str | None) -> str:
         raise column.cell_error(
             max(first_misfit.values()), f"is not a number with {cause}. Correct the row."
         )
-    for row, cell in enumerate([] if first_misfit else column.cells):
+    if first_misfit:  # only the point fits
+        return "point"
+    for row, cell in enumerate(column.cells):
         if "." in cell or "," in cell:
             doubt = "may have a decimal mark or a thousands mark"
             raise column.cell_error(row, f"{doubt}. Add --decimal point or --decimal comma.")

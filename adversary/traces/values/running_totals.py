@@ -105,7 +105,8 @@ def increments(
                 "time. Keep the rows of one series with --where COLUMN=VALUE."
             )
         notices.append(f"{column.name} holds {len(series):,} totals, whose rises are added up.")
-    found, resets = [0] * len(values), []
+    found = [0] * len(values)
+    resets = []
     for before, row in pairs:
         found[row] = values[row] - values[before]
         if found[row] < 0:

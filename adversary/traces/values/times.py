@@ -39,8 +39,10 @@ class Times:
 
     def start(self) -> datetime.datetime | None:
         """Return the date and time of the earliest row, or None if unknown or out of range."""
+        if self.origin is None:
+            return None
         try:
-            return self.origin and self.origin + datetime.timedelta(0, 0, min(self.values) // 1000)
+            return self.origin + datetime.timedelta(microseconds=min(self.values) // 1000)
         except OverflowError:
             return None
 
@@ -132,9 +134,11 @@ def read_times(
     elif unit in ("d", "h", "m"):
         # A decimal fraction of a day cannot hold a whole second exactly.
         values = [round(value, -6) for value in values]
-    label, origin = UNIT_NAMES[unit or "s"], None
+    label = UNIT_NAMES[unit or "s"]
+    origin = None
     if unit and unit == epoch:
-        label, origin = f"epoch {label}", dates.UNIX_EPOCH
+        label = f"epoch {label}"
+        origin = dates.UNIX_EPOCH
     elif unit == "d" and _are_serial_days(sample):
         origin = _SERIAL_ORIGIN
     return Times(column, values, label, numeric=True, scale=UNITS[unit or "s"], origin=origin)
