@@ -18,7 +18,7 @@ from sim.simulate import Memory, Rule
 Question = tuple[int, int, Memory, Inputs | None]  # the arguments of `Rule.decide`
 Decisions = Mapping[Question, tuple[int, Memory]]
 
-_LEAST_ASKED = 3000
+_MIN_QUESTIONS = 3000
 _WALK_SECONDS = 2  # after which a slow policy starts no more walks
 WALKS, WALK_SLOTS = 10, 2000
 
@@ -41,11 +41,11 @@ def check(
     policy, plays each walk: a run through the decisions from the start.
     """
     policy.guard(model).check()
-    if generator := policy.guard(model).drawn_from():
+    if generator := policy.guard(model).used_generator():
         raise Inconsistent(
             f"Policy {policy.spec} is not deterministic: it draws from {generator}. {USE_RNG}"
         )
-    if policy.is_object and (cause := policy.factory(model).hidden()):
+    if policy.is_object and (cause := policy.factory(model).inconsistency()):
         raise Inconsistent(f"Policy {policy.spec} {cause}")
     if decisions:
         _ask_again(policy, rule, decisions)
@@ -54,16 +54,17 @@ def check(
 
 
 def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
-    questions = list(decisions) * (1 + _LEAST_ASKED // len(decisions))
+    questions = list(decisions) * (1 + _MIN_QUESTIONS // len(decisions))
     random.Random(0).shuffle(questions)
     before = global_generators()
     for question in questions:
         if (again := rule.decide(*question)) != decisions[question]:
             n, s, memory, *_ = question
-            own = len(memory) - policy.is_object
-            memory = memory[:own]
+            own_cells = len(memory) - policy.is_object
+            memory = memory[:own_cells]
             first, second = (
-                f"{servers} server(s)" + (f" with memory {list(kept[:own])}" if own else "")
+                f"{servers} server(s)"
+                + (f" with memory {list(kept[:own_cells])}" if own_cells else "")
                 for servers, kept in (decisions[question], again)
             )
             state = f"n={n}, s={s}" + (f", memory={list(memory)}" if memory else "")
@@ -73,13 +74,15 @@ def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
                 f"later {second}. It is randomised, or keeps state outside `memory` and `self`. "
                 + USE_RNG
             )
-    if global_generators() != before and any(_draws(rule, q) for q in questions[:200]):
+    if global_generators() != before and any(
+        _draws_from_global_generator(rule, q) for q in questions[:200]
+    ):
         raise Inconsistent(
             f"Policy {policy.spec} is not deterministic: it draws random numbers. {USE_RNG}"
         )
 
 
-def _draws(rule: Rule, question: Question) -> bool:
+def _draws_from_global_generator(rule: Rule, question: Question) -> bool:
     """A rare random choice may never show in the answers. Repeats rule out other threads."""
     for _ in range(10):
         before = global_generators()
@@ -99,7 +102,7 @@ def check_walks(
         for slot, question in enumerate(walk, 1):
             n, s, _, inputs = question
             servers, memory = decide(n, s, memory, inputs)
-            if servers != (tabled := decisions[question][0]):
+            if servers != (recorded := decisions[question][0]):
                 cause = (
                     "It keeps state that cannot be watched, as in a file, or it "
                     "differs from one load of its file to the next."
@@ -110,7 +113,7 @@ def check_walks(
                         "plain attributes of `self`."
                     )
                 raise Inconsistent(
-                    f"Policy {policy.spec} cannot be followed: at n={n}, s={s} it chose {tabled} "
+                    f"Policy {policy.spec} cannot be followed: at n={n}, s={s} it chose {recorded} "
                     f"server(s), but {servers} in slot {slot:,} of a run. {cause}"
                 )
         if time.monotonic() - began > _WALK_SECONDS:
@@ -143,7 +146,7 @@ def check_on(policy: Policy, model: Model, run: Callable[[Rule], object]) -> Non
 
     def record(n: int, s: int, memory: Memory, inputs: Inputs | None = None) -> tuple[int, Memory]:
         answer = rule.decide(n, s, memory, inputs)
-        if len(walk) < _LEAST_ASKED:
+        if len(walk) < _MIN_QUESTIONS:
             walk.append((n, s, memory, inputs))
             decisions.setdefault(walk[-1], answer)
         return answer

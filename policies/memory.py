@@ -11,29 +11,33 @@ from typing import Any
 
 from sim.simulate import Memory
 
-_NAN = 2**1025
-_STANDS_FOR: dict[float, float] = {2**1024: math.inf, -(2**1024): -math.inf, _NAN: math.nan}
+_NAN_CODE = 2**1025
+_NON_FINITE_BY_CODE: dict[float, float] = {
+    2**1024: math.inf,
+    -(2**1024): -math.inf,
+    _NAN_CODE: math.nan,
+}
 
 
 def pack(cells: Sequence[Any]) -> Memory | None:
     """Return the cells as a memory, or None if one is not exactly an int or a float."""
     if set(map(type, cells)) <= {int}:
         return tuple(cells)
-    packed = tuple(map(_cell, cells))
+    packed = tuple(map(_pack_cell, cells))
     return None if None in packed else packed
 
 
 def unpack(memory: Memory) -> list[float]:
     """Return the list that a policy is given."""
-    return list(map(_STANDS_FOR.get, memory, memory))
+    return list(map(_NON_FINITE_BY_CODE.get, memory, memory))
 
 
-def _cell(cell: Any) -> Any:
+def _pack_cell(cell: Any) -> Any:
     number = cell if type(cell) is float else as_real(cell)
     if math.isinf(number):
         return 2**1024 if number > 0 else -(2**1024)
     if math.isnan(number):
-        return _NAN if isinstance(cell, float) else None
+        return _NAN_CODE if isinstance(cell, float) else None
     if isinstance(cell, numbers.Integral) or (number.is_integer() and abs(number) <= 2**53):
         return int(cell)
     return number if number == cell else None

@@ -22,7 +22,14 @@ from policies.hidden_state.guard import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
 from policies.objects.attributes import owner
 from policies.objects.factory import PolicyFactory
-from policies.watchdog import SLOW_START, STUCK, Stuck, is_ours, timed_call, users_line
+from policies.watchdog import (
+    SLOW_START,
+    STUCK,
+    Stuck,
+    is_package_file,
+    timed_call,
+    user_code_location,
+)
 from sim.costs import servers_for
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.inputs import Inputs
@@ -99,22 +106,26 @@ class Policy:
             raise InputError(
                 f"Policy {self.name} must return a number: it cannot be async or yield."
             )
-        return {name: value for name, value in _named(signature).items() if name not in bound}
+        return {
+            name: value
+            for name, value in _parameter_defaults(signature).items()
+            if name not in bound
+        }
 
     @functools.cached_property
-    def _made_with(self) -> dict[str, Any]:
+    def _init_keywords(self) -> dict[str, Any]:
         """The parameters of a class's `__init__`, but for a dataclass's `default_factory`."""
         if not isinstance(self.function, type):
             return {}
-        named = _named(inspect.signature(self.function))
+        named = _parameter_defaults(inspect.signature(self.function))
         return {name: value for name, value in named.items() if repr(value) != "<factory>"}
 
     @property
     def defaults(self) -> dict[str, Any]:
         """The defaults in the function's signature."""
-        given = ("memory", *self.filled) if self.has_memory else self.filled
-        named = self._made_with | self.keywords
-        return {name: value for name, value in named.items() if name not in given}
+        supplied = ("memory", *self.filled) if self.has_memory else self.filled
+        named = self._init_keywords | self.keywords
+        return {name: value for name, value in named.items() if name not in supplied}
 
     @property
     def params(self) -> dict[str, Any]:
@@ -127,7 +138,7 @@ class Policy:
     @functools.cached_property
     def filled(self) -> tuple[str, ...]:
         """The parameters that the simulator fills in."""
-        named = {k: v for k, v in self._made_with.items() if k not in INPUTS} | self.keywords
+        named = {k: v for k, v in self._init_keywords.items() if k not in INPUTS} | self.keywords
         return tuple(
             name
             for name in FILLED
@@ -196,13 +207,13 @@ class Policy:
     def factory(self, model: FleetSettings) -> PolicyFactory:
         """What makes the copies of a policy that is an object."""
         self.check_params()
-        return _factory(self, model.capacity)
+        return _cached_factory(self, model.capacity)
 
     def guard(self, model: FleetSettings) -> StateGuard:
         """Return the guard of the variables that the policy can reach."""
         if self.is_object:
             return self.factory(model).guard
-        return _guard(self.name, self.function if self.is_users else None, self.load_id)
+        return _cached_guard(self.name, self.function if self.is_users else None, self.load_id)
 
     def reloaded(self) -> "Policy":
         """Return the policy from another load of its file. Without a file, return it as it is."""
@@ -218,79 +229,95 @@ class Policy:
         keywords = self.arguments(model)
         keywords |= {"rng": rng} if self.is_randomised else {}
         memory = self.initial_memory(model)
-        call, first = self.function, memory if self.has_memory else None
+        call, first_memory = self.function, memory if self.has_memory else None
         if self.is_object:
-            factory, first = self.factory(model), (*memory, 0)
-            call = (factory.live if once else factory.numbered)(
+            factory, first_memory = self.factory(model), (*memory, 0)
+            call = (factory.single_run_function if once else factory.resumable_function)(
                 self.has_memory, keywords.get("rng")
             )
             keywords = {name: value for name, value in keywords.items() if name in self.keywords}
         if not self.is_users:
-            return functools.partial(call, **keywords), first
+            return functools.partial(call, **keywords), first_memory
         timed = functools.partial(timed_call, f"Policy {self.spec}", 1, call, **keywords)
-        return self.guard(model).wrap(timed), first
+        return self.guard(model).wrap(timed), first_memory
 
     def rule(self, model: Model, rng: object = None, once: bool = False) -> Rule:
         """Bind the policy to a model, with its answers rounded to server counts."""
         self.check_params()
-        call, first = self.bind(model, rng, once)
-        alpha, idling, has_memory = model.alpha, model.idling, first is not None
-        opened: Callable[[Memory], list[float]] = list if self.builtin else unpack
-        own = len(first or ()) - self.is_object  # the cells that the policy itself sees
+        call, first_memory = self.bind(model, rng, once)
+        alpha, idling, has_memory = model.alpha, model.idling, first_memory is not None
+        to_cells: Callable[[Memory], list[float]] = list if self.builtin else unpack
+        own_cells = (
+            len(first_memory or ()) - self.is_object
+        )  # the cells that the policy itself sees
         reads = self.inputs(model)
-        asked = [(name, INPUTS.index(name)) for name in self.filled if name in INPUTS]
-        single = model.capacity == 1
-        unread: dict[str, int] = {}
+        input_positions = [(name, INPUTS.index(name)) for name in self.filled if name in INPUTS]
+        has_unit_capacity = model.capacity == 1
+        no_inputs: dict[str, int] = {}
 
-        def shown(s: int, inputs: Inputs | None) -> dict[str, int]:
+        def input_keywords(s: int, inputs: Inputs | None) -> dict[str, int]:
             values = inputs.only(reads, s) if inputs else Inputs.blank(s)
-            return {name: values[place] for name, place in asked}
+            return {name: values[position] for name, position in input_positions}
 
-        def failed(what: str, n: int, s: int, memory: Memory, seen: dict[str, int]) -> PolicyError:
+        def answer_error(
+            what: str, n: int, s: int, memory: Memory, given_inputs: dict[str, int]
+        ) -> PolicyError:
             cells = {"memory": unpack(memory)} if has_memory else {}
             with self.guard(model).single_run():  # its checks are calls that return too
-                place = return_line(call, seen | cells, (n, s, alpha))
-            state = _state(n, s, alpha, memory[:own], seen)
-            return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
+                location = find_return_line(call, given_inputs | cells, (n, s, alpha))
+            state = _describe_state(n, s, alpha, memory[:own_cells], given_inputs)
+            return PolicyError(f"Policy {self.spec} {what} at {state}.{location}")
 
         def decide(
             n: int, s: int, memory: Memory, inputs: Inputs | None = None
         ) -> tuple[int, Memory]:
-            seen = shown(s, inputs) if asked else unread
+            given_inputs = input_keywords(s, inputs) if input_positions else no_inputs
             try:
                 if has_memory:
-                    cells = opened(memory)
-                    answer = call(n, s, alpha, memory=cells, **seen)
+                    cells = to_cells(memory)
+                    answer = call(n, s, alpha, memory=cells, **given_inputs)
                 else:
-                    answer = call(n, s, alpha, **seen) if asked else call(n, s, alpha)
+                    answer = (
+                        call(n, s, alpha, **given_inputs) if input_positions else call(n, s, alpha)
+                    )
             except (TooLarge, HiddenState):
                 raise
             except (Exception, SystemExit) as error:
-                raise self.raised(error, _state(n, s, alpha, memory[:own], seen)) from error
+                raise self.wrap_error(
+                    error, _describe_state(n, s, alpha, memory[:own_cells], given_inputs)
+                ) from error
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number != number:
-                raise failed(f"returned {answer!r}, not a number,", n, s, memory, seen)
-            if not idling and number >= (most := n if single else servers_for(n, model)):
-                servers = most
+                raise answer_error(
+                    f"returned {answer!r}, not a number,", n, s, memory, given_inputs
+                )
+            if not idling and number >= (
+                max_servers := n if has_unit_capacity else servers_for(n, model)
+            ):
+                servers = max_servers
             elif number > MAX_SERVERS:
-                raise failed(f"asked for more than {MAX_SERVERS:.0e} servers", n, s, memory, seen)
+                raise answer_error(
+                    f"asked for more than {MAX_SERVERS:.0e} servers", n, s, memory, given_inputs
+                )
             elif type(number) is int:
                 servers = max(number, 0)
             else:
                 servers = math.ceil(number - GUARD) if number > 0 else 0
             if not has_memory:
                 return servers, memory
-            kept = pack(cells)
-            if kept is None or len(kept) != len(memory):
+            next_memory = pack(cells)
+            if next_memory is None or len(next_memory) != len(memory):
                 left = cells[: len(cells) - self.is_object]
-                what = f"left {left!r} in its memory, which holds {own} int(s) or float(s),"
-                raise failed(what, n, s, memory, seen)
-            return servers, kept
+                what = f"left {left!r} in its memory, which holds {own_cells} int(s) or float(s),"
+                raise answer_error(what, n, s, memory, given_inputs)
+            return servers, next_memory
 
-        return Rule(decide, first or (), reads)
+        return Rule(decide, first_memory or (), reads)
 
-    def raised(self, error: BaseException, state: str) -> PolicyError:
-        place = "" if self.builtin else users_line(traceback.extract_tb(error.__traceback__))
+    def wrap_error(self, error: BaseException, state: str) -> PolicyError:
+        location = (
+            "" if self.builtin else user_code_location(traceback.extract_tb(error.__traceback__))
+        )
         if self.builtin and isinstance(error, ZeroDivisionError) and "alpha=0," in f"{state},":
             return PolicyError(f"Policy {self.spec} divides by alpha, so it needs one above 0.")
         if isinstance(error, Stuck):
@@ -298,35 +325,37 @@ class Policy:
         else:
             what = f"raised {type(error).__name__}: {error}"
         if self.params.get("rng", 0) is None and isinstance(error, AttributeError):
-            place += "\n  `rng` is filled in only if it has no default."
-        return PolicyError(f"Policy {self.spec} {what} at {state}.{place}")
+            location += "\n  `rng` is filled in only if it has no default."
+        return PolicyError(f"Policy {self.spec} {what} at {state}.{location}")
 
 
 @functools.lru_cache(maxsize=16)
-def _guard(name: str, function: PolicyFunction | None, load_id: str) -> StateGuard:
+def _cached_guard(name: str, function: PolicyFunction | None, load_id: str) -> StateGuard:
     """Return one guard for all the settings of a policy's parameters, until it is loaded again."""
     return StateGuard(name, function)
 
 
 @functools.lru_cache(maxsize=16)
-def _factory(policy: Policy, capacity: int) -> PolicyFactory:
+def _cached_factory(policy: Policy, capacity: int) -> PolicyFactory:
     given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
     is_class, draws = isinstance(policy.function, type), policy.is_randomised
 
     def make(rng: object) -> Any:
         keywords = given | {"rng": rng} if draws else given
-        keywords = {name: value for name, value in keywords.items() if name in policy._made_with}
+        keywords = {
+            name: value for name, value in keywords.items() if name in policy._init_keywords
+        }
         if not is_class:
             return policy.function
         try:
             return timed_call(f"Policy {policy.spec}", SLOW_START, policy.function, **keywords)
         except (Exception, SystemExit) as error:
-            raise policy.raised(error, "its start") from error
+            raise policy.wrap_error(error, "its start") from error
 
-    return PolicyFactory(policy.name, make, is_class, draws and "rng" in policy._made_with)
+    return PolicyFactory(policy.name, make, is_class, draws and "rng" in policy._init_keywords)
 
 
-def _named(signature: inspect.Signature) -> dict[str, Any]:
+def _parameter_defaults(signature: inspect.Signature) -> dict[str, Any]:
     return {
         name: parameter.default
         for name, parameter in signature.parameters.items()
@@ -334,19 +363,21 @@ def _named(signature: inspect.Signature) -> dict[str, Any]:
     }
 
 
-def _state(n: int, s: int, alpha: float, memory: Memory, seen: Mapping[str, int]) -> str:
-    parts = [f"n={n}, s={s}, alpha={alpha:g}", *(f"{name}={seen[name]}" for name in seen)]
+def _describe_state(n: int, s: int, alpha: float, memory: Memory, inputs: Mapping[str, int]) -> str:
+    parts = [f"n={n}, s={s}, alpha={alpha:g}", *(f"{name}={inputs[name]}" for name in inputs)]
     return ", ".join(parts) + (f", memory={unpack(memory)}" if memory else "")
 
 
-def return_line(
+def find_return_line(
     function: PolicyFunction, keywords: Mapping[str, Any], state: tuple[int, int, float]
 ) -> str:
     """Ask again under a profiler, to learn which line the bad answer left by."""
     returns: list[traceback.FrameSummary] = []
 
     def record(frame: Any, event: str, _: Any) -> None:
-        callee, caller = (is_ours(each.f_code.co_filename) for each in (frame, frame.f_back))
+        callee, caller = (
+            is_package_file(each.f_code.co_filename) for each in (frame, frame.f_back)
+        )
         if event == "return" and caller and not callee:
             returns.append(traceback.FrameSummary(frame.f_code.co_filename, frame.f_lineno, ""))
 
@@ -357,4 +388,4 @@ def return_line(
             function(*state, **keywords)
         finally:
             sys.setprofile(previous)
-    return users_line(returns[-1:])
+    return user_code_location(returns[-1:])

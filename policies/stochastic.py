@@ -9,7 +9,7 @@ from typing import Any
 from policies.hidden_state.guard import HiddenState, StateGuard
 from policies.loading.specs import BUILTIN, PolicyLike, configure, locate
 from policies.memory import as_real
-from policies.policy import Policy, return_line
+from policies.policy import Policy, find_return_line
 from policies.watchdog import timed_call
 from sim.errors import InputError, PolicyError, real
 from sim.model import GUARD, Model
@@ -101,11 +101,13 @@ def service(policy: Policy, rate: float, model: Model, single_server: bool = Fal
         return alg3(0, rate, model.alpha, **policy.overrides)
     if policy.function is alg2 and model.alpha == 0:
         raise InputError("Policy alg2 needs an alpha above 0: its speed is n / cbrt(4 alpha).")
-    speed = _speed(policy, rate, model.alpha, is_single_server(policy, single_server))
+    speed = _speed_function(policy, rate, model.alpha, is_single_server(policy, single_server))
     return tabulate(speed, rate, model, policy.spec)
 
 
-def _speed(policy: Policy, rate: float, alpha: float, single: bool) -> Callable[[int], float]:
+def _speed_function(
+    policy: Policy, rate: float, alpha: float, single_server: bool
+) -> Callable[[int], float]:
     call: Callable[..., Any] = functools.partial(policy.function, **policy.overrides)
     if policy.is_users:
         remedy = "In the stochastic model, a policy must be a function of n, rate and alpha alone."
@@ -118,17 +120,18 @@ def _speed(policy: Policy, rate: float, alpha: float, single: bool) -> Callable[
             answer = call(n, rate, alpha)
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number > 0:
-                return float(number) if single else math.ceil(min(number, n) - GUARD)
+                return float(number) if single_server else math.ceil(min(number, n) - GUARD)
         except HiddenState:
             raise
         except (Exception, SystemExit) as error:
-            raise policy.raised(error, f"n={n}, {setting}") from error
+            raise policy.wrap_error(error, f"n={n}, {setting}") from error
         if number <= 0:
             return 0
         state: Any = (n, rate, alpha)
-        place = return_line(policy.function, policy.overrides, state)
+        location = find_return_line(policy.function, policy.overrides, state)
         raise PolicyError(
-            f"Policy {policy.spec} returned {answer!r}, not a number, at n={n}, {setting}.{place}"
+            f"Policy {policy.spec} returned {answer!r}, not a number, at n={n}, "
+            f"{setting}.{location}"
         )
 
     return decide

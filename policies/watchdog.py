@@ -29,10 +29,10 @@ exclusive = threading.RLock()
 _SIGNAL = getattr(signal, "SIGURG", None)  # ignored by default, so one that comes late is harmless
 # Starting a thread is much of a short evaluation, so all who watch with one timeout share theirs.
 _lock = threading.Lock()
-_limits: list[float] = []
+_active_timeouts: list[float] = []
 _threads: dict[float, threading.Thread] = {}
-_left_behind: set[FrameType] = set()
-_errors: list[PolicyError] = []  # for the main thread to raise
+_abandoned_calls: set[FrameType] = set()
+_pending_errors: list[PolicyError] = []  # for the main thread to raise
 
 
 class Stuck(SystemExit):
@@ -60,57 +60,59 @@ def watching() -> Iterator[None]:
     """Within the block, end any `timed_call` that outlasts the timeout."""
     limit = timeout()
     with _lock:
-        _limits.append(limit)
+        _active_timeouts.append(limit)
         if limit not in _threads or not _threads[limit].is_alive():  # none survives a fork
             _threads[limit] = threading.Thread(target=_watch, args=(limit,), daemon=True)
             _threads[limit].start()
-    number = _SIGNAL if threading.current_thread() is threading.main_thread() else None
-    previous = number and signal.signal(number, _raise_pending)
+    signal_number = _SIGNAL if threading.current_thread() is threading.main_thread() else None
+    previous = signal_number and signal.signal(signal_number, _raise_pending)
     try:
         yield
     finally:
-        if number:
-            signal.signal(number, previous or signal.SIG_DFL)
+        if signal_number:
+            signal.signal(signal_number, previous or signal.SIG_DFL)
         with _lock:
-            _limits.remove(limit)
+            _active_timeouts.remove(limit)
 
 
 def _raise_pending(number: int, frame: FrameType | None) -> None:
     """Handle the signal. If the main thread is the blocked one, it receives `Stuck` in here."""
-    if _errors:
-        raise _errors.pop()
+    if _pending_errors:
+        raise _pending_errors.pop()
 
 
 def _watch(limit: float) -> None:
     first_seen: dict[FrameType, float] = {}
-    thrown: dict[FrameType, float] = {}
+    first_thrown: dict[FrameType, float] = {}
     while True:
         time.sleep(min(limit / 10, 1))
         with _lock:
-            if limit not in _limits:
+            if limit not in _active_timeouts:
                 del _threads[limit]
                 return
         now, stacks = time.monotonic(), sys._current_frames()
         calls = {call: thread for thread in stacks if (call := _timed_frame(stacks[thread]))}
         first_seen = {call: first_seen.get(call, now) for call in calls}
-        for call in calls.keys() - _left_behind:
+        for call in calls.keys() - _abandoned_calls:
             thread = calls[call]
             if now - first_seen[call] >= limit * call.f_locals["timeouts"]:
                 throw = ctypes.pythonapi.PyThreadState_SetAsyncExc
                 throw(ctypes.c_ulong(thread), ctypes.py_object(Stuck))
-                if now - thrown.setdefault(call, now) >= 1:
-                    _tell_main_thread(thread, call, stacks[thread])
+                if now - first_thrown.setdefault(call, now) >= 1:
+                    _interrupt_main_thread(thread, call, stacks[thread])
 
 
-def _tell_main_thread(thread: int, call: FrameType, innermost: FrameType) -> None:
+def _interrupt_main_thread(thread: int, call: FrameType, innermost: FrameType) -> None:
     """Interrupt the main thread, which is either in the blocked call or waiting for its result."""
     global exclusive
     if not _SIGNAL or signal.getsignal(_SIGNAL) is not _raise_pending:
         return
     if thread != (main := threading.main_thread().ident or 0):
         frames = traceback.extract_stack(innermost)[len(traceback.extract_stack(call)) :]
-        _errors[:] = [PolicyError(f"{call.f_locals['subject']} {STUCK}.{users_line(frames)}")]
-        _left_behind.add(call)
+        _pending_errors[:] = [
+            PolicyError(f"{call.f_locals['subject']} {STUCK}.{user_code_location(frames)}")
+        ]
+        _abandoned_calls.add(call)
         exclusive = threading.RLock()
     signal.pthread_kill(main, _SIGNAL)
 
@@ -121,17 +123,17 @@ def _timed_frame(frame: FrameType | None) -> FrameType | None:
     return frame
 
 
-def is_ours(filename: str) -> bool:
+def is_package_file(filename: str) -> bool:
     """Return True for a file of this package, whose frames lie between a solver and a policy."""
     return filename.startswith(os.path.dirname(__file__) + os.sep)
 
 
-def users_line(frames: list[traceback.FrameSummary]) -> str:
+def user_code_location(frames: list[traceback.FrameSummary]) -> str:
     """Return the last line reached in the user's own file, to end a message with.
 
     It says more than a line deep in a library.
     """
-    frames = [frame for frame in frames if not is_ours(frame.filename)]
+    frames = [frame for frame in frames if not is_package_file(frame.filename)]
     for frame in reversed(frames):
         if frame.filename == frames[0].filename:
             return f"\n  {frame.filename}, line {frame.lineno}: {frame.line or ''}".rstrip(": ")

@@ -28,14 +28,14 @@ class Budget:
 
     def __init__(self, seconds: float, timed: bool, machine: Machine | None = None) -> None:
         self.machine = machine or Machine()
-        self.total = self._steps = seconds * STEPS_PER_SECOND
+        self.total = self._step_limit = seconds * STEPS_PER_SECOND
         self.spent = 0.0
         self._deadline = clock.now() + seconds if timed else None
 
     @property
     def left(self) -> float:
         if self._deadline is None:
-            return self._steps - self.spent
+            return self._step_limit - self.spent
         return (self._deadline - clock.now()) * STEPS_PER_SECOND
 
     @property
@@ -52,7 +52,7 @@ class Budget:
         """Run tasks of so many steps in all, which release the GIL, on the machine's cores."""
         if len(items) < 2 or not self.is_worth_threads(steps):
             return list(map(task, items))
-        return list(_pool(self.machine.cores, os.getpid()).map(task, items))
+        return list(_thread_pool(self.machine.cores, os.getpid()).map(task, items))
 
     def spend(self, steps: float) -> None:
         self.spent += steps
@@ -71,13 +71,13 @@ class Budget:
 
     def keep_only(self, share: float) -> None:
         """Give up whatever is left beyond this share of the total."""
-        excess = max(0.0, self.left - share * self.total)
-        self._steps -= excess
+        surplus = max(0.0, self.left - share * self.total)
+        self._step_limit -= surplus
         if self._deadline is not None:
-            self._deadline -= excess / STEPS_PER_SECOND
+            self._deadline -= surplus / STEPS_PER_SECOND
 
 
 @functools.cache
-def _pool(cores: int, process: int) -> ThreadPoolExecutor:
+def _thread_pool(cores: int, pid: int) -> ThreadPoolExecutor:
     """Threads that stay: new ones for each round start late, on one core. A fork gets its own."""
     return ThreadPoolExecutor(cores)

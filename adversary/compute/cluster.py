@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from adversary.compute.workers import Item, Result, Workers, can_travel, while_workers_last
+from adversary.compute.workers import Item, Result, Workers, explain_lost_workers, is_picklable
 from sim.errors import InputError
 
 _CONNECT_SECONDS = 4
@@ -35,46 +35,46 @@ class Cluster(Workers):
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], ordered: bool = True
     ) -> Iterator[Result]:
-        return while_workers_last(self._map(function, iter(items), ordered))
+        return explain_lost_workers(self._map(function, iter(items), ordered))
 
     def _map(
         self, function: Callable[[Item], Result], items: Iterator[Item], ordered: bool
     ) -> Iterator[Result]:
-        sent: dict[Any, Item] = {}  # by future, oldest first
-        news = threading.Event()
-        staffed_at = time.monotonic() if self._is_staffed() else -math.inf
-        while time.monotonic() - staffed_at < _RESTART_SECONDS:
-            free = self.count - sum(not future.done() for future in sent)
+        pending: dict[Any, Item] = {}  # by future, oldest first
+        task_finished = threading.Event()
+        workers_seen_at = time.monotonic() if self._has_workers() else -math.inf
+        while time.monotonic() - workers_seen_at < _RESTART_SECONDS:
+            free = self.count - sum(not future.done() for future in pending)
             for item in itertools.islice(items, max(free, 0)):
                 # In a partial, or Dask would take the item apart to look for futures.
                 future = self.client.submit(functools.partial(function, item), pure=False)
-                future.add_done_callback(lambda _: news.set())
-                sent[future] = item
-            if not sent:
+                future.add_done_callback(lambda _: task_finished.set())
+                pending[future] = item
+            if not pending:
                 return
-            news.wait(0.5)
-            news.clear()
-            for future in list(sent):
+            task_finished.wait(0.5)
+            task_finished.clear()
+            for future in list(pending):
                 with contextlib.suppress(TimeoutError):  # its worker died with the result
                     if future.done():
                         result = future.result(_CONNECT_SECONDS)
-                        del sent[future]
+                        del pending[future]
                         yield result
-                if ordered and future in sent:
+                if ordered and future in pending:
                     break
-            if self._is_staffed():
-                staffed_at = time.monotonic()
+            if self._has_workers():
+                workers_seen_at = time.monotonic()
         self.say("The cluster has no workers left. Until one is back, the work goes on here.")
-        yield from Workers().map(function, itertools.chain(sent.values(), items))
+        yield from Workers().map(function, itertools.chain(pending.values(), items))
 
-    def _is_staffed(self) -> bool:
+    def _has_workers(self) -> bool:
         try:
             return bool(self.client.nthreads())
         except Exception:  # a lost scheduler shows in many ways
             return False
 
     def check_reachable(self, payload: object, name: str) -> None:
-        if not can_travel(payload):
+        if not is_picklable(payload):
             raise InputError(f"Policy {name} cannot be sent to a cluster. Name it as FILE.py:NAME.")
 
 
@@ -104,7 +104,7 @@ def connect(scheduler: str, say: Callable[[str], None]) -> Iterator[Cluster]:
     except (OSError, ValueError) as error:
         cause = "nothing answered" if isinstance(error, OSError) else error
         raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {cause}.") from None
-    with _quiet("distributed.client"), contextlib.closing(client):
+    with _muted_logger("distributed.client"), contextlib.closing(client):
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
@@ -119,11 +119,11 @@ def connect(scheduler: str, say: Callable[[str], None]) -> Iterator[Cluster]:
 
 
 @contextlib.contextmanager
-def _quiet(name: str) -> Iterator[None]:
+def _muted_logger(name: str) -> Iterator[None]:
     """Mute a logger. Dask logs a lost scheduler with tracebacks, where our one message says it."""
     logger = logging.getLogger(name)
-    was, logger.disabled = logger.disabled, True
+    was_disabled, logger.disabled = logger.disabled, True
     try:
         yield
     finally:
-        logger.disabled = was
+        logger.disabled = was_disabled

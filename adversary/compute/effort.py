@@ -9,7 +9,7 @@ from sim.errors import InputError, real, suggestion, whole
 
 Method = Literal["auto", "exact", "heuristic"]
 
-SECONDS, EXACT_SECONDS = 10.0, 60.0
+DEFAULT_SECONDS, DEFAULT_EXACT_SECONDS = 10.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Effort:
 
     @property
     def time(self) -> float:
-        default = EXACT_SECONDS if self.method == "exact" else SECONDS
+        default = DEFAULT_EXACT_SECONDS if self.method == "exact" else DEFAULT_SECONDS
         return min(self.seconds or default, self.limit)
 
     @property

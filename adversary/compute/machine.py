@@ -14,17 +14,17 @@ from sim.errors import InputError, whole
 MemoryLimit = int | float | str | None
 
 _UNITS = "KMGT"
-_LEAST = 400 * 2**20
+_MIN_LIMIT = 400 * 2**20
 _RESERVE = 330 * 2**20  # for Python, the compiler and the report
-_UNKNOWN = 4 * 2**30
-_LEAST_SHARE, _REPEATABLE_SHARE = 100 * 2**20, 2**30
+_ASSUMED_MEMORY = 4 * 2**30
+_MIN_SHARE, _REPEATABLE_SHARE = 100 * 2**20, 2**30
 _PROC, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 @functools.cache
 def default_limit() -> int:
     """Return three quarters of what the machine, the container and `ulimit` allow."""
-    return max(_LEAST, min(_allowances(), default=_UNKNOWN) * 3 // 4)
+    return max(_MIN_LIMIT, min(_system_memory_limits(), default=_ASSUMED_MEMORY) * 3 // 4)
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class Machine:
     """`given` is the memory limit in bytes, for the whole process, if the user set one."""
 
     cores: int = 1
-    given: int | None = None
+    given_limit: int | None = None
     shares: int = 1  # so many solvers run side by side
 
     @property
     def limit(self) -> int:
-        return self.given or default_limit()
+        return self.given_limit or default_limit()
 
     @property
     def memory(self) -> int:
@@ -53,28 +53,28 @@ class Machine:
 
         If results must be repeatable, the share does not depend on the workers.
         """
-        shares = max(1, self.memory // (_REPEATABLE_SHARE if repeatable else _LEAST_SHARE))
+        shares = max(1, self.memory // (_REPEATABLE_SHARE if repeatable else _MIN_SHARE))
         workers = min(workers, shares)
         cores = max(1, self.cores // workers)
-        return Machine(cores, self.given, shares if repeatable else workers), workers
+        return Machine(cores, self.given_limit, shares if repeatable else workers), workers
 
 
 def make_machine(jobs: int | None = None, memory_limit: MemoryLimit = None) -> Machine:
     """Validate `--jobs` and `--memory-limit`."""
     cores = usable_cores() if jobs is None else min(whole("--jobs", jobs, least=1), usable_cores())
-    return Machine(cores, None if memory_limit is None else _bytes(memory_limit))
+    return Machine(cores, None if memory_limit is None else _parse_memory_limit(memory_limit))
 
 
-def _bytes(given: MemoryLimit) -> int:
-    text = f"{given:f}" if type(given) is float else str(given)
+def _parse_memory_limit(size: MemoryLimit) -> int:
+    text = f"{size:f}" if type(size) is float else str(size)
     match = re.fullmatch(r"(\d{1,20}\.?\d*|\.\d+) ?(?:([KMGT])I?)?B?", text.strip().upper())
     if not match:
-        raise InputError(f"--memory-limit must be a size such as 8G or 512M, not {given!r}.")
+        raise InputError(f"--memory-limit must be a size such as 8G or 512M, not {size!r}.")
     limit = int(float(match[1]) * 1024 ** (_UNITS.index(match[2]) + 1 if match[2] else 0))
-    if limit < _LEAST:
+    if limit < _MIN_LIMIT:
         raise InputError(
-            f"--memory-limit {given} is below the {_LEAST >> 20}M that the program itself needs. "
-            "A number without a unit counts bytes: write 8G or 512M."
+            f"--memory-limit {size} is below the {_MIN_LIMIT >> 20}M that the program itself "
+            "needs. A number without a unit counts bytes: write 8G or 512M."
         )
     return limit
 
@@ -83,29 +83,29 @@ def usable_cores() -> int:
     """Return the cores that the affinity and the container's quota leave."""
     allowed = getattr(os, "sched_getaffinity", None)
     counts = [len(allowed(0)) if allowed else os.cpu_count() or 1]
-    for folder in _cgroups("cpu"):
-        quota = _numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    for folder in _cgroup_folders("cpu"):
+        quota = _read_integers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
         if len(quota) == 2 and min(quota) > 0:
             counts.append(-(-quota[0] // quota[1]))
     return min(counts)
 
 
-def _allowances() -> Iterator[int]:
+def _system_memory_limits() -> Iterator[int]:
     with contextlib.suppress(AttributeError, ValueError, OSError):
         yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for folder in _cgroups("memory"):
-        yield from _numbers(folder, "memory.max", "memory.high", "memory.limit_in_bytes")
+    for folder in _cgroup_folders("memory"):
+        yield from _read_integers(folder, "memory.max", "memory.high", "memory.limit_in_bytes")
     if sys.platform != "win32":
         import resource
 
         # These count what libraries map and never touch, which is far more than the reserve.
-        pages = _numbers(_PROC, "statm") or [0] * 6
+        pages = _read_integers(_PROC, "statm") or [0] * 6
         for kind, mapped in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
-            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield most - mapped * resource.getpagesize()
+            if (soft_limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield soft_limit - mapped * resource.getpagesize()
 
 
-def _cgroups(controller: str) -> Iterator[Path]:
+def _cgroup_folders(controller: str) -> Iterator[Path]:
     """Yield the folders of this process's control group and of those above it, v2 and v1."""
     with contextlib.suppress(OSError, ValueError):
         for line in (_PROC / "cgroup").read_text().splitlines():
@@ -115,7 +115,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
                 yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
 
 
-def _numbers(folder: Path, *names: str) -> list[int]:
+def _read_integers(folder: Path, *names: str) -> list[int]:
     """Return the whole numbers in those of the files that exist."""
     words: list[str] = []
     for name in names:

@@ -14,7 +14,7 @@ from sim.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_LOST = {
+_LOST_WORKER_ERRORS = {
     "BrokenProcessPool",
     "CancelledError",
     "ClosedClientError",
@@ -49,7 +49,7 @@ class Workers:
             pre_dispatch="n_jobs",
             batch_size=1,
         )
-        return while_workers_last(parallel(joblib.delayed(function)(item) for item in items))
+        return explain_lost_workers(parallel(joblib.delayed(function)(item) for item in items))
 
     def map_until(
         self, function: Callable[[Item, float], Result], items: Iterable[Item], deadline: float
@@ -81,7 +81,7 @@ class Workers:
         """Workers for interpreted code, on which threads would only take turns."""
         if self.backend != "threading":
             return self
-        return Workers(self.count, "loky") if can_travel(payload) else Workers()
+        return Workers(self.count, "loky") if is_picklable(payload) else Workers()
 
     def check_reachable(self, payload: object, name: str) -> None:
         """Refuse a policy that the workers cannot be sent. Any will do on this machine."""
@@ -96,12 +96,12 @@ def _run_if_in_time(
     return [function(item, clock.now() + left)] if left > 0 else []
 
 
-def while_workers_last(results: Iterator[Result]) -> Iterator[Result]:
+def explain_lost_workers(results: Iterator[Result]) -> Iterator[Result]:
     try:
         yield from results
     except BaseException as error:
         # By name, since each backend has classes of its own and may not be installed.
-        if not {kind.__name__ for kind in type(error).__mro__} & _LOST:
+        if not {kind.__name__ for kind in type(error).__mro__} & _LOST_WORKER_ERRORS:
             raise
         raise InputError(
             f"The workers were lost ({type(error).__name__}): the scheduler went away, or a task "
@@ -109,7 +109,7 @@ def while_workers_last(results: Iterator[Result]) -> Iterator[Result]:
         ) from None
 
 
-def can_travel(payload: object) -> bool:
+def is_picklable(payload: object) -> bool:
     import cloudpickle
 
     try:

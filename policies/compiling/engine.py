@@ -29,13 +29,15 @@ from sim.simulate import Memory
 
 Result = TypeVar("Result")
 
-_CELLS = ctypes.POINTER(ctypes.c_int64)
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, _CELLS, _CELLS)
-_REMEMBERED = 2**16  # answers of an interpreted policy
-_MOST_CELLS = 20_000_000
+_INT64_POINTER = ctypes.POINTER(ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(
+    ctypes.c_double, ctypes.c_int64, ctypes.c_int64, _INT64_POINTER, _INT64_POINTER
+)
+_ANSWER_CACHE_SIZE = 2**16  # answers of an interpreted policy
+_MAX_STORED_CELLS = 20_000_000
 _lock = threading.Lock()
 # With the arguments, the place of the coin, and whether there is one.
-_CALLER = """
+_WRAPPER_SOURCE = """
 def answer(n, s, inputs, cells):
     if {2}:
         cells[{1}] += 1
@@ -61,39 +63,43 @@ class CompiledPolicy:
         self.policy, self.model = policy, model
         memory = policy.rule(model).memory
         deterministic |= policy.is_randomised  # given its coin
-        made = (
+        compiled = (
             _compile(policy, model, memory, encoded) if deterministic else "it is not deterministic"
         )
-        self.fallback_reason = made if isinstance(made, str) else None
+        self.fallback_reason = compiled if isinstance(compiled, str) else None
         self._function: Any
-        self._function, self._cells = (None, [0] * bool(memory)) if isinstance(made, str) else made
-        self._remembered = _REMEMBERED if deterministic and self.fallback_reason else 0
+        self._function, self._cells = (
+            (None, [0] * bool(memory)) if isinstance(compiled, str) else compiled
+        )
+        self._answer_cache_size = (
+            _ANSWER_CACHE_SIZE if deterministic and self.fallback_reason else 0
+        )
         self._cells += [0] * policy.is_randomised  # its coin
 
     def _interpreter(self, errors: list[PolicyError]) -> Any:
         """Return the policy for one task. Its one cell numbers the memories, which may be long."""
         rng = np.random.default_rng(0) if self.policy.is_randomised else None
-        rule, coin = self.policy.rule(self.model, rng), len(self._cells) - 1
-        kept = bool(rule.memory)
+        rule, seed_cell = self.policy.rule(self.model, rng), len(self._cells) - 1
+        has_memory = bool(rule.memory)
         memories, numbers = [rule.memory], {rule.memory: 0}
 
         def interpret(n: int, s: int, given: Any, cells: Any) -> float:
             inputs = Inputs(*given[: len(INPUTS)]) if rule.reads else None
             if rng:
-                cells[coin] += 1
-                random_streams.toss(rng, cells[coin])
+                cells[seed_cell] += 1
+                random_streams.seed_for_slot(rng, cells[seed_cell])
             try:  # an exception cannot cross the kernel
-                servers, memory = rule.decide(n, s, memories[kept and cells[0]], inputs)
+                servers, memory = rule.decide(n, s, memories[has_memory and cells[0]], inputs)
             except PolicyError as error:
                 errors.append(error)
                 return math.nan
             except TooLarge:
                 return math.nan  # the task ends, and the referee judges what it has found
-            if kept:
+            if has_memory:
                 cells[0] = numbers.setdefault(memory, len(memories))
                 if len(numbers) > len(memories):
                     memories.append(memory)
-            return servers if len(memories) * (len(memory) + 8) < _MOST_CELLS else math.nan
+            return servers if len(memories) * (len(memory) + 8) < _MAX_STORED_CELLS else math.nan
 
         return _CALLBACK(interpret)
 
@@ -117,11 +123,11 @@ class CompiledPolicy:
         function = self._function.ctypes if self._function else self._interpreter(errors)
         address = ctypes.cast(function, ctypes.c_void_p).value or 0
         cells, arrived = len(self._cells), "arrived" in self.policy.inputs(self.model)
-        handle = native(address, self.model, cells, arrived, self._remembered)
+        handle = native(address, self.model, cells, arrived, self._answer_cache_size)
         results: list[Result] = []
         failures: list[BaseException] = []
 
-        def work(called: object) -> None:  # it must outlive a kernel that is left behind
+        def work(keep_alive: object) -> None:  # it must outlive a kernel that is left behind
             try:
                 results.append(task(handle))
             except BaseException as error:
@@ -148,7 +154,8 @@ class CompiledPolicy:
             elif not self.fallback_reason and time.monotonic() - since > limit:
                 raise PolicyError(
                     f"Policy {self.policy.spec} seems stuck in an endless loop: it gave no answer "
-                    f"at n={shared_flags[ASKED_N]}, s={shared_flags[ASKED_S]}, alpha={self.model.alpha:g}."
+                    f"at n={shared_flags[ASKED_N]}, s={shared_flags[ASKED_S]}, "
+                    f"alpha={self.model.alpha:g}."
                 )
 
 
@@ -163,14 +170,18 @@ def _compile(
     fields: dict[str, Any] | None = {"memory": unpack(memory)} if memory else {}
     if policy.is_object:
         function = (function if isinstance(function, type) else type(function)).__call__
-        fields = None if policy.has_memory or not encoded else policy.factory(model).scalars()
+        fields = (
+            None if policy.has_memory or not encoded else policy.factory(model).scalar_attributes()
+        )
     if fields is None or not isinstance(function, types.FunctionType):
         return "it is neither a plain function, nor a class with only numbers on `self`"
     given = policy.defaults | policy.arguments(model)
     scope = {f"_{name}": given[name] for name in given if name in policy.keywords}
-    count = sum(map(np.size, fields.values()))
-    text = _CALLER.format(
-        _call(policy, model, list(scope), count), count, int(policy.is_randomised)
+    cell_count = sum(map(np.size, fields.values()))
+    text = _WRAPPER_SOURCE.format(
+        _argument_source(policy, model, list(scope), cell_count),
+        cell_count,
+        int(policy.is_randomised),
     )
     scope |= {"alpha": model.alpha, "nan": math.nan, "generator": random_streams.generator}
     floats = {name for name, value in fields.items() if np.asarray(value).dtype.kind == "f"}
@@ -181,13 +192,16 @@ def _compile(
             jitted = _jitted(function, policy.load_id)
             scope |= {"policy": jitted[0], "carray": numba.carray}
             while True:
-                kinds = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
-                record = np.dtype([*(kinds or {"unused": np.dtype("i8")}).items()])
-                exec(text, scope := scope | {"kind": kinds.get("memory"), "record": record})
+                dtypes = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
+                record = np.dtype([*(dtypes or {"unused": np.dtype("i8")}).items()])
+                exec(text, scope := scope | {"kind": dtypes.get("memory"), "record": record})
                 scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
-                if policy.builtin or (cut := {*_truncated(jitted)} & fields.keys()) <= floats:
+                if (
+                    policy.builtin
+                    or (truncated := {*_truncated_fields(jitted)} & fields.keys()) <= floats
+                ):
                     break
-                floats |= cut
+                floats |= truncated
             if floats and not encoded:
                 return "it keeps floats"
             returns = scope["answer"].nopython_signatures[0].return_type
@@ -195,28 +209,30 @@ def _compile(
                 returns, numba.types.Integer | numba.types.Float | numba.types.Boolean
             ):
                 return "it does not always return a number"
-            parts = [np.array(fields[name], kinds[name], ndmin=1).view(np.int64) for name in fields]
+            parts = [
+                np.array(fields[name], dtypes[name], ndmin=1).view(np.int64) for name in fields
+            ]
             cells = [cell for part in parts for cell in part.tolist()]
             return numba.cfunc(numba.float64(*signature))(scope["guarded"]), cells
     except Exception:  # numba's refusals come in many classes
         return "numba cannot compile it"
 
 
-def _call(policy: Policy, model: Model, constants: list[str], count: int) -> str:
+def _argument_source(policy: Policy, model: Model, constants: list[str], cell_count: int) -> str:
     """Write out the arguments, since numba has no **keywords. The names come from a signature."""
-    own = [f"carray(cells, {max(count, 1)}).view(record)[0]"] * policy.is_object
+    own = [f"carray(cells, {max(cell_count, 1)}).view(record)[0]"] * policy.is_object
     arguments = [*own, "n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
-    for place, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
+    for position, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
         if name in policy.filled:
-            value = f"inputs[{place}]" if name in policy.inputs(model) else blank
+            value = f"inputs[{position}]" if name in policy.inputs(model) else blank
             arguments.append(f"{name}={value}")
     if policy.has_memory:
-        is_plain = policy.builtin or not count
-        arguments.append(f"memory=carray(cells, {count})" + ".view(kind)" * (not is_plain))
-    return ", ".join(arguments + [f"rng=generator(cells[{count}])"] * policy.is_randomised)
+        is_plain = policy.builtin or not cell_count
+        arguments.append(f"memory=carray(cells, {cell_count})" + ".view(kind)" * (not is_plain))
+    return ", ".join(arguments + [f"rng=generator(cells[{cell_count}])"] * policy.is_randomised)
 
 
-def _truncated(functions: list[Any]) -> Iterator[str]:
+def _truncated_fields(functions: list[Any]) -> Iterator[str]:
     """Yield the fields of integers that are given a float, which numba would cut in silence."""
     for typed in (each.type_annotation for f in functions for each in f.overloads.values()):
         for node in typed.calltypes:
@@ -239,16 +255,16 @@ def _jitted(function: types.FunctionType, load_id: str = "") -> list[Any]:
     def jit(plain: types.FunctionType) -> Any:
         if plain not in done:
             scope = dict(plain.__globals__) | {"__builtins__": __builtins__}
-            twin = types.FunctionType(
+            clone = types.FunctionType(
                 plain.__code__, scope, plain.__name__, plain.__defaults__, plain.__closure__
             )
-            twin.__kwdefaults__ = plain.__kwdefaults__
-            if plain is function and (named := plain.__code__.co_kwonlyargcount):
+            clone.__kwdefaults__ = plain.__kwdefaults__
+            if plain is function and (keyword_only := plain.__code__.co_kwonlyargcount):
                 # numba mishandles keyword-only parameters, and `_compile` passes every one anyway.
-                count = plain.__code__.co_argcount + named
-                twin.__code__ = plain.__code__.replace(co_argcount=count, co_kwonlyargcount=0)
-                twin.__defaults__ = twin.__kwdefaults__ = None
-            done[plain] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(twin)
+                count = plain.__code__.co_argcount + keyword_only
+                clone.__code__ = plain.__code__.replace(co_argcount=count, co_kwonlyargcount=0)
+                clone.__defaults__ = clone.__kwdefaults__ = None
+            done[plain] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(clone)
             for name in plain.__code__.co_names:
                 if isinstance(helper := scope.get(name), types.FunctionType):
                     scope[name] = jit(helper)

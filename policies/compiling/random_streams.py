@@ -18,9 +18,9 @@ _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _BITS = types.NumPyRandomBitGeneratorType("bit_generator")
 
 
-def toss(rng: np.random.Generator, coin: int) -> None:
+def seed_for_slot(rng: np.random.Generator, slot_seed: int) -> None:
     """Set an interpreted policy's generator, which must be a PCG64, for one slot."""
-    state = {"state": (coin * _SPREAD) ** 2 % 2**128, "inc": _SPREAD}
+    state = {"state": (slot_seed * _SPREAD) ** 2 % 2**128, "inc": _SPREAD}
     rng.bit_generator.state = {
         "bit_generator": "PCG64",
         "state": state,
@@ -30,7 +30,7 @@ def toss(rng: np.random.Generator, coin: int) -> None:
 
 
 @functools.cache
-def _sources() -> dict[str, Any]:
+def _splitmix_functions() -> dict[str, Any]:
     """SplitMix64, as the three C functions that numba's Generator calls."""
     word = np.uint64
 
@@ -54,18 +54,18 @@ def _sources() -> dict[str, Any]:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def generator(typing: Any, coin: Any) -> Any:
+def generator(typing: Any, slot_seed: Any) -> Any:
     """Return a compiled policy's generator for one slot. Its state is on the caller's stack."""
-    sources = _sources()
+    functions = _splitmix_functions()
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         seed = builder.mul(arguments[0], context.get_constant(types.uint64, _SPREAD))
         bits = cgutils.create_struct_proxy(_BITS)(context, builder)
         bits.state = builder.ptrtoint(cgutils.alloca_once_value(builder, seed), cgutils.intp_t)
-        for name, function in sources.items():
+        for name, function in functions.items():
             setattr(bits, name, context.get_constant(types.uintp, function.address))
-        made = cgutils.create_struct_proxy(_GENERATOR)(context, builder)
-        made.bit_generator = bits._getvalue()
-        return made._getvalue()
+        result = cgutils.create_struct_proxy(_GENERATOR)(context, builder)
+        result.bit_generator = bits._getvalue()
+        return result._getvalue()
 
     return _GENERATOR(types.int64), generate

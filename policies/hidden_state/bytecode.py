@@ -21,8 +21,16 @@ GLOBAL, LOCAL, ATTRIBUTE, IMPORT, TEXT = "global", "local", "attribute", "import
 
 CONSTRUCTORS = {"__init__", "__post_init__"}
 # The methods of containers that give nothing back, and then all those that change a container.
-ADDING = {"append", "appendleft", "extend", "add", "insert", "update", "clear"}
-_CHANGING = ADDING | {"pop", "popleft", "remove", "setdefault", "rotate", "fill", "sort"}
+ADDING_METHODS = {"append", "appendleft", "extend", "add", "insert", "update", "clear"}
+_MUTATING_METHODS = ADDING_METHODS | {
+    "pop",
+    "popleft",
+    "remove",
+    "setdefault",
+    "rotate",
+    "fill",
+    "sort",
+}
 _HARMLESS_CALLS = {"max", "min", "len", "get", "abs", "int", "float", "round"}
 
 _SCOPES = {"GLOBAL": GLOBAL, "NAME": GLOBAL, "FAST": LOCAL, "DEREF": LOCAL, "CLASSDEREF": LOCAL}
@@ -37,7 +45,7 @@ class Use(enum.Flag):
     MUTATE = enum.auto()  # its value is changed in place
 
 
-_BY_NAME = {"getattr": Use.READ, "hasattr": Use.READ, "setattr": Use.ASSIGN}
+_ATTRIBUTE_BUILTINS = {"getattr": Use.READ, "hasattr": Use.READ, "setattr": Use.ASSIGN}
 
 
 class Access(NamedTuple):
@@ -56,13 +64,17 @@ class Access(NamedTuple):
 class _Instruction(NamedTuple):
     operation: str
     argument: Any
-    place: dis.Positions | None
+    position: dis.Positions | None
     follows_copy: bool = False  # a value was just duplicated or reordered on the stack
 
     @property
     def start(self) -> tuple[int | None, int] | None:
-        place = self.place
-        return (place.lineno, place.col_offset) if place and place.col_offset is not None else None
+        position = self.position
+        return (
+            (position.lineno, position.col_offset)
+            if position and position.col_offset is not None
+            else None
+        )
 
     @property
     def scope(self) -> str | None:
@@ -72,42 +84,55 @@ class _Instruction(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def accesses(code: types.CodeType, first: str | None = None) -> tuple[Access, ...]:
+def accesses(code: types.CodeType, self_name: str | None = None) -> tuple[Access, ...]:
     """Return every mention of a name in a function, and in those that are defined within it."""
-    first = first or next(iter(code.co_varnames[: code.co_argcount]), "<none>")
-    steps = list(_instructions(code))
-    uses = {k: Use.READ if s.operation[0] == "L" else Use.ASSIGN for k, s in enumerate(steps)}
-    for k in range(len(steps)):
-        _mark_update(steps, k, uses)
+    self_name = self_name or next(iter(code.co_varnames[: code.co_argcount]), "<none>")
+    instructions = list(_instructions(code))
+    uses = {
+        k: Use.READ if s.operation[0] == "L" else Use.ASSIGN for k, s in enumerate(instructions)
+    }
+    for k in range(len(instructions)):
+        _mark_update(instructions, k, uses)
 
     # `self.x += 1` stores where it loaded, so both mentions of x have one place.
-    dotted = {
-        k: steps[k + 1].place
-        for k, step in enumerate(steps[:-1])
-        if step.operation.startswith("LOAD") and (step.scope, step.argument) == (LOCAL, first)
-        if steps[k + 1].scope == ATTRIBUTE
+    self_loads = {
+        k: instructions[k + 1].position
+        for k, instruction in enumerate(instructions[:-1])
+        if instruction.operation.startswith("LOAD")
+        and (instruction.scope, instruction.argument) == (LOCAL, self_name)
+        if instructions[k + 1].scope == ATTRIBUTE
     }
     found = []
-    for k, step in enumerate(steps):
+    for k, instruction in enumerate(instructions):
         if (
-            step.scope == GLOBAL
-            and step.argument in _BY_NAME
-            and (name := _constant_name(steps, k))
+            instruction.scope == GLOBAL
+            and instruction.argument in _ATTRIBUTE_BUILTINS
+            and (name := _constant_name(instructions, k))
         ):
-            found.append(Access(ATTRIBUTE, name, _BY_NAME[step.argument]))
-        elif step.scope:
-            on_self = step.place in dotted.values() if step.scope == ATTRIBUTE else k in dotted
-            found.append(Access(step.scope, step.argument, uses[k], on_self))
-        elif step.operation == "IMPORT_NAME":
-            level, members = steps[k - 2].argument, steps[k - 1].argument or ()
-            found.append(Access(IMPORT, " ".join([str(level), step.argument, *members]), Use.READ))
-        elif step.operation == "IMPORT_FROM":
-            found.append(Access(ATTRIBUTE, step.argument, Use.READ))
-        elif step.operation == "MATCH_CLASS":  # it reads attributes that no instruction names
+            found.append(Access(ATTRIBUTE, name, _ATTRIBUTE_BUILTINS[instruction.argument]))
+        elif instruction.scope:
+            on_self = (
+                instruction.position in self_loads.values()
+                if instruction.scope == ATTRIBUTE
+                else k in self_loads
+            )
+            found.append(Access(instruction.scope, instruction.argument, uses[k], on_self))
+        elif instruction.operation == "IMPORT_NAME":
+            level, members = instructions[k - 2].argument, instructions[k - 1].argument or ()
+            found.append(
+                Access(IMPORT, " ".join([str(level), instruction.argument, *members]), Use.READ)
+            )
+        elif instruction.operation == "IMPORT_FROM":
+            found.append(Access(ATTRIBUTE, instruction.argument, Use.READ))
+        elif (
+            instruction.operation == "MATCH_CLASS"
+        ):  # it reads attributes that no instruction names
             found.append(Access(GLOBAL, "getattr", Use.READ))
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            found += accesses(constant, first if first in constant.co_freevars else "<none>")
+            found += accesses(
+                constant, self_name if self_name in constant.co_freevars else "<none>"
+            )
         elif isinstance(constant, str):
             words = {constant, *re.findall(r"\w+", constant)}
             found += (Access(TEXT, word, Use.READ) for word in sorted(words))
@@ -123,9 +148,9 @@ def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
             copied = True
             continue
         if name.count("_FAST") == 2:  # two instructions in one, with the place of the first
-            (first, second), verbs = each.argval, re.findall("LOAD|STORE", name)
-            yield _Instruction(f"{verbs[0]}_FAST", first, each.positions, copied)
-            yield _Instruction(f"{verbs[1]}_FAST", second, None)
+            (first_name, second_name), verbs = each.argval, re.findall("LOAD|STORE", name)
+            yield _Instruction(f"{verbs[0]}_FAST", first_name, each.positions, copied)
+            yield _Instruction(f"{verbs[1]}_FAST", second_name, None)
         elif name.startswith("LOAD_FAST") and each.argval in code.co_cellvars + code.co_freevars:
             continue  # it hands a variable to an inner function, whose own mentions count
         elif _SKIPPED.fullmatch(name):
@@ -136,74 +161,115 @@ def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
         copied = False
 
 
-def _constant_name(steps: list[_Instruction], at: int) -> str | None:
+def _constant_name(instructions: list[_Instruction], at: int) -> str | None:
     """Return the "name" of a call such as `getattr(a.b, "name")` that starts at this index."""
     k = at + 2
-    while k < len(steps) and steps[k].scope == ATTRIBUTE:
+    while k < len(instructions) and instructions[k].scope == ATTRIBUTE:
         k += 1
-    if k >= len(steps) or not steps[at + 1].scope or steps[k].operation != "LOAD_CONST":
+    if (
+        k >= len(instructions)
+        or not instructions[at + 1].scope
+        or instructions[k].operation != "LOAD_CONST"
+    ):
         return None
-    is_whole = steps[k].start and sum(step.start == steps[k].start for step in steps) == 1
-    return steps[k].argument if is_whole and isinstance(steps[k].argument, str) else None
+    is_whole = (
+        instructions[k].start
+        and sum(instruction.start == instructions[k].start for instruction in instructions) == 1
+    )
+    return (
+        instructions[k].argument if is_whole and isinstance(instructions[k].argument, str) else None
+    )
 
 
-def _mark_update(steps: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
+def _mark_update(instructions: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
     """If the step at this index changes a variable, correct the uses of the loads that serve it."""
-    step = steps[at]
-    is_method = step.scope == ATTRIBUTE and step.argument in _CHANGING and uses[at] == Use.READ
-    if not step.start or not (is_method or step.operation.startswith(("STORE", "DELETE"))):
+    instruction = instructions[at]
+    is_method = (
+        instruction.scope == ATTRIBUTE
+        and instruction.argument in _MUTATING_METHODS
+        and uses[at] == Use.READ
+    )
+    if not instruction.start or not (
+        is_method or instruction.operation.startswith(("STORE", "DELETE"))
+    ):
         return
     # For `a.b[k].append(x)`: the loads of a and b, and the subscript.
-    chain = [k for k in range(max(at - 200, 0), at) if steps[k].start == step.start]
-    loads = [k for k in chain if steps[k].scope and steps[k].operation.startswith("LOAD")]
-    if step.scope and not is_method:
-        target, own = step, [k for k in loads if steps[k].place == step.place]
+    chain = [k for k in range(max(at - 200, 0), at) if instructions[k].start == instruction.start]
+    loads = [
+        k for k in chain if instructions[k].scope and instructions[k].operation.startswith("LOAD")
+    ]
+    if instruction.scope and not is_method:
+        target, target_loads = (
+            instruction,
+            [k for k in loads if instructions[k].position == instruction.position],
+        )
     elif loads:
-        calls = sum(steps[k].operation.startswith("CALL") for k in chain)
-        if len(loads) > 1 and steps[loads[-1]].argument == "setdefault":  # as good as a subscript
+        calls = sum(instructions[k].operation.startswith("CALL") for k in chain)
+        if (
+            len(loads) > 1 and instructions[loads[-1]].argument == "setdefault"
+        ):  # as good as a subscript
             loads, calls = loads[:-1], calls - 1
-        target, own, is_direct = steps[loads[-1]], loads[-1:], calls == 0
-        if not is_direct or (is_method and not _is_bare_addition(steps, at)):
-            own = []
+        target, target_loads, is_direct = instructions[loads[-1]], loads[-1:], calls == 0
+        if not is_direct or (is_method and not _is_bare_addition(instructions, at)):
+            target_loads = []
     else:
         return
     for k in loads:
         uses[k] |= Use.MUTATE
-    if own or target is step:
-        for k in {*own, *_self_references(steps, at, target)}:
+    if target_loads or target is instruction:
+        for k in {*target_loads, *_self_references(instructions, at, target)}:
             uses[k] = Use.MUTATE
 
 
-def _is_bare_addition(steps: list[_Instruction], at: int) -> bool:
+def _is_bare_addition(instructions: list[_Instruction], at: int) -> bool:
     """Return True if the method at this index is one of ADDING, called for its effect alone."""
-    for k in range(at + 1, len(steps) - 1):
-        if steps[k].start == steps[at].start:
-            is_dropped = steps[k + 1].operation == "POP_TOP"
-            return steps[at].argument in ADDING and steps[k].operation == "CALL" and is_dropped
+    for k in range(at + 1, len(instructions) - 1):
+        if instructions[k].start == instructions[at].start:
+            is_dropped = instructions[k + 1].operation == "POP_TOP"
+            return (
+                instructions[at].argument in ADDING_METHODS
+                and instructions[k].operation == "CALL"
+                and is_dropped
+            )
     return False
 
 
-def _self_references(steps: list[_Instruction], at: int, target: _Instruction) -> list[int]:
+def _self_references(instructions: list[_Instruction], at: int, target: _Instruction) -> list[int]:
     """Return the loads of a variable that only feed a store to it, as in `top = max(top, n)`."""
-    store, first = steps[at], at
-    while first and _EXPRESSION.fullmatch(steps[first - 1].operation):
-        first -= 1
-    statement = steps[first:at]
-    calls = sum(step.operation.startswith("CALL") for step in statement)
-    harmless = sum(bool(step.scope) and step.argument in _HARMLESS_CALLS for step in statement)
+    store, begin = instructions[at], at
+    while begin and _EXPRESSION.fullmatch(instructions[begin - 1].operation):
+        begin -= 1
+    statement = instructions[begin:at]
+    calls = sum(instruction.operation.startswith("CALL") for instruction in statement)
+    harmless = sum(
+        bool(instruction.scope) and instruction.argument in _HARMLESS_CALLS
+        for instruction in statement
+    )
     # With several targets, as in `a = b = a + 1` or `a, b = b, a`, the value goes elsewhere too.
-    has_one_target = not any(step.follows_copy for step in steps[first : at + 1])
+    has_one_target = not any(
+        instruction.follows_copy for instruction in instructions[begin : at + 1]
+    )
     is_shared = store.operation.startswith("STORE") and store.operation != "STORE_FAST"
     name = target.scope, target.argument
-    loads = [k for k in range(max(at - 200, 0), at) if (steps[k].scope, steps[k].argument) == name]
+    loads = [
+        k
+        for k in range(max(at - 200, 0), at)
+        if (instructions[k].scope, instructions[k].argument) == name
+    ]
     if not (has_one_target and is_shared and statement):
         return []
-    if calls <= harmless and (found := [k for k in loads if k >= first]):
+    if calls <= harmless and (found := [k for k in loads if k >= begin]):
         return found
     # In `total = total + anything`, only the sum starts where the first operand does.
     start = statement[-1].start
-    uses = [step.operation for step in steps if start and step.start == start]
-    return [k for k in loads if steps[k].start == start and set(uses[1:]) == {"BINARY_OP"}]
+    operations = [
+        instruction.operation
+        for instruction in instructions
+        if start and instruction.start == start
+    ]
+    return [
+        k for k in loads if instructions[k].start == start and set(operations[1:]) == {"BINARY_OP"}
+    ]
 
 
 class Usage:

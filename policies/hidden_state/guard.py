@@ -18,8 +18,8 @@ from sim.errors import PolicyError
 
 # Comparing a place costs about as much as this many items, plus its own. Those that code visibly
 # changes are compared after every call, and so are others up to a total.
-_OVERHEAD, _PER_CALL = 50, 600
-_SHARE = 0.1  # of the time, for comparing all the rest
+_PLACE_COST, _MAX_COST_PER_CALL = 50, 600
+_FULL_CHECK_SHARE = 0.1  # of the time, for comparing all the rest
 
 USE_MEMORY = """\
 Keep it in `memory`, which starts afresh with each run:
@@ -44,9 +44,9 @@ class StateGuard:
         remedy: str = USE_MEMORY,
     ) -> None:
         self._name, self._remedy = name, remedy
-        self._always: list[Place] = []
-        self._room, self._next_check = _PER_CALL, 0.0
-        self._calls = self._next_cache_look = 0
+        self._checked_each_call: list[Place] = []
+        self._cost_left, self._next_full_check = _MAX_COST_PER_CALL, 0.0
+        self._calls = self._next_cache_scan = 0
         self._is_suspended = self._has_run = False
         with watchdog.exclusive:
             self.variables = Variables(function, copied_class)
@@ -54,10 +54,10 @@ class StateGuard:
 
     def _schedule(self, places: list[Place]) -> None:
         for place in places:
-            cost = _OVERHEAD + len(place.before) // (16 if type(place.before) is bytes else 1)
-            if place.is_written or (cost <= self._room and not place.is_slow):
-                self._always.append(place)
-                self._room -= 0 if place.is_written else cost
+            cost = _PLACE_COST + len(place.before) // (16 if type(place.before) is bytes else 1)
+            if place.is_written or (cost <= self._cost_left and not place.is_slow):
+                self._checked_each_call.append(place)
+                self._cost_left -= 0 if place.is_written else cost
 
     def wrap(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return the function with a check after each call, or unchanged if it needs none."""
@@ -70,7 +70,7 @@ class StateGuard:
                 if self._is_suspended:
                     return function(*args, **keywords)
                 if self.variables.iterators:
-                    raise self._refusal(self.variables.iterators[0])
+                    raise self._hidden_state_error(self.variables.iterators[0])
                 try:
                     return function(*args, **keywords)
                 finally:
@@ -80,12 +80,15 @@ class StateGuard:
 
     def _after_call(self) -> None:
         self._calls += 1
-        if self.variables.caches and self._calls > self._next_cache_look:
-            self._next_cache_look = self._calls + self._calls // 8
+        if self.variables.caches and self._calls > self._next_cache_scan:
+            self._next_cache_scan = self._calls + self._calls // 8
             self._watch_cached_results()
-        if len(self._always) < len(self.variables.places) and time.monotonic() > self._next_check:
+        if (
+            len(self._checked_each_call) < len(self.variables.places)
+            and time.monotonic() > self._next_full_check
+        ):
             self.check()
-        for place in self._always:
+        for place in self._checked_each_call:
             if place.has_changed():
                 self.check()
 
@@ -100,14 +103,14 @@ class StateGuard:
         """Compare every place now. If one has changed, put it back and raise HiddenState."""
         with watchdog.exclusive:
             if label := self._restore():
-                raise self._refusal(label)
+                raise self._hidden_state_error(label)
 
     def _restore(self) -> str | None:
         """Put back all that has changed, and return the name of the first such variable."""
         began = time.monotonic()
         changed = [place for place in self.variables.places if place.has_changed()]
-        self._next_check = began + (time.monotonic() - began) / _SHARE
-        labels = [_label(place) for place in changed]
+        self._next_full_check = began + (time.monotonic() - began) / _FULL_CHECK_SHARE
+        labels = [_changed_label(place) for place in changed]
         for place in changed:
             if place.write and place.has_changed():
                 place.write(place.before)
@@ -126,7 +129,7 @@ class StateGuard:
                 return
             self.check()
             if self._has_run and self.variables.iterators:
-                raise self._refusal(self.variables.iterators[0])
+                raise self._hidden_state_error(self.variables.iterators[0])
             changed = self.variables.iterators[:1]
             self._is_suspended = self._has_run = True
             try:
@@ -135,7 +138,7 @@ class StateGuard:
                 self._is_suspended = False
                 changed += filter(None, [self._restore()])
 
-    def drawn_from(self) -> str | None:
+    def used_generator(self) -> str | None:
         """Return the name of a random generator of the policy's own that it has drawn from."""
         return next((each.label for each in self.variables.generators if each.has_changed()), None)
 
@@ -143,18 +146,18 @@ class StateGuard:
         """Return the variables that the policy can assign and read, with their present values."""
         return {
             place.label: place.before[0]
-            for place in self._always
+            for place in self._checked_each_call
             if place.is_written and place.is_variable and place.before[0] is not MISSING
         }
 
-    def _refusal(self, label: str) -> HiddenState:
+    def _hidden_state_error(self, label: str) -> HiddenState:
         return HiddenState(
             f"Policy {self._name} keeps state in {label}, which carries over from one run to the "
             f"next. {self._remedy}"
         )
 
 
-def _label(place: Place) -> str:
+def _changed_label(place: Place) -> str:
     """Return a changed place's name. For all the attributes of an object, name the changed one."""
     if isinstance(before := place.before, dict):
         now = place.read()

@@ -12,25 +12,25 @@ class Libraries:
     """`met` holds the installed packages, other than well-known ones, that it was asked about."""
 
     def __init__(self, policy: object) -> None:
-        self._own = str(getattr(policy, "__module__", "")).partition(".")[0]
-        self.met: set[str] = set()
+        self._own_package = str(getattr(policy, "__module__", "")).partition(".")[0]
+        self.unknown_packages: set[str] = set()
 
-    def has_module(self, scope: dict[str, Any]) -> bool:
+    def is_library_module(self, scope: dict[str, Any]) -> bool:
         """Return True for the globals of an installed module, unless it is the policy's own."""
         package, file = str(scope.get("__name__")).partition(".")[0], str(scope.get("__file__"))
         if package in sys.stdlib_module_names or package in _STATELESS:
             return True
-        is_own = package == self._own or package.startswith("_policy_")
+        is_own = package == self._own_package or package.startswith("_policy_")
         if is_own or not re.search(r"[/\\](site|dist)-packages[/\\]", file):
             return False
-        self.met.add(package)
+        self.unknown_packages.add(package)
         return True
 
-    def has_class(self, kind: type) -> bool:
+    def is_library_class(self, kind: type) -> bool:
         module = sys.modules.get(kind.__module__)
-        return self.has_module(vars(module) if module else {"__name__": kind.__module__})
+        return self.is_library_module(vars(module) if module else {"__name__": kind.__module__})
 
-    def has_base_of(self, kind: type) -> bool:
+    def has_library_base(self, kind: type) -> bool:
         """Return True if a library's methods can read and change an instance's attributes."""
         bases = (b for b in kind.__mro__ if b.__module__ not in ("builtins", "abc", "typing"))
-        return any(map(self.has_class, bases))
+        return any(map(self.is_library_class, bases))

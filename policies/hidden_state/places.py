@@ -55,19 +55,21 @@ def attribute(label: str, owner: Any, name: str) -> Place:
     if name in ("__defaults__", "__kwdefaults__"):
         slot = vars(types.FunctionType).get(name) if callable(owner) else None
     if slot:
-        return _descriptor(label, slot, owner)
+        return _descriptor_place(label, slot, owner)
     if isinstance(owner, type):
         return _place(
-            label, lambda: [vars(owner).get(name, MISSING)], lambda old: _set(owner, name, old[0])
+            label,
+            lambda: [vars(owner).get(name, MISSING)],
+            lambda old: _set_class_attribute(owner, name, old[0]),
         )
     return item(label, getattr(owner, "__dict__", {}), name)
 
 
 def cell(label: str, closure_cell: types.CellType) -> Place:
-    return _descriptor(label, vars(types.CellType)["cell_contents"], closure_cell)
+    return _descriptor_place(label, vars(types.CellType)["cell_contents"], closure_cell)
 
 
-def _descriptor(label: str, descriptor: Any, owner: object) -> Place:
+def _descriptor_place(label: str, descriptor: Any, owner: object) -> Place:
     def read() -> list[Any]:
         try:
             return [descriptor.__get__(owner)]
@@ -83,7 +85,7 @@ def _descriptor(label: str, descriptor: Any, owner: object) -> Place:
     return _place(label, read, write)
 
 
-def _set(kind: type, name: str, value: object) -> None:
+def _set_class_attribute(kind: type, name: str, value: object) -> None:
     if value is MISSING:
         delattr(kind, name)
     else:
@@ -153,7 +155,9 @@ def items_of(value: Any) -> list[Any]:
 
 
 def attributes_of(value: object) -> dict[str, Any]:
-    slots = {name: _descriptor("", s, value).before[0] for name, s in _slots(type(value)).items()}
+    slots = {
+        name: _descriptor_place("", s, value).before[0] for name, s in _slots(type(value)).items()
+    }
     return {**getattr(value, "__dict__", {}), **slots}
 
 
@@ -177,7 +181,7 @@ def is_only_attributes(value: object) -> bool:
     return is_default and (hasattr(value, "__dict__") or bool(_slots(kind)))
 
 
-def opaque(label: str, value: Any, is_apart: Callable[[object], bool]) -> Place | None:
+def opaque(label: str, value: Any, is_separate: Callable[[object], bool]) -> Place | None:
     """Return the place of an object's pickled state, or None if it has none.
 
     The parts for which `is_apart` is true are only referred to.
@@ -193,7 +197,7 @@ def opaque(label: str, value: Any, is_apart: Callable[[object], bool]) -> Place 
 
     class Pickler(pickle.Pickler):
         def persistent_id(self, part: Any) -> int | None:
-            return id(part) if part is not value and is_apart(part) else None
+            return id(part) if part is not value and is_separate(part) else None
 
     def read() -> bytes:
         Pickler(file := io.BytesIO(), 4).dump(value)

@@ -53,7 +53,7 @@ _FILE_READING = {"read", "readline", "readlines", "tell", "getvalue", "next"}
 # These read every field, which would make a counter look read. So only the last two are followed,
 # and only where an instance has another to be compared with.
 _DISPLAY, _COMPARISON = {"__repr__", "__str__", "__replace__"}, {"__eq__", "__hash__"}
-_PLAIN = (list, dict, set, tuple, frozenset)
+_BUILTIN_COLLECTIONS = (list, dict, set, tuple, frozenset)
 
 
 class Reach(enum.Enum):
@@ -80,10 +80,10 @@ class Variables:
     def __init__(self, function: object, copied_class: type | None) -> None:
         self.usage, self._libraries = bytecode.Usage(), Libraries(function)
         self._copied_class = copied_class
-        self._compared: set[type] = set()
+        self._compared_classes: set[type] = set()
         # Which attributes matter depends on all the code, and more code is found through them.
         known = -1
-        while known < (size := len(self.usage.scanned) + len(self._compared)):
+        while known < (size := len(self.usage.scanned) + len(self._compared_classes)):
             known = size
             self._reset()
             self.explore([Reached(function, "self", Reach.SELF if copied_class else Reach.SHARED)])
@@ -96,7 +96,7 @@ class Variables:
         self._opaque_labels: list[str] = []
         self.shared: dict[int, object] = {}  # by id, the objects that were reached as SHARED
         self.inherited: set[str] = set()  # the names of those containers of the class
-        self._instances: dict[type, int] = {}  # the id of the first one of each class
+        self._first_instance_ids: dict[type, int] = {}  # the id of the first one of each class
         self._data: dict[str, list[object]] = collections.defaultdict(list)
         self._seen: dict[tuple[int, Reach], object] = {}
 
@@ -111,7 +111,7 @@ class Variables:
     @property
     def unseen(self) -> list[str]:
         """What the policy uses that could hold state, and that cannot be looked into."""
-        packages = [f"the package {name}" for name in sorted(self._libraries.met)]
+        packages = [f"the package {name}" for name in sorted(self._libraries.unknown_packages)]
         return [*dict.fromkeys(self._opaque_labels), *packages]
 
     def explore(self, roots: Iterable[Reached]) -> None:
@@ -122,7 +122,7 @@ class Variables:
             key = id(found.value), found.reach
             if isinstance(found.value, np.void):  # a record is a view of its array
                 pending.append(found._replace(value=found.value.base))
-            elif isinstance(found.value, _CONSTANTS) and self._libraries.has_class(
+            elif isinstance(found.value, _CONSTANTS) and self._libraries.is_library_class(
                 type(found.value)
             ):
                 self._data[found.label].append(found.value)
@@ -132,17 +132,17 @@ class Variables:
 
     def _children(self, found: Reached) -> Iterator[Reached]:
         value, label, reach, _ = found
-        if type(value) in _PLAIN:
-            yield from self._container(found)
+        if type(value) in _BUILTIN_COLLECTIONS:
+            yield from self._follow_container(found)
         elif isinstance(value, types.FunctionType):
-            yield from self._function(value, reach)
+            yield from self._follow_function(value, reach)
         elif isinstance(value, types.ModuleType):
-            yield from self._module(value, label)
+            yield from self._follow_module(value, label)
         elif isinstance(value, type):
-            self._compared.add(value)  # code that names a class can make more instances
-            yield from self._class(value, reach)
+            self._compared_classes.add(value)  # code that names a class can make more instances
+            yield from self._follow_class(value, reach)
         elif isinstance(value, types.BuiltinMethodType):
-            if value.__name__ not in bytecode.ADDING:  # `record = LOG.append` reads nothing
+            if value.__name__ not in bytecode.ADDING_METHODS:  # `record = LOG.append` reads nothing
                 yield found._replace(value=value.__self__)
         elif isinstance(value, (*_WRAPPERS, *_VIEWS)):
             label = "an argument of a partial" if isinstance(value, functools.partial) else label
@@ -156,80 +156,84 @@ class Variables:
                 self.generators.append(places.generator(label, value))
         elif value is os.environ:
             for name in self.usage.names(TEXT):
-                self._record(found, places.item(f"os.environ[{name!r}]", os.environ, name))
+                self._watch(found, places.item(f"os.environ[{name!r}]", os.environ, name))
         elif isinstance(value, io.IOBase):
             if self.usage.mentions(_FILE_READING):
-                self._record(found, places.file_position(label, value))
+                self._watch(found, places.file_position(label, value))
         else:
-            yield from self._object(found)
+            yield from self._follow_object(found)
 
-    def _function(self, function: types.FunctionType, reach: Reach) -> Iterator[Reached]:
+    def _follow_function(self, function: types.FunctionType, reach: Reach) -> Iterator[Reached]:
         name, code, scope = function.__name__, function.__code__, function.__globals__
-        if self._libraries.has_module(scope):  # but a decorator may wrap a user's function
+        if self._libraries.is_library_module(scope):  # but a decorator may wrap a user's function
             inner = [places.cell("", each).before[0] for each in function.__closure__ or ()]
             inner.append(vars(function).get("__wrapped__"))
             yield from (Reached(each, name, Reach.SHARED) for each in inner if callable(each))
             yield Reached(vars(function).get("registry"), name, Reach.SHARED)  # of singledispatch
             return
         self.usage.scan(code)
-        own = bytecode.accesses(code)
-        names = {access.name for access in own if access.scope == GLOBAL}
+        accesses = bytecode.accesses(code)
+        names = {access.name for access in accesses if access.scope == GLOBAL}
         if self.usage.mentions(_ANY_GLOBAL):
             names |= self.usage.names(TEXT) & scope.keys()
             self.places.append(
                 places.namespace("", scope, functools.partial(places.item, "", scope))
             )
         for each in sorted(names):
-            yield from self._variable(GLOBAL, each, places.item(each, scope, each), Reach.SHARED)
-        imports = {access.name for access in own if access.scope == IMPORT}
-        if any(access.name in ("import_module", "__import__") for access in own):
-            imports |= {f"0 {access.name} *" for access in own if access.scope == TEXT}
+            yield from self._follow_variable(
+                GLOBAL, each, places.item(each, scope, each), Reach.SHARED
+            )
+        imports = {access.name for access in accesses if access.scope == IMPORT}
+        if any(access.name in ("import_module", "__import__") for access in accesses):
+            imports |= {f"0 {access.name} *" for access in accesses if access.scope == TEXT}
         for each in sorted(imports):
             yield Reached(_imported(each, function), each.split(" ")[1], Reach.SHARED)
 
         is_copied = reach is Reach.SELF and "<locals>" in function.__qualname__
         reach = Reach.SELF if is_copied else Reach.SHARED
         for each, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            yield from self._variable(LOCAL, each, places.cell(each, cell), reach)
+            yield from self._follow_variable(LOCAL, each, places.cell(each, cell), reach)
         positional = code.co_varnames[: code.co_argcount]
         defaults = dict(zip(positional[::-1], (function.__defaults__ or ())[::-1], strict=False))
         for each, default in (defaults | (function.__kwdefaults__ or {})).items():
-            yield from self._value(LOCAL, each, default, f"the default of `{each}`", reach)
+            yield from self._follow_value(LOCAL, each, default, f"the default of `{each}`", reach)
         for each in sorted(self.usage.names(ATTRIBUTE) & {"__defaults__", "__kwdefaults__"}):
             self.places.append(places.attribute(f"{name}.{each}", function, each))
-        yield from self._attributes(function, name, reach, vars(function), on_self=False)
+        yield from self._follow_attributes(function, name, reach, vars(function), on_self=False)
 
-    def _module(self, module: types.ModuleType, label: str) -> Iterator[Reached]:
+    def _follow_module(self, module: types.ModuleType, label: str) -> Iterator[Reached]:
         names = self.usage.names(ATTRIBUTE)
         if self.usage.mentions(_ANY_ATTRIBUTE):
             names |= self.usage.names(TEXT)
-        if not self._libraries.has_module(vars(module)):
+        if not self._libraries.is_library_module(vars(module)):
             for name in sorted(names):  # the module's own functions have these as globals
                 if Use.ASSIGN in self.usage.of(GLOBAL, name) or name in vars(module):
                     self.usage.merge(name, GLOBAL, into=ATTRIBUTE)
                     place = places.item(f"{label}.{name}", vars(module), name)
-                    yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
-            yield from self._attributes(module, label, Reach.SHARED, (), on_self=False)
+                    yield from self._follow_variable(ATTRIBUTE, name, place, Reach.SHARED)
+            yield from self._follow_attributes(module, label, Reach.SHARED, (), on_self=False)
             return
         if module is os and self.usage.mentions({"environ", "getenv"}):
             yield Reached(os.environ, "os.environ", Reach.SHARED)
         for name in sorted(self.usage.assigned_off_self):
             place = places.item(f"{label}.{name}", vars(module), name)
-            yield from self._variable(ATTRIBUTE, name, place, Reach.SHARED)
+            yield from self._follow_variable(ATTRIBUTE, name, place, Reach.SHARED)
 
-    def _class(self, kind: type, reach: Reach) -> Iterator[Reached]:
+    def _follow_class(self, kind: type, reach: Reach) -> Iterator[Reached]:
         usage = self.usage
         for base in kind.__mro__:
-            if self._libraries.has_class(base):
+            if self._libraries.is_library_class(base):
                 continue
             special = {name for name in vars(base) if name.startswith("__")}
             names = {name for name in special if callable(vars(base)[name])} - _DISPLAY
-            names -= set() if kind in self._compared else _COMPARISON
+            names -= set() if kind in self._compared_classes else _COMPARISON
             names -= bytecode.CONSTRUCTORS if reach is Reach.SELF else set()
             names |= usage.names(ATTRIBUTE) - special
-            if usage.mentions(_ANY_ATTRIBUTE) or self._libraries.has_base_of(kind):
+            if usage.mentions(_ANY_ATTRIBUTE) or self._libraries.has_library_base(kind):
                 names |= vars(base).keys() - special - {"_abc_impl"}
-            for found in self._attributes(base, base.__name__, Reach.SHARED, names, on_self=False):
+            for found in self._follow_attributes(
+                base, base.__name__, Reach.SHARED, names, on_self=False
+            ):
                 name = found.label.rpartition(".")[2]
                 is_copied = self._copied_class and issubclass(self._copied_class, base)
                 if (
@@ -242,36 +246,36 @@ class Variables:
                 yield found
             if usage.mentions({"__subclasses__"}):
                 yield Reached(type.__subclasses__(base), base.__name__, Reach.SHARED)
-        if not self._libraries.has_class(type(kind)):
+        if not self._libraries.is_library_class(type(kind)):
             yield Reached(type(kind), kind.__name__, Reach.SHARED)
 
-    def _container(self, found: Reached) -> Iterator[Reached]:
+    def _follow_container(self, found: Reached) -> Iterator[Reached]:
         value, label, reach, _ = found
         if isinstance(value, _CONTAINERS):
-            self._record(found, places.container(label, value))
-            self._share(found)
+            self._watch(found, places.container(label, value))
+            self._mark_shared(found)
         self._data[label].append(value)
         if not set(map(type, items := places.items_of(value))) <= _ATOMS:
             yield from (Reached(item, label, reach) for item in items if type(item) not in _ATOMS)
 
-    def _object(self, found: Reached) -> Iterator[Reached]:
+    def _follow_object(self, found: Reached) -> Iterator[Reached]:
         """Follow an instance of any other class."""
         value, label, reach, _ = found
         kind, held = type(value), places.attributes_of(value)
-        is_library = self._libraries.has_class(kind)
-        self._share(found)
-        if self._instances.setdefault(kind, id(value)) != id(value):
-            self._compared.add(kind)
+        is_library = self._libraries.is_library_class(kind)
+        self._mark_shared(found)
+        if self._first_instance_ids.setdefault(kind, id(value)) != id(value):
+            self._compared_classes.add(kind)
         if (key := (id(kind), reach)) not in self._seen:
             self._seen[key] = kind
-            yield from self._class(kind, reach)
+            yield from self._follow_class(kind, reach)
         is_scipy = kind.__module__.startswith("scipy.")
-        if isinstance(value, (*_CONTAINERS, *_PLAIN)) and not is_scipy:
-            yield from self._container(found)
+        if isinstance(value, (*_CONTAINERS, *_BUILTIN_COLLECTIONS)) and not is_scipy:
+            yield from self._follow_container(found)
             if isinstance(value, collections.defaultdict):
                 yield Reached(value.default_factory, label, reach)
             if isinstance(value, np.ndarray) and reach is Reach.SHARED:
-                self._share(found._replace(value=value.base))
+                self._mark_shared(found._replace(value=value.base))
         elif is_library and isinstance(value, Iterator):
             self.iterators += [] if reach is Reach.SELF else [label]
             return
@@ -281,32 +285,36 @@ class Variables:
         elif is_library and (is_scipy or not places.is_only_attributes(value)):
             # scipy's distributions and interpolators fill caches of their own, and nothing else.
             is_constant = is_scipy and not re.search(r"sparse|qmc", kind.__module__)
-            yield from self._opaque(found, is_constant)
+            yield from self._follow_opaque(found, is_constant)
             return
-        is_open = self._libraries.has_base_of(kind) and not isinstance(value, _CONSTANTS)
-        yield from self._attributes(value, label, reach, held, True, is_open)
+        is_open = self._libraries.has_library_base(kind) and not isinstance(value, _CONSTANTS)
+        yield from self._follow_attributes(value, label, reach, held, True, is_open)
         for name in sorted(self.usage.names(ATTRIBUTE) & _cached_properties(kind)):
             results = functools.partial(lambda name: [vars(value).get(name)], name)
             self.caches.append((f"{label}.{name}", results))
 
-    def _opaque(self, found: Reached, is_constant: bool) -> Iterator[Reached]:
+    def _follow_opaque(self, found: Reached, is_constant: bool) -> Iterator[Reached]:
         """Follow a library's object by the state that it pickles, which leaves out its caches."""
         parts: dict[int, object] = {}
 
-        def is_apart(part: object) -> bool:
+        def is_separate(part: object) -> bool:
             is_code = isinstance(part, type | types.FunctionType | types.ModuleType)
-            if is_code or isinstance(part, GENERATORS) or not self._libraries.has_class(type(part)):
+            if (
+                is_code
+                or isinstance(part, GENERATORS)
+                or not self._libraries.is_library_class(type(part))
+            ):
                 parts[id(part)] = part
             return id(part) in parts
 
-        place = places.opaque(found.label, found.value, is_apart)
+        place = places.opaque(found.label, found.value, is_separate)
         if place and not is_constant:
-            self._record(found, place)
+            self._watch(found, place)
         elif not is_constant and found.reach is not Reach.SELF:
             self._opaque_labels.append(f"{found.label} (a {type(found.value).__name__})")
         yield from [found._replace(value=part) for part in parts.values()]
 
-    def _attributes(
+    def _follow_attributes(
         self,
         owner: Any,
         label: str,
@@ -329,9 +337,11 @@ class Variables:
         present = places.attributes_of(owner)
         for name in sorted(assigned | (present.keys() & set(names))):
             place = places.attribute(f"{label}.{name}", owner, name)
-            yield from self._variable(ATTRIBUTE, name, place, reach, name in assigned, is_open)
+            yield from self._follow_variable(
+                ATTRIBUTE, name, place, reach, name in assigned, is_open
+            )
 
-    def _variable(
+    def _follow_variable(
         self,
         scope: str,
         name: str,
@@ -345,18 +355,18 @@ class Variables:
         is_assigned = Use.ASSIGN in use if is_assigned is None else is_assigned
         if reach is not Reach.SELF and (is_open or (is_assigned and Use.READ in use)):
             self.places.append(place._replace(is_written=is_assigned, is_variable=True))
-        yield from self._value(scope, name, place.before[0], place.label, reach, is_open)
+        yield from self._follow_value(scope, name, place.before[0], place.label, reach, is_open)
 
-    def _value(
+    def _follow_value(
         self, scope: str, name: str, value: object, label: str, reach: Reach, is_open: bool = False
     ) -> Iterator[Reached]:
         """Yield a variable's value, unless it is plain data that no code reads."""
         use = self.usage.of(scope, name)
         is_read = Use.READ in use or is_open or self.usage.mentions(_ANY_GLOBAL)
-        if value is not places.MISSING and (is_read or not self._is_plain(value)):
+        if value is not places.MISSING and (is_read or not self._is_plain_data(value)):
             yield Reached(value, label, reach, Use.MUTATE in use)
 
-    def _is_plain(self, value: object) -> bool:
+    def _is_plain_data(self, value: object) -> bool:
         """Return True for data to which one can add without running any of the user's code."""
         if not (isinstance(value, (*_CONSTANTS, *_CONTAINERS))):
             return False
@@ -364,14 +374,14 @@ class Variables:
         return not any(
             isinstance(getattr(kind, method, None), types.FunctionType)
             for kind in {type(value), *map(type, items)} - {collections.Counter}
-            for method in (*bytecode.ADDING, "__iadd__", "__setitem__")
+            for method in (*bytecode.ADDING_METHODS, "__iadd__", "__setitem__")
         )
 
-    def _record(self, found: Reached, place: Place) -> None:
+    def _watch(self, found: Reached, place: Place) -> None:
         if found.reach is not Reach.SELF:
             self.places.append(place._replace(is_written=found.is_written))
 
-    def _share(self, found: Reached) -> None:
+    def _mark_shared(self, found: Reached) -> None:
         if found.reach is Reach.SHARED and found.value is not None:
             self.shared[id(found.value)] = found.value
 
@@ -380,7 +390,7 @@ def _as_text(data: Any) -> str:
     """Return a value, or a container's plain items, as text. Only a sequence keeps its order."""
     if isinstance(data, np.ndarray):
         return "" if data.dtype.hasobject else hashlib.sha256(data.tobytes()).hexdigest()
-    if not isinstance(data, (*_CONTAINERS, *_PLAIN)):
+    if not isinstance(data, (*_CONTAINERS, *_BUILTIN_COLLECTIONS)):
         return repr(data)
     texts = [repr(item) if type(item) in _ATOMS else "" for item in places.items_of(data)]
     if isinstance(data, dict):

@@ -18,13 +18,13 @@ def fingerprint(policy: Policy) -> str:
     code: object = policy.function
     if isinstance(code, type):
         code = [
-            {name: member for name, member in vars(kind).items() if _is_written(name)}
+            {name: member for name, member in vars(kind).items() if _is_user_member(name)}
             for kind in code.__mro__[:-1]
         ]
     return hashlib.sha256(_describe(code, set()).encode()).hexdigest()
 
 
-def _is_written(name: str) -> bool:
+def _is_user_member(name: str) -> bool:
     """Whether a member of a class is its author's, and not Python's."""
     return not name.startswith(("__", "_abc_")) or name in ("__init__", "__post_init__", "__call__")
 

@@ -27,7 +27,7 @@ class Source:
     path: str
     text: str
     siblings: tuple[tuple[str, str], ...] = ()
-    reading: str = ""  # each reading is run anew, since it may load data that has changed
+    load_id: str = ""  # each reading is run anew, since it may load data that has changed
 
     @property
     def digest(self) -> str:
@@ -54,7 +54,7 @@ def namespace(source: Source) -> dict[str, Any]:
     loaded: dict[str, types.ModuleType] = {}
 
     def run_file(name: str, path: str, text: str) -> types.ModuleType:
-        module = loaded[name] = types.ModuleType(f"_policy_{source.reading}_{name}")
+        module = loaded[name] = types.ModuleType(f"_policy_{source.load_id}_{name}")
         builtins = vars(sys.modules["builtins"]) | {"__import__": import_sibling_first}
         vars(module).update(__file__=path, __builtins__=builtins)
         sys.modules[module.__name__] = module  # dataclasses look their module up

@@ -31,7 +31,7 @@ class FilePolicy(Policy):
 
     def reloaded(self) -> Policy:
         # One second load serves all the checks, since a file may take long to load.
-        source = replace(self.source, reading=f"{self.source.reading}_again")
+        source = replace(self.source, load_id=f"{self.source.load_id}_again")
         return _from_source(source, self.name.rpartition(":")[2], self.overrides)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,11 +44,11 @@ def load(policy: PolicyLike | Policy) -> Policy:
 
 def built_in(name: str, catalogue: Catalogue = BUILTIN) -> Policy:
     entry = catalogue[name]
-    return entry if isinstance(entry, Policy) else _plain(name, entry)
+    return entry if isinstance(entry, Policy) else _builtin_from_function(name, entry)
 
 
 @functools.cache
-def _plain(name: str, function: PolicyFunction) -> Policy:
+def _builtin_from_function(name: str, function: PolicyFunction) -> Policy:
     """One object for each, since it keeps what it has read from the signature."""
     return Policy(name, function, builtin=True)
 
@@ -133,7 +133,7 @@ def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Pol
         raise InputError(f"{source.path} {problem}. {suggestion(name, defined)}")
     function = getattr(members[name], "py_func", members[name])
     return FilePolicy(
-        f"{source.path}:{name}", function, overrides, source=source, load_id=source.reading
+        f"{source.path}:{name}", function, overrides, source=source, load_id=source.load_id
     )
 
 

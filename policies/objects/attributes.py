@@ -26,7 +26,7 @@ def owner(function: object) -> Any:
     return function if isinstance(type(function).__call__, types.FunctionType) else None
 
 
-def uses(kind: type, method: str) -> AttributeUses:
+def attribute_uses(kind: type, method: str) -> AttributeUses:
     on_self: dict[str, Use] = collections.defaultdict(lambda: Use(0))
     elsewhere: set[str] = set()
     pending, seen = [method], {method}

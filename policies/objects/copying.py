@@ -20,7 +20,7 @@ from policies.randomness import GENERATORS
 
 _DATA = {int, float, bool, types.NoneType, list, tuple, dict, set, frozenset, deque, bytes}
 _CODE = (type, types.FunctionType, types.ModuleType, types.CodeType)
-_RNG = 0  # the place of the run's own generator; no object has this id
+_RNG_ID = 0  # the place of the run's own generator; no object has this id
 
 
 class Copier:
@@ -48,10 +48,10 @@ class Copier:
 
     def references(self, value: object) -> Counter[int]:
         """Count the references to each object within a value, by its id."""
-        writer = _Counting(io.BytesIO(), self, None)
-        writer.met = []
+        writer = _RecordingWriter(io.BytesIO(), self, None)
+        writer.visited = []
         writer.dump(value)
-        return Counter(map(id, writer.met))
+        return Counter(map(id, writer.visited))
 
 
 class _Writer(pickle.Pickler):
@@ -68,7 +68,7 @@ class _Writer(pickle.Pickler):
         if kind in _DATA or kind is types.CellType or kind is self.copier.policy_class:
             return None
         if value is self.rng:
-            return _RNG
+            return _RNG_ID
         if kind is types.FunctionType and "<locals>" in value.__qualname__:
             return None
         if isinstance(value, GENERATORS) and self.copier.generators is not None:
@@ -88,27 +88,34 @@ class _Writer(pickle.Pickler):
             self.shared[id(value.__globals__)] = value.__globals__
             parts = value.__code__, value.__globals__, None, value.__defaults__, value.__closure__
             more = {"__kwdefaults__": value.__kwdefaults__, "__qualname__": value.__qualname__}
-            return kind, parts, (vars(value), more), None, None, _fill
+            return kind, parts, (vars(value), more), None, None, _set_state
         if kind is types.CellType:
             with contextlib.suppress(ValueError):
-                return kind, (), (None, {"cell_contents": value.cell_contents}), None, None, _fill
+                return (
+                    kind,
+                    (),
+                    (None, {"cell_contents": value.cell_contents}),
+                    None,
+                    None,
+                    _set_state,
+                )
             return kind, ()
         if kind is np.ndarray and type(base := value.base) is np.ndarray and base.flags.forc:
             # A view must stay one, or the copy would no longer see what is written to its base.
             offset = value.ctypes.data - base.ctypes.data
             return kind, (value.shape, value.dtype, base, offset, value.strides)
-        is_users = kind is self.copier.policy_class or _is_users(cast(Any, kind))
-        if is_users and getattr(kind, "__new__", None) is object.__new__:
+        is_user_class = kind is self.copier.policy_class or _is_user_class(cast(Any, kind))
+        if is_user_class and getattr(kind, "__new__", None) is object.__new__:
             # Its own __getstate__ might leave something out.
-            return _blank, (kind,), object.__getstate__(value), None, None, _fill
+            return _new_instance, (kind,), object.__getstate__(value), None, None, _set_state
         return NotImplemented
 
 
-class _Counting(_Writer):
-    met: list[object]
+class _RecordingWriter(_Writer):
+    visited: list[object]
 
     def persistent_id(self, value: Any) -> int | str | None:
-        self.met.append(value)
+        self.visited.append(value)
         return super().persistent_id(value)
 
 
@@ -117,20 +124,26 @@ class _Reader(pickle.Unpickler):
         super().__init__(io.BytesIO(data))
         self.shared, self.rng = copier.shared, rng
 
-    def persistent_load(self, place: Any) -> Any:
-        return place if type(place) is str else self.rng if place == _RNG else self.shared[place]
+    def persistent_load(self, reference: Any) -> Any:
+        return (
+            reference
+            if type(reference) is str
+            else self.rng
+            if reference == _RNG_ID
+            else self.shared[reference]
+        )
 
 
 @functools.lru_cache(maxsize=256)
-def _is_users(kind: Any) -> bool:
-    return kind.__module__ != "builtins" and not Libraries(None).has_base_of(kind)
+def _is_user_class(kind: Any) -> bool:
+    return kind.__module__ != "builtins" and not Libraries(None).has_library_base(kind)
 
 
-def _blank(kind: type) -> object:
+def _new_instance(kind: type) -> object:
     return object.__new__(kind)
 
 
-def _fill(value: object, state: Any) -> None:
+def _set_state(value: object, state: Any) -> None:
     attributes, slots = state if isinstance(state, tuple) else (state, {})
     if attributes:
         vars(value).update(attributes)

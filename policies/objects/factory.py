@@ -26,47 +26,51 @@ from sim.errors import TooLarge
 
 Call = Callable[..., Any]
 
-_LARGE = 2000  # bytes, above which an attribute that seems constant is not copied in every slot
-_MOST_BYTES = 300_000_000
-_LOGS = (list, set, collections.Counter)  # adding to one works the same when it is empty
+_LARGE_BYTES = (
+    2000  # bytes, above which an attribute that seems constant is not copied in every slot
+)
+_MAX_STATE_BYTES = 300_000_000
+_LOG_TYPES = (list, set, collections.Counter)  # adding to one works the same when it is empty
 
 
 class PolicyFactory:
     """Makes copies of the callable that `make` returns, given a generator that it may draw from."""
 
     def __init__(
-        self, name: str, make: Callable[[object], Call], is_class: bool, draws: bool
+        self, name: str, make: Callable[[object], Call], is_class: bool, takes_rng: bool
     ) -> None:
-        self._make, self._draws = make, draws
-        before, rng = global_generators(), np.random.default_rng(0) if draws else None
-        made = make(rng)
+        self._make, self._takes_rng = make, takes_rng
+        before, rng = global_generators(), np.random.default_rng(0) if takes_rng else None
+        original = make(rng)
         self._starts_at_random = is_class and global_generators() != before
-        kind = type(owner(made))
+        kind = type(owner(original))
         self._copier = copier = Copier(kind)
         # What the policy can also reach without `self` is no part of a copy.
-        self.guard = StateGuard(name, made, kind)
+        self.guard = StateGuard(name, original, kind)
         copier.shared |= self.guard.variables.shared
-        method = getattr(made, "__name__", "") if owner(made) is not made else "__call__"
-        self._uses, is_all = attributes.uses(kind, method)
+        method = (
+            getattr(original, "__name__", "") if owner(original) is not original else "__call__"
+        )
+        self._uses, sees_all_uses = attributes.attribute_uses(kind, method)
         self._unread: dict[str, object] = {}
         self._constants: dict[str, tuple[object, bytes]] = {}
         try:
-            first = self._copy(made, rng)
+            first = self._copy(original, rng)
         except Exception:  # whatever the pickling of its parts raises
-            copier.shared[id(made)], first = made, made
-            copier.opaque.append(made)
+            copier.shared[id(original)], first = original, original
+            copier.opaque.append(original)
         self.uncopied = [part for part in copier.opaque if not isinstance(part, LOCKS)]
-        self._opaque = len(copier.opaque)
-        self._is_remade = is_class and (draws or bool(self.uncopied))
+        self._initial_opaque_count = len(copier.opaque)
+        self._is_remade = is_class and (takes_rng or bool(self.uncopied))
         copier.share_generators()
-        self._whole = copier.dumps(first, rng)
-        if first is not made and not draws:
-            self._set_aside(first, is_all and method != "")
-        self._first = self._state(first, rng)
-        if is_class and not (self._opaque or draws):
-            self._starts_at_random |= self._differs(made, make(None))
+        self._full_snapshot = copier.dumps(first, rng)
+        if first is not original and not takes_rng:
+            self._find_non_state_attributes(first, sees_all_uses and method != "")
+        self._first_state = self._snapshot(first, rng)
+        if is_class and not (self._initial_opaque_count or takes_rng):
+            self._starts_at_random |= self._instances_differ(original, make(None))
 
-    def _differs(self, *pair: Call) -> bool:
+    def _instances_differ(self, *pair: Call) -> bool:
         """Whether two new instances differ in anything that the policy may read."""
         copier = Copier(type(pair[0]))
         first, second = (
@@ -79,47 +83,54 @@ class PolicyFactory:
         )
         return first != second
 
-    def _copy(self, made: Call, rng: object) -> Call:
+    def _copy(self, original: Call, rng: object) -> Call:
         """Copy a callable, with a list or the like of its class as an attribute of its own."""
-        kind, own = type(owner(made)), getattr(owner(made), "__dict__", None)
+        kind, own = type(owner(original)), getattr(owner(original), "__dict__", None)
         inherited = {
             name: getattr(kind, name)
             for name in sorted(self.guard.variables.inherited)
             if own is not None and name not in own
         }
-        copy, inherited = self._copier.loads(self._copier.dumps((made, inherited), rng), rng)
+        copy, inherited = self._copier.loads(self._copier.dumps((original, inherited), rng), rng)
         if inherited:
             vars(owner(copy)).update(inherited)
         return cast(Call, copy)
 
-    def _set_aside(self, first: Call, sees_all: bool) -> None:
+    def _find_non_state_attributes(self, first: Call, sees_all_uses: bool) -> None:
         """Find what is no part of the state: counts and logs that are never read, and tables."""
-        copier, held = self._copier, getattr(owner(first), "__dict__", {})
-        references = copier.references(held)
-        self._plain = Copier(copier.policy_class)  # one that looks into the constants
-        self._plain.shared = dict(copier.shared)
-        seen, anywhere = self._plain.dumps, self.guard.variables.usage.of
-        for name, value in held.items():
+        copier, own_attributes = self._copier, getattr(owner(first), "__dict__", {})
+        references = copier.references(own_attributes)
+        self._constants_copier = Copier(copier.policy_class)  # one that looks into the constants
+        self._constants_copier.shared = dict(copier.shared)
+        dumps, uses_anywhere = self._constants_copier.dumps, self.guard.variables.usage.of
+        for name, value in own_attributes.items():
             uses = self._uses.get(name, Use(0))
-            is_alone = references[id(value)] == 1
+            is_unaliased = references[id(value)] == 1
             is_scalar = isinstance(value, int | float | str | None)
-            is_count = is_scalar and Use.READ not in uses | anywhere(ATTRIBUTE, name)
-            is_log = uses == Use.MUTATE and type(value) in _LOGS and is_alone and not value
-            if (is_count or is_log) and sees_all and not references[id(owner(first))]:
+            is_counter = is_scalar and Use.READ not in uses | uses_anywhere(ATTRIBUTE, name)
+            is_log = uses == Use.MUTATE and type(value) in _LOG_TYPES and is_unaliased and not value
+            if (is_counter or is_log) and sees_all_uses and not references[id(owner(first))]:
                 self._unread[name] = value
-            elif uses in Use.READ and not is_scalar and is_alone and len(seen(value)) > _LARGE:
-                self._constants[name] = value, seen(value)
+            elif (
+                uses in Use.READ
+                and not is_scalar
+                and is_unaliased
+                and len(dumps(value)) > _LARGE_BYTES
+            ):
+                self._constants[name] = value, dumps(value)
         copier.shared |= {id(value): value for value, _ in self._constants.values()}
 
-    def _state(self, instance: Call, rng: object) -> bytes:
+    def _snapshot(self, instance: Call, rng: object) -> bytes:
         for name, value in self._unread.items():
-            vars(owner(instance))[name] = type(value)() if type(value) in _LOGS else value
+            vars(owner(instance))[name] = type(value)() if type(value) in _LOG_TYPES else value
         return self._copier.dumps(instance, rng)
 
-    def live(self, has_memory: bool, rng: object) -> Call:
+    def single_run_function(self, has_memory: bool, rng: object) -> Call:
         """Return the function for one run. Its cell repeats only if the state does."""
-        instance = self._make(rng) if self._is_remade else self._copier.loads(self._whole, rng)
-        instance = self._copy(instance, rng) if self._draws else instance
+        instance = (
+            self._make(rng) if self._is_remade else self._copier.loads(self._full_snapshot, rng)
+        )
+        instance = self._copy(instance, rng) if self._takes_rng else instance
         slots, backlog, stalls, is_small = itertools.count(1), 0, 0, True
 
         def call(n: int, s: int, alpha: float, memory: list[Any], **keywords: Any) -> Any:
@@ -129,7 +140,7 @@ class PolicyFactory:
             # Only a policy that may have stopped serving is worth a look at its state.
             backlog, stalls = n, stalls + (s == 0) if n and n == backlog else 0
             if is_small and stalls > 16 and not rng:
-                is_small = len(state := self._state(instance, rng)) < 4 * _LARGE
+                is_small = len(state := self._snapshot(instance, rng)) < 4 * _LARGE_BYTES
                 memory.append(int.from_bytes(hashlib.sha256(state).digest()))
             else:
                 memory.append(-next(slots))
@@ -137,33 +148,37 @@ class PolicyFactory:
 
         return call
 
-    def numbered(self, has_memory: bool, rng: object) -> Call:
+    def resumable_function(self, has_memory: bool, rng: object) -> Call:
         """Return a function of the state's number. The first state is 0."""
-        states, numbers, size = [self._first], {} if self._draws else {self._first: 0}, 0
+        states, numbers, size = (
+            [self._first_state],
+            {} if self._takes_rng else {self._first_state: 0},
+            0,
+        )
 
         def call(n: int, s: int, alpha: float, memory: list[Any], **keywords: Any) -> Any:
             nonlocal size
-            if (number := memory.pop()) == 0 and self._draws:
+            if (number := memory.pop()) == 0 and self._takes_rng:
                 instance = self._copy(self._make(rng), rng)
             else:
                 instance = self._copier.loads(states[number], rng)
             answer = instance(n, s, alpha, **keywords, **({"memory": memory} if has_memory else {}))
-            memory.append(numbers.setdefault(state := self._state(instance, rng), len(states)))
+            memory.append(numbers.setdefault(state := self._snapshot(instance, rng), len(states)))
             if memory[-1] == len(states):
                 states.append(state)
-                if (size := size + len(state) + 150) > _MOST_BYTES:
+                if (size := size + len(state) + 150) > _MAX_STATE_BYTES:
                     raise TooLarge(
-                        f"The policy's states fill {_MOST_BYTES // 10**6} MB. Keep less on `self`: "
-                        "a deque with a maxlen in place of a list, and no clock."
+                        f"The policy's states fill {_MAX_STATE_BYTES // 10**6} MB. Keep less on "
+                        "`self`: a deque with a maxlen in place of a list, and no clock."
                     )
             return answer
 
         return call
 
-    def scalars(self) -> dict[str, float] | None:
+    def scalar_attributes(self) -> dict[str, float] | None:
         """Return the first value of each attribute that is used, if all are single numbers."""
-        first, found = self._copier.loads(self._whole), {}
-        if self._draws or self.uncopied or owner(first) is not first:
+        first, found = self._copier.loads(self._full_snapshot), {}
+        if self._takes_rng or self.uncopied or owner(first) is not first:
             return None
         for name in self._uses:
             found[name] = inspect.getattr_static(first, name, None)
@@ -172,19 +187,19 @@ class PolicyFactory:
         is_plain = all(isinstance(value, int | float | np.number) for value in found.values())
         return cast(dict[str, float], found) if is_plain else None
 
-    def hidden(self) -> str | None:
+    def inconsistency(self) -> str | None:
         """Say of the policy what the numbered states have been seen to miss, if anything."""
         if self._starts_at_random:
             return f"is not deterministic: it starts differently each time. {USE_RNG}"
         if self._copier.has_drawn():
             return f"is not deterministic: it draws from a generator of its own. {USE_RNG}"
         for name, (value, before) in self._constants.items():
-            if self._plain.dumps(value) != before:
+            if self._constants_copier.dumps(value) != before:
                 return (
                     f"cannot be followed: it changes self.{name}, which was taken for a constant."
                 )
-        moving = [part for part in self.uncopied if isinstance(part, (Iterator, *GENERATORS))]
-        for part in [*moving, *self._copier.opaque[self._opaque :]]:
+        stateful = [part for part in self.uncopied if isinstance(part, (Iterator, *GENERATORS))]
+        for part in [*stateful, *self._copier.opaque[self._initial_opaque_count :]]:
             if not isinstance(part, io.IOBase):
                 return (
                     f"cannot be followed: the state of its {type(part).__name__} cannot be copied."
