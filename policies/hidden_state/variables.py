@@ -8,19 +8,12 @@ Two things are left out. A counter or a log that no code reads cannot sway an an
 of an installed library is not followed, though a library's object that the policy holds is.
 """
 
-import array
 import collections
-import contextlib
-import decimal
 import enum
 import functools
 import gc
-import hashlib
 import io
-import logging
-import numbers
 import os
-import pathlib
 import random
 import re
 import types
@@ -31,19 +24,25 @@ import numpy as np
 
 from policies.hidden_state import bytecode, places
 from policies.hidden_state.bytecode import ATTRIBUTE, GLOBAL, IMPORT, LOCAL, TEXT, Use
+from policies.hidden_state.data_digest import data_digest
+from policies.hidden_state.introspection import (
+    cached_property_names,
+    cached_results,
+    imported_module,
+)
 from policies.hidden_state.libraries import Libraries
-from policies.hidden_state.places import LOCKS, Place
+from policies.hidden_state.places import Place
+from policies.hidden_state.value_types import (
+    ATOMS,
+    BUILTIN_COLLECTIONS,
+    CACHED_FUNCTION,
+    CONSTANTS,
+    DICT_VIEWS,
+    MUTABLE_CONTAINERS,
+    STATELESS,
+    WRAPPERS,
+)
 from policies.randomness import GENERATORS
-
-_ATOMS = {int, float, complex, bool, str, bytes, types.NoneType}
-_CONSTANTS = (*_ATOMS, numbers.Number, decimal.Decimal, np.generic, range, pathlib.PurePath)
-_STATELESS = (*LOCKS, logging.Filterer, logging.LoggerAdapter, re.Pattern, np.ufunc, np.dtype)
-_STATELESS += (decimal.Context,)  # type: ignore[assignment]
-_CONTAINERS = (list, dict, set, collections.deque, bytearray, array.array, np.ndarray)
-_WRAPPERS = (functools.partial, types.MethodType, types.MethodWrapperType, types.MappingProxyType)
-_WRAPPERS += (property, staticmethod, classmethod)  # type: ignore[assignment]
-_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
-_CACHE = type(functools.cache(len))
 
 # Code that mentions one of these can reach an attribute, or a global, without naming it.
 _ANY_ATTRIBUTE = {"getattr", "setattr", "hasattr", "vars", "attrgetter", "asdict", "astuple"}
@@ -53,7 +52,6 @@ _FILE_READING = {"read", "readline", "readlines", "tell", "getvalue", "next"}
 # These read every field, which would make a counter look read. So only the last two are followed,
 # and only where an instance has another to be compared with.
 _DISPLAY, _COMPARISON = {"__repr__", "__str__", "__replace__"}, {"__eq__", "__hash__"}
-_BUILTIN_COLLECTIONS = (list, dict, set, tuple, frozenset)
 
 
 class Reach(enum.Enum):
@@ -103,10 +101,7 @@ class Variables:
     @property
     def digests(self) -> dict[str, str]:
         """A digest of each variable's data, which is the same in every process."""
-        return {
-            name: hashlib.sha256(repr(sorted(map(_as_text, data))).encode()).hexdigest()[:16]
-            for name, data in sorted(self._data.items())
-        }
+        return {name: data_digest(data) for name, data in sorted(self._data.items())}
 
     @property
     def unseen(self) -> list[str]:
@@ -122,17 +117,17 @@ class Variables:
             key = id(found.value), found.reach
             if isinstance(found.value, np.void):  # a record is a view of its array
                 pending.append(found._replace(value=found.value.base))
-            elif isinstance(found.value, _CONSTANTS) and self._libraries.is_library_class(
+            elif isinstance(found.value, CONSTANTS) and self._libraries.is_library_class(
                 type(found.value)
             ):
                 self._data[found.label].append(found.value)
-            elif key not in self._seen and not isinstance(found.value, _STATELESS):
+            elif key not in self._seen and not isinstance(found.value, STATELESS):
                 self._seen[key] = found.value
                 pending.extend(self._children(found))
 
     def _children(self, found: Reached) -> Iterator[Reached]:
         value, label, reach, _ = found
-        if type(value) in _BUILTIN_COLLECTIONS:
+        if type(value) in BUILTIN_COLLECTIONS:
             yield from self._follow_container(found)
         elif isinstance(value, types.FunctionType):
             yield from self._follow_function(value, reach)
@@ -144,11 +139,11 @@ class Variables:
         elif isinstance(value, types.BuiltinMethodType):
             if value.__name__ not in bytecode.ADDING_METHODS:  # `record = LOG.append` reads nothing
                 yield found._replace(value=value.__self__)
-        elif isinstance(value, (*_WRAPPERS, *_VIEWS)):
+        elif isinstance(value, (*WRAPPERS, *DICT_VIEWS)):
             label = "an argument of a partial" if isinstance(value, functools.partial) else label
             yield from (Reached(part, label, reach) for part in gc.get_referents(value))
-        elif isinstance(value, _CACHE):
-            self.caches.append((f"{value.__name__}()", lambda: _cached_results(value)))
+        elif isinstance(value, CACHED_FUNCTION):
+            self.caches.append((f"{value.__name__}()", lambda: cached_results(value)))
             yield found._replace(value=value.__wrapped__)
         elif isinstance(value, GENERATORS):
             is_global = value is random.random.__self__ or value is np.random.rand.__self__  # type: ignore[attr-defined]
@@ -187,7 +182,7 @@ class Variables:
         if any(access.name in ("import_module", "__import__") for access in accesses):
             imports |= {f"0 {access.name} *" for access in accesses if access.scope == TEXT}
         for each in sorted(imports):
-            yield Reached(_imported(each, function), each.split(" ")[1], Reach.SHARED)
+            yield Reached(imported_module(each, function), each.split(" ")[1], Reach.SHARED)
 
         is_copied = reach is Reach.SELF and "<locals>" in function.__qualname__
         reach = Reach.SELF if is_copied else Reach.SHARED
@@ -238,7 +233,7 @@ class Variables:
                 is_copied = self._copied_class and issubclass(self._copied_class, base)
                 if (
                     is_copied
-                    and isinstance(found.value, _CONTAINERS)
+                    and isinstance(found.value, MUTABLE_CONTAINERS)
                     and name not in usage.off_self
                 ):
                     self.inherited.add(name)
@@ -251,12 +246,12 @@ class Variables:
 
     def _follow_container(self, found: Reached) -> Iterator[Reached]:
         value, label, reach, _ = found
-        if isinstance(value, _CONTAINERS):
+        if isinstance(value, MUTABLE_CONTAINERS):
             self._watch(found, places.container(label, value))
             self._mark_shared(found)
         self._data[label].append(value)
-        if not set(map(type, items := places.items_of(value))) <= _ATOMS:
-            yield from (Reached(item, label, reach) for item in items if type(item) not in _ATOMS)
+        if not set(map(type, items := places.items_of(value))) <= ATOMS:
+            yield from (Reached(item, label, reach) for item in items if type(item) not in ATOMS)
 
     def _follow_object(self, found: Reached) -> Iterator[Reached]:
         """Follow an instance of any other class."""
@@ -270,7 +265,7 @@ class Variables:
             self._seen[key] = kind
             yield from self._follow_class(kind, reach)
         is_scipy = kind.__module__.startswith("scipy.")
-        if isinstance(value, (*_CONTAINERS, *_BUILTIN_COLLECTIONS)) and not is_scipy:
+        if isinstance(value, (*MUTABLE_CONTAINERS, *BUILTIN_COLLECTIONS)) and not is_scipy:
             yield from self._follow_container(found)
             if isinstance(value, collections.defaultdict):
                 yield Reached(value.default_factory, label, reach)
@@ -287,9 +282,9 @@ class Variables:
             is_constant = is_scipy and not re.search(r"sparse|qmc", kind.__module__)
             yield from self._follow_opaque(found, is_constant)
             return
-        is_open = self._libraries.has_library_base(kind) and not isinstance(value, _CONSTANTS)
+        is_open = self._libraries.has_library_base(kind) and not isinstance(value, CONSTANTS)
         yield from self._follow_attributes(value, label, reach, held, True, is_open)
-        for name in sorted(self.usage.names(ATTRIBUTE) & _cached_properties(kind)):
+        for name in sorted(self.usage.names(ATTRIBUTE) & cached_property_names(kind)):
             results = functools.partial(lambda name: [vars(value).get(name)], name)
             self.caches.append((f"{label}.{name}", results))
 
@@ -331,7 +326,7 @@ class Variables:
         is_open = is_open or self.usage.mentions(_ANY_ATTRIBUTE)
         assigned = self.usage.assigned if on_self else self.usage.assigned_off_self
         if is_open and reach is not Reach.SELF and hasattr(owner, "__dict__"):
-            cached = _cached_properties(type(owner))
+            cached = cached_property_names(type(owner))
             entry = functools.partial(places.attribute, "", owner)
             self.places.append(places.namespace(f"{label}.", vars(owner), entry, cached))
         present = places.attributes_of(owner)
@@ -368,9 +363,9 @@ class Variables:
 
     def _is_plain_data(self, value: object) -> bool:
         """Return True for data to which one can add without running any of the user's code."""
-        if not (isinstance(value, (*_CONSTANTS, *_CONTAINERS))):
+        if not (isinstance(value, (*CONSTANTS, *MUTABLE_CONTAINERS))):
             return False
-        items = places.items_of(value) if isinstance(value, _CONTAINERS) else []
+        items = places.items_of(value) if isinstance(value, MUTABLE_CONTAINERS) else []
         return not any(
             isinstance(getattr(kind, method, None), types.FunctionType)
             for kind in {type(value), *map(type, items)} - {collections.Counter}
@@ -384,39 +379,3 @@ class Variables:
     def _mark_shared(self, found: Reached) -> None:
         if found.reach is Reach.SHARED and found.value is not None:
             self.shared[id(found.value)] = found.value
-
-
-def _as_text(data: Any) -> str:
-    """Return a value, or a container's plain items, as text. Only a sequence keeps its order."""
-    if isinstance(data, np.ndarray):
-        return "" if data.dtype.hasobject else hashlib.sha256(data.tobytes()).hexdigest()
-    if not isinstance(data, (*_CONTAINERS, *_BUILTIN_COLLECTIONS)):
-        return repr(data)
-    texts = [repr(item) if type(item) in _ATOMS else "" for item in places.items_of(data)]
-    if isinstance(data, dict):
-        return repr(sorted(zip(texts, texts[len(data) :], strict=False)))
-    return repr(sorted(texts) if isinstance(data, set | frozenset) else texts)
-
-
-def _cached_properties(kind: type) -> set[str]:
-    members = (item for base in kind.__mro__ for item in vars(base).items())
-    return {name for name, member in members if isinstance(member, functools.cached_property)}
-
-
-def _imported(statement: str, function: types.FunctionType) -> object:
-    """Return the module that an import within a function gives, or None if that fails."""
-    with contextlib.suppress(Exception):
-        level, name, *members = statement.split(" ")
-        load = function.__builtins__["__import__"]  # type: ignore[attr-defined]
-        return load(name, function.__globals__, None, members, int(level))
-    return None
-
-
-def _cached_results(cache: object) -> list[object]:
-    """Return the values in a `functools.cache`. Only the garbage collector has access to them."""
-    parts = [part for part in gc.get_referents(cache) if part is not vars(cache)]
-    entries = [part for part in parts if type(part) is dict][-1]
-    keys = {id(entries), *map(id, entries)}
-    # A cache with a size keeps its values in links, which the collector lists beside the entries.
-    values = parts if cache.cache_parameters()["maxsize"] else entries.values()  # type: ignore[attr-defined]
-    return [value for value in values if id(value) not in keys and type(value) not in _ATOMS]
