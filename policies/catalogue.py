@@ -9,7 +9,21 @@ from policies.stochastic import RATE_POLICIES
 
 
 def builtin_policies() -> list[dict[str, Any]]:
-    """The name, family, parameters with their defaults, and a line on each built-in policy."""
+    """Return a description of each built-in policy, as `adversary policies` lists them.
+
+    Returns
+    -------
+    list of dict
+        One dict for each policy. `name` is what to pass as a policy. `family` is "paper",
+        "autoscaler", "randomised" or "stochastic"; the last is for the stochastic model only.
+        `params` maps each parameter to its default, and `summary` describes the policy in a line.
+
+    Examples
+    --------
+    >>> policies = {policy["name"]: policy for policy in adversary.builtin_policies()}
+    >>> policies["quad"]["family"], policies["quad"]["params"]
+    ('paper', {'beta': 2.177})
+    """
     families: dict[str, Catalogue] = {
         "paper": PAPER,
         "autoscaler": AUTOSCALERS,

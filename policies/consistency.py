@@ -1,7 +1,7 @@
 """Notices a policy whose answer is not a function of its arguments, by asking it again.
 
-This is the second defence, after `hidden_state`. It is for what that cannot see: random choices,
-and state kept in a file or inside a library.
+This is the second defence, after `hidden_state`. It catches what the guard there cannot see: random
+choices, and state kept in a file or inside a library.
 """
 
 import random
@@ -19,7 +19,7 @@ Question = tuple[int, int, Memory, Inputs | None]  # the arguments of `Rule.deci
 Decisions = Mapping[Question, tuple[int, Memory]]
 
 _MIN_QUESTIONS = 3000
-_WALK_SECONDS = 2  # after which a slow policy starts no more walks
+_WALK_SECONDS = 2  # no further walk is started after this time
 WALKS, WALK_SLOTS = 10, 2000
 
 
@@ -35,10 +35,10 @@ def check(
     walks: Iterable[list[Question]],
     fresh: Policy,
 ) -> None:
-    """Raise an error unless the policy gives these decisions again.
+    """Raise Inconsistent or HiddenState unless the policy gives the same decisions again.
 
-    The rule that gave them is asked everything in a random order. Then `fresh`, another load of the
-    policy, plays each walk: a run through the decisions from the start.
+    `rule`, which gave the decisions, is asked every question again in a random order. Then `fresh`,
+    another load of the policy, plays each walk. A walk is the questions of one run, from its start.
     """
     policy.guard(model).check()
     if generator := policy.guard(model).used_generator():
@@ -54,6 +54,7 @@ def check(
 
 
 def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
+    """Raise Inconsistent if a repeated question gets another answer, or causes a random draw."""
     questions = list(decisions) * (1 + _MIN_QUESTIONS // len(decisions))
     random.Random(0).shuffle(questions)
     before = global_generators()
@@ -83,7 +84,10 @@ def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
 
 
 def _draws_from_global_generator(rule: Rule, question: Question) -> bool:
-    """A rare random choice may never show in the answers. Repeats rule out other threads."""
+    """Return True if answering the question advances `random` or `numpy.random` every time.
+
+    A rare random choice may never show in the answers. The repeats rule out draws by other threads.
+    """
     for _ in range(10):
         before = global_generators()
         rule.decide(*question)
@@ -121,10 +125,11 @@ def check_walks(
 
 
 def streaks(low: int, high: int, walk: int) -> Iterator[int]:
-    """Yield the arrivals of one of the WALKS, without end. They come in long streaks.
+    """Yield endless arrivals from `low` to `high`, in long streaks, for walk number `walk`.
 
-    A timer shows only after a streak, which asking in a random order never builds. The first walks
-    hold a burst and then a low count. Later ones repeat short patterns too, for ever shorter times.
+    A policy's timer shows only after a streak, which asking in a random order never builds. The
+    first of the WALKS hold a burst and then a low count. Later ones repeat short patterns too, for
+    ever shorter times.
     """
     rng = random.Random(walk)
     if walk < 3:
@@ -139,7 +144,7 @@ def streaks(low: int, high: int, walk: int) -> Iterator[int]:
 
 
 def check_on(policy: Policy, model: Model, run: Callable[[Rule], object]) -> None:
-    """Check the decisions that `run` asks for."""
+    """Call `run` with the policy's rule, and `check` the decisions made. Only for a user's code."""
     decisions: dict[Question, tuple[int, Memory]] = {}
     walk: list[Question] = []
     rule = policy.rule(model)

@@ -20,7 +20,7 @@ _NON_FINITE_BY_CODE: dict[float, float] = {
 
 
 def pack(cells: Sequence[Any]) -> Memory | None:
-    """Return the cells as a memory, or None if one is not exactly an int or a float."""
+    """Return the cells as a Memory, or None if a cell equals no int or float exactly."""
     if set(map(type, cells)) <= {int}:
         return tuple(cells)
     packed = tuple(map(_pack_cell, cells))
@@ -28,11 +28,12 @@ def pack(cells: Sequence[Any]) -> Memory | None:
 
 
 def unpack(memory: Memory) -> list[float]:
-    """Return the list that a policy is given."""
+    """Return a Memory as the list that a policy is given, with infinities and NaN restored."""
     return list(map(_NON_FINITE_BY_CODE.get, memory, memory))
 
 
 def _pack_cell(cell: Any) -> Any:
+    """Return the stored form of one cell, or None if no int or float holds it exactly."""
     number = cell if type(cell) is float else as_real(cell)
     if math.isinf(number):
         return 2**1024 if number > 0 else -(2**1024)
@@ -44,7 +45,7 @@ def _pack_cell(cell: Any) -> Any:
 
 
 def as_real(answer: Any) -> float:
-    """Any real number as a float; NaN for anything else."""
+    """Return any real number as a float, and NaN for anything else."""
     if getattr(answer, "shape", None) == ():  # numpy scalars, np.bool_ and 0-d arrays
         answer = answer.item()
     if isinstance(answer, numbers.Number) and not isinstance(answer, complex):

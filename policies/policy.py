@@ -38,7 +38,7 @@ from sim.simulate import Memory, Rule
 
 PolicyFunction = Callable[..., Any]
 
-MAX_MEMORY = 4096
+MAX_MEMORY = 4096  # cells
 
 INPUTS = Inputs._fields
 FILLED = (*INPUTS, "capacity", "rng")
@@ -57,18 +57,20 @@ class FleetSettings(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Policy:
+    """A policy's function, with the parameter values that the user set in `overrides`."""
+
     name: str
     function: PolicyFunction
     overrides: Mapping[str, Any] = field(default_factory=dict)
     builtin: bool = False
-    # Differs each time that a user's policy is loaded, since what it refers to may have changed.
+    # A key for caches. It is new for each load of a user's policy, whose globals may have changed.
     load_id: str = field(default="", kw_only=True)
     # True if this package wrote the function, although it is no built-in policy.
     generated: bool = field(default=False, kw_only=True)
 
     @property
     def is_users(self) -> bool:
-        """Whether it is a user's code, which may hang, draw at random or keep hidden state."""
+        """Whether the function is a user's code, which may hang, draw at random or hide state."""
         return not (self.builtin or self.generated)
 
     @property
@@ -79,12 +81,12 @@ class Policy:
 
     @property
     def is_object(self) -> bool:
-        """Whether it can keep state on `self`."""
+        """Whether the policy is a class, an instance or a bound method, with state on `self`."""
         return isinstance(self.function, type) or owner(self.function) is not None
 
     @functools.cached_property
     def keywords(self) -> dict[str, Any]:
-        """The parameters of each call, after the first three."""
+        """The parameters of each call after `(n, s, alpha)`, with their defaults."""
         function = self.function
         if isinstance(function, type):
             method = inspect.getattr_static(function, "__call__")
@@ -114,7 +116,7 @@ class Policy:
 
     @functools.cached_property
     def _init_keywords(self) -> dict[str, Any]:
-        """The parameters of a class's `__init__`, but for a dataclass's `default_factory`."""
+        """The parameters of a class's `__init__` with their defaults, except `default_factory`s."""
         if not isinstance(self.function, type):
             return {}
         named = _parameter_defaults(inspect.signature(self.function))
@@ -122,17 +124,19 @@ class Policy:
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """The defaults in the function's signature."""
+        """The default of each parameter, apart from `memory` and those that are filled in."""
         supplied = ("memory", *self.filled) if self.has_memory else self.filled
         named = self._init_keywords | self.keywords
         return {name: value for name, value in named.items() if name not in supplied}
 
     @property
     def params(self) -> dict[str, Any]:
+        """The value of each parameter: its override, or else its default."""
         return self.defaults | dict(self.overrides)
 
     @property
     def settable(self) -> Collection[str]:
+        """The names that `with_params` accepts."""
         return [*self.params, *self.filled]
 
     @functools.cached_property
@@ -150,12 +154,15 @@ class Policy:
         return "rng" in self.filled
 
     def inputs(self, model: FleetSettings) -> tuple[str, ...]:
-        """Those of INPUTS that the answers can depend on. Without a delay, `ready` is just `s`."""
+        """Return the names in INPUTS that the policy's answers can depend on.
+
+        Without a startup delay `ready` equals `s`, so it is left out.
+        """
         names = [name for name in self.filled if name in INPUTS]
         return tuple(name for name in names if name != "ready" or model.startup)
 
     def arguments(self, model: FleetSettings) -> dict[str, Any]:
-        """The keywords that are the same in every slot and every run."""
+        """Return the keyword arguments that are the same in every slot and every run."""
         capacity = {"capacity": model.capacity} if "capacity" in self.filled else {}
         return {**self.overrides, **capacity}
 
@@ -164,6 +171,7 @@ class Policy:
         return "memory" in self.keywords
 
     def with_params(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with these parameters set. Raise InputError for an unknown name."""
         for name in values:
             if name not in self.settable:
                 hint = suggestion(name, self.params)
@@ -173,6 +181,7 @@ class Policy:
         return replace(self, overrides={**self.overrides, **values})
 
     def initial_memory(self, model: FleetSettings) -> Memory:
+        """Return the memory that the policy declares. Raise PolicyError if it is invalid."""
         if not self.has_memory:
             return ()
         declared = self.keywords["memory"]
@@ -197,6 +206,7 @@ class Policy:
         return memory
 
     def check_params(self) -> None:
+        """Raise InputError if a parameter has neither a default nor an override."""
         for name, value in self.params.items():
             if value is inspect.Parameter.empty:
                 raise InputError(
@@ -205,7 +215,7 @@ class Policy:
                 )
 
     def factory(self, model: FleetSettings) -> PolicyFactory:
-        """What makes the copies of a policy that is an object."""
+        """Return the factory that makes fresh instances of a policy that `is_object`."""
         self.check_params()
         return _cached_factory(self, model.capacity)
 
@@ -222,9 +232,11 @@ class Policy:
     def bind(
         self, model: FleetSettings, rng: object = None, once: bool = False
     ) -> tuple[PolicyFunction, Memory | None]:
-        """Return a function of n, s, alpha and the inputs, and its first memory if it takes one.
+        """Return a function of n, s, alpha and the inputs, and its first memory.
 
-        With `once` it is good for a single run, from the start. Only an object differs in that.
+        The memory is None if the function takes no `memory` keyword. An object gets one more cell,
+        at the end, which identifies the state of `self`. With `once`, an object's function can play
+        only a single run, from the start. Other policies ignore `once`.
         """
         keywords = self.arguments(model)
         keywords |= {"rng": rng} if self.is_randomised else {}
@@ -242,14 +254,13 @@ class Policy:
         return self.guard(model).wrap(timed), first_memory
 
     def rule(self, model: Model, rng: object = None, once: bool = False) -> Rule:
-        """Bind the policy to a model, with its answers rounded to server counts."""
+        """Bind the policy to a model as `bind` does, with its answers rounded to server counts."""
         self.check_params()
         call, first_memory = self.bind(model, rng, once)
         alpha, idling, has_memory = model.alpha, model.idling, first_memory is not None
         to_cells: Callable[[Memory], list[float]] = list if self.builtin else unpack
-        own_cells = (
-            len(first_memory or ()) - self.is_object
-        )  # the cells that the policy itself sees
+        # The policy itself does not see the last cell of an object, which identifies its state.
+        own_cells = len(first_memory or ()) - self.is_object
         reads = self.inputs(model)
         input_positions = [(name, INPUTS.index(name)) for name in self.filled if name in INPUTS]
         has_unit_capacity = model.capacity == 1
@@ -263,7 +274,7 @@ class Policy:
             what: str, n: int, s: int, memory: Memory, given_inputs: dict[str, int]
         ) -> PolicyError:
             cells = {"memory": unpack(memory)} if has_memory else {}
-            with self.guard(model).single_run():  # its checks are calls that return too
+            with self.guard(model).single_run():  # or the profiler would see the guard's checks
                 location = find_return_line(call, given_inputs | cells, (n, s, alpha))
             state = _describe_state(n, s, alpha, memory[:own_cells], given_inputs)
             return PolicyError(f"Policy {self.spec} {what} at {state}.{location}")
@@ -287,7 +298,7 @@ class Policy:
                     error, _describe_state(n, s, alpha, memory[:own_cells], given_inputs)
                 ) from error
             number = answer if type(answer) in (int, float) else as_real(answer)
-            if number != number:
+            if number != number:  # NaN
                 raise answer_error(
                     f"returned {answer!r}, not a number,", n, s, memory, given_inputs
                 )
@@ -315,6 +326,7 @@ class Policy:
         return Rule(decide, first_memory or (), reads)
 
     def wrap_error(self, error: BaseException, state: str) -> PolicyError:
+        """Return the PolicyError for an exception that the policy raised at the described state."""
         location = (
             "" if self.builtin else user_code_location(traceback.extract_tb(error.__traceback__))
         )
@@ -337,6 +349,7 @@ def _cached_guard(name: str, function: PolicyFunction | None, load_id: str) -> S
 
 @functools.lru_cache(maxsize=16)
 def _cached_factory(policy: Policy, capacity: int) -> PolicyFactory:
+    """Return the factory of an object policy, made once for each capacity."""
     given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
     is_class, draws = isinstance(policy.function, type), policy.is_randomised
 
@@ -356,6 +369,7 @@ def _cached_factory(policy: Policy, capacity: int) -> PolicyFactory:
 
 
 def _parameter_defaults(signature: inspect.Signature) -> dict[str, Any]:
+    """Return the default of each named parameter, or `Parameter.empty` if it has none."""
     return {
         name: parameter.default
         for name, parameter in signature.parameters.items()
@@ -371,7 +385,10 @@ def _describe_state(n: int, s: int, alpha: float, memory: Memory, inputs: Mappin
 def find_return_line(
     function: PolicyFunction, keywords: Mapping[str, Any], state: tuple[int, int, float]
 ) -> str:
-    """Ask again under a profiler, to learn which line the bad answer left by."""
+    """Call the policy again under a profiler, and return the location of its `return`.
+
+    The text is that of `user_code_location`, for the end of a message about a bad answer.
+    """
     returns: list[traceback.FrameSummary] = []
 
     def record(frame: Any, event: str, _: Any) -> None:

@@ -56,7 +56,7 @@ RATE_POLICIES: dict[str, Callable[..., object]] = {"alg1": alg1, "alg2": alg2, "
 
 
 def load_rates(policy: PolicyLike | Policy) -> Policy:
-    """From `alg3:c1=2`, `mine.py:speed:c=2` or a function."""
+    """Load a policy of the stochastic model from `alg3:c1=2`, `mine.py:speed:c=2` or a function."""
     if isinstance(policy, str) and (name := policy.strip().partition(":")[0]) in BUILTIN:
         raise InputError(
             f"Policy {name} works in slots: use eval, search or prove. The stochastic model takes "
@@ -90,11 +90,12 @@ def load_rates(policy: PolicyLike | Policy) -> Policy:
 
 
 def is_single_server(policy: Policy, asked: bool) -> bool:
+    """Return True if an answer is one server's speed: if `asked`, and always for alg2 and alg3."""
     return asked or policy.function in (alg2, alg3)
 
 
 def service(policy: Policy, rate: float, model: Model, single_server: bool = False) -> Service:
-    """How the policy serves at this arrival rate. Raises PolicyError if it is unstable."""
+    """Return how the policy serves at this arrival rate. Raise PolicyError if it is unstable."""
     rate = check_rate(rate)
     check_model(model)
     if policy.function is alg3:
@@ -108,6 +109,10 @@ def service(policy: Policy, rate: float, model: Model, single_server: bool = Fal
 def _speed_function(
     policy: Policy, rate: float, alpha: float, single_server: bool
 ) -> Callable[[int], float]:
+    """Return the total service rate as a function of the number of jobs, n.
+
+    Unless `single_server`, the answer counts servers, so it is rounded up and is at most n.
+    """
     call: Callable[..., Any] = functools.partial(policy.function, **policy.overrides)
     if policy.is_users:
         remedy = "In the stochastic model, a policy must be a function of n, rate and alpha alone."

@@ -27,7 +27,7 @@ SLOW_START = 3  # loading a file, or making an instance, may take this many time
 exclusive = threading.RLock()
 
 _SIGNAL = getattr(signal, "SIGURG", None)  # ignored by default, so one that comes late is harmless
-# Starting a thread is much of a short evaluation, so all who watch with one timeout share theirs.
+# Starting a thread takes much of a short evaluation, so blocks with the same timeout share one.
 _lock = threading.Lock()
 _active_timeouts: list[float] = []
 _threads: dict[float, threading.Thread] = {}
@@ -36,13 +36,17 @@ _pending_errors: list[PolicyError] = []  # for the main thread to raise
 
 
 class Stuck(SystemExit):
-    """Thrown into a policy that does not return. An `except Exception` there lets it pass."""
+    """Thrown into a policy that does not return. Its `except Exception` cannot catch this."""
 
 
 def timed_call(
     subject: str, timeouts: int, function: Callable[..., Any], /, *args: Any, **keywords: Any
 ) -> Any:
-    """Call a user's function. The watchdog finds this frame, and reads the first two arguments."""
+    """Call a user's function, which may take `timeouts` times the timeout while `watching`.
+
+    `subject` starts the error message. The watchdog finds this frame on the stack and reads both
+    arguments from it.
+    """
     return function(*args, **keywords)
 
 
@@ -82,6 +86,7 @@ def _raise_pending(number: int, frame: FrameType | None) -> None:
 
 
 def _watch(limit: float) -> None:
+    """Throw `Stuck` into each overdue call, for as long as some block watches with this limit."""
     first_seen: dict[FrameType, float] = {}
     first_thrown: dict[FrameType, float] = {}
     while True:
@@ -118,6 +123,7 @@ def _interrupt_main_thread(thread: int, call: FrameType, innermost: FrameType) -
 
 
 def _timed_frame(frame: FrameType | None) -> FrameType | None:
+    """Return the innermost frame of `timed_call` on a stack, or None."""
     while frame and frame.f_code is not timed_call.__code__:
         frame = frame.f_back
     return frame
@@ -129,9 +135,9 @@ def is_package_file(filename: str) -> bool:
 
 
 def user_code_location(frames: list[traceback.FrameSummary]) -> str:
-    """Return the last line reached in the user's own file, to end a message with.
+    """Return the last line reached in the user's own file as the end of a message, or "".
 
-    It says more than a line deep in a library.
+    That line says more than one deep in a library.
     """
     frames = [frame for frame in frames if not is_package_file(frame.filename)]
     for frame in reversed(frames):

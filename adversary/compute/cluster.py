@@ -16,17 +16,19 @@ from sim.errors import InputError
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 15
-_RESTART_SECONDS = 2  # in which a nanny may bring a worker back
+_RESTART_SECONDS = 2  # how long to wait for Dask's nanny to restart a lost worker
 
 
 @dataclass(frozen=True)
 class Cluster(Workers):
+    """Workers behind a Dask client. `say` shows the user a notice if all of them are lost."""
+
     client: Any = field(kw_only=True)
     say: Callable[[str], None] = field(kw_only=True)
     skew: float = field(kw_only=True)  # seconds by which the scheduler's clock is ahead of ours
 
     def sharing(self, tasks: int, repeatable: bool) -> Workers:
-        """A task gets one core, and the limit holds for each task where it runs."""
+        """Return the cluster with one core and the whole memory limit for each task."""
         return replace(self, machine=replace(self.machine, cores=1))
 
     def shared_clock(self) -> Callable[[], float]:
@@ -40,7 +42,8 @@ class Cluster(Workers):
     def _map(
         self, function: Callable[[Item], Result], items: Iterator[Item], ordered: bool
     ) -> Iterator[Result]:
-        pending: dict[Any, Item] = {}  # by future, oldest first
+        """Keep up to `count` tasks submitted, and finish here if the cluster loses its workers."""
+        pending: dict[Any, Item] = {}  # the item of each future, oldest first
         task_finished = threading.Event()
         workers_seen_at = time.monotonic() if self._has_workers() else -math.inf
         while time.monotonic() - workers_seen_at < _RESTART_SECONDS:
@@ -91,6 +94,7 @@ def _scheduler_time(client_skew: float) -> float:
 
 @contextlib.contextmanager
 def connect(scheduler: str, say: Callable[[str], None]) -> Iterator[Cluster]:
+    """Connect to the Dask scheduler at this address. Raise InputError if it cannot be used."""
     try:
         import distributed
         from distributed.comm.addressing import resolve_address
@@ -120,7 +124,7 @@ def connect(scheduler: str, say: Callable[[str], None]) -> Iterator[Cluster]:
 
 @contextlib.contextmanager
 def _muted_logger(name: str) -> Iterator[None]:
-    """Mute a logger. Dask logs a lost scheduler with tracebacks, where our one message says it."""
+    """Mute a logger. Dask logs tracebacks for a lost scheduler, which we report in one line."""
     logger = logging.getLogger(name)
     was_disabled, logger.disabled = logger.disabled, True
     try:

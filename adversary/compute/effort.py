@@ -14,7 +14,12 @@ DEFAULT_SECONDS, DEFAULT_EXACT_SECONDS = 10.0, 60.0
 
 @dataclass(frozen=True)
 class Effort:
-    """With `trials`, nothing depends on the clock, unless a study in a hurry sets a `limit`."""
+    """The method, budget and seed of a search.
+
+    `seconds` is `--time`, and excludes `trials`. With `trials`, nothing depends on the clock,
+    unless `limit` is set: that is a further cap in seconds, for a search within a larger timed
+    command.
+    """
 
     method: Method = "auto"
     seconds: float | None = None
@@ -36,25 +41,32 @@ class Effort:
         object.__setattr__(self, "seed", whole("--seed", self.seed))
 
     def check_trials(self) -> None:
-        """Refuse a count of trials for a search that runs none. `tune` counts settings instead."""
+        """Raise InputError if trials are given for the exact method, which runs none.
+
+        This is not checked on construction, because the trials of `tune` count settings instead.
+        """
         if self.method == "exact" and self.trials is not None:
             raise InputError("--method exact runs no trials. Give it --time, or use --method auto.")
 
     @property
     def time(self) -> float:
+        """The seconds to plan for: `seconds` or the method's default, and at most `limit`."""
         default = DEFAULT_EXACT_SECONDS if self.method == "exact" else DEFAULT_SECONDS
         return min(self.seconds or default, self.limit)
 
     @property
     def allowed(self) -> float:
-        """The seconds after which to stop. A count of trials has none but its limit."""
+        """The seconds after which to stop: `time`, or just `limit` if trials are counted."""
         return self.limit if self.trials else self.time
 
     @property
     def asked(self) -> float:
-        """The seconds that the user set, if any. What follows the search takes a share of them."""
+        """The smaller of `seconds` and `limit`, with no default: infinite if neither is set.
+
+        The steps that follow a search take a share of this time.
+        """
         return min(self.seconds or math.inf, self.limit)
 
     def deadline(self, share: float = 1.0) -> float:
-        """When that share of the time is over, from now."""
+        """Return the time on `sim.clock` at which this share of `allowed` ends, from now."""
         return clock.now() + share * self.allowed

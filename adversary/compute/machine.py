@@ -16,7 +16,8 @@ MemoryLimit = int | float | str | None
 _UNITS = "KMGT"
 _MIN_LIMIT = 400 * 2**20
 _RESERVE = 330 * 2**20  # for Python, the compiler and the report
-_ASSUMED_MEMORY = 4 * 2**30
+_ASSUMED_MEMORY = 4 * 2**30  # if the system reports no size
+# The least memory for each of several solvers that run at once.
 _MIN_SHARE, _REPEATABLE_SHARE = 100 * 2**20, 2**30
 _PROC, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
@@ -29,14 +30,18 @@ def default_limit() -> int:
 
 @dataclass(frozen=True)
 class Machine:
-    """`given` is the memory limit in bytes, for the whole process, if the user set one."""
+    """The cores and memory of one solver.
+
+    `given_limit` is the user's memory limit for the whole process, in bytes, or None.
+    """
 
     cores: int = 1
     given_limit: int | None = None
-    shares: int = 1  # so many solvers run side by side
+    shares: int = 1  # the number of equal parts that the memory is split into
 
     @property
     def limit(self) -> int:
+        """The memory limit of the whole process, in bytes."""
         return self.given_limit or default_limit()
 
     @property
@@ -49,9 +54,10 @@ class Machine:
         return f"{share}{self.limit / 2**30:.3g}G of memory"
 
     def among(self, workers: int, repeatable: bool) -> tuple["Machine", int]:
-        """Return the machine of each of so many cells at once, and how many may run at once.
+        """Split the machine among up to `workers` solvers that run at once.
 
-        If results must be repeatable, the share does not depend on the workers.
+        Return the machine of each, and how many the memory allows. If `repeatable`, the memory of
+        each does not depend on `workers`.
         """
         shares = max(1, self.memory // (_REPEATABLE_SHARE if repeatable else _MIN_SHARE))
         workers = min(workers, shares)
@@ -60,12 +66,13 @@ class Machine:
 
 
 def make_machine(jobs: int | None = None, memory_limit: MemoryLimit = None) -> Machine:
-    """Validate `--jobs` and `--memory-limit`."""
+    """Return the machine for `--jobs` and `--memory-limit`. Raise InputError for a bad value."""
     cores = usable_cores() if jobs is None else min(whole("--jobs", jobs, least=1), usable_cores())
     return Machine(cores, None if memory_limit is None else _parse_memory_limit(memory_limit))
 
 
 def _parse_memory_limit(size: MemoryLimit) -> int:
+    """Return the bytes in a size such as "8G". Raise InputError if it is malformed or too small."""
     text = f"{size:f}" if type(size) is float else str(size)
     match = re.fullmatch(r"(\d{1,20}\.?\d*|\.\d+) ?(?:([KMGT])I?)?B?", text.strip().upper())
     if not match:
@@ -91,6 +98,7 @@ def usable_cores() -> int:
 
 
 def _system_memory_limits() -> Iterator[int]:
+    """Yield each known bound in bytes: physical memory, control groups and `ulimit`."""
     with contextlib.suppress(AttributeError, ValueError, OSError):
         yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for folder in _cgroup_folders("memory"):
@@ -98,7 +106,8 @@ def _system_memory_limits() -> Iterator[int]:
     if sys.platform != "win32":
         import resource
 
-        # These count what libraries map and never touch, which is far more than the reserve.
+        # These limits also count pages that libraries map and never touch. That is far more than
+        # _RESERVE, so subtract what is already mapped.
         pages = _read_integers(_PROC, "statm") or [0] * 6
         for kind, mapped in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
             if (soft_limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
@@ -116,7 +125,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _read_integers(folder: Path, *names: str) -> list[int]:
-    """Return the whole numbers in those of the files that exist."""
+    """Return the integers in the named files of a folder. Missing files are skipped."""
     words: list[str] = []
     for name in names:
         with contextlib.suppress(OSError):

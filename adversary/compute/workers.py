@@ -25,19 +25,27 @@ _LOST_WORKER_ERRORS = {
 
 @dataclass(frozen=True)
 class Workers:
+    """Runs tasks on `count` workers of a joblib `backend`, or in the caller if `count` is 1."""
+
     count: int = 1
     backend: str = "threading"
     machine: Machine = field(default=Machine(), kw_only=True)  # for an exact method
 
     def sharing(self, tasks: int, repeatable: bool) -> "Workers":
-        """Return the workers for so many exact methods, with the machine that each one gets."""
+        """Return the workers for this many exact solves, with the machine split among them.
+
+        There may be fewer workers than before, if memory is short. See `Machine.among`.
+        """
         machine, count = self.machine.among(max(1, min(self.count, tasks)), repeatable)
         return replace(self, count=count, machine=machine)
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], ordered: bool = True
     ) -> Iterator[Result]:
-        """Yield the results as they come. Items may be drawn before a worker is free for them."""
+        """Yield `function(item)` for each item: in order, or as they finish if not `ordered`.
+
+        Items may be taken from the iterable before a worker is free for them.
+        """
         if self.count == 1:
             return map(function, items)
         import joblib
@@ -78,25 +86,32 @@ class Workers:
         return clock.now if self.backend == "threading" or self.count == 1 else time.time
 
     def for_python(self, payload: object) -> "Workers":
-        """Workers for interpreted code, on which threads would only take turns."""
+        """Return workers for interpreted code, which the GIL keeps from running on threads at once.
+
+        Threads are replaced by processes, or by a single worker if `payload` cannot be pickled.
+        """
         if self.backend != "threading":
             return self
         return Workers(self.count, "loky") if is_picklable(payload) else Workers()
 
     def check_reachable(self, payload: object, name: str) -> None:
-        """Refuse a policy that the workers cannot be sent. Any will do on this machine."""
+        """Raise InputError if `payload`, which holds policy `name`, cannot be sent to the workers.
+
+        Local workers accept any payload.
+        """
 
 
 def _run_if_in_time(
     function: Callable[[Item, float], Result], now: Callable[[], float], task: tuple[Item, float]
 ) -> list[Result]:
-    """Run a task on its worker. Returns its one result, or none if its deadline has passed."""
+    """Run a task on its worker. Return `[result]`, or `[]` if its deadline has passed."""
     item, deadline = task
     left = deadline - now()
     return [function(item, clock.now() + left)] if left > 0 else []
 
 
 def explain_lost_workers(results: Iterator[Result]) -> Iterator[Result]:
+    """Yield the results, and turn a backend's error for lost workers into an InputError."""
     try:
         yield from results
     except BaseException as error:

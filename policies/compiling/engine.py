@@ -51,10 +51,12 @@ def guarded(n, s, inputs, cells):
 
 
 class CompiledPolicy:
-    """A policy bound to a model, for kernels. `fallback_reason` is None, or why it is interpreted.
+    """A policy bound to a model, in a form that kernels can call.
 
-    A compiled state holds the policy's memory as it is, unless it may be `encoded`. Only then can
-    floats and objects be compiled.
+    `fallback_reason` is None if numba compiled the policy, and otherwise says why it is
+    interpreted. A compiled state holds the policy's memory as plain integers, unless `encoded`
+    allows other contents, such as the bits of a float. Only then can policies with floats in their
+    memory, and objects, be compiled.
     """
 
     def __init__(
@@ -62,7 +64,7 @@ class CompiledPolicy:
     ) -> None:
         self.policy, self.model = policy, model
         memory = policy.rule(model).memory
-        deterministic |= policy.is_randomised  # given its coin
+        deterministic |= policy.is_randomised  # its answers follow from the slot seed
         compiled = (
             _compile(policy, model, memory, encoded) if deterministic else "it is not deterministic"
         )
@@ -77,7 +79,12 @@ class CompiledPolicy:
         self._cells += [0] * policy.is_randomised  # its coin
 
     def _interpreter(self, errors: list[PolicyError]) -> Any:
-        """Return the policy for one task. Its one cell numbers the memories, which may be long."""
+        """Return a C callback into the Python policy, for one task.
+
+        A memory may be long, so the state holds only its index in a list. The callback returns NaN
+        to end the task: after a PolicyError, which it adds to `errors`, or when the states grow too
+        large.
+        """
         rng = np.random.default_rng(0) if self.policy.is_randomised else None
         rule, seed_cell = self.policy.rule(self.model, rng), len(self._cells) - 1
         has_memory = bool(rule.memory)
@@ -94,7 +101,7 @@ class CompiledPolicy:
                 errors.append(error)
                 return math.nan
             except TooLarge:
-                return math.nan  # the task ends, and the referee judges what it has found
+                return math.nan  # the task ends, and the evaluator judges what it has found
             if has_memory:
                 cells[0] = numbers.setdefault(memory, len(memories))
                 if len(numbers) > len(memories):
@@ -104,12 +111,12 @@ class CompiledPolicy:
         return _CALLBACK(interpret)
 
     def start(self) -> Ints:
-        """The state before the first slot."""
+        """Return the state before the first slot: jobs, servers, policy cells, starting servers."""
         jobs, (s, *starting) = [0] * self.model.job_size, warm(self.model)
         return np.array([*jobs, s, *self._cells, *starting], np.int64)
 
     def starts(self, count: int, rng: np.random.Generator) -> Ints:
-        """The first states of so many runs of a randomised policy, each with coins of its own."""
+        """Return the first states of `count` runs of a randomised policy, each with its own seed."""
         states = np.tile(self.start(), (count, 1))
         states[:, self.model.job_size + len(self._cells)] = rng.integers(2**62, size=count)
         return states
@@ -117,7 +124,7 @@ class CompiledPolicy:
     def run(self, task: Callable[[Native], Result], deadline: float = math.inf) -> Result:
         """Run a task that calls kernels, which are told to stop at the deadline.
 
-        It runs on a thread of its own: a compiled loop cannot be interrupted, only left behind.
+        The task gets a thread of its own: a compiled loop cannot be interrupted, only abandoned.
         """
         errors: list[PolicyError] = []
         function = self._function.ctypes if self._function else self._interpreter(errors)
@@ -127,7 +134,8 @@ class CompiledPolicy:
         results: list[Result] = []
         failures: list[BaseException] = []
 
-        def work(keep_alive: object) -> None:  # it must outlive a kernel that is left behind
+        # The thread holds the C function, which must outlive a kernel that is abandoned.
+        def work(keep_alive: object) -> None:
             try:
                 results.append(task(handle))
             except BaseException as error:
@@ -144,6 +152,7 @@ class CompiledPolicy:
         return results[0]
 
     def _wait(self, thread: threading.Thread, shared_flags: Ints, deadline: float) -> None:
+        """Wait for the task, and stop it at the deadline. Raise PolicyError if the policy hangs."""
         calls, since, limit = -1, 0.0, watchdog.timeout()
         while thread.is_alive():
             thread.join(0.02)
@@ -162,7 +171,7 @@ class CompiledPolicy:
 def _compile(
     policy: Policy, model: Model, memory: Memory, encoded: bool
 ) -> tuple[Any, list[int]] | str:
-    """Return the C function with its first cells, or else the obstacle.
+    """Return the C function and the first values of its cells, or why it cannot be compiled.
 
     The cells are a record: a function's `memory` as one field, or the attributes of `self`.
     """
@@ -191,6 +200,7 @@ def _compile(
             warnings.simplefilter("ignore")
             jitted = _jitted(function, policy.load_id)
             scope |= {"policy": jitted[0], "carray": numba.carray}
+            # A field that starts as an integer may be assigned a float. Widen it and compile again.
             while True:
                 dtypes = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
                 record = np.dtype([*(dtypes or {"unused": np.dtype("i8")}).items()])
@@ -219,7 +229,11 @@ def _compile(
 
 
 def _argument_source(policy: Policy, model: Model, constants: list[str], cell_count: int) -> str:
-    """Write out the arguments, since numba has no **keywords. The names come from a signature."""
+    """Return the source text of the arguments in the call of the policy.
+
+    They are written out because numba has no **keywords. The names come from a signature, so they
+    are safe to execute.
+    """
     own = [f"carray(cells, {max(cell_count, 1)}).view(record)[0]"] * policy.is_object
     arguments = [*own, "n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
     for position, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
@@ -233,7 +247,7 @@ def _argument_source(policy: Policy, model: Model, constants: list[str], cell_co
 
 
 def _truncated_fields(functions: list[Any]) -> Iterator[str]:
-    """Yield the fields of integers that are given a float, which numba would cut in silence."""
+    """Yield the fields that are assigned a float, which numba would silently truncate to an int."""
     for typed in (each.type_annotation for f in functions for each in f.overloads.values()):
         for node in typed.calltypes:
             if isinstance(node, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
@@ -246,9 +260,9 @@ def _truncated_fields(functions: list[Any]) -> Iterator[str]:
 
 @functools.lru_cache(maxsize=64)
 def _jitted(function: types.FunctionType, load_id: str = "") -> list[Any]:
-    """Return the function for numba, and then the plain helpers that it calls.
+    """Return numba's version of the function, followed by those of the helpers that it calls.
 
-    numba takes globals for constants, so each edition of a user's function is compiled anew.
+    numba treats globals as constants, so each `load_id` of a user's function is compiled anew.
     """
     done: dict[types.FunctionType, Any] = {}
 

@@ -1,7 +1,7 @@
 """The `rng` of a policy inside the kernels, where a slot's draws follow from one number.
 
-That number, the coin, is a cell of the state and goes up by 1 in each slot. So a changed sequence
-meets the same luck as before, and its run can rejoin the one that it is compared with.
+That number, the slot seed, is a cell of the state and goes up by 1 in each slot. So a changed
+sequence gets the same draws as before, and its run can rejoin the one that it is compared with.
 """
 
 import functools
@@ -13,13 +13,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_SPREAD = 0xD1342543DE82EF95  # odd, so that neighbouring coins start far apart
+_SPREAD = 0xD1342543DE82EF95  # odd, so that neighbouring seeds start far apart
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _BITS = types.NumPyRandomBitGeneratorType("bit_generator")
 
 
 def seed_for_slot(rng: np.random.Generator, slot_seed: int) -> None:
-    """Set an interpreted policy's generator, which must be a PCG64, for one slot."""
+    """Seed an interpreted policy's generator, which must be a PCG64, for one slot."""
     state = {"state": (slot_seed * _SPREAD) ** 2 % 2**128, "inc": _SPREAD}
     rng.bit_generator.state = {
         "bit_generator": "PCG64",
@@ -31,7 +31,7 @@ def seed_for_slot(rng: np.random.Generator, slot_seed: int) -> None:
 
 @functools.cache
 def _splitmix_functions() -> dict[str, Any]:
-    """SplitMix64, as the three C functions that numba's Generator calls."""
+    """Return SplitMix64 as the three C functions that numba's Generator calls, by field name."""
     word = np.uint64
 
     @numba.njit  # type: ignore[untyped-decorator]

@@ -2,7 +2,7 @@
 
 The question that matters is whether a variable is ever read. `calls += 1` and `log.append(n)` load
 their variable, but only to update it, so they do not count as reading. Such a load is recognised by
-its place in the source: the target of a statement starts where the statement does. Any pattern that
+its position in the source: the target of a statement starts where the statement does. Any pattern that
 is not recognised counts as a read, which is the safe side.
 
 Bytecode is used because source text can be missing, or edited since it was run.
@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 GLOBAL, LOCAL, ATTRIBUTE, IMPORT, TEXT = "global", "local", "attribute", "import", "text"
 
 CONSTRUCTORS = {"__init__", "__post_init__"}
-# The methods of containers that give nothing back, and then all those that change a container.
+# The methods that change a container and return nothing, and then all that change a container.
 ADDING_METHODS = {"append", "appendleft", "extend", "add", "insert", "update", "clear"}
 _MUTATING_METHODS = ADDING_METHODS | {
     "pop",
@@ -40,6 +40,8 @@ _EXPRESSION = re.compile(r"(LOAD|BINARY|UNARY|BUILD|COMPARE|CALL).*")
 
 
 class Use(enum.Flag):
+    """What code does with a name."""
+
     READ = enum.auto()
     ASSIGN = enum.auto()  # the name is bound to another value
     MUTATE = enum.auto()  # its value is changed in place
@@ -58,7 +60,7 @@ class Access(NamedTuple):
     scope: str
     name: str
     use: Use
-    on_self: bool = False  # an attribute of the first parameter, or that parameter before a dot
+    on_self: bool = False  # True for both `self` and `x` in `self.x`
 
 
 class _Instruction(NamedTuple):
@@ -69,6 +71,7 @@ class _Instruction(NamedTuple):
 
     @property
     def start(self) -> tuple[int | None, int] | None:
+        """The line and column at which the source of the instruction starts, if known."""
         position = self.position
         return (
             (position.lineno, position.col_offset)
@@ -78,6 +81,7 @@ class _Instruction(NamedTuple):
 
     @property
     def scope(self) -> str | None:
+        """The scope of the name that is loaded, stored or deleted. None for other instructions."""
         verb, *words = self.operation.split("_")
         scopes = (_SCOPES[word] for word in words if word in _SCOPES)
         return next(scopes, None) if verb in ("LOAD", "STORE", "DELETE") else None
@@ -85,7 +89,10 @@ class _Instruction(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def accesses(code: types.CodeType, self_name: str | None = None) -> tuple[Access, ...]:
-    """Return every mention of a name in a function, and in those that are defined within it."""
+    """Return every mention of a name in a function, and in the functions defined within it.
+
+    `self_name` is the variable that stands for `self`, by default the first parameter.
+    """
     self_name = self_name or next(iter(code.co_varnames[: code.co_argcount]), "<none>")
     instructions = list(_instructions(code))
     uses = {
@@ -94,7 +101,7 @@ def accesses(code: types.CodeType, self_name: str | None = None) -> tuple[Access
     for k in range(len(instructions)):
         _mark_update(instructions, k, uses)
 
-    # `self.x += 1` stores where it loaded, so both mentions of x have one place.
+    # `self.x += 1` stores where it loaded, so both mentions of x have one position.
     self_loads = {
         k: instructions[k + 1].position
         for k, instruction in enumerate(instructions[:-1])
@@ -147,7 +154,7 @@ def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
         if name in ("COPY", "SWAP"):
             copied = True
             continue
-        if name.count("_FAST") == 2:  # two instructions in one, with the place of the first
+        if name.count("_FAST") == 2:  # two instructions in one, with the position of the first
             (first_name, second_name), verbs = each.argval, re.findall("LOAD|STORE", name)
             yield _Instruction(f"{verbs[0]}_FAST", first_name, each.positions, copied)
             yield _Instruction(f"{verbs[1]}_FAST", second_name, None)
@@ -182,7 +189,11 @@ def _constant_name(instructions: list[_Instruction], at: int) -> str | None:
 
 
 def _mark_update(instructions: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
-    """If the step at this index changes a variable, correct the uses of the loads that serve it."""
+    """If instruction `at` changes a variable, correct `uses` for the loads that serve the change.
+
+    `uses` holds the use of each instruction, by index. A load that serves only the change becomes
+    MUTATE, and no longer READ.
+    """
     instruction = instructions[at]
     is_method = (
         instruction.scope == ATTRIBUTE
@@ -222,7 +233,7 @@ def _mark_update(instructions: list[_Instruction], at: int, uses: dict[int, Use]
 
 
 def _is_bare_addition(instructions: list[_Instruction], at: int) -> bool:
-    """Return True if the method at this index is one of ADDING, called for its effect alone."""
+    """Return True if instruction `at` loads one of ADDING_METHODS, whose result is discarded."""
     for k in range(at + 1, len(instructions) - 1):
         if instructions[k].start == instructions[at].start:
             is_dropped = instructions[k + 1].operation == "POP_TOP"
@@ -278,16 +289,17 @@ class Usage:
     def __init__(self) -> None:
         self.scanned: set[types.CodeType] = set()
         self.assigned: set[str] = set()  # the attributes that code assigns
-        self.assigned_off_self: set[str] = set()  # those on something other than `self`
-        self.off_self: set[str] = set()  # the attributes that it mentions on anything else
+        self.assigned_off_self: set[str] = set()  # those assigned on anything but `self`
+        self.off_self: set[str] = set()  # the attributes mentioned on anything but `self`
         self._uses: dict[str, dict[str, Use]] = collections.defaultdict(dict)
 
     def scan(self, code: types.CodeType) -> None:
+        """Add the uses of names in a function, unless it is already scanned."""
         if code in self.scanned:
             return
         self.scanned.add(code)
         for scope, name, use, on_self in accesses(code):
-            if code.co_name in CONSTRUCTORS:  # it fills a new object
+            if code.co_name in CONSTRUCTORS:  # its assignments to `self` only fill a new object
                 if name in CONSTRUCTORS:
                     continue
                 use &= ~Use.ASSIGN if on_self else use
@@ -304,6 +316,7 @@ class Usage:
         self._uses[into][name] = self.of(into, name) | self.of(scope, name)
 
     def of(self, scope: str, name: str) -> Use:
+        """Return all the uses of a name in a scope."""
         return self._uses[scope].get(name, Use(0))
 
     def names(self, scope: str) -> set[str]:

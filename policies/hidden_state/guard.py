@@ -16,10 +16,10 @@ from policies.hidden_state.places import MISSING, Place
 from policies.hidden_state.variables import Reach, Reached, Variables
 from sim.errors import PolicyError
 
-# Comparing a place costs about as much as this many items, plus its own. Those that code visibly
-# changes are compared after every call, and so are others up to a total.
+# The cost of comparing a place is its number of items plus _PLACE_COST. Places that code visibly
+# changes are compared after every call, and so are others up to a total of _MAX_COST_PER_CALL.
 _PLACE_COST, _MAX_COST_PER_CALL = 50, 600
-_FULL_CHECK_SHARE = 0.1  # of the time, for comparing all the rest
+_FULL_CHECK_SHARE = 0.1  # the share of the time that goes to comparing all places
 
 USE_MEMORY = """\
 Keep it in `memory`, which starts afresh with each run:
@@ -34,7 +34,10 @@ class HiddenState(PolicyError):
 
 
 class StateGuard:
-    """Watches the variables of one callable. `copied_class` is as in `Variables`."""
+    """Watches the variables that one callable can reach.
+
+    `copied_class` is as in `Variables`. `name` and `remedy` go into the message of HiddenState.
+    """
 
     def __init__(
         self,
@@ -53,6 +56,7 @@ class StateGuard:
         self._schedule(self.variables.places)
 
     def _schedule(self, places: list[Place]) -> None:
+        """Choose which of these places are compared after every call."""
         for place in places:
             cost = _PLACE_COST + len(place.before) // (16 if type(place.before) is bytes else 1)
             if place.is_written or (cost <= self._cost_left and not place.is_slow):
@@ -79,6 +83,7 @@ class StateGuard:
         return guarded
 
     def _after_call(self) -> None:
+        """Compare the chosen places, and from time to time the caches and all the other places."""
         self._calls += 1
         if self.variables.caches and self._calls > self._next_cache_scan:
             self._next_cache_scan = self._calls + self._calls // 8
@@ -106,7 +111,7 @@ class StateGuard:
                 raise self._hidden_state_error(label)
 
     def _restore(self) -> str | None:
-        """Put back all that has changed, and return the name of the first such variable."""
+        """Put back all that has changed. Return the name of a changed variable, or None."""
         began = time.monotonic()
         changed = [place for place in self.variables.places if place.has_changed()]
         self._next_full_check = began + (time.monotonic() - began) / _FULL_CHECK_SHARE
@@ -121,7 +126,7 @@ class StateGuard:
     def single_run(self) -> Iterator[list[str]]:
         """Allow changes within the block, and put them back after it.
 
-        The list that it gives then holds the name of a variable that was changed, if one was.
+        After the block, the yielded list holds the name of a changed variable, if there was one.
         """
         with watchdog.exclusive:
             if self._is_suspended:
@@ -139,7 +144,7 @@ class StateGuard:
                 changed += filter(None, [self._restore()])
 
     def used_generator(self) -> str | None:
-        """Return the name of a random generator of the policy's own that it has drawn from."""
+        """Return the name of a random generator of the policy's own that has advanced, or None."""
         return next((each.label for each in self.variables.generators if each.has_changed()), None)
 
     def assigned_now(self) -> dict[str, object]:

@@ -14,7 +14,10 @@ def cached_property_names(kind: type) -> set[str]:
 
 
 def imported_module(statement: str, function: types.FunctionType) -> object:
-    """Return the module that an import within a function gives, or None if that fails."""
+    """Run an import of a function, and return the module, or None if the import fails.
+
+    `statement` is the name of an IMPORT in `bytecode.Access`.
+    """
     with contextlib.suppress(Exception):
         level, name, *members = statement.split(" ")
         load = function.__builtins__["__import__"]  # type: ignore[attr-defined]

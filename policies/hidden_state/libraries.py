@@ -9,7 +9,10 @@ _STATELESS = {"adversary", "policies", "sim", "numba", "numpy", "pandas", "pyarr
 
 
 class Libraries:
-    """`met` holds the installed packages, other than well-known ones, that it was asked about."""
+    """Decides which modules and classes belong to libraries, for one policy.
+
+    `unknown_packages` collects the installed packages met that are not known to be stateless.
+    """
 
     def __init__(self, policy: object) -> None:
         self._own_package = str(getattr(policy, "__module__", "")).partition(".")[0]

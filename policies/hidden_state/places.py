@@ -16,7 +16,11 @@ MISSING = object()  # the value of a variable that does not exist
 
 
 class Place(NamedTuple):
-    """`read` returns a shallow copy of the contents, and `before` is what it returned at first."""
+    """A variable, container or object that is watched for changes.
+
+    `read` returns a shallow copy of the contents, and `before` is what it returned at first.
+    `write` puts such a copy back. `label` names the place in messages.
+    """
 
     label: str
     read: Callable[[], Any]
@@ -24,7 +28,7 @@ class Place(NamedTuple):
     before: Any
     is_written: bool = False  # whether some code visibly changes it
     is_slow: bool = False  # whether reading it takes long, however small it is
-    is_variable: bool = False  # whether the contents are one named value, as a list of it
+    is_variable: bool = False  # whether it is one variable, whose contents are `[value]`
 
     def has_changed(self) -> bool:
         try:
@@ -34,6 +38,7 @@ class Place(NamedTuple):
 
 
 def _place(label: str, read: Callable[[], Any], write: Callable[[Any], object] | None) -> Place:
+    """Return a place whose `before` is its present contents."""
     return Place(label, read, write, read())
 
 
@@ -66,10 +71,13 @@ def attribute(label: str, owner: Any, name: str) -> Place:
 
 
 def cell(label: str, closure_cell: types.CellType) -> Place:
+    """Return the place of a variable of a closure."""
     return _descriptor_place(label, vars(types.CellType)["cell_contents"], closure_cell)
 
 
 def _descriptor_place(label: str, descriptor: Any, owner: object) -> Place:
+    """Return the place of the value that a descriptor, such as a slot, holds for its owner."""
+
     def read() -> list[Any]:
         try:
             return [descriptor.__get__(owner)]
@@ -155,6 +163,7 @@ def items_of(value: Any) -> list[Any]:
 
 
 def attributes_of(value: object) -> dict[str, Any]:
+    """Return an object's own attributes, from `__dict__` and slots. An empty slot is MISSING."""
     slots = {
         name: _descriptor_place("", s, value).before[0] for name, s in _slots(type(value)).items()
     }
@@ -162,6 +171,7 @@ def attributes_of(value: object) -> dict[str, Any]:
 
 
 def _slots(kind: type) -> dict[str, Any]:
+    """Return the descriptor of each slot of a class and its bases, by name."""
     return {
         name: member
         for base in kind.__mro__
@@ -184,7 +194,7 @@ def is_only_attributes(value: object) -> bool:
 def opaque(label: str, value: Any, is_separate: Callable[[object], bool]) -> Place | None:
     """Return the place of an object's pickled state, or None if it has none.
 
-    The parts for which `is_apart` is true are only referred to.
+    The parts for which `is_apart` is true are recorded by id, and not pickled.
     """
     if isinstance(value, contextvars.ContextVar):
         return _place(label, lambda: [value.get(MISSING)], None)
@@ -210,6 +220,8 @@ def opaque(label: str, value: Any, is_separate: Callable[[object], bool]) -> Pla
 
 
 def file_position(label: str, file: io.IOBase) -> Place:
+    """Return the place of an open file's position."""
+
     def read() -> list[int | None]:
         with contextlib.suppress(OSError, ValueError):
             return [file.tell()]
@@ -219,7 +231,7 @@ def file_position(label: str, file: io.IOBase) -> Place:
 
 
 def generator(label: str, source: object) -> Place:
-    """Return the place of a random generator's state. One without a state has always changed."""
+    """Return the place of a random generator's state. A stateless one always counts as changed."""
 
     def read() -> object:
         with contextlib.suppress(NotImplementedError):

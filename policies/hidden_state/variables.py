@@ -49,8 +49,8 @@ _ANY_ATTRIBUTE = {"getattr", "setattr", "hasattr", "vars", "attrgetter", "asdict
 _ANY_ATTRIBUTE |= {"__dict__", "__getattribute__", "__setattr__", "__init__"}
 _ANY_GLOBAL = {"globals", "locals", "eval", "exec", "modules", "__globals__", "_getframe"}
 _FILE_READING = {"read", "readline", "readlines", "tell", "getvalue", "next"}
-# These read every field, which would make a counter look read. So only the last two are followed,
-# and only where an instance has another to be compared with.
+# These methods read every field, which would make a counter look read. So _DISPLAY is never
+# followed, and _COMPARISON only where an instance has another to be compared with.
 _DISPLAY, _COMPARISON = {"__repr__", "__str__", "__replace__"}, {"__eq__", "__hash__"}
 
 
@@ -63,6 +63,8 @@ class Reach(enum.Enum):
 
 
 class Reached(NamedTuple):
+    """A value that the search has found and has yet to follow."""
+
     value: Any
     label: str  # as the user would write it
     reach: Reach
@@ -90,11 +92,11 @@ class Variables:
         self.places: list[Place] = []
         self.iterators: list[str] = []  # whose position can be neither read nor put back
         self.generators: list[Place] = []  # of random numbers
-        self.caches: list[tuple[str, Callable[[], Iterable[object]]]] = []  # that fill later
+        self.caches: list[tuple[str, Callable[[], Iterable[object]]]] = []  # (label, result getter)
         self._opaque_labels: list[str] = []
         self.shared: dict[int, object] = {}  # by id, the objects that were reached as SHARED
-        self.inherited: set[str] = set()  # the names of those containers of the class
-        self._first_instance_ids: dict[type, int] = {}  # the id of the first one of each class
+        self.inherited: set[str] = set()  # the class attributes that were reached as INHERITED
+        self._first_instance_ids: dict[type, int] = {}  # by class
         self._data: dict[str, list[object]] = collections.defaultdict(list)
         self._seen: dict[tuple[int, Reach], object] = {}
 
@@ -105,7 +107,7 @@ class Variables:
 
     @property
     def unseen(self) -> list[str]:
-        """What the policy uses that could hold state, and that cannot be looked into."""
+        """Descriptions of what the policy uses that could hold state and cannot be inspected."""
         packages = [f"the package {name}" for name in sorted(self._libraries.unknown_packages)]
         return [*dict.fromkeys(self._opaque_labels), *packages]
 
@@ -126,6 +128,7 @@ class Variables:
                 pending.extend(self._children(found))
 
     def _children(self, found: Reached) -> Iterator[Reached]:
+        """Record the places in one value, and yield the values that it leads to."""
         value, label, reach, _ = found
         if type(value) in BUILTIN_COLLECTIONS:
             yield from self._follow_container(found)
@@ -159,6 +162,7 @@ class Variables:
             yield from self._follow_object(found)
 
     def _follow_function(self, function: types.FunctionType, reach: Reach) -> Iterator[Reached]:
+        """Follow a function's globals, imports, closure, defaults and attributes."""
         name, code, scope = function.__name__, function.__code__, function.__globals__
         if self._libraries.is_library_module(scope):  # but a decorator may wrap a user's function
             inner = [places.cell("", each).before[0] for each in function.__closure__ or ()]
@@ -197,6 +201,7 @@ class Variables:
         yield from self._follow_attributes(function, name, reach, vars(function), on_self=False)
 
     def _follow_module(self, module: types.ModuleType, label: str) -> Iterator[Reached]:
+        """Follow the module's attributes that code mentions. In a library, only the assigned ones."""
         names = self.usage.names(ATTRIBUTE)
         if self.usage.mentions(_ANY_ATTRIBUTE):
             names |= self.usage.names(TEXT)
@@ -215,6 +220,7 @@ class Variables:
             yield from self._follow_variable(ATTRIBUTE, name, place, Reach.SHARED)
 
     def _follow_class(self, kind: type, reach: Reach) -> Iterator[Reached]:
+        """Follow the members that code can use, in a class and its bases outside libraries."""
         usage = self.usage
         for base in kind.__mro__:
             if self._libraries.is_library_class(base):
@@ -245,6 +251,7 @@ class Variables:
             yield Reached(type(kind), kind.__name__, Reach.SHARED)
 
     def _follow_container(self, found: Reached) -> Iterator[Reached]:
+        """Watch a container if it is mutable, and follow its items."""
         value, label, reach, _ = found
         if isinstance(value, MUTABLE_CONTAINERS):
             self._watch(found, places.container(label, value))
@@ -254,7 +261,7 @@ class Variables:
             yield from (Reached(item, label, reach) for item in items if type(item) not in ATOMS)
 
     def _follow_object(self, found: Reached) -> Iterator[Reached]:
-        """Follow an instance of any other class."""
+        """Follow an instance of a class for which `_children` has no case of its own."""
         value, label, reach, _ = found
         kind, held = type(value), places.attributes_of(value)
         is_library = self._libraries.is_library_class(kind)
@@ -373,9 +380,11 @@ class Variables:
         )
 
     def _watch(self, found: Reached, place: Place) -> None:
+        """Record a place, unless it belongs to the instance that is copied for each run."""
         if found.reach is not Reach.SELF:
             self.places.append(place._replace(is_written=found.is_written))
 
     def _mark_shared(self, found: Reached) -> None:
+        """Note a value that was reached as SHARED, so that copies of the policy do not copy it."""
         if found.reach is Reach.SHARED and found.value is not None:
             self.shared[id(found.value)] = found.value

@@ -12,7 +12,7 @@ from policies.policy import Policy
 
 
 def fingerprint(policy: Policy) -> str:
-    """A digest that changes with the policy's code, so that a run is not resumed with another."""
+    """Return a digest of the policy's source files, or else of its code and what that refers to."""
     if isinstance(policy, FilePolicy):
         return policy.source.digest
     code: object = policy.function
@@ -25,12 +25,15 @@ def fingerprint(policy: Policy) -> str:
 
 
 def _is_user_member(name: str) -> bool:
-    """Whether a member of a class is its author's, and not Python's."""
+    """Return True if a class member of this name is taken to be its author's, and not Python's."""
     return not name.startswith(("__", "_abc_")) or name in ("__init__", "__post_init__", "__call__")
 
 
 def _describe(value: Any, seen: set[int]) -> str:
-    """A text for a function and all that it refers to, the same in every process."""
+    """Return a text for a value and all that it refers to, the same in every process.
+
+    `seen` holds the ids of the callables that are already described, which ends cycles.
+    """
     if isinstance(value, types.FunctionType) and id(value) not in seen:
         seen.add(id(value))
         try:

@@ -27,7 +27,7 @@ class Source:
     path: str
     text: str
     siblings: tuple[tuple[str, str], ...] = ()
-    load_id: str = ""  # each reading is run anew, since it may load data that has changed
+    load_id: str = ""  # each load runs the file anew, since the data that it reads may have changed
 
     @property
     def digest(self) -> str:
@@ -35,6 +35,7 @@ class Source:
 
 
 def read_source(path: str) -> Source:
+    """Read a policy file and the modules beside it that it imports, without running them."""
     text = _read(Path(path).expanduser())
     siblings: dict[str, str] = {}
     pending = [(path, text)]
@@ -49,7 +50,7 @@ def read_source(path: str) -> Source:
 
 @functools.lru_cache(maxsize=256)
 def namespace(source: Source) -> dict[str, Any]:
-    """Run the file once, under a private name, so that it cannot shadow any package."""
+    """Run the file once and return its globals. Its private module name shadows no package."""
     siblings = dict(source.siblings)
     loaded: dict[str, types.ModuleType] = {}
 
@@ -109,6 +110,7 @@ def _compile(path: str, text: str) -> types.CodeType:
 
 
 def _imported_names(code: types.CodeType) -> list[str]:
+    """Return the undotted module names that the code imports, also within its functions."""
     names = [op.argval for op in dis.get_instructions(code) if op.opname == "IMPORT_NAME"]
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):

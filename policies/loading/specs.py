@@ -39,6 +39,7 @@ class FilePolicy(Policy):
 
 
 def load(policy: PolicyLike | Policy) -> Policy:
+    """Return the Policy for a spec such as `quad:beta=2`, or for a callable."""
     return configure(*locate(policy, BUILTIN))
 
 
@@ -49,12 +50,12 @@ def built_in(name: str, catalogue: Catalogue = BUILTIN) -> Policy:
 
 @functools.cache
 def _builtin_from_function(name: str, function: PolicyFunction) -> Policy:
-    """One object for each, since it keeps what it has read from the signature."""
+    """Return the same Policy each time, since a Policy caches what it reads from the signature."""
     return Policy(name, function, builtin=True)
 
 
 def restored(spec: str, params: Mapping[str, Any]) -> Policy:
-    """The built-in policy of a saved run, under the rule that it followed then. No file is read."""
+    """Return the built-in policy of a saved run, at the run's revision. No file is read."""
     name, _, settings = spec.partition(":")
     if name not in BUILTIN:
         raise InputError(f"There is no built-in policy {name!r}.")
@@ -63,7 +64,7 @@ def restored(spec: str, params: Mapping[str, Any]) -> Policy:
 
 
 def earlier_rule(policy: Policy) -> str | None:
-    """What to say of a run whose policy follows a rule that has been corrected since."""
+    """Return a warning if the policy is an autoscaler at a superseded revision, or else None."""
     if not (isinstance(policy, Autoscaler) and policy.is_superseded):
         return None
     pinned = policy.with_params({"revision": policy.params["revision"]})
@@ -74,7 +75,7 @@ def earlier_rule(policy: Policy) -> str | None:
 
 
 def locate(policy: PolicyLike | Policy, builtin: Catalogue) -> tuple[Policy, str]:
-    """The function that is named, and the text of its settings, which `configure` applies."""
+    """Return the named policy, and the text of its settings, which `configure` applies."""
     if isinstance(policy, Policy):
         return policy, ""
     if isinstance(policy, str):
@@ -88,10 +89,12 @@ def locate(policy: PolicyLike | Policy, builtin: Catalogue) -> tuple[Policy, str
 
 
 def configure(policy: Policy, settings: str) -> Policy:
+    """Return the policy with settings such as "beta=2,share=0.5" applied."""
     return policy.with_params(_parse_settings(policy, settings)) if settings else policy
 
 
 def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
+    """Return the Python file, manifest or built-in policy that a spec names, and its settings."""
     match = re.fullmatch(r"(.*?\.(py|ya?ml|json))(?::(.*))?", spec, re.DOTALL | re.IGNORECASE)
     name, settings = (match[1], match[3] or "") if match else spec.partition(":")[::2]
     if match and match[2].lower() == "py":
@@ -118,6 +121,7 @@ def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
 
 
 def _from_source(source: Source, name: str, overrides: Mapping[str, Any]) -> Policy:
+    """Return the function or class of this name in a file, as a policy."""
     members = namespace(source)
     if not callable(members.get(name)):
         defined = [
@@ -153,6 +157,7 @@ def _parse_settings(policy: Policy, settings: str) -> dict[str, Any]:
 
 
 def _parse_value(subject: str, text: str, default: Any) -> Any:
+    """Parse a setting as a string or a bool if its default is one, and otherwise as a number."""
     if isinstance(default, str):
         return text
     if isinstance(default, bool):
@@ -175,7 +180,7 @@ class Ceiling(NamedTuple):
 
 
 def ceiling(policy: Policy) -> Ceiling | None:
-    """The maximum of an autoscaler that has one."""
+    """Return the maximum of an autoscaler that has one, and None for any other policy."""
     if isinstance(policy, Autoscaler) and (maximum := policy.params.get("maximum")):
         return Ceiling(int(maximum), policy.place_of("maximum"))
     return None

@@ -18,7 +18,7 @@ class AttributeUses(NamedTuple):
 
 
 def owner(function: object) -> Any:
-    """Return the object whose attributes a callable can keep state in, if there is one."""
+    """Return the object in whose attributes a callable can keep state, or None."""
     while isinstance(function, functools.partial):
         function = function.func
     if isinstance(function, types.MethodType):
@@ -27,6 +27,7 @@ def owner(function: object) -> Any:
 
 
 def attribute_uses(kind: type, method: str) -> AttributeUses:
+    """Return how a method of a class, and the methods that it reaches, use `self`."""
     on_self: dict[str, Use] = collections.defaultdict(lambda: Use(0))
     elsewhere: set[str] = set()
     pending, seen = [method], {method}

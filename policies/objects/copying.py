@@ -20,11 +20,16 @@ from policies.randomness import GENERATORS
 
 _DATA = {int, float, bool, types.NoneType, list, tuple, dict, set, frozenset, deque, bytes}
 _CODE = (type, types.FunctionType, types.ModuleType, types.CodeType)
-_RNG_ID = 0  # the place of the run's own generator; no object has this id
+_RNG_ID = 0  # the reference to the run's own generator; no object has this id
 
 
 class Copier:
-    """`shared` objects are the same in all copies. Those in `opaque` have to be."""
+    """Writes objects as bytes, and makes copies from the bytes.
+
+    `shared` holds, by id, the objects that all copies refer to and do not copy. `opaque` lists the
+    objects that are shared because they cannot be pickled. After `share_generators`, `generators`
+    lists each random generator met, with its pickled state at that time.
+    """
 
     def __init__(self, policy_class: type) -> None:
         self.policy_class = policy_class
@@ -33,17 +38,20 @@ class Copier:
         self.generators: list[tuple[object, bytes]] | None = None
 
     def share_generators(self) -> None:
-        """Copy no more generators: as a state, their draws would be known to the adversary."""
+        """Stop copying random generators: in a state, their draws would be known to the adversary."""
         self.generators = []
 
     def has_drawn(self) -> bool:
+        """Return True if a shared random generator has advanced since it was first met."""
         return any(pickle.dumps(each) != before for each, before in self.generators or ())
 
     def dumps(self, value: object, rng: object = None) -> bytes:
+        """Return the value as bytes, with a placeholder for `rng`, the run's generator."""
         _Writer(file := io.BytesIO(), self, rng).dump(value)
         return file.getvalue()
 
     def loads(self, data: bytes, rng: object = None) -> Any:
+        """Return a new copy from the bytes, with `rng` in place of the placeholder."""
         return _Reader(data, self, rng).load()
 
     def references(self, value: object) -> Counter[int]:
@@ -60,8 +68,9 @@ class _Writer(pickle.Pickler):
         self.copier, self.shared, self.rng = copier, copier.shared, rng
 
     def persistent_id(self, value: Any) -> int | str | None:
+        """Return a reference for a value that is shared, or None for one to be copied."""
         kind = type(value)
-        if kind is str:  # or two equal states would differ in which texts are one object
+        if kind is str:  # otherwise the bytes would depend on which equal strings are one object
             return sys.intern(value)
         if id(value) in self.shared:
             return id(value)
@@ -75,7 +84,7 @@ class _Writer(pickle.Pickler):
             self.copier.generators.append((value, pickle.dumps(value)))
         elif kind is not object and not isinstance(value, _CODE):
             try:
-                if not isinstance(value.__reduce_ex__(4), str):  # a text is a global's name
+                if not isinstance(value.__reduce_ex__(4), str):  # a string names a global
                     return None
             except Exception:  # whatever the object's own pickling raises
                 self.copier.opaque.append(value)
@@ -83,6 +92,7 @@ class _Writer(pickle.Pickler):
         return id(value)
 
     def reducer_override(self, value: Any) -> Any:
+        """Reduce closures, cells, array views and a user's instances so that nothing is lost."""
         kind = type(value)
         if kind is types.FunctionType:
             self.shared[id(value.__globals__)] = value.__globals__
@@ -112,6 +122,8 @@ class _Writer(pickle.Pickler):
 
 
 class _RecordingWriter(_Writer):
+    """A writer that lists in `visited` each object that it meets, once for each reference."""
+
     visited: list[object]
 
     def persistent_id(self, value: Any) -> int | str | None:
@@ -144,6 +156,7 @@ def _new_instance(kind: type) -> object:
 
 
 def _set_state(value: object, state: Any) -> None:
+    """Set attributes from a dict, or a pair (dict, slots), without running a user's code."""
     attributes, slots = state if isinstance(state, tuple) else (state, {})
     if attributes:
         vars(value).update(attributes)

@@ -1,8 +1,9 @@
 """A policy that keeps its state on `self`, as a function with one more cell of memory.
 
-There are two forms. `Mould.live` plays one run on one fresh copy, as the class was meant to be
-used, and every reported figure comes from it. `Mould.numbered` can go on from any earlier state,
-which the searches need: it keeps each state as bytes, and the cell is the state's number.
+`PolicyFactory` gives two forms. `single_run_function` plays one run on one fresh copy, as the class
+was meant to be used, and every reported figure comes from it. `resumable_function` can go on from
+any earlier state, which the searches need: it keeps a snapshot of each state as bytes, and the cell
+is the snapshot's number.
 """
 
 import collections
@@ -34,7 +35,12 @@ _LOG_TYPES = (list, set, collections.Counter)  # adding to one works the same wh
 
 
 class PolicyFactory:
-    """Makes copies of the callable that `make` returns, given a generator that it may draw from."""
+    """Makes copies of the callable that `make(rng)` returns.
+
+    If `is_class`, each call of `make` gives a new instance. If `takes_rng`, the constructor is
+    given the run's generator, so each run needs a new instance. `uncopied` lists the parts that
+    cannot be copied, other than locks.
+    """
 
     def __init__(
         self, name: str, make: Callable[[object], Call], is_class: bool, takes_rng: bool
@@ -71,7 +77,7 @@ class PolicyFactory:
             self._starts_at_random |= self._instances_differ(original, make(None))
 
     def _instances_differ(self, *pair: Call) -> bool:
-        """Whether two new instances differ in anything that the policy may read."""
+        """Return True if two new instances differ in anything that the policy may read."""
         copier = Copier(type(pair[0]))
         first, second = (
             [
@@ -84,7 +90,7 @@ class PolicyFactory:
         return first != second
 
     def _copy(self, original: Call, rng: object) -> Call:
-        """Copy a callable, with a list or the like of its class as an attribute of its own."""
+        """Copy a callable. The mutable containers of its class become the copy's own attributes."""
         kind, own = type(owner(original)), getattr(owner(original), "__dict__", None)
         inherited = {
             name: getattr(kind, name)
@@ -97,10 +103,14 @@ class PolicyFactory:
         return cast(Call, copy)
 
     def _find_non_state_attributes(self, first: Call, sees_all_uses: bool) -> None:
-        """Find what is no part of the state: counts and logs that are never read, and tables."""
+        """Find the attributes that snapshots need not record: unread counters and logs, and tables.
+
+        `sees_all_uses` is True if `_uses` covers all the code that can use `self`. Only then can an
+        attribute be known to be unread.
+        """
         copier, own_attributes = self._copier, getattr(owner(first), "__dict__", {})
         references = copier.references(own_attributes)
-        self._constants_copier = Copier(copier.policy_class)  # one that looks into the constants
+        self._constants_copier = Copier(copier.policy_class)  # it does not share the constants
         self._constants_copier.shared = dict(copier.shared)
         dumps, uses_anywhere = self._constants_copier.dumps, self.guard.variables.usage.of
         for name, value in own_attributes.items():
@@ -121,12 +131,17 @@ class PolicyFactory:
         copier.shared |= {id(value): value for value, _ in self._constants.values()}
 
     def _snapshot(self, instance: Call, rng: object) -> bytes:
+        """Reset the instance's unread counters and logs, and return its state as bytes."""
         for name, value in self._unread.items():
             vars(owner(instance))[name] = type(value)() if type(value) in _LOG_TYPES else value
         return self._copier.dumps(instance, rng)
 
     def single_run_function(self, has_memory: bool, rng: object) -> Call:
-        """Return the function for one run. Its cell repeats only if the state does."""
+        """Return a function that plays one run on one fresh instance.
+
+        The last cell of its memory repeats only if the state does. It is a digest of the state
+        while the policy stalls, and otherwise a new negative number in each slot.
+        """
         instance = (
             self._make(rng) if self._is_remade else self._copier.loads(self._full_snapshot, rng)
         )
@@ -137,7 +152,7 @@ class PolicyFactory:
             nonlocal backlog, stalls, is_small
             memory.pop()
             answer = instance(n, s, alpha, **keywords, **({"memory": memory} if has_memory else {}))
-            # Only a policy that may have stopped serving is worth a look at its state.
+            # A snapshot is costly, so take one only if the policy may have stopped serving.
             backlog, stalls = n, stalls + (s == 0) if n and n == backlog else 0
             if is_small and stalls > 16 and not rng:
                 is_small = len(state := self._snapshot(instance, rng)) < 4 * _LARGE_BYTES
@@ -149,7 +164,11 @@ class PolicyFactory:
         return call
 
     def resumable_function(self, has_memory: bool, rng: object) -> Call:
-        """Return a function of the state's number. The first state is 0."""
+        """Return a function that can go on from any state that it has been in.
+
+        The last cell of its memory is the number of the state, and the first state is 0. The
+        function raises TooLarge when the snapshots take too much memory.
+        """
         states, numbers, size = (
             [self._first_state],
             {} if self._takes_rng else {self._first_state: 0},
@@ -176,7 +195,7 @@ class PolicyFactory:
         return call
 
     def scalar_attributes(self) -> dict[str, float] | None:
-        """Return the first value of each attribute that is used, if all are single numbers."""
+        """Return the first value of each attribute that is used, or None unless all are numbers."""
         first, found = self._copier.loads(self._full_snapshot), {}
         if self._takes_rng or self.uncopied or owner(first) is not first:
             return None
@@ -188,7 +207,10 @@ class PolicyFactory:
         return cast(dict[str, float], found) if is_plain else None
 
     def inconsistency(self) -> str | None:
-        """Say of the policy what the numbered states have been seen to miss, if anything."""
+        """Return why the snapshots do not capture the policy's state, or None.
+
+        The reason covers only what has been seen so far, and is worded to follow the policy's name.
+        """
         if self._starts_at_random:
             return f"is not deterministic: it starts differently each time. {USE_RNG}"
         if self._copier.has_drawn():
