@@ -69,7 +69,8 @@ def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
                 for servers, kept in (decisions[question], again)
             )
             state = f"n={n}, s={s}" + (f", memory={list(memory)}" if memory else "")
-            second += " with another state" * (first == second)
+            if first == second:
+                second += " with another state"
             raise Inconsistent(
                 f"Policy {policy.spec} is not deterministic: at {state} it chose {first}, and "
                 f"later {second}. It is randomised, or keeps state outside `memory` and `self`. "

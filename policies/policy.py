@@ -239,14 +239,16 @@ class Policy:
         only a single run, from the start. Other policies ignore `once`.
         """
         keywords = self.arguments(model)
-        keywords |= {"rng": rng} if self.is_randomised else {}
+        if self.is_randomised:
+            keywords["rng"] = rng
         memory = self.initial_memory(model)
-        call, first_memory = self.function, memory if self.has_memory else None
+        call = self.function
+        first_memory = memory if self.has_memory else None
         if self.is_object:
-            factory, first_memory = self.factory(model), (*memory, 0)
-            call = (factory.single_run_function if once else factory.resumable_function)(
-                self.has_memory, keywords.get("rng")
-            )
+            factory = self.factory(model)
+            first_memory = (*memory, 0)
+            make_function = factory.single_run_function if once else factory.resumable_function
+            call = make_function(self.has_memory, keywords.get("rng"))
             keywords = {name: value for name, value in keywords.items() if name in self.keywords}
         if not self.is_users:
             return functools.partial(call, **keywords), first_memory
@@ -257,7 +259,8 @@ class Policy:
         """Bind the policy to a model as `bind` does, with its answers rounded to server counts."""
         self.check_params()
         call, first_memory = self.bind(model, rng, once)
-        alpha, idling, has_memory = model.alpha, model.idling, first_memory is not None
+        alpha, idling = model.alpha, model.idling
+        has_memory = first_memory is not None
         to_cells: Callable[[Memory], list[float]] = list if self.builtin else unpack
         # The policy itself does not see the last cell of an object, which identifies its state.
         own_cells = len(first_memory or ()) - self.is_object
@@ -302,9 +305,9 @@ class Policy:
                 raise answer_error(
                     f"returned {answer!r}, not a number,", n, s, memory, given_inputs
                 )
-            if not idling and number >= (
-                max_servers := n if has_unit_capacity else servers_for(n, model)
-            ):
+            # Without idling, the count is cut to the servers that the backlog can use.
+            max_servers = n if idling or has_unit_capacity else servers_for(n, model)
+            if not idling and number >= max_servers:
                 servers = max_servers
             elif number > MAX_SERVERS:
                 raise answer_error(
@@ -351,7 +354,8 @@ def _cached_guard(name: str, function: PolicyFunction | None, load_id: str) -> S
 def _cached_factory(policy: Policy, capacity: int) -> PolicyFactory:
     """Return the factory of an object policy, made once for each capacity."""
     given = {**policy.overrides, **({"capacity": capacity} if "capacity" in policy.filled else {})}
-    is_class, draws = isinstance(policy.function, type), policy.is_randomised
+    is_class = isinstance(policy.function, type)
+    draws = policy.is_randomised
 
     def make(rng: object) -> Any:
         keywords = given | {"rng": rng} if draws else given

@@ -69,7 +69,7 @@ def watching() -> Iterator[None]:
             _threads[limit] = threading.Thread(target=_watch, args=(limit,), daemon=True)
             _threads[limit].start()
     signal_number = _SIGNAL if threading.current_thread() is threading.main_thread() else None
-    previous = signal_number and signal.signal(signal_number, _raise_pending)
+    previous = signal.signal(signal_number, _raise_pending) if signal_number else None
     try:
         yield
     finally:
@@ -95,7 +95,8 @@ def _watch(limit: float) -> None:
             if limit not in _active_timeouts:
                 del _threads[limit]
                 return
-        now, stacks = time.monotonic(), sys._current_frames()
+        now = time.monotonic()
+        stacks = sys._current_frames()
         calls = {call: thread for thread in stacks if (call := _timed_frame(stacks[thread]))}
         first_seen = {call: first_seen.get(call, now) for call in calls}
         for call in calls.keys() - _abandoned_calls:
@@ -112,7 +113,8 @@ def _interrupt_main_thread(thread: int, call: FrameType, innermost: FrameType) -
     global exclusive
     if not _SIGNAL or signal.getsignal(_SIGNAL) is not _raise_pending:
         return
-    if thread != (main := threading.main_thread().ident or 0):
+    main = threading.main_thread().ident or 0
+    if thread != main:
         frames = traceback.extract_stack(innermost)[len(traceback.extract_stack(call)) :]
         _pending_errors[:] = [
             PolicyError(f"{call.f_locals['subject']} {STUCK}.{user_code_location(frames)}")

@@ -50,7 +50,7 @@ class Machine:
         return (self.limit - _RESERVE) // self.shares
 
     def __str__(self) -> str:
-        share = f"a share of 1/{self.shares} of " * (self.shares > 1)
+        share = f"a share of 1/{self.shares} of " if self.shares > 1 else ""
         return f"{share}{self.limit / 2**30:.3g}G of memory"
 
     def among(self, workers: int, repeatable: bool) -> tuple["Machine", int]:

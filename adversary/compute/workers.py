@@ -67,7 +67,8 @@ class Workers:
         The deadline is a time of `sim.clock`, which differs between processes. So the function
         gets, beside its item, the deadline on the clock of the process that runs it.
         """
-        now, missed = self.shared_clock(), False
+        now = self.shared_clock()
+        missed = False
 
         def tasks() -> Iterator[tuple[Item, float]]:
             for item in items:

@@ -36,12 +36,12 @@ _CALLBACK = ctypes.CFUNCTYPE(
 _ANSWER_CACHE_SIZE = 2**16  # answers of an interpreted policy
 _MAX_STORED_CELLS = 20_000_000
 _lock = threading.Lock()
-# With the arguments, the place of the coin, and whether there is one.
+# The wrapper that gives every policy one C signature. NaN stands for an exception.
 _WRAPPER_SOURCE = """
 def answer(n, s, inputs, cells):
-    if {2}:
-        cells[{1}] += 1
-    return policy({0})
+    if {is_randomised}:
+        cells[{seed_cell}] += 1
+    return policy({arguments})
 def guarded(n, s, inputs, cells):
     try:
         return float(answer(n, s, inputs, cells))
@@ -70,13 +70,16 @@ class CompiledPolicy:
         )
         self.fallback_reason = compiled if isinstance(compiled, str) else None
         self._function: Any
-        self._function, self._cells = (
-            (None, [0] * bool(memory)) if isinstance(compiled, str) else compiled
-        )
+        if isinstance(compiled, str):
+            self._function = None
+            self._cells = [0] if memory else []
+        else:
+            self._function, self._cells = compiled
         self._answer_cache_size = (
             _ANSWER_CACHE_SIZE if deterministic and self.fallback_reason else 0
         )
-        self._cells += [0] * policy.is_randomised  # its coin
+        if policy.is_randomised:
+            self._cells.append(0)  # the slot seed
 
     def _interpreter(self, errors: list[PolicyError]) -> Any:
         """Return a C callback into the Python policy, for one task.
@@ -86,7 +89,8 @@ class CompiledPolicy:
         large.
         """
         rng = np.random.default_rng(0) if self.policy.is_randomised else None
-        rule, seed_cell = self.policy.rule(self.model, rng), len(self._cells) - 1
+        rule = self.policy.rule(self.model, rng)
+        seed_cell = len(self._cells) - 1
         has_memory = bool(rule.memory)
         memories, numbers = [rule.memory], {rule.memory: 0}
 
@@ -96,7 +100,7 @@ class CompiledPolicy:
                 cells[seed_cell] += 1
                 random_streams.seed_for_slot(rng, cells[seed_cell])
             try:  # an exception cannot cross the kernel
-                servers, memory = rule.decide(n, s, memories[has_memory and cells[0]], inputs)
+                servers, memory = rule.decide(n, s, memories[cells[0] if has_memory else 0], inputs)
             except PolicyError as error:
                 errors.append(error)
                 return math.nan
@@ -112,11 +116,12 @@ class CompiledPolicy:
 
     def start(self) -> Ints:
         """Return the state before the first slot: jobs, servers, policy cells, starting servers."""
-        jobs, (s, *starting) = [0] * self.model.job_size, warm(self.model)
+        jobs = [0] * self.model.job_size
+        s, *starting = warm(self.model)
         return np.array([*jobs, s, *self._cells, *starting], np.int64)
 
     def starts(self, count: int, rng: np.random.Generator) -> Ints:
-        """Return the first states of `count` runs of a randomised policy, each with its own seed."""
+        """Return the first states of `count` runs of a randomised policy, each with a new seed."""
         states = np.tile(self.start(), (count, 1))
         states[:, self.model.job_size + len(self._cells)] = rng.integers(2**62, size=count)
         return states
@@ -129,8 +134,10 @@ class CompiledPolicy:
         errors: list[PolicyError] = []
         function = self._function.ctypes if self._function else self._interpreter(errors)
         address = ctypes.cast(function, ctypes.c_void_p).value or 0
-        cells, arrived = len(self._cells), "arrived" in self.policy.inputs(self.model)
-        handle = native(address, self.model, cells, arrived, self._answer_cache_size)
+        reads_arrived = "arrived" in self.policy.inputs(self.model)
+        handle = native(
+            address, self.model, len(self._cells), reads_arrived, self._answer_cache_size
+        )
         results: list[Result] = []
         failures: list[BaseException] = []
 
@@ -153,7 +160,8 @@ class CompiledPolicy:
 
     def _wait(self, thread: threading.Thread, shared_flags: Ints, deadline: float) -> None:
         """Wait for the task, and stop it at the deadline. Raise PolicyError if the policy hangs."""
-        calls, since, limit = -1, 0.0, watchdog.timeout()
+        limit = watchdog.timeout()
+        calls, since = -1, 0.0  # the count of calls, and when the policy last made progress
         while thread.is_alive():
             thread.join(0.02)
             if clock.now() >= deadline:
@@ -188,9 +196,9 @@ def _compile(
     scope = {f"_{name}": given[name] for name in given if name in policy.keywords}
     cell_count = sum(map(np.size, fields.values()))
     text = _WRAPPER_SOURCE.format(
-        _argument_source(policy, model, list(scope), cell_count),
-        cell_count,
-        int(policy.is_randomised),
+        arguments=_argument_source(policy, model, list(scope), cell_count),
+        seed_cell=cell_count,
+        is_randomised=int(policy.is_randomised),
     )
     scope |= {"alpha": model.alpha, "nan": math.nan, "generator": random_streams.generator}
     floats = {name for name, value in fields.items() if np.asarray(value).dtype.kind == "f"}
@@ -204,12 +212,13 @@ def _compile(
             while True:
                 dtypes = {name: np.dtype("f8" if name in floats else "i8") for name in fields}
                 record = np.dtype([*(dtypes or {"unused": np.dtype("i8")}).items()])
-                exec(text, scope := scope | {"kind": dtypes.get("memory"), "record": record})
+                scope = scope | {"kind": dtypes.get("memory"), "record": record}
+                exec(text, scope)
                 scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
-                if (
-                    policy.builtin
-                    or (truncated := {*_truncated_fields(jitted)} & fields.keys()) <= floats
-                ):
+                if policy.builtin:
+                    break
+                truncated = {*_truncated_fields(jitted)} & fields.keys()
+                if truncated <= floats:
                     break
                 floats |= truncated
             if floats and not encoded:
@@ -234,16 +243,20 @@ def _argument_source(policy: Policy, model: Model, constants: list[str], cell_co
     They are written out because numba has no **keywords. The names come from a signature, so they
     are safe to execute.
     """
-    own = [f"carray(cells, {max(cell_count, 1)}).view(record)[0]"] * policy.is_object
-    arguments = [*own, "n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
+    arguments = []
+    if policy.is_object:  # its `self`
+        arguments.append(f"carray(cells, {max(cell_count, 1)}).view(record)[0]")
+    arguments += ["n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
     for position, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
         if name in policy.filled:
             value = f"inputs[{position}]" if name in policy.inputs(model) else blank
             arguments.append(f"{name}={value}")
     if policy.has_memory:
-        is_plain = policy.builtin or not cell_count
-        arguments.append(f"memory=carray(cells, {cell_count})" + ".view(kind)" * (not is_plain))
-    return ", ".join(arguments + [f"rng=generator(cells[{cell_count}])"] * policy.is_randomised)
+        view = "" if policy.builtin or not cell_count else ".view(kind)"
+        arguments.append(f"memory=carray(cells, {cell_count}){view}")
+    if policy.is_randomised:
+        arguments.append(f"rng=generator(cells[{cell_count}])")
+    return ", ".join(arguments)
 
 
 def _truncated_fields(functions: list[Any]) -> Iterator[str]:

@@ -2,8 +2,8 @@
 
 The question that matters is whether a variable is ever read. `calls += 1` and `log.append(n)` load
 their variable, but only to update it, so they do not count as reading. Such a load is recognised by
-its position in the source: the target of a statement starts where the statement does. Any pattern that
-is not recognised counts as a read, which is the safe side.
+its position in the source: the target of a statement starts where the statement does. Any pattern
+that is not recognised counts as a read, which is the safe side.
 
 Bytecode is used because source text can be missing, or edited since it was run.
 """
@@ -155,7 +155,8 @@ def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
             copied = True
             continue
         if name.count("_FAST") == 2:  # two instructions in one, with the position of the first
-            (first_name, second_name), verbs = each.argval, re.findall("LOAD|STORE", name)
+            first_name, second_name = each.argval
+            verbs = re.findall("LOAD|STORE", name)
             yield _Instruction(f"{verbs[0]}_FAST", first_name, each.positions, copied)
             yield _Instruction(f"{verbs[1]}_FAST", second_name, None)
         elif name.startswith("LOAD_FAST") and each.argval in code.co_cellvars + code.co_freevars:
@@ -210,17 +211,16 @@ def _mark_update(instructions: list[_Instruction], at: int, uses: dict[int, Use]
         k for k in chain if instructions[k].scope and instructions[k].operation.startswith("LOAD")
     ]
     if instruction.scope and not is_method:
-        target, target_loads = (
-            instruction,
-            [k for k in loads if instructions[k].position == instruction.position],
-        )
+        target = instruction
+        target_loads = [k for k in loads if instructions[k].position == instruction.position]
     elif loads:
         calls = sum(instructions[k].operation.startswith("CALL") for k in chain)
         if (
             len(loads) > 1 and instructions[loads[-1]].argument == "setdefault"
         ):  # as good as a subscript
             loads, calls = loads[:-1], calls - 1
-        target, target_loads, is_direct = instructions[loads[-1]], loads[-1:], calls == 0
+        target, target_loads = instructions[loads[-1]], loads[-1:]
+        is_direct = calls == 0
         if not is_direct or (is_method and not _is_bare_addition(instructions, at)):
             target_loads = []
     else:
@@ -247,7 +247,8 @@ def _is_bare_addition(instructions: list[_Instruction], at: int) -> bool:
 
 def _self_references(instructions: list[_Instruction], at: int, target: _Instruction) -> list[int]:
     """Return the loads of a variable that only feed a store to it, as in `top = max(top, n)`."""
-    store, begin = instructions[at], at
+    store = instructions[at]
+    begin = at
     while begin and _EXPRESSION.fullmatch(instructions[begin - 1].operation):
         begin -= 1
     statement = instructions[begin:at]
@@ -302,7 +303,8 @@ class Usage:
             if code.co_name in CONSTRUCTORS:  # its assignments to `self` only fill a new object
                 if name in CONSTRUCTORS:
                     continue
-                use &= ~Use.ASSIGN if on_self else use
+                if on_self:
+                    use &= ~Use.ASSIGN
             self._uses[scope][name] = self.of(scope, name) | use
             if scope == ATTRIBUTE:
                 assigned = {name} if Use.ASSIGN in use else set()

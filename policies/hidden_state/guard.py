@@ -48,7 +48,8 @@ class StateGuard:
     ) -> None:
         self._name, self._remedy = name, remedy
         self._checked_each_call: list[Place] = []
-        self._cost_left, self._next_full_check = _MAX_COST_PER_CALL, 0.0
+        self._cost_left = _MAX_COST_PER_CALL
+        self._next_full_check = 0.0
         self._calls = self._next_cache_scan = 0
         self._is_suspended = self._has_run = False
         with watchdog.exclusive:
@@ -61,7 +62,8 @@ class StateGuard:
             cost = _PLACE_COST + len(place.before) // (16 if type(place.before) is bytes else 1)
             if place.is_written or (cost <= self._cost_left and not place.is_slow):
                 self._checked_each_call.append(place)
-                self._cost_left -= 0 if place.is_written else cost
+                if not place.is_written:
+                    self._cost_left -= cost
 
     def wrap(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return the function with a check after each call, or unchanged if it needs none."""
@@ -99,7 +101,8 @@ class StateGuard:
 
     def _watch_cached_results(self) -> None:
         """Watch what the caches have gained: a policy could keep state in a cached list."""
-        variables, known = self.variables, len(self.variables.places)
+        variables = self.variables
+        known = len(variables.places)
         for label, results in list(variables.caches):
             variables.explore(Reached(each, label, Reach.SHARED) for each in results())
         self._schedule(variables.places[known:])

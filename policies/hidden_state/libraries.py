@@ -20,7 +20,8 @@ class Libraries:
 
     def is_library_module(self, scope: dict[str, Any]) -> bool:
         """Return True for the globals of an installed module, unless it is the policy's own."""
-        package, file = str(scope.get("__name__")).partition(".")[0], str(scope.get("__file__"))
+        package = str(scope.get("__name__")).partition(".")[0]
+        file = str(scope.get("__file__"))
         if package in sys.stdlib_module_names or package in _STATELESS:
             return True
         is_own = package == self._own_package or package.startswith("_policy_")

@@ -210,7 +210,8 @@ def opaque(label: str, value: Any, is_separate: Callable[[object], bool]) -> Pla
             return id(part) if part is not value and is_separate(part) else None
 
     def read() -> bytes:
-        Pickler(file := io.BytesIO(), 4).dump(value)
+        file = io.BytesIO()
+        Pickler(file, 4).dump(value)
         return file.getvalue()
 
     try:

@@ -78,7 +78,8 @@ class Variables:
     """
 
     def __init__(self, function: object, copied_class: type | None) -> None:
-        self.usage, self._libraries = bytecode.Usage(), Libraries(function)
+        self.usage = bytecode.Usage()
+        self._libraries = Libraries(function)
         self._copied_class = copied_class
         self._compared_classes: set[type] = set()
         # Which attributes matter depends on all the code, and more code is found through them.
@@ -201,7 +202,7 @@ class Variables:
         yield from self._follow_attributes(function, name, reach, vars(function), on_self=False)
 
     def _follow_module(self, module: types.ModuleType, label: str) -> Iterator[Reached]:
-        """Follow the module's attributes that code mentions. In a library, only the assigned ones."""
+        """Follow the attributes that code mentions, or for a library only those that it assigns."""
         names = self.usage.names(ATTRIBUTE)
         if self.usage.mentions(_ANY_ATTRIBUTE):
             names |= self.usage.names(TEXT)
@@ -227,8 +228,10 @@ class Variables:
                 continue
             special = {name for name in vars(base) if name.startswith("__")}
             names = {name for name in special if callable(vars(base)[name])} - _DISPLAY
-            names -= set() if kind in self._compared_classes else _COMPARISON
-            names -= bytecode.CONSTRUCTORS if reach is Reach.SELF else set()
+            if kind not in self._compared_classes:
+                names -= _COMPARISON
+            if reach is Reach.SELF:
+                names -= bytecode.CONSTRUCTORS
             names |= usage.names(ATTRIBUTE) - special
             if usage.mentions(_ANY_ATTRIBUTE) or self._libraries.has_library_base(kind):
                 names |= vars(base).keys() - special - {"_abc_impl"}
@@ -257,13 +260,15 @@ class Variables:
             self._watch(found, places.container(label, value))
             self._mark_shared(found)
         self._data[label].append(value)
-        if not set(map(type, items := places.items_of(value))) <= ATOMS:
+        items = places.items_of(value)
+        if not set(map(type, items)) <= ATOMS:
             yield from (Reached(item, label, reach) for item in items if type(item) not in ATOMS)
 
     def _follow_object(self, found: Reached) -> Iterator[Reached]:
         """Follow an instance of a class for which `_children` has no case of its own."""
         value, label, reach, _ = found
-        kind, held = type(value), places.attributes_of(value)
+        kind = type(value)
+        held = places.attributes_of(value)
         is_library = self._libraries.is_library_class(kind)
         self._mark_shared(found)
         if self._first_instance_ids.setdefault(kind, id(value)) != id(value):
@@ -279,7 +284,8 @@ class Variables:
             if isinstance(value, np.ndarray) and reach is Reach.SHARED:
                 self._mark_shared(found._replace(value=value.base))
         elif is_library and isinstance(value, Iterator):
-            self.iterators += [] if reach is Reach.SELF else [label]
+            if reach is not Reach.SELF:
+                self.iterators.append(label)
             return
         elif is_library and (wrapped := held.keys() & {"__wrapped__", "py_func", "pyfunc"}):
             yield from (found._replace(value=held[name]) for name in sorted(wrapped))
@@ -290,7 +296,7 @@ class Variables:
             yield from self._follow_opaque(found, is_constant)
             return
         is_open = self._libraries.has_library_base(kind) and not isinstance(value, CONSTANTS)
-        yield from self._follow_attributes(value, label, reach, held, True, is_open)
+        yield from self._follow_attributes(value, label, reach, held, on_self=True, is_open=is_open)
         for name in sorted(self.usage.names(ATTRIBUTE) & cached_property_names(kind)):
             results = functools.partial(lambda name: [vars(value).get(name)], name)
             self.caches.append((f"{label}.{name}", results))

@@ -96,7 +96,10 @@ def configure(policy: Policy, settings: str) -> Policy:
 def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
     """Return the Python file, manifest or built-in policy that a spec names, and its settings."""
     match = re.fullmatch(r"(.*?\.(py|ya?ml|json))(?::(.*))?", spec, re.DOTALL | re.IGNORECASE)
-    name, settings = (match[1], match[3] or "") if match else spec.partition(":")[::2]
+    if match:
+        name, settings = match[1], match[3] or ""
+    else:
+        name, _, settings = spec.partition(":")
     if match and match[2].lower() == "py":
         function, _, settings = settings.partition(":")
         policy = _from_source(read_source(name), function, {})

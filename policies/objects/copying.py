@@ -38,7 +38,7 @@ class Copier:
         self.generators: list[tuple[object, bytes]] | None = None
 
     def share_generators(self) -> None:
-        """Stop copying random generators: in a state, their draws would be known to the adversary."""
+        """Stop copying random generators: as state, they would tell the adversary their draws."""
         self.generators = []
 
     def has_drawn(self) -> bool:
@@ -47,7 +47,8 @@ class Copier:
 
     def dumps(self, value: object, rng: object = None) -> bytes:
         """Return the value as bytes, with a placeholder for `rng`, the run's generator."""
-        _Writer(file := io.BytesIO(), self, rng).dump(value)
+        file = io.BytesIO()
+        _Writer(file, self, rng).dump(value)
         return file.getvalue()
 
     def loads(self, data: bytes, rng: object = None) -> Any:
@@ -137,13 +138,9 @@ class _Reader(pickle.Unpickler):
         self.shared, self.rng = copier.shared, rng
 
     def persistent_load(self, reference: Any) -> Any:
-        return (
-            reference
-            if type(reference) is str
-            else self.rng
-            if reference == _RNG_ID
-            else self.shared[reference]
-        )
+        if type(reference) is str:
+            return reference
+        return self.rng if reference == _RNG_ID else self.shared[reference]
 
 
 @functools.lru_cache(maxsize=256)

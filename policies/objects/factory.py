@@ -27,9 +27,7 @@ from sim.errors import TooLarge
 
 Call = Callable[..., Any]
 
-_LARGE_BYTES = (
-    2000  # bytes, above which an attribute that seems constant is not copied in every slot
-)
+_LARGE_BYTES = 2000  # a larger attribute that seems constant is not copied in every slot
 _MAX_STATE_BYTES = 300_000_000
 _LOG_TYPES = (list, set, collections.Counter)  # adding to one works the same when it is empty
 
@@ -46,7 +44,8 @@ class PolicyFactory:
         self, name: str, make: Callable[[object], Call], is_class: bool, takes_rng: bool
     ) -> None:
         self._make, self._takes_rng = make, takes_rng
-        before, rng = global_generators(), np.random.default_rng(0) if takes_rng else None
+        before = global_generators()
+        rng = np.random.default_rng(0) if takes_rng else None
         original = make(rng)
         self._starts_at_random = is_class and global_generators() != before
         kind = type(owner(original))
@@ -63,7 +62,8 @@ class PolicyFactory:
         try:
             first = self._copy(original, rng)
         except Exception:  # whatever the pickling of its parts raises
-            copier.shared[id(original)], first = original, original
+            first = original
+            copier.shared[id(original)] = original
             copier.opaque.append(original)
         self.uncopied = [part for part in copier.opaque if not isinstance(part, LOCKS)]
         self._initial_opaque_count = len(copier.opaque)
@@ -91,7 +91,8 @@ class PolicyFactory:
 
     def _copy(self, original: Call, rng: object) -> Call:
         """Copy a callable. The mutable containers of its class become the copy's own attributes."""
-        kind, own = type(owner(original)), getattr(owner(original), "__dict__", None)
+        kind = type(owner(original))
+        own = getattr(owner(original), "__dict__", None)
         inherited = {
             name: getattr(kind, name)
             for name in sorted(self.guard.variables.inherited)
@@ -108,11 +109,13 @@ class PolicyFactory:
         `sees_all_uses` is True if `_uses` covers all the code that can use `self`. Only then can an
         attribute be known to be unread.
         """
-        copier, own_attributes = self._copier, getattr(owner(first), "__dict__", {})
+        copier = self._copier
+        own_attributes = getattr(owner(first), "__dict__", {})
         references = copier.references(own_attributes)
         self._constants_copier = Copier(copier.policy_class)  # it does not share the constants
         self._constants_copier.shared = dict(copier.shared)
-        dumps, uses_anywhere = self._constants_copier.dumps, self.guard.variables.usage.of
+        dumps = self._constants_copier.dumps
+        uses_anywhere = self.guard.variables.usage.of
         for name, value in own_attributes.items():
             uses = self._uses.get(name, Use(0))
             is_unaliased = references[id(value)] == 1
@@ -146,16 +149,24 @@ class PolicyFactory:
             self._make(rng) if self._is_remade else self._copier.loads(self._full_snapshot, rng)
         )
         instance = self._copy(instance, rng) if self._takes_rng else instance
-        slots, backlog, stalls, is_small = itertools.count(1), 0, 0, True
+        slots = itertools.count(1)
+        backlog = 0
+        stalls = 0  # the slots without a server since the backlog last changed
+        is_small = True
 
         def call(n: int, s: int, alpha: float, memory: list[Any], **keywords: Any) -> Any:
             nonlocal backlog, stalls, is_small
             memory.pop()
             answer = instance(n, s, alpha, **keywords, **({"memory": memory} if has_memory else {}))
+            if n == 0 or n != backlog:
+                stalls = 0
+            elif s == 0:
+                stalls += 1
+            backlog = n
             # A snapshot is costly, so take one only if the policy may have stopped serving.
-            backlog, stalls = n, stalls + (s == 0) if n and n == backlog else 0
             if is_small and stalls > 16 and not rng:
-                is_small = len(state := self._snapshot(instance, rng)) < 4 * _LARGE_BYTES
+                state = self._snapshot(instance, rng)
+                is_small = len(state) < 4 * _LARGE_BYTES
                 memory.append(int.from_bytes(hashlib.sha256(state).digest()))
             else:
                 memory.append(-next(slots))
@@ -169,23 +180,24 @@ class PolicyFactory:
         The last cell of its memory is the number of the state, and the first state is 0. The
         function raises TooLarge when the snapshots take too much memory.
         """
-        states, numbers, size = (
-            [self._first_state],
-            {} if self._takes_rng else {self._first_state: 0},
-            0,
-        )
+        states = [self._first_state]
+        numbers = {} if self._takes_rng else {self._first_state: 0}
+        size = 0
 
         def call(n: int, s: int, alpha: float, memory: list[Any], **keywords: Any) -> Any:
             nonlocal size
-            if (number := memory.pop()) == 0 and self._takes_rng:
+            number = memory.pop()
+            if number == 0 and self._takes_rng:
                 instance = self._copy(self._make(rng), rng)
             else:
                 instance = self._copier.loads(states[number], rng)
             answer = instance(n, s, alpha, **keywords, **({"memory": memory} if has_memory else {}))
-            memory.append(numbers.setdefault(state := self._snapshot(instance, rng), len(states)))
+            state = self._snapshot(instance, rng)
+            memory.append(numbers.setdefault(state, len(states)))
             if memory[-1] == len(states):
                 states.append(state)
-                if (size := size + len(state) + 150) > _MAX_STATE_BYTES:
+                size += len(state) + 150  # with Python's overhead for an entry
+                if size > _MAX_STATE_BYTES:
                     raise TooLarge(
                         f"The policy's states fill {_MAX_STATE_BYTES // 10**6} MB. Keep less on "
                         "`self`: a deque with a maxlen in place of a list, and no clock."
@@ -196,7 +208,8 @@ class PolicyFactory:
 
     def scalar_attributes(self) -> dict[str, float] | None:
         """Return the first value of each attribute that is used, or None unless all are numbers."""
-        first, found = self._copier.loads(self._full_snapshot), {}
+        first = self._copier.loads(self._full_snapshot)
+        found = {}
         if self._takes_rng or self.uncopied or owner(first) is not first:
             return None
         for name in self._uses:
