@@ -274,44 +274,40 @@ class Policy:
             return {name: values[position] for name, position in input_positions}
 
         def answer_error(
-            what: str, n: int, s: int, memory: Memory, given_inputs: dict[str, int]
+            what: str, n: int, s: int, memory: Memory, supplied: dict[str, int]
         ) -> PolicyError:
             cells = {"memory": unpack(memory)} if has_memory else {}
             with self.guard(model).single_run():  # or the profiler would see the guard's checks
-                location = find_return_line(call, given_inputs | cells, (n, s, alpha))
-            state = _describe_state(n, s, alpha, memory[:own_cells], given_inputs)
+                location = find_return_line(call, supplied | cells, (n, s, alpha))
+            state = _describe_state(n, s, alpha, memory[:own_cells], supplied)
             return PolicyError(f"Policy {self.spec} {what} at {state}.{location}")
 
         def decide(
             n: int, s: int, memory: Memory, inputs: Inputs | None = None
         ) -> tuple[int, Memory]:
-            given_inputs = input_keywords(s, inputs) if input_positions else no_inputs
+            supplied = input_keywords(s, inputs) if input_positions else no_inputs
             try:
                 if has_memory:
                     cells = to_cells(memory)
-                    answer = call(n, s, alpha, memory=cells, **given_inputs)
+                    answer = call(n, s, alpha, memory=cells, **supplied)
                 else:
-                    answer = (
-                        call(n, s, alpha, **given_inputs) if input_positions else call(n, s, alpha)
-                    )
+                    answer = call(n, s, alpha, **supplied) if input_positions else call(n, s, alpha)
             except (TooLarge, HiddenState):
                 raise
             except (Exception, SystemExit) as error:
                 raise self.wrap_error(
-                    error, _describe_state(n, s, alpha, memory[:own_cells], given_inputs)
+                    error, _describe_state(n, s, alpha, memory[:own_cells], supplied)
                 ) from error
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number != number:  # NaN
-                raise answer_error(
-                    f"returned {answer!r}, not a number,", n, s, memory, given_inputs
-                )
+                raise answer_error(f"returned {answer!r}, not a number,", n, s, memory, supplied)
             # Without idling, the count is cut to the servers that the backlog can use.
             max_servers = n if idling or has_unit_capacity else servers_for(n, model)
             if not idling and number >= max_servers:
                 servers = max_servers
             elif number > MAX_SERVERS:
                 raise answer_error(
-                    f"asked for more than {MAX_SERVERS:.0e} servers", n, s, memory, given_inputs
+                    f"asked for more than {MAX_SERVERS:.0e} servers", n, s, memory, supplied
                 )
             elif type(number) is int:
                 servers = max(number, 0)
@@ -323,7 +319,7 @@ class Policy:
             if next_memory is None or len(next_memory) != len(memory):
                 left = cells[: len(cells) - self.is_object]
                 what = f"left {left!r} in its memory, which holds {own_cells} int(s) or float(s),"
-                raise answer_error(what, n, s, memory, given_inputs)
+                raise answer_error(what, n, s, memory, supplied)
             return servers, next_memory
 
         return Rule(decide, first_memory or (), reads)

@@ -94,46 +94,37 @@ def accesses(code: types.CodeType, self_name: str | None = None) -> tuple[Access
     `self_name` is the variable that stands for `self`, by default the first parameter.
     """
     self_name = self_name or next(iter(code.co_varnames[: code.co_argcount]), "<none>")
-    instructions = list(_instructions(code))
-    uses = {
-        k: Use.READ if s.operation[0] == "L" else Use.ASSIGN for k, s in enumerate(instructions)
-    }
-    for k in range(len(instructions)):
-        _mark_update(instructions, k, uses)
+    ops = list(_instructions(code))
+    uses = {k: Use.READ if op.operation[0] == "L" else Use.ASSIGN for k, op in enumerate(ops)}
+    for k in range(len(ops)):
+        _mark_update(ops, k, uses)
 
     # `self.x += 1` stores where it loaded, so both mentions of x have one position.
     self_loads = {
-        k: instructions[k + 1].position
-        for k, instruction in enumerate(instructions[:-1])
-        if instruction.operation.startswith("LOAD")
-        and (instruction.scope, instruction.argument) == (LOCAL, self_name)
-        if instructions[k + 1].scope == ATTRIBUTE
+        k: ops[k + 1].position
+        for k, op in enumerate(ops[:-1])
+        if op.operation.startswith("LOAD") and (op.scope, op.argument) == (LOCAL, self_name)
+        if ops[k + 1].scope == ATTRIBUTE
     }
     found = []
-    for k, instruction in enumerate(instructions):
+    for k, op in enumerate(ops):
         if (
-            instruction.scope == GLOBAL
-            and instruction.argument in _ATTRIBUTE_BUILTINS
-            and (name := _constant_name(instructions, k))
+            op.scope == GLOBAL
+            and op.argument in _ATTRIBUTE_BUILTINS
+            and (name := _constant_name(ops, k))
         ):
-            found.append(Access(ATTRIBUTE, name, _ATTRIBUTE_BUILTINS[instruction.argument]))
-        elif instruction.scope:
+            found.append(Access(ATTRIBUTE, name, _ATTRIBUTE_BUILTINS[op.argument]))
+        elif op.scope:
             on_self = (
-                instruction.position in self_loads.values()
-                if instruction.scope == ATTRIBUTE
-                else k in self_loads
+                op.position in self_loads.values() if op.scope == ATTRIBUTE else k in self_loads
             )
-            found.append(Access(instruction.scope, instruction.argument, uses[k], on_self))
-        elif instruction.operation == "IMPORT_NAME":
-            level, members = instructions[k - 2].argument, instructions[k - 1].argument or ()
-            found.append(
-                Access(IMPORT, " ".join([str(level), instruction.argument, *members]), Use.READ)
-            )
-        elif instruction.operation == "IMPORT_FROM":
-            found.append(Access(ATTRIBUTE, instruction.argument, Use.READ))
-        elif (
-            instruction.operation == "MATCH_CLASS"
-        ):  # it reads attributes that no instruction names
+            found.append(Access(op.scope, op.argument, uses[k], on_self))
+        elif op.operation == "IMPORT_NAME":
+            level, members = ops[k - 2].argument, ops[k - 1].argument or ()
+            found.append(Access(IMPORT, " ".join([str(level), op.argument, *members]), Use.READ))
+        elif op.operation == "IMPORT_FROM":
+            found.append(Access(ATTRIBUTE, op.argument, Use.READ))
+        elif op.operation == "MATCH_CLASS":  # it reads attributes that no instruction names
             found.append(Access(GLOBAL, "getattr", Use.READ))
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -169,119 +160,81 @@ def _instructions(code: types.CodeType) -> Iterator[_Instruction]:
         copied = False
 
 
-def _constant_name(instructions: list[_Instruction], at: int) -> str | None:
+def _constant_name(ops: list[_Instruction], at: int) -> str | None:
     """Return the "name" of a call such as `getattr(a.b, "name")` that starts at this index."""
     k = at + 2
-    while k < len(instructions) and instructions[k].scope == ATTRIBUTE:
+    while k < len(ops) and ops[k].scope == ATTRIBUTE:
         k += 1
-    if (
-        k >= len(instructions)
-        or not instructions[at + 1].scope
-        or instructions[k].operation != "LOAD_CONST"
-    ):
+    if k >= len(ops) or not ops[at + 1].scope or ops[k].operation != "LOAD_CONST":
         return None
-    is_whole = (
-        instructions[k].start
-        and sum(instruction.start == instructions[k].start for instruction in instructions) == 1
-    )
-    return (
-        instructions[k].argument if is_whole and isinstance(instructions[k].argument, str) else None
-    )
+    is_whole = ops[k].start and sum(op.start == ops[k].start for op in ops) == 1
+    return ops[k].argument if is_whole and isinstance(ops[k].argument, str) else None
 
 
-def _mark_update(instructions: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
+def _mark_update(ops: list[_Instruction], at: int, uses: dict[int, Use]) -> None:
     """If instruction `at` changes a variable, correct `uses` for the loads that serve the change.
 
     `uses` holds the use of each instruction, by index. A load that serves only the change becomes
     MUTATE, and no longer READ.
     """
-    instruction = instructions[at]
-    is_method = (
-        instruction.scope == ATTRIBUTE
-        and instruction.argument in _MUTATING_METHODS
-        and uses[at] == Use.READ
-    )
-    if not instruction.start or not (
-        is_method or instruction.operation.startswith(("STORE", "DELETE"))
-    ):
+    op = ops[at]
+    is_method = op.scope == ATTRIBUTE and op.argument in _MUTATING_METHODS and uses[at] == Use.READ
+    if not op.start or not (is_method or op.operation.startswith(("STORE", "DELETE"))):
         return
     # For `a.b[k].append(x)`: the loads of a and b, and the subscript.
-    chain = [k for k in range(max(at - 200, 0), at) if instructions[k].start == instruction.start]
-    loads = [
-        k for k in chain if instructions[k].scope and instructions[k].operation.startswith("LOAD")
-    ]
-    if instruction.scope and not is_method:
-        target = instruction
-        target_loads = [k for k in loads if instructions[k].position == instruction.position]
+    chain = [k for k in range(max(at - 200, 0), at) if ops[k].start == op.start]
+    loads = [k for k in chain if ops[k].scope and ops[k].operation.startswith("LOAD")]
+    if op.scope and not is_method:
+        target = op
+        target_loads = [k for k in loads if ops[k].position == op.position]
     elif loads:
-        calls = sum(instructions[k].operation.startswith("CALL") for k in chain)
-        if (
-            len(loads) > 1 and instructions[loads[-1]].argument == "setdefault"
-        ):  # as good as a subscript
+        calls = sum(ops[k].operation.startswith("CALL") for k in chain)
+        if len(loads) > 1 and ops[loads[-1]].argument == "setdefault":  # as good as a subscript
             loads, calls = loads[:-1], calls - 1
-        target, target_loads = instructions[loads[-1]], loads[-1:]
+        target, target_loads = ops[loads[-1]], loads[-1:]
         is_direct = calls == 0
-        if not is_direct or (is_method and not _is_bare_addition(instructions, at)):
+        if not is_direct or (is_method and not _is_bare_addition(ops, at)):
             target_loads = []
     else:
         return
     for k in loads:
         uses[k] |= Use.MUTATE
-    if target_loads or target is instruction:
-        for k in {*target_loads, *_self_references(instructions, at, target)}:
+    if target_loads or target is op:
+        for k in {*target_loads, *_self_references(ops, at, target)}:
             uses[k] = Use.MUTATE
 
 
-def _is_bare_addition(instructions: list[_Instruction], at: int) -> bool:
+def _is_bare_addition(ops: list[_Instruction], at: int) -> bool:
     """Return True if instruction `at` loads one of ADDING_METHODS, whose result is discarded."""
-    for k in range(at + 1, len(instructions) - 1):
-        if instructions[k].start == instructions[at].start:
-            is_dropped = instructions[k + 1].operation == "POP_TOP"
-            return (
-                instructions[at].argument in ADDING_METHODS
-                and instructions[k].operation == "CALL"
-                and is_dropped
-            )
+    for k in range(at + 1, len(ops) - 1):
+        if ops[k].start == ops[at].start:
+            is_dropped = ops[k + 1].operation == "POP_TOP"
+            return ops[at].argument in ADDING_METHODS and ops[k].operation == "CALL" and is_dropped
     return False
 
 
-def _self_references(instructions: list[_Instruction], at: int, target: _Instruction) -> list[int]:
+def _self_references(ops: list[_Instruction], at: int, target: _Instruction) -> list[int]:
     """Return the loads of a variable that only feed a store to it, as in `top = max(top, n)`."""
-    store = instructions[at]
+    store = ops[at]
     begin = at
-    while begin and _EXPRESSION.fullmatch(instructions[begin - 1].operation):
+    while begin and _EXPRESSION.fullmatch(ops[begin - 1].operation):
         begin -= 1
-    statement = instructions[begin:at]
-    calls = sum(instruction.operation.startswith("CALL") for instruction in statement)
-    harmless = sum(
-        bool(instruction.scope) and instruction.argument in _HARMLESS_CALLS
-        for instruction in statement
-    )
+    statement = ops[begin:at]
+    calls = sum(op.operation.startswith("CALL") for op in statement)
+    harmless = sum(bool(op.scope) and op.argument in _HARMLESS_CALLS for op in statement)
     # With several targets, as in `a = b = a + 1` or `a, b = b, a`, the value goes elsewhere too.
-    has_one_target = not any(
-        instruction.follows_copy for instruction in instructions[begin : at + 1]
-    )
+    has_one_target = not any(op.follows_copy for op in ops[begin : at + 1])
     is_shared = store.operation.startswith("STORE") and store.operation != "STORE_FAST"
     name = target.scope, target.argument
-    loads = [
-        k
-        for k in range(max(at - 200, 0), at)
-        if (instructions[k].scope, instructions[k].argument) == name
-    ]
+    loads = [k for k in range(max(at - 200, 0), at) if (ops[k].scope, ops[k].argument) == name]
     if not (has_one_target and is_shared and statement):
         return []
     if calls <= harmless and (found := [k for k in loads if k >= begin]):
         return found
     # In `total = total + anything`, only the sum starts where the first operand does.
     start = statement[-1].start
-    operations = [
-        instruction.operation
-        for instruction in instructions
-        if start and instruction.start == start
-    ]
-    return [
-        k for k in loads if instructions[k].start == start and set(operations[1:]) == {"BINARY_OP"}
-    ]
+    operations = [op.operation for op in ops if start and op.start == start]
+    return [k for k in loads if ops[k].start == start and set(operations[1:]) == {"BINARY_OP"}]
 
 
 class Usage:
