@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from adversary.checker.runs import Check
+from adversary.checker.checklist import Checklist
+from adversary.checker.runs import check_run
 from adversary.saved import store
 from adversary.saved.documents import FORMAT
 from policies.loading.specs import PolicyLike, load
@@ -36,14 +37,17 @@ def verify(run: str | os.PathLike[str], *policies: PolicyLike) -> Verification:
     """Recheck a saved run. Name the users' policies that are to be run again."""
     path = store.locate(run)
     document = store.read(path)
-    check = Check([load(policy) for policy in policies], path.parent)
+    checklist = Checklist([load(policy) for policy in policies], path.parent)
     with watching():
-        discrepancy = check.run(document)
-    return Verification(not discrepancy, discrepancy, tuple(check.done), tuple(check.skipped))
+        discrepancy = check_run(checklist, document)
+    return Verification(
+        not discrepancy, discrepancy, tuple(checklist.checked), tuple(checklist.not_checked)
+    )
 
 
 def recheck(
     document: store.Json, folder: Path | None = None, policies: Sequence[Policy] = ()
 ) -> str | None:
     """Return the first discrepancy in a result. Without its folder, it is only held to itself."""
-    return Check([policy for policy in policies if not policy.builtin], folder).run(document)
+    users_policies = [policy for policy in policies if not policy.builtin]
+    return check_run(Checklist(users_policies, folder), document)

@@ -1,38 +1,67 @@
-"""What a design, a proof or a leaderboard says of every online policy, and of the designed ones."""
+"""The checks of a design: its bounds, and the proofs of its two policies."""
 
+import tempfile
 from fractions import Fraction
 from pathlib import Path
 
-from adversary.checker.adversary_strategy import check_strategy
-from adversary.checker.model import require
+from adversary.checker.adversary_strategy import check_opening
+from adversary.checker.checklist import Checklist, discrepancy_prefix
+from adversary.checker.model import CheckerModel, require
+from adversary.checker.online_lower_bound import check_online_lower_bound
+from adversary.checker.proofs import check_proof
+from adversary.checker.request import check_request
 from adversary.checker.summaries import check_bounds
-from adversary.saved.certificate_files import floor_name, read_floor
-from adversary.saved.documents import (
-    CertificateJson,
-    DesignJson,
-    FloorJson,
-    LimitsJson,
-    ModelJson,
-)
+from adversary.saved import store
+from adversary.saved.certificate_files import proof_name, unpack_proof
+from adversary.saved.documents import POLICY, CertificateJson, DesignJson, ProofJson
+from adversary.saved.schema import validate
 
 
-def check_floor(
-    ratio: str, model: ModelJson, limits: LimitsJson, folder: Path | None
-) -> FloorJson | None:
-    """Hold a floor to its question, and to its certificate if there is a folder. Returns that."""
-    only_peak = limits == {"peak": limits["peak"], "floor": 0, "max_step": None}
-    require(only_peak, "A floor holds for sequences of every length, with no limit but the peak.")
-    if folder is None:
-        return None
-    floor = read_floor(folder / floor_name(model, str(Fraction(ratio))))
-    require(floor["model"] == model, "The floor's certificate is for another model.")
-    require(floor["ratio"] == ratio, "The floor's certificate is for another ratio.")
-    require(floor["peak"] <= limits["peak"], "The floor's certificate needs a higher peak.")
-    check_strategy(floor)
-    return floor
+def check_design(checklist: Checklist, run: DesignJson) -> None:
+    from adversary.checker.certificate import saved_player
+
+    model, limits = run["model"], run["limits"]
+    CheckerModel(model)
+    _check_summary(run)
+    check_request(checklist, run, "design", [], [model], limits)
+    checklist.mark_not_checked(
+        "paper, the ratios of the paper's policies: prove gives each with a certificate."
+    )
+    checklist.mark_not_checked(
+        f"simple_rule, and that {POLICY} holds the proved policies. --policy runs it."
+    )
+    checklist.mark_not_checked(
+        "That the servers in the adversary's first moves are those of designed."
+    )
+    if not checklist.folder:
+        return
+    floor = (
+        check_online_lower_bound(checklist, run["lower"], model, limits)
+        if run["lower"] != "1"
+        else None
+    )
+    check_opening(run["opening"], floor)
+    table = run["table"]
+    for name, ratio in (("designed", table and run["upper"]), ("simple", run["simple_ratio"])):
+        if not ratio:
+            continue
+        with discrepancy_prefix(f"{name}: "), tempfile.TemporaryDirectory() as folder:
+            unpack_proof(checklist.folder / proof_name(name, str(Fraction(ratio))), Path(folder))
+            proof = validate(ProofJson, store.read(Path(folder, store.RESULT)))
+            shown = proof["policy"], proof["model"], proof["limits"], proof["upper"]
+            require(shown == (name, model, limits, ratio), "Its proof shows something else.")
+            check_proof(checklist, proof, Path(folder))
+            tables = validate(CertificateJson, store.read(Path(folder, "certificate.json")))
+            if name == "designed":
+                _check_table(table, tables)
+            elif not table and (twin := checklist.policies.get("designed")):
+                saved_player(tables, CheckerModel(model).player(twin))
+                checklist.mark_checked(
+                    f"That {twin.name} decides as simple does, by running it again."
+                )
 
 
-def check_design(run: DesignJson) -> None:
+def _check_summary(run: DesignJson) -> None:
     """Hold a design's bounds to each other."""
     lower, upper, simple = run["lower"], run["upper"], run["simple_ratio"]
     bounds = [Fraction(each) for each in (lower, upper, simple) if each is not None]
@@ -48,7 +77,7 @@ def check_design(run: DesignJson) -> None:
         require(not below, f"{each['policy']} is said to be below the floor.")
 
 
-def check_table(table: list[list[int]], proved: CertificateJson) -> None:
+def _check_table(table: list[list[int]], proved: CertificateJson) -> None:
     """Confirm that the decisions in a proof are exactly those of the table."""
     wanted = {
         (backlog + a, s, (0, node)): (table[to][0], (0, to))

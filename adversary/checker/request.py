@@ -3,12 +3,29 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from adversary.checker.checklist import Checklist
 from adversary.checker.model import require
-from adversary.saved.documents import Asked, LimitsJson, ModelJson
-from adversary.saved.repeat_command import command_line
+from adversary.saved.documents import (
+    Asked,
+    ClaimWitness,
+    EvalJson,
+    FailedRow,
+    LimitsJson,
+    ModelJson,
+    ProofFields,
+    SearchFields,
+    StochasticJson,
+    TuningJson,
+)
+from adversary.saved.repeat_command import command_line, policy_word
+
+OfOnePolicy = (
+    EvalJson | ClaimWitness | SearchFields | ProofFields | FailedRow | TuningJson | StochasticJson
+)
 
 
 def check_request(
+    checklist: Checklist,
     saved: Asked,
     command: str,
     policies: Sequence[str] | None,
@@ -20,6 +37,9 @@ def check_request(
 
     `policies` is None for an unfinished leaderboard, which may lack some.
     """
+    if "request" not in saved:
+        checklist.mark_not_checked("repeat, since the release that wrote it saved no request.")
+        return
     request = saved["request"]
     line = command_line(request)
     require(saved["repeat"] == line, f"repeat is not the command of the request: {line:.300}")
@@ -33,3 +53,21 @@ def check_request(
     }
     for key, value in held.items():
         require(asked.get(key) == value, f"The result does not match the request in its {key}.")
+
+
+def check_policy_request(
+    checklist: Checklist,
+    saved: OfOnePolicy,
+    command: str,
+    limits: LimitsJson | None = None,
+    **others: object,
+) -> None:
+    # A search on a fixed trace is asked for as an eval.
+    if command == "search" and "request" in saved and saved["request"]["command"] == "eval":
+        is_fixed = limits and limits.get("within") == "0"
+        require(is_fixed, "The request is an eval, but the arrivals are not fixed.")
+        require(limits and limits["peak"] == max(limits["around"]), "peak is not the trace's.")
+        command, limits = "eval", None
+    check_request(
+        checklist, saved, command, [policy_word(saved)], [saved["model"]], limits, **others
+    )

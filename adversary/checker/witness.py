@@ -3,6 +3,7 @@
 import contextlib
 from fractions import Fraction
 
+from adversary.checker.checklist import Checklist
 from adversary.checker.expected_cost import check_expected
 from adversary.checker.model import (
     CheckerModel,
@@ -15,7 +16,7 @@ from adversary.checker.model import (
     same,
 )
 from adversary.checker.waits import check_service
-from adversary.saved.documents import Burst, LimitsJson, ProofFields, WitnessJson
+from adversary.saved.documents import Burst, LimitsJson, ProofFields, Subject, WitnessJson
 from sim.inputs import Inputs
 
 _PATIENCE = 1_000_000
@@ -34,7 +35,32 @@ def check_limits(arrivals: list[int], limits: LimitsJson, may_be_shorter: bool =
             raise Discrepancy(f"The {jobs} arrivals of slot {t + 1} break the limits.")
 
 
-def check_witness(saved: WitnessJson, rules: CheckerModel, player: Player | None) -> bool:
+def check_witness(
+    checklist: Checklist,
+    witness: WitnessJson,
+    subject: Subject,
+    limits: LimitsJson | None = None,
+    may_be_shorter: bool = False,
+) -> None:
+    rules = CheckerModel(subject["model"])
+    checklist.witness_count += 1
+    player = checklist.player(subject, rules)
+    if "expected" in witness and player:
+        checklist.mark_checked(
+            "The expected cost and its interval, by playing every run from the seed."
+        )
+    elif "expected" in witness:
+        checklist.mark_not_checked("expected, whose runs need the policy.")
+    if not _check_schedules(witness, rules, player):
+        checklist.mark_not_checked(
+            "That the job waits for ever (unbounded_proved): no state was seen to repeat."
+        )
+    if limits:
+        check_limits(witness["arrivals"], limits, may_be_shorter)
+    checklist.mark_not_checked("offline_lower_bound. The ratio holds without it, as a lower bound.")
+
+
+def _check_schedules(saved: WitnessJson, rules: CheckerModel, player: Player | None) -> bool:
     """Returns False for a run marked unbounded whose state was not seen to repeat."""
     arrivals = counts(saved["arrivals"], "arrivals")
     require(any(arrivals), "The arrivals hold no job.")

@@ -1,0 +1,35 @@
+"""The check of a lower bound for every online policy, in a design, a proof or a leaderboard."""
+
+from fractions import Fraction
+
+from adversary.checker.adversary_strategy import check_strategy
+from adversary.checker.checklist import Checklist, discrepancy_prefix
+from adversary.checker.model import require
+from adversary.saved.certificate_files import floor_name, read_floor
+from adversary.saved.documents import FloorJson, LimitsJson, ModelJson
+
+
+def check_online_lower_bound(
+    checklist: Checklist, ratio: str, model: ModelJson, limits: LimitsJson
+) -> FloorJson | None:
+    """Check that no deterministic online policy is below `ratio` in this model and these limits.
+
+    Return the adversary's strategy that proves it, or None if there is no folder to read it from.
+    """
+    with discrepancy_prefix(f"The floor {ratio}: "):
+        only_peak = limits == {"peak": limits["peak"], "floor": 0, "max_step": None}
+        require(
+            only_peak, "A floor holds for sequences of every length, with no limit but the peak."
+        )
+        if checklist.folder is None:
+            return None
+        floor = read_floor(checklist.folder / floor_name(model, str(Fraction(ratio))))
+        require(floor["model"] == model, "The floor's certificate is for another model.")
+        require(floor["ratio"] == ratio, "The floor's certificate is for another ratio.")
+        require(floor["peak"] <= limits["peak"], "The floor's certificate needs a higher peak.")
+        check_strategy(floor)
+    checklist.mark_checked(
+        f"That no deterministic online policy is below {ratio} at alpha {model['alpha']}, "
+        f"for every answer in {len(floor['positions']):,} positions."
+    )
+    return floor
