@@ -23,44 +23,46 @@ from adversary.checker.model import (
     Memory,
     Player,
     require,
-    visible,
+    visible_inputs,
 )
-from adversary.checker.object_states import check_renumbered
-from adversary.checker.policy_arrays import TabledPolicy, play_slot
+from adversary.checker.object_states import check_object_decisions
+from adversary.checker.policy_arrays import ArrayPolicy, play_slot
 from adversary.saved import store
 from adversary.saved.documents import CertificateJson, LimitsJson
 from adversary.saved.schema import validate
 from sim.inputs import Inputs
 
 Move = tuple[int, int]  # servers, and the number of the next queue
-Core = tuple[Jobs, int, Memory, tuple[int, ...]]  # jobs, servers, memory, `Rules.starting`
+CoreState = tuple[
+    Jobs, int, Memory, tuple[int, ...]
+]  # jobs, servers, memory, `CheckerModel.starting_servers`
 
 
 def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
     """The policy as the certificate tabulates it, compared with the actual one if there is one."""
     answers: dict[tuple[Any, ...], tuple[int, Memory]] = {
-        (n, s, tuple(m), *seen): (count, tuple(kept))
-        for n, s, m, count, kept, *seen in tables["decisions"]
+        (n, s, tuple(m), *input_values): (count, tuple(next_memory))
+        for n, s, m, count, next_memory, *input_values in tables["decisions"]
     }
     start, inputs = tuple(tables["policy_states"][0][2]), tuple(tables.get("inputs", ()))
     if actual:
         require(actual.memory == start, "The policy starts with another memory than the saved one.")
         require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
-        for (n, s, memory, *seen), answer in answers.items():
-            same = actual.decide(n, s, memory, Inputs(*seen or (0, s))) == answer
-            require(same, f"At n={n}, s={s} the policy does not decide as the certificate says.")
+        for (n, s, memory, *input_values), answer in answers.items():
+            agrees = actual.decide(n, s, memory, Inputs(*input_values or (0, s))) == answer
+            require(agrees, f"At n={n}, s={s} the policy does not decide as the certificate says.")
 
     def decide(n: int, s: int, memory: Memory, given: Inputs) -> tuple[int, Memory]:
-        seen = visible(given, inputs, s).values() if inputs else ()
-        if (answer := answers.get((n, s, memory, *seen))) is None:
+        input_values = visible_inputs(given, inputs, s).values() if inputs else ()
+        if (answer := answers.get((n, s, memory, *input_values))) is None:
             raise Discrepancy(f"The certificate has no decision for n={n}, s={s}.")
         return answer
 
     return Player(decide, start, inputs)
 
 
-def check_files(
-    folder: Path, ratio: Fraction, limits: LimitsJson, rules: CheckerModel, actual: Player | None
+def check_certificate_files(
+    folder: Path, ratio: Fraction, limits: LimitsJson, model: CheckerModel, actual: Player | None
 ) -> tuple[Player, int]:
     """Check a saved certificate. Returns the policy as it tabulates it, and its joint states."""
     try:
@@ -74,17 +76,17 @@ def check_files(
         raise Discrepancy(f"The certificate cannot be read: {error}") from None
     if arrays is None:
         if actual and actual.policy and actual.policy.is_object:
-            check_renumbered(tables, actual)
+            check_object_decisions(tables, actual)
             actual = None
         player = saved_player(tables, actual)
-        check_certificate(ratio, limits, tables, potential, rules, player)
+        check_certificate(ratio, limits, tables, potential, model, player)
         return player, potential.size
     require(potential.ndim == 3, "The potential is misshapen.")
     inputs = tuple(tables.get("inputs", ()))
-    policy = TabledPolicy(arrays, potential.shape[2], inputs, limits, rules)
-    _check_potential(ratio, limits, policy, _OfflineMoves(tables, rules), potential)
+    policy = ArrayPolicy(arrays, potential.shape[2], inputs, limits, model)
+    _check_potential(ratio, limits, policy, _OfflineMoves(tables, model), potential)
     if actual:
-        policy.compare(actual)
+        policy.check_decisions(actual)
     return policy.player(), potential.size
 
 
@@ -93,106 +95,115 @@ def check_certificate(
     limits: LimitsJson,
     tables: CertificateJson,
     potential: Any,
-    rules: CheckerModel,
+    model: CheckerModel,
     player: Player,
 ) -> None:
     """Check a certificate that lists the policy's states."""
-    policy = _ListedPolicy(tables, limits, rules, player)
-    _check_potential(ratio, limits, policy, _OfflineMoves(tables, rules), potential)
+    policy = _ListedPolicy(tables, limits, model, player)
+    _check_potential(ratio, limits, policy, _OfflineMoves(tables, model), potential)
 
 
 def _check_potential(
     ratio: Fraction,
     limits: LimitsJson,
-    policy: "_ListedPolicy | TabledPolicy",
+    policy: "_ListedPolicy | ArrayPolicy",
     offline: "_OfflineMoves",
     potential: Any,
 ) -> None:
-    rules, shape = offline.rules, (offline.nodes, offline.top + 1, policy.count)
+    model, shape = offline.model, (offline.nodes, offline.server_cap + 1, policy.count)
     require(potential.shape == shape and potential.dtype.kind == "i", "The potential is misshapen.")
     require(
-        potential[offline.start, rules.initial, 0] <= 0, "The potential of the start is above 0."
+        potential[offline.start, model.initial, 0] <= 0, "The potential of the start is above 0."
     )
 
-    drains = offline.drains()
-    max_cost = rules.ready_slot(offline.cap + limits["peak"], 0, offline.top) + max(drains.values())
+    drain_costs = offline.drain_costs()
+    max_cost = model.ready_slot_cost(
+        offline.backlog_cap + limits["peak"], 0, offline.server_cap
+    ) + max(drain_costs.values())
     largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * (max_cost or 1)
     costs = [policy.endings[1], *(costs for _, _, costs in policy.edges.values())]
     largest += ratio.denominator * max(int(np.max(each, initial=1)) for each in costs)
-    kind: Any = np.int32 if largest < 2**30 else np.int64 if largest < 2**62 else object
-    potential = np.array(potential, kind, order="C")
+    dtype: Any = np.int32 if largest < 2**30 else np.int64 if largest < 2**62 else object
+    potential = np.array(potential, dtype, order="C")
 
-    def fail(what: str, queue: int, short: Any, states: Any) -> None:
-        servers, k = np.argwhere(short)[0]
-        n, s = policy.fleet(states[k])
+    def fail(what: str, queue: int, violated: Any, states: Any) -> None:
+        servers, k = np.argwhere(violated)[0]
+        n, s = policy.jobs_and_servers(states[k])
         raise Discrepancy(
             f"The certificate fails {what} from the state where the policy has {n} jobs "
-            f"and {s} servers, and the offline side {offline.count(queue)} and {servers}."
+            f"and {s} servers, and the offline side {offline.job_count(queue)} and {servers}."
         )
 
-    ends, gains = policy.endings[0], ratio.denominator * policy.endings[1].astype(kind)
-    levels = range(offline.top + 1)
+    ends, gains = policy.endings[0], ratio.denominator * policy.endings[1].astype(dtype)
+    levels = range(offline.server_cap + 1)
     for queue in range(shape[0]):
-        paid = np.array([[ratio.numerator * drains[queue, s]] for s in levels], kind)
-        if (short := np.take(potential[queue], ends, axis=1) < gains - paid).any():
-            fail("on ending the run", queue, short, ends)
+        offline_costs = np.array([[ratio.numerator * drain_costs[queue, s]] for s in levels], dtype)
+        if (violated := np.take(potential[queue], ends, axis=1) < gains - offline_costs).any():
+            fail("on ending the run", queue, violated, ends)
 
     switch = [
-        np.array([[ratio.numerator * rules.ready_slot(0, s, to)] for s in levels], kind)
+        np.array([[ratio.numerator * model.ready_slot_cost(0, s, to)] for s in levels], dtype)
         for to in levels
     ]
     edges = {
-        a: (sources, targets, ratio.denominator * costs.astype(kind))
+        a: (sources, targets, ratio.denominator * costs.astype(dtype))
         for a, (sources, targets, costs) in policy.edges.items()
         if len(sources)
     }
     # Edges that differ only in how the offline queue came about share their best continuation.
     groups: dict[object, list[tuple[int, int]]] = {}
     for queue, a in itertools.product(range(shape[0]), edges):
-        groups.setdefault(offline.loaded(queue, a), []).append((queue, a))
+        groups.setdefault(offline.after_arrivals(queue, a), []).append((queue, a))
     for members in groups.values():
         n, moves = offline.moves(*members[0])
         best = None
         for servers, group in itertools.groupby(sorted(moves), key=lambda move: move[0]):
             onward = potential[[target for _, target in group], servers].max(axis=0)
-            here = onward - ratio.numerator * rules.unit * n - switch[servers]
+            here = onward - ratio.numerator * model.unit * n - switch[servers]
             best = here if best is None else np.maximum(best, here, out=best)
         for queue, a in members:
             sources, targets, gains = edges[a]
-            have = potential[queue] if len(sources) == shape[2] else potential[queue][:, sources]
-            if (short := have < gains + np.take(np.asarray(best), targets, axis=1)).any():
-                fail(f"on {a} arrivals", queue, short, sources)
+            current = potential[queue] if len(sources) == shape[2] else potential[queue][:, sources]
+            if (violated := current < gains + np.take(np.asarray(best), targets, axis=1)).any():
+                fail(f"on {a} arrivals", queue, violated, sources)
 
 
 class _ListedPolicy:
     """A state is a core, the last arrivals (or -1), and whether a job has come."""
 
     def __init__(
-        self, tables: CertificateJson, limits: LimitsJson, rules: CheckerModel, player: Player
+        self, tables: CertificateJson, limits: LimitsJson, model: CheckerModel, player: Player
     ) -> None:
-        self.rules, self.player = rules, player
+        self.model, self.player = model, player
         self.states = [
             ((tuple(j), s, tuple(m), tuple(starting)), a, job)
             for j, s, m, a, job, *starting in tables["policy_states"]
         ]
         numbers = {state: number for number, state in enumerate(self.states)}
         start = (
-            (rules.no_jobs, rules.initial, player.memory, rules.starting([], player.inputs)),
+            (
+                model.no_jobs,
+                model.initial,
+                player.memory,
+                model.starting_servers([], player.inputs),
+            ),
             -1,
             False,
         )
         require(self.states[0] == start, "The first policy state is not the start.")
         step = limits["max_step"]
-        floor = max(limits["floor"], step == 0)  # a sequence that starts at 0 then has no job
+        min_arrivals = max(
+            limits["floor"], step == 0
+        )  # a sequence that starts at 0 then has no job
         edges: dict[int, tuple[list[int], list[int], list[int]]] = {
-            a: ([], [], []) for a in range(floor, limits["peak"] + 1)
+            a: ([], [], []) for a in range(min_arrivals, limits["peak"] + 1)
         }
         endings: dict[int, int] = {}
-        self._drains: dict[Core, int] = {}
+        self._drain_costs: dict[CoreState, int] = {}
         for number, (core, last, started) in enumerate(self.states):
             for a, (sources, targets, costs) in edges.items():
                 if step is None or last < 0 or abs(a - last) <= step:
-                    following, cost = self._slot(core, a)
+                    following, cost = self._play_slot(core, a)
                     target = (following, -1 if step is None else a, bool(started or a))
                     if target not in numbers:
                         raise Discrepancy(
@@ -202,7 +213,7 @@ class _ListedPolicy:
                     targets.append(numbers[target])
                     costs.append(cost)
             if started:
-                endings[number] = self._drain(core)
+                endings[number] = self._drain_cost(core)
         self.count = len(self.states)
         self.edges = {
             a: (np.array(sources, int), np.array(targets, int), np.array(costs, object))
@@ -210,28 +221,28 @@ class _ListedPolicy:
         }
         self.endings = np.array(list(endings), int), np.array(list(endings.values()), object)
 
-    def _slot(self, core: Core, a: int) -> tuple[Core, int]:
+    def _play_slot(self, core: CoreState, a: int) -> tuple[CoreState, int]:
         jobs, s, memory, starting = core
         ready = starting[-1] if starting else s
         count, memory = self.player.decide(sum(jobs) + a, s, memory, Inputs(a, ready))
         jobs, starting, cost = play_slot(
-            self.rules, jobs, a, s, starting, count, self.player.inputs
+            self.model, jobs, a, s, starting, count, self.player.inputs
         )
         return (jobs, count, memory, starting), cost
 
-    def fleet(self, state: int) -> tuple[int, int]:
+    def jobs_and_servers(self, state: int) -> tuple[int, int]:
         (jobs, servers, *_), *_ = self.states[state]
         return sum(jobs), servers
 
-    def _drain(self, core: Core) -> int:
-        trail: dict[Core, int] = {}
-        while any(core[0]) and core not in self._drains:
-            require(core not in trail, "The policy can leave a job waiting for ever.")
-            following, trail[core] = self._slot(core, 0)
+    def _drain_cost(self, core: CoreState) -> int:
+        path_costs: dict[CoreState, int] = {}
+        while any(core[0]) and core not in self._drain_costs:
+            require(core not in path_costs, "The policy can leave a job waiting for ever.")
+            following, path_costs[core] = self._play_slot(core, 0)
             core = following
-        total = self._drains.get(core, self.rules.switch(core[1], 0))
-        for core, cost in reversed(trail.items()):
-            total = self._drains[core] = total + cost
+        total = self._drain_costs.get(core, self.model.switch_cost(core[1], 0))
+        for core, cost in reversed(path_costs.items()):
+            total = self._drain_costs[core] = total + cost
         return total
 
 
@@ -242,74 +253,91 @@ class _OfflineMoves:
     that is still to come, in which at most the initial servers are ready.
     """
 
-    def __init__(self, tables: CertificateJson, rules: CheckerModel) -> None:
-        self.rules, self.cap, self.top = rules, tables["backlog_cap"], tables["server_cap"]
+    def __init__(self, tables: CertificateJson, model: CheckerModel) -> None:
+        self.model, self.backlog_cap, self.server_cap = (
+            model,
+            tables["backlog_cap"],
+            tables["server_cap"],
+        )
         self.queues: list[Jobs] = [tuple(queue) for queue in tables["offline_queues"]]
         self.numbers = {queue: number for number, queue in enumerate(self.queues)}
-        expected = math.comb(self.cap - 1 + rules.size, rules.size)
-        sound = all(len(q) == rules.size and min(q) >= 0 and sum(q) < self.cap for q in self.queues)
-        whole = len(self.queues) == len(self.numbers) == expected and not any(self.queues[0])
-        require(
-            sound and whole and self.top > rules.initial, "The offline states are not all listed."
+        expected = math.comb(self.backlog_cap - 1 + model.size, model.size)
+        is_valid = all(
+            len(q) == model.size and min(q) >= 0 and sum(q) < self.backlog_cap for q in self.queues
         )
-        self.many = len(self.queues)
-        self.start = rules.startup * (self.many + 1)
-        self.nodes = self.start + self.many + 1
+        is_complete = len(self.queues) == len(self.numbers) == expected and not any(self.queues[0])
+        require(
+            is_valid and is_complete and self.server_cap > model.initial,
+            "The offline states are not all listed.",
+        )
+        self.overflow = len(self.queues)
+        self.start = model.startup * (self.overflow + 1)
+        self.nodes = self.start + self.overflow + 1
 
-    def count(self, node: int) -> int:
-        queue = node % (self.many + 1)
-        return self.cap if queue == self.many else sum(self.queues[queue])
+    def job_count(self, node: int) -> int:
+        queue = node % (self.overflow + 1)
+        return self.backlog_cap if queue == self.overflow else sum(self.queues[queue])
 
-    def loaded(self, node: int, a: int) -> tuple[int, Jobs | int]:
-        delay, queue = divmod(node, self.many + 1)
-        return delay, a if queue == self.many else self.rules.arrive(self.queues[queue], a)
+    def after_arrivals(self, node: int, a: int) -> tuple[int, Jobs | int]:
+        delay, queue = divmod(node, self.overflow + 1)
+        return delay, a if queue == self.overflow else self.model.arrive(self.queues[queue], a)
 
     def moves(self, node: int, a: int) -> tuple[int, set[Move]]:
         """The fewest jobs that can be present, and every move that some real state could make."""
-        delay, queue = divmod(node, self.many + 1)
-        moves = self._free_moves(queue, a)
+        delay, queue = divmod(node, self.overflow + 1)
+        moves = self._moves_without_delay(queue, a)
         if delay:
-            ahead = (delay - 1) * (self.many + 1)
-            moves = {(s, ahead + target) for s, target in moves if s <= self.rules.initial}
-        return self.count(queue) + a, moves
+            offset = (delay - 1) * (self.overflow + 1)
+            moves = {(s, offset + target) for s, target in moves if s <= self.model.initial}
+        return self.job_count(queue) + a, moves
 
-    def _free_moves(self, queue: int, a: int) -> set[Move]:
-        rules, moves = self.rules, set()
-        if queue == self.many:
-            for servers, target in itertools.product(range(self.top + 1), range(self.many + 1)):
-                fewest = self.cap + a - servers * rules.capacity
-                if servers == self.top or target == self.many or self.count(target) >= fewest:
+    def _moves_without_delay(self, queue: int, a: int) -> set[Move]:
+        model, moves = self.model, set()
+        if queue == self.overflow:
+            for servers, target in itertools.product(
+                range(self.server_cap + 1), range(self.overflow + 1)
+            ):
+                fewest = self.backlog_cap + a - servers * model.capacity
+                if (
+                    servers == self.server_cap
+                    or target == self.overflow
+                    or self.job_count(target) >= fewest
+                ):
                     moves.add((servers, target))
             return moves
-        jobs = rules.arrive(self.queues[queue], a)
+        jobs = model.arrive(self.queues[queue], a)
         for served in itertools.product(*(range(present + 1) for present in jobs)):
-            if served == jobs or sum(served) % rules.capacity == 0:
-                target = self.numbers.get(rules.advance(jobs, served), self.many)
-                busy = rules.needed(sum(served))
-                spare = self.top if rules.idling and served == jobs else 0
-                moves |= {(min(busy + idle, self.top), target) for idle in range(spare + 1)}
+            if served == jobs or sum(served) % model.capacity == 0:
+                target = self.numbers.get(model.advance(jobs, served), self.overflow)
+                busy = model.servers_needed(sum(served))
+                spare = self.server_cap if model.idling and served == jobs else 0
+                moves |= {(min(busy + idle, self.server_cap), target) for idle in range(spare + 1)}
         return moves
 
-    def drains(self) -> dict[tuple[int, int], int]:
+    def drain_costs(self) -> dict[tuple[int, int], int]:
         """The least cost of finishing from each (queue, servers), by Dijkstra from the end."""
-        into: dict[Move, list[tuple[int, int]]] = {}
-        ended = range(0, self.nodes, self.many + 1)
-        for queue in set(range(self.nodes)) - set(ended):
+        predecessors: dict[Move, list[tuple[int, int]]] = {}
+        empty_nodes = range(0, self.nodes, self.overflow + 1)
+        for queue in set(range(self.nodes)) - set(empty_nodes):
             n, moves = self.moves(queue, 0)
             for move in moves:
-                into.setdefault(move, []).append((queue, n))
-        slot = functools.cache(self.rules.ready_slot)
+                predecessors.setdefault(move, []).append((queue, n))
+        slot_cost = functools.cache(self.model.ready_slot_cost)
         least = {
-            (queue, s): self.rules.switch(s, 0) for queue in ended for s in range(self.top + 1)
+            (queue, s): self.model.switch_cost(s, 0)
+            for queue in empty_nodes
+            for s in range(self.server_cap + 1)
         }
         frontier = sorted((cost, *state) for state, cost in least.items())
         while frontier:
             cost, queue, servers = heapq.heappop(frontier)
             for source, n in (
-                into.get((servers, queue), []) if cost == least[queue, servers] else []
+                predecessors.get((servers, queue), []) if cost == least[queue, servers] else []
             ):
-                for s in range(self.top + 1):
-                    if (total := cost + slot(n, s, servers)) < least.get((source, s), math.inf):
+                for s in range(self.server_cap + 1):
+                    if (total := cost + slot_cost(n, s, servers)) < least.get(
+                        (source, s), math.inf
+                    ):
                         least[source, s] = total
                         heapq.heappush(frontier, (total, source, s))
         return least

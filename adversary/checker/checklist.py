@@ -39,9 +39,9 @@ class Checklist:
 
     def match_policies(self, saved_names: Mapping[str, bool]) -> None:
         """Fill `policies`. `saved_names` says of each user's policy whether it is a manifest."""
-        self.policies = policy_names.assign(self._named, saved_names)
+        self.policies = policy_names.match_to_saved_names(self._named, saved_names)
 
-    def player(self, saved: Subject, rules: CheckerModel) -> Player | None:
+    def player(self, saved: Subject, model: CheckerModel) -> Player | None:
         """Return the policy of a saved result, ready to run again, and record how it is checked.
 
         Return None if there is no folder, or if the policy is a user's code that was not named.
@@ -51,10 +51,10 @@ class Checklist:
         if self.folder is None:
             return None
         if saved["policy_kind"] == "built-in":
-            policy = policy_names.restore(name, saved)
+            policy = policy_names.restore_builtin(name, saved)
             self.mark_checked("The decisions of built-in policies, by running them again.")
         elif saved["policy_kind"] == "manifest":
-            policy = self._manifest_policy(name, saved, rules)
+            policy = self._manifest_policy(name, saved, model)
         elif name in self.policies:
             policy = self.policies[name]
             self.mark_checked(f"The decisions of {spec}, by running {policy.name} again.")
@@ -70,9 +70,9 @@ class Checklist:
         policy_names.check_params(saved, policy)
         if note := earlier_rule(policy):
             self.mark_checked(note)
-        return rules.player(policy)
+        return model.player(policy)
 
-    def _manifest_policy(self, name: str, saved: Subject, rules: CheckerModel) -> Policy:
+    def _manifest_policy(self, name: str, saved: Subject, model: CheckerModel) -> Policy:
         """Return the built-in policy that a manifest was read as.
 
         If the caller named the manifest's file, check that it still gives the saved parameters.
@@ -82,11 +82,11 @@ class Checklist:
         )
         if isinstance(named := self.policies.get(name), ManifestPolicy):
             current = named.with_params(policy_names.split_name(saved)[1])
-            policy_names.check_params(saved, current.fitted(None, rules.size, rules.capacity))
+            policy_names.check_params(saved, current.fitted(None, model.size, model.capacity))
             self.mark_checked(f"That {named.name} still gives that rule.")
         else:
             self.mark_not_checked(f"That the saved rule is what {name} says. --policy reads it.")
-        return policy_names.restore(saved["rule"], saved)
+        return policy_names.restore_builtin(saved["rule"], saved)
 
 
 @contextlib.contextmanager

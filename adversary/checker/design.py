@@ -35,12 +35,12 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
     )
     if not checklist.folder:
         return
-    floor = (
+    strategy = (
         check_online_lower_bound(checklist, run["lower"], model, limits)
         if run["lower"] != "1"
         else None
     )
-    check_opening(run["opening"], floor)
+    check_opening(run["opening"], strategy)
     table = run["table"]
     for name, ratio in (("designed", table and run["upper"]), ("simple", run["simple_ratio"])):
         if not ratio:
@@ -54,10 +54,10 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
             tables = validate(CertificateJson, store.read(Path(folder, "certificate.json")))
             if name == "designed":
                 _check_table(table, tables)
-            elif not table and (twin := checklist.policies.get("designed")):
-                saved_player(tables, CheckerModel(model).player(twin))
+            elif not table and (designed := checklist.policies.get("designed")):
+                saved_player(tables, CheckerModel(model).player(designed))
                 checklist.mark_checked(
-                    f"That {twin.name} decides as simple does, by running it again."
+                    f"That {designed.name} decides as simple does, by running it again."
                 )
 
 
@@ -69,8 +69,8 @@ def _check_summary(run: DesignJson) -> None:
     require(run["proved"] == (lower == upper), "proved does not match lower and upper.")
     require(upper if run["table"] else upper == simple, "upper does not go with table.")
     rows = (run["table"], run["limits"]["peak"] + 3), (run["simple_rule"], 5)
-    sound = all(len(row) == width and min(row) >= 0 for listed, width in rows for row in listed)
-    require(sound and run["simple_rule"], "table or simple_rule is misshapen.")
+    is_valid = all(len(row) == width and min(row) >= 0 for listed, width in rows for row in listed)
+    require(is_valid and run["simple_rule"], "table or simple_rule is misshapen.")
     for each in run["paper"]:
         check_bounds(each)
         below = each["upper"] and Fraction(each["upper"]) < bounds[0]

@@ -4,20 +4,20 @@ import itertools
 import math
 from fractions import Fraction
 
-from adversary.checker.model import CheckerModel, Discrepancy, Player, require, same
+from adversary.checker.model import CheckerModel, Discrepancy, Player, require, require_equal
 from adversary.saved.documents import Expected, WitnessJson
 from policies.policy import Policy
 from sim.inputs import Inputs
 
-_MOST_SAMPLES = 100_000
-_LONGEST_DRAIN = 5_000_000
+_MAX_SAMPLES = 100_000
+_MAX_DRAIN_SLOTS = 5_000_000
 
 
-def check_expected(saved: WitnessJson, rules: CheckerModel, policy: Policy | None) -> None:
+def check_expected(saved: WitnessJson, model: CheckerModel, policy: Policy | None) -> None:
     """Without the policy, the figures are only held to each other."""
     expected = saved["expected"]
     cost, interval, count = expected["cost"], expected["interval"], expected["samples"]
-    require(0 <= expected["shown"] < count <= _MOST_SAMPLES, "expected has no such run as shown.")
+    require(0 <= expected["shown"] < count <= _MAX_SAMPLES, "expected has no such run as shown.")
     require(expected["ratio"] == saved["ratio"], "ratio is not that of expected.")
     require(not saved["unbounded_proved"], "Nothing is proved of a randomised policy.")
     if saved["unbounded"]:
@@ -33,54 +33,54 @@ def check_expected(saved: WitnessJson, rules: CheckerModel, policy: Policy | Non
         low, high = interval or [math.inf, 0]
         require(low <= ratio <= high, "The interval of expected does not hold its ratio.")
     if policy:
-        _check_figures(saved, expected, _costs(saved, expected, rules, policy))
+        _check_mean_and_interval(saved, expected, _sample_costs(saved, expected, model, policy))
 
 
-def _costs(
-    saved: WitnessJson, expected: Expected, rules: CheckerModel, policy: Policy
+def _sample_costs(
+    saved: WitnessJson, expected: Expected, model: CheckerModel, policy: Policy
 ) -> list[Fraction]:
     import numpy as np
 
     rng = np.random.default_rng([expected["seed"], expected["stream"]])
-    player, costs = rules.player(policy, rng, once=True), []
+    player, costs = model.player(policy, rng, once=True), []
     for k in range(expected["samples"]):
         is_shown = k == expected["shown"]
-        cut = len(saved["policy_servers"]) if is_shown and saved["unbounded"] else None
-        servers, cost = play_run(player, rules, saved["arrivals"], cut)
+        max_slots = len(saved["policy_servers"]) if is_shown and saved["unbounded"] else None
+        servers, cost = play_run(player, model, saved["arrivals"], max_slots)
         if is_shown and servers != saved["policy_servers"]:
             raise Discrepancy(f"policy_servers is not run {k} of the policy from the saved seed.")
-        costs.append(Fraction(cost, rules.unit))
-        player = rules.player(policy, rng, once=True) if policy.is_object else player
+        costs.append(Fraction(cost, model.unit))
+        player = model.player(policy, rng, once=True) if policy.is_object else player
     return costs
 
 
 def play_run(
-    player: Player, rules: CheckerModel, arrivals: list[int], cut: int | None
+    player: Player, model: CheckerModel, arrivals: list[int], max_slots: int | None
 ) -> tuple[list[int], int]:
     """Return the requests and cost of a run to its end, or of its first `cut` slots."""
-    servers, jobs, memory = [rules.initial] * (rules.startup + 1), rules.no_jobs, player.memory
-    cost, ready = 0, rules.initial
-    for t in itertools.islice(itertools.count(), cut):
+    servers, jobs, memory = [model.initial] * (model.startup + 1), model.no_jobs, player.memory
+    cost, ready = 0, model.initial
+    for t in itertools.islice(itertools.count(), max_slots):
         if t >= len(arrivals) and not any(jobs):
             break
-        require(t < len(arrivals) + _LONGEST_DRAIN, "A run of the policy does not finish.")
-        jobs = rules.arrive(jobs, arrived := arrivals[t] if t < len(arrivals) else 0)
+        require(t < len(arrivals) + _MAX_DRAIN_SLOTS, "A run of the policy does not finish.")
+        jobs = model.arrive(jobs, arrived := arrivals[t] if t < len(arrivals) else 0)
         count, memory = player.decide(sum(jobs), servers[-1], memory, Inputs(arrived, ready))
-        cost += rules.slot(sum(jobs), servers[-1], count)
+        cost += model.slot_cost(sum(jobs), servers[-1], count)
         servers.append(count)
-        ready = min(servers[-rules.startup - 1 :])
-        jobs = rules.advance(jobs, rules.shortest(jobs, ready))
-    return servers[rules.startup + 1 :], cost + rules.switch(servers[-1], 0)
+        ready = min(servers[-model.startup - 1 :])
+        jobs = model.advance(jobs, model.srpt_service(jobs, ready))
+    return servers[model.startup + 1 :], cost + model.switch_cost(servers[-1], 0)
 
 
-def _check_figures(saved: WitnessJson, expected: Expected, costs: list[Fraction]) -> None:
+def _check_mean_and_interval(saved: WitnessJson, expected: Expected, costs: list[Fraction]) -> None:
     from scipy.special import stdtrit
 
     if not (interval := expected["interval"]):
         return
     count = len(costs)
     mean = sum(costs, Fraction(0)) / count
-    same(expected["cost"], mean, "The expected cost")
+    require_equal(expected["cost"], mean, "The expected cost")
     variance = sum((cost - mean) ** 2 for cost in costs) / (count - 1)
     margin = stdtrit(count - 1, 0.995) * math.sqrt(variance / count)
     ends = (mean - margin) / saved["offline_cost"], (mean + margin) / saved["offline_lower_bound"]

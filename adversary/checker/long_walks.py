@@ -11,30 +11,34 @@ from policies.consistency import WALK_SLOTS, WALKS, streaks
 from policies.policy import Policy
 
 
-def check_walks(table: Player, policy: Policy, rules: CheckerModel, limits: LimitsJson) -> None:
+def check_walks(table: Player, policy: Policy, model: CheckerModel, limits: LimitsJson) -> None:
     """Require a fresh load of the policy to run as a certificate's table does."""
     fresh = policy.reloaded()
     for arrivals in _walks(limits):
-        players = table, rules.player(fresh, once=True)
-        tabled, played = (play_run(each, rules, arrivals, len(arrivals))[0] for each in players)
-        slot = next((t for t, count in enumerate(tabled, 1) if count != played[t - 1]), None)
+        players = table, model.player(fresh, once=True)
+        from_table, from_policy = (
+            play_run(each, model, arrivals, len(arrivals))[0] for each in players
+        )
+        slot = next(
+            (t for t, count in enumerate(from_table, 1) if count != from_policy[t - 1]), None
+        )
         require(
             slot is None,
             f"In slot {slot} of a long run, the policy does not decide as the certificate says. It "
             "keeps state outside `memory`, or is randomised.",
         )
-    policy.guard(rules).check()
+    policy.guard(model).check()
 
 
-def check_stateless(
-    player: Player | None, rules: CheckerModel, limits: LimitsJson, witness: list[int]
+def check_no_hidden_state(
+    player: Player | None, model: CheckerModel, limits: LimitsJson, witness: list[int]
 ) -> None:
     """Raise HiddenState if a user's policy changes a variable on some runs within the limits."""
     if player and (policy := player.policy) and policy.is_users and not policy.is_randomised:
         for arrivals in [witness, *(() if "around" in limits else _walks(limits))]:
             with contextlib.suppress(Discrepancy):  # it may fail on runs that the result omits
-                play_run(rules.player(policy, once=True), rules, arrivals, len(arrivals))
-        policy.guard(rules).check()
+                play_run(model.player(policy, once=True), model, arrivals, len(arrivals))
+        policy.guard(model).check()
 
 
 def _walks(limits: LimitsJson) -> Iterator[list[int]]:

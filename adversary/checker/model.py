@@ -23,27 +23,27 @@ class Discrepancy(Exception):
     pass
 
 
-def require(holds: object, problem: str) -> None:
-    if not holds:
-        raise Discrepancy(problem)
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise Discrepancy(message)
 
 
-def counts(values: Any, name: str) -> list[int]:
-    sound = (
+def require_counts(values: Any, name: str) -> list[int]:
+    is_valid = (
         isinstance(values, list) and set(map(type, values)) <= {int} and min(values, default=0) >= 0
     )
-    require(sound, f"{name} is not a list of whole numbers.")
+    require(is_valid, f"{name} is not a list of whole numbers.")
     return list(values)
 
 
-def same(saved: Any, exact: Fraction | int, name: str) -> None:
+def require_equal(saved: Any, exact: Fraction | int, name: str) -> None:
     """A saved number is the exact one, or the float nearest to it."""
     equal = saved == (float(exact) if type(saved) is float else exact) and saved is not True
     shown = exact.numerator if exact.denominator == 1 else float(exact)
     require(equal, f"{name} is saved as {saved}, but recomputes to {shown}.")
 
 
-def visible(given: Inputs, names: Sequence[str], s: int) -> dict[str, int]:
+def visible_inputs(given: Inputs, names: Sequence[str], s: int) -> dict[str, int]:
     """Return the inputs by name, as a policy gets them that depends only on those named."""
     return {"arrived": 0, "ready": s} | {name: getattr(given, name) for name in names}
 
@@ -62,8 +62,8 @@ class CheckerModel:
 
     def __init__(self, model: ModelJson) -> None:
         alpha, energy = Fraction(model["exact"]["alpha"]), Fraction(model["exact"]["energy"])
-        same(model["alpha"], alpha, "alpha")
-        same(model["energy"], energy, "energy")
+        require_equal(model["alpha"], alpha, "alpha")
+        require_equal(model["energy"], energy, "energy")
         self.alpha, self.size, self.idling = float(alpha), model["job_size"], model["idling"]
         require(min(alpha, energy) >= 0 and 1 <= self.size <= 1000, "The model is out of range.")
         self.power = {"linear": 1, "quadratic": 2}[model["switching"]]
@@ -73,24 +73,24 @@ class CheckerModel:
         self.capacity = model.get("capacity", 1)
         self.startup, self.initial = model.get("startup", 0), model.get("initial", 0)
         delay_fits = not self.startup or (self.idling and self.power == 1)
-        sound = self.capacity >= 1 and self.initial >= 0 and 0 <= self.startup <= 4096
-        require(sound and delay_fits, "The model's fleet is out of range.")
+        is_valid = self.capacity >= 1 and self.initial >= 0 and 0 <= self.startup <= 4096
+        require(is_valid and delay_fits, "The model's fleet is out of range.")
 
-    def switch(self, before: int, after: int) -> int:
+    def switch_cost(self, before: int, after: int) -> int:
         return int(self.per_switch * abs(after - before) ** self.power)
 
-    def slot(self, n: int, before: int, servers: int) -> int:
-        return self.unit * n + self.switch(before, servers) + self.per_server * servers
+    def slot_cost(self, n: int, before: int, servers: int) -> int:
+        return self.unit * n + self.switch_cost(before, servers) + self.per_server * servers
 
-    def ready_slot(self, n: int, before: int, servers: int) -> int:
+    def ready_slot_cost(self, n: int, before: int, servers: int) -> int:
         """A slot's cost when only ready servers are counted: a rise pays for its start-up."""
         starting = self.startup * max(servers - before, 0)
-        return self.slot(n, before, servers) + self.per_server * starting
+        return self.slot_cost(n, before, servers) + self.per_server * starting
 
-    def needed(self, jobs: int) -> int:
+    def servers_needed(self, jobs: int) -> int:
         return (jobs + self.capacity - 1) // self.capacity
 
-    def ready(self, servers: Sequence[int]) -> list[int]:
+    def ready_servers(self, servers: Sequence[int]) -> list[int]:
         """The ready servers in each slot: the least of its request and the `startup` before."""
         if not self.startup:
             return list(servers)
@@ -101,7 +101,7 @@ class CheckerModel:
             ready.append(min(window))
         return ready
 
-    def starting(self, servers: Sequence[int], inputs: Sequence[str]) -> tuple[int, ...]:
+    def starting_servers(self, servers: Sequence[int], inputs: Sequence[str]) -> tuple[int, ...]:
         """What the requests so far still decide, beside the last: the least of the last 2, 3, ...
 
         The final entry is the servers that were ready. It is 0 for a policy that does not read it.
@@ -116,14 +116,14 @@ class CheckerModel:
     def advance(self, jobs: Jobs, served: Sequence[int]) -> Jobs:
         return tuple(map(add, map(sub, jobs, served), [*served[1:], 0]))
 
-    def shortest(self, jobs: Jobs, ready: int) -> list[int]:
-        served, places = [0] * self.size, ready * self.capacity
+    def srpt_service(self, jobs: Jobs, ready: int) -> list[int]:
+        served, free_capacity = [0] * self.size, ready * self.capacity
         for size in itertools.compress(range(self.size), jobs):
-            served[size] = min(jobs[size], places)
-            places -= served[size]
+            served[size] = min(jobs[size], free_capacity)
+            free_capacity -= served[size]
         return served
 
-    def play(
+    def replay(
         self,
         side: str,
         arrivals: Sequence[int],
@@ -135,22 +135,22 @@ class CheckerModel:
         require(len(ready) >= len(arrivals), f"The {side} schedule ends before the arrivals.")
         jobs = self.no_jobs if jobs is None else jobs
         backlog, left = [], []
-        for t, (count, new) in enumerate(itertools.zip_longest(ready, arrivals, fillvalue=0)):
-            n, places = sum(jobs) + new, count * self.capacity
-            if not self.idling and places - self.capacity >= n:
+        for t, (count, arrived) in enumerate(itertools.zip_longest(ready, arrivals, fillvalue=0)):
+            n, total_capacity = sum(jobs) + arrived, count * self.capacity
+            if not self.idling and total_capacity - self.capacity >= n:
                 raise Discrepancy(f"In slot {t + 1} the {side} runs {count} servers for {n} jobs.")
             if not n and t >= len(arrivals):
                 raise Discrepancy(f"The {side} schedule goes on in slot {t + 1}, after the run.")
             if served is None and self.size == 1:
-                jobs = (n - places if n > places else 0,)
+                jobs = (n - total_capacity if n > total_capacity else 0,)
             elif served is None:
-                jobs = self.arrive(jobs, new)
-                jobs = self.advance(jobs, self.shortest(jobs, count))
+                jobs = self.arrive(jobs, arrived)
+                jobs = self.advance(jobs, self.srpt_service(jobs, count))
             else:
-                jobs = self.arrive(jobs, new)
-                chosen = counts(served[t], f"The jobs served in slot {t + 1}")
+                jobs = self.arrive(jobs, arrived)
+                chosen = require_counts(served[t], f"The jobs served in slot {t + 1}")
                 fits = len(chosen) == self.size and all(map(le, chosen, jobs))
-                fits = fits and sum(chosen) == min(places, n)
+                fits = fits and sum(chosen) == min(total_capacity, n)
                 require(fits, f"In slot {t + 1} the {side} serves jobs that it cannot.")
                 jobs = self.advance(jobs, chosen)
             backlog.append(n)
@@ -166,21 +166,23 @@ class CheckerModel:
             cells = list(before) if policy.builtin else unpack(before)
             keywords: dict[str, object] = {} if memory is None else {"memory": cells}
             if filled:
-                offered = visible(given, inputs, s)
-                keywords |= {name: offered[name] for name in filled if name in offered}
+                input_values = visible_inputs(given, inputs, s)
+                keywords |= {name: input_values[name] for name in filled if name in input_values}
             try:
                 answer = function(n, s, self.alpha, **keywords)
                 number = answer if type(answer) is int else as_real(answer)
-                allowed = number if self.idling else min(number, self.needed(n))
-                wanted = math.ceil(max(allowed, 0) - 1e-9)
+                allowed = number if self.idling else min(number, self.servers_needed(n))
+                servers = math.ceil(max(allowed, 0) - 1e-9)
             except HiddenState:
                 raise
             except (Exception, SystemExit) as error:
                 raise Discrepancy(
                     f"The policy gives no answer at n={n}, s={s}: {error!r}"
                 ) from None
-            kept = pack(cells)
-            require(kept is not None, f"The policy leaves no numbers in its memory at n={n}.")
-            return wanted, kept or ()
+            next_memory = pack(cells)
+            require(
+                next_memory is not None, f"The policy leaves no numbers in its memory at n={n}."
+            )
+            return servers, next_memory or ()
 
         return Player(decide, memory or (), inputs, policy)

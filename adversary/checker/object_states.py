@@ -10,29 +10,34 @@ from adversary.checker.model import Player, require
 from adversary.saved.documents import CertificateJson
 from sim.inputs import Inputs
 
-_SPARE_PAIRS = 2000
+_EXTRA_PAIRS = 2000
 
 
-class Unlisted(Exception):
+class ObjectStatesNotListed(Exception):
     """An early certificate took no notice of `self`, and the states there are too many to walk."""
 
 
-def check_renumbered(tables: CertificateJson, actual: Player) -> None:
+def check_object_decisions(tables: CertificateJson, actual: Player) -> None:
     inputs = tuple(tables.get("inputs", ()))
     require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
     rows = defaultdict(list)
-    for n, s, name, count, following, *seen in tables["decisions"]:
-        rows[tuple(name)].append((n, s, Inputs(*seen or (0, s)), count, tuple(following)))
+    for n, s, saved_memory, count, saved_next, *input_values in tables["decisions"]:
+        rows[tuple(saved_memory)].append(
+            (n, s, Inputs(*input_values or (0, s)), count, tuple(saved_next))
+        )
     pending = [(tuple(tables["policy_states"][0][2]), actual.memory)]
-    paired, most = set(pending), 4 * len(rows) + _SPARE_PAIRS
-    for name, memory in pending:
-        for n, s, given, saved, following in rows.get(name, ()):
-            count, kept = actual.decide(n, s, memory, given)
-            agrees = count == saved
+    paired, max_pairs = set(pending), 4 * len(rows) + _EXTRA_PAIRS
+    for saved_memory, memory in pending:
+        for n, s, given, saved_count, saved_next in rows.get(saved_memory, ()):
+            count, next_memory = actual.decide(n, s, memory, given)
+            agrees = count == saved_count
             require(agrees, f"At n={n}, s={s} the policy does not decide as the certificate says.")
-            if (following, kept) not in paired:
-                paired.add((following, kept))
-                pending.append((following, kept))
-        if len(paired) > most:
-            require(len(name) < len(memory), "The policy has far more states than the certificate.")
-            raise Unlisted
+            if (saved_next, next_memory) not in paired:
+                paired.add((saved_next, next_memory))
+                pending.append((saved_next, next_memory))
+        if len(paired) > max_pairs:
+            require(
+                len(saved_memory) < len(memory),
+                "The policy has far more states than the certificate.",
+            )
+            raise ObjectStatesNotListed

@@ -23,13 +23,13 @@ def check_online_lower_bound(
         )
         if checklist.folder is None:
             return None
-        floor = read_floor(checklist.folder / floor_name(model, str(Fraction(ratio))))
-        require(floor["model"] == model, "The floor's certificate is for another model.")
-        require(floor["ratio"] == ratio, "The floor's certificate is for another ratio.")
-        require(floor["peak"] <= limits["peak"], "The floor's certificate needs a higher peak.")
-        check_strategy(floor)
+        strategy = read_floor(checklist.folder / floor_name(model, str(Fraction(ratio))))
+        require(strategy["model"] == model, "The floor's certificate is for another model.")
+        require(strategy["ratio"] == ratio, "The floor's certificate is for another ratio.")
+        require(strategy["peak"] <= limits["peak"], "The floor's certificate needs a higher peak.")
+        check_strategy(strategy)
     checklist.mark_checked(
         f"That no deterministic online policy is below {ratio} at alpha {model['alpha']}, "
-        f"for every answer in {len(floor['positions']):,} positions."
+        f"for every answer in {len(strategy['positions']):,} positions."
     )
-    return floor
+    return strategy

@@ -26,7 +26,7 @@ def split_name(saved: Subject) -> tuple[str, Params]:
     return spec[: match.start()], settings
 
 
-def restore(spec: str, saved: Subject) -> Policy:
+def restore_builtin(spec: str, saved: Subject) -> Policy:
     """Return a built-in policy as the saved run had it."""
     try:
         return restored(spec, saved["params"])
@@ -43,24 +43,24 @@ def check_params(saved: Subject, policy: Policy) -> None:
         require(agrees, f"The saved parameters are not those of {saved['policy']}: see {key}.")
 
 
-def assign(named: Sequence[Policy], saved: Mapping[str, bool]) -> dict[str, Policy]:
+def match_to_saved_names(named: Sequence[Policy], saved: Mapping[str, bool]) -> dict[str, Policy]:
     """Pair each named policy with the saved name that it stands for. `saved` marks manifests.
 
     The same file is the best match, then a file of the same name, then just the function's name.
     """
-    wanted: dict[tuple[int, tuple[str, ...]], list[Policy]] = {}
+    candidates: dict[tuple[int, tuple[str, ...]], list[Policy]] = {}
     for policy in named:
         is_manifest = isinstance(policy, ManifestPolicy)
-        likeness = _file_likeness if is_manifest else _likeness
-        scores = [likeness(policy.name, name) * (saved[name] == is_manifest) for name in saved]
+        match_score = _file_match_score if is_manifest else _function_match_score
+        scores = [match_score(policy.name, name) * (saved[name] == is_manifest) for name in saved]
         if (policy.builtin and not is_manifest) or not any(scores):
             raise InputError(f"The run holds no user's policy named {policy.name}.")
         best = tuple(
             name for name, score in zip(saved, scores, strict=True) if score == max(scores)
         )
-        wanted.setdefault((max(scores), best), []).append(policy)
+        candidates.setdefault((max(scores), best), []).append(policy)
     pairs: dict[str, Policy] = {}
-    for (_, names), policies in sorted(wanted.items(), key=lambda item: -item[0][0]):
+    for (_, names), policies in sorted(candidates.items(), key=lambda item: -item[0][0]):
         if len(names) > len(policies) or any(name in pairs for name in names):
             raise InputError(
                 f"It is not clear which policy of the run {policies[0].name} stands for. Name each "
@@ -72,14 +72,17 @@ def assign(named: Sequence[Policy], saved: Mapping[str, bool]) -> dict[str, Poli
     return pairs
 
 
-def _likeness(named: str, saved: str) -> int:
-    (our_file, _, ours), (file, _, function) = named.rpartition(":"), saved.rpartition(":")
-    if ours != function and ours != re.sub(r"#\d+$", "", function):
+def _function_match_score(named: str, saved: str) -> int:
+    (named_file, _, named_function), (saved_file, _, saved_function) = (
+        named.rpartition(":"),
+        saved.rpartition(":"),
+    )
+    if named_function != saved_function and named_function != re.sub(r"#\d+$", "", saved_function):
         return 0
-    return _file_likeness(our_file, file)
+    return _file_match_score(named_file, saved_file)
 
 
-def _file_likeness(named: str, saved: str) -> int:
+def _file_match_score(named: str, saved: str) -> int:
     if os.path.realpath(named) == os.path.realpath(saved):
         return 3
     return 2 if os.path.basename(named) == os.path.basename(saved) else 1

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from adversary.checker import summaries
 from adversary.checker.checklist import Checklist, discrepancy_prefix
-from adversary.checker.long_walks import check_stateless, check_walks
-from adversary.checker.model import CheckerModel, Player, require, same
-from adversary.checker.object_states import Unlisted
+from adversary.checker.long_walks import check_no_hidden_state, check_walks
+from adversary.checker.model import CheckerModel, Player, require, require_equal
+from adversary.checker.object_states import ObjectStatesNotListed
 from adversary.checker.request import check_policy_request
 from adversary.checker.witness import check_lower_bound, check_witness
 from adversary.saved.documents import ProofFields
@@ -16,21 +16,21 @@ from adversary.saved.ranking import summary
 
 def check_proof(checklist: Checklist, proof: ProofFields, folder: Path | None) -> None:
     require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
-    rules, lower, upper = CheckerModel(proof["model"]), proof["lower"], proof["upper"]
-    player = checklist.player(proof, rules)
-    check_stateless(player, rules, proof["limits"], proof["example"]["arrivals"])
+    model, lower, upper = CheckerModel(proof["model"]), proof["lower"], proof["upper"]
+    player = checklist.player(proof, model)
+    check_no_hidden_state(player, model, proof["limits"], proof["example"]["arrivals"])
     with discrepancy_prefix("example: "):
         check_witness(checklist, proof["example"], proof, proof["limits"])
     summaries.check_bounds(summary(proof))
     if lower:
-        same(proof["ratio"], Fraction(lower), "ratio")
+        require_equal(proof["ratio"], Fraction(lower), "ratio")
     require(lower or proof["ratio"] is None, "An unbounded run cannot have a ratio.")
     certain = not lower and (bool(proof["cycle"]) or proof["example"]["unbounded_proved"])
     require(proof["unbounded_proved"] == certain, "unbounded_proved contradicts the example.")
     require(upper or proof["joint_states"] is None, "joint_states needs a certificate.")
     if upper and folder:
-        player = _check_upper_bound(checklist, proof, Fraction(upper), folder, rules, player)
-    check_lower_bound(proof, rules, player)
+        player = _check_upper_bound(checklist, proof, Fraction(upper), folder, model, player)
+    check_lower_bound(proof, model, player)
     check_policy_request(checklist, proof, "prove", proof["limits"])
     if lower or proof["cycle"]:
         checklist.mark_checked(
@@ -43,24 +43,28 @@ def _check_upper_bound(
     proof: ProofFields,
     upper: Fraction,
     folder: Path,
-    rules: CheckerModel,
+    model: CheckerModel,
     actual: Player | None,
 ) -> Player:
     """Check an upper bound. Returns the policy as the certificate tabulates it."""
-    from adversary.checker.certificate import check_files
+    from adversary.checker.certificate import check_certificate_files
 
     try:
-        player, states = check_files(folder, upper, proof["limits"], rules, actual)
-    except Unlisted:
+        player, joint_states = check_certificate_files(
+            folder, upper, proof["limits"], model, actual
+        )
+    except ObjectStatesNotListed:
         checklist.mark_not_checked(
             "That the certificate holds in every state of `self`: it lists none."
         )
-        player, states = check_files(folder, upper, proof["limits"], rules, None)
+        player, joint_states = check_certificate_files(folder, upper, proof["limits"], model, None)
     if actual and actual.policy and actual.policy.is_users:
-        check_walks(player, actual.policy, rules, proof["limits"])
+        check_walks(player, actual.policy, model, proof["limits"])
         checklist.mark_checked(
             "That the policy keeps no hidden state, and follows the table on long runs."
         )
-    same(proof["joint_states"], states, "joint_states")
-    checklist.mark_checked(f"The upper bound {upper}, on every edge among {states:,} joint states.")
+    require_equal(proof["joint_states"], joint_states, "joint_states")
+    checklist.mark_checked(
+        f"The upper bound {upper}, on every edge among {joint_states:,} joint states."
+    )
     return player

@@ -19,7 +19,7 @@ from adversary.saved.documents import (
 )
 from adversary.saved.repeat_command import command_line, policy_word
 
-OfOnePolicy = (
+_SinglePolicyResult = (
     EvalJson | ClaimWitness | SearchFields | ProofFields | FailedRow | TuningJson | StochasticJson
 )
 
@@ -43,21 +43,21 @@ def check_request(
     request = saved["request"]
     line = command_line(request)
     require(saved["repeat"] == line, f"repeat is not the command of the request: {line:.300}")
-    asked: Mapping[str, Any] = {**request, "policies": sorted(request["policies"])}
-    held: dict[str, object] = {
+    requested: Mapping[str, Any] = {**request, "policies": sorted(request["policies"])}
+    expected: dict[str, object] = {
         "command": command,
-        "policies": asked["policies"] if policies is None else sorted(policies),
+        "policies": requested["policies"] if policies is None else sorted(policies),
         "models": list(models),
         "limits": limits and {key: value for key, value in limits.items() if key != "around"},
         **others,
     }
-    for key, value in held.items():
-        require(asked.get(key) == value, f"The result does not match the request in its {key}.")
+    for key, value in expected.items():
+        require(requested.get(key) == value, f"The result does not match the request in its {key}.")
 
 
 def check_policy_request(
     checklist: Checklist,
-    saved: OfOnePolicy,
+    saved: _SinglePolicyResult,
     command: str,
     limits: LimitsJson | None = None,
     **others: object,

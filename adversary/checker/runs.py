@@ -54,8 +54,8 @@ def _check_by_command(checklist: Checklist, run: RunJson) -> None:
         check_search(checklist, run)
     elif run["command"] == "prove":
         check_proof(checklist, run, checklist.folder)
-        if floor := run.get("online_floor"):
-            check_online_lower_bound(checklist, floor, run["model"], run["limits"])
+        if lower_bound := run.get("online_floor"):
+            check_online_lower_bound(checklist, lower_bound, run["model"], run["limits"])
     elif run["command"] == "design":
         check_design(checklist, run)
     elif run["command"] == "leaderboard":

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from adversary.checker import summaries
 from adversary.checker.checklist import Checklist, discrepancy_prefix
-from adversary.checker.long_walks import check_stateless
+from adversary.checker.long_walks import check_no_hidden_state
 from adversary.checker.model import CheckerModel, require
 from adversary.checker.proofs import check_proof
 from adversary.checker.request import check_policy_request
@@ -46,8 +46,8 @@ def check_search_fields(
 ) -> None:
     require("slots" in limits, "A search needs slots in its limits.")
     if found["optimal"]:
-        rules = CheckerModel(found["model"])
-        check_stateless(checklist.player(found, rules), rules, limits, found["arrivals"])
+        model = CheckerModel(found["model"])
+        check_no_hidden_state(checklist.player(found, model), model, limits, found["arrivals"])
     check_witness(checklist, found, found, limits)
     is_claimed = found["optimal"] or found.get("any_length")
     require(not ("expected" in found and is_claimed), "Nothing is proved of a randomised policy.")

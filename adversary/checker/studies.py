@@ -38,20 +38,20 @@ def check_leaderboard(checklist: Checklist, run: LeaderboardJson) -> None:
                 )
     summaries.check_leaderboard(run)
     boards = groups(run["rows"])
-    for floor in run.get("online_floors", []):
-        rows = boards.pop((floor["alpha"], floor["peak"]), [])
+    for bound in run.get("online_floors", []):
+        rows = boards.pop((bound["alpha"], bound["peak"]), [])
         require(rows, "A floor is for no board of the run, or for one that has another.")
         check_online_lower_bound(
-            checklist, floor["lower"], rows[0]["model"], {**run["limits"], "peak": floor["peak"]}
+            checklist, bound["lower"], rows[0]["model"], {**run["limits"], "peak": bound["peak"]}
         )
     policies = list(set(map(policy_word, run["rows"]))) if run["complete"] else None
     by_alpha = {row["alpha"]: row["model"] for row in run["rows"]}
-    asked = run["request"]["models"] if "request" in run else []
-    models = [by_alpha.get(model["alpha"], model) for model in asked]
+    requested = run["request"]["models"] if "request" in run else []
+    models = [by_alpha.get(model["alpha"], model) for model in requested]
     peaks = run["peaks"] if len(run.get("peaks", ())) > 1 else None
     check_request(checklist, run, "leaderboard", policies, models, run["limits"], peaks=peaks)
-    alphas = [model["alpha"] for model in asked]
-    require(not asked or alphas == run["alphas"], "alphas are not those of the request.")
+    alphas = [model["alpha"] for model in requested]
+    require(not requested or alphas == run["alphas"], "alphas are not those of the request.")
     checklist.mark_not_checked(
         "poisson and poisson_cost, the costs on ordinary load; witness_of and run."
     )
@@ -72,10 +72,15 @@ def check_tuning(checklist: Checklist, run: TuningJson) -> None:
 
 def check_reproduction(checklist: Checklist, run: ReproductionJson) -> None:
     parts = {"lower-bound": "lower_bound", "claims": "claims", "figures": "figures"}
-    held = [part for part, key in parts.items() if key in run]
+    present = [part for part, key in parts.items() if key in run]
     if run["complete"]:
         check_request(
-            checklist, run, "reproduce", [], [], parts=held if len(held) < len(parts) else None
+            checklist,
+            run,
+            "reproduce",
+            [],
+            [],
+            parts=present if len(present) < len(parts) else None,
         )
     for claim in run.get("claims", []):
         with discrepancy_prefix(f"{claim['id']}: "):
@@ -115,6 +120,6 @@ def _check_entry(checklist: Checklist, entry: Entry, limits: LimitsJson, cell: s
     require(entry["limits"] == limits, "The proof is for other limits than the run.")
     require(folder or not checklist.folder, "The proof names no folder in run.")
     check_proof(checklist, entry, folder)
-    mirrored = entry["any_length"], entry["optimal"], entry["arrivals"]
-    agree = mirrored == (summary(entry), entry["proved"], entry["example"]["arrivals"])
+    copied = entry["any_length"], entry["optimal"], entry["arrivals"]
+    agree = copied == (summary(entry), entry["proved"], entry["example"]["arrivals"])
     require(agree, "any_length, optimal or arrivals is not that of the proof.")

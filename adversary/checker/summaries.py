@@ -33,20 +33,20 @@ def check_changes(changes: Changes, arrivals: list[int], trace: list[int]) -> No
 
 
 def check_tuning(run: TuningJson) -> None:
-    for prefix, part, ratio, params in (
+    for prefix, entry, ratio, params in (
         ("", run["best"], run["ratio"], run["params"]),
         ("default_", run["default"], run["default_ratio"], run["default_params"]),
     ):
-        require(ratio == part["ratio"], f"{prefix}ratio is not its witness's.")
-        require(params == part["params"], f"{prefix}params is not its witness's.")
+        require(ratio == entry["ratio"], f"{prefix}ratio is not its witness's.")
+        require(params == entry["params"], f"{prefix}params is not its witness's.")
         require(
-            part["model"] == run["model"], f"The costs of {part['policy']} are another model's."
+            entry["model"] == run["model"], f"The costs of {entry['policy']} are another model's."
         )
-        same = (
-            split_name(part)[0] == split_name(run["default"])[0]
-            and part["policy_kind"] == run["policy_kind"]
+        is_same_policy = (
+            split_name(entry)[0] == split_name(run["default"])[0]
+            and entry["policy_kind"] == run["policy_kind"]
         )
-        require(same, f"{part['policy']} is not the policy that was tuned.")
+        require(is_same_policy, f"{entry['policy']} is not the policy that was tuned.")
     named = all(run["default"].get(key) == run.get(key) for key in ("policy", "rule"))
     require(named, "default is not the policy as it was named.")
     require(run.get("expected") == run["best"].get("expected"), "expected is not its witness's.")
@@ -57,13 +57,16 @@ def check_leaderboard(run: LeaderboardJson) -> None:
     peaks = run.get("peaks", [run["limits"]["peak"]])
     require(max(peaks) == run["limits"]["peak"], "The limits do not have the highest of the peaks.")
 
-    def rules(model: object) -> object:
+    def without_alpha(model: object) -> object:
         assert isinstance(model, dict)
         return {**model, "alpha": None, "exact": model["exact"]["energy"]}
 
     for row in run["rows"]:
         name = f"{row['policy']} at alpha {row['alpha']}"
-        require(rules(row["model"]) == rules(run["rows"][0]["model"]), f"{name}: other rules.")
+        require(
+            without_alpha(row["model"]) == without_alpha(run["rows"][0]["model"]),
+            f"{name}: other rules.",
+        )
         require(row["alpha"] == row["model"]["alpha"], f"{name}: alpha is not that of the model.")
         listed = row["alpha"] in run["alphas"] and row.get("peak", peaks[0]) in peaks
         require(listed, f"{name}: its alpha or peak is not among the run's.")
@@ -73,8 +76,8 @@ def check_leaderboard(run: LeaderboardJson) -> None:
             )
     boards = groups(run["rows"])
     entrants = [sorted(row["policy"] for row in rows) for rows in boards.values()]
-    whole = entrants == [entrants[0]] * (len(run["alphas"]) * len(peaks))
-    require(whole or not run["complete"], "A row is missing.")
+    is_complete = entrants == [entrants[0]] * (len(run["alphas"]) * len(peaks))
+    require(is_complete or not run["complete"], "A row is missing.")
     for rows in boards.values():
         ranked = [row for row in rows if row["error"] is None]
         for row, rank in zip(ranked, ranks(list(map(standing, ranked))), strict=True):
@@ -87,6 +90,6 @@ def check_leaderboard(run: LeaderboardJson) -> None:
 def check_stochastic(run: StochasticJson) -> None:
     require(pick(RateRow, run) in run["rows"], "The reported rate is not one of the rows.")
     for row in run["rows"]:
-        best = row["optimal_cost"]
-        agree = row["ratio"] == (row["cost"] / best if best else None)
+        optimal_cost = row["optimal_cost"]
+        agree = row["ratio"] == (row["cost"] / optimal_cost if optimal_cost else None)
         require(agree, f"At rate {row['rate']}, ratio is not cost over optimal_cost.")

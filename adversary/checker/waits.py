@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import accumulate, repeat
 from operator import sub
 
-from adversary.checker.model import Jobs, require, same
+from adversary.checker.model import Jobs, require, require_equal
 from adversary.saved.documents import Service
 
 
@@ -14,22 +14,26 @@ def check_service(
 ) -> None:
     """`servers` begins with the initial ones, and `left` holds the jobs after each slot."""
     require(saved, f"The {side} service is missing.")
-    came = list(accumulate(arrivals + [0] * (len(left) - len(arrivals))))
-    began = [total - jobs[-1] for total, jobs in zip(came, left, strict=True)]
+    arrived = list(accumulate(arrivals + [0] * (len(left) - len(arrivals))))
+    started = [total - jobs[-1] for total, jobs in zip(arrived, left, strict=True)]
 
     def waiting_over(slots: int) -> int:
         """Count the jobs that have not begun so many slots after their own."""
-        later = zip(arrivals, map(sub, came, began[slots:]), strict=False)
+        later = zip(arrivals, map(sub, arrived, started[slots:]), strict=False)
         return sum([jobs if jobs < late else late for jobs, late in later if late > 0])
 
-    longest = max(0, *map(sub, map(bisect.bisect_left, repeat(began), came), range(len(came))))
-    p99 = bisect.bisect_left(range(longest), True, key=lambda w: 100 * waiting_over(w) <= came[-1])
+    longest = max(
+        0, *map(sub, map(bisect.bisect_left, repeat(started), arrived), range(len(arrived)))
+    )
+    p99 = bisect.bisect_left(
+        range(longest), True, key=lambda w: 100 * waiting_over(w) <= arrived[-1]
+    )
     figures: dict[str, Fraction | int] = {
         "server_slots": sum(servers[1:]),
         "starts": sum([rise for rise in map(sub, servers[1:], servers) if rise > 0]),
-        "share_waited": Fraction(waiting_over(0), came[-1]),
+        "share_waited": Fraction(waiting_over(0), arrived[-1]),
         "p99_wait": p99,
         "longest_wait": longest,
     }
     for key, value in figures.items():
-        same(saved and saved.get(key), value, f"The {side} {key}")
+        require_equal(saved and saved.get(key), value, f"The {side} {key}")

@@ -11,15 +11,15 @@ from adversary.checker.model import (
     Jobs,
     Memory,
     Player,
-    counts,
     require,
-    same,
+    require_counts,
+    require_equal,
 )
 from adversary.checker.waits import check_service
 from adversary.saved.documents import Burst, LimitsJson, ProofFields, Subject, WitnessJson
 from sim.inputs import Inputs
 
-_PATIENCE = 1_000_000
+_MAX_STALL_SLOTS = 1_000_000
 
 
 def check_limits(arrivals: list[int], limits: LimitsJson, may_be_shorter: bool = False) -> None:
@@ -42,16 +42,16 @@ def check_witness(
     limits: LimitsJson | None = None,
     may_be_shorter: bool = False,
 ) -> None:
-    rules = CheckerModel(subject["model"])
+    model = CheckerModel(subject["model"])
     checklist.witness_count += 1
-    player = checklist.player(subject, rules)
+    player = checklist.player(subject, model)
     if "expected" in witness and player:
         checklist.mark_checked(
             "The expected cost and its interval, by playing every run from the seed."
         )
     elif "expected" in witness:
         checklist.mark_not_checked("expected, whose runs need the policy.")
-    if not _check_schedules(witness, rules, player):
+    if not _check_schedules(witness, model, player):
         checklist.mark_not_checked(
             "That the job waits for ever (unbounded_proved): no state was seen to repeat."
         )
@@ -60,42 +60,47 @@ def check_witness(
     checklist.mark_not_checked("offline_lower_bound. The ratio holds without it, as a lower bound.")
 
 
-def _check_schedules(saved: WitnessJson, rules: CheckerModel, player: Player | None) -> bool:
+def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | None) -> bool:
     """Returns False for a run marked unbounded whose state was not seen to repeat."""
-    arrivals = counts(saved["arrivals"], "arrivals")
+    arrivals = require_counts(saved["arrivals"], "arrivals")
     require(any(arrivals), "The arrivals hold no job.")
-    offline = _cost(saved, "offline", rules, arrivals)
+    offline_cost = _checked_cost(saved, "offline", model, arrivals)
     bound = saved["offline_lower_bound"]
     require(0 < bound <= saved["offline_cost"], "offline_lower_bound exceeds offline_cost.")
 
-    servers = counts(saved["policy_servers"], "policy_servers")
-    ready = rules.ready(servers)
-    backlog, left = rules.play("policy", arrivals, ready)
+    servers = require_counts(saved["policy_servers"], "policy_servers")
+    ready = model.ready_servers(servers)
+    backlog, left = model.replay("policy", arrivals, ready)
     actual = player.policy if player else None
-    is_mean = "expected" in saved
+    has_expected = "expected" in saved
     require(
-        not actual or actual.is_randomised == is_mean,
+        not actual or actual.is_randomised == has_expected,
         "Only a randomised policy has expected, and it must.",
     )
-    if is_mean:
-        check_expected(saved, rules, actual)
+    if has_expected:
+        check_expected(saved, model, actual)
         player = None
     elif actual:
-        player = rules.player(actual, once=True)
+        player = model.player(actual, once=True)
     # One run from the start is true even of a policy with hidden state. That it never ends is not.
-    is_single = actual and actual.is_users and not saved["unbounded_proved"]
-    with actual.guard(rules).single_run() if actual and is_single else contextlib.nullcontext():
-        memory = _ask_again(player, rules, arrivals, backlog, servers)[-1] if player else ()
+    allows_hidden_state = actual and actual.is_users and not saved["unbounded_proved"]
+    with (
+        actual.guard(model).single_run()
+        if actual and allows_hidden_state
+        else contextlib.nullcontext()
+    ):
+        memory = _check_decisions(player, model, arrivals, backlog, servers)[-1] if player else ()
     if not saved["unbounded"]:
-        policy = _cost(saved, "policy", rules, arrivals, (backlog, left))
-        if is_mean:
-            policy = Fraction(saved["expected"]["cost"] or 0)
+        policy_cost = _checked_cost(saved, "policy", model, arrivals, (backlog, left))
+        if has_expected:
+            policy_cost = Fraction(saved["expected"]["cost"] or 0)
         else:
-            same(saved["ratio"], policy / offline, "ratio")
+            require_equal(saved["ratio"], policy_cost / offline_cost, "ratio")
         require(not saved["unbounded_proved"], "unbounded_proved contradicts the ratio.")
-        most = saved["ratio_at_most"]
+        ratio_at_most = saved["ratio_at_most"]
         require(
-            most and abs(most * bound / policy - 1) < 1e-12, "ratio_at_most does not fit the bound."
+            ratio_at_most and abs(ratio_at_most * bound / policy_cost - 1) < 1e-12,
+            "ratio_at_most does not fit the bound.",
         )
         return True
     figures = saved["ratio"], saved["ratio_at_most"], saved["policy_cost"], saved["policy_split"]
@@ -103,36 +108,38 @@ def _check_schedules(saved: WitnessJson, rules: CheckerModel, player: Player | N
     require(not saved.get("service", {"policy": None})["policy"], "It can have no service either.")
     n = sum(left[-1])
     require(n and not ready[-1], "The run is marked unbounded, but no job is left waiting.")
-    return bool(player and saved["unbounded_proved"] and _stalls(player, rules, n, servers, memory))
+    return bool(
+        player and saved["unbounded_proved"] and _stalls_for_ever(player, model, n, servers, memory)
+    )
 
 
-def _stalls(
-    player: Player, rules: CheckerModel, n: int, servers: list[int], memory: Memory
+def _stalls_for_ever(
+    player: Player, model: CheckerModel, n: int, servers: list[int], memory: Memory
 ) -> bool:
     """Play on with n jobs and no ready server. Returns whether the policy was seen to repeat."""
     requests = list(servers)
     seen: set[tuple[int, Memory]] = set()
-    while (requests[-1], memory) not in seen and len(seen) < _PATIENCE - 1:
+    while (requests[-1], memory) not in seen and len(seen) < _MAX_STALL_SLOTS - 1:
         seen.add((requests[-1], memory))
         count, memory = player.decide(n, requests[-1], memory, Inputs(0, 0))
         requests.append(count)
-        if count and not rules.startup:
+        if count and not model.startup:
             break
     repeats = (requests[-1], memory) in seen
-    for _ in range(rules.startup):  # the requests that repeat must not add up to a start-up
+    for _ in range(model.startup):  # the requests that repeat must not add up to a start-up
         count, memory = player.decide(n, requests[-1], memory, Inputs(0, 0))
         requests.append(count)
-    stays_off = not any(rules.ready(requests)[len(servers) :])
+    stays_off = not any(model.ready_servers(requests)[len(servers) :])
     require(stays_off, "The run is marked unbounded, but the policy starts a server again.")
     return repeats
 
 
-def _cost(
+def _checked_cost(
     saved: WitnessJson,
     side: str,
-    rules: CheckerModel,
+    model: CheckerModel,
     arrivals: list[int],
-    played: tuple[list[int], list[Jobs]] | None = None,
+    replayed: tuple[list[int], list[Jobs]] | None = None,
 ) -> Fraction:
     """Replay one side's schedule, if not yet `played`, and hold its saved costs to the result."""
     servers, split, cost = saved["policy_servers"], saved["policy_split"], saved["policy_cost"]
@@ -144,31 +151,31 @@ def _cost(
             saved["offline_cost"],
         )
         served = saved.get("offline_served")
-    counts(servers, f"{side}_servers")
-    backlog, left = played or rules.play(side, arrivals, rules.ready(servers), served)
+    require_counts(servers, f"{side}_servers")
+    backlog, left = replayed or model.replay(side, arrivals, model.ready_servers(servers), served)
     require(not any(left[-1]), f"The {side} schedule leaves {sum(left[-1])} job(s) unfinished.")
-    switching = sum(map(rules.switch, [rules.initial, *servers], [*servers, 0]))
+    switching = sum(map(model.switch_cost, [model.initial, *servers], [*servers, 0]))
     parts = {
         "flow": Fraction(sum(backlog)),
-        "switching": Fraction(switching, rules.unit),
-        "energy": Fraction(rules.per_server * sum(servers), rules.unit),
+        "switching": Fraction(switching, model.unit),
+        "energy": Fraction(model.per_server * sum(servers), model.unit),
     }
     total = sum(parts.values(), Fraction(0))
-    same(cost, total, f"{side}_cost")
+    require_equal(cost, total, f"{side}_cost")
     for name, value in parts.items():
-        same(split and split.get(name), value, f"The {side} {name} cost")
+        require_equal(split and split.get(name), value, f"The {side} {name} cost")
     if services := saved.get("service"):
         service = services["offline"] if side == "offline" else services["policy"]
-        check_service(service, side, arrivals, [rules.initial, *servers], left)
+        check_service(service, side, arrivals, [model.initial, *servers], left)
     return total
 
 
-def _ask_again(
-    player: Player, rules: CheckerModel, arrivals: list[int], backlog: list[int], servers: list[int]
+def _check_decisions(
+    player: Player, model: CheckerModel, arrivals: list[int], backlog: list[int], servers: list[int]
 ) -> list[Memory]:
     """The memory before each slot, and after the last."""
     memories = [player.memory]
-    requested, ready = [rules.initial, *servers], [rules.initial, *rules.ready(servers)]
+    requested, ready = [model.initial, *servers], [model.initial, *model.ready_servers(servers)]
     for t, (n, before, saved) in enumerate(zip(backlog, requested, servers, strict=False)):
         arrived = arrivals[t] if t < len(arrivals) else 0
         count, memory = player.decide(n, before, memories[-1], Inputs(arrived, ready[t]))
@@ -181,9 +188,12 @@ def _ask_again(
     return memories
 
 
-def check_lower_bound(proof: ProofFields, rules: CheckerModel, player: Player | None) -> None:
+def check_lower_bound(proof: ProofFields, model: CheckerModel, player: Player | None) -> None:
     """The example starts with the lead-in and the cycle, so it has the policy's servers on them."""
-    lead_in, cycle = counts(proof["lead_in"], "lead_in"), counts(proof["cycle"], "cycle")
+    lead_in, cycle = (
+        require_counts(proof["lead_in"], "lead_in"),
+        require_counts(proof["cycle"], "cycle"),
+    )
     example, start, stop = proof["example"], len(lead_in), len(lead_in) + len(cycle)
     check_limits(lead_in + cycle * 2, proof["limits"])
     require(example["arrivals"][:stop] == lead_in + cycle, "The example is not the saved cycle.")
@@ -194,8 +204,8 @@ def check_lower_bound(proof: ProofFields, rules: CheckerModel, player: Player | 
         require(example["unbounded"] == proof["unbounded"], "unbounded contradicts the example.")
         if not proof["unbounded"]:
             arrivals = example["arrivals"]
-            ratio = _cost(example, "policy", rules, arrivals) / _cost(
-                example, "offline", rules, arrivals
+            ratio = _checked_cost(example, "policy", model, arrivals) / _checked_cost(
+                example, "offline", model, arrivals
             )
             require(
                 Fraction(proof["lower"] or 0) == ratio,
@@ -204,27 +214,34 @@ def check_lower_bound(proof: ProofFields, rules: CheckerModel, player: Player | 
         return
 
     servers = example["policy_servers"][:stop]
-    backlog, left = rules.play("policy", lead_in + cycle, rules.ready(servers))
+    backlog, left = model.replay("policy", lead_in + cycle, model.ready_servers(servers))
     memories: list[Memory] = [()] * (stop + 1)
     if player:
-        memories = _ask_again(player, rules, lead_in + cycle, backlog, servers)
-    states = list(zip([rules.no_jobs, *left], [rules.initial, *servers], memories, strict=True))
+        memories = _check_decisions(player, model, lead_in + cycle, backlog, servers)
+    states = list(zip([model.no_jobs, *left], [model.initial, *servers], memories, strict=True))
     inputs = player.inputs if player else ()
-    first, last = ((states[t], rules.starting(servers[:t], inputs)) for t in (start, stop))
+    first, last = ((states[t], model.starting_servers(servers[:t], inputs)) for t in (start, stop))
     require(first == last, "The policy does not end the cycle as it began it.")
-    policy = sum(rules.slot(backlog[t], states[t][1], servers[t]) for t in range(start, stop))
+    policy_cost = sum(
+        model.slot_cost(backlog[t], states[t][1], servers[t]) for t in range(start, stop)
+    )
     if proof["unbounded"]:
-        require(policy and not any(cycle), "The cycle is not one that costs only the policy.")
+        require(policy_cost and not any(cycle), "The cycle is not one that costs only the policy.")
         return
 
     loop = proof["cycle_offline"]
-    queue, servers = tuple(counts(loop["queue"], "The queue")), counts(loop["servers"], "servers")
-    require(len(queue) == rules.size, "The offline queue does not fit the job size.")
-    backlog, left = rules.play("offline", cycle, servers, loop["served"], queue)
+    queue, servers = (
+        tuple(require_counts(loop["queue"], "The queue")),
+        require_counts(loop["servers"], "servers"),
+    )
+    require(len(queue) == model.size, "The offline queue does not fit the job size.")
+    backlog, left = model.replay("offline", cycle, servers, loop["served"], queue)
     closes = len(servers) == len(cycle) and left[-1] == queue and any(cycle)
     require(closes, "The offline schedule does not end the cycle as it began it.")
-    offline = sum(rules.ready_slot(n, servers[t - 1], servers[t]) for t, n in enumerate(backlog))
-    ratio = Fraction(policy, offline)
+    offline_cost = sum(
+        model.ready_slot_cost(n, servers[t - 1], servers[t]) for t, n in enumerate(backlog)
+    )
+    ratio = Fraction(policy_cost, offline_cost)
     require(
         Fraction(proof["lower"] or 0) == ratio,
         f"lower is {proof['lower']}, but the cycle gives {ratio}.",

@@ -3,7 +3,7 @@
 import atexit
 import gc
 
-from adversary.cli.child_process import run_guarded
+from adversary.cli.child_process import run_in_child
 from adversary.cli.commands import main
 
 __all__ = ["main", "run"]
@@ -14,4 +14,4 @@ def run() -> None:
     # Imports and tables of states make millions of objects that live to the end.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
-    run_guarded(main)
+    run_in_child(main)

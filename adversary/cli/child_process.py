@@ -14,12 +14,12 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import NoReturn, TextIO
 
-from adversary.cli.closed_pipes import tolerant
+from adversary.cli.closed_pipes import pipe_safe_stream
 
 CHECK_FAILED, BAD_INPUT, CRASHED, INTERRUPTED = 1, 2, 3, 130
 
-_report: int | None = None  # the child's end of the pipe
-_results: TextIO | None = None
+_status_pipe: int | None = None  # the child's end of the pipe
+_result_stream: TextIO | None = None
 
 
 class CheckFailed(SystemExit):
@@ -29,20 +29,20 @@ class CheckFailed(SystemExit):
         super().__init__(CHECK_FAILED)
 
 
-def run_guarded(command: Callable[[], object]) -> NoReturn:
+def run_in_child(command: Callable[[], object]) -> NoReturn:
     """Run a command that ends in SystemExit, and exit with its status and no other."""
-    global _report
+    global _status_pipe
     if hasattr(os, "fork"):
         sys.stdout, sys.stderr = (
-            tolerant(stream.fileno(), stream.encoding) if stream else open(os.devnull, "w")  # noqa: SIM115
+            pipe_safe_stream(stream.fileno(), stream.encoding) if stream else open(os.devnull, "w")  # noqa: SIM115
             for stream in (sys.stdout, sys.stderr)
         )
-        (heard, _report), (lifeline, held) = os.pipe(), os.pipe()
+        (status_reader, _status_pipe), (lifeline_reader, lifeline_writer) = os.pipe(), os.pipe()
         if child := os.fork():
-            os.close(_report)
-            _await(child, heard)
-        os.close(held)
-        threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+            os.close(_status_pipe)
+            _exit_with_child(child, status_reader)
+        os.close(lifeline_writer)
+        threading.Thread(target=_exit_with_parent, args=(lifeline_reader,), daemon=True).start()
     status = CRASHED
     try:
         command()
@@ -55,59 +55,59 @@ def run_guarded(command: Callable[[], object]) -> NoReturn:
     except BaseException:
         traceback.print_exc()
     finally:
-        report(status)
+        report_status(status)
     sys.exit(status)
 
 
-def is_guarded() -> bool:
+def is_child() -> bool:
     """Whether the command has this process to itself."""
-    return _report is not None
+    return _status_pipe is not None
 
 
-def report(status: int) -> None:
+def report_status(status: int) -> None:
     """Tell the parent how the command ended."""
-    if _report is not None:
-        os.write(_report, bytes([status % 256]))
+    if _status_pipe is not None:
+        os.write(_status_pipe, bytes([status % 256]))
 
 
-def _end_with_parent(lifeline: int) -> None:
-    os.read(lifeline, 1)  # returns only once the parent is gone, as after kill -9
+def _exit_with_parent(lifeline_reader: int) -> None:
+    os.read(lifeline_reader, 1)  # returns only once the parent is gone, as after kill -9
     os._exit(CRASHED)
 
 
-def _await(child: int, heard: int) -> NoReturn:
+def _exit_with_child(child: int, status_reader: int) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             signal.signal(number, lambda number, _: os.kill(child, number))
-    ending = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    os.set_blocking(heard, False)
+    exit_code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    os.set_blocking(status_reader, False)
     with contextlib.suppress(BlockingIOError):
-        if status := os.read(heard, 1):
+        if status := os.read(status_reader, 1):
             os._exit(status[0])
-    if ending < 0:
-        if -ending != signal.SIGKILL:
-            signal.signal(-ending, signal.SIG_DFL)
-        os.kill(os.getpid(), -ending)
+    if exit_code < 0:
+        if -exit_code != signal.SIGKILL:
+            signal.signal(-exit_code, signal.SIG_DFL)
+        os.kill(os.getpid(), -exit_code)
     print(
-        f"Error: The process was ended with status {ending} before the command finished, "
+        f"Error: The process was ended with status {exit_code} before the command finished, "
         "probably by a policy that calls os._exit.",
         file=sys.stderr,
     )
     sys.exit(BAD_INPUT)
 
 
-def results() -> TextIO:
+def result_stream() -> TextIO:
     """The stream that results are printed to."""
-    return _results or sys.stdout
+    return _result_stream or sys.stdout
 
 
 @contextlib.contextmanager
-def diverted() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """Send what is printed, here or in a worker, to standard error: for good, if guarded."""
-    global _results
-    if _report is not None and _results is None:
+    global _result_stream
+    if _status_pipe is not None and _result_stream is None:
         sys.stdout.flush()
-        _results = tolerant(os.dup(1), sys.stdout.encoding)
+        _result_stream = pipe_safe_stream(os.dup(1), sys.stdout.encoding)
         os.dup2(2, 1)
     with contextlib.redirect_stdout(sys.stderr):
         yield

@@ -8,7 +8,7 @@ import io
 from typing import Any, TextIO
 
 
-class _Pipe(io.FileIO):
+class _PipeSafeFile(io.FileIO):
     def write(self, data: Any) -> int:
         try:
             return super().write(data)
@@ -16,7 +16,7 @@ class _Pipe(io.FileIO):
             return len(data)
 
 
-def tolerant(descriptor: int, encoding: str) -> TextIO:
+def pipe_safe_stream(descriptor: int, encoding: str) -> TextIO:
     """Return a text stream on a file descriptor, which drops what nobody reads any more."""
-    buffer = io.BufferedWriter(_Pipe(descriptor, "w", closefd=False))
+    buffer = io.BufferedWriter(_PipeSafeFile(descriptor, "w", closefd=False))
     return io.TextIOWrapper(buffer, encoding, "replace", line_buffering=True)

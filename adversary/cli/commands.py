@@ -9,7 +9,7 @@ import click
 import adversary
 from adversary.cli import child_process, options
 from adversary.cli.help import Command
-from adversary.cli.options import Api, Options, read_traces, take_model
+from adversary.cli.options import ApiCall, Options, pop_model, read_traces
 
 
 class _Commands(click.Group):
@@ -37,8 +37,8 @@ def main() -> None:
     """
 
 
-def _run(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
-    if child_process.is_guarded() and name != "eval":
+def _run(name: str, given: Options, prepare: Callable[[Options], ApiCall]) -> None:
+    if child_process.is_child() and name != "eval":
         from adversary.report.renderer import start_renderer
 
         start_renderer()
@@ -66,7 +66,7 @@ def _run(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
 )
 @options.max_wait
 @options.output
-@options.reading
+@options.trace_format
 def search(policy: str, **given: Any) -> None:
     """Find the worst sequence within limits."""
     max_wait = given["max_wait"]
@@ -74,10 +74,10 @@ def search(policy: str, **given: Any) -> None:
         "ratio" if max_wait is None or given["max_ratio"] else "wait"
     )
 
-    def prepare(rest: Options) -> Api:
+    def prepare(rest: Options) -> ApiCall:
         read_traces(rest)
         options.check_max_wait(max_wait, rest["around"])
-        return partial(adversary.search, policy, take_model(rest))
+        return partial(adversary.search, policy, pop_model(rest))
 
     _run("search", given, prepare)
 
@@ -85,8 +85,8 @@ def search(policy: str, **given: Any) -> None:
 @main.command(examples=["lg --alpha 16 --peak 8", "mine.py:patient --max-ratio 12 --require-proof"])
 @click.argument("policy")
 @options.model
-@options.steps
-@options.option("--time", options.seconds, "SECONDS", "Budget.  [default: 60]")
+@options.any_length_limits
+@options.option("--time", options.parse_seconds, "SECONDS", "Budget.  [default: 60]")
 @options.machine
 @click.option(
     "--require-proof",
@@ -96,13 +96,13 @@ def search(policy: str, **given: Any) -> None:
 @options.output
 def prove(policy: str, **given: Any) -> None:
     """Prove the worst ratio over every length."""
-    _run("prove", given, lambda rest: partial(adversary.prove, policy, take_model(rest)))
+    _run("prove", given, lambda rest: partial(adversary.prove, policy, pop_model(rest)))
 
 
 @main.command(examples=["--alpha 4 --peak 3", "--alpha 16 --peak 4 --time 10m --out runs/best"])
 @options.model
 @options.peak
-@options.option("--time", options.seconds, "SECONDS", "Budget.  [default: 60]")
+@options.option("--time", options.parse_seconds, "SECONDS", "Budget.  [default: 60]")
 @options.machine
 @options.saving
 def design(**given: Any) -> None:
@@ -110,7 +110,7 @@ def design(**given: Any) -> None:
 
     The policies are written to RUN/policy.py. The same --out goes on from the saved bounds.
     """
-    _run("design", given, lambda rest: partial(adversary.design, take_model(rest)))
+    _run("design", given, lambda rest: partial(adversary.design, pop_model(rest)))
 
 
 @main.command(
@@ -127,17 +127,17 @@ def design(**given: Any) -> None:
 @options.seed
 @options.max_wait
 @options.output
-@options.reading
+@options.trace_format
 def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
     """Compare a policy with the optimum on given arrivals."""
     if (arrivals is None) == (given["trace"] is None):
         raise click.UsageError("Give either --arrivals or --trace.")
     max_wait = given["max_wait"]
 
-    def prepare(rest: Options) -> Api:
+    def prepare(rest: Options) -> ApiCall:
         from adversary.problem.sequence_text import parse
 
-        model = take_model(rest)
+        model = pop_model(rest)
         read_traces(rest)
         options.check_max_wait(max_wait, rest["trace"])
         return partial(
@@ -157,12 +157,12 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
 @click.option(
     "--alpha",
     "alphas",
-    type=options.alphas,
+    type=options.parse_alphas,
     metavar="A,B,...",
     default="1,4,16",
     help="Weights of the switching cost.  [default: 1,4,16]",
 )
-@options.rules
+@options.model_without_alpha
 @options.limits_with(options.peaks)
 @options.trace
 @options.any_length
@@ -170,16 +170,16 @@ def evaluate(policy: str, arrivals: str | None, **given: Any) -> None:
     "Budget of each cell.  [default: 5; 60 for --any-length]", "Budget of each cell in trials."
 )
 @options.output
-@options.reading
+@options.trace_format
 def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
     """Rank policies by their worst ratio, or on a trace.
 
     With no POLICY it ranks the paper's, and with --idling the autoscalers too.
     """
 
-    def prepare(rest: Options) -> Api:
+    def prepare(rest: Options) -> ApiCall:
         read_traces(rest)
-        return partial(adversary.leaderboard, policies, take_model(rest))
+        return partial(adversary.leaderboard, policies, pop_model(rest))
 
     _run("leaderboard", given, prepare)
 
@@ -193,7 +193,7 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
 @click.argument("policy")
 @options.option(
     "--vary",
-    options.ranges,
+    options.parse_ranges,
     "NAME=LOW:HIGH",
     "A parameter to tune; may be repeated.",
     multiple=True,
@@ -205,7 +205,7 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
 @options.any_length
 @options.effort("Budget for all the searches.", "Settings to try.  [default: 48]")
 @options.output
-@options.reading
+@options.trace_format
 def tune(
     policy: str, vary: tuple[list[tuple[str, tuple[float, float]]], ...], **given: Any
 ) -> None:
@@ -214,9 +214,9 @@ def tune(
     if len(dict(ranges)) < len(ranges):
         raise click.UsageError("--vary names a parameter twice.")
 
-    def prepare(rest: Options) -> Api:
+    def prepare(rest: Options) -> ApiCall:
         read_traces(rest)
-        return partial(adversary.tune, policy, take_model(rest), vary=dict(ranges))
+        return partial(adversary.tune, policy, pop_model(rest), vary=dict(ranges))
 
     _run("tune", given, prepare)
 
@@ -231,12 +231,12 @@ def reproduce(parts: tuple[Any, ...], **given: Any) -> None:
 
 @main.command(
     examples=["alg1 --rate 8 --alpha 1", "alg3:c1=2 --rate 1:64 --switching quadratic"],
-    refuses="job_size idling capacity startup initial",
+    refused_options="job_size idling capacity startup initial",
 )
 @click.argument("policy")
 @options.option(
     "--rate",
-    options.rate,
+    options.parse_rate,
     "L|LOW:HIGH",
     "Arrival rate, or a range to find the worst in.",
     required=True,
@@ -253,7 +253,7 @@ def stochastic(policy: str, **given: Any) -> None:
     _run(
         "stochastic",
         given,
-        lambda rest: partial(adversary.stochastic, policy, model=take_model(rest)),
+        lambda rest: partial(adversary.stochastic, policy, model=pop_model(rest)),
     )
 
 
@@ -269,9 +269,9 @@ def stochastic(policy: str, **given: Any) -> None:
 @options.as_json
 def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
     """Recheck a saved run. No user's code runs unless --policy names it."""
-    from adversary.cli.execution import show_verification, supervised
+    from adversary.cli.execution import call_or_exit, show_verification
 
-    show_verification(supervised(lambda _: adversary.verify(run, *policy)), as_json)
+    show_verification(call_or_exit(lambda _: adversary.verify(run, *policy)), as_json)
 
 
 @main.command(examples=["runs/mine", "runs/board/cells/02-lg"])
@@ -279,13 +279,13 @@ def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
 @options.as_json
 def report(run: str, as_json: bool) -> None:
     """Write RUN/report.html again."""
-    from adversary.cli.execution import print_json, supervised
+    from adversary.cli.execution import call_or_exit, print_json
 
-    path = supervised(lambda progress: adversary.write_report(run, progress=progress))
+    path = call_or_exit(lambda progress: adversary.write_report(run, progress=progress))
     if as_json:
         print_json({"format": 1, "command": "report", "report": str(path)})
     else:
-        click.echo(path, child_process.results())
+        click.echo(path, child_process.result_stream())
 
 
 @main.command(examples=["", "--json"])

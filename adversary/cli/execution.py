@@ -15,8 +15,8 @@ import adversary
 from adversary.cli import child_process
 from adversary.cli.child_process import BAD_INPUT, CHECK_FAILED, INTERRUPTED
 from adversary.cli.gate import Gate, Verdict, second_verdicts, verdicts
-from adversary.cli.interrupts import Call, Interrupted, Result, supervise
-from adversary.cli.options import Api, Options
+from adversary.cli.interrupts import Call, Interrupted, Result, call_interruptibly
+from adversary.cli.options import ApiCall, Options
 from adversary.report import terminal
 from adversary.report.tables import table
 from adversary.report.terminal import text
@@ -25,29 +25,29 @@ from adversary.saved.documents import RunJson
 
 
 def _console(stderr: bool = False) -> Console:
-    console = Console(file=sys.stderr if stderr else child_process.results(), highlight=False)
+    console = Console(file=sys.stderr if stderr else child_process.result_stream(), highlight=False)
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 100
     return console
 
 
-def _say(message: str, style: str = "") -> None:
+def _print_stderr(message: str, style: str = "") -> None:
     _console(stderr=True).print(text(message, style), soft_wrap=True)
 
 
 def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
-    _say(f"Error: {message}" if status == BAD_INPUT else str(message), "red")
+    _print_stderr(f"Error: {message}" if status == BAD_INPUT else str(message), "red")
     raise child_process.CheckFailed if status == CHECK_FAILED else SystemExit(status)
 
 
 def print_json(document: store.Json) -> None:
-    click.echo(store.to_bytes(document).decode(), child_process.results(), nl=False)
+    click.echo(store.to_bytes(document).decode(), child_process.result_stream(), nl=False)
 
 
-def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None) -> Result:
+def call_or_exit(call: Call[Result], show: Callable[[RunJson], None] | None = None) -> Result:
     """`show` is given the result so far if the call is interrupted."""
     try:
-        return supervise(call)
+        return call_interruptibly(call)
     except adversary.InputError as error:
         _fail(error)
     except MemoryError:
@@ -57,24 +57,24 @@ def supervised(call: Call[Result], show: Callable[[RunJson], None] | None = None
             if show and stop.partial:
                 show(stop.partial)
             else:
-                _say("Interrupted before there was a result." if show else "Interrupted.")
+                _print_stderr("Interrupted before there was a result." if show else "Interrupted.")
         finally:  # even if the reader has gone: an ordinary exit would wait for the solver
-            _leave_now()
+            _exit_interrupted()
 
 
-def _leave_now() -> NoReturn:
+def _exit_interrupted() -> NoReturn:
     """Exit at once: the call may be in a compiled loop, and cannot be waited for."""
     from adversary.compute.workers import stop_processes
 
     with contextlib.suppress(OSError):
-        child_process.results().flush()
+        child_process.result_stream().flush()
         sys.stderr.flush()
     stop_processes()
-    child_process.report(INTERRUPTED)
+    child_process.report_status(INTERRUPTED)
     os._exit(INTERRUPTED)
 
 
-def run_and_show(name: str, given: Options, prepare: Callable[[Options], Api]) -> None:
+def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall]) -> None:
     """Run a command, print its result, and exit if a gate fails.
 
     `prepare` takes out of the options what it reads itself, and returns the function to call with
@@ -93,15 +93,17 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], Api]) -
     def show_partial(document: RunJson) -> None:
         show(document)
         if os.path.exists(os.path.join(out, store.RESULT)):
-            _say(f"Interrupted. To resume, run the same command with --out {shlex.quote(out)}")
+            _print_stderr(
+                f"Interrupted. To resume, run the same command with --out {shlex.quote(out)}"
+            )
         else:
-            _say("Interrupted. The result could not be saved.")
+            _print_stderr("Interrupted. The result could not be saved.")
 
     call = functools.cache(lambda: prepare(given))  # a trace on standard input can be read once
 
     def run(**changes: object) -> RunJson:
         try:
-            result = supervised(
+            result = call_or_exit(
                 lambda progress: call()(**given | changes, progress=progress), show_partial
             )
         except adversary.SaveError as error:
@@ -111,26 +113,26 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], Api]) -
 
     show(document := run())
     if name == "eval":  # it is often run in a loop, and figures take longer than it does
-        _say(f"Saved in {out}", "dim")
+        _print_stderr(f"Saved in {out}", "dim")
     else:
-        report = supervised(lambda progress: adversary.write_report(out, progress=progress))
-        _say(f"Saved in {out}; the report is {report}", "dim")
+        report = call_or_exit(lambda progress: adversary.write_report(out, progress=progress))
+        _print_stderr(f"Saved in {out}; the report is {report}", "dim")
     try:
-        found = list(verdicts(document, gate))
+        all_verdicts = list(verdicts(document, gate))
     except adversary.InputError as error:
         _fail(error)
     if objective := gate.second_objective(document):
         folder = os.path.join(out, objective)
-        _say(f"For the other gate, searching for the worst {objective} too, in {folder}")
-        found += second_verdicts(run(objective=objective, out=folder), gate, folder)
-    _pass_or_exit(list(dict.fromkeys(found)))
+        _print_stderr(f"For the other gate, searching for the worst {objective} too, in {folder}")
+        all_verdicts += second_verdicts(run(objective=objective, out=folder), gate, folder)
+    _apply_verdicts(list(dict.fromkeys(all_verdicts)))
 
 
-def _pass_or_exit(found: list[Verdict]) -> None:
-    if failures := [verdict.text for verdict in found if not verdict.passes]:
+def _apply_verdicts(all_verdicts: list[Verdict]) -> None:
+    if failures := [verdict.text for verdict in all_verdicts if not verdict.passes]:
         _fail("\n".join(failures), CHECK_FAILED)
-    for verdict in found:
-        _say(f"Warning: {verdict.text}", "bold yellow")
+    for verdict in all_verdicts:
+        _print_stderr(f"Warning: {verdict.text}", "bold yellow")
 
 
 def show_verification(result: "adversary.Verification", as_json: bool) -> None:

@@ -31,7 +31,7 @@ class Gate(NamedTuple):
     max_wait: float | str | None = None
 
     @property
-    def limit(self) -> Fraction | float:
+    def ratio_limit(self) -> Fraction | float:
         return Fraction(self.max_ratio) if self.max_ratio else math.inf
 
     def second_objective(self, run: RunJson) -> str | None:
@@ -76,35 +76,37 @@ def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
             raise InputError(
                 "--max-ratio needs a ratio, and only many servers have one, as in alg1."
             )
-        yield from _judge(run["policy"], Range(run["ratio"], run["ratio"]), gate)
+        yield from _judge_range(run["policy"], Range(run["ratio"], run["ratio"]), gate)
         return
-    parts: Sequence[Entry | EvalJson | ProofJson]
+    results: Sequence[Entry | EvalJson | ProofJson]
     if run["command"] == "leaderboard":
-        parts = [row for row in run["rows"] if row["error"] is None]
+        results = [row for row in run["rows"] if row["error"] is None]
         for name in dict.fromkeys(row["policy"] for row in run["rows"] if row["error"]):
             yield Verdict(False, f"{name} failed, so it does not pass --max-ratio.")
     else:
-        parts = [run["best"] if run["command"] == "tune" else run]
-    for part in parts:
-        is_search = "optimal" in part and not is_fixed(cast(Scope, run)["limits"])
-        if (expected := cast(SearchFields, part).get("expected")) and expected["interval"]:
-            yield from _judge_mean(cast(SearchFields, part), expected["interval"], is_search, gate)
+        results = [run["best"] if run["command"] == "tune" else run]
+    for result in results:
+        is_search = "optimal" in result and not is_fixed(cast(Scope, run)["limits"])
+        if (expected := cast(SearchFields, result).get("expected")) and expected["interval"]:
+            yield from _judge_expected_ratio(
+                cast(SearchFields, result), expected["interval"], is_search, gate
+            )
             continue
-        yield from _judge(part["policy"], known := _known(part, is_search), gate)
-        longer = cast(SearchFields, part).get("any_length")
-        if longer and known.low <= gate.limit < range_of(longer).low:
+        yield from _judge_range(result["policy"], known := _known_range(result, is_search), gate)
+        any_length = cast(SearchFields, result).get("any_length")
+        if any_length and known.low <= gate.ratio_limit < range_of(any_length).low:
             yield Verdict(
                 True,
-                f"{part['policy']} passes --max-ratio {gate.max_ratio} only within --slots: over "
-                f"every length its ratio is {bounds_text(longer)}. To gate on that, use prove.",
+                f"{result['policy']} passes --max-ratio {gate.max_ratio} only within --slots: over "
+                f"every length its ratio is {bounds_text(any_length)}. To gate on that, use prove.",
             )
 
 
-def _known(part: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
+def _known_range(result: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
     """Return the exact range in which the ratio that the command asks for is known to lie."""
-    if "lower" in part:
-        return range_of(summary(cast(ProofFields, part)))
-    found = cast(SearchFields, part)
+    if "lower" in result:
+        return range_of(summary(cast(ProofFields, result)))
+    found = cast(SearchFields, result)
     if found["policy_cost"] is None:
         return Range(math.inf, math.inf)
     # Every cost is a whole multiple of 1 / unit, which undoes its rounding to a float.
@@ -116,38 +118,42 @@ def _known(part: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
     low = Fraction(cost, offline)
     if not is_search:
         return Range(Fraction(cost, bound), low)
-    if found["optimal"] and "objective" not in part:
+    if found["optimal"] and "objective" not in result:
         return Range(low, low)
-    return Range(range_of(longer).high if (longer := found.get("any_length")) else math.inf, low)
+    return Range(
+        range_of(any_length).high if (any_length := found.get("any_length")) else math.inf, low
+    )
 
 
-def _judge_mean(
-    part: SearchFields, interval: Sequence[float], is_search: bool, gate: Gate
+def _judge_expected_ratio(
+    result: SearchFields, interval: Sequence[float], is_search: bool, gate: Gate
 ) -> Iterator[Verdict]:
     """A randomised policy fails only if sampling cannot explain its excess. No pass is a proof."""
     low, high = interval
-    found = f"The expected ratio of {part['policy']} is {ratio_range(part)}"
+    found = f"The expected ratio of {result['policy']} is {ratio_range(result)}"
     passes = f"It passes --max-ratio {gate.max_ratio}"
-    if low > gate.limit:
+    if low > gate.ratio_limit:
         yield Verdict(False, f"{found}, above --max-ratio {gate.max_ratio}.")
-    elif high > gate.limit or is_search:
-        doubt = "so it may be above" if high > gate.limit else "and other sequences may be worse"
+    elif high > gate.ratio_limit or is_search:
+        doubt = (
+            "so it may be above" if high > gate.ratio_limit else "and other sequences may be worse"
+        )
         yield Verdict(True, f"{passes}, but that is NOT PROVED. {found}, {doubt}.")
     else:
-        yield Verdict(True, f"{passes} on a sample. {missed_text(part['expected'])}")
+        yield Verdict(True, f"{passes} on a sample. {missed_text(result['expected'])}")
 
 
-def _judge(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:
-    if known.low == math.inf or known.low > gate.limit:
+def _judge_range(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:
+    if known.low == math.inf or known.low > gate.ratio_limit:
         above = f"above --max-ratio {gate.max_ratio}"
         above = above if gate.max_ratio else "so it has no upper bound"
         ratio = ratio_text(None if known.low == math.inf else known.low, 6)
         yield Verdict(False, f"The ratio of {name} is {ratio}, {above}.")
-    elif known.high == math.inf or known.high > gate.limit:
-        most = "no upper bound was established"
+    elif known.high == math.inf or known.high > gate.ratio_limit:
+        upper_text = "no upper bound was established"
         if known.high < math.inf:
-            most = f"it may be as high as {ratio_text(known.high, 6, up=True)}"
-        found = f"The ratio of {name} is at least {ratio_text(known.low, 6)}, and {most}."
+            upper_text = f"it may be as high as {ratio_text(known.high, 6, up=True)}"
+        found = f"The ratio of {name} is at least {ratio_text(known.low, 6)}, and {upper_text}."
         if gate.require_proof:
             yield Verdict(False, f"{found} That does not pass --require-proof.")
         else:
@@ -170,19 +176,19 @@ def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verd
         yield Verdict(False, f"{name} can leave a job waiting for ever, above --max-wait {limit}.")
         return
     found = f"Under {name} a job waits {duration_text(service['longest_wait'], trace)}"
-    most = wait_in_slots(limit, trace["slot_seconds"] if trace else None)
+    limit_in_slots = wait_in_slots(limit, trace["slot_seconds"] if trace else None)
     passes = f"It passes --max-wait {limit}"
-    if service["longest_wait"] > most:
+    if service["longest_wait"] > limit_in_slots:
         yield Verdict(False, f"{found}, above --max-wait {limit}.")
         return
-    if isinstance(limit, str) and not most:
+    if isinstance(limit, str) and not limit_in_slots:
         slot = duration_text(1, trace)
         yield Verdict(True, f"{passes}, but slots of {slot} cannot show a wait shorter than that.")
     if run["command"] == "eval":
         return
     if not (run["optimal"] and "objective" in run):
-        looked = "" if "objective" in run else " Only --objective wait searches for them."
-        doubt = f"{found}, and longer waits may be possible.{looked}"
+        hint = "" if "objective" in run else " Only --objective wait searches for them."
+        doubt = f"{found}, and longer waits may be possible.{hint}"
         yield Verdict(True, f"{passes}, but that is NOT PROVED. {doubt}")
     elif "around" not in run["limits"]:
         yield Verdict(

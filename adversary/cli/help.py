@@ -19,9 +19,11 @@ _HEADINGS = {
 class Command(click.Command):
     """`refuses` names options that are parsed only to explain why they do not apply."""
 
-    def __init__(self, *args: Any, examples: Sequence[str], refuses: str = "", **more: Any) -> None:
+    def __init__(
+        self, *args: Any, examples: Sequence[str], refused_options: str = "", **more: Any
+    ) -> None:
         super().__init__(*args, **more)
-        self.examples, self.refuses = examples, refuses.split()
+        self.examples, self.refused_options = examples, refused_options.split()
 
     def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_help_text(ctx, formatter)
@@ -30,12 +32,14 @@ class Command(click.Command):
                 formatter.write(f"  adversary {self.name} {example}".rstrip() + "\n")
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        places = {name: heading for heading, names in _HEADINGS.items() for name in names.split()}
+        heading_of = {
+            name: heading for heading, names in _HEADINGS.items() for name in names.split()
+        }
         groups: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Options", *_HEADINGS)}
-        shown = [each for each in self.get_params(ctx) if each.name not in self.refuses]
+        shown = [each for each in self.get_params(ctx) if each.name not in self.refused_options]
         for option in shown:
             if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
-                heading = places.get(option.name or "") if len(shown) > 6 else None
+                heading = heading_of.get(option.name or "") if len(shown) > 6 else None
                 groups[heading or "Options"].append(record)
         for heading, records in groups.items():
             if records:

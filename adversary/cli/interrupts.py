@@ -25,21 +25,21 @@ class Interrupted(BaseException):
         self.partial = partial
 
 
-def supervise(call: Call[Result]) -> Result:
+def call_interruptibly(call: Call[Result]) -> Result:
     display = Display()
     results: list[Result] = []
     failures: list[BaseException] = []
     done, stopped = threading.Event(), threading.Event()
 
-    def hear(news: Progress) -> None:
+    def on_progress(progress: Progress) -> None:
         if stopped.is_set():
-            display.partial = news.partial or display.partial
+            display.partial = progress.partial or display.partial
             threading.Event().wait()  # nothing more may be saved than what is about to be shown
-        display.hear(news)
+        display.hear(progress)
 
     def work() -> None:
         try:
-            results.append(call(hear))
+            results.append(call(on_progress))
         except BaseException as error:
             failures.append(error)
         done.set()
@@ -49,7 +49,7 @@ def supervise(call: Call[Result]) -> Result:
     clock.on_first_compile = display.compiling
     try:
         with (
-            child_process.diverted(),
+            child_process.stdout_to_stderr(),
             watching(),
         ):  # here too, since only this thread can get a signal
             threading.Thread(target=work, daemon=True).start()

@@ -9,13 +9,13 @@ import click
 
 import adversary
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+CommandFunction = TypeVar("CommandFunction", bound=Callable[..., Any])
 Options = dict[str, Any]
-Api = Callable[..., Any]  # a function of the package, with its first arguments filled in
+ApiCall = Callable[..., Any]  # a function of the package, with its first arguments filled in
 
 
-def group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
+def group(*options: Callable[[Any], Any]) -> Callable[[CommandFunction], CommandFunction]:
+    def decorate(command: CommandFunction) -> CommandFunction:
         for option in reversed(options):
             command = option(command)
         return command
@@ -23,7 +23,7 @@ def group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _number(text: str, example: str) -> float:
+def _parse_number(text: str, example: str) -> float:
     for kind in (int, float):
         try:
             return kind(text)
@@ -32,22 +32,22 @@ def _number(text: str, example: str) -> float:
     raise ValueError(f"{text!r} is not a number. Write it as in {example}.")
 
 
-def seconds(text: str) -> float:
+def parse_seconds(text: str) -> float:
     units = {"s": 1, "m": 60, "h": 3600}
     unit = text[-1:] if text[-1:] in units else ""
-    return _number(text.removesuffix(unit), "10, 90s, 5m or 8h") * units.get(unit, 1)
+    return _parse_number(text.removesuffix(unit), "10, 90s, 5m or 8h") * units.get(unit, 1)
 
 
-def amount(text: str) -> float | str:
+def parse_amount(text: str) -> float | str:
     """A number, or else a setting in real units, which the model checks."""
     try:
-        return _number(text, "4")
+        return _parse_number(text, "4")
     except ValueError:
         return text.strip()
 
 
-def share(text: str) -> float:
-    value = _number(text.removesuffix("%"), "20%")
+def parse_share(text: str) -> float:
+    value = _parse_number(text.removesuffix("%"), "20%")
     if text.endswith("%"):
         return float(f"{value / 100:.12g}")
     if value >= 1:
@@ -55,36 +55,40 @@ def share(text: str) -> float:
     return value
 
 
-def ratio(text: str) -> str:
+def parse_ratio(text: str) -> str:
     """Check a ratio, and keep its text: as a float, it could not be compared exactly."""
-    parts = [_number(part, "2.5 or 34/3") for part in text.split("/", 1)]
+    parts = [_parse_number(part, "2.5 or 34/3") for part in text.split("/", 1)]
     if not all(0 < part < 1e300 for part in parts):
         raise ValueError("it must be a finite number above 0.")
     Fraction(text)  # refuses 2.5/3
     return text.strip()
 
 
-def alphas(text: str) -> list[float]:
-    return [_number(part, "1,4,16") for part in text.split(",")]
+def parse_alphas(text: str) -> list[float]:
+    return [_parse_number(part, "1,4,16") for part in text.split(",")]
 
 
-def wholes(text: str) -> list[float]:
-    return [_number(part, "2,4,8") for part in text.split(",")]
+def parse_peaks(text: str) -> list[float]:
+    return [_parse_number(part, "2,4,8") for part in text.split(",")]
 
 
-def rate(text: str) -> float | tuple[float, float]:
+def parse_rate(text: str) -> float | tuple[float, float]:
     low, colon, high = text.partition(":")
     example = "8, or 1:64 for a range"
-    return (_number(low, example), _number(high, example)) if colon else _number(low, example)
+    return (
+        (_parse_number(low, example), _parse_number(high, example))
+        if colon
+        else _parse_number(low, example)
+    )
 
 
-def ranges(text: str) -> list[tuple[str, tuple[float, float]]]:
+def parse_ranges(text: str) -> list[tuple[str, tuple[float, float]]]:
     found = []
     for part in text.split(","):
         name, _, ends = part.partition("=")
         if ends.count(":") != 1:
             raise ValueError(f"write {part!r} as NAME=LOW:HIGH, as in gamma=0:1.")
-        low, high = (_number(end, "gamma=0:1") for end in ends.split(":"))
+        low, high = (_parse_number(end, "gamma=0:1") for end in ends.split(":"))
         found.append((name.strip(), (low, high)))
     return found
 
@@ -94,7 +98,7 @@ def option(flag: str, kind: Any, metavar: str, text: str, **more: Any) -> Callab
 
 
 alpha = option("--alpha", float, "A", "Weight of the switching cost.  [default: 16]", default=16.0)
-rules = group(
+model_without_alpha = group(
     click.option(
         "--switching",
         type=click.Choice(["linear", "quadratic"], case_sensitive=False),
@@ -106,45 +110,45 @@ rules = group(
     option("--energy", float, "E", "Price of a server for one slot.  [default: 0]", default=0.0),
     option(
         "--capacity",
-        amount,
+        parse_amount,
         "C",
         "Jobs a server works on in a slot; with a trace, also 50/s.  [default: 1]",
         default="1",
     ),
     option(
         "--startup",
-        amount,
+        parse_amount,
         "D",
         "Slots until a new server works; with a trace, also 60s.  [default: 0]",
         default="0",
     ),
     option(
         "--initial",
-        amount,
+        parse_amount,
         "N",
         "Servers ready at the start; with a trace, also auto.  [default: 0]",
         default="0",
     ),
 )
-model = group(alpha, rules)
+model = group(alpha, model_without_alpha)
 peak = option("--peak", int, "M", "Most jobs in a slot.  [default: 8]")
 peaks = option(
-    "--peak", wholes, "M,N,...", "Most jobs in a slot; a list shows growth.  [default: 8]"
+    "--peak", parse_peaks, "M,N,...", "Most jobs in a slot; a list shows growth.  [default: 8]"
 )
-_shape = group(
+_min_arrivals_and_step = group(
     option("--floor", int, "M", "Fewest jobs in a slot.  [default: 0]", default=0),
     option("--max-step", int, "D", "Largest change from one slot to the next."),
 )
-steps = group(peak, _shape)
+any_length_limits = group(peak, _min_arrivals_and_step)
 
 
-def limits_with(peak: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def limits_with(peak: Callable[[Any], Any]) -> Callable[[CommandFunction], CommandFunction]:
     return group(
         option("--slots", int, "T", "Length of the sequences.  [default: 32]"),
         peak,
-        _shape,
+        _min_arrivals_and_step,
         option("--around", str, "FILE", "Search near this trace."),
-        option("--within", share, "20%", "How far each slot may stray from that trace."),
+        option("--within", parse_share, "20%", "How far each slot may stray from that trace."),
     )
 
 
@@ -153,7 +157,7 @@ any_length = click.option(
     "--any-length", is_flag=True, help="Go by the proved ratio over sequences of every length."
 )
 trace = option("--trace", str, "FILE", "Take the arrivals from a trace; - is standard input.")
-reading = group(
+trace_format = group(
     option("--slot", str, "WIDTH", "Width of a slot, such as 15s or 5m."),
     option("--time-column", str, "COLUMN", "The times, by name or position from 1."),
     option("--count-column", str, "COLUMN", "The counts; 'none' if a row is a request."),
@@ -167,7 +171,7 @@ reading = group(
     option("--duration-column", str, "COLUMN", "The times are ends; subtract this."),
     click.option("--skip-bad-rows", is_flag=True, help="Skip rows that cannot be read."),
 )
-_READING = (
+_TRACE_FORMAT_NAMES = (
     "slot time_column count_column time_unit per_second round_counts date_order decimal "
     "where counter duration_column skip_bad_rows"
 )
@@ -185,7 +189,7 @@ machine = group(
 )
 
 
-def effort(time: str, trials: str) -> Callable[[Command], Command]:
+def effort(time: str, trials: str) -> Callable[[CommandFunction], CommandFunction]:
     return group(
         click.option(
             "--method",
@@ -193,7 +197,7 @@ def effort(time: str, trials: str) -> Callable[[Command], Command]:
             default="auto",
             help="auto is exact wherever that fits.  [default: auto]",
         ),
-        option("--time", seconds, "SECONDS", time),
+        option("--time", parse_seconds, "SECONDS", time),
         option("--trials", int, "N", trials),
         seed,
         machine,
@@ -206,22 +210,24 @@ saving = group(
     option("--out", str, "DIR", "Folder to save in, or resume from.  [default: new, in runs/]"),
     as_json,
 )
-output = group(option("--max-ratio", ratio, "R", "Exit 1 if a ratio above R is found."), saving)
+output = group(
+    option("--max-ratio", parse_ratio, "R", "Exit 1 if a ratio above R is found."), saving
+)
 max_wait = option(
-    "--max-wait", amount, "SLOTS", "Exit 1 if a longer wait is found; with a trace, also 60s."
+    "--max-wait", parse_amount, "SLOTS", "Exit 1 if a longer wait is found; with a trace, also 60s."
 )
 
 
-def take_model(options: Options) -> "adversary.Model":
+def pop_model(options: Options) -> "adversary.Model":
     names = [field.name for field in dataclasses.fields(adversary.Model)]
     return adversary.Model(**{name: options.pop(name) for name in names if name in options})
 
 
 def read_traces(options: Options) -> None:
     """Replace the file named by --trace or --around with its contents."""
-    how = {name: options.pop(name) for name in _READING.split()}
+    read_options = {name: options.pop(name) for name in _TRACE_FORMAT_NAMES.split()}
     files = [name for name in ("trace", "around") if options.get(name) is not None]
-    given = [name for name, value in how.items() if value not in (None, False, ())]
+    given = [name for name, value in read_options.items() if value not in (None, False, ())]
     if given and not files:
         flag = given[0].replace("_", "-")
         hint = " The length of the sequences is --slots." * (flag == "slot" and "slots" in options)
@@ -229,7 +235,7 @@ def read_traces(options: Options) -> None:
     if len(files) > 1:
         raise adversary.InputError("Give --trace or --around, not both.")
     for name in files:
-        options[name] = adversary.read_trace(options[name], **how)
+        options[name] = adversary.read_trace(options[name], **read_options)
 
 
 def check_max_wait(limit: float | str | None, trace: "adversary.Trace | None") -> None:

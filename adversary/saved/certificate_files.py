@@ -15,41 +15,41 @@ from pathlib import Path
 from adversary.saved.documents import CERTIFICATES, FORMAT, FloorJson, ModelJson
 from adversary.saved.schema import SchemaError, validate
 
-_PROOF = ("result.json", "certificate.json", "potential.npy")
+_PROOF_FILES = ("result.json", "certificate.json", "potential.npy")
 
 
 def floor_name(model: ModelJson, ratio: str) -> str:
-    return _named(f"floor-alpha-{model['exact']['alpha']}-ratio-{ratio}.json.gz")
+    return _certificate_path(f"floor-alpha-{model['exact']['alpha']}-ratio-{ratio}.json.gz")
 
 
 def proof_name(policy: str, ratio: str) -> str:
-    return _named(f"{policy}-ratio-{ratio}.zip")
+    return _certificate_path(f"{policy}-ratio-{ratio}.zip")
 
 
-def _named(name: str) -> str:
+def _certificate_path(name: str) -> str:
     return f"{CERTIFICATES}/{name.replace('/', '_')}"
 
 
-def pack_floor(floor: FloorJson) -> bytes:
-    return gzip.compress(json.dumps(floor, separators=(",", ":")).encode(), mtime=0)
+def pack_floor(strategy: FloorJson) -> bytes:
+    return gzip.compress(json.dumps(strategy, separators=(",", ":")).encode(), mtime=0)
 
 
 def read_floor(path: Path) -> FloorJson:
     """Raises Misshapen, with the cause, unless the file is a floor's certificate."""
     try:
-        floor = validate(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
+        strategy = validate(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
     except (OSError, EOFError, ValueError, RecursionError, zlib.error) as error:
         raise SchemaError(f"{path.name} cannot be read: {_cause(error)}") from None
-    if floor["format"] != FORMAT:
-        raise SchemaError(f"{path.name} is in format {floor['format']}")
-    return floor
+    if strategy["format"] != FORMAT:
+        raise SchemaError(f"{path.name} is in format {strategy['format']}")
+    return strategy
 
 
 def pack_proof(files: Mapping[str, bytes]) -> bytes:
     """Return the folder of a proof as a zip file. A potential shrinks about tenfold."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
-        for name in _PROOF:
+        for name in _PROOF_FILES:
             archive.writestr(zipfile.ZipInfo(name), files[name], zipfile.ZIP_DEFLATED)
     return packed.getvalue()
 
@@ -58,7 +58,7 @@ def unpack_proof(path: Path, folder: Path) -> None:
     """Raises Misshapen, with the cause, unless the file holds the folder of a proof."""
     try:
         with zipfile.ZipFile(path) as archive:
-            archive.extractall(folder, _PROOF)
+            archive.extractall(folder, _PROOF_FILES)
     except (OSError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise SchemaError(f"{path.name} cannot be read: {_cause(error)}") from None
 

@@ -39,20 +39,20 @@ def model(given: Model) -> ModelJson:
     return cast(ModelJson, saved | fleet_settings(given))
 
 
-def subject(policy: Policy, rules: Model) -> Subject:
+def subject(policy: Policy, policy_model: Model) -> Subject:
     in_file = isinstance(policy, FilePolicy)
     saved: Subject = {
         "policy": policy.spec,
         "policy_kind": "built-in" if policy.builtin else "file" if in_file else "function",
-        "params": {name: _plain(value) for name, value in policy.params.items()},
-        "model": model(rules),
+        "params": {name: _json_value(value) for name, value in policy.params.items()},
+        "model": model(policy_model),
     }
     if isinstance(policy, ManifestPolicy):
         saved |= {"policy_kind": "manifest", "rule": policy.equivalent}
     return saved
 
 
-def _plain(value: object) -> object:
+def _json_value(value: object) -> object:
     """A parameter as strict JSON. Its default can be anything, such as math.inf."""
     if value is None or isinstance(value, int | str):
         return value

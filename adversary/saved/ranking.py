@@ -38,10 +38,10 @@ def standing(entry: Entry | FailedRow) -> Range:
 
 def groups(rows: Sequence[Row]) -> dict[tuple[float, int], list[Row]]:
     """The rows of each alpha and peak. An early run has one peak, and 0 stands for it."""
-    found: dict[tuple[float, int], list[Row]] = {}
+    boards: dict[tuple[float, int], list[Row]] = {}
     for row in rows:
-        found.setdefault((row["alpha"], row.get("peak", 0)), []).append(row)
-    return found
+        boards.setdefault((row["alpha"], row.get("peak", 0)), []).append(row)
+    return boards
 
 
 def ranks(ranges: Sequence[Range]) -> list[int]:
@@ -49,17 +49,20 @@ def ranks(ranges: Sequence[Range]) -> list[int]:
 
     One that is not a single point is never put before another that it may be worse than.
     """
-    rivals = [
+    maybe_better = [
         [j for j, other in enumerate(ranges) if j != k and other.low < own.high]
         for k, own in enumerate(ranges)
     ]
-    found = [1 + len(before) for before in rivals]
+    worst_ranks = [1 + len(before) for before in maybe_better]
     # Then each is moved down to a tie with any that it must not come before.
-    ahead = [
-        rivals[k] * (own.low < own.high)
+    not_before = [
+        maybe_better[k] * (own.low < own.high)
         + [j for j, other in enumerate(ranges) if other.high < own.high]
         for k, own in enumerate(ranges)
     ]
     for _ in ranges:
-        found = [max([found[k], *(found[j] for j in before)]) for k, before in enumerate(ahead)]
-    return found
+        worst_ranks = [
+            max([worst_ranks[k], *(worst_ranks[j] for j in before)])
+            for k, before in enumerate(not_before)
+        ]
+    return worst_ranks

@@ -48,7 +48,7 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
             if name not in ("alpha", "exact") and value != getattr(Model, name):
                 yield name, value
     if request["command"] != "eval":
-        yield from _limits(request, source).items()
+        yield from _limit_options(request, source).items()
     effort = request["effort"]
     yield "single_server", request.get("single_server")
     yield "objective", request.get("objective")
@@ -57,7 +57,7 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
     yield "seed", effort["seed"] or None
 
 
-def _limits(request: RequestJson, source: dict[str, list[str]]) -> Options:
+def _limit_options(request: RequestJson, source: dict[str, list[str]]) -> Options:
     if "limits" not in request or "trace" in source:
         return {**source}
     limits = request["limits"]

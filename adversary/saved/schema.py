@@ -8,19 +8,19 @@ from typing import Any, Literal, TypeVar, cast
 
 from adversary.saved.documents import RunJson
 
-Shaped = TypeVar("Shaped")
+Document = TypeVar("Document")
 
-_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
+_type_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 class SchemaError(ValueError):
     """A key is missing, or a value is of the wrong type."""
 
 
-def validate(kind: type[Shaped], value: object) -> Shaped:
+def validate(kind: type[Document], value: object) -> Document:
     """Return the value as `kind`, or raise Misshapen. Keys beyond the definition are allowed."""
     _check(kind, value, "")
-    return cast(Shaped, value)
+    return cast(Document, value)
 
 
 def validate_run(value: Mapping[str, object]) -> RunJson:
@@ -32,49 +32,49 @@ def validate_run(value: Mapping[str, object]) -> RunJson:
 
 
 def command_of(kind: type) -> str:
-    return str(typing.get_args(_hints(kind)["command"])[0])
+    return str(typing.get_args(_type_hints(kind)["command"])[0])
 
 
-def pick(kind: type[Shaped], document: Mapping[str, object]) -> Shaped:
+def pick(kind: type[Document], document: Mapping[str, object]) -> Document:
     """Return the keys of a document that `kind` defines."""
-    return cast(Shaped, {key: document[key] for key in document if key in _hints(kind)})
+    return cast(Document, {key: document[key] for key in document if key in _type_hints(kind)})
 
 
-def _check(kind: Any, value: Any, place: str) -> None:
-    origin, arguments, plain = _parts(kind)
+def _check(kind: Any, value: Any, path: str) -> None:
+    origin, arguments, plain = _analyse_type(kind)
     if type(value) in plain:
         return
     if origin in (types.UnionType, typing.Union):
-        faults = []
+        errors = []
         for option in arguments:
             try:
-                return _check(option, value, place)
-            except SchemaError as fault:
-                faults.append(fault)
-        raise max(faults, key=lambda fault: "is missing" not in str(fault))
+                return _check(option, value, path)
+            except SchemaError as error:
+                errors.append(error)
+        raise max(errors, key=lambda error: "is missing" not in str(error))
     if origin is Literal:
         fits = any(type(value) is type(each) and value == each for each in arguments)
     else:
         fits = kind is Any or type(value) is origin
     if not fits:
-        raise SchemaError(f"{place.lstrip('.')} cannot be {value!r:.40}")
+        raise SchemaError(f"{path.lstrip('.')} cannot be {value!r:.40}")
     if origin is dict and not arguments:
-        for key, member in _hints(kind).items():
+        for key, member in _type_hints(kind).items():
             if key in value:
-                _check(member, value[key], f"{place}.{key}")
+                _check(member, value[key], f"{path}.{key}")
             elif key in kind.__required_keys__:
-                raise SchemaError(f"{place}.{key} is missing".lstrip("."))
+                raise SchemaError(f"{path}.{key} is missing".lstrip("."))
     # The set spares a call for each slot of a long schedule.
-    elif origin is list and not set(map(type, value)) <= _parts(arguments[0])[2]:
+    elif origin is list and not set(map(type, value)) <= _analyse_type(arguments[0])[2]:
         for number, item in enumerate(value):
-            _check(arguments[0], item, f"{place}[{number}]")
+            _check(arguments[0], item, f"{path}[{number}]")
     elif origin is dict:
         for key, item in value.items():
-            _check(arguments[1], item, f"{place}.{key}")
+            _check(arguments[1], item, f"{path}.{key}")
 
 
 @functools.cache
-def _parts(kind: Any) -> tuple[Any, tuple[Any, ...], set[type]]:
+def _analyse_type(kind: Any) -> tuple[Any, tuple[Any, ...], set[type]]:
     """A kind's outermost type, its arguments, and the types that fit it whatever their value.
 
     True is no number here, and a whole number is a float.
@@ -82,5 +82,5 @@ def _parts(kind: Any) -> tuple[Any, tuple[Any, ...], set[type]]:
     origin = dict if typing.is_typeddict(kind) else typing.get_origin(kind)
     arguments = typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
-        return origin, arguments, set().union(*(_parts(option)[2] for option in arguments))
+        return origin, arguments, set().union(*(_analyse_type(option)[2] for option in arguments))
     return origin, arguments, set() if origin else {float, int} if kind is float else {kind}

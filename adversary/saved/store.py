@@ -16,7 +16,7 @@ Json = Mapping[str, object]  # from a file, and not yet held to a definition
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
 _LOCK = ".lock"
-_OURS = (
+_RUN_FILES = (
     *(RESULT, CHECKPOINT, "report.html", "figures", "study.log", "certificate.json"),
     *("potential.npy", "policy.npz", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
     f"{CERTIFICATES}/*-ratio-*",
@@ -59,11 +59,11 @@ def write(path: Path, contents: bytes) -> None:
 def read(path: Path) -> Json:
     """Read a saved JSON file of a format that this version knows."""
 
-    def refuse(constant: str) -> None:
+    def refuse_constant(constant: str) -> None:
         raise ValueError(f"{constant} is not a number")
 
     try:
-        document = json.loads(path.read_bytes(), parse_constant=refuse)
+        document = json.loads(path.read_bytes(), parse_constant=refuse_constant)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
@@ -138,7 +138,7 @@ class Folder:
         self._problem = json.loads(to_bytes({"format": FORMAT, **problem, "revision": REVISION}))
         if os.path.isfile(path):
             raise InputError(f"--out {path} is a file. Name a folder.")
-        self._claimed = self._check_owner()
+        self._has_problem_file = self._check_same_problem()
         self._created = not os.path.exists(path)
         self._lock = filelock.FileLock(path / _LOCK, thread_local=False)
         try:
@@ -149,24 +149,26 @@ class Folder:
                 f"{path} is in use by a running process. Wait for it, or choose another --out."
             ) from None
         except OSError as error:
-            self._fail(error)
+            self._record_failure(error)
         try:
-            self._claimed = self._check_owner()  # it may have been taken before we held the lock
+            self._has_problem_file = (
+                self._check_same_problem()
+            )  # it may have been taken before we held the lock
         except InputError:
             self.close()
             raise
 
-    def _check_owner(self) -> bool:
+    def _check_same_problem(self) -> bool:
         self.load(RESULT)  # a newer format is refused here
         saved = self.load(PROBLEM)
         if saved is None:
-            names = (*_OURS, POLICY) if self._problem["command"] == "design" else _OURS
+            names = (*_RUN_FILES, POLICY) if self._problem["command"] == "design" else _RUN_FILES
             if clash := next((p for name in names for p in self.path.glob(name)), None):
                 raise InputError(f"A run would overwrite {clash}. Choose another --out.")
             return False
-        theirs, ours = _comparable(saved), _comparable(self._problem)
-        for key in {**ours, **theirs}:
-            if (was := theirs.get(key)) == (now := ours.get(key)):
+        saved_keys, new_keys = _comparable(saved), _comparable(self._problem)
+        for key in {**new_keys, **saved_keys}:
+            if (was := saved_keys.get(key)) == (now := new_keys.get(key)):
                 continue
             if key == "code":
                 raise InputError(
@@ -191,19 +193,19 @@ class Folder:
         if self.failure:
             return
         try:
-            if not self._claimed:
+            if not self._has_problem_file:
                 write(self.path / PROBLEM, to_bytes(self._problem))
-                self._claimed = True
+                self._has_problem_file = True
             write(self.path / name, contents)
         except OSError as error:
-            self._fail(error)
+            self._record_failure(error)
 
-    def _fail(self, error: OSError) -> None:
+    def _record_failure(self, error: OSError) -> None:
         self.failure = f"Cannot save the run in {self.path}: {error.strerror}."
 
     def close(self) -> None:
         self._lock.release()
-        if self._created and not self._claimed:  # bad input leaves nothing behind
+        if self._created and not self._has_problem_file:  # bad input leaves nothing behind
             with contextlib.suppress(OSError):
                 (self.path / _LOCK).unlink(missing_ok=True)
                 self.path.rmdir()
