@@ -1,8 +1,10 @@
-"""The check of a floor: the adversary's strategy wins against every answer of the policy.
+"""The check of the adversary's strategy, which proves a lower bound for every online policy.
 
-The strategy lists work functions, whose entries are offline states with their costs, and positions:
-a work function with the policy's servers and backlog, the jobs to send there, and a debt. At any
-other position the adversary stops. No state is capped or merged. docs/design.md gives the argument.
+The strategy must win against every answer of the policy. It lists work functions, whose entries are
+offline states with their costs, and positions: a work function with the policy's servers and
+backlog, the jobs to send there, and a debt. For a ratio p / q, the debt is the least that
+q * policy cost - p * offline cost will still gain from that position. At any other position the
+adversary stops. No state is capped or merged. docs/design.md gives the argument.
 """
 
 import graphlib
@@ -13,11 +15,14 @@ from adversary.saved.documents import FloorJson, OpeningMove, WorkFunctionJson
 
 Position = tuple[int, int, int]  # work function, servers, backlog
 
-_MAX_COUNT = 2000  # servers or jobs. It only keeps a damaged file from taking hours
+_MAX_COUNT = 2000  # servers or jobs. The limit only keeps a damaged file from taking hours
 
 
 def check_strategy(saved: FloorJson) -> None:
-    """Confirm that no deterministic online policy is below the ratio, in this model and peak."""
+    """Raise Discrepancy unless the strategy proves its ratio.
+
+    The claim is that no deterministic online policy has a lower ratio, in the saved model and peak.
+    """
     model, ratio, peak = CheckerModel(saved["model"]), Fraction(saved["ratio"]), saved["peak"]
     is_basic_model = (model.size, model.capacity, model.startup, model.initial) == (1, 1, 0, 0)
     require(is_basic_model, "A floor is only defined for jobs of size 1, and without a fleet.")
@@ -62,7 +67,10 @@ def check_strategy(saved: FloorJson) -> None:
 
 
 def check_opening(opening: list[OpeningMove], saved: FloorJson | None) -> None:
-    """Confirm that these are moves of the strategy, from its start."""
+    """Raise Discrepancy unless a design's `opening` follows the strategy from its start.
+
+    `saved` is None if the design has no strategy. The opening must then be empty.
+    """
     require(bool(opening) == bool(saved), "opening does not go with the floor.")
     if not saved:
         return
@@ -91,9 +99,9 @@ class _FinishCost:
 
     def __init__(self, model: CheckerModel) -> None:
         self.model, self.cache = model, dict[tuple[int, int], int]()
-        self.cached_up_to = (
-            0  # with no servers, up to this many jobs: it keeps the recursion shallow
-        )
+        # The costs from no servers are cached up to this many jobs. Filling them in ascending order
+        # keeps the recursion shallow.
+        self.cached_up_to = 0
 
     def __call__(self, s: int, n: int) -> int:
         if not n:
@@ -111,9 +119,15 @@ class _FinishCost:
 
 
 class _WorkFunctionCheck:
-    """Some schedule reaches each entry, for at most its cost, plus the rises, less `start`.
+    """The work functions of a strategy, checked on construction.
 
-    Until a job has come, to stop is to send one `last` job, since a run with none has no ratio.
+    The check shows that some schedule reaches each entry, for at most the entry's cost, plus the
+    rises of the moves so far, less `start`.
+
+    `moves[u, a]` is the next work function and the rise when a jobs arrive at work function u.
+    `optimum[u]` is the offline side's least cost if the adversary stops at u. To stop, the
+    adversary sends `final_jobs[u]` more jobs: 1 if no job has come yet, since a run without jobs
+    has no ratio, and otherwise 0.
     """
 
     def __init__(
@@ -151,11 +165,13 @@ class _WorkFunctionCheck:
 
 
 def _require_rows(saved: list[list[int]], width: int, name: str) -> list[list[int]]:
+    """Return the rows, or raise Discrepancy unless each holds `width` integers."""
     is_valid = all(len(row) == width and all(type(x) is int for x in row) for row in saved)
     require(is_valid, f"{name} are not rows of {width} whole numbers.")
     return list(saved)
 
 
 def _check_counts(pairs: list[list[int]]) -> None:
+    """Raise Discrepancy unless each (servers, backlog) pair lies from 0 to `_MAX_COUNT`."""
     is_valid = all(0 <= count <= _MAX_COUNT for pair in pairs for count in pair)
     require(is_valid, "A count of servers or jobs in the strategy is out of range.")

@@ -32,14 +32,16 @@ from adversary.saved.documents import CertificateJson, LimitsJson
 from adversary.saved.schema import validate
 from sim.inputs import Inputs
 
-Move = tuple[int, int]  # servers, and the number of the next queue
-CoreState = tuple[
-    Jobs, int, Memory, tuple[int, ...]
-]  # jobs, servers, memory, `CheckerModel.starting_servers`
+Move = tuple[int, int]  # of the offline side: its servers, and its next node
+# The policy's jobs, servers, memory and `CheckerModel.starting_servers`.
+CoreState = tuple[Jobs, int, Memory, tuple[int, ...]]
 
 
 def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
-    """The policy as the certificate tabulates it, compared with the actual one if there is one."""
+    """Return a player that looks up its decisions in the certificate's table.
+
+    If `actual` is given, raise Discrepancy unless that policy makes every decision in the table.
+    """
     answers: dict[tuple[Any, ...], tuple[int, Memory]] = {
         (n, s, tuple(m), *input_values): (count, tuple(next_memory))
         for n, s, m, count, next_memory, *input_values in tables["decisions"]
@@ -64,7 +66,11 @@ def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
 def check_certificate_files(
     folder: Path, ratio: Fraction, limits: LimitsJson, model: CheckerModel, actual: Player | None
 ) -> tuple[Player, int]:
-    """Check a saved certificate. Returns the policy as it tabulates it, and its joint states."""
+    """Raise Discrepancy unless the certificate in `folder` proves the upper bound `ratio`.
+
+    Return the policy as the certificate tabulates it, and the number of joint states. If `actual`
+    is given, that policy must decide as the table does.
+    """
     try:
         tables = validate(CertificateJson, store.read(folder / "certificate.json"))
         potential = np.load(folder / "potential.npy", mmap_mode="r", allow_pickle=False)
@@ -98,7 +104,7 @@ def check_certificate(
     model: CheckerModel,
     player: Player,
 ) -> None:
-    """Check a certificate that lists the policy's states."""
+    """Raise Discrepancy unless a certificate that lists the policy's states proves `ratio`."""
     policy = _ListedPolicy(tables, limits, model, player)
     _check_potential(ratio, limits, policy, _OfflineMoves(tables, model), potential)
 
@@ -110,6 +116,13 @@ def _check_potential(
     offline: "_OfflineMoves",
     potential: Any,
 ) -> None:
+    """Raise Discrepancy unless the potential proves the upper bound `ratio` = p / q.
+
+    The potential is indexed by offline node, offline servers and policy state. The gain of a slot
+    is q * policy cost - p * offline cost. The potential must be at most 0 at the start, at least
+    the gain of ending the run at each state, and at least the gain of each edge plus the potential
+    of its target.
+    """
     model, shape = offline.model, (offline.nodes, offline.server_cap + 1, policy.count)
     require(potential.shape == shape and potential.dtype.kind == "i", "The potential is misshapen.")
     require(
@@ -117,6 +130,7 @@ def _check_potential(
     )
 
     drain_costs = offline.drain_costs()
+    # Choose the narrowest type in which no sum below can overflow.
     max_cost = model.ready_slot_cost(
         offline.backlog_cap + limits["peak"], 0, offline.server_cap
     ) + max(drain_costs.values())
@@ -127,6 +141,7 @@ def _check_potential(
     potential = np.array(potential, dtype, order="C")
 
     def fail(what: str, queue: int, violated: Any, states: Any) -> None:
+        """Raise Discrepancy for the first true entry of `violated`, whose columns are `states`."""
         servers, k = np.argwhere(violated)[0]
         n, s = policy.jobs_and_servers(states[k])
         raise Discrepancy(
@@ -150,7 +165,8 @@ def _check_potential(
         for a, (sources, targets, costs) in policy.edges.items()
         if len(sources)
     }
-    # Edges that differ only in how the offline queue came about share their best continuation.
+    # Pairs (queue, a) that give the same offline queue after the arrivals have the same moves, so
+    # the best move is found once for each group.
     groups: dict[object, list[tuple[int, int]]] = {}
     for queue, a in itertools.product(range(shape[0]), edges):
         groups.setdefault(offline.after_arrivals(queue, a), []).append((queue, a))
@@ -169,7 +185,13 @@ def _check_potential(
 
 
 class _ListedPolicy:
-    """A state is a core, the last arrivals (or -1), and whether a job has come."""
+    """The policy's side of the joint graph, for a certificate that lists the policy's states.
+
+    A state is a CoreState, the last arrivals (-1 at the start or without a step limit), and whether
+    a job has come. `count` is the number of states. `edges[a]` holds the arrays (sources, targets,
+    costs) of the edges for a arrivals. `endings` holds the states at which the sequence may end,
+    and the policy's cost of finishing from each.
+    """
 
     def __init__(
         self, tables: CertificateJson, limits: LimitsJson, model: CheckerModel, player: Player
@@ -192,9 +214,8 @@ class _ListedPolicy:
         )
         require(self.states[0] == start, "The first policy state is not the start.")
         step = limits["max_step"]
-        min_arrivals = max(
-            limits["floor"], step == 0
-        )  # a sequence that starts at 0 then has no job
+        # With a step of 0 the load is constant, so a sequence that starts at 0 would have no job.
+        min_arrivals = max(limits["floor"], step == 0)
         edges: dict[int, tuple[list[int], list[int], list[int]]] = {
             a: ([], [], []) for a in range(min_arrivals, limits["peak"] + 1)
         }
@@ -222,6 +243,7 @@ class _ListedPolicy:
         self.endings = np.array(list(endings), int), np.array(list(endings.values()), object)
 
     def _play_slot(self, core: CoreState, a: int) -> tuple[CoreState, int]:
+        """Return the state after a slot with a arrivals, and the slot's cost."""
         jobs, s, memory, starting = core
         ready = starting[-1] if starting else s
         count, memory = self.player.decide(sum(jobs) + a, s, memory, Inputs(a, ready))
@@ -235,6 +257,7 @@ class _ListedPolicy:
         return sum(jobs), servers
 
     def _drain_cost(self, core: CoreState) -> int:
+        """Return the policy's cost of finishing its jobs and switching off, if no more arrive."""
         path_costs: dict[CoreState, int] = {}
         while any(core[0]) and core not in self._drain_costs:
             require(core not in path_costs, "The policy can leave a job waiting for ever.")
@@ -247,10 +270,14 @@ class _ListedPolicy:
 
 
 class _OfflineMoves:
-    """Queues of fewer than `cap` jobs, then one for `cap` or more; `top` means `top` or more.
+    """The offline side of the joint graph, with saturating caps.
 
-    Only ready servers are counted. The queues are listed once more for each slot of the start-up
-    that is still to come, in which at most the initial servers are ready.
+    There is a node for each queue of fewer than `backlog_cap` jobs, and then the node `overflow`
+    for that many or more. A count of `server_cap` servers also means that many or more.
+
+    Only ready servers are counted. The nodes are repeated for each slot of the start-up that is
+    still to come, in which at most the initial servers are ready. `nodes` is their total number,
+    and `start` is the node before the first slot.
     """
 
     def __init__(self, tables: CertificateJson, model: CheckerModel) -> None:
@@ -275,15 +302,20 @@ class _OfflineMoves:
         self.nodes = self.start + self.overflow + 1
 
     def job_count(self, node: int) -> int:
+        """Return the fewest jobs that the node can stand for."""
         queue = node % (self.overflow + 1)
         return self.backlog_cap if queue == self.overflow else sum(self.queues[queue])
 
     def after_arrivals(self, node: int, a: int) -> tuple[int, Jobs | int]:
+        """Return a key that is equal for pairs (node, a) that have the same `moves`."""
         delay, queue = divmod(node, self.overflow + 1)
         return delay, a if queue == self.overflow else self.model.arrive(self.queues[queue], a)
 
     def moves(self, node: int, a: int) -> tuple[int, set[Move]]:
-        """The fewest jobs that can be present, and every move that some real state could make."""
+        """Return the fewest jobs present after a arrivals, and the moves from the node.
+
+        The moves include every one that some real state behind the node could make.
+        """
         delay, queue = divmod(node, self.overflow + 1)
         moves = self._moves_without_delay(queue, a)
         if delay:
@@ -292,6 +324,7 @@ class _OfflineMoves:
         return self.job_count(queue) + a, moves
 
     def _moves_without_delay(self, queue: int, a: int) -> set[Move]:
+        """Return the moves from a queue after a arrivals, once the first start-up is over."""
         model, moves = self.model, set()
         if queue == self.overflow:
             for servers, target in itertools.product(
@@ -315,7 +348,7 @@ class _OfflineMoves:
         return moves
 
     def drain_costs(self) -> dict[tuple[int, int], int]:
-        """The least cost of finishing from each (queue, servers), by Dijkstra from the end."""
+        """Return the least cost of finishing from each (node, servers), by Dijkstra backwards."""
         predecessors: dict[Move, list[tuple[int, int]]] = {}
         empty_nodes = range(0, self.nodes, self.overflow + 1)
         for queue in set(range(self.nodes)) - set(empty_nodes):

@@ -18,10 +18,11 @@ from adversary.saved.schema import validate
 
 
 def check_design(checklist: Checklist, run: DesignJson) -> None:
+    """Check a design's lower bound, and the proofs of its policies `designed` and `simple`."""
     from adversary.checker.certificate import saved_player
 
     model, limits = run["model"], run["limits"]
-    CheckerModel(model)
+    CheckerModel(model)  # raises if the model is invalid
     _check_summary(run)
     check_request(checklist, run, "design", [], [model], limits)
     checklist.mark_not_checked(
@@ -62,7 +63,7 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
 
 
 def _check_summary(run: DesignJson) -> None:
-    """Hold a design's bounds to each other."""
+    """Raise Discrepancy unless a design's bounds agree and its tables have the right shape."""
     lower, upper, simple = run["lower"], run["upper"], run["simple_ratio"]
     bounds = [Fraction(each) for each in (lower, upper, simple) if each is not None]
     require(bounds == sorted(bounds) and bounds[0] >= 1, "The bounds are not in order.")
@@ -78,7 +79,10 @@ def _check_summary(run: DesignJson) -> None:
 
 
 def _check_table(table: list[list[int]], proved: CertificateJson) -> None:
-    """Confirm that the decisions in a proof are exactly those of the table."""
+    """Raise Discrepancy unless the certificate's decisions are exactly those of the table.
+
+    A row of the table holds the servers, the backlog, and the next row for 0, 1, ... arrivals.
+    """
     wanted = {
         (backlog + a, s, (0, node)): (table[to][0], (0, to))
         for node, (s, backlog, *links) in enumerate(table)

@@ -14,7 +14,10 @@ _MAX_DRAIN_SLOTS = 5_000_000
 
 
 def check_expected(saved: WitnessJson, model: CheckerModel, policy: Policy | None) -> None:
-    """Without the policy, the figures are only held to each other."""
+    """Raise Discrepancy unless the witness's `expected` is right.
+
+    If `policy` is None, no run is played, and the figures are only compared with each other.
+    """
     expected = saved["expected"]
     cost, interval, count = expected["cost"], expected["interval"], expected["samples"]
     require(0 <= expected["shown"] < count <= _MAX_SAMPLES, "expected has no such run as shown.")
@@ -39,6 +42,7 @@ def check_expected(saved: WitnessJson, model: CheckerModel, policy: Policy | Non
 def _sample_costs(
     saved: WitnessJson, expected: Expected, model: CheckerModel, policy: Policy
 ) -> list[Fraction]:
+    """Return the cost of each run from the saved seed. Check the run that the witness shows."""
     import numpy as np
 
     rng = np.random.default_rng([expected["seed"], expected["stream"]])
@@ -57,7 +61,10 @@ def _sample_costs(
 def play_run(
     player: Player, model: CheckerModel, arrivals: list[int], max_slots: int | None
 ) -> tuple[list[int], int]:
-    """Return the requests and cost of a run to its end, or of its first `cut` slots."""
+    """Return the servers requested in each slot of a run, and the run's cost in model units.
+
+    The run lasts until no job is left, or is cut off after `max_slots` slots if that is not None.
+    """
     servers, jobs, memory = [model.initial] * (model.startup + 1), model.no_jobs, player.memory
     cost, ready = 0, model.initial
     for t in itertools.islice(itertools.count(), max_slots):
@@ -74,6 +81,7 @@ def play_run(
 
 
 def _check_mean_and_interval(saved: WitnessJson, expected: Expected, costs: list[Fraction]) -> None:
+    """Raise Discrepancy unless the costs give the saved mean and 99% interval (Student's t)."""
     from scipy.special import stdtrit
 
     if not (interval := expected["interval"]):

@@ -1,4 +1,4 @@
-"""Plays a user's policy on long runs, to find state that a saved result took no notice of."""
+"""Plays a user's policy on long runs, to find hidden state that a saved result missed."""
 
 import contextlib
 import itertools
@@ -12,7 +12,11 @@ from policies.policy import Policy
 
 
 def check_walks(table: Player, policy: Policy, model: CheckerModel, limits: LimitsJson) -> None:
-    """Require a fresh load of the policy to run as a certificate's table does."""
+    """Raise Discrepancy unless the policy, freshly loaded, follows `table` on long runs.
+
+    `table` is the policy as a certificate tabulates it. Raise HiddenState if the runs change a
+    variable of the policy.
+    """
     fresh = policy.reloaded()
     for arrivals in _walks(limits):
         players = table, model.player(fresh, once=True)
@@ -33,15 +37,20 @@ def check_walks(table: Player, policy: Policy, model: CheckerModel, limits: Limi
 def check_no_hidden_state(
     player: Player | None, model: CheckerModel, limits: LimitsJson, witness: list[int]
 ) -> None:
-    """Raise HiddenState if a user's policy changes a variable on some runs within the limits."""
+    """Raise HiddenState if a user's deterministic policy changes a variable while it runs.
+
+    The policy is played on the witness and, unless the limits are near a trace, on long sequences
+    within the limits. Any other kind of policy passes.
+    """
     if player and (policy := player.policy) and policy.is_users and not policy.is_randomised:
         for arrivals in [witness, *(() if "around" in limits else _walks(limits))]:
-            with contextlib.suppress(Discrepancy):  # it may fail on runs that the result omits
+            with contextlib.suppress(Discrepancy):  # the result says nothing of these runs
                 play_run(model.player(policy, once=True), model, arrivals, len(arrivals))
         policy.guard(model).check()
 
 
 def _walks(limits: LimitsJson) -> Iterator[list[int]]:
+    """Yield the same long test sequences each time, clamped to the limits."""
     step = limits["peak"] if limits["max_step"] is None else limits["max_step"]
     slots = min(limits.get("slots", WALK_SLOTS), WALK_SLOTS)
     for walk in range(WALKS):

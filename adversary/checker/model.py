@@ -14,21 +14,24 @@ from policies.memory import as_real, pack, unpack
 from policies.policy import Policy
 from sim.inputs import Inputs
 
-Jobs = tuple[int, ...]  # how many have 1, 2, ... units of work left
+Jobs = tuple[int, ...]  # the numbers of jobs with 1, 2, ... units of work left
 Memory = tuple[Any, ...]  # ints and floats
-Decide = Callable[[int, int, Memory, Inputs], tuple[int, Memory]]  # from n, s and the memory
+# From n, s, the memory and the inputs, to the servers requested and the next memory.
+Decide = Callable[[int, int, Memory, Inputs], tuple[int, Memory]]
 
 
 class Discrepancy(Exception):
-    pass
+    """A check failed. The message tells the user what does not hold."""
 
 
 def require(condition: object, message: str) -> None:
+    """Raise Discrepancy with the message unless the condition is true."""
     if not condition:
         raise Discrepancy(message)
 
 
 def require_counts(values: Any, name: str) -> list[int]:
+    """Return a copy of `values`, or raise Discrepancy unless it is a list of integers >= 0."""
     is_valid = (
         isinstance(values, list) and set(map(type, values)) <= {int} and min(values, default=0) >= 0
     )
@@ -37,28 +40,36 @@ def require_counts(values: Any, name: str) -> list[int]:
 
 
 def require_equal(saved: Any, exact: Fraction | int, name: str) -> None:
-    """A saved number is the exact one, or the float nearest to it."""
+    """Raise Discrepancy unless the saved number is the exact one, or the float nearest to it."""
     equal = saved == (float(exact) if type(saved) is float else exact) and saved is not True
     shown = exact.numerator if exact.denominator == 1 else float(exact)
     require(equal, f"{name} is saved as {saved}, but recomputes to {shown}.")
 
 
 def visible_inputs(given: Inputs, names: Sequence[str], s: int) -> dict[str, int]:
-    """Return the inputs by name, as a policy gets them that depends only on those named."""
+    """Return the inputs by name. Those not in `names` get the defaults arrived=0 and ready=s."""
     return {"arrived": 0, "ready": s} | {name: getattr(given, name) for name in names}
 
 
 class Player(NamedTuple):
-    """A policy that can be asked again. `inputs` names those that its answers depend on."""
+    """An online policy in the form in which the checker runs it.
+
+    `memory` is its memory before the first slot. `inputs` names the inputs that its answers depend
+    on.
+    """
 
     decide: Decide
     memory: Memory
     inputs: tuple[str, ...] = ()
-    policy: Policy | None = None  # unless it is a table
+    policy: Policy | None = None  # None if the decisions come from a saved table
 
 
 class CheckerModel:
-    """Costs are integers, in units of 1 / `unit`."""
+    """A saved model, with the rules and costs of one slot.
+
+    Costs are integers, in model units of 1 / `unit`. The constructor raises Discrepancy if the
+    saved model is invalid.
+    """
 
     def __init__(self, model: ModelJson) -> None:
         alpha, energy = Fraction(model["exact"]["alpha"]), Fraction(model["exact"]["energy"])
@@ -80,18 +91,23 @@ class CheckerModel:
         return int(self.per_switch * abs(after - before) ** self.power)
 
     def slot_cost(self, n: int, before: int, servers: int) -> int:
+        """Return the cost of a slot with n jobs, in which the request changes from `before`."""
         return self.unit * n + self.switch_cost(before, servers) + self.per_server * servers
 
     def ready_slot_cost(self, n: int, before: int, servers: int) -> int:
-        """A slot's cost when only ready servers are counted: a rise pays for its start-up."""
+        """Return a slot's cost if `before` and `servers` count only ready servers.
+
+        Each added server then also pays for the energy of its start-up.
+        """
         starting = self.startup * max(servers - before, 0)
         return self.slot_cost(n, before, servers) + self.per_server * starting
 
     def servers_needed(self, jobs: int) -> int:
+        """Return the fewest servers that can work on all these jobs in one slot."""
         return (jobs + self.capacity - 1) // self.capacity
 
     def ready_servers(self, servers: Sequence[int]) -> list[int]:
-        """The ready servers in each slot: the least of its request and the `startup` before."""
+        """Return the ready servers of each slot: the least of its last `startup + 1` requests."""
         if not self.startup:
             return list(servers)
         window = collections.deque([self.initial] * self.startup, self.startup + 1)
@@ -102,21 +118,26 @@ class CheckerModel:
         return ready
 
     def starting_servers(self, servers: Sequence[int], inputs: Sequence[str]) -> tuple[int, ...]:
-        """What the requests so far still decide, beside the last: the least of the last 2, 3, ...
+        """Return the state of the start-up after the requests `servers`.
 
-        The final entry is the servers that were ready. It is 0 for a policy that does not read it.
+        That is the least of the last 2, 3, ..., `startup + 1` requests, and so is empty without a
+        start-up delay. The final entry is the servers that were ready. It is set to 0 unless
+        "ready" is among the policy's `inputs`, since nothing else depends on it.
         """
         latest = [*servers[: -self.startup - 2 : -1], *[self.initial] * (self.startup + 1)]
         least = list(itertools.accumulate(latest[: self.startup + 1], min))[1:]
         return (*least[:-1], least[-1] if "ready" in inputs else 0) if least else ()
 
     def arrive(self, jobs: Jobs, count: int) -> Jobs:
+        """Return the jobs after `count` new ones have arrived."""
         return (*jobs[:-1], jobs[-1] + count)
 
     def advance(self, jobs: Jobs, served: Sequence[int]) -> Jobs:
+        """Return the jobs left after one unit of work on `served[i]` of the `jobs[i]` jobs."""
         return tuple(map(add, map(sub, jobs, served), [*served[1:], 0]))
 
     def srpt_service(self, jobs: Jobs, ready: int) -> list[int]:
+        """Return how many jobs of each remaining size are served, shortest first."""
         served, free_capacity = [0] * self.size, ready * self.capacity
         for size in itertools.compress(range(self.size), jobs):
             served[size] = min(jobs[size], free_capacity)
@@ -131,7 +152,12 @@ class CheckerModel:
         served: Any = None,
         jobs: Jobs | None = None,
     ) -> tuple[list[int], list[Jobs]]:
-        """Check the ready servers slot by slot. Returns each backlog, and the jobs left after."""
+        """Return the backlog n of each slot of a schedule, and the jobs left after each slot.
+
+        Raise Discrepancy if the schedule is infeasible; `side` names it in the message. `served`
+        gives the jobs served in each slot by remaining size, and defaults to shortest first. `jobs`
+        is the queue before the first slot, and defaults to empty.
+        """
         require(len(ready) >= len(arrivals), f"The {side} schedule ends before the arrivals.")
         jobs = self.no_jobs if jobs is None else jobs
         backlog, left = [], []
@@ -158,7 +184,11 @@ class CheckerModel:
         return backlog, left
 
     def player(self, policy: Policy, rng: object = None, once: bool = False) -> Player:
-        """Return the policy to ask. With `once`, only for a single run from the start."""
+        """Return a Player that calls the policy and rounds its answers to server counts.
+
+        `rng` is for a randomised policy. With `once`, the player is good only for a single run from
+        the start.
+        """
         filled, inputs = policy.filled, policy.inputs(self)
         function, memory = policy.bind(self, rng, once)
 

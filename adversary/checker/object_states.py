@@ -10,14 +10,22 @@ from adversary.checker.model import Player, require
 from adversary.saved.documents import CertificateJson
 from sim.inputs import Inputs
 
-_EXTRA_PAIRS = 2000
+_EXTRA_PAIRS = 2000  # pairs of states to walk, beyond four for each memory in the table
 
 
 class ObjectStatesNotListed(Exception):
-    """An early certificate took no notice of `self`, and the states there are too many to walk."""
+    """The certificate cannot be compared with the object.
+
+    An early release ignored the state on `self` when it wrote the certificate, and the object has
+    too many such states to walk them all.
+    """
 
 
 def check_object_decisions(tables: CertificateJson, actual: Player) -> None:
+    """Raise Discrepancy unless the object `actual` makes every decision in the certificate.
+
+    Raise ObjectStatesNotListed if that cannot be settled for an early certificate.
+    """
     inputs = tuple(tables.get("inputs", ()))
     require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
     rows = defaultdict(list)

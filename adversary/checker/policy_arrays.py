@@ -15,17 +15,17 @@ from sim.inputs import Inputs
 
 Starting = tuple[int, ...]  # see `CheckerModel.starting_servers`
 
-_EDGES_PER_BATCH = 100_000  # edges
+_EDGES_PER_BATCH = 100_000
 
 
 class VisibleState(NamedTuple):
-    """All of a state but the policy's memory."""
+    """The part of a state that follows from the model: all but the policy's memory."""
 
     jobs: Jobs
     servers: int
     starting: Starting
-    last: int
-    started: bool
+    last: int  # the last arrivals; -1 at the start or without a step limit
+    started: bool  # whether a job has come
 
 
 def play_slot(
@@ -37,13 +37,17 @@ def play_slot(
     count: int,
     inputs: Sequence[str],
 ) -> tuple[Jobs, Starting, int]:
-    """Return the jobs and starting servers after a arrivals and a request, and the slot's cost."""
+    """Return the jobs, the starting servers and the cost after one slot.
+
+    In the slot a jobs arrive, and the policy changes its request from s to `count`.
+    """
     jobs = model.arrive(jobs, a)
     n, ready = sum(jobs), count
     feasible = count >= 0 and (model.idling or count <= model.servers_needed(n))
     require(feasible, "A saved decision is not feasible.")
     if starting:
-        requests = [*starting[-2::-1], s, count]  # these leave the same servers starting
+        # The real requests are not kept, but these leave the same servers starting.
+        requests = [*starting[-2::-1], s, count]
         ready, starting = min(requests), model.starting_servers(requests, inputs)
     return (
         model.advance(jobs, model.srpt_service(jobs, ready)),
@@ -53,7 +57,13 @@ def play_slot(
 
 
 class ArrayPolicy:
-    """The first `count` states must hold all that the arrivals can reach. Others may end a run."""
+    """The policy's side of the joint graph, for a certificate with a policy.npz.
+
+    The first `count` states must include every state that the arrivals can reach. Later ones occur
+    only while the last jobs are finished. `edges[a]` holds the arrays (sources, targets, costs) of
+    the edges for a arrivals. `endings` holds the states at which the sequence may end, and the
+    policy's cost of finishing from each.
+    """
 
     def __init__(
         self,
@@ -74,7 +84,8 @@ class ArrayPolicy:
             model.no_jobs, model.initial, model.starting_servers([], inputs), -1, False
         )
         self.visible_states, self._numbers = [start], {start: 0}
-        self.visible_index = np.full(len(target), -1)  # of each state
+        # For each state, its index in `visible_states`, or -1 until an edge has reached it.
+        self.visible_index = np.full(len(target), -1)
         self.visible_index[0] = 0
         cost = np.zeros(target.shape, np.int64)
         for p, a in self._edge_batches():
@@ -93,10 +104,11 @@ class ArrayPolicy:
         self.endings = ends, self._drain_costs(cost[:, 0], ends)
 
     def _per_state(self, values: list[Any]) -> Any:
+        """Expand one value for each visible state to an array with one for each state."""
         return np.array(values, np.int64)[self.visible_index]
 
     def _edge_batches(self) -> Iterator[tuple[Any, Any]]:
-        """Yield the edges in batches, each from states that those before it have reached."""
+        """Yield batches of edges as arrays (p, a). Earlier batches have reached every such p."""
         done, batch_states = 0, 1 + _EDGES_PER_BATCH // self.target.shape[1]
         while done < len(self.target):
             reached = np.append(self.visible_index[done : done + batch_states], -1) >= 0
@@ -106,6 +118,10 @@ class ArrayPolicy:
             done = stop
 
     def _follow_edges(self, p: Any, a: Any, cost: Any) -> None:
+        """Fill in `cost[p, a]` and the visible state of each edge's target.
+
+        Raise Discrepancy if two edges give one target different visible states.
+        """
         slots = list(
             zip(
                 self.visible_index[p].tolist(), a.tolist(), self.servers[p, a].tolist(), strict=True
@@ -119,6 +135,10 @@ class ArrayPolicy:
         require((self.visible_index[targets] == after).all(), "Two edges of the table disagree.")
 
     def _play_slot(self, index: int, a: int, count: int) -> tuple[int, int]:
+        """Return the index of the visible state after a slot, and the slot's cost.
+
+        The slot starts from visible state `index`, with a arrivals and a request of `count`.
+        """
         jobs, s, starting, _, started = self.visible_states[index]
         jobs, starting, cost = play_slot(self.model, jobs, a, s, starting, count, self.inputs)
         require(cost * (len(self.target) + 1) < 2**62, "The table's costs are out of range.")
@@ -130,7 +150,11 @@ class ArrayPolicy:
         return self._numbers[after], cost
 
     def _drain_costs(self, cost: Any, states: Any) -> Any:
-        """The cost of finishing from the states. Each round doubles the slots that it covers."""
+        """Return the policy's cost of finishing from each of `states`, if no more jobs arrive.
+
+        `cost` holds each state's cost for a slot without arrivals. This is pointer jumping: each
+        round doubles the slots that are covered.
+        """
         waiting = self._per_state([any(visible.jobs) for visible in self.visible_states]) > 0
         ahead = np.where(waiting, self.target[:, 0], np.arange(len(cost)))
         require(ahead.min() >= 0, "The table does not say how the last jobs are finished.")
@@ -149,7 +173,10 @@ class ArrayPolicy:
         return sum(visible.jobs), visible.servers
 
     def check_decisions(self, actual: Player) -> None:
-        """Ask the policy on every edge. Each state must stand for one memory."""
+        """Raise Discrepancy unless `actual` decides as the arrays do on every edge.
+
+        All edges into a state must also leave the policy with the same memory.
+        """
         require(actual.inputs == self.inputs, "The policy reads other inputs than the saved ones.")
         memories: list[Memory | None] = [actual.memory, *[None] * (len(self.target) - 1)]
         seen = [
@@ -171,7 +198,7 @@ class ArrayPolicy:
                     raise Discrepancy(f"{at} the policy does not decide as the certificate says.")
 
     def player(self) -> Player:
-        """The policy as the table has it. Its memory is the state."""
+        """Return a player that looks up its decisions in the arrays. Its memory is the state p."""
 
         def decide(n: int, s: int, memory: Memory, given: Inputs) -> tuple[int, Memory]:
             edge = int(memory[0]), given.arrived

@@ -1,4 +1,4 @@
-"""What a run says of its own policy: the name and the parameters."""
+"""Reads and checks the name and the parameters that a run saves for its policy."""
 
 import os
 import re
@@ -13,7 +13,10 @@ from sim.errors import InputError
 
 
 def split_name(saved: Subject) -> tuple[str, Params]:
-    """Return the policy's name, and the parameters set after it, which must be the saved ones."""
+    """Split a saved name such as "quad:beta=2" into the bare name and its settings.
+
+    Raise Discrepancy unless the settings agree with the saved `params`.
+    """
     spec = saved["policy"]
     start = spec.lower().find(".py:") + 4 if saved["policy_kind"] == "file" else 0
     if not (match := re.compile(r":(\w+=.*)", re.DOTALL).search(spec, start)):
@@ -27,7 +30,7 @@ def split_name(saved: Subject) -> tuple[str, Params]:
 
 
 def restore_builtin(spec: str, saved: Subject) -> Policy:
-    """Return a built-in policy as the saved run had it."""
+    """Return the built-in policy `spec`, under the revision that the saved run followed."""
     try:
         return restored(spec, saved["params"])
     except InputError as error:
@@ -35,18 +38,24 @@ def restore_builtin(spec: str, saved: Subject) -> Policy:
 
 
 def check_params(saved: Subject, policy: Policy) -> None:
-    """Hold the saved parameters to the policy's. It may have gained some since."""
+    """Raise Discrepancy unless the policy has each saved parameter, with the saved value.
+
+    The policy may have gained further parameters since the run.
+    """
     for key, value in saved["params"].items():
         actual = policy.params.get(key)
-        is_plain = isinstance(value, type(actual)) or not isinstance(value, str)  # else its repr
+        # A value that JSON cannot hold was saved as its repr, and is not compared.
+        is_plain = isinstance(value, type(actual)) or not isinstance(value, str)
         agrees = key in policy.params and (value == actual or not is_plain)
         require(agrees, f"The saved parameters are not those of {saved['policy']}: see {key}.")
 
 
 def match_to_saved_names(named: Sequence[Policy], saved: Mapping[str, bool]) -> dict[str, Policy]:
-    """Pair each named policy with the saved name that it stands for. `saved` marks manifests.
+    """Return the named policies, keyed by the saved names that they stand for.
 
-    The same file is the best match, then a file of the same name, then just the function's name.
+    `saved` says of each saved name whether it is a manifest. The same file is the best match, then
+    a file of the same name, then just the function's name. Raise InputError if a policy has no
+    match, or an ambiguous one.
     """
     candidates: dict[tuple[int, tuple[str, ...]], list[Policy]] = {}
     for policy in named:
@@ -73,6 +82,7 @@ def match_to_saved_names(named: Sequence[Policy], saved: Mapping[str, bool]) -> 
 
 
 def _function_match_score(named: str, saved: str) -> int:
+    """Score two names FILE:FUNCTION: 0 if the functions differ, and else by their files."""
     (named_file, _, named_function), (saved_file, _, saved_function) = (
         named.rpartition(":"),
         saved.rpartition(":"),
@@ -83,6 +93,7 @@ def _function_match_score(named: str, saved: str) -> int:
 
 
 def _file_match_score(named: str, saved: str) -> int:
+    """Return 3 for the same file, 2 for files of the same name, and otherwise 1."""
     if os.path.realpath(named) == os.path.realpath(saved):
         return 3
     return 2 if os.path.basename(named) == os.path.basename(saved) else 1

@@ -15,6 +15,7 @@ from adversary.saved.ranking import summary
 
 
 def check_proof(checklist: Checklist, proof: ProofFields, folder: Path | None) -> None:
+    """Check a proof. Its certificate is read from `folder`, and is skipped if that is None."""
     require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
     model, lower, upper = CheckerModel(proof["model"]), proof["lower"], proof["upper"]
     player = checklist.player(proof, model)
@@ -46,7 +47,10 @@ def _check_upper_bound(
     model: CheckerModel,
     actual: Player | None,
 ) -> Player:
-    """Check an upper bound. Returns the policy as the certificate tabulates it."""
+    """Check a proof's certificate, and return the policy as the certificate tabulates it.
+
+    `actual` is the policy itself, or None if it may not be run.
+    """
     from adversary.checker.certificate import check_certificate_files
 
     try:

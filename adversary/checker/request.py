@@ -33,9 +33,11 @@ def check_request(
     limits: LimitsJson | None = None,
     **others: object,
 ) -> None:
-    """Compare a request with what its result holds. `others` are further keys, or None if absent.
+    """Raise Discrepancy unless the saved request asks for what the result holds.
 
-    `policies` is None for an unfinished leaderboard, which may lack some.
+    The arguments from `command` on are the result's values. `others` gives further keys of the
+    request, each None if it must be absent. `policies` is None for an unfinished leaderboard, which
+    may lack some, and is then not compared.
     """
     if "request" not in saved:
         checklist.mark_not_checked("repeat, since the release that wrote it saved no request.")
@@ -62,6 +64,7 @@ def check_policy_request(
     limits: LimitsJson | None = None,
     **others: object,
 ) -> None:
+    """Call `check_request` for a result with one policy and one model."""
     # A search on a fixed trace is asked for as an eval.
     if command == "search" and "request" in saved and saved["request"]["command"] == "eval":
         is_fixed = limits and limits.get("within") == "0"

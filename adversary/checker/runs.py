@@ -69,7 +69,7 @@ def _check_by_command(checklist: Checklist, run: RunJson) -> None:
 
 
 def _users_policies(run: RunJson) -> dict[str, bool]:
-    """The name of each policy that is not built in, and whether it is a manifest."""
+    """Map the name of each policy of the run that is not built in to whether it is a manifest."""
     if run["command"] == "design":
         return {"designed": False, "simple": False}
     if run["command"] == "reproduce" or run["command"] == "stochastic":

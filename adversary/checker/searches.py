@@ -44,6 +44,11 @@ def check_search(checklist: Checklist, run: SearchJson) -> None:
 def check_search_fields(
     checklist: Checklist, found: SearchFields, limits: LimitsJson, folder: Path | None
 ) -> None:
+    """Check a search, on its own or inside a study.
+
+    The proof behind its `any_length` is read from `folder`, and listed as not checked if it is not
+    there.
+    """
     require("slots" in limits, "A search needs slots in its limits.")
     if found["optimal"]:
         model = CheckerModel(found["model"])

@@ -29,7 +29,7 @@ def check_leaderboard(checklist: Checklist, run: LeaderboardJson) -> None:
             if row["error"] is None:
                 _check_entry(checklist, row, limits, row["run"])
             else:
-                CheckerModel(row["model"])
+                CheckerModel(row["model"])  # raises if the model is invalid
                 check_policy_request(
                     checklist, row, "search" if "slots" in limits else "prove", limits
                 )
@@ -97,7 +97,7 @@ def check_reproduction(checklist: Checklist, run: ReproductionJson) -> None:
 
 def check_stochastic(checklist: Checklist, run: StochasticJson) -> None:
     summaries.check_stochastic(run)
-    policy_names.split_name(run)
+    policy_names.split_name(run)  # raises if the name contradicts params
     ends = [run["rows"][0]["rate"], run["rows"][-1]["rate"]]
     check_policy_request(checklist, run, "stochastic", rates=ends)
     checklist.mark_checked("That each ratio is its cost over its optimal cost, and no more.")
@@ -108,7 +108,10 @@ def check_stochastic(checklist: Checklist, run: StochasticJson) -> None:
 
 
 def _check_entry(checklist: Checklist, entry: Entry, limits: LimitsJson, cell: str | None) -> None:
-    """Check a search or a proof inside a study, with the files in the folder of its cell."""
+    """Check a search or a proof inside a study.
+
+    `cell` is a search's subfolder of the run, if it has one. A proof names its own in `run`.
+    """
     cell = entry["run"] if entry["method"] == "any-length" else cell
     folder = None
     if checklist.folder and cell:

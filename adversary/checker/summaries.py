@@ -17,6 +17,7 @@ from adversary.saved.schema import pick
 
 
 def check_bounds(bounds: AnyLength) -> None:
+    """Raise Discrepancy unless `proved` and `unbounded` agree with `lower` and `upper`."""
     lower, upper = (Fraction(end) if end else None for end in (bounds["lower"], bounds["upper"]))
     met = upper is not None and upper == lower
     require(bounds["proved"] == met, "proved does not match lower and upper.")
@@ -25,6 +26,7 @@ def check_bounds(bounds: AnyLength) -> None:
 
 
 def check_changes(changes: Changes, arrivals: list[int], trace: list[int]) -> None:
+    """Raise Discrepancy unless `changes` counts how the arrivals differ from the trace."""
     added = [after - before for after, before in zip(arrivals, trace, strict=True)]
     up, down = [jobs for jobs in added if jobs > 0], [-jobs for jobs in added if jobs < 0]
     saved = [changes["slots_raised"], changes["jobs_added"]]
@@ -33,6 +35,7 @@ def check_changes(changes: Changes, arrivals: list[int], trace: list[int]) -> No
 
 
 def check_tuning(run: TuningJson) -> None:
+    """Raise Discrepancy unless a tuning's top-level keys agree with its `best` and `default`."""
     for prefix, entry, ratio, params in (
         ("", run["best"], run["ratio"], run["params"]),
         ("default_", run["default"], run["default_ratio"], run["default_params"]),
@@ -54,6 +57,10 @@ def check_tuning(run: TuningJson) -> None:
 
 
 def check_leaderboard(run: LeaderboardJson) -> None:
+    """Raise Discrepancy unless the rows differ in model only by alpha, and are rightly ranked.
+
+    A complete run must also have a row for each policy at each alpha and peak.
+    """
     peaks = run.get("peaks", [run["limits"]["peak"]])
     require(max(peaks) == run["limits"]["peak"], "The limits do not have the highest of the peaks.")
 
@@ -88,6 +95,7 @@ def check_leaderboard(run: LeaderboardJson) -> None:
 
 
 def check_stochastic(run: StochasticJson) -> None:
+    """Raise Discrepancy unless the reported rate is a row, and each row's ratio fits its costs."""
     require(pick(RateRow, run) in run["rows"], "The reported rate is not one of the rows.")
     for row in run["rows"]:
         optimal_cost = row["optimal_cost"]

@@ -1,4 +1,4 @@
-"""The check of a schedule's waits, from running totals of the jobs that came and that began."""
+"""The check of a schedule's waits, from running totals of the jobs that arrived and started."""
 
 import bisect
 from fractions import Fraction
@@ -12,13 +12,17 @@ from adversary.saved.documents import Service
 def check_service(
     saved: Service | None, side: str, arrivals: list[int], servers: list[int], left: list[Jobs]
 ) -> None:
-    """`servers` begins with the initial ones, and `left` holds the jobs after each slot."""
+    """Raise Discrepancy unless one side's saved `service` figures fit its schedule.
+
+    `servers` is the initial count followed by each slot's request. `left` holds the jobs left after
+    each slot.
+    """
     require(saved, f"The {side} service is missing.")
     arrived = list(accumulate(arrivals + [0] * (len(left) - len(arrivals))))
     started = [total - jobs[-1] for total, jobs in zip(arrived, left, strict=True)]
 
     def waiting_over(slots: int) -> int:
-        """Count the jobs that have not begun so many slots after their own."""
+        """Return the number of jobs that wait more than `slots` slots."""
         later = zip(arrivals, map(sub, arrived, started[slots:]), strict=False)
         return sum([jobs if jobs < late else late for jobs, late in later if late > 0])
 

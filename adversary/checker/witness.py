@@ -23,6 +23,10 @@ _MAX_STALL_SLOTS = 1_000_000
 
 
 def check_limits(arrivals: list[int], limits: LimitsJson, may_be_shorter: bool = False) -> None:
+    """Raise Discrepancy unless the arrivals are within the limits.
+
+    With `may_be_shorter`, there may be fewer than `slots` of them.
+    """
     slots, step = limits.get("slots", len(arrivals)), limits["max_step"]
     fits = len(arrivals) <= slots if may_be_shorter else len(arrivals) == slots
     require(fits, f"There are {len(arrivals)} slots of arrivals, but the limits say {slots}.")
@@ -42,6 +46,7 @@ def check_witness(
     limits: LimitsJson | None = None,
     may_be_shorter: bool = False,
 ) -> None:
+    """Check a witness for the policy and model of `subject`, and within `limits` if given."""
     model = CheckerModel(subject["model"])
     checklist.witness_count += 1
     player = checklist.player(subject, model)
@@ -61,7 +66,11 @@ def check_witness(
 
 
 def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | None) -> bool:
-    """Returns False for a run marked unbounded whose state was not seen to repeat."""
+    """Raise Discrepancy unless both schedules are feasible and give the saved costs and ratio.
+
+    With a player, the policy's schedule must also be what the policy decides. Return False if the
+    witness is marked unbounded and that could not be confirmed, and otherwise True.
+    """
     arrivals = require_counts(saved["arrivals"], "arrivals")
     require(any(arrivals), "The arrivals hold no job.")
     offline_cost = _checked_cost(saved, "offline", model, arrivals)
@@ -82,7 +91,8 @@ def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | N
         player = None
     elif actual:
         player = model.player(actual, once=True)
-    # One run from the start is true even of a policy with hidden state. That it never ends is not.
+    # A single run from the start is valid even for a policy with hidden state. A proof that the run
+    # never ends is not, since it rests on a state that repeats.
     allows_hidden_state = actual and actual.is_users and not saved["unbounded_proved"]
     with (
         actual.guard(model).single_run()
@@ -116,7 +126,11 @@ def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | N
 def _stalls_for_ever(
     player: Player, model: CheckerModel, n: int, servers: list[int], memory: Memory
 ) -> bool:
-    """Play on with n jobs and no ready server. Returns whether the policy was seen to repeat."""
+    """Return True if the policy's state repeats while it leaves n jobs waiting.
+
+    Play goes on after the requests `servers`, with no arrivals. Return False if no state repeats
+    within `_MAX_STALL_SLOTS`, and raise Discrepancy if a server becomes ready.
+    """
     requests = list(servers)
     seen: set[tuple[int, Memory]] = set()
     while (requests[-1], memory) not in seen and len(seen) < _MAX_STALL_SLOTS - 1:
@@ -126,7 +140,8 @@ def _stalls_for_ever(
         if count and not model.startup:
             break
     repeats = (requests[-1], memory) in seen
-    for _ in range(model.startup):  # the requests that repeat must not add up to a start-up
+    # Play on for a start-up, in case the repeating requests keep a server until it is ready.
+    for _ in range(model.startup):
         count, memory = player.decide(n, requests[-1], memory, Inputs(0, 0))
         requests.append(count)
     stays_off = not any(model.ready_servers(requests)[len(servers) :])
@@ -141,7 +156,11 @@ def _checked_cost(
     arrivals: list[int],
     replayed: tuple[list[int], list[Jobs]] | None = None,
 ) -> Fraction:
-    """Replay one side's schedule, if not yet `played`, and hold its saved costs to the result."""
+    """Return the exact cost of one side's schedule, and check its saved costs and service.
+
+    `side` is "policy" or "offline". `replayed` is the result of `model.replay` for that schedule,
+    if the caller already has it.
+    """
     servers, split, cost = saved["policy_servers"], saved["policy_split"], saved["policy_cost"]
     served = None
     if side == "offline":
@@ -173,7 +192,10 @@ def _checked_cost(
 def _check_decisions(
     player: Player, model: CheckerModel, arrivals: list[int], backlog: list[int], servers: list[int]
 ) -> list[Memory]:
-    """The memory before each slot, and after the last."""
+    """Raise Discrepancy unless the policy requests `servers` on these arrivals.
+
+    Return the policy's memory before each slot, and after the last.
+    """
     memories = [player.memory]
     requested, ready = [model.initial, *servers], [model.initial, *model.ready_servers(servers)]
     for t, (n, before, saved) in enumerate(zip(backlog, requested, servers, strict=False)):
@@ -189,7 +211,12 @@ def _check_decisions(
 
 
 def check_lower_bound(proof: ProofFields, model: CheckerModel, player: Player | None) -> None:
-    """The example starts with the lead-in and the cycle, so it has the policy's servers on them."""
+    """Raise Discrepancy unless a proof's cycle, or else its example, gives the ratio `lower`.
+
+    Both sides must end a cycle in the state in which they began it. For an unbounded ratio the
+    cycle has no arrivals and costs only the policy. The policy's servers are taken from the
+    example, which starts with the lead-in and the cycle.
+    """
     lead_in, cycle = (
         require_counts(proof["lead_in"], "lead_in"),
         require_counts(proof["cycle"], "cycle"),
@@ -249,7 +276,11 @@ def check_lower_bound(proof: ProofFields, model: CheckerModel, player: Player | 
 
 
 def check_burst(saved: Burst) -> None:
-    """Real-valued servers for one burst: positive, summing to the jobs, with equal gradients."""
+    """Raise Discrepancy unless the real-valued servers for one burst meet the KKT conditions.
+
+    The servers must be positive and sum to the jobs, and the cost's gradient must be the same in
+    every slot.
+    """
     servers = [Fraction(0), *map(Fraction, saved["servers"]), Fraction(0)]
     require(sum(servers) == saved["jobs"], "The real-valued servers do not sum to the jobs.")
     gradients = {

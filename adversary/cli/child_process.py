@@ -18,19 +18,22 @@ from adversary.cli.closed_pipes import pipe_safe_stream
 
 CHECK_FAILED, BAD_INPUT, CRASHED, INTERRUPTED = 1, 2, 3, 130
 
-_status_pipe: int | None = None  # the child's end of the pipe
+_status_pipe: int | None = None  # in the child, the descriptor to write its exit status to
 _result_stream: TextIO | None = None
 
 
 class CheckFailed(SystemExit):
-    """A gate or `verify` said no. Nothing else may end the command with this status."""
+    """The exit for a failed gate or `verify`. Nothing else may exit with this status."""
 
     def __init__(self) -> None:
         super().__init__(CHECK_FAILED)
 
 
 def run_in_child(command: Callable[[], object]) -> NoReturn:
-    """Run a command that ends in SystemExit, and exit with its status and no other."""
+    """Run a command that ends in SystemExit, in a child process if the system can fork.
+
+    Exit with the command's status. A status that the command does not define becomes CRASHED.
+    """
     global _status_pipe
     if hasattr(os, "fork"):
         sys.stdout, sys.stderr = (
@@ -60,24 +63,29 @@ def run_in_child(command: Callable[[], object]) -> NoReturn:
 
 
 def is_child() -> bool:
-    """Whether the command has this process to itself."""
+    """Return True in the child of `run_in_child`, where the command has the process to itself."""
     return _status_pipe is not None
 
 
 def report_status(status: int) -> None:
-    """Tell the parent how the command ended."""
+    """Send the command's exit status to the parent, if there is one."""
     if _status_pipe is not None:
         os.write(_status_pipe, bytes([status % 256]))
 
 
 def _exit_with_parent(lifeline_reader: int) -> None:
+    """Wait until the parent has died, and then end this process too."""
     os.read(lifeline_reader, 1)  # returns only once the parent is gone, as after kill -9
     os._exit(CRASHED)
 
 
 def _exit_with_child(child: int, status_reader: int) -> NoReturn:
+    """Forward signals to the child, wait for it, and exit with the status that it reported.
+
+    If it reported none, die of the same signal as it did, or else exit with BAD_INPUT.
+    """
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
             signal.signal(number, lambda number, _: os.kill(child, number))
     exit_code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     os.set_blocking(status_reader, False)
@@ -97,13 +105,17 @@ def _exit_with_child(child: int, status_reader: int) -> NoReturn:
 
 
 def result_stream() -> TextIO:
-    """The stream that results are printed to."""
+    """Return the stream for results: the private copy of standard output, once there is one."""
     return _result_stream or sys.stdout
 
 
 @contextlib.contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Send what is printed, here or in a worker, to standard error: for good, if guarded."""
+    """Send whatever is printed in the block to standard error.
+
+    In the child, the file descriptor is redirected too. That covers workers, and lasts beyond the
+    block.
+    """
     global _result_stream
     if _status_pipe is not None and _result_stream is None:
         sys.stdout.flush()

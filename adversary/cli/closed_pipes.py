@@ -1,4 +1,4 @@
-"""Standard output and error that outlive their reader.
+"""Standard output and error that keep working after their reader has closed the pipe.
 
 A reader such as `head` may close the pipe early. The command must still save its run and exit with
 the verdict of its gates, where click and rich would each exit with 1 on the spot.
@@ -17,6 +17,6 @@ class _PipeSafeFile(io.FileIO):
 
 
 def pipe_safe_stream(descriptor: int, encoding: str) -> TextIO:
-    """Return a text stream on a file descriptor, which drops what nobody reads any more."""
+    """Return a text stream on a file descriptor, which discards output if the pipe is closed."""
     buffer = io.BufferedWriter(_PipeSafeFile(descriptor, "w", closefd=False))
     return io.TextIOWrapper(buffer, encoding, "replace", line_buffering=True)

@@ -38,6 +38,7 @@ def main() -> None:
 
 
 def _run(name: str, given: Options, prepare: Callable[[Options], ApiCall]) -> None:
+    """Call `run_and_show`, after starting the process that will draw the report."""
     if child_process.is_child() and name != "eval":
         from adversary.report.renderer import start_renderer
 

@@ -1,4 +1,4 @@
-"""From a call of the API to what is printed, and the exit status."""
+"""Calls the API for a command, prints the result, and sets the exit status."""
 
 import contextlib
 import functools
@@ -36,6 +36,7 @@ def _print_stderr(message: str, style: str = "") -> None:
 
 
 def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
+    """Print the message to standard error, and exit with the status."""
     _print_stderr(f"Error: {message}" if status == BAD_INPUT else str(message), "red")
     raise child_process.CheckFailed if status == CHECK_FAILED else SystemExit(status)
 
@@ -45,7 +46,10 @@ def print_json(document: store.Json) -> None:
 
 
 def call_or_exit(call: Call[Result], show: Callable[[RunJson], None] | None = None) -> Result:
-    """`show` is given the result so far if the call is interrupted."""
+    """Return the result of the call, or exit on bad input, lack of memory or Ctrl-C.
+
+    On Ctrl-C, `show` is given the result so far, if there is one.
+    """
     try:
         return call_interruptibly(call)
     except adversary.InputError as error:
@@ -58,7 +62,7 @@ def call_or_exit(call: Call[Result], show: Callable[[RunJson], None] | None = No
                 show(stop.partial)
             else:
                 _print_stderr("Interrupted before there was a result." if show else "Interrupted.")
-        finally:  # even if the reader has gone: an ordinary exit would wait for the solver
+        finally:  # even if printing fails, since an ordinary exit would wait for the solver
             _exit_interrupted()
 
 
@@ -77,8 +81,8 @@ def _exit_interrupted() -> NoReturn:
 def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall]) -> None:
     """Run a command, print its result, and exit if a gate fails.
 
-    `prepare` takes out of the options what it reads itself, and returns the function to call with
-    the others.
+    `prepare` removes from the options those that it reads itself, and returns the API function to
+    call with the others.
     """
     as_json = given.pop("as_json")
     gate = Gate(**{name: given.pop(name) for name in Gate._fields if name in given})
@@ -102,6 +106,7 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall
     call = functools.cache(lambda: prepare(given))  # a trace on standard input can be read once
 
     def run(**changes: object) -> RunJson:
+        """Call the API with these options changed, and return the result as a document."""
         try:
             result = call_or_exit(
                 lambda progress: call()(**given | changes, progress=progress), show_partial
@@ -112,7 +117,7 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall
         return cast(RunJson, result.to_json())
 
     show(document := run())
-    if name == "eval":  # it is often run in a loop, and figures take longer than it does
+    if name == "eval":  # no report: eval is often run in a loop, and figures take longer
         _print_stderr(f"Saved in {out}", "dim")
     else:
         report = call_or_exit(lambda progress: adversary.write_report(out, progress=progress))
@@ -129,6 +134,7 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall
 
 
 def _apply_verdicts(all_verdicts: list[Verdict]) -> None:
+    """Exit with CHECK_FAILED if any verdict fails, and otherwise print each as a warning."""
     if failures := [verdict.text for verdict in all_verdicts if not verdict.passes]:
         _fail("\n".join(failures), CHECK_FAILED)
     for verdict in all_verdicts:
@@ -136,6 +142,7 @@ def _apply_verdicts(all_verdicts: list[Verdict]) -> None:
 
 
 def show_verification(result: "adversary.Verification", as_json: bool) -> None:
+    """Print the outcome of `verify`, and exit with CHECK_FAILED if it found a discrepancy."""
     console = _console()
     if as_json:
         print_json(result.to_json())

@@ -26,12 +26,15 @@ from sim.errors import InputError
 
 
 class Gate(NamedTuple):
+    """The options that can make a command exit with 1. `max_wait` is slots, or text like 60s."""
+
     max_ratio: str | None = None  # as the user wrote it
     require_proof: bool = False
     max_wait: float | str | None = None
 
     @property
     def ratio_limit(self) -> Fraction | float:
+        """`max_ratio` as an exact number, or infinity if it was not given."""
         return Fraction(self.max_ratio) if self.max_ratio else math.inf
 
     def second_objective(self, run: RunJson) -> str | None:
@@ -45,14 +48,16 @@ class Gate(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """A reason to fail a gate or, if `passes` is true, a warning about a pass."""
+
     passes: bool
     text: str
 
 
 def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
-    """Yield each reason to fail, and each warning about a pass.
+    """Yield each reason to fail, and each warning about a pass. A clean pass yields nothing.
 
-    With two gates, the one that has a search of its own can fail here but gives no warning.
+    With two gates, the one that gets a second search can fail here, but gives no warning.
     """
     second = gate.second_objective(run)
     if gate.max_wait is not None and (run["command"] == "search" or run["command"] == "eval"):
@@ -61,12 +66,16 @@ def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
 
 
 def second_verdicts(run: RunJson, gate: Gate, folder: str) -> Iterator[Verdict]:
-    """Yield the verdicts on the search for the second gate, which is not printed."""
+    """Yield the verdicts on the search for the second gate.
+
+    That search is not printed, so a failure names the `folder` that holds it.
+    """
     for passes, text in verdicts(run, gate):
         yield Verdict(passes, text if passes else f"{text} Those arrivals are in {folder}")
 
 
 def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
+    """Yield the verdicts of --max-ratio and --require-proof on each result in the run."""
     if run["command"] == "design":
         return
     if run["command"] == "reproduce" or not (gate.max_ratio or gate.require_proof):
@@ -103,7 +112,11 @@ def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
 
 
 def _known_range(result: Entry | EvalJson | ProofJson, is_search: bool) -> Range:
-    """Return the exact range in which the ratio that the command asks for is known to lie."""
+    """Return the exact range in which the ratio that the command asks for is known to lie.
+
+    With `is_search` that is the worst ratio within the limits, and else the ratio on the given
+    arrivals. For a proof it is the worst over every length.
+    """
     if "lower" in result:
         return range_of(summary(cast(ProofFields, result)))
     found = cast(SearchFields, result)
@@ -128,7 +141,11 @@ def _known_range(result: Entry | EvalJson | ProofJson, is_search: bool) -> Range
 def _judge_expected_ratio(
     result: SearchFields, interval: Sequence[float], is_search: bool, gate: Gate
 ) -> Iterator[Verdict]:
-    """A randomised policy fails only if sampling cannot explain its excess. No pass is a proof."""
+    """Yield the verdict of --max-ratio on a randomised policy.
+
+    The policy fails only if its whole confidence interval is above the limit. A pass is never a
+    proof, so it always comes with a warning.
+    """
     low, high = interval
     found = f"The expected ratio of {result['policy']} is {ratio_range(result)}"
     passes = f"It passes --max-ratio {gate.max_ratio}"
@@ -144,6 +161,10 @@ def _judge_expected_ratio(
 
 
 def _judge_range(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:
+    """Yield the verdict on the policy `name`, whose ratio lies in `known`.
+
+    Yield nothing if the ratio is proved to be within the limit.
+    """
     if known.low == math.inf or known.low > gate.ratio_limit:
         above = f"above --max-ratio {gate.max_ratio}"
         above = above if gate.max_ratio else "so it has no upper bound"
@@ -165,6 +186,7 @@ def _judge_range(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:
 
 
 def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verdict]:
+    """Yield the verdicts of --max-wait, or raise InputError if the run has no waits to judge."""
     trace, name = run.get("trace"), run["policy"]
     if "expected" in run:
         raise InputError(

@@ -17,7 +17,11 @@ _HEADINGS = {
 
 
 class Command(click.Command):
-    """`refuses` names options that are parsed only to explain why they do not apply."""
+    """A click command whose help has examples and grouped options.
+
+    `refused_options` names, separated by spaces, the options that the help leaves out. They are
+    parsed only to explain why they do not apply.
+    """
 
     def __init__(
         self, *args: Any, examples: Sequence[str], refused_options: str = "", **more: Any

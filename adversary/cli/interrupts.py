@@ -1,6 +1,6 @@
 """Runs a call on a thread of its own, so that the main thread can always answer Ctrl-C.
 
-Whatever the call is doing, even compiling, its best result so far is already on disk and here.
+Whatever the call is doing, even compiling, its latest result is already on disk and known here.
 """
 
 import signal
@@ -17,15 +17,21 @@ from policies.watchdog import watching
 from sim import clock
 
 Result = TypeVar("Result")
-Call = Callable[[Callable[[Progress], None]], Result]
+Call = Callable[[Callable[[Progress], None]], Result]  # its argument receives the progress
 
 
 class Interrupted(BaseException):
+    """The user pressed Ctrl-C. `partial` is the result so far, if there is one."""
+
     def __init__(self, partial: RunJson | None) -> None:
         self.partial = partial
 
 
 def call_interruptibly(call: Call[Result]) -> Result:
+    """Run the call on another thread while showing its progress, and return its result.
+
+    Raise whatever the call raises, or Interrupted on Ctrl-C.
+    """
     display = Display()
     results: list[Result] = []
     failures: list[BaseException] = []
@@ -34,7 +40,8 @@ def call_interruptibly(call: Call[Result]) -> Result:
     def on_progress(progress: Progress) -> None:
         if stopped.is_set():
             display.partial = progress.partial or display.partial
-            threading.Event().wait()  # nothing more may be saved than what is about to be shown
+            # Block the call for good, so that it saves nothing newer than what will be shown.
+            threading.Event().wait()
         display.hear(progress)
 
     def work() -> None:
@@ -48,10 +55,8 @@ def call_interruptibly(call: Call[Result]) -> Result:
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & leaves it ignored
     clock.on_first_compile = display.compiling
     try:
-        with (
-            child_process.stdout_to_stderr(),
-            watching(),
-        ):  # here too, since only this thread can get a signal
+        # The watchdog is started here too, since only the main thread can get a signal.
+        with child_process.stdout_to_stderr(), watching():
             threading.Thread(target=work, daemon=True).start()
             while not done.wait(0.1):
                 display.refresh()

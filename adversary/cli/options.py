@@ -1,4 +1,4 @@
-"""The options that several commands share, and their text forms."""
+"""The options that several commands share, and the parsers of their values."""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,6 +15,8 @@ ApiCall = Callable[..., Any]  # a function of the package, with its first argume
 
 
 def group(*options: Callable[[Any], Any]) -> Callable[[CommandFunction], CommandFunction]:
+    """Return one decorator that adds all these options, in this order."""
+
     def decorate(command: CommandFunction) -> CommandFunction:
         for option in reversed(options):
             command = option(command)
@@ -24,6 +26,7 @@ def group(*options: Callable[[Any], Any]) -> Callable[[CommandFunction], Command
 
 
 def _parse_number(text: str, example: str) -> float:
+    """Return the text as an int or a float. The ValueError otherwise shows `example`."""
     for kind in (int, float):
         try:
             return kind(text)
@@ -33,13 +36,14 @@ def _parse_number(text: str, example: str) -> float:
 
 
 def parse_seconds(text: str) -> float:
+    """Return a duration such as 10, 90s, 5m or 8h in seconds."""
     units = {"s": 1, "m": 60, "h": 3600}
     unit = text[-1:] if text[-1:] in units else ""
     return _parse_number(text.removesuffix(unit), "10, 90s, 5m or 8h") * units.get(unit, 1)
 
 
 def parse_amount(text: str) -> float | str:
-    """A number, or else a setting in real units, which the model checks."""
+    """Return a number, or else the text of a setting in real units, which is checked later."""
     try:
         return _parse_number(text, "4")
     except ValueError:
@@ -47,6 +51,7 @@ def parse_amount(text: str) -> float | str:
 
 
 def parse_share(text: str) -> float:
+    """Return 0.2 for "20%" or "0.2". A bare number of 1 or more is refused."""
     value = _parse_number(text.removesuffix("%"), "20%")
     if text.endswith("%"):
         return float(f"{value / 100:.12g}")
@@ -56,7 +61,7 @@ def parse_share(text: str) -> float:
 
 
 def parse_ratio(text: str) -> str:
-    """Check a ratio, and keep its text: as a float, it could not be compared exactly."""
+    """Check a ratio and return its text, since a float could not be compared exactly."""
     parts = [_parse_number(part, "2.5 or 34/3") for part in text.split("/", 1)]
     if not all(0 < part < 1e300 for part in parts):
         raise ValueError("it must be a finite number above 0.")
@@ -73,6 +78,7 @@ def parse_peaks(text: str) -> list[float]:
 
 
 def parse_rate(text: str) -> float | tuple[float, float]:
+    """Return one rate, or the pair of ends for LOW:HIGH."""
     low, colon, high = text.partition(":")
     example = "8, or 1:64 for a range"
     return (
@@ -83,6 +89,7 @@ def parse_rate(text: str) -> float | tuple[float, float]:
 
 
 def parse_ranges(text: str) -> list[tuple[str, tuple[float, float]]]:
+    """Return (name, (low, high)) for each NAME=LOW:HIGH in a list with commas."""
     found = []
     for part in text.split(","):
         name, _, ends = part.partition("=")
@@ -94,6 +101,7 @@ def parse_ranges(text: str) -> list[tuple[str, tuple[float, float]]]:
 
 
 def option(flag: str, kind: Any, metavar: str, text: str, **more: Any) -> Callable[[Any], Any]:
+    """Return a click option. `kind` is its type or parser, and `text` its help."""
     return click.option(flag, type=kind, metavar=metavar, help=text, **more)
 
 
@@ -143,6 +151,7 @@ any_length_limits = group(peak, _min_arrivals_and_step)
 
 
 def limits_with(peak: Callable[[Any], Any]) -> Callable[[CommandFunction], CommandFunction]:
+    """Return the options that limit the arrivals, with `peak` as the option for --peak."""
     return group(
         option("--slots", int, "T", "Length of the sequences.  [default: 32]"),
         peak,
@@ -190,6 +199,7 @@ machine = group(
 
 
 def effort(time: str, trials: str) -> Callable[[CommandFunction], CommandFunction]:
+    """Return the options for method, budget and machine, given the help of --time and --trials."""
     return group(
         click.option(
             "--method",
@@ -219,12 +229,16 @@ max_wait = option(
 
 
 def pop_model(options: Options) -> "adversary.Model":
+    """Remove the model's settings from the options, and return them as a Model."""
     names = [field.name for field in dataclasses.fields(adversary.Model)]
     return adversary.Model(**{name: options.pop(name) for name in names if name in options})
 
 
 def read_traces(options: Options) -> None:
-    """Replace the file named by --trace or --around with its contents."""
+    """Replace the file named by --trace or --around with its Trace, in place.
+
+    The options that say how to read a trace are removed.
+    """
     read_options = {name: options.pop(name) for name in _TRACE_FORMAT_NAMES.split()}
     files = [name for name in ("trace", "around") if options.get(name) is not None]
     given = [name for name, value in read_options.items() if value not in (None, False, ())]
@@ -239,7 +253,7 @@ def read_traces(options: Options) -> None:
 
 
 def check_max_wait(limit: float | str | None, trace: "adversary.Trace | None") -> None:
-    """Refuse a limit that cannot be read before the work is done, and not after it."""
+    """Raise InputError if --max-wait is invalid, so that this shows before the work is done."""
     from adversary.api.real_units import wait_in_slots
 
     if limit is not None:

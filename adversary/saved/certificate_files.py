@@ -1,4 +1,4 @@
-"""The files behind a floor or a designed policy.
+"""The certificate files of a lower bound for every online policy, and of a designed policy.
 
 Each is named for its ratio and written whole, before the result that cites it. So a run that is
 stopped at any moment still has the certificates of its result.
@@ -19,23 +19,27 @@ _PROOF_FILES = ("result.json", "certificate.json", "potential.npy")
 
 
 def floor_name(model: ModelJson, ratio: str) -> str:
+    """Return the path, within a run, of the adversary's strategy for this lower bound."""
     return _certificate_path(f"floor-alpha-{model['exact']['alpha']}-ratio-{ratio}.json.gz")
 
 
 def proof_name(policy: str, ratio: str) -> str:
+    """Return the path, within a run, of the zipped proof of a designed policy."""
     return _certificate_path(f"{policy}-ratio-{ratio}.zip")
 
 
 def _certificate_path(name: str) -> str:
+    """Return the path of a certificate within a run. A fraction's slash becomes "_"."""
     return f"{CERTIFICATES}/{name.replace('/', '_')}"
 
 
 def pack_floor(strategy: FloorJson) -> bytes:
+    """Return the adversary's strategy as gzipped JSON, without a timestamp."""
     return gzip.compress(json.dumps(strategy, separators=(",", ":")).encode(), mtime=0)
 
 
 def read_floor(path: Path) -> FloorJson:
-    """Raises Misshapen, with the cause, unless the file is a floor's certificate."""
+    """Return the adversary's strategy from a file, or raise SchemaError with the cause."""
     try:
         strategy = validate(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
     except (OSError, EOFError, ValueError, RecursionError, zlib.error) as error:
@@ -46,7 +50,7 @@ def read_floor(path: Path) -> FloorJson:
 
 
 def pack_proof(files: Mapping[str, bytes]) -> bytes:
-    """Return the folder of a proof as a zip file. A potential shrinks about tenfold."""
+    """Return the files of a proof as a zip archive. A potential shrinks about tenfold."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name in _PROOF_FILES:
@@ -55,7 +59,7 @@ def pack_proof(files: Mapping[str, bytes]) -> bytes:
 
 
 def unpack_proof(path: Path, folder: Path) -> None:
-    """Raises Misshapen, with the cause, unless the file holds the folder of a proof."""
+    """Extract a zipped proof into `folder`, or raise SchemaError with the cause."""
     try:
         with zipfile.ZipFile(path) as archive:
             archive.extractall(folder, _PROOF_FILES)

@@ -7,22 +7,26 @@ fraction is text, such as "34/3". A ratio is None where it is unbounded.
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 VERSION = "0.3.0.dev0"  # of the package
-FORMAT = 1
+FORMAT = 1  # of every saved JSON file
 ANY_LENGTH = "any-length"  # the folder, inside a search's, with the proof of its `any_length`
-CERTIFICATES = "certificates"  # the folder with those of floors and of designed policies
+CERTIFICATES = "certificates"  # the folder for strategies and proofs of designed policies
 POLICY = "policy.py"  # a design's export, which nothing loads unless the user names it
 
 Params: TypeAlias = dict[str, Any]  # a policy's own names and values
 
 
 class Formatted(TypedDict):
+    """The key that every saved JSON file has: the version of its format."""
+
     format: int
 
 
-# The question.
+# The problem and the request.
 
 
 class ExactPrices(TypedDict):
+    """The model's prices as exact fractions."""
+
     alpha: str
     energy: str
 
@@ -40,6 +44,8 @@ class ModelJson(TypedDict):
 
 
 class Subject(TypedDict):
+    """The policy and the model that a result is about."""
+
     policy: str
     policy_kind: Literal["built-in", "file", "function", "manifest"]
     rule: NotRequired[str]  # the built-in policy that a manifest was read as
@@ -48,17 +54,19 @@ class Subject(TypedDict):
 
 
 class LimitsJson(TypedDict):
-    """Without `slots`, sequences of every length."""
+    """The allowed sequences. Without `slots`, they are of every length."""
 
     slots: NotRequired[int]
     peak: int
-    floor: int
+    floor: int  # the fewest arrivals in a slot
     max_step: int | None
     around: NotRequired[list[int]]
     within: NotRequired[str]
 
 
 class TraceJson(TypedDict):
+    """Where a trace came from, and how its slots map to real time."""
+
     path: str
     summary: str
     slot_seconds: float | None
@@ -66,14 +74,20 @@ class TraceJson(TypedDict):
 
 
 class Traced(TypedDict):
+    """The key of a result whose arrivals may come from a trace."""
+
     trace: NotRequired[TraceJson]
 
 
 class Scope(Traced):
+    """The sequences that a result ranges over: the limits, and any trace behind them."""
+
     limits: LimitsJson
 
 
 class EffortJson(TypedDict):
+    """The method, the budget in seconds or trials, and the seed."""
+
     method: str
     time: float | None
     trials: int | None
@@ -106,12 +120,14 @@ class RequestJson(TypedDict):
 
 
 class Asked(TypedDict):
+    """What was asked for: `request` as data, and `repeat` as a shell command."""
+
     repeat: str
     request: NotRequired[RequestJson]
 
 
 class Head(Formatted, Asked):
-    """What every result starts with, beside its `command`."""
+    """The keys that every result starts with, beside its `command`."""
 
     complete: bool
     notices: list[str]
@@ -121,12 +137,16 @@ class Head(Formatted, Asked):
 
 
 class Split(TypedDict):
+    """A schedule's cost, split into its three terms."""
+
     flow: int
     switching: float
     energy: float
 
 
 class Service(TypedDict):
+    """A schedule's use of servers, and the waits of its jobs in slots."""
+
     server_slots: int
     starts: int
     share_waited: float
@@ -135,6 +155,8 @@ class Service(TypedDict):
 
 
 class Services(TypedDict):
+    """The Service of each side. The policy's is None if it never finishes."""
+
     policy: Service | None
     offline: Service
 
@@ -152,6 +174,8 @@ class Expected(TypedDict):
 
 
 class WitnessJson(TypedDict):
+    """One sequence of arrivals, with both schedules, their costs and the ratio."""
+
     explanation: str
     ratio: float | None
     ratio_at_most: float | None
@@ -175,6 +199,11 @@ class EvalJson(Head, Subject, Traced, WitnessJson):
 
 
 class AnyLength(TypedDict):
+    """Bounds on a policy's worst ratio over every length.
+
+    `lower` is None if the ratio is unbounded, and `upper` is None if no upper bound was proved.
+    """
+
     lower: str | None
     upper: str | None
     proved: bool
@@ -192,6 +221,8 @@ class SearchFields(Asked, Subject, WitnessJson):
 
 
 class Changes(TypedDict):
+    """How the worst sequence near a trace differs from it, and the trace's own figures."""
+
     trace_ratio: float | None
     trace_longest_wait: NotRequired[int | None]
     slots_raised: int
@@ -211,6 +242,8 @@ class SearchJson(Head, Scope, SearchFields):
 
 
 class LoopJson(TypedDict):
+    """The offline schedule on a proof's cycle. `queue` holds its jobs at both ends."""
+
     queue: list[int]
     servers: list[int]
     served: list[list[int]]
@@ -241,7 +274,10 @@ class ProofJson(Head, ProofFields):
 
 
 class CertificateJson(Formatted):
-    """docs/proofs.md gives the columns of the last two tables."""
+    """The indices of a proof's potential, and the policy's decisions.
+
+    docs/proofs.md gives the columns of `policy_states` and `decisions`.
+    """
 
     backlog_cap: int
     server_cap: int
@@ -264,10 +300,12 @@ class ProofEntry(ProofFields):
     run: str | None
 
 
-Entry: TypeAlias = SearchFields | ProofEntry
+Entry: TypeAlias = SearchFields | ProofEntry  # a study's result for one policy and setting
 
 
 class Placing(TypedDict):
+    """The keys that a leaderboard adds to each row. `run` is the row's subfolder."""
+
     alpha: float
     peak: NotRequired[int]
     rank: int | None
@@ -284,6 +322,8 @@ class ProofRow(Placing, ProofEntry):
 
 
 class FailedRow(Placing, Asked, Subject):
+    """A leaderboard's row for a policy that gave an error and no result."""
+
     error: str
     ratio: None
     optimal: Literal[False]
@@ -297,12 +337,16 @@ Row: TypeAlias = SearchRow | ProofRow | FailedRow
 
 
 class PoissonLoad(TypedDict):
+    """The Poisson arrivals on which a leaderboard's `poisson_cost` is measured."""
+
     rate: float
     slots: int
     seed: int
 
 
 class BoardFloor(TypedDict):
+    """The lower bound for every online policy, at one alpha and peak of a leaderboard."""
+
     alpha: float
     peak: int
     lower: str
@@ -318,6 +362,8 @@ class LeaderboardJson(Head, Scope):
 
 
 class TrialJson(TypedDict):
+    """One setting of the parameters that `tune` tried, and its outcome."""
+
     params: Params
     ratio: float | None
     optimal: bool | None
@@ -334,6 +380,8 @@ class Edit(TypedDict):
 
 
 class Contribution(TypedDict):
+    """The ratio with only this tuned parameter changed, and with all the others changed."""
+
     name: str
     alone: float | None
     without: float | None
@@ -362,13 +410,18 @@ class Checkpoint(Formatted):
 
 
 class WorkFunctionJson(TypedDict):
+    """The offline side's cost of being in each state. `started` says whether a job has come."""
+
     started: bool
     entries: list[list[int]]  # servers, backlog, cost
     moves: list[list[int]]  # arrivals, next work function, rise
 
 
 class FloorJson(Formatted):
-    """The adversary's strategy. docs/design.md says what it shows."""
+    """The adversary's strategy, which proves `ratio` a lower bound for every online policy.
+
+    docs/design.md gives the argument.
+    """
 
     model: ModelJson
     peak: int
@@ -378,11 +431,17 @@ class FloorJson(Formatted):
 
 
 class PaperRatio(AnyLength):
+    """The bounds on one of the paper's policies, which a design shows for comparison."""
+
     policy: str
 
 
 class OpeningMove(TypedDict):
-    """`replies[s]` is the jobs sent next if the policy runs s servers, or None for stopping."""
+    """One of the first slots of the adversary's strategy against the designed policy.
+
+    `replies[s]` is the jobs sent next if the policy runs s servers, or None for stopping. `servers`
+    is the designed policy's answer.
+    """
 
     jobs: int
     backlog: int
@@ -408,6 +467,8 @@ class DesignJson(Head):
 
 
 class GammaSearch(TypedDict):
+    """The worst case over every length that was found for a GammaRow's gamma."""
+
     ratio: float
     proved: bool
     peak: int
@@ -416,6 +477,12 @@ class GammaSearch(TypedDict):
 
 
 class GammaRow(TypedDict):
+    """The best `gamma` policy at one alpha, against the paper's two sequences.
+
+    `sigma1` and `sigma2` hold the ratio on those sequences for each of `gammas`. `gamma` minimises
+    the larger of the two, which is `ratio`.
+    """
+
     alpha: int
     gamma: float
     ratio: float
@@ -425,6 +492,8 @@ class GammaRow(TypedDict):
 
 
 class LowerBound(TypedDict):
+    """The paper's lower bound for the `gamma` policies, fitted as factor * alpha^exponent."""
+
     exponent: float
     factor: float
     search_exponent: float
@@ -433,15 +502,21 @@ class LowerBound(TypedDict):
 
 
 class ClaimWitness(Asked, Subject, WitnessJson):
+    """An evaluation that is evidence on a claim. `run` is its subfolder."""
+
     run: str
 
 
 class Burst(TypedDict):
+    """The optimal real-valued servers for a single burst of jobs, as exact fractions."""
+
     jobs: int
     servers: list[str]
 
 
 class Claim(TypedDict):
+    """A statement of the paper, with the verdict on it."""
+
     id: str
     statement: str
     verdict: Literal["holds", "refuted", "open"]
@@ -451,6 +526,8 @@ class Claim(TypedDict):
 
 
 class Bar(TypedDict):
+    """One bar of a figure in the paper: the value printed there, and the one measured here."""
+
     figure: int
     policy: str
     alpha: float
@@ -473,8 +550,9 @@ class ReproductionJson(Head):
 
 
 class RateRow(TypedDict):
-    """The optimum lies between `optimal_lower_bound` and `optimal_cost`, which a policy attains.
+    """A policy's cost at one Poisson arrival rate, beside the optimum.
 
+    The optimum lies between `optimal_lower_bound` and `optimal_cost`, which a policy attains.
     `ratio` is `cost / optimal_cost`, so it is never overstated. A single server has no optimum.
     """
 

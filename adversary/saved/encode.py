@@ -40,6 +40,7 @@ def model(given: Model) -> ModelJson:
 
 
 def subject(policy: Policy, policy_model: Model) -> Subject:
+    """Return the keys that say which policy and model a result is about."""
     in_file = isinstance(policy, FilePolicy)
     saved: Subject = {
         "policy": policy.spec,
@@ -53,7 +54,7 @@ def subject(policy: Policy, policy_model: Model) -> Subject:
 
 
 def _json_value(value: object) -> object:
-    """A parameter as strict JSON. Its default can be anything, such as math.inf."""
+    """Return a parameter's value as strict JSON, or else, as for math.inf, its repr."""
     if value is None or isinstance(value, int | str):
         return value
     if isinstance(value, float) and math.isfinite(value):
@@ -62,7 +63,7 @@ def _json_value(value: object) -> object:
 
 
 def steps(given: Limits) -> LimitsJson:
-    """The limits without their length."""
+    """Return the limits for sequences of every length: no `slots`, and no trace to stay near."""
     return {"peak": given.peak, "floor": given.floor, "max_step": given.max_step}
 
 
@@ -75,6 +76,7 @@ def limits(given: Limits) -> LimitsJson:
 
 
 def trace(source: object) -> Traced:
+    """Return the key `trace` if `source` is a Trace, and otherwise an empty dict."""
     if not isinstance(source, Trace):
         return {}
     reading: TraceJson = {
@@ -146,4 +148,5 @@ def _split(schedule: Schedule) -> Split:
 
 
 def digest(values: Iterable[object]) -> str:
+    """Return the SHA-256 of the values' repr, in hexadecimal."""
     return hashlib.sha256(repr(tuple(values)).encode()).hexdigest()

@@ -9,13 +9,14 @@ from adversary.saved.documents import AnyLength, Entry, FailedRow, ProofFields, 
 
 
 class Range(NamedTuple):
-    """Where a ratio lies. Ranges sort by the worst that they allow."""
+    """The interval in which a ratio lies. `high` is first, so ranges sort by their worst case."""
 
     high: Fraction | float
     low: Fraction | float
 
 
 def summary(proof: ProofFields) -> AnyLength:
+    """Return a proof's bounds, in the form of the key `any_length`."""
     return {
         "lower": proof["lower"],
         "upper": proof["upper"],
@@ -25,19 +26,24 @@ def summary(proof: ProofFields) -> AnyLength:
 
 
 def range_of(bounds: AnyLength) -> Range:
+    """Return the bounds as exact numbers. A missing bound becomes infinity."""
     ends = bounds["upper"], bounds["lower"]
     return Range(*(Fraction(end) if end else math.inf for end in ends))
 
 
 def standing(entry: Entry | FailedRow) -> Range:
-    """What an entry is ranked by. A search is taken at the ratio that it found."""
+    """Return the range that an entry is ranked by.
+
+    A proof is ranked by its bounds, and a search by the ratio that it found. An unbounded or failed
+    entry gets infinity.
+    """
     if entry.get("method") == "any-length" and (bounds := entry.get("any_length")):
         return range_of(bounds)
     return Range(entry["ratio"] or math.inf, entry["ratio"] or math.inf)
 
 
 def groups(rows: Sequence[Row]) -> dict[tuple[float, int], list[Row]]:
-    """The rows of each alpha and peak. An early run has one peak, and 0 stands for it."""
+    """Return the rows by (alpha, peak). The rows of an early run have no peak, and get 0."""
     boards: dict[tuple[float, int], list[Row]] = {}
     for row in rows:
         boards.setdefault((row["alpha"], row.get("peak", 0)), []).append(row)
@@ -45,16 +51,16 @@ def groups(rows: Sequence[Row]) -> dict[tuple[float, int], list[Row]]:
 
 
 def ranks(ranges: Sequence[Range]) -> list[int]:
-    """Return the worst rank that each may have.
+    """Return the worst rank, from 1, that each range may have.
 
-    One that is not a single point is never put before another that it may be worse than.
+    A range that is wider than a point is never ranked before another that it may be worse than.
     """
     maybe_better = [
         [j for j, other in enumerate(ranges) if j != k and other.low < own.high]
         for k, own in enumerate(ranges)
     ]
     worst_ranks = [1 + len(before) for before in maybe_better]
-    # Then each is moved down to a tie with any that it must not come before.
+    # Then move each range down until it ties with every range that it must not come before.
     not_before = [
         maybe_better[k] * (own.low < own.high)
         + [j for j, other in enumerate(ranges) if other.high < own.high]

@@ -11,7 +11,10 @@ Options = dict[str, object]
 
 
 def command_line(request: RequestJson) -> str:
-    """Return the command. The checker compares it with `repeat`, so its wording must not change."""
+    """Return the shell command that repeats the request.
+
+    The checker compares it with the `repeat` of saved runs, so its wording must not change.
+    """
     words = [*request["policies"], *request.get("parts", ())]
     line = ["adversary", request["command"], *(f"./{w}" if w[:1] == "-" else w for w in words)]
     for name, value in _options(request):
@@ -26,7 +29,10 @@ def command_line(request: RequestJson) -> str:
 
 
 def policy_word(subject: Subject) -> str:
-    """Return a policy as a command names it. A function passed from Python has no file to name."""
+    """Return a policy as a command names it.
+
+    A function passed from Python has no file to name, so it gets the placeholder FILE.py.
+    """
     spec = subject["policy"]
     return f"FILE.py:{spec}" if subject["policy_kind"] == "function" else spec
 
@@ -58,6 +64,7 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
 
 
 def _limit_options(request: RequestJson, source: dict[str, list[str]]) -> Options:
+    """Return the options that set the limits. `source` is the option for the trace, if any."""
     if "limits" not in request or "trace" in source:
         return {**source}
     limits = request["limits"]

@@ -1,4 +1,4 @@
-"""Holding JSON from a file to its definition in `documents`."""
+"""Validates JSON from a file against its TypedDict in `documents`."""
 
 import functools
 import types
@@ -18,13 +18,13 @@ class SchemaError(ValueError):
 
 
 def validate(kind: type[Document], value: object) -> Document:
-    """Return the value as `kind`, or raise Misshapen. Keys beyond the definition are allowed."""
+    """Return the value as `kind`, or raise SchemaError. Keys beyond the definition are allowed."""
     _check(kind, value, "")
     return cast(Document, value)
 
 
 def validate_run(value: Mapping[str, object]) -> RunJson:
-    """Return a result as the kind that its `command` names, or raise Misshapen."""
+    """Return a result as the kind that its `command` names, or raise SchemaError."""
     for kind in typing.get_args(RunJson):
         if value.get("command") == command_of(kind):
             return cast(RunJson, validate(kind, value))
@@ -32,15 +32,17 @@ def validate_run(value: Mapping[str, object]) -> RunJson:
 
 
 def command_of(kind: type) -> str:
+    """Return the `command` of a kind of result, such as "prove" for ProofJson."""
     return str(typing.get_args(_type_hints(kind)["command"])[0])
 
 
 def pick(kind: type[Document], document: Mapping[str, object]) -> Document:
-    """Return the keys of a document that `kind` defines."""
+    """Return the document with only the keys that `kind` defines."""
     return cast(Document, {key: document[key] for key in document if key in _type_hints(kind)})
 
 
 def _check(kind: Any, value: Any, path: str) -> None:
+    """Raise SchemaError unless the value has the type `kind`. `path` locates it in the message."""
     origin, arguments, plain = _analyse_type(kind)
     if type(value) in plain:
         return
@@ -51,6 +53,7 @@ def _check(kind: Any, value: Any, path: str) -> None:
                 return _check(option, value, path)
             except SchemaError as error:
                 errors.append(error)
+        # Prefer a wrong value to a missing key, which usually means another member of the union.
         raise max(errors, key=lambda error: "is missing" not in str(error))
     if origin is Literal:
         fits = any(type(value) is type(each) and value == each for each in arguments)
@@ -64,7 +67,7 @@ def _check(kind: Any, value: Any, path: str) -> None:
                 _check(member, value[key], f"{path}.{key}")
             elif key in kind.__required_keys__:
                 raise SchemaError(f"{path}.{key} is missing".lstrip("."))
-    # The set spares a call for each slot of a long schedule.
+    # Comparing the set of types first saves a call for each slot of a long schedule.
     elif origin is list and not set(map(type, value)) <= _analyse_type(arguments[0])[2]:
         for number, item in enumerate(value):
             _check(arguments[0], item, f"{path}[{number}]")
@@ -75,9 +78,9 @@ def _check(kind: Any, value: Any, path: str) -> None:
 
 @functools.cache
 def _analyse_type(kind: Any) -> tuple[Any, tuple[Any, ...], set[type]]:
-    """A kind's outermost type, its arguments, and the types that fit it whatever their value.
+    """Return a type's origin, its arguments, and the Python types whose every value fits it.
 
-    True is no number here, and a whole number is a float.
+    A bool does not count as a number, and an int counts as a float.
     """
     origin = dict if typing.is_typeddict(kind) else typing.get_origin(kind)
     arguments = typing.get_args(kind)

@@ -12,18 +12,21 @@ from adversary.saved.documents import ANY_LENGTH, CERTIFICATES, FORMAT, POLICY
 from policies.autoscalers.autoscaler import REVISION
 from sim.errors import InputError
 
-Json = Mapping[str, object]  # from a file, and not yet held to a definition
+Json = Mapping[str, object]  # as read from a file, and not yet validated
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.json"
 _LOCK = ".lock"
+# Glob patterns of what a run may write, and so could overwrite in a folder that is not a run.
 _RUN_FILES = (
     *(RESULT, CHECKPOINT, "report.html", "figures", "study.log", "certificate.json"),
     *("potential.npy", "policy.npz", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
     f"{CERTIFICATES}/*-ratio-*",
 )
 _DEFAULTS: dict[str, object] = {"method": "auto", "seed": 0}
-# The name and the code settle the parameters, to which a release may add. A run goes on under its
-# own revision of the built-in rules. `behaviour` held sampled answers, which `variables` replaces.
+# Keys of problem.json that need not be equal for a run to be resumed. `params` follows from the
+# policy's name and code, and a release may add to it. A run goes on under its own `revision` of the
+# built-in rules. `variables` is compared on its own, and replaces the sampled answers that earlier
+# releases saved as `behaviour`.
 _NOT_COMPARED = ("params", "revision", "behaviour", "variables")
 CHANGED = (
     "The policy no longer decides as it did in the saved run: it has changed, or is randomised. "
@@ -32,7 +35,7 @@ CHANGED = (
 
 
 def to_bytes(document: Json) -> bytes:
-    """Strict JSON, with a line for each top-level key."""
+    """Return the document as strict JSON, with a line for each top-level key."""
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in document.items()
@@ -41,7 +44,7 @@ def to_bytes(document: Json) -> bytes:
 
 
 def write(path: Path, contents: bytes) -> None:
-    """Replace a file whole, or not at all."""
+    """Replace a file atomically, and create its folder if needed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -57,7 +60,10 @@ def write(path: Path, contents: bytes) -> None:
 
 
 def read(path: Path) -> Json:
-    """Read a saved JSON file of a format that this version knows."""
+    """Return the contents of a saved JSON file.
+
+    Raise InputError if it cannot be read, or is not in a format that this version knows.
+    """
 
     def refuse_constant(constant: str) -> None:
         raise ValueError(f"{constant} is not a number")
@@ -85,7 +91,7 @@ def new_folder(command: str) -> Path:
 
 
 def locate(run: str | os.PathLike[str]) -> Path:
-    """The result file of a run, given its folder or that file."""
+    """Return the path of a run's result file, given its folder or that file."""
     if not isinstance(run, str | os.PathLike):
         raise InputError(f"Name the folder of a run, as given to out=, not a {type(run).__name__}.")
     path = Path(run)
@@ -97,7 +103,10 @@ def locate(run: str | os.PathLike[str]) -> Path:
 
 
 def revision(run: str | os.PathLike[str] | None) -> int:
-    """The revision of the built-in rules that a run was begun under, or that a new one follows."""
+    """Return the revision of the built-in rules that a run was begun under.
+
+    For None, or a folder that holds no run yet, return the current revision.
+    """
     if run is None or not os.path.isfile(Path(run) / PROBLEM):
         return REVISION
     found = read(Path(run) / PROBLEM).get("revision", 1)
@@ -109,7 +118,7 @@ def revision(run: str | os.PathLike[str] | None) -> int:
 
 
 def _comparable(problem: Json) -> dict[str, object]:
-    """Return the keys of a problem.json that must agree. One at its default counts as absent."""
+    """Return the items of a problem.json that must agree, leaving out those at their default."""
     return {
         key: value
         for key, value in problem.items()
@@ -118,7 +127,7 @@ def _comparable(problem: Json) -> dict[str, object]:
 
 
 def _changed_variable(saved: Json, problem: Json) -> str | None:
-    """Return the name of a variable of a policy whose value differs between two problems."""
+    """Return the name of a policy's variable that differs between two problems, or None."""
     lists: list[Any] = [each.get("variables") for each in (saved, problem)]
     with contextlib.suppress(TypeError, AttributeError):  # an earlier release saved none
         for before, now in zip(*lists, strict=False):
@@ -129,7 +138,11 @@ def _changed_variable(saved: Json, problem: Json) -> str | None:
 
 
 class Folder:
-    """A folder held for one problem. After `failure` is set, nothing more is written."""
+    """A run's folder, locked for one problem until `close`.
+
+    The constructor raises InputError if the folder is in use or holds another problem. An error in
+    writing is not raised: its message is kept in `failure`, and nothing more is written.
+    """
 
     def __init__(self, path: Path, problem: Json) -> None:
         import filelock
@@ -151,14 +164,17 @@ class Folder:
         except OSError as error:
             self._record_failure(error)
         try:
-            self._has_problem_file = (
-                self._check_same_problem()
-            )  # it may have been taken before we held the lock
+            # Check again: another run may have taken the folder before we held the lock.
+            self._has_problem_file = self._check_same_problem()
         except InputError:
             self.close()
             raise
 
     def _check_same_problem(self) -> bool:
+        """Return True if the folder already holds this problem, and False if it holds none.
+
+        Raise InputError if it holds another problem, or files that a run would overwrite.
+        """
         self.load(RESULT)  # a newer format is refused here
         saved = self.load(PROBLEM)
         if saved is None:
@@ -187,9 +203,11 @@ class Folder:
         return True
 
     def load(self, name: str) -> Json | None:
+        """Return a JSON file of the folder, or None if it does not exist."""
         return read(self.path / name) if os.path.exists(self.path / name) else None
 
     def save(self, name: str, contents: bytes) -> None:
+        """Write a file of the folder. The first call also writes problem.json, if it is missing."""
         if self.failure:
             return
         try:
@@ -204,6 +222,7 @@ class Folder:
         self.failure = f"Cannot save the run in {self.path}: {error.strerror}."
 
     def close(self) -> None:
+        """Release the lock, and remove the folder if it was created here and nothing was saved."""
         self._lock.release()
         if self._created and not self._has_problem_file:  # bad input leaves nothing behind
             with contextlib.suppress(OSError):
