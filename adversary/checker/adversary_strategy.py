@@ -23,7 +23,9 @@ def check_strategy(saved: FloorJson) -> None:
 
     The claim is that no deterministic online policy has a lower ratio, in the saved model and peak.
     """
-    model, ratio, peak = CheckerModel(saved["model"]), Fraction(saved["ratio"]), saved["peak"]
+    model = CheckerModel(saved["model"])
+    ratio = Fraction(saved["ratio"])
+    peak = saved["peak"]
     is_basic_model = (model.size, model.capacity, model.startup, model.initial) == (1, 1, 0, 0)
     require(is_basic_model, "A floor is only defined for jobs of size 1, and without a fleet.")
     require(ratio > 0, "The floor is not above 0.")
@@ -43,10 +45,12 @@ def check_strategy(saved: FloorJson) -> None:
     zero_cost_edges: dict[Position, list[Position]] = {}
     for (u, s, backlog), (a, debt) in positions.items():
         require((u, a) in offline.moves, f"Work function {u} has no move for {a} arrivals.")
-        (to, rise), n = offline.moves[u, a], backlog + a
+        to, rise = offline.moves[u, a]
+        n = backlog + a
         # With still more servers the position is not listed, and both costs can only grow.
         for servers in range((max(n, s, max_servers + 1) if model.idling else n) + 1):
-            cost, left = model.slot_cost(n, s, servers), max(n - servers, 0)
+            cost = model.slot_cost(n, s, servers)
+            left = max(n - servers, 0)
             if (to, servers, left) in positions:
                 next_debt = positions[to, servers, left][1]
                 if not cost:
@@ -75,17 +79,16 @@ def check_opening(opening: list[OpeningMove], saved: FloorJson | None) -> None:
     if not saved:
         return
     arrivals_at = {(u, s, backlog): a for u, s, backlog, a, _ in saved["positions"]}
-    position, max_servers = (0, 0, 0), max(s for _, s, _ in arrivals_at)
+    position = (0, 0, 0)
+    max_servers = max(s for _, s, _ in arrivals_at)
     for move in opening:
         require(
             arrivals_at.get(position) == move["jobs"], "opening sends other jobs than the strategy."
         )
-        to = next(
-            to
-            for a, to, _ in saved["work_functions"][position[0]]["moves"]
-            if a == arrivals_at[position]
-        )
-        n = position[2] + arrivals_at[position]
+        u, _, backlog = position
+        sent = arrivals_at[position]
+        to = next(to for a, to, _ in saved["work_functions"][u]["moves"] if a == sent)
+        n = backlog + sent
         answers = range((max(n, max_servers) if saved["model"]["idling"] else n) + 1)
         replies = [arrivals_at.get((to, s, max(n - s, 0))) for s in answers]
         agrees = move["replies"] == replies and move["backlog"] == n
@@ -98,7 +101,8 @@ class _FinishCost:
     """The least cost of ending a run from s servers, with n jobs in the next slot and no more."""
 
     def __init__(self, model: CheckerModel) -> None:
-        self.model, self.cache = model, dict[tuple[int, int], int]()
+        self.model = model
+        self.cache: dict[tuple[int, int], int] = {}
         # The costs from no servers are cached up to this many jobs. Filling them in ascending order
         # keeps the recursion shallow.
         self.cached_up_to = 0
@@ -111,7 +115,8 @@ class _FinishCost:
                 self.cached_up_to += 1
                 self(0, self.cached_up_to)
             # More than max(n, s) servers do no more work. Staying at none changes nothing.
-            choices = range(s == 0, (max(n, s) if self.model.idling else n) + 1)
+            fewest = 1 if s == 0 else 0
+            choices = range(fewest, (max(n, s) if self.model.idling else n) + 1)
             self.cache[s, n] = min(
                 self.model.slot_cost(n, s, to) + self(to, max(n - to, 0)) for to in choices
             )

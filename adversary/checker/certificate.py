@@ -22,7 +22,9 @@ from adversary.checker.model import (
     Jobs,
     Memory,
     Player,
+    min_arrivals,
     require,
+    saved_inputs,
     visible_inputs,
 )
 from adversary.checker.object_states import check_object_decisions
@@ -46,12 +48,13 @@ def saved_player(tables: CertificateJson, actual: Player | None) -> Player:
         (n, s, tuple(m), *input_values): (count, tuple(next_memory))
         for n, s, m, count, next_memory, *input_values in tables["decisions"]
     }
-    start, inputs = tuple(tables["policy_states"][0][2]), tuple(tables.get("inputs", ()))
+    start = tuple(tables["policy_states"][0][2])
+    inputs = tuple(tables.get("inputs", ()))
     if actual:
         require(actual.memory == start, "The policy starts with another memory than the saved one.")
         require(actual.inputs == inputs, "The policy reads other inputs than the saved ones.")
         for (n, s, memory, *input_values), answer in answers.items():
-            agrees = actual.decide(n, s, memory, Inputs(*input_values or (0, s))) == answer
+            agrees = actual.decide(n, s, memory, saved_inputs(input_values, s)) == answer
             require(agrees, f"At n={n}, s={s} the policy does not decide as the certificate says.")
 
     def decide(n: int, s: int, memory: Memory, given: Inputs) -> tuple[int, Memory]:
@@ -123,7 +126,8 @@ def _check_potential(
     the gain of ending the run at each state, and at least the gain of each edge plus the potential
     of its target.
     """
-    model, shape = offline.model, (offline.nodes, offline.server_cap + 1, policy.count)
+    model = offline.model
+    shape = (offline.nodes, offline.server_cap + 1, policy.count)
     require(potential.shape == shape and potential.dtype.kind == "i", "The potential is misshapen.")
     require(
         potential[offline.start, model.initial, 0] <= 0, "The potential of the start is above 0."
@@ -131,9 +135,8 @@ def _check_potential(
 
     drain_costs = offline.drain_costs()
     # Choose the narrowest type in which no sum below can overflow.
-    max_cost = model.ready_slot_cost(
-        offline.backlog_cap + limits["peak"], 0, offline.server_cap
-    ) + max(drain_costs.values())
+    max_jobs = offline.backlog_cap + limits["peak"]
+    max_cost = model.ready_slot_cost(max_jobs, 0, offline.server_cap) + max(drain_costs.values())
     largest = max(int(potential.max()), -int(potential.min())) + ratio.numerator * (max_cost or 1)
     costs = [policy.endings[1], *(costs for _, _, costs in policy.edges.values())]
     largest += ratio.denominator * max(int(np.max(each, initial=1)) for each in costs)
@@ -149,11 +152,13 @@ def _check_potential(
             f"and {s} servers, and the offline side {offline.job_count(queue)} and {servers}."
         )
 
-    ends, gains = policy.endings[0], ratio.denominator * policy.endings[1].astype(dtype)
+    ends = policy.endings[0]
+    gains = ratio.denominator * policy.endings[1].astype(dtype)
     levels = range(offline.server_cap + 1)
     for queue in range(shape[0]):
         offline_costs = np.array([[ratio.numerator * drain_costs[queue, s]] for s in levels], dtype)
-        if (violated := np.take(potential[queue], ends, axis=1) < gains - offline_costs).any():
+        violated = np.take(potential[queue], ends, axis=1) < gains - offline_costs
+        if violated.any():
             fail("on ending the run", queue, violated, ends)
 
     switch = [
@@ -180,7 +185,8 @@ def _check_potential(
         for queue, a in members:
             sources, targets, gains = edges[a]
             current = potential[queue] if len(sources) == shape[2] else potential[queue][:, sources]
-            if (violated := current < gains + np.take(np.asarray(best), targets, axis=1)).any():
+            violated = current < gains + np.take(np.asarray(best), targets, axis=1)
+            if violated.any():
                 fail(f"on {a} arrivals", queue, violated, sources)
 
 
@@ -196,28 +202,19 @@ class _ListedPolicy:
     def __init__(
         self, tables: CertificateJson, limits: LimitsJson, model: CheckerModel, player: Player
     ) -> None:
-        self.model, self.player = model, player
+        self.model = model
+        self.player = player
         self.states = [
             ((tuple(j), s, tuple(m), tuple(starting)), a, job)
             for j, s, m, a, job, *starting in tables["policy_states"]
         ]
         numbers = {state: number for number, state in enumerate(self.states)}
-        start = (
-            (
-                model.no_jobs,
-                model.initial,
-                player.memory,
-                model.starting_servers([], player.inputs),
-            ),
-            -1,
-            False,
-        )
+        first_starting = model.starting_servers([], player.inputs)
+        start = (model.no_jobs, model.initial, player.memory, first_starting), -1, False
         require(self.states[0] == start, "The first policy state is not the start.")
         step = limits["max_step"]
-        # With a step of 0 the load is constant, so a sequence that starts at 0 would have no job.
-        min_arrivals = max(limits["floor"], step == 0)
         edges: dict[int, tuple[list[int], list[int], list[int]]] = {
-            a: ([], [], []) for a in range(min_arrivals, limits["peak"] + 1)
+            a: ([], [], []) for a in range(min_arrivals(limits), limits["peak"] + 1)
         }
         endings: dict[int, int] = {}
         self._drain_costs: dict[CoreState, int] = {}
@@ -281,11 +278,9 @@ class _OfflineMoves:
     """
 
     def __init__(self, tables: CertificateJson, model: CheckerModel) -> None:
-        self.model, self.backlog_cap, self.server_cap = (
-            model,
-            tables["backlog_cap"],
-            tables["server_cap"],
-        )
+        self.model = model
+        self.backlog_cap = tables["backlog_cap"]
+        self.server_cap = tables["server_cap"]
         self.queues: list[Jobs] = [tuple(queue) for queue in tables["offline_queues"]]
         self.numbers = {queue: number for number, queue in enumerate(self.queues)}
         expected = math.comb(self.backlog_cap - 1 + model.size, model.size)
@@ -325,7 +320,8 @@ class _OfflineMoves:
 
     def _moves_without_delay(self, queue: int, a: int) -> set[Move]:
         """Return the moves from a queue after a arrivals, once the first start-up is over."""
-        model, moves = self.model, set()
+        model = self.model
+        moves = set()
         if queue == self.overflow:
             for servers, target in itertools.product(
                 range(self.server_cap + 1), range(self.overflow + 1)
@@ -364,13 +360,12 @@ class _OfflineMoves:
         frontier = sorted((cost, *state) for state, cost in least.items())
         while frontier:
             cost, queue, servers = heapq.heappop(frontier)
-            for source, n in (
-                predecessors.get((servers, queue), []) if cost == least[queue, servers] else []
-            ):
+            if cost != least[queue, servers]:  # a cheaper way was found after this one was pushed
+                continue
+            for source, n in predecessors.get((servers, queue), []):
                 for s in range(self.server_cap + 1):
-                    if (total := cost + slot_cost(n, s, servers)) < least.get(
-                        (source, s), math.inf
-                    ):
+                    total = cost + slot_cost(n, s, servers)
+                    if total < least.get((source, s), math.inf):
                         least[source, s] = total
                         heapq.heappush(frontier, (total, source, s))
         return least

@@ -21,7 +21,8 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
     """Check a design's lower bound, and the proofs of its policies `designed` and `simple`."""
     from adversary.checker.certificate import saved_player
 
-    model, limits = run["model"], run["limits"]
+    model = run["model"]
+    limits = run["limits"]
     CheckerModel(model)  # raises if the model is invalid
     _check_summary(run)
     check_request(checklist, run, "design", [], [model], limits)
@@ -36,14 +37,13 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
     )
     if not checklist.folder:
         return
-    strategy = (
-        check_online_lower_bound(checklist, run["lower"], model, limits)
-        if run["lower"] != "1"
-        else None
-    )
+    strategy = None
+    if run["lower"] != "1":  # a lower bound of 1 needs no certificate
+        strategy = check_online_lower_bound(checklist, run["lower"], model, limits)
     check_opening(run["opening"], strategy)
     table = run["table"]
-    for name, ratio in (("designed", table and run["upper"]), ("simple", run["simple_ratio"])):
+    ratios = {"designed": run["upper"] if table else None, "simple": run["simple_ratio"]}
+    for name, ratio in ratios.items():
         if not ratio:
             continue
         with discrepancy_prefix(f"{name}: "), tempfile.TemporaryDirectory() as folder:

@@ -19,7 +19,9 @@ def check_expected(saved: WitnessJson, model: CheckerModel, policy: Policy | Non
     If `policy` is None, no run is played, and the figures are only compared with each other.
     """
     expected = saved["expected"]
-    cost, interval, count = expected["cost"], expected["interval"], expected["samples"]
+    cost = expected["cost"]
+    interval = expected["interval"]
+    count = expected["samples"]
     require(0 <= expected["shown"] < count <= _MAX_SAMPLES, "expected has no such run as shown.")
     require(expected["ratio"] == saved["ratio"], "ratio is not that of expected.")
     require(not saved["unbounded_proved"], "Nothing is proved of a randomised policy.")
@@ -46,7 +48,8 @@ def _sample_costs(
     import numpy as np
 
     rng = np.random.default_rng([expected["seed"], expected["stream"]])
-    player, costs = model.player(policy, rng, once=True), []
+    player = model.player(policy, rng, once=True)
+    costs = []
     for k in range(expected["samples"]):
         is_shown = k == expected["shown"]
         max_slots = len(saved["policy_servers"]) if is_shown and saved["unbounded"] else None
@@ -54,7 +57,8 @@ def _sample_costs(
         if is_shown and servers != saved["policy_servers"]:
             raise Discrepancy(f"policy_servers is not run {k} of the policy from the saved seed.")
         costs.append(Fraction(cost, model.unit))
-        player = model.player(policy, rng, once=True) if policy.is_object else player
+        if policy.is_object:  # each run needs a new object
+            player = model.player(policy, rng, once=True)
     return costs
 
 
@@ -65,13 +69,17 @@ def play_run(
 
     The run lasts until no job is left, or is cut off after `max_slots` slots if that is not None.
     """
-    servers, jobs, memory = [model.initial] * (model.startup + 1), model.no_jobs, player.memory
-    cost, ready = 0, model.initial
+    servers = [model.initial] * (model.startup + 1)
+    jobs = model.no_jobs
+    memory = player.memory
+    cost = 0
+    ready = model.initial
     for t in itertools.islice(itertools.count(), max_slots):
         if t >= len(arrivals) and not any(jobs):
             break
         require(t < len(arrivals) + _MAX_DRAIN_SLOTS, "A run of the policy does not finish.")
-        jobs = model.arrive(jobs, arrived := arrivals[t] if t < len(arrivals) else 0)
+        arrived = arrivals[t] if t < len(arrivals) else 0
+        jobs = model.arrive(jobs, arrived)
         count, memory = player.decide(sum(jobs), servers[-1], memory, Inputs(arrived, ready))
         cost += model.slot_cost(sum(jobs), servers[-1], count)
         servers.append(count)

@@ -42,7 +42,8 @@ def check_no_hidden_state(
     The policy is played on the witness and, unless the limits are near a trace, on long sequences
     within the limits. Any other kind of policy passes.
     """
-    if player and (policy := player.policy) and policy.is_users and not policy.is_randomised:
+    policy = player.policy if player else None
+    if policy and policy.is_users and not policy.is_randomised:
         for arrivals in [witness, *(() if "around" in limits else _walks(limits))]:
             with contextlib.suppress(Discrepancy):  # the result says nothing of these runs
                 play_run(model.player(policy, once=True), model, arrivals, len(arrivals))
@@ -56,4 +57,5 @@ def _walks(limits: LimitsJson) -> Iterator[list[int]]:
     for walk in range(WALKS):
         wanted = itertools.islice(streaks(limits["floor"], limits["peak"], walk), slots)
         arrivals = itertools.accumulate(wanted, lambda a, b: min(max(b, a - step), a + step))
-        yield [max(jobs, int(step == 0)) for jobs in arrivals]  # a constant load needs a job
+        fewest = 1 if step == 0 else 0  # a constant load needs a job
+        yield [max(jobs, fewest) for jobs in arrivals]

@@ -8,7 +8,7 @@ from fractions import Fraction
 from operator import add, le, sub
 from typing import Any, NamedTuple
 
-from adversary.saved.documents import ModelJson
+from adversary.saved.documents import LimitsJson, ModelJson
 from policies.hidden_state.guard import HiddenState
 from policies.memory import as_real, pack, unpack
 from policies.policy import Policy
@@ -51,6 +51,17 @@ def visible_inputs(given: Inputs, names: Sequence[str], s: int) -> dict[str, int
     return {"arrived": 0, "ready": s} | {name: getattr(given, name) for name in names}
 
 
+def saved_inputs(values: Sequence[int], s: int) -> Inputs:
+    """Return the inputs of a certificate's decision. It saves none if the policy reads none."""
+    return Inputs(*values) if values else Inputs(0, s)
+
+
+def min_arrivals(limits: LimitsJson) -> int:
+    """Return the fewest arrivals that a slot can have in a sequence with at least one job."""
+    is_constant = limits["max_step"] == 0  # then one empty slot would make every slot empty
+    return max(limits["floor"], 1 if is_constant else 0)
+
+
 class Player(NamedTuple):
     """An online policy in the form in which the checker runs it.
 
@@ -75,7 +86,9 @@ class CheckerModel:
         alpha, energy = Fraction(model["exact"]["alpha"]), Fraction(model["exact"]["energy"])
         require_equal(model["alpha"], alpha, "alpha")
         require_equal(model["energy"], energy, "energy")
-        self.alpha, self.size, self.idling = float(alpha), model["job_size"], model["idling"]
+        self.alpha = float(alpha)
+        self.size = model["job_size"]
+        self.idling = model["idling"]
         require(min(alpha, energy) >= 0 and 1 <= self.size <= 1000, "The model is out of range.")
         self.power = {"linear": 1, "quadratic": 2}[model["switching"]]
         self.unit = math.lcm(alpha.denominator, energy.denominator)
@@ -138,7 +151,8 @@ class CheckerModel:
 
     def srpt_service(self, jobs: Jobs, ready: int) -> list[int]:
         """Return how many jobs of each remaining size are served, shortest first."""
-        served, free_capacity = [0] * self.size, ready * self.capacity
+        served = [0] * self.size
+        free_capacity = ready * self.capacity
         for size in itertools.compress(range(self.size), jobs):
             served[size] = min(jobs[size], free_capacity)
             free_capacity -= served[size]
@@ -162,7 +176,8 @@ class CheckerModel:
         jobs = self.no_jobs if jobs is None else jobs
         backlog, left = [], []
         for t, (count, arrived) in enumerate(itertools.zip_longest(ready, arrivals, fillvalue=0)):
-            n, total_capacity = sum(jobs) + arrived, count * self.capacity
+            n = sum(jobs) + arrived
+            total_capacity = count * self.capacity
             if not self.idling and total_capacity - self.capacity >= n:
                 raise Discrepancy(f"In slot {t + 1} the {side} runs {count} servers for {n} jobs.")
             if not n and t >= len(arrivals):
@@ -189,7 +204,8 @@ class CheckerModel:
         `rng` is for a randomised policy. With `once`, the player is good only for a single run from
         the start.
         """
-        filled, inputs = policy.filled, policy.inputs(self)
+        filled = policy.filled
+        inputs = policy.inputs(self)
         function, memory = policy.bind(self, rng, once)
 
         def decide(n: int, s: int, before: Memory, given: Inputs) -> tuple[int, Memory]:

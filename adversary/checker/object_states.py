@@ -6,9 +6,8 @@ names. Table and object are therefore walked together from their starts.
 
 from collections import defaultdict
 
-from adversary.checker.model import Player, require
+from adversary.checker.model import Player, require, saved_inputs
 from adversary.saved.documents import CertificateJson
-from sim.inputs import Inputs
 
 _EXTRA_PAIRS = 2000  # pairs of states to walk, beyond four for each memory in the table
 
@@ -31,10 +30,11 @@ def check_object_decisions(tables: CertificateJson, actual: Player) -> None:
     rows = defaultdict(list)
     for n, s, saved_memory, count, saved_next, *input_values in tables["decisions"]:
         rows[tuple(saved_memory)].append(
-            (n, s, Inputs(*input_values or (0, s)), count, tuple(saved_next))
+            (n, s, saved_inputs(input_values, s), count, tuple(saved_next))
         )
     pending = [(tuple(tables["policy_states"][0][2]), actual.memory)]
-    paired, max_pairs = set(pending), 4 * len(rows) + _EXTRA_PAIRS
+    paired = set(pending)
+    max_pairs = 4 * len(rows) + _EXTRA_PAIRS
     for saved_memory, memory in pending:
         for n, s, given, saved_count, saved_next in rows.get(saved_memory, ()):
             count, next_memory = actual.decide(n, s, memory, given)

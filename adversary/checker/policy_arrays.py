@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adversary.checker.model import CheckerModel, Discrepancy, Jobs, Memory, Player, require
+from adversary.checker.model import (
+    CheckerModel,
+    Discrepancy,
+    Jobs,
+    Memory,
+    Player,
+    min_arrivals,
+    require,
+)
 from adversary.saved.documents import LimitsJson
 from sim.inputs import Inputs
 
@@ -42,13 +50,15 @@ def play_slot(
     In the slot a jobs arrive, and the policy changes its request from s to `count`.
     """
     jobs = model.arrive(jobs, a)
-    n, ready = sum(jobs), count
+    n = sum(jobs)
+    ready = count
     feasible = count >= 0 and (model.idling or count <= model.servers_needed(n))
     require(feasible, "A saved decision is not feasible.")
     if starting:
         # The real requests are not kept, but these leave the same servers starting.
         requests = [*starting[-2::-1], s, count]
-        ready, starting = min(requests), model.starting_servers(requests, inputs)
+        ready = min(requests)
+        starting = model.starting_servers(requests, inputs)
     return (
         model.advance(jobs, model.srpt_service(jobs, ready)),
         starting,
@@ -73,17 +83,23 @@ class ArrayPolicy:
         limits: LimitsJson,
         model: CheckerModel,
     ) -> None:
-        self.servers, self.target = servers, target = arrays["servers"], arrays["target"]
-        self.count, self.inputs, self.model, self.step = count, inputs, model, limits["max_step"]
+        servers, target = arrays["servers"], arrays["target"]
+        self.servers, self.target = servers, target
+        self.count = count
+        self.inputs = inputs
+        self.model = model
+        self.step = limits["max_step"]
         is_valid = servers.shape == target.shape == (len(target), limits["peak"] + 1)
         is_valid = is_valid and servers.dtype.kind == target.dtype.kind == "i"
         require(
-            is_valid and target.max() < len(target) >= count > 0, "The policy's table is misshapen."
+            is_valid and target.max() < len(target) and 0 < count <= len(target),
+            "The policy's table is misshapen.",
         )
         start = VisibleState(
             model.no_jobs, model.initial, model.starting_servers([], inputs), -1, False
         )
-        self.visible_states, self._numbers = [start], {start: 0}
+        self.visible_states = [start]
+        self._numbers = {start: 0}
         # For each state, its index in `visible_states`, or -1 until an edge has reached it.
         self.visible_index = np.full(len(target), -1)
         self.visible_index[0] = 0
@@ -93,7 +109,7 @@ class ArrayPolicy:
 
         last = self._per_state([visible.last for visible in self.visible_states])[:count]
         self.edges = {}
-        for a in range(max(limits["floor"], self.step == 0), limits["peak"] + 1):
+        for a in range(min_arrivals(limits), limits["peak"] + 1):
             p = np.flatnonzero((last < 0) | (np.abs(a - last) <= (self.step or 0)))
             listed = (target[p, a] >= 0) & (target[p, a] < count)
             require(listed.all(), "The policy reaches a state that is not listed.")
@@ -109,11 +125,13 @@ class ArrayPolicy:
 
     def _edge_batches(self) -> Iterator[tuple[Any, Any]]:
         """Yield batches of edges as arrays (p, a). Earlier batches have reached every such p."""
-        done, batch_states = 0, 1 + _EDGES_PER_BATCH // self.target.shape[1]
+        done = 0
+        batch_states = 1 + _EDGES_PER_BATCH // self.target.shape[1]
         while done < len(self.target):
             reached = np.append(self.visible_index[done : done + batch_states], -1) >= 0
             require(reached[0], "The table holds a state that no earlier one leads to.")
-            p, a = np.nonzero(self.target[done : (stop := done + int(reached.argmin()))] >= 0)
+            stop = done + int(reached.argmin())  # the first state that is not yet reached
+            p, a = np.nonzero(self.target[done:stop] >= 0)
             yield p + done, a
             done = stop
 
@@ -145,7 +163,8 @@ class ArrayPolicy:
         after = VisibleState(
             jobs, count, starting, -1 if self.step is None else a, started or a > 0
         )
-        if self._numbers.setdefault(after, len(self.visible_states)) == len(self.visible_states):
+        if after not in self._numbers:
+            self._numbers[after] = len(self.visible_states)
             self.visible_states.append(after)
         return self._numbers[after], cost
 
@@ -158,7 +177,7 @@ class ArrayPolicy:
         waiting = self._per_state([any(visible.jobs) for visible in self.visible_states]) > 0
         ahead = np.where(waiting, self.target[:, 0], np.arange(len(cost)))
         require(ahead.min() >= 0, "The table does not say how the last jobs are finished.")
-        cost = cost * waiting
+        cost = np.where(waiting, cost, 0)
         for _ in range(len(cost).bit_length()):
             cost, ahead = cost + cost[ahead], ahead[ahead]
         require(not waiting[ahead[states]].any(), "The policy can leave a job waiting for ever.")
@@ -180,7 +199,8 @@ class ArrayPolicy:
         require(actual.inputs == self.inputs, "The policy reads other inputs than the saved ones.")
         memories: list[Memory | None] = [actual.memory, *[None] * (len(self.target) - 1)]
         seen = [
-            (sum(v.jobs), v.servers, (v.starting or [v.servers])[-1]) for v in self.visible_states
+            (sum(v.jobs), v.servers, v.starting[-1] if v.starting else v.servers)
+            for v in self.visible_states
         ]
         for p, a in self._edge_batches():
             columns = p, a, self.visible_index[p], self.servers[p, a], self.target[p, a]

@@ -61,7 +61,9 @@ def match_to_saved_names(named: Sequence[Policy], saved: Mapping[str, bool]) -> 
     for policy in named:
         is_manifest = isinstance(policy, ManifestPolicy)
         match_score = _file_match_score if is_manifest else _function_match_score
-        scores = [match_score(policy.name, name) * (saved[name] == is_manifest) for name in saved]
+        scores = [
+            match_score(policy.name, name) if saved[name] == is_manifest else 0 for name in saved
+        ]
         if (policy.builtin and not is_manifest) or not any(scores):
             raise InputError(f"The run holds no user's policy named {policy.name}.")
         best = tuple(

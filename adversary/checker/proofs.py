@@ -17,7 +17,9 @@ from adversary.saved.ranking import summary
 def check_proof(checklist: Checklist, proof: ProofFields, folder: Path | None) -> None:
     """Check a proof. Its certificate is read from `folder`, and is skipped if that is None."""
     require("expected" not in proof["example"], "Nothing is proved of a randomised policy.")
-    model, lower, upper = CheckerModel(proof["model"]), proof["lower"], proof["upper"]
+    model = CheckerModel(proof["model"])
+    lower = proof["lower"]
+    upper = proof["upper"]
     player = checklist.player(proof, model)
     check_no_hidden_state(player, model, proof["limits"], proof["example"]["arrivals"])
     with discrepancy_prefix("example: "):

@@ -50,7 +50,7 @@ def check_request(
         "command": command,
         "policies": requested["policies"] if policies is None else sorted(policies),
         "models": list(models),
-        "limits": limits and {key: value for key, value in limits.items() if key != "around"},
+        "limits": {k: v for k, v in limits.items() if k != "around"} if limits else None,
         **others,
     }
     for key, value in expected.items():
@@ -70,7 +70,8 @@ def check_policy_request(
         is_fixed = limits and limits.get("within") == "0"
         require(is_fixed, "The request is an eval, but the arrivals are not fixed.")
         require(limits and limits["peak"] == max(limits["around"]), "peak is not the trace's.")
-        command, limits = "eval", None
+        command = "eval"
+        limits = None
     check_request(
         checklist, saved, command, [policy_word(saved)], [saved["model"]], limits, **others
     )

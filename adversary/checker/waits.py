@@ -26,6 +26,7 @@ def check_service(
         later = zip(arrivals, map(sub, arrived, started[slots:]), strict=False)
         return sum([jobs if jobs < late else late for jobs, late in later if late > 0])
 
+    # A slot's last job waits until as many jobs have started as had arrived by that slot.
     longest = max(
         0, *map(sub, map(bisect.bisect_left, repeat(started), arrived), range(len(arrived)))
     )
@@ -40,4 +41,4 @@ def check_service(
         "longest_wait": longest,
     }
     for key, value in figures.items():
-        require_equal(saved and saved.get(key), value, f"The {side} {key}")
+        require_equal(saved.get(key) if saved else None, value, f"The {side} {key}")

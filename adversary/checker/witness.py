@@ -27,7 +27,8 @@ def check_limits(arrivals: list[int], limits: LimitsJson, may_be_shorter: bool =
 
     With `may_be_shorter`, there may be fewer than `slots` of them.
     """
-    slots, step = limits.get("slots", len(arrivals)), limits["max_step"]
+    slots = limits.get("slots", len(arrivals))
+    step = limits["max_step"]
     fits = len(arrivals) <= slots if may_be_shorter else len(arrivals) == slots
     require(fits, f"There are {len(arrivals)} slots of arrivals, but the limits say {slots}.")
     share = Fraction(limits.get("within", 0))
@@ -161,14 +162,14 @@ def _checked_cost(
     `side` is "policy" or "offline". `replayed` is the result of `model.replay` for that schedule,
     if the caller already has it.
     """
-    servers, split, cost = saved["policy_servers"], saved["policy_split"], saved["policy_cost"]
+    servers = saved["policy_servers"]
+    split = saved["policy_split"]
+    cost = saved["policy_cost"]
     served = None
     if side == "offline":
-        servers, split, cost = (
-            saved["offline_servers"],
-            saved["offline_split"],
-            saved["offline_cost"],
-        )
+        servers = saved["offline_servers"]
+        split = saved["offline_split"]
+        cost = saved["offline_cost"]
         served = saved.get("offline_served")
     require_counts(servers, f"{side}_servers")
     backlog, left = replayed or model.replay(side, arrivals, model.ready_servers(servers), served)
@@ -182,7 +183,7 @@ def _checked_cost(
     total = sum(parts.values(), Fraction(0))
     require_equal(cost, total, f"{side}_cost")
     for name, value in parts.items():
-        require_equal(split and split.get(name), value, f"The {side} {name} cost")
+        require_equal(split.get(name) if split else None, value, f"The {side} {name} cost")
     if services := saved.get("service"):
         service = services["offline"] if side == "offline" else services["policy"]
         check_service(service, side, arrivals, [model.initial, *servers], left)
@@ -217,11 +218,11 @@ def check_lower_bound(proof: ProofFields, model: CheckerModel, player: Player | 
     cycle has no arrivals and costs only the policy. The policy's servers are taken from the
     example, which starts with the lead-in and the cycle.
     """
-    lead_in, cycle = (
-        require_counts(proof["lead_in"], "lead_in"),
-        require_counts(proof["cycle"], "cycle"),
-    )
-    example, start, stop = proof["example"], len(lead_in), len(lead_in) + len(cycle)
+    lead_in = require_counts(proof["lead_in"], "lead_in")
+    cycle = require_counts(proof["cycle"], "cycle")
+    example = proof["example"]
+    start = len(lead_in)
+    stop = len(lead_in) + len(cycle)
     check_limits(lead_in + cycle * 2, proof["limits"])
     require(example["arrivals"][:stop] == lead_in + cycle, "The example is not the saved cycle.")
     has_loop = bool(cycle) and not proof["unbounded"]
@@ -231,9 +232,8 @@ def check_lower_bound(proof: ProofFields, model: CheckerModel, player: Player | 
         require(example["unbounded"] == proof["unbounded"], "unbounded contradicts the example.")
         if not proof["unbounded"]:
             arrivals = example["arrivals"]
-            ratio = _checked_cost(example, "policy", model, arrivals) / _checked_cost(
-                example, "offline", model, arrivals
-            )
+            example_cost = _checked_cost(example, "policy", model, arrivals)
+            ratio = example_cost / _checked_cost(example, "offline", model, arrivals)
             require(
                 Fraction(proof["lower"] or 0) == ratio,
                 f"lower is not the example's ratio, {ratio}.",
@@ -257,10 +257,8 @@ def check_lower_bound(proof: ProofFields, model: CheckerModel, player: Player | 
         return
 
     loop = proof["cycle_offline"]
-    queue, servers = (
-        tuple(require_counts(loop["queue"], "The queue")),
-        require_counts(loop["servers"], "servers"),
-    )
+    queue = tuple(require_counts(loop["queue"], "The queue"))
+    servers = require_counts(loop["servers"], "servers")
     require(len(queue) == model.size, "The offline queue does not fit the job size.")
     backlog, left = model.replay("offline", cycle, servers, loop["served"], queue)
     closes = len(servers) == len(cycle) and left[-1] == queue and any(cycle)

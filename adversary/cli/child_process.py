@@ -40,7 +40,8 @@ def run_in_child(command: Callable[[], object]) -> NoReturn:
             pipe_safe_stream(stream.fileno(), stream.encoding) if stream else open(os.devnull, "w")  # noqa: SIM115
             for stream in (sys.stdout, sys.stderr)
         )
-        (status_reader, _status_pipe), (lifeline_reader, lifeline_writer) = os.pipe(), os.pipe()
+        status_reader, _status_pipe = os.pipe()
+        lifeline_reader, lifeline_writer = os.pipe()  # never written: it closes with the parent
         if child := os.fork():
             os.close(_status_pipe)
             _exit_with_child(child, status_reader)

@@ -116,7 +116,8 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall
             _fail(error)
         return cast(RunJson, result.to_json())
 
-    show(document := run())
+    document = run()
+    show(document)
     if name == "eval":  # no report: eval is often run in a loop, and figures take longer
         _print_stderr(f"Saved in {out}", "dim")
     else:

@@ -101,7 +101,8 @@ def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
                 cast(SearchFields, result), expected["interval"], is_search, gate
             )
             continue
-        yield from _judge_range(result["policy"], known := _known_range(result, is_search), gate)
+        known = _known_range(result, is_search)
+        yield from _judge_range(result["policy"], known, gate)
         any_length = cast(SearchFields, result).get("any_length")
         if any_length and known.low <= gate.ratio_limit < range_of(any_length).low:
             yield Verdict(
@@ -133,9 +134,8 @@ def _known_range(result: Entry | EvalJson | ProofJson, is_search: bool) -> Range
         return Range(Fraction(cost, bound), low)
     if found["optimal"] and "objective" not in result:
         return Range(low, low)
-    return Range(
-        range_of(any_length).high if (any_length := found.get("any_length")) else math.inf, low
-    )
+    any_length = found.get("any_length")
+    return Range(range_of(any_length).high if any_length else math.inf, low)
 
 
 def _judge_expected_ratio(
@@ -187,7 +187,8 @@ def _judge_range(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:
 
 def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verdict]:
     """Yield the verdicts of --max-wait, or raise InputError if the run has no waits to judge."""
-    trace, name = run.get("trace"), run["policy"]
+    trace = run.get("trace")
+    name = run["policy"]
     if "expected" in run:
         raise InputError(
             f"{name} is randomised, so --max-wait cannot judge it: its waits vary from run to run."

@@ -27,7 +27,8 @@ class Command(click.Command):
         self, *args: Any, examples: Sequence[str], refused_options: str = "", **more: Any
     ) -> None:
         super().__init__(*args, **more)
-        self.examples, self.refused_options = examples, refused_options.split()
+        self.examples = examples
+        self.refused_options = refused_options.split()
 
     def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_help_text(ctx, formatter)

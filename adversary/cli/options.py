@@ -244,7 +244,8 @@ def read_traces(options: Options) -> None:
     given = [name for name, value in read_options.items() if value not in (None, False, ())]
     if given and not files:
         flag = given[0].replace("_", "-")
-        hint = " The length of the sequences is --slots." * (flag == "slot" and "slots" in options)
+        may_mean_slots = flag == "slot" and "slots" in options
+        hint = " The length of the sequences is --slots." if may_mean_slots else ""
         raise adversary.InputError(f"--{flag} says how to read a trace, but none is given.{hint}")
     if len(files) > 1:
         raise adversary.InputError("Give --trace or --around, not both.")

@@ -89,7 +89,9 @@ def trace(source: object) -> Traced:
 
 
 def witness(found: Witness) -> WitnessJson:
-    policy, schedule, bound = found.policy, found.offline.schedule, found.offline.lower_bound
+    policy = found.policy
+    schedule = found.offline.schedule
+    bound = found.offline.lower_bound
     saved: WitnessJson = {
         "explanation": explain(found),
         "ratio": float(found.ratio) if policy else None,
@@ -112,7 +114,8 @@ def witness(found: Witness) -> WitnessJson:
     if schedule.served:
         saved["offline_served"] = [list(row) for row in schedule.served]
     if mean := found.expected:
-        cost, margin = float(mean.cost or 0), mean.margin if mean.cost else 0
+        cost = float(mean.cost or 0)
+        margin = mean.margin if mean.cost else 0
         ends = [(cost - margin) / float(schedule.cost), (cost + margin) / float(bound)]
         ratio = saved["ratio"]
         saved["expected"] = {
@@ -128,7 +131,8 @@ def witness(found: Witness) -> WitnessJson:
 
 
 def _service(found: Witness, schedule: Schedule) -> Service:
-    waits, servers = waits_of(found.arrivals, schedule, found.model), schedule.servers
+    waits = waits_of(found.arrivals, schedule, found.model)
+    servers = schedule.servers
     changes = map(int.__sub__, servers, (found.model.initial, *servers))
     return {
         "server_slots": sum(servers),

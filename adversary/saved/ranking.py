@@ -62,7 +62,7 @@ def ranks(ranges: Sequence[Range]) -> list[int]:
     worst_ranks = [1 + len(before) for before in maybe_better]
     # Then move each range down until it ties with every range that it must not come before.
     not_before = [
-        maybe_better[k] * (own.low < own.high)
+        (maybe_better[k] if own.low < own.high else [])
         + [j for j, other in enumerate(ranges) if other.high < own.high]
         for k, own in enumerate(ranges)
     ]

@@ -58,8 +58,9 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
     effort = request["effort"]
     yield "single_server", request.get("single_server")
     yield "objective", request.get("objective")
-    yield "method", effort["method"] != "auto" and effort["method"]
-    yield from (("time", effort["time"]), ("trials", effort["trials"]))
+    yield "method", None if effort["method"] == "auto" else effort["method"]
+    yield "time", effort["time"]
+    yield "trials", effort["trials"]
     yield "seed", effort["seed"] or None
 
 

@@ -86,4 +86,6 @@ def _analyse_type(kind: Any) -> tuple[Any, tuple[Any, ...], set[type]]:
     arguments = typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
         return origin, arguments, set().union(*(_analyse_type(option)[2] for option in arguments))
-    return origin, arguments, set() if origin else {float, int} if kind is float else {kind}
+    if origin:
+        return origin, arguments, set()
+    return origin, arguments, {float, int} if kind is float else {kind}

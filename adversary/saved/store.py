@@ -147,7 +147,8 @@ class Folder:
     def __init__(self, path: Path, problem: Json) -> None:
         import filelock
 
-        self.path, self.failure = path, ""
+        self.path = path
+        self.failure = ""
         self._problem = json.loads(to_bytes({"format": FORMAT, **problem, "revision": REVISION}))
         if os.path.isfile(path):
             raise InputError(f"--out {path} is a file. Name a folder.")
@@ -184,7 +185,8 @@ class Folder:
             return False
         saved_keys, new_keys = _comparable(saved), _comparable(self._problem)
         for key in {**new_keys, **saved_keys}:
-            if (was := saved_keys.get(key)) == (now := new_keys.get(key)):
+            was, now = saved_keys.get(key), new_keys.get(key)
+            if was == now:
                 continue
             if key == "code":
                 raise InputError(
