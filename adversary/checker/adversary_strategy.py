@@ -27,8 +27,8 @@ def check_strategy(saved: FloorJson) -> None:
     ratio = Fraction(saved["ratio"])
     peak = saved["peak"]
     is_basic_model = (model.size, model.capacity, model.startup, model.initial) == (1, 1, 0, 0)
-    require(is_basic_model, "A floor is only defined for jobs of size 1, and without a fleet.")
-    require(ratio > 0, "The floor is not above 0.")
+    require(is_basic_model, "The bound is only defined for jobs of size 1, and without a fleet.")
+    require(ratio > 0, "The bound is not above 0.")
     p, q = ratio.as_integer_ratio()
     finish = _FinishCost(model)
     offline = _WorkFunctionCheck(saved["work_functions"], peak, model, finish)
@@ -75,7 +75,7 @@ def check_opening(opening: list[OpeningMove], saved: FloorJson | None) -> None:
 
     `saved` is None if the design has no strategy. The opening must then be empty.
     """
-    require(bool(opening) == bool(saved), "opening does not go with the floor.")
+    require(bool(opening) == bool(saved), "opening must be empty if, and only if, lower is 1.")
     if not saved:
         return
     arrivals_at = {(u, s, backlog): a for u, s, backlog, a, _ in saved["positions"]}
@@ -93,7 +93,7 @@ def check_opening(opening: list[OpeningMove], saved: FloorJson | None) -> None:
         replies = [arrivals_at.get((to, s, max(n - s, 0))) for s in answers]
         agrees = move["replies"] == replies and move["backlog"] == n
         require(agrees, "opening has other replies than the strategy.")
-        require(move["servers"] in answers, "opening has an answer that is not open.")
+        require(move["servers"] in answers, "opening has a server count that is out of range.")
         position = to, move["servers"], max(n - move["servers"], 0)
 
 

@@ -62,7 +62,7 @@ class Checklist:
         else:
             self.mark_not_checked(
                 f"That the saved decisions, params and policy_kind are those of {spec}. "
-                "--policy runs it."
+                "Name it with --policy to check them."
             )
             return None
         require(settings.keys() <= set(policy.settable), f"{name} has no such parameters.")
@@ -85,7 +85,9 @@ class Checklist:
             policy_names.check_params(saved, current.fitted(None, model.size, model.capacity))
             self.mark_checked(f"That {named.name} still gives that rule.")
         else:
-            self.mark_not_checked(f"That the saved rule is what {name} says. --policy reads it.")
+            self.mark_not_checked(
+                f"That the saved rule is what {name} says. Name it with --policy to check that."
+            )
         return policy_names.restore_builtin(saved["rule"], saved)
 
 

@@ -30,7 +30,7 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
         "paper, the ratios of the paper's policies: prove gives each with a certificate."
     )
     checklist.mark_not_checked(
-        f"simple_rule, and that {POLICY} holds the proved policies. --policy runs it."
+        f"simple_rule, and that {POLICY} holds the proved policies. Name one with --policy."
     )
     checklist.mark_not_checked(
         "That the servers in the adversary's first moves are those of designed."
@@ -50,7 +50,10 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
             unpack_proof(checklist.folder / proof_name(name, str(Fraction(ratio))), Path(folder))
             proof = validate(ProofJson, store.read(Path(folder, store.RESULT)))
             shown = proof["policy"], proof["model"], proof["limits"], proof["upper"]
-            require(shown == (name, model, limits, ratio), "Its proof shows something else.")
+            require(
+                shown == (name, model, limits, ratio),
+                "Its proof has another policy, model, limits or upper bound.",
+            )
             check_proof(checklist, proof, Path(folder))
             tables = validate(CertificateJson, store.read(Path(folder, "certificate.json")))
             if name == "designed":
@@ -68,14 +71,20 @@ def _check_summary(run: DesignJson) -> None:
     bounds = [Fraction(each) for each in (lower, upper, simple) if each is not None]
     require(bounds == sorted(bounds) and bounds[0] >= 1, "The bounds are not in order.")
     require(run["proved"] == (lower == upper), "proved does not match lower and upper.")
-    require(upper if run["table"] else upper == simple, "upper does not go with table.")
+    require(
+        upper if run["table"] else upper == simple,
+        "upper must be set if there is a table, and else equal simple_ratio.",
+    )
     rows = (run["table"], run["limits"]["peak"] + 3), (run["simple_rule"], 5)
     is_valid = all(len(row) == width and min(row) >= 0 for listed, width in rows for row in listed)
     require(is_valid and run["simple_rule"], "table or simple_rule is misshapen.")
     for each in run["paper"]:
         check_bounds(each)
         below = each["upper"] and Fraction(each["upper"]) < bounds[0]
-        require(not below, f"{each['policy']} is said to be below the floor.")
+        require(
+            not below,
+            f"{each['policy']} is said to be below the lower bound for every online policy.",
+        )
 
 
 def _check_table(table: list[list[int]], proved: CertificateJson) -> None:

@@ -16,17 +16,17 @@ def check_online_lower_bound(
 
     Return the adversary's strategy that proves it, or None if there is no folder to read it from.
     """
-    with discrepancy_prefix(f"The floor {ratio}: "):
+    with discrepancy_prefix(f"The lower bound {ratio} for every online policy: "):
         only_peak = limits == {"peak": limits["peak"], "floor": 0, "max_step": None}
         require(
-            only_peak, "A floor holds for sequences of every length, with no limit but the peak."
+            only_peak, "It holds only for sequences of every length, with no limit but the peak."
         )
         if checklist.folder is None:
             return None
         strategy = read_floor(checklist.folder / floor_name(model, str(Fraction(ratio))))
-        require(strategy["model"] == model, "The floor's certificate is for another model.")
-        require(strategy["ratio"] == ratio, "The floor's certificate is for another ratio.")
-        require(strategy["peak"] <= limits["peak"], "The floor's certificate needs a higher peak.")
+        require(strategy["model"] == model, "Its certificate is for another model.")
+        require(strategy["ratio"] == ratio, "Its certificate is for another ratio.")
+        require(strategy["peak"] <= limits["peak"], "Its certificate needs a higher peak.")
         check_strategy(strategy)
     checklist.mark_checked(
         f"That no deterministic online policy is below {ratio} at alpha {model['alpha']}, "

@@ -77,5 +77,5 @@ def check_search_fields(
         proof = validate(ProofJson, store.read(folder / ANY_LENGTH / store.RESULT))
         ours = pick(Subject, found), {**limits, "slots": None}, bounds
         theirs = pick(Subject, proof), {**proof["limits"], "slots": None}, summary(proof)
-        require(ours == theirs, "It is not what the proof beside it shows.")
+        require(ours == theirs, "It does not match the proof that is saved with the search.")
         check_proof(checklist, proof, folder / ANY_LENGTH)

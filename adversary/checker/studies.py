@@ -40,7 +40,7 @@ def check_leaderboard(checklist: Checklist, run: LeaderboardJson) -> None:
     boards = groups(run["rows"])
     for bound in run.get("online_floors", []):
         rows = boards.pop((bound["alpha"], bound["peak"]), [])
-        require(rows, "A floor is for no board of the run, or for one that has another.")
+        require(rows, "online_floors repeats an alpha and peak, or has one with no rows.")
         check_online_lower_bound(
             checklist, bound["lower"], rows[0]["model"], {**run["limits"], "peak": bound["peak"]}
         )
@@ -115,7 +115,10 @@ def _check_entry(checklist: Checklist, entry: Entry, limits: LimitsJson, cell: s
     cell = entry["run"] if entry["method"] == "any-length" else cell
     folder = None
     if checklist.folder and cell:
-        require(re.fullmatch(r"(cells|trials)/[\w-]+(/cross)?", cell), "run is not a cell.")
+        require(
+            re.fullmatch(r"(cells|trials)/[\w-]+(/cross)?", cell),
+            "run names no folder in cells/ or trials/.",
+        )
         folder = checklist.folder / cell.removesuffix("/cross")
     if entry["method"] != "any-length":
         check_search_fields(checklist, entry, limits, folder)

@@ -72,7 +72,7 @@ def check_leaderboard(run: LeaderboardJson) -> None:
         name = f"{row['policy']} at alpha {row['alpha']}"
         require(
             without_alpha(row["model"]) == without_alpha(run["rows"][0]["model"]),
-            f"{name}: other rules.",
+            f"{name}: its model differs from the first row's in more than alpha.",
         )
         require(row["alpha"] == row["model"]["alpha"], f"{name}: alpha is not that of the model.")
         listed = row["alpha"] in run["alphas"] and row.get("peak", peaks[0]) in peaks

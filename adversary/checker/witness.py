@@ -85,7 +85,7 @@ def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | N
     has_expected = "expected" in saved
     require(
         not actual or actual.is_randomised == has_expected,
-        "Only a randomised policy has expected, and it must.",
+        "expected must be present if, and only if, the policy is randomised.",
     )
     if has_expected:
         check_expected(saved, model, actual)
@@ -116,7 +116,10 @@ def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | N
         return True
     figures = saved["ratio"], saved["ratio_at_most"], saved["policy_cost"], saved["policy_split"]
     require(figures == (None,) * 4, "An unbounded run cannot have a ratio or a cost.")
-    require(not saved.get("service", {"policy": None})["policy"], "It can have no service either.")
+    require(
+        not saved.get("service", {"policy": None})["policy"],
+        "An unbounded run cannot have service figures for the policy.",
+    )
     n = sum(left[-1])
     require(n and not ready[-1], "The run is marked unbounded, but no job is left waiting.")
     return bool(

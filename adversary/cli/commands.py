@@ -63,7 +63,7 @@ def _run(name: str, given: Options, prepare: Callable[[Options], ApiCall]) -> No
 @click.option(
     "--objective",
     type=click.Choice(["ratio", "wait"]),
-    help="What to make large.  [default: ratio; wait if --max-wait is the only gate]",
+    help="What to maximise.  [default: ratio; wait if --max-wait is the only gate]",
 )
 @options.max_wait
 @options.output
@@ -107,9 +107,10 @@ def prove(policy: str, **given: Any) -> None:
 @options.machine
 @options.saving
 def design(**given: Any) -> None:
-    """Find the best online policy, and a floor for all.
+    """Search for the online policy with the lowest ratio.
 
-    The policies are written to RUN/policy.py. The same --out goes on from the saved bounds.
+    It also proves a lower bound for every online policy. The policies are written to
+    RUN/policy.py. Running it again with the same --out goes on from the saved bounds.
     """
     _run("design", given, lambda rest: partial(adversary.design, pop_model(rest)))
 
@@ -210,7 +211,7 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
 def tune(
     policy: str, vary: tuple[list[tuple[str, tuple[float, float]]], ...], **given: Any
 ) -> None:
-    """Find the parameters with the best worst case."""
+    """Find the parameters with the lowest worst-case ratio."""
     ranges = [pair for pairs in vary for pair in pairs]
     if len(dict(ranges)) < len(ranges):
         raise click.UsageError("--vary names a parameter twice.")

@@ -141,7 +141,7 @@ model_without_alpha = group(
 model = group(alpha, model_without_alpha)
 peak = option("--peak", int, "M", "Most jobs in a slot.  [default: 8]")
 peaks = option(
-    "--peak", parse_peaks, "M,N,...", "Most jobs in a slot; a list shows growth.  [default: 8]"
+    "--peak", parse_peaks, "M,N,...", "Most jobs in a slot; a list compares peaks.  [default: 8]"
 )
 _min_arrivals_and_step = group(
     option("--floor", int, "M", "Fewest jobs in a slot.  [default: 0]", default=0),
@@ -163,7 +163,7 @@ def limits_with(peak: Callable[[Any], Any]) -> Callable[[CommandFunction], Comma
 
 limits: Callable[[Any], Any] = limits_with(peak)
 any_length = click.option(
-    "--any-length", is_flag=True, help="Go by the proved ratio over sequences of every length."
+    "--any-length", is_flag=True, help="Use the proved ratio over sequences of every length."
 )
 trace = option("--trace", str, "FILE", "Take the arrivals from a trace; - is standard input.")
 trace_format = group(
