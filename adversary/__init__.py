@@ -71,7 +71,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {
+_MODULE_EXPORTS = {
     "adversary.checker": ("Verification", "verify"),
     "adversary.api.design": ("design",),
     "adversary.api.evaluate": ("evaluate",),
@@ -98,10 +98,11 @@ if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
     def __getattr__(name: str) -> object:
         if name not in (*__all__, "view"):
             raise AttributeError(f"module 'adversary' has no attribute {name!r}")
-        home = next(
-            (home for home, names in _HOMES.items() if name in names), "adversary.api.results"
+        module = next(
+            (module for module, names in _MODULE_EXPORTS.items() if name in names),
+            "adversary.api.results",
         )
-        return getattr(importlib.import_module(home), name)
+        return getattr(importlib.import_module(module), name)
 
 
 def __dir__() -> list[str]:

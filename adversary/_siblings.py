@@ -6,13 +6,13 @@ import os
 import sys
 import types
 
-_HOME = os.path.dirname(os.path.dirname(__file__))
+_INSTALL_FOLDER = os.path.dirname(os.path.dirname(__file__))
 
 
 def pin_siblings() -> None:
     """Import both from beside this package, whatever comes earlier on the path."""
     for name in ("sim", "policies"):
-        spec = importlib.machinery.PathFinder.find_spec(name, [_HOME])
+        spec = importlib.machinery.PathFinder.find_spec(name, [_INSTALL_FOLDER])
         if spec is None or spec.loader is None or spec.origin is None:
             continue  # an unusual install, such as a zip file: leave it to Python
         if name not in sys.modules:
@@ -20,28 +20,30 @@ def pin_siblings() -> None:
             spec.loader.exec_module(sys.modules[name])
         found = getattr(sys.modules[name], "__file__", None) or name
         if os.path.realpath(found) != os.path.realpath(spec.origin):
-            raise _clash(name, f"but {found} was imported under that name")
-        sys.modules[name].__class__ = _Ours
+            raise _name_clash_error(name, f"but {found} was imported under that name")
+        sys.modules[name].__class__ = _PinnedPackage
 
 
-class _Ours(types.ModuleType):
+class _PinnedPackage(types.ModuleType):
     def __getattr__(self, member: str) -> object:
         """Name the cause if the member is missing because we hide a user's module."""
         finder, name = importlib.machinery.PathFinder, self.__name__
         # Python also asks for a submodule before it imports it, and tools ask for dunder names.
         if member[:1] != "_" and not finder.find_spec(member, self.__path__):
             for folder in sys.path:
-                theirs = finder.find_spec(name, [folder])
+                users_module = finder.find_spec(name, [folder])
                 if (
-                    theirs
-                    and theirs.origin
-                    and not os.path.samefile(theirs.origin, self.__file__ or "")
+                    users_module
+                    and users_module.origin
+                    and not os.path.samefile(users_module.origin, self.__file__ or "")
                 ):
-                    raise _clash(name, f"which hides {theirs.origin} and its {member!r}")
+                    raise _name_clash_error(
+                        name, f"which hides {users_module.origin} and its {member!r}"
+                    )
         raise AttributeError(f"module {name!r} has no attribute {member!r}")
 
 
-def _clash(name: str, problem: str) -> ImportError:
+def _name_clash_error(name: str, problem: str) -> ImportError:
     return ImportError(
         f"capacity-adversary has a package named {name!r}, {problem}. Rename your file, or name "
         f"the policy as '{name}.py:FUNCTION' instead."

@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from adversary.api.run import Channel
+from adversary.api.run import RunContext
 from adversary.compute.budget import STEPS_PER_SECOND, Budget
 from adversary.exact.any_length import RatioBounds, worst_of_any_length
 from adversary.problem.definition import Problem
@@ -19,33 +19,33 @@ def bound_any_length(
     problem: Problem,
     budget: Budget,
     heuristic_share: float,
-    run: Channel,
+    run: RunContext,
     found: Callable[[RatioBounds], None] = lambda bounds: None,
 ) -> RatioBounds:
     """Bound the ratio over every length. The heuristic may use up to that share of the budget."""
     run.stage("proving")
     with budget.part(0.9) as part:
-        best = worst_of_any_length(problem, part, found)
+        tightest = worst_of_any_length(problem, part, found)
     unsettled = []
     for peak in _smaller_peaks(problem):
-        if best.settled:
-            return best
+        if tightest.settled:
+            return tightest
         run.stage(f"trying --peak {peak}")
         smaller = replace(problem, limits=replace(problem.limits, peak=peak))
         bounds = None
         with contextlib.suppress(TooLarge), budget.part(0.9) as part:
             bounds = worst_of_any_length(smaller, part)
-            found(best := best.raised_by(bounds))
+            found(tightest := tightest.raised_by(bounds))
         if not (bounds and bounds.settled):
             unsettled.append(peak)
             break
     seconds = min(budget.left, heuristic_share * budget.total) / STEPS_PER_SECOND
-    if best.settled or seconds <= 0:
-        return best
+    if tightest.settled or seconds <= 0:
+        return tightest
     from adversary.heuristic.cycle_search import search_cycles
 
     run.stage("heuristic search for cycles")
-    return search_cycles(problem, [*unsettled, problem.limits.peak], seconds, best, found)
+    return search_cycles(problem, [*unsettled, problem.limits.peak], seconds, tightest, found)
 
 
 def _smaller_peaks(problem: Problem) -> Iterator[int]:

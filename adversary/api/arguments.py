@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from adversary.api.policy_assumptions import assumptions
-from adversary.api.real_units import in_slots
-from adversary.api.request import Request, Setting
-from adversary.api.run import Channel, Out
+from adversary.api.policy_assumptions import assumption_notices
+from adversary.api.real_units import convert_real_units
+from adversary.api.request import ArrivalScope, Request
+from adversary.api.run import Out, RunContext
 from adversary.problem.limits import make_limits
 from adversary.saved import store
 from adversary.traces import Trace, as_traffic
@@ -20,43 +20,45 @@ from sim.model import Model
 Traffic = Iterable[int] | Trace
 
 
-def check_effort(setting: Setting, method: str, time: float | None, trials: int | None) -> None:
-    if setting.any_length and (method != "auto" or trials):
+def check_effort(scope: ArrivalScope, method: str, time: float | None, trials: int | None) -> None:
+    if scope.any_length and (method != "auto" or trials):
         raise InputError("--any-length proves each ratio, so it has no --method or --trials.")
-    if setting.fixed and (method != "auto" or time or trials):
+    if scope.fixed and (method != "auto" or time or trials):
         raise InputError(
             "--trace fixes the arrivals, so there is no search for --method, --time or "
             "--trials to apply to. To search near a trace, use --around FILE --within 20%."
         )
 
 
-def make_setting(
+def make_scope(
     slots: int | None,
     peak: int | None,
-    floor: int,
+    min_arrivals: int,
     max_step: int | None,
     around: Traffic | None,
     within: float | None,
     trace: Traffic | None = None,
     any_length: bool = False,
-) -> Setting:
+) -> ArrivalScope:
     if any_length:
         if any(given is not None for given in (slots, around, within, trace)):
             raise InputError(
                 "--any-length covers sequences of every length, so it cannot go with --slots, "
                 "--around or --trace."
             )
-        return Setting(make_limits(1, peak, floor, max_step), any_length=True)
+        return ArrivalScope(make_limits(1, peak, min_arrivals, max_step), any_length=True)
     if trace is not None:
-        if floor or any(given is not None for given in (slots, peak, max_step, around, within)):
+        if min_arrivals or any(
+            given is not None for given in (slots, peak, max_step, around, within)
+        ):
             raise InputError(
                 "--trace fixes the arrivals, so it takes no limits. To search near a trace, use "
                 "--around FILE --within 20%."
             )
         around, within = trace, 0
     around = as_traffic(around)
-    limits = make_limits(slots, peak, floor, max_step, arrivals_of(around), within)
-    return Setting(limits, around if isinstance(around, Trace) else None, trace is not None)
+    limits = make_limits(slots, peak, min_arrivals, max_step, arrivals_of(around), within)
+    return ArrivalScope(limits, around if isinstance(around, Trace) else None, trace is not None)
 
 
 def arrivals_of(traffic: Any) -> Any:
@@ -65,19 +67,19 @@ def arrivals_of(traffic: Any) -> Any:
 
 def check_model(model: Model | None) -> Model:
     """Return the model of a question that has no traffic to give real units a meaning."""
-    return fit_model(model, None)[0]
+    return resolve_model(model, None)[0]
 
 
-def fit_model(
+def resolve_model(
     model: Model | None, traffic: Trace | Sequence[int] | None
 ) -> tuple[Model, list[str]]:
     """Return the model in slots, jobs and servers, and how its real units were converted."""
     if not isinstance(model, Model | None):
         raise InputError(f"The model must be an adversary.Model, not {model!r}.")
-    return in_slots(model or Model(), traffic)
+    return convert_real_units(model or Model(), traffic)
 
 
-def fit(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Policy:
+def load_policy(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Policy:
     """Load a policy. An autoscaler is told the slot width and job size, unless they are set.
 
     It keeps to the rule that the run in `out` was begun under, so that no run mixes two.
@@ -91,13 +93,13 @@ def fit(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Poli
     return policy.fitted(slot, model.job_size, model.capacity)
 
 
-def announce(run: Channel, request: Request, units: Iterable[str] = ()) -> None:
+def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[str] = ()) -> None:
     """Say how a trace, real units and manifests were read, and where a policy may mislead."""
     policies, model, trace = request.policies, request.model, request.scope.trace
     if trace:
         for line in (trace.summary, *trace.notices):
             run.notice(line)
-    for line in units:
+    for line in unit_notices:
         run.notice(line)
     names = ", ".join(dict.fromkeys(p.name for p in policies if p.builtin and p.name in PAPER))
     if names and model.capacity > 1:
@@ -107,7 +109,7 @@ def announce(run: Channel, request: Request, units: Iterable[str] = ()) -> None:
         )
     for policy in policies:
         with contextlib.suppress(InputError):  # it gets its error when it is run
-            run.notice(*assumptions(policy, model))
+            run.notice(*assumption_notices(policy, model))
     autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
     for policy in autoscalers:
         for line in filter(None, [*policy.notices(model.capacity), earlier_rule(policy)]):

@@ -1,30 +1,32 @@
 """Keeping the state of a heuristic search in its run's folder, for a resume."""
 
-from adversary.api.run import Channel
+from adversary.api.run import RunContext
 from adversary.heuristic import optuna_study, search_space
 from adversary.heuristic.trial_batches import State
 from adversary.problem.limits import Limits
 from sim import clock
 
-_EVERY = 0.5  # seconds, and never more than a tenth of the time
+_MIN_INTERVAL = 0.5  # seconds, and never more than a tenth of the time
 
 
 class Checkpoints:
-    def __init__(self, run: Channel, limits: Limits) -> None:
-        shown = search_space.distributions(limits, (*search_space.FAMILIES, search_space.REFINE))
-        self._run, self._journal = run, optuna_study.Journal("search", shown, "maximize")
-        self._due = 0.0
+    def __init__(self, run: RunContext, limits: Limits) -> None:
+        distributions = search_space.distributions(
+            limits, (*search_space.FAMILIES, search_space.REFINE)
+        )
+        self._run, self._journal = run, optuna_study.Journal("search", distributions, "maximize")
+        self._next_save = 0.0
 
     def load(self) -> State:
         return self._run.load_checkpoint(State.from_json) or State()
 
-    def offer(self, state: State) -> None:
-        if clock.now() >= self._due:
+    def save_if_due(self, state: State) -> None:
+        if clock.now() >= self._next_save:
             self.save(state)
 
     def save(self, state: State) -> None:
-        if self._run.is_saved:
+        if self._run.is_saving:
             began = clock.now()
             self._run.save_checkpoint(state.to_json())
             self._run.save_file("study.log", self._journal.contents(state.history))
-            self._due = clock.now() + max(_EVERY, 10 * (clock.now() - began))
+            self._next_save = clock.now() + max(_MIN_INTERVAL, 10 * (clock.now() - began))

@@ -6,8 +6,8 @@ from itertools import islice
 
 from adversary.api import run
 from adversary.api.arguments import check_model
-from adversary.api.prove import SECONDS, proof_run
-from adversary.api.request import Request, Setting
+from adversary.api.prove import DEFAULT_SECONDS, finished_proof
+from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Design
 from adversary.compute.effort import Effort
 from adversary.compute.machine import MemoryLimit, make_machine
@@ -41,29 +41,29 @@ def design(
     The sequences have any length, and at most `peak` jobs a slot (default 8). `time` is the budget
     in seconds (default 60). A second call with the same `out` goes on from the saved bounds.
     """
-    model, machine = _supported(check_model(model)), make_machine(jobs, memory_limit)
+    model, machine = _check_supported(check_model(model)), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, 0, None)
     request = Request(
-        "design", (), (model,), Setting(limits, any_length=True), Effort(seconds=time)
+        "design", (), (model,), ArrivalScope(limits, any_length=True), Effort(seconds=time)
     )
-    seconds = request.effort.seconds or SECONDS
+    seconds = request.effort.seconds or DEFAULT_SECONDS
     with run.start(DesignJson, request, out, progress) as running:
-        saver = _Saver(running, request)
-        best = saver.start()
+        saver = _DesignSaver(running, request)
+        bounds = saver.starting_bounds()
         if running.previous and running.previous["complete"] and running.previous["proved"]:
             running.notice("This run had already finished, so its saved result is shown.")
-            return running.expose(Design, running.previous)
+            return running.as_result(Design, running.previous)
         running.previous = None  # whatever comes now is at least as good
         running.stage("designing")
-        saver.publish(best)
-        best = synthesise(model, limits.peak, best, seconds, machine, saver.publish)
-        saver.save(best)
-        document = running.finish(saver.document(best))
-        saver.tidy()
-        return running.expose(Design, document)
+        saver.publish(bounds)
+        bounds = synthesise(model, limits.peak, bounds, seconds, machine, saver.publish)
+        saver.save(bounds)
+        document = running.finish(saver.document(bounds))
+        saver.remove_uncited_certificates()
+        return running.as_result(Design, document)
 
 
-def _supported(model: Model) -> Model:
+def _check_supported(model: Model) -> Model:
     others = {"job-size": model.job_size} if model.job_size > 1 else {}
     if flags := [f"--{name} {value}" for name, value in (others | fleet_settings(model)).items()]:
         raise InputError(
@@ -74,7 +74,7 @@ def _supported(model: Model) -> Model:
     return model
 
 
-class _Saver:
+class _DesignSaver:
     """Keeps the folder true at every moment: a certificate is there before a result cites it."""
 
     def __init__(self, running: run.Run[DesignJson], request: Request) -> None:
@@ -82,9 +82,9 @@ class _Saver:
         self.model, self.limits = request.model, request.limits
         self._cited: set[str] = set()
 
-    def start(self) -> DesignBounds:
+    def starting_bounds(self) -> DesignBounds:
         """Return the saved bounds, and the floor that comes with the package if it is higher."""
-        best, saved = initial_bounds(self.model, self.limits.peak), self.running.previous
+        bounds, saved = initial_bounds(self.model, self.limits.peak), self.running.previous
         if saved:
             if discrepancy := self.running.discrepancy(saved):
                 raise InputError(
@@ -92,7 +92,7 @@ class _Saver:
                 )
             name = certificate_files.floor_name(saved["model"], saved["lower"])
             upper, simple = saved["upper"], saved["simple_ratio"]
-            best = DesignBounds(
+            bounds = DesignBounds(
                 saved["simple_rule"],
                 certificate_files.read_floor(self.running.path(name)) if saved["opening"] else None,
                 ProvedUpperBound(Fraction(simple)) if simple else None,
@@ -100,46 +100,46 @@ class _Saver:
                 ProvedUpperBound(Fraction(upper)) if upper and saved["table"] else None,
                 {each["policy"]: each for each in saved["paper"]},
             )
-        return best.raised_by(floor_for(self.model, self.limits.peak))
+        return bounds.raised_by(floor_for(self.model, self.limits.peak))
 
-    def publish(self, best: DesignBounds) -> None:
-        self.save(best)
-        self.running.publish(lambda: self.document(best))
-        self.tidy()
+    def publish(self, bounds: DesignBounds) -> None:
+        self.save(bounds)
+        self.running.publish(lambda: self.document(bounds))
+        self.remove_uncited_certificates()
 
-    def save(self, best: DesignBounds) -> None:
+    def save(self, bounds: DesignBounds) -> None:
         """Save the policies, and the certificates that are new."""
-        if not self.running.is_saved:
+        if not self.running.is_saving:
             return
-        before, self._cited = self._cited, set()
-        if best.floor:
+        already_saved, self._cited = self._cited, set()
+        if bounds.floor:
             self._cited.add(
-                name := certificate_files.floor_name(best.floor["model"], str(best.lower))
+                name := certificate_files.floor_name(bounds.floor["model"], str(bounds.lower))
             )
-            if name not in before:
-                self.running.save_file(name, certificate_files.pack_floor(best.floor))
-        for policy, proved in (("simple", best.simple), ("designed", best.designed)):
+            if name not in already_saved:
+                self.running.save_file(name, certificate_files.pack_floor(bounds.floor))
+        for policy, proved in (("simple", bounds.simple), ("designed", bounds.designed)):
             if proved:
                 self._cited.add(name := certificate_files.proof_name(policy, str(proved.ratio)))
-                if proved.bounds and name not in before:
-                    rule, setting = best.policy(policy), self.request.scope
-                    proving = Request("prove", (rule,), (self.model,), setting)
-                    files = proof_run(proving, proved.bounds)[1]
+                if proved.bounds and name not in already_saved:
+                    rule, scope = bounds.policy(policy), self.request.scope
+                    proving = Request("prove", (rule,), (self.model,), scope)
+                    files = finished_proof(proving, proved.bounds)[1]
                     self.running.save_file(name, certificate_files.pack_proof(files))
-        text = policy_source.source(best.levels, best.table, self._about(best))
+        text = policy_source.source(bounds.levels, bounds.table, self._policy_file_header(bounds))
         self.running.save_file(POLICY, text.encode())
 
-    def tidy(self) -> None:
+    def remove_uncited_certificates(self) -> None:
         """Remove the certificates that the saved result no longer cites."""
-        if self.running.is_saved:
+        if self.running.is_saving:
             for path in self.running.path(CERTIFICATES).glob("*-ratio-*"):
                 if f"{CERTIFICATES}/{path.name}" not in self._cited:
                     path.unlink(missing_ok=True)
 
-    def _about(self, best: DesignBounds) -> str:
+    def _policy_file_header(self, bounds: DesignBounds) -> str:
         designed, simple = (
             f"at most {ratio_text(ratio, up=True)}" if ratio else "not proved"
-            for ratio in (best.upper, best.simple and best.simple.ratio)
+            for ratio in (bounds.upper, bounds.simple and bounds.simple.ratio)
         )
         return (
             f"Made by `adversary design` for {model_text(encode.model(self.model))}, and at most "
@@ -149,35 +149,40 @@ class _Saver:
             "list, kept from slot to slot, that starts as the default shown."
         )
 
-    def document(self, best: DesignBounds) -> DesignJson:
+    def document(self, bounds: DesignBounds) -> DesignJson:
         return {
             "command": "design",
             **self.request.head(),
             "model": encode.model(self.model),
             "limits": encode.steps(self.limits),
-            "lower": str(best.lower),
-            "upper": str(best.upper) if best.upper else None,
-            "proved": best.lower == best.upper,
-            "simple_ratio": str(best.simple.ratio) if best.simple else None,
-            "paper": list(best.paper.values()),
-            "opening": list(islice(self._opening(best), _OPENING_SLOTS)),
-            "simple_rule": best.levels,
-            "table": best.table,
+            "lower": str(bounds.lower),
+            "upper": str(bounds.upper) if bounds.upper else None,
+            "proved": bounds.lower == bounds.upper,
+            "simple_ratio": str(bounds.simple.ratio) if bounds.simple else None,
+            "paper": list(bounds.paper.values()),
+            "opening": list(islice(self._opening(bounds), _OPENING_SLOTS)),
+            "simple_rule": bounds.levels,
+            "table": bounds.table,
         }
 
-    def _opening(self, best: DesignBounds) -> Iterator[OpeningMove]:
+    def _opening(self, bounds: DesignBounds) -> Iterator[OpeningMove]:
         """Play the adversary's strategy against the designed policy."""
-        if not best.floor:
+        if not bounds.floor:
             return
-        sends = {(u, s, backlog): a for u, s, backlog, a, _ in best.floor["positions"]}
-        at, most = (0, 0, 0), max(s for _, s, _ in sends)
-        decide, memory = best.policy("designed").rule(self.model)[:2]
-        while at in sends:
-            moves, n = best.floor["work_functions"][at[0]]["moves"], at[2] + sends[at]
-            to = next(to for a, to, _ in moves if a == sends[at])
-            answers = range((max(n, most) if self.model.idling else n) + 1)
-            servers, memory = decide(n, at[1], memory)
+        sends = {(u, s, backlog): a for u, s, backlog, a, _ in bounds.floor["positions"]}
+        position, most_servers = (0, 0, 0), max(s for _, s, _ in sends)
+        decide, memory = bounds.policy("designed").rule(self.model)[:2]
+        while position in sends:
+            moves, n = (
+                bounds.floor["work_functions"][position[0]]["moves"],
+                position[2] + sends[position],
+            )
+            next_work_function = next(
+                next_work_function for a, next_work_function, _ in moves if a == sends[position]
+            )
+            answers = range((max(n, most_servers) if self.model.idling else n) + 1)
+            servers, memory = decide(n, position[1], memory)
             servers = min(servers, answers[-1])
-            replies = [sends.get((to, s, max(n - s, 0))) for s in answers]
-            yield {"jobs": sends[at], "backlog": n, "replies": replies, "servers": servers}
-            at = to, servers, max(n - servers, 0)
+            replies = [sends.get((next_work_function, s, max(n - s, 0))) for s in answers]
+            yield {"jobs": sends[position], "backlog": n, "replies": replies, "servers": servers}
+            position = next_work_function, servers, max(n - servers, 0)

@@ -1,9 +1,15 @@
 """`evaluate`: one policy against the offline optimum on given arrivals."""
 
 from adversary.api import run
-from adversary.api.arguments import Traffic, announce, arrivals_of, fit, fit_model
-from adversary.api.ratio_warnings import diagnose
-from adversary.api.request import Request, Setting
+from adversary.api.arguments import (
+    Traffic,
+    announce_inputs,
+    arrivals_of,
+    load_policy,
+    resolve_model,
+)
+from adversary.api.ratio_warnings import ratio_warnings
+from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Evaluation
 from adversary.compute.effort import Effort
 from adversary.problem.evaluator import SAMPLE_SLOTS, Evaluator
@@ -35,11 +41,11 @@ def evaluate(
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))
     trace = arrivals if isinstance(arrivals, Trace) else None
-    model, units = fit_model(model, trace or counts)
-    request = replay_request(fit(policy, model, out, trace), model, counts, trace, seed)
+    model, unit_notices = resolve_model(model, trace or counts)
+    request = replay_request(load_policy(policy, model, out, trace), model, counts, trace, seed)
     evaluator = Evaluator(request.policy, model, request.effort.seed, REPORT, single_run=True)
     with run.start(EvalJson, request, out, progress) as running:
-        announce(running, request, units)
+        announce_inputs(running, request, unit_notices)
         running.stage("solving the offline optimum")
         witness = evaluator.judge(counts)
         if evaluator.hidden_state:
@@ -57,12 +63,12 @@ def evaluate(
             **encode.trace(arrivals),
             **encode.witness(witness),
         }
-        running.notice(*diagnose(evaluator.policy, model, result, trace))
-        return running.expose(Evaluation, running.finish(result))
+        running.notice(*ratio_warnings(evaluator.policy, model, result, trace))
+        return running.as_result(Evaluation, running.finish(result))
 
 
 def replay_request(
     policy: Policy, model: Model, arrivals: Arrivals, trace: Trace | None = None, seed: int = 0
 ) -> Request:
-    setting = Setting(Limits(len(arrivals), max(arrivals), around=arrivals), trace, fixed=True)
-    return Request("eval", (policy,), (model,), setting, Effort(seed=seed))
+    scope = ArrivalScope(Limits(len(arrivals), max(arrivals), around=arrivals), trace, fixed=True)
+    return Request("eval", (policy,), (model,), scope, Effort(seed=seed))

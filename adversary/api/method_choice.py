@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from adversary.api.run import Channel
+from adversary.api.run import RunContext
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.machine import Machine
@@ -33,99 +33,107 @@ def find_worst(
     problem: Problem,
     effort: Effort,
     workers: Workers,
-    run: Channel,
+    run: RunContext,
     improved: Callable[[Finding], None] = lambda finding: None,
 ) -> Finding:
     """Return the worst sequence that the effort finds, and tell `improved` of each on the way."""
     low, high = problem.limits.bounds
     if problem.limits.around and low == high:  # a trace alone: there is nothing to search
         witness = problem.evaluator.judge(low)
-        sound = _tested(problem, low, run).deterministic
-        return Finding(witness, "exact", witness.offline.exact and sound, deterministic=sound)
+        deterministic = _check_determinism(problem, low, run).deterministic
+        return Finding(
+            witness, "exact", witness.offline.exact and deterministic, deterministic=deterministic
+        )
 
-    began, early = clock.now(), effort.deadline(1 / 3)
+    began, seeding_deadline = clock.now(), effort.deadline(1 / 3)
     method: Literal["exact", "heuristic"] = "heuristic"
-    record = WorstSoFar(problem, lambda witness: improved(Finding(witness, method)))
+    worst_so_far = WorstSoFar(problem, lambda witness: improved(Finding(witness, method)))
     if effort.method != "exact":
-        problem = _probe(problem, early, record, run)
+        problem = _judge_probes(problem, seeding_deadline, worst_so_far, run)
     seeds: list[Witness] = []
     try:
         if effort.method != "heuristic" and problem.deterministic:
             method = "exact"
-            if finding := _exactly(problem, effort, workers.machine, record, run):
+            if finding := _search_exactly(problem, effort, workers.machine, worst_so_far, run):
                 return finding
         method = "heuristic"
         run.stage("heuristic search")
-        if effort.method == "auto" and problem.deterministic and _has_exact_seeds(problem):
+        if effort.method == "auto" and problem.deterministic and _can_use_exact_seeds(problem):
             from adversary.heuristic.warm_starts import exact_seeds
 
-            seeds.extend(exact_seeds(problem, early, record))
+            seeds.extend(exact_seeds(problem, seeding_deadline, worst_so_far))
     except Inconsistent as error:
         if effort.method == "exact":
             raise
-        method, problem = "heuristic", _as_random(problem, str(error), run)
-    if problem.limits.around and record.best:
-        seeds = [record.best]
-    trials = 0 if record.unbounded else _anneal(problem, effort, workers, record, run, seeds, began)
-    return _settled(problem, record, trials, run)
+        method, problem = "heuristic", _mark_nondeterministic(problem, str(error), run)
+    if problem.limits.around and worst_so_far.best:
+        seeds = [worst_so_far.best]
+    trials = (
+        0
+        if worst_so_far.unbounded
+        else _search_heuristically(problem, effort, workers, worst_so_far, run, seeds, began)
+    )
+    return _heuristic_finding(problem, worst_so_far, trials, run)
 
 
-def _has_exact_seeds(problem: Problem) -> bool:
+def _can_use_exact_seeds(problem: Problem) -> bool:
     return problem.objective == "ratio" and not problem.limits.around
 
 
-def _probe(problem: Problem, deadline: float, record: WorstSoFar, run: Channel) -> Problem:
+def _judge_probes(
+    problem: Problem, deadline: float, worst_so_far: WorstSoFar, run: RunContext
+) -> Problem:
     """Judge a few plain sequences, so that there is a result at once."""
     run.stage("trying plain sequences")
     for probe in problem.limits.probes():
-        if record.best and clock.now() > deadline:
+        if worst_so_far.best and clock.now() > deadline:
             break
-        problem = _tested(problem, probe, run)
-        record.judge(probe)
+        problem = _check_determinism(problem, probe, run)
+        worst_so_far.judge(probe)
     return problem
 
 
-def _tested(problem: Problem, arrivals: tuple[int, ...], run: Channel) -> Problem:
+def _check_determinism(problem: Problem, arrivals: tuple[int, ...], run: RunContext) -> Problem:
     """Return the problem, marked as random if the policy is inconsistent on these arrivals."""
-    is_open = problem.deterministic or problem.evaluator.policy.is_randomised
-    cause = is_open and problem.evaluator.inconsistency(arrivals[:SAMPLE_SLOTS])
-    return _as_random(problem, cause, run) if cause else problem
+    needs_check = problem.deterministic or problem.evaluator.policy.is_randomised
+    cause = needs_check and problem.evaluator.inconsistency(arrivals[:SAMPLE_SLOTS])
+    return _mark_nondeterministic(problem, cause, run) if cause else problem
 
 
-def _as_random(problem: Problem, cause: str, run: Channel) -> Problem:
+def _mark_nondeterministic(problem: Problem, cause: str, run: RunContext) -> Problem:
     run.notice(f"{cause} As it is, the ratio is that of one lucky run.")
     return replace(problem, deterministic=False)
 
 
-def _exactly(
-    problem: Problem, effort: Effort, machine: Machine, record: WorstSoFar, run: Channel
+def _search_exactly(
+    problem: Problem, effort: Effort, machine: Machine, worst_so_far: WorstSoFar, run: RunContext
 ) -> Finding | None:
     """Search exactly. Returns None if that does not fit, and the heuristic may take over."""
     run.stage("exact search")
-    insist = effort.method == "exact"
-    budget = Budget(effort.time * (1.0 if insist else 0.8), effort.allowed < math.inf, machine)
+    exact_only = effort.method == "exact"
+    budget = Budget(effort.time * (1.0 if exact_only else 0.8), effort.allowed < math.inf, machine)
     try:
         if problem.objective == "wait":
             worst = longest_wait(problem, budget)
         else:
-            worst = worst_of_fixed_length(problem, budget, record.offer)
+            worst = worst_of_fixed_length(problem, budget, worst_so_far.offer)
     except TooLarge:
-        if insist:
+        if exact_only:
             raise
         return None
-    if worst.shortfall and not insist:
+    if worst.shortfall and not exact_only:
         return None
     if worst.shortfall:
         run.notice(f"Not proved optimal. {worst.shortfall}")
     return Finding(worst.witness, "exact", worst.optimal)
 
 
-def _anneal(
+def _search_heuristically(
     problem: Problem,
     effort: Effort,
     workers: Workers,
-    record: WorstSoFar,
-    run: Channel,
+    worst_so_far: WorstSoFar,
+    run: RunContext,
     seeds: list[Witness],
     began: float,
 ) -> int:
@@ -138,24 +146,28 @@ def _anneal(
     checkpoints = Checkpoints(run, problem.limits)
     state = checkpoints.load()
     state.seconds = max(state.seconds, clock.now() - began)
-    driver = Driver(problem, effort, record, seeds, state)
+    driver = Driver(problem, effort, worst_so_far, seeds, state)
     if driver.fallback_reason:
         run.notice(
             f"Policy {policy.spec} runs interpreted, which is slower: {driver.fallback_reason}."
         )
-    trials = driver.search(workers, run.advance, checkpoints.offer)
+    trials = driver.search(workers, run.advance, checkpoints.save_if_due)
     checkpoints.save(state)
     return trials
 
 
-def _settled(problem: Problem, record: WorstSoFar, trials: int, run: Channel) -> Finding:
+def _heuristic_finding(
+    problem: Problem, worst_so_far: WorstSoFar, trials: int, run: RunContext
+) -> Finding:
     """Return the heuristic's record, judged against the best offline schedule in reach."""
-    if record.left_out:
-        run.notice(f"Some sequences were left out. {record.left_out}")
-    if (best := record.best) is None:
+    if worst_so_far.left_out:
+        run.notice(f"Some sequences were left out. {worst_so_far.left_out}")
+    if (worst := worst_so_far.best) is None:
         raise TooLarge("The policy's runs are too long to follow. Lower --slots or --peak.")
-    if best.policy and not best.offline.exact:
+    if worst.policy and not worst.offline.exact:
         run.stage("solving the offline optimum")
-        best = replace(best, offline=problem.evaluator.solve(best.arrivals, best.offline.schedule))
-    optimal = record.unbounded and best.outcome.certain and problem.deterministic
-    return Finding(best, "heuristic", optimal, trials, problem.deterministic)
+        worst = replace(
+            worst, offline=problem.evaluator.solve(worst.arrivals, worst.offline.schedule)
+        )
+    optimal = worst_so_far.unbounded and worst.outcome.certain and problem.deterministic
+    return Finding(worst, "heuristic", optimal, trials, problem.deterministic)

@@ -8,7 +8,7 @@ from policies.policy import FILLED, Policy
 from sim.model import Model
 
 
-def assumptions(policy: Policy, model: Model) -> Iterator[str]:
+def assumption_notices(policy: Policy, model: Model) -> Iterator[str]:
     """Yield a notice for each thing that could make a result miss what the user meant."""
     if not policy.is_users:
         return

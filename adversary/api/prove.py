@@ -6,9 +6,9 @@ from fractions import Fraction
 
 from adversary.api import run
 from adversary.api.any_length_fallback import bound_any_length
-from adversary.api.arguments import announce, check_model, fit
-from adversary.api.online_lower_bound import online_floor
-from adversary.api.request import Request, Setting
+from adversary.api.arguments import announce_inputs, check_model, load_policy
+from adversary.api.online_lower_bound import online_lower_bound
+from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Proof
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
@@ -27,8 +27,8 @@ from policies.loading.specs import PolicyLike
 from sim.errors import TooLarge
 from sim.model import Model
 
-SECONDS = 60.0
-_SHORT_SECONDS = 1.0  # counted in steps, of which a failed attempt uses few
+DEFAULT_SECONDS = 60.0
+_QUICK_PROOF_SECONDS = 1.0  # counted in steps, of which a failed attempt uses few
 _EXAMPLE_SLOTS = 48
 
 
@@ -52,13 +52,13 @@ def prove(
     """
     model, machine = check_model(model), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, floor, max_step)
-    setting, effort = Setting(limits, any_length=True), Effort(seconds=time)
-    request = Request("prove", (fit(policy, model, out),), (model,), setting, effort)
+    scope, effort = ArrivalScope(limits, any_length=True), Effort(seconds=time)
+    request = Request("prove", (load_policy(policy, model, out),), (model,), scope, effort)
     problem = request.problem()
     with run.start(ProofJson, request, out, progress) as running:
-        announce(running, request)
-        if saved := running.finished_before(request):
-            return running.expose(Proof, saved)
+        announce_inputs(running, request)
+        if saved := running.finished_result(request):
+            return running.as_result(Proof, saved)
 
         def improved(bounds: RatioBounds) -> None:
             # An upper bound is stated only together with its certificate, which is saved last.
@@ -66,17 +66,17 @@ def prove(
             running.publish(lambda: proof_document(request, so_far), throttled=True)
 
         bounds = bound_any_length(problem, proof_budget(request, machine), 1.0, running, improved)
-        if running.previous and _knows_more(running.previous, bounds):
+        if running.previous and _saved_is_as_tight(running.previous, bounds):
             notice = "This budget gave no more than the result saved earlier, so that is kept."
             if kept := running.reuse(request.policy, notice):
-                return running.expose(Proof, kept)
-        files = bounds.certificate.files() if bounds.certificate and running.is_saved else {}
+                return running.as_result(Proof, kept)
+        files = bounds.certificate.files() if bounds.certificate and running.is_saving else {}
         document = proof_document(request, bounds)
-        document["online_floor"] = online_floor(model, limits, running)
-        return running.expose(Proof, running.finish(document, files))
+        document["online_floor"] = online_lower_bound(model, limits, running)
+        return running.as_result(Proof, running.finish(document, files))
 
 
-def _knows_more(saved: ProofJson, bounds: RatioBounds) -> bool:
+def _saved_is_as_tight(saved: ProofJson, bounds: RatioBounds) -> bool:
     """Whether a finished result is as tight as unsettled bounds, on both sides."""
     earlier = range_of(summary(saved))
     upper = bounds.certificate.ratio if bounds.certificate else math.inf
@@ -84,17 +84,17 @@ def _knows_more(saved: ProofJson, bounds: RatioBounds) -> bool:
     return saved["complete"] and tight and not bounds.settled
 
 
-def as_proof(search: Request) -> Request:
+def proof_request(search: Request) -> Request:
     """Return the request for a proof within a search's limits, as a part of that search's time."""
-    setting, effort = Setting(search.limits, any_length=True), Effort(limit=search.effort.asked)
-    return Request("prove", search.policies, search.models, setting, effort)
+    scope, effort = ArrivalScope(search.limits, any_length=True), Effort(limit=search.effort.asked)
+    return Request("prove", search.policies, search.models, scope, effort)
 
 
 def proof_budget(request: Request, machine: Machine) -> Budget:
-    return Budget(request.effort.seconds or SECONDS, timed=True, machine=machine)
+    return Budget(request.effort.seconds or DEFAULT_SECONDS, timed=True, machine=machine)
 
 
-def proof_run(request: Request, bounds: RatioBounds) -> tuple[ProofJson, dict[str, bytes]]:
+def finished_proof(request: Request, bounds: RatioBounds) -> tuple[ProofJson, dict[str, bytes]]:
     """Return the finished result, and all the files of a folder that holds it."""
     document = proof_document(request, bounds)
     document["complete"] = True
@@ -139,17 +139,15 @@ def proof_document(request: Request, bounds: RatioBounds) -> ProofJson:
     return saved
 
 
-def short_attempt(request: Request, at_least: Witness, machine: Machine) -> RatioBounds | None:
+def try_quick_proof(request: Request, witness: Witness, machine: Machine) -> RatioBounds | None:
     """Return bounds that take a fraction of a second, if they say more than the witness does."""
-    if at_least.policy is None:
+    if witness.policy is None:
         return (
-            RatioBounds(None, at_least.arrivals, reason=STARVES)
-            if at_least.outcome.certain
-            else None
+            RatioBounds(None, witness.arrivals, reason=STARVES) if witness.outcome.certain else None
         )
     try:
-        budget = Budget(_SHORT_SECONDS, timed=False, machine=machine)
+        budget = Budget(_QUICK_PROOF_SECONDS, timed=False, machine=machine)
         bounds = worst_of_any_length(request.problem(), budget, only_closed=True)
     except (TooLarge, Inconsistent):
         return None
-    return bounds if bounds.lower is None or bounds.lower >= at_least.ratio else None
+    return bounds if bounds.lower is None or bounds.lower >= witness.ratio else None

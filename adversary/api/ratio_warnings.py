@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from adversary.api.real_units import warm_start
+from adversary.api.real_units import warm_start_servers
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.number_text import count_text, number_text, ratio_text
 from adversary.saved.documents import Expected, WitnessJson
@@ -19,7 +19,7 @@ from sim.schedule import backlogs, places
 _MANY_JOBS = 100  # in a slot: more than most fleets have servers
 
 
-def diagnose(
+def ratio_warnings(
     policy: Policy, model: Model, found: WitnessJson, trace: Trace | None
 ) -> Iterator[str]:
     """Yield a notice for each such cause, with the option that mends it."""
@@ -36,7 +36,9 @@ def diagnose(
         )
     if not found["policy_cost"] or (gap := found["policy_cost"] - found["offline_cost"]) <= 0:
         return
-    yield from _capped(policy, model, found, mean, gap) or _cold_start(policy, model, found, gap)
+    yield from _server_cap_notices(policy, model, found, mean, gap) or _cold_start_notices(
+        policy, model, found, gap
+    )
 
 
 def missed_text(expected: Expected) -> str:
@@ -49,28 +51,30 @@ def missed_text(expected: Expected) -> str:
     )
 
 
-def _capped(policy: Policy, model: Model, found: WitnessJson, mean: float, gap: float) -> list[str]:
-    if not (most := ceiling(policy)):
+def _server_cap_notices(
+    policy: Policy, model: Model, found: WitnessJson, mean: float, gap: float
+) -> list[str]:
+    if not (cap := ceiling(policy)):
         return []
     servers, room = found["policy_servers"], places(found["policy_servers"], model)
-    limit = f"its maximum of {count_text(most.servers, 'server')}"
-    remedy = f"Raise {most.setting}, or check --capacity."
-    if mean > (served := most.servers * model.capacity / model.job_size):
+    limit = f"its maximum of {count_text(cap.servers, 'server')}"
+    remedy = f"Raise {cap.setting}, or check --capacity."
+    if mean > (served := cap.servers * model.capacity / model.job_size):
         return [
             f"The load, {mean:,.1f} jobs a slot on average, exceeds the "
             f"{number_text(round(served, 1))} that {policy.name} can serve at {limit}. The ratio "
             f"mostly measures that. {remedy}"
         ]
     backlog = backlogs(found["arrivals"], room, model.job_size, None)[0]
-    capped = [slot for slot, count in enumerate(servers) if count >= most.servers]
+    capped = [slot for slot, count in enumerate(servers) if count >= cap.servers]
     waiting = sum(max(backlog[slot] - room[slot], 0) for slot in capped)
     if 2 * waiting < gap and 2 * len(capped) < len(servers):
         return []
-    if (needed := max(found["offline_servers"])) < most.servers:
+    if (needed := max(found["offline_servers"])) < cap.servers:
         return [
             f"{policy.name} sits at {limit} in {len(capped):,} of {len(servers):,} slots, though "
             f"the offline schedule never needs over {needed:,}. It asks for too many: tune its "
-            f"target before you raise {most.setting}."
+            f"target before you raise {cap.setting}."
         ]
     return [
         f"{policy.name} sits at {limit} in {len(capped):,} of {len(servers):,} slots, so the ratio "
@@ -78,9 +82,9 @@ def _capped(policy: Policy, model: Model, found: WitnessJson, mean: float, gap: 
     ]
 
 
-def _cold_start(policy: Policy, model: Model, found: WitnessJson, gap: float) -> list[str]:
+def _cold_start_notices(policy: Policy, model: Model, found: WitnessJson, gap: float) -> list[str]:
     arrivals, cost = found["arrivals"], found["policy_cost"] or 0
-    if (enough := warm_start(arrivals, model)) <= model.initial:
+    if (enough := warm_start_servers(arrivals, model)) <= model.initial:
         return []
     try:
         evaluator = Evaluator(policy, replace(model, initial=enough))

@@ -16,67 +16,75 @@ from sim.model import Model, as_fraction, fleet_settings
 _RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]+)\s*")
 
 
-def in_slots(model: Model, traffic: Trace | Sequence[int] | None) -> tuple[Model, list[str]]:
+def convert_real_units(
+    model: Model, traffic: Trace | Sequence[int] | None
+) -> tuple[Model, list[str]]:
     """Return the model in whole numbers, and a line on how each real unit was converted."""
     lines = []
-    for name, convert in (("capacity", _capacity), ("startup", _startup), ("initial", _initial)):
+    for name, convert in (
+        ("capacity", _convert_capacity),
+        ("startup", _convert_startup),
+        ("initial", _convert_initial),
+    ):
         if isinstance(text := getattr(model, name), str):
             count, meaning = convert(text, model, traffic)
             model = replace(model, **{name: count})  # type: ignore[arg-type]
             lines.append(f"--{name} {text} is {meaning}.")
         elif name != "initial" and name in fleet_settings(model) and isinstance(traffic, Trace):
-            lines += _plain(name, text, model.job_size, traffic.slot_seconds)
+            lines += _bare_number_notices(name, text, model.job_size, traffic.slot_seconds)
     return model, lines
 
 
-def _plain(name: str, count: int, job_size: int, seconds: float | None) -> list[str]:
+def _bare_number_notices(name: str, count: int, job_size: int, seconds: float | None) -> list[str]:
     """Say what a bare number comes to, since 60 is easily written for 60s."""
     if not seconds:
         return []
     slot = as_fraction(seconds)
     if name == "startup":
-        return [f"--startup {count} counts slots, so it is {_text(count * slot)}s."]
-    return [f"--capacity {count} counts jobs a slot, so it is {_text(count / slot / job_size)}/s."]
+        return [f"--startup {count} counts slots, so it is {_fraction_text(count * slot)}s."]
+    return [
+        f"--capacity {count} counts jobs a slot, so it is {_fraction_text(count / slot / job_size)}/s."
+    ]
 
 
-def _capacity(text: str, model: Model, traffic: object) -> tuple[int, str]:
+def _convert_capacity(text: str, model: Model, traffic: object) -> tuple[int, str]:
     parts = _RATE.fullmatch(text)
-    if not parts or not (period := _seconds(f"{parts[2] or 1}{parts[3]}")):
+    if not parts or not (period := _parse_seconds(f"{parts[2] or 1}{parts[3]}")):
         raise InputError(
             f"--capacity must be jobs a slot, such as 750, or a rate, such as 50/s, not {text!r}."
         )
     slot = _slot_seconds(f"--capacity {text}", "jobs a slot", traffic)
     # A job of several units holds its place for as many slots.
-    held = slot * model.job_size
-    exact = Fraction(parts[1]) / period * held
-    if not (count := _nearest(exact)):
+    job_seconds = slot * model.job_size
+    exact = Fraction(parts[1]) / period * job_seconds
+    if not (count := _round_half_up(exact)):
         raise InputError(
-            f"At --capacity {text} a server finishes only {_text(exact)} jobs in {_text(held)} s, "
+            f"At --capacity {text} a server finishes only {_fraction_text(exact)} jobs in {_fraction_text(job_seconds)} s, "
             "and the least is 1. Use a longer --slot, or --job-size for jobs that take many slots."
         )
-    meaning = f"{count_text(count, 'job')} for each server in a slot of {_text(slot)} s"
+    meaning = f"{count_text(count, 'job')} for each server in a slot of {_fraction_text(slot)} s"
     if model.job_size > 1:
         meaning += f", as a job takes {model.job_size} slots"
     if count != exact:
-        meaning += f", rounded from {_text(exact)}: in effect {_text(count / held)}/s"
+        meaning += f", rounded from {_fraction_text(exact)}: in effect {_fraction_text(count / job_seconds)}/s"
     return count, meaning
 
 
-def _startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
-    if (seconds := _seconds(text)) is None:
+def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
+    if (seconds := _parse_seconds(text)) is None:
         raise InputError(
             f"--startup must be slots, such as 4, or a duration, such as 60s or 2m, not {text!r}."
         )
     slot = _slot_seconds(f"--startup {text}", "slots", traffic)
-    count = _nearest(exact := seconds / slot)
-    meaning = f"{count_text(count, 'slot')} of {_text(slot)} s"
+    count = _round_half_up(exact := seconds / slot)
+    meaning = f"{count_text(count, 'slot')} of {_fraction_text(slot)} s"
     if count != exact:
         effect = (
-            f"in effect {_text(count * slot)} s"
+            f"in effect {_fraction_text(count * slot)} s"
             if count
             else "only a shorter --slot, or a finer export, can show it"
         )
-        meaning += f", rounded from {_text(exact)}: {effect}"
+        meaning += f", rounded from {_fraction_text(exact)}: {effect}"
     return count, meaning
 
 
@@ -84,7 +92,7 @@ def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
     """Return the most whole slots that a job may wait, from slots or a duration."""
     if not isinstance(limit, str):
         return whole("--max-wait", limit)
-    if (seconds := _seconds(limit)) is None:
+    if (seconds := _parse_seconds(limit)) is None:
         raise InputError(
             f"--max-wait must be slots, such as 4, or a duration, such as 60s, not {limit!r}."
         )
@@ -96,37 +104,39 @@ def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
     return seconds // as_fraction(slot_seconds)
 
 
-def warm_start(arrivals: Sequence[int], model: Model) -> int:
+def warm_start_servers(arrivals: Sequence[int], model: Model) -> int:
     """Enough servers for the slots that no new one can reach, and the first that one can."""
     return servers_for(max(arrivals[: model.startup + 1]) * model.job_size, model)
 
 
-def _initial(text: str, model: Model, traffic: Trace | Sequence[int] | None) -> tuple[int, str]:
+def _convert_initial(
+    text: str, model: Model, traffic: Trace | Sequence[int] | None
+) -> tuple[int, str]:
     if traffic is None:
         raise InputError(
             "--initial auto needs traffic to start from, as with --trace or --around. Give a "
             "number of servers instead."
         )
     first = (traffic.arrivals if isinstance(traffic, Trace) else traffic)[: model.startup + 1]
-    count = warm_start(first, model)
+    count = warm_start_servers(first, model)
     where = "the first slot" if len(first) == 1 else f"the busiest of the first {len(first)} slots"
     jobs = count_text(max(first), "job")
     return count, f"{count_text(count, 'server')}, enough for the {jobs} of {where}"
 
 
-def _slot_seconds(subject: str, plain: str, traffic: object) -> Fraction:
+def _slot_seconds(option: str, plain_unit: str, traffic: object) -> Fraction:
     if not isinstance(traffic, Trace):
         raise InputError(
-            f"{subject} needs a trace, to know how long a slot is. Without one, give it in {plain}."
+            f"{option} needs a trace, to know how long a slot is. Without one, give it in {plain_unit}."
         )
     if not traffic.slot_seconds:
         raise InputError(
-            f"{subject} needs to know how long a slot is. Add --slot, or give it in {plain}."
+            f"{option} needs to know how long a slot is. Add --slot, or give it in {plain_unit}."
         )
     return as_fraction(traffic.slot_seconds)
 
 
-def _seconds(text: str) -> Fraction | None:
+def _parse_seconds(text: str) -> Fraction | None:
     """Read a duration as --slot does, but with 0 allowed."""
     if re.fullmatch(r"0+(ms|s|m|h)", text):
         return Fraction(0)
@@ -136,9 +146,9 @@ def _seconds(text: str) -> Fraction | None:
         return None
 
 
-def _nearest(value: Fraction) -> int:
+def _round_half_up(value: Fraction) -> int:
     return math.floor(value + Fraction(1, 2))
 
 
-def _text(value: Fraction) -> str:
+def _fraction_text(value: Fraction) -> str:
     return number_text(value if value.denominator == 1 else float(f"{float(value):.6g}"))

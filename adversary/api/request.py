@@ -42,7 +42,7 @@ Ranges = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Setting:
+class ArrivalScope:
     """The limits, with the trace that they follow. `fixed` is a trace with no room around it."""
 
     limits: Limits
@@ -70,7 +70,7 @@ class Request:
     command: Command
     policies: tuple[Policy, ...] = ()
     models: tuple[Model, ...] = ()
-    setting: Setting | None = None
+    optional_scope: ArrivalScope | None = None
     effort: Effort = field(default_factory=Effort)
     objective: Objective = "ratio"
     peaks: tuple[int, ...] = ()
@@ -88,10 +88,10 @@ class Request:
         return self.models[0]
 
     @property
-    def scope(self) -> Setting:
+    def scope(self) -> ArrivalScope:
         """The setting of a command that has one."""
-        assert self.setting
-        return self.setting
+        assert self.optional_scope
+        return self.optional_scope
 
     @property
     def limits(self) -> Limits:
@@ -104,7 +104,7 @@ class Request:
 
     def problem(self) -> Problem:
         """Return a search or a proof as its solver takes it."""
-        draws, reason = self.policy.is_randomised, None
+        is_randomised, reason = self.policy.is_randomised, None
         if self.command == "prove":
             reason = (
                 "nothing can be proved of it. For its expected ratio use search or eval, or leave "
@@ -117,14 +117,14 @@ class Request:
                 "its longest wait differs from run to run. Leave out --objective wait and "
                 "--max-wait to search for its expected ratio."
             )
-        if draws and reason:
+        if is_randomised and reason:
             raise PolicyError(f"Policy {self.policy.spec} is randomised, so {reason}")
-        return Problem(self.evaluator(), self.limits, not draws, self.objective)
+        return Problem(self.evaluator(), self.limits, not is_randomised, self.objective)
 
     @functools.cached_property
     def saved(self) -> RequestJson:
         """The request as data. A search on a fixed trace is saved as the `eval` that it is."""
-        command, effort, setting = self.command, self.effort, self.setting
+        command, effort, scope = self.command, self.effort, self.optional_scope
         if command in ("eval", "search") and self.scope.fixed:
             command, effort = "eval", Effort(seed=effort.seed if self.policy.is_randomised else 0)
         saved: RequestJson = {
@@ -139,11 +139,11 @@ class Request:
                 "seed": effort.seed,
             },
         }
-        if setting and command != "eval":
-            saved["limits"] = setting.to_json()["limits"]
+        if scope and command != "eval":
+            saved["limits"] = scope.to_json()["limits"]
             saved["limits"].pop("around", None)  # the result has it
-        if setting and setting.limits.around:
-            saved["traffic"] = self._traffic(setting)
+        if scope and scope.limits.around:
+            saved["traffic"] = self._traffic_json(scope)
         if self.objective == "wait":
             saved["objective"] = "wait"
         if self.peaks:
@@ -156,12 +156,12 @@ class Request:
             saved["parts"] = list(self.parts)
         return saved
 
-    def _traffic(self, setting: Setting) -> TrafficJson:
-        trace = setting.trace
+    def _traffic_json(self, scope: ArrivalScope) -> TrafficJson:
+        trace = scope.trace
         if self.command == "eval" and not trace:
-            return {"option": "arrivals", "words": [short_form(setting.limits.around or (), 10**5)]}
+            return {"option": "arrivals", "words": [short_form(scope.limits.around or (), 10**5)]}
         words = [trace.path, *trace.options] if trace else ["FILE"]
-        return {"option": "trace" if setting.fixed else "around", "words": words}
+        return {"option": "trace" if scope.fixed else "around", "words": words}
 
     @functools.cached_property
     def repeat(self) -> str:
@@ -182,7 +182,7 @@ class Request:
 
         The keys are those of problem.json in every release, so that earlier runs resume.
         """
-        saved, codes = self.saved, list(map(_code, self.policies))
+        saved, codes = self.saved, list(map(_code_digest, self.policies))
         identity: dict[str, object] = {"command": self.command}
         if self.command == "leaderboard":
             specs = [policy.spec for policy in self.policies]
@@ -191,15 +191,15 @@ class Request:
             identity |= {"code": codes[0], **encode.subject(self.policy, self.model)}
         elif self.models:
             identity["model"] = saved["models"][0]
-        around = self.setting and self.limits.around and encode.digest(self.limits.around)
+        around = self.optional_scope and self.limits.around and encode.digest(self.limits.around)
         if self.command == "eval":
             identity["arrivals"] = around
         elif self.command in ("prove", "design"):
             identity["limits"] = saved["limits"]
-        elif self.setting:
+        elif self.optional_scope:
             limits: LimitsJson = encode.limits(self.limits)
             identity["limits"] = {**limits, "around": around}
-            identity["any_length"] = self.setting.any_length or None
+            identity["any_length"] = self.optional_scope.any_length or None
         if self.rates:
             identity["single"] = is_single_server(self.policy, self.single_server)
         identity |= {key: saved.get(key) for key in ("objective", "peaks", "rates")}
@@ -209,10 +209,10 @@ class Request:
             "vary": repr(dict(self.vary)) if self.vary else None,
             "method": self.effort.method,
             "seed": saved["effort"]["seed"],
-            "variables": [self._variables(policy) for policy in self.policies],
+            "variables": [self._variable_digests(policy) for policy in self.policies],
         }
 
-    def _variables(self, policy: Policy) -> dict[str, str]:
+    def _variable_digests(self, policy: Policy) -> dict[str, str]:
         """Return digests of a policy's data, which can change while its code does not.
 
         A variable that differs between two loads, such as a start time, is left out.
@@ -228,7 +228,7 @@ class Request:
         return {}
 
 
-def _code(policy: Policy) -> str | None:
+def _code_digest(policy: Policy) -> str | None:
     """Return a digest of the code. A built-in policy has none, so its runs survive an upgrade."""
     if isinstance(policy, ManifestPolicy):
         return encode.digest([policy.equivalent])

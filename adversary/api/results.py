@@ -57,8 +57,10 @@ class Result(Generic[Saved]):
     def __repr__(self) -> str:
         from adversary.report.outline import gist
 
-        said = gist(self._run) if self._run else f"{self._saved['policy']}: {self._saved['error']}"
-        return f"<{type(self).__name__} {textwrap.shorten(said, 200, placeholder=' ...')}>"
+        summary = (
+            gist(self._run) if self._run else f"{self._saved['policy']}: {self._saved['error']}"
+        )
+        return f"<{type(self).__name__} {textwrap.shorten(summary, 200, placeholder=' ...')}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return view, (type(self), self._saved), {"_run": self._run, "_folder": self._folder}
@@ -205,29 +207,33 @@ Result._document = property(lambda result: result._saved)  # type: ignore[attr-d
 
 def view(kind: type[View], document: Mapping[str, Any], folder: Path | None = None) -> View:
     """Fill each attribute of a result class from the key of that name."""
-    values = {each.name: _frozen(document.get(each.name)) for each in dataclasses.fields(kind)}
+    values = {each.name: _freeze(document.get(each.name)) for each in dataclasses.fields(kind)}
     if "notices" in values:
         values["notices"] = values["notices"] or ()
     for name in values.keys() & {"lower", "upper", "simple_ratio", "online_floor"}:
         values[name] = values[name] and Fraction(values[name])
     if values.get("simplest"):
         simplest = {**document, **document["simplest"], "command": "eval"}
-        values["simplest"] = _part(Evaluation, document["simplest"], simplest)
+        values["simplest"] = _nested_result(Evaluation, document["simplest"], simplest)
     if issubclass(kind, Leaderboard):
         rows = document["rows"]
-        values["rows"] = tuple(_part(LeaderboardRow, row, _alone(row, document)) for row in rows)
+        values["rows"] = tuple(
+            _nested_result(LeaderboardRow, row, _row_as_run(row, document)) for row in rows
+        )
     result = kind(document, **values)
     vars(result)["_folder"] = folder
     return result
 
 
-def _part(kind: type[View], document: Mapping[str, Any], run: Mapping[str, Any] | None) -> View:
+def _nested_result(
+    kind: type[View], document: Mapping[str, Any], run: Mapping[str, Any] | None
+) -> View:
     part = view(kind, document)
     vars(part)["_run"] = run
     return part
 
 
-def _alone(row: Mapping[str, Any], board: Mapping[str, Any]) -> Mapping[str, Any] | None:
+def _row_as_run(row: Mapping[str, Any], board: Mapping[str, Any]) -> Mapping[str, Any] | None:
     """A row as the search or proof that it is."""
     if row["error"]:
         return None
@@ -261,7 +267,7 @@ class _Frozen(Mapping[str, Any]):
         return {**self, **other}
 
 
-def _frozen(value: Any) -> Any:
+def _freeze(value: Any) -> Any:
     if isinstance(value, dict):
-        return _Frozen({key: _frozen(item) for key, item in value.items()})
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+        return _Frozen({key: _freeze(item) for key, item in value.items()})
+    return tuple(map(_freeze, value)) if isinstance(value, list) else value

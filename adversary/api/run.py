@@ -33,16 +33,16 @@ class SaveError(OSError):
         self.document = document
 
 
-class Channel:
+class RunContext:
     """Where a call's news and working files go. With no arguments, it only keeps the notices."""
 
     def __init__(self, folder: store.Folder | None = None, progress: Listener = None) -> None:
         self._folder, self._progress = folder, progress
         self.notices: list[str] = []
-        self._warned = False
+        self._save_failure_reported = False
 
     @property
-    def is_saved(self) -> bool:
+    def is_saving(self) -> bool:
         return self._folder is not None and not self._folder.failure
 
     def path(self, name: str) -> Path:
@@ -50,21 +50,21 @@ class Channel:
         assert self._folder
         return self._folder.path / name
 
-    def _tell(self, news: Progress) -> None:
+    def _emit(self, update: Progress) -> None:
         if self._progress:
-            self._progress(news)
+            self._progress(update)
 
     def stage(self, name: str) -> None:
-        self._tell(Progress(stage=name))
+        self._emit(Progress(stage=name))
 
     def advance(self, fraction: float) -> None:
-        self._tell(Progress(fraction=min(fraction, 1.0)))
+        self._emit(Progress(fraction=min(fraction, 1.0)))
 
     def notice(self, *texts: str) -> None:
         for text in texts:
             if text not in self.notices:
                 self.notices.append(text)
-                self._tell(Progress(notice=text))
+                self._emit(Progress(notice=text))
 
     def load(self, kind: type[Loaded], name: str) -> Loaded | None:
         """Return a document of the folder, if it is there."""
@@ -78,7 +78,7 @@ class Channel:
         """Verify a result of the folder, or of one within it, against policies as they are now."""
         return recheck(saved, self._folder.path / within if self._folder else None, policies)
 
-    def is_conclusive(self, saved: RunJson, policy: Policy, within: str = "") -> bool:
+    def is_reusable(self, saved: RunJson, policy: Policy, within: str = "") -> bool:
         """Whether a result that verifies is sure to hold for the policy as it is now.
 
         "Optimal" speaks of decisions that no witness shows. Only a certificate lists them all.
@@ -108,12 +108,12 @@ class Channel:
     def save_file(self, name: str, contents: bytes) -> None:
         if self._folder:
             self._folder.save(name, contents)
-            if self._folder.failure and not self._warned:
-                self._warned = True
-                self._tell(Progress(notice=f"{self._folder.failure} The work goes on without it."))
+            if self._folder.failure and not self._save_failure_reported:
+                self._save_failure_reported = True
+                self._emit(Progress(notice=f"{self._folder.failure} The work goes on without it."))
 
 
-class Run(Channel, Generic[Saved]):
+class Run(RunContext, Generic[Saved]):
     """A call that ends in a result of one kind. `previous` is the one that its folder held."""
 
     def __init__(self, kind: type[Saved], folder: store.Folder | None, progress: Listener) -> None:
@@ -121,7 +121,7 @@ class Run(Channel, Generic[Saved]):
         self.previous = self.load(kind, store.RESULT)
         self._next_publication = 0.0
 
-    def finished_before(self, request: Request) -> Saved | None:
+    def finished_result(self, request: Request) -> Saved | None:
         """Return the saved result, if this very command ran to its end here and it still holds."""
         saved = self.previous
         if not (saved and saved["complete"] and saved["repeat"] == request.repeat):
@@ -139,9 +139,9 @@ class Run(Channel, Generic[Saved]):
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
             raise InputError(f"{store.CHANGED}\nThe saved result fails this check: {difference}")
-        if not self.is_conclusive(self.previous, policy):
+        if not self.is_reusable(self.previous, policy):
             return None
-        self._tell(Progress(notice=notice))
+        self._emit(Progress(notice=notice))
         return self.previous
 
     def publish(self, so_far: Callable[[], Saved], throttled: bool = False) -> None:
@@ -152,34 +152,34 @@ class Run(Channel, Generic[Saved]):
         began = time.monotonic()
         if not (self._folder or self._progress) or (throttled and began < self._next_publication):
             return
-        document = self._stamped(so_far(), complete=False)
-        if self.is_saved and not (self.previous and _outranks(self.previous, document)):
+        document = self._with_status(so_far(), complete=False)
+        if self.is_saving and not (self.previous and _should_keep_saved(self.previous, document)):
             self.save_file(store.RESULT, store.to_bytes(document))
-        self._tell(Progress(partial=document))
+        self._emit(Progress(partial=document))
         self._next_publication = began + 10 * (time.monotonic() - began)
 
     def finish(self, result: Saved, files: Mapping[str, bytes] | None = None) -> Saved:
         """Recompute every ratio from the text that is saved, and then save it."""
-        text = store.to_bytes(self._stamped(result, complete=True))
+        text = store.to_bytes(self._with_status(result, complete=True))
         document: Saved = json.loads(text)
         if discrepancy := recheck(document):
             raise AssertionError(f"A result failed its own check: {discrepancy}")
-        self._warned = True  # the error below says it
+        self._save_failure_reported = True  # the error below says it
         self.save_files({**(files or {}), store.RESULT: text})
         if self._folder and self._folder.failure:
             raise SaveError(self._folder.failure, document)
         return document
 
-    def expose(self, kind: type[View], document: Saved) -> View:
+    def as_result(self, kind: type[View], document: Saved) -> View:
         """Return the document as a result that knows its folder."""
         return view(kind, document, self._folder.path.absolute() if self._folder else None)
 
-    def _stamped(self, document: Saved, complete: bool) -> Saved:
+    def _with_status(self, document: Saved, complete: bool) -> Saved:
         start = {"format": FORMAT, "command": document["command"]}
         return cast(Saved, {**start, **document, "complete": complete, "notices": [*self.notices]})
 
 
-def _outranks(saved: RunJson, partial: RunJson) -> bool:
+def _should_keep_saved(saved: RunJson, partial: RunJson) -> bool:
     """Return True if an earlier run's result is worth more than this one's so far."""
     if saved["complete"] or saved["command"] not in ("search", "prove"):
         return saved["complete"]
@@ -202,14 +202,14 @@ def start(
     with watching():
         folder = None if out is None else store.Folder(Path(out), request.identity())
         try:
-            with listening(progress) as listener:
+            with open_listener(progress) as listener:
                 yield Run(kind, folder, listener)
         finally:
             if folder:
                 folder.close()
 
 
-def listening(progress: OnProgress) -> contextlib.AbstractContextManager[Listener]:
+def open_listener(progress: OnProgress) -> contextlib.AbstractContextManager[Listener]:
     """Return whoever is to hear the news: the caller's function, a progress bar, or nobody."""
     if progress is True:
         from adversary.report.progress import bar

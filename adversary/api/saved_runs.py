@@ -6,7 +6,7 @@ from typing import Any
 
 from adversary.api import results
 from adversary.api.results import Result, view
-from adversary.api.run import Out, listening
+from adversary.api.run import Out, open_listener
 from adversary.checker import recheck
 from adversary.report.renderer import render_in_background
 from adversary.saved import store
@@ -15,7 +15,7 @@ from adversary.saved.progress import Listener, OnProgress, Progress
 from adversary.saved.schema import validate_run
 from sim.errors import InputError
 
-_KINDS: dict[str, type[Result[Any]]] = {
+_RESULT_CLASSES: dict[str, type[Result[Any]]] = {
     "eval": results.Evaluation,
     "search": results.SearchResult,
     "prove": results.Proof,
@@ -30,8 +30,8 @@ _KINDS: dict[str, type[Result[Any]]] = {
 def load(run: str | os.PathLike[str]) -> Any:
     """Return the result of a saved run, as the function that made it would. No policy is run."""
     path = store.locate(run)
-    document = _checked(path)
-    return view(_KINDS[document["command"]], document, path.absolute().parent)
+    document = _read_verified(path)
+    return view(_RESULT_CLASSES[document["command"]], document, path.absolute().parent)
 
 
 def write_report(
@@ -44,14 +44,14 @@ def write_report(
     """
     if not isinstance(run, Result):
         path = store.locate(run)
-        document, folder = _checked(path), path.parent
+        document, folder = _read_verified(path), path.parent
     elif run._run:
         document, folder = run._run, run._folder or store.new_folder(run._run["command"])
     else:
         raise InputError("This policy failed, so it has no report.")
     folder = folder if out is None else Path(out)
     try:
-        with listening(progress) as listener:
+        with open_listener(progress) as listener:
             files = _report_files(document, listener)
     except (LookupError, TypeError) as error:
         raise InputError(f"The run is damaged: {error!r}.") from None
@@ -76,7 +76,7 @@ def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
     return report_files(document, listener)
 
 
-def _checked(path: Path) -> RunJson:
+def _read_verified(path: Path) -> RunJson:
     document = store.read(path)
     if discrepancy := recheck(document):
         raise InputError(f"{path} does not pass its check. {discrepancy}")

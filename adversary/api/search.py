@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import get_args
 
 from adversary.api import run
-from adversary.api.arguments import Traffic, announce, fit, fit_model, make_setting
+from adversary.api.arguments import Traffic, announce_inputs, load_policy, make_scope, resolve_model
 from adversary.api.method_choice import Finding, find_worst
-from adversary.api.prove import as_proof, proof_run, short_attempt
-from adversary.api.ratio_warnings import diagnose
+from adversary.api.prove import finished_proof, proof_request, try_quick_proof
+from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Request
 from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
@@ -56,25 +56,25 @@ def search(
     With `objective="wait"`, the worst arrivals are those on which a job waits longest.
     `memory_limit`, in bytes or as "8G", holds the exact method.
     """
-    setting = make_setting(slots, peak, floor, max_step, around, within)
-    model, units = fit_model(model, setting.traffic)
+    scope = make_scope(slots, peak, floor, max_step, around, within)
+    model, unit_notices = resolve_model(model, scope.traffic)
     effort = Effort(method, time, trials, seed)
     effort.check_trials()
     if objective not in (objectives := get_args(Objective)):
         raise InputError(
             f"Unknown objective {objective!r}. {suggestion(str(objective), objectives)}"
         )
-    loaded = fit(policy, model, out, setting.trace)
-    request = Request("search", (loaded,), (model,), setting, effort, objective)
+    loaded = load_policy(policy, model, out, scope.trace)
+    request = Request("search", (loaded,), (model,), scope, effort, objective)
     problem = request.problem()
     evaluator = problem.evaluator
     with (
         run.start(SearchJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
-        announce(running, request, units)
-        if saved := running.finished_before(request):
-            return running.expose(SearchResult, saved)
+        announce_inputs(running, request, unit_notices)
+        if saved := running.finished_result(request):
+            return running.as_result(SearchResult, saved)
 
         def improved(finding: Finding) -> None:
             running.publish(
@@ -82,19 +82,19 @@ def search(
             )
 
         finding = find_worst(problem, effort, workers, running, improved)
-        finding = _no_worse_than(running.previous, finding, problem)
+        finding = _worse_of_saved_and_new(running.previous, finding, problem)
         improved(finding)
         running.stage("simplifying the witness")
-        finding, simplest = _simplified(problem, finding, max(effort.asked / 4, 1))
+        finding, simplest = _shrink_witness(problem, finding, max(effort.asked / 4, 1))
         reported = evaluator.afresh(finding.witness)
         is_same = reported.expected and simplest.arrivals == reported.arrivals
         result = search_document(request, replace(finding, witness=reported))
         result["simplest"] = encode.witness(reported if is_same else evaluator.afresh(simplest))
-        if setting.limits.around:
-            result["changes"] = _changes(evaluator, setting.limits.around, finding.witness)
-        running.notice(*diagnose(loaded, model, result, setting.trace))
-        result["any_length"], files = any_length(request, finding, running, workers.machine)
-        return running.expose(SearchResult, running.finish(result, files))
+        if scope.limits.around:
+            result["changes"] = _changes_from_trace(evaluator, scope.limits.around, finding.witness)
+        running.notice(*ratio_warnings(loaded, model, result, scope.trace))
+        result["any_length"], files = quick_any_length(request, finding, running, workers.machine)
+        return running.as_result(SearchResult, running.finish(result, files))
 
 
 def search_document(request: Request, finding: Finding, stream: Stream = REPORT) -> SearchJson:
@@ -113,17 +113,17 @@ def search_document(request: Request, finding: Finding, stream: Stream = REPORT)
     return saved
 
 
-def any_length(
-    request: Request, finding: Finding, running: run.Channel, machine: Machine
+def quick_any_length(
+    request: Request, finding: Finding, running: run.RunContext, machine: Machine
 ) -> tuple[AnyLength | None, dict[str, bytes]]:
     """Try briefly for a search's ratio over every length. Returns it with its proof's files."""
     if request.limits.around or not finding.deterministic or request.objective == "wait":
         return None, {}
-    proving = as_proof(request)
+    proving = proof_request(request)
     try:
-        if not (bounds := short_attempt(proving, finding.witness, machine)):
+        if not (bounds := try_quick_proof(proving, finding.witness, machine)):
             return None, {}
-        proof, files = proof_run(proving, bounds)
+        proof, files = finished_proof(proving, bounds)
     except TooLarge:
         return None, {}
     except PolicyError as error:
@@ -134,7 +134,9 @@ def any_length(
     return summary(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
 
 
-def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Problem) -> Finding:
+def _worse_of_saved_and_new(
+    previous: SearchJson | None, finding: Finding, problem: Problem
+) -> Finding:
     """Return the folder's earlier witness if it is worse: a smaller budget must not lose it."""
     if finding.optimal or not (previous and problem.limits.allows(previous["arrivals"])):
         return finding
@@ -145,27 +147,27 @@ def _no_worse_than(previous: SearchJson | None, finding: Finding, problem: Probl
     return replace(finding, witness=max(finding.witness, earlier, key=problem.score))
 
 
-def _simplified(problem: Problem, finding: Finding, seconds: float) -> tuple[Finding, Witness]:
+def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple[Finding, Witness]:
     """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
-    evaluator, best = problem.evaluator, finding.witness
+    evaluator, worst = problem.evaluator, finding.witness
     simplest = (
-        shrink(problem, best, seconds)
-        if finding.deterministic or (best.expected and best.policy)
-        else best
+        shrink(problem, worst, seconds)
+        if finding.deterministic or (worst.expected and worst.policy)
+        else worst
     )
-    if simplest is not best and not simplest.offline.exact:
+    if simplest is not worst and not simplest.offline.exact:
         simplest = evaluator.judge(simplest.arrivals, simplest.offline.schedule, budget=5_000_000)
     if problem.objective == "wait" and problem.limits.around:
         # Whatever else the search changed does not lengthen the wait, and would only distract.
         return replace(finding, witness=simplest), simplest
-    if problem.score(simplest) > problem.score(best) and not finding.optimal:
+    if problem.score(simplest) > problem.score(worst) and not finding.optimal:
         padding = (0,) * (problem.limits.slots - len(simplest.arrivals))
         padded = evaluator.judge(simplest.arrivals + padding) if padding else simplest
-        finding = replace(finding, witness=max(best, padded, key=problem.score))
+        finding = replace(finding, witness=max(worst, padded, key=problem.score))
     return finding, simplest
 
 
-def _changes(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
+def _changes_from_trace(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
     differences = list(map(int.__sub__, witness.arrivals, trace))
     before = evaluator.afresh(evaluator.judge(trace))
     has_wait = before.policy and not before.expected

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from adversary.api.any_length_fallback import bound_any_length
 from adversary.api.method_choice import find_worst
-from adversary.api.prove import proof_budget, proof_run
-from adversary.api.ratio_warnings import diagnose
+from adversary.api.prove import finished_proof, proof_budget
+from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Request
-from adversary.api.run import Channel
-from adversary.api.search import any_length, search_document
+from adversary.api.run import RunContext
+from adversary.api.search import quick_any_length, search_document
 from adversary.compute.budget import Budget
 from adversary.compute.machine import Machine
 from adversary.compute.workers import Workers
@@ -48,35 +48,44 @@ class CellOutcome(NamedTuple):
 
 
 def solve(
-    cell: Cell, in_full: bool = False, steps: float | None = None, machine: Machine | None = None
+    cell: Cell,
+    in_full: bool = False,
+    proof_seconds: float | None = None,
+    machine: Machine | None = None,
 ) -> CellOutcome:
     """Do what `search` or `prove` would, without the simplest witness.
 
     A search `in_full` adds its `any_length` and its diagnosis. With `steps`, a proof has so many
     seconds' worth of steps, and its result does not depend on the clock.
     """
-    channel, machine = Channel(), machine or Machine()
+    context, machine = RunContext(), machine or Machine()
     files: dict[str, bytes] = {}
     try:
         with watching():
             if cell.command == "prove":
-                budget = Budget(steps, False, machine) if steps else proof_budget(cell, machine)
-                bounds = bound_any_length(cell.problem(), budget, 0 if steps else 0.1, channel)
-                proof, files = proof_run(cell, bounds)
+                budget = (
+                    Budget(proof_seconds, False, machine)
+                    if proof_seconds
+                    else proof_budget(cell, machine)
+                )
+                bounds = bound_any_length(
+                    cell.problem(), budget, 0 if proof_seconds else 0.1, context
+                )
+                proof, files = finished_proof(cell, bounds)
                 return CellOutcome(proof, [], files)
-            finding = find_worst(cell.problem(), cell.effort, Workers(machine=machine), channel)
+            finding = find_worst(cell.problem(), cell.effort, Workers(machine=machine), context)
             found = search_document(cell, finding, REPORT if in_full else RANKING)
             if in_full:
-                channel.notice(*diagnose(cell.policy, cell.model, found, cell.scope.trace))
-                found["any_length"], files = any_length(cell, finding, channel, machine)
+                context.notice(*ratio_warnings(cell.policy, cell.model, found, cell.scope.trace))
+                found["any_length"], files = quick_any_length(cell, finding, context, machine)
     except InputError as error:
-        return CellOutcome(Failure(str(error)), channel.notices, {})
-    found |= {"complete": True, "notices": channel.notices}
-    return CellOutcome(found, channel.notices, files | {store.RESULT: store.to_bytes(found)})
+        return CellOutcome(Failure(str(error)), context.notices, {})
+    found |= {"complete": True, "notices": context.notices}
+    return CellOutcome(found, context.notices, files | {store.RESULT: store.to_bytes(found)})
 
 
 def saved_result(
-    running: Channel, cell: Cell, folder: str, name: str = store.RESULT
+    running: RunContext, cell: Cell, folder: str, name: str = store.RESULT
 ) -> Solved | None:
     """Return a cell's saved result, if it verifies against the policy as it is now."""
     path = f"{folder}/{name}"
@@ -86,7 +95,7 @@ def saved_result(
     return saved if saved and not running.discrepancy(saved, cell.policy, within=folder) else None
 
 
-def entry(result: Solved, folder: str) -> Entry:
+def as_entry(result: Solved, folder: str) -> Entry:
     """A cell's result as a part of a larger one, which states the limits and notices once."""
     if result["command"] == "search":
         return pick(SearchFields, result)
@@ -101,7 +110,7 @@ def entry(result: Solved, folder: str) -> Entry:
     return proof
 
 
-def as_winner(cell: Cell, found: Solved) -> Solved:
+def resample_winner(cell: Cell, found: Solved) -> Solved:
     """Return a result that was chosen for its low ratio, with a mean that had no part in that."""
     if found["command"] == "prove" or not found.get("expected", {"cost": None})["cost"]:
         return found

@@ -10,10 +10,10 @@ from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
 from adversary.saved import encode
 from adversary.saved.documents import Claim, ClaimWitness
-from adversary.studies.lower_bound import exponent
+from adversary.studies.lower_bound import log_log_slope
 
 # The least log-log slope that counts as growth without bound.
-GROWTH = 0.15
+MIN_GROWTH_SLOPE = 0.15
 
 
 def claim(
@@ -30,23 +30,25 @@ def claim(
         "verdict": "open" if holds is None else "holds" if holds else "refuted",
         "evidence": evidence,
         "witnesses": [
-            _saved(evaluator, witness, f"witnesses/{name}" + f"-{number}" * (number > 1))
+            _witness_json(evaluator, witness, f"witnesses/{name}" + f"-{number}" * (number > 1))
             for number, (evaluator, witness) in enumerate(witnesses, 1)
         ],
     }
 
 
-def growth(sizes: Sequence[int], ratios: Sequence[float], letter: str) -> tuple[bool | None, str]:
+def growth_verdict(
+    sizes: Sequence[int], ratios: Sequence[float], letter: str
+) -> tuple[bool | None, str]:
     """Whether the ratios grow like a power of the size. No finite range can refute that they do."""
-    slope = exponent(sizes, ratios)
-    rising = slope >= GROWTH and all(a < b for a, b in pairwise(ratios))
+    slope = log_log_slope(sizes, ratios)
+    rising = slope >= MIN_GROWTH_SLOPE and all(a < b for a, b in pairwise(ratios))
     return rising or None, (
         f"For {letter} = {', '.join(map(str, sizes))} the ratio is "
         f"{', '.join(ratio_text(ratio, 2) for ratio in ratios)}, about {letter}^{slope:.2f}."
     )
 
 
-def _saved(evaluator: Evaluator, witness: Witness, folder: str) -> ClaimWitness:
+def _witness_json(evaluator: Evaluator, witness: Witness, folder: str) -> ClaimWitness:
     request = replay_request(evaluator.policy, evaluator.model, witness.arrivals)
     return {
         "repeat": request.repeat,
@@ -57,7 +59,7 @@ def _saved(evaluator: Evaluator, witness: Witness, folder: str) -> ClaimWitness:
     }
 
 
-def costs(evaluator: Evaluator, witness: Witness) -> str:
+def costs_text(evaluator: Evaluator, witness: Witness) -> str:
     assert witness.policy, "the paper's policies always finish"
     return (
         f"At alpha = {number_text(evaluator.model.alpha)} on {short_form(witness.arrivals)}, "

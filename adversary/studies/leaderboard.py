@@ -10,9 +10,16 @@ from typing import cast
 import numpy as np
 
 from adversary.api import run
-from adversary.api.arguments import Traffic, announce, check_effort, fit, fit_model, make_setting
-from adversary.api.online_lower_bound import online_floor
-from adversary.api.request import Request, Setting
+from adversary.api.arguments import (
+    Traffic,
+    announce_inputs,
+    check_effort,
+    load_policy,
+    make_scope,
+    resolve_model,
+)
+from adversary.api.online_lower_bound import online_lower_bound
+from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Leaderboard
 from adversary.compute.effort import Effort, Method
 from adversary.compute.machine import Machine, MemoryLimit
@@ -36,7 +43,7 @@ from adversary.studies.cell import (
     CellOutcome,
     Failure,
     Solved,
-    entry,
+    as_entry,
     saved_result,
     solve,
     try_witnesses,
@@ -51,7 +58,7 @@ ALPHAS = (1, 4, 16)
 CELL_SECONDS = 5.0
 POISSON_SLOTS = 5000
 
-Results = dict[int, Solved | Failure]  # by the number of the cell
+CellResults = dict[int, Solved | Failure]  # by the number of the cell
 
 
 def leaderboard(
@@ -87,39 +94,37 @@ def leaderboard(
     given = list(peak) if isinstance(peak, Iterable) and not isinstance(peak, str) else [peak]
     if alphas == [] or not given:
         raise InputError("A leaderboard needs at least one alpha and one peak.")
-    made = (
-        make_setting(slots, p, floor, max_step, around, within, trace, any_length) for p in given
-    )
-    settings = {setting.limits.peak: setting for setting in made}
-    peaks = sorted(settings)
-    widest = settings[peaks[-1]]
-    base, units = fit_model(model, widest.traffic)
+    made = (make_scope(slots, p, floor, max_step, around, within, trace, any_length) for p in given)
+    scopes = {scope.limits.peak: scope for scope in made}
+    peaks = sorted(scopes)
+    widest = scopes[peaks[-1]]
+    base, unit_notices = resolve_model(model, widest.traffic)
     alphas = alphas or (ALPHAS if model is None else (base.alpha,))
     models = tuple(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
     asked = Effort(method, time, trials, seed)
     asked.check_trials()
     check_effort(widest, asked.method, time, trials)
     effort = asked if time or trials or widest.fixed else replace(asked, seconds=CELL_SECONDS)
-    entrants = tuple(_entrants(policies, base, widest, out))
-    several = tuple(peaks) if len(peaks) > 1 else ()
-    request = Request("leaderboard", entrants, models, widest, asked, peaks=several)
+    loaded = tuple(_load_policies(policies, base, widest, out))
+    saved_peaks = tuple(peaks) if len(peaks) > 1 else ()
+    request = Request("leaderboard", loaded, models, widest, asked, peaks=saved_peaks)
     cells = [
-        Request("prove", (policy,), (each,), settings[p], Effort(seconds=time))
+        Request("prove", (policy,), (each,), scopes[p], Effort(seconds=time))
         if any_length
-        else Request("search", (policy,), (each,), settings[p], effort)
+        else Request("search", (policy,), (each,), scopes[p], effort)
         for each in models
         for p in peaks
-        for policy in entrants
+        for policy in loaded
     ]
 
-    shown = [encode.model(each)["alpha"] for each in models]
+    saved_alphas = [encode.model(each)["alpha"] for each in models]
 
-    def document(found: Results, costs: Mapping[int, float]) -> LeaderboardJson:
+    def document(found: CellResults, costs: Mapping[int, float]) -> LeaderboardJson:
         rows = [_row(k, cells[k], found[k], costs.get(k)) for k in sorted(found)]
         return {
             "command": "leaderboard",
             **request.head(),
-            "alphas": shown,
+            "alphas": saved_alphas,
             "peaks": peaks,
             **widest.to_json(),
             "rows": _ranked(rows),
@@ -129,12 +134,12 @@ def leaderboard(
         run.start(LeaderboardJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
-        announce(running, request, units)
-        for policy in entrants:
+        announce_inputs(running, request, unit_notices)
+        for policy in loaded:
             workers.check_reachable(policy, policy.spec)
-        found: Results = {}
+        found: CellResults = {}
         notices: dict[int, list[str]] = {}
-        for k, outcome in _outcomes(cells, workers, running, effort.trials is not None):
+        for k, outcome in _cell_outcomes(cells, workers, running, effort.trials is not None):
             found[k], notices[k] = outcome.result, outcome.notices
             running.advance(len(found) / len(cells))
             running.publish(lambda: document(found, {}), throttled=True)
@@ -147,7 +152,7 @@ def leaderboard(
         running.stage("trying each policy on ordinary load and the others' witnesses")
         rate = _poisson_rate(widest)
         load = np.random.default_rng(effort.seed).poisson(rate, POISSON_SLOTS).tolist()
-        final = {k: _crossed(k, cells, found, running) for k in sorted(found)}
+        final = {k: _try_other_witnesses(k, cells, found, running) for k in sorted(found)}
         costs = {
             k: cost
             for k, cell in enumerate(cells)
@@ -158,71 +163,73 @@ def leaderboard(
         result["poisson"] = {"rate": rate, "slots": POISSON_SLOTS, "seed": effort.seed}
         result["online_floors"] = [
             {"alpha": alpha, "peak": p, "lower": lower}
-            for alpha, each in zip(shown, models, strict=True)
+            for alpha, each in zip(saved_alphas, models, strict=True)
             for p in peaks
-            if any_length and (lower := online_floor(each, settings[p].limits, running))
+            if any_length and (lower := online_lower_bound(each, scopes[p].limits, running))
         ]
-        return running.expose(Leaderboard, running.finish(result))
+        return running.as_result(Leaderboard, running.finish(result))
 
 
-def _entrants(
-    policies: Iterable[PolicyLike], model: Model, setting: Setting, out: run.Out
+def _load_policies(
+    policies: Iterable[PolicyLike], model: Model, scope: ArrivalScope, out: run.Out
 ) -> list[Policy]:
     given = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
-    entrants: dict[str, Policy] = {}
+    loaded: dict[str, Policy] = {}
     for each in given or [*PAPER, *(AUTOSCALERS if model.idling else ())]:
-        policy = fit(each, model, out, setting.trace)
-        twin = entrants.get(policy.spec, policy)
-        if not isinstance(each, str) and twin.function is not policy.function:
-            policy = replace(policy, name=f"{policy.name}#{len(entrants) + 1}")  # two lambdas
-        entrants.setdefault(policy.spec, policy)
-    return list(entrants.values())
+        policy = load_policy(each, model, out, scope.trace)
+        same_name = loaded.get(policy.spec, policy)
+        if not isinstance(each, str) and same_name.function is not policy.function:
+            policy = replace(policy, name=f"{policy.name}#{len(loaded) + 1}")  # two lambdas
+        loaded.setdefault(policy.spec, policy)
+    return list(loaded.values())
 
 
-def _outcomes(
-    cells: list[Cell], workers: Workers, running: run.Channel, repeatable: bool
+def _cell_outcomes(
+    cells: list[Cell], workers: Workers, running: run.RunContext, repeatable: bool
 ) -> Iterator[tuple[int, CellOutcome]]:
     """Yield each cell's number and outcome: the saved ones, and then the others as they finish."""
-    kept = {k: saved for k, cell in enumerate(cells) if (saved := _saved(running, k, cell))}
+    kept = {
+        k: saved for k, cell in enumerate(cells) if (saved := _reusable_result(running, k, cell))
+    }
     if kept:
         running.notice(f"{len(kept)} of {len(cells)} cells were already finished.")
     running.stage(f"solving {len(cells)} cells")
     yield from ((k, CellOutcome(saved, saved["notices"], {})) for k, saved in kept.items())
     waiting = [(k, cell) for k, cell in enumerate(cells) if k not in kept]
     workers = workers.sharing(len(waiting), repeatable)
-    task = functools.partial(_solve, workers.machine)
+    task = functools.partial(_solve_numbered, workers.machine)
     for k, outcome in workers.map(task, waiting, ordered=False):
-        running.save_files(outcome.files, _folder(k, cells[k]))
+        running.save_files(outcome.files, _cell_folder(k, cells[k]))
         yield k, outcome
 
 
-def _solve(machine: Machine, numbered: tuple[int, Cell]) -> tuple[int, CellOutcome]:
+def _solve_numbered(machine: Machine, numbered: tuple[int, Cell]) -> tuple[int, CellOutcome]:
     return numbered[0], solve(numbered[1], in_full=True, machine=machine)
 
 
-def _folder(number: int, cell: Cell) -> str:
+def _cell_folder(number: int, cell: Cell) -> str:
     name = re.sub(r"[^A-Za-z0-9]+", "-", cell.policy.name.rpartition(":")[2]).strip("-")[:40]
     return f"cells/{number + 1:02d}-{name}"
 
 
-def _saved(running: run.Channel, number: int, cell: Cell) -> Solved | None:
+def _reusable_result(running: run.RunContext, number: int, cell: Cell) -> Solved | None:
     """Return a finished cell, unless it was not proved and the budget has changed since."""
-    folder = _folder(number, cell)
+    folder = _cell_folder(number, cell)
     saved = saved_result(running, cell, folder)
-    if not (saved and running.is_conclusive(saved, cell.policy, folder)):
+    if not (saved and running.is_reusable(saved, cell.policy, folder)):
         return None
     proved = saved["optimal"] if saved["command"] == "search" else saved["proved"]
     return saved if proved or saved["repeat"] == cell.repeat else None
 
 
-def _crossed(
-    number: int, cells: list[Cell], found: Results, running: run.Channel
+def _try_other_witnesses(
+    number: int, cells: list[Cell], found: CellResults, running: run.RunContext
 ) -> Solved | Failure:
     """Try a cell on the witnesses of its model that its limits allow."""
     cell, own = cells[number], found[number]
     if isinstance(own, Failure):
         return own
-    rivals = [
+    others = [
         result
         for k, result in sorted(found.items())
         if cells[k].model == cell.model
@@ -230,21 +237,23 @@ def _crossed(
         and not isinstance(result, Failure)
     ]
     try:
-        worst = try_witnesses(cell, own, rivals)
+        worst = try_witnesses(cell, own, others)
     except InputError as error:
         return Failure(str(error))
     if worst is not own:
-        running.save_file(f"{_folder(number, cell)}/cross/{store.RESULT}", store.to_bytes(worst))
+        running.save_file(
+            f"{_cell_folder(number, cell)}/cross/{store.RESULT}", store.to_bytes(worst)
+        )
     return worst
 
 
-def _poisson_rate(setting: Setting) -> float:
+def _poisson_rate(scope: ArrivalScope) -> float:
     """The middle of the limits, or the mean of the trace."""
-    low, high = setting.limits.bounds
+    low, high = scope.limits.bounds
     return float(f"{(sum(low) + sum(high)) / (2 * len(low)):.4g}")
 
 
-def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.Channel) -> float | None:
+def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.RunContext) -> float | None:
     try:
         cost = Evaluator(cell.policy, cell.model, seed, RANKING).cost(load)
     except InputError as error:
@@ -271,8 +280,8 @@ def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float 
             witness_of=None,
             any_length=None,
         )
-    placing["run"] = folder = _folder(number, cell) + "/cross" * ("witness_of" in result)
-    found = entry(result, folder)
+    placing["run"] = folder = _cell_folder(number, cell) + "/cross" * ("witness_of" in result)
+    found = as_entry(result, folder)
     if found["method"] == "any-length":
         proof: ProofRow = {**found, **placing, "error": None}
         return proof
@@ -287,10 +296,10 @@ def _ranked(rows: list[Row]) -> list[Row]:
         ran = [row for row in group if row["error"] is None]
         for row, rank in zip(ran, ranks(list(map(standing, ran))), strict=True):
             row["rank"] = rank
-        ordered += sorted(group, key=_position)
+        ordered += sorted(group, key=_sort_key)
     return ordered
 
 
-def _position(row: Row) -> tuple[float, bool, Range]:
+def _sort_key(row: Row) -> tuple[float, bool, Range]:
     span = standing(row)
     return row["rank"] or math.inf, span.low < span.high, span

@@ -20,10 +20,10 @@ from sim.simulate import Rule, drain
 
 ALPHAS = tuple(4**power for power in range(2, 9))
 GAMMAS = tuple(step / 40 for step in range(21))
-LOAD, SEARCH_PEAK = 8, 24
+SIGMA2_LOAD, SEARCH_PEAK = 8, 24
 
 
-def exponent(xs: Sequence[float], ys: Sequence[float]) -> float:
+def log_log_slope(xs: Sequence[float], ys: Sequence[float]) -> float:
     """The slope of the least-squares line on log-log axes."""
     return float(np.polyfit(np.log(xs), np.log(ys), 1)[0])
 
@@ -31,32 +31,36 @@ def exponent(xs: Sequence[float], ys: Sequence[float]) -> float:
 def lower_bound(advance: Callable[[float], None]) -> LowerBound:
     rows = []
     for alpha in ALPHAS:
-        rows.append(_row(alpha))
+        rows.append(_gamma_row(alpha))
         advance(len(rows) / len(ALPHAS))
     slope, intercept = np.polyfit(np.log(ALPHAS), np.log([row["ratio"] for row in rows]), 1)
     return {
         "exponent": float(slope),
         "factor": math.exp(intercept),
-        "search_exponent": exponent(ALPHAS, [row["search"]["ratio"] for row in rows]),
+        "search_exponent": log_log_slope(ALPHAS, [row["search"]["ratio"] for row in rows]),
         "gammas": list(GAMMAS),
         "rows": rows,
     }
 
 
-def _row(alpha: int) -> GammaRow:
+def _gamma_row(alpha: int) -> GammaRow:
     """sigma1 is one burst of 8 sqrt(alpha); sigma2 is 8 jobs in each of 200 alpha slots."""
     model, burst, slots = Model(alpha), [8 * math.isqrt(alpha)], 200 * alpha
-    referees = [Evaluator(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
-    best = offline.optimum(burst, model)
-    sigma1 = [float(evaluator.against(burst, best).ratio) for evaluator in referees]
-    on_arrival = LOAD * slots + 2 * alpha * LOAD
+    evaluators = [Evaluator(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
+    optimum_of_burst = offline.optimum(burst, model)
+    sigma1 = [float(evaluator.against(burst, optimum_of_burst).ratio) for evaluator in evaluators]
+    serve_on_arrival_cost = SIGMA2_LOAD * slots + 2 * alpha * SIGMA2_LOAD
     sigma2 = [
-        float(Fraction(constant_load_cost(evaluator.rule, LOAD, slots, alpha), on_arrival))
-        for evaluator in referees
+        float(
+            Fraction(
+                constant_load_cost(evaluator.rule, SIGMA2_LOAD, slots, alpha), serve_on_arrival_cost
+            )
+        )
+        for evaluator in evaluators
     ]
     ratio, chosen = min((max(pair), k) for k, pair in enumerate(zip(sigma1, sigma2, strict=True)))
     found = worst_of_any_length(
-        Problem(referees[chosen], Limits(1, SEARCH_PEAK)), Budget(10, timed=False)
+        Problem(evaluators[chosen], Limits(1, SEARCH_PEAK)), Budget(10, timed=False)
     )
     search: GammaSearch = {
         "ratio": float(found.lower or math.nan),
@@ -77,8 +81,8 @@ def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:
     while slot < slots:
         if state in seen:
             period, paid = slot - seen[state][0], cost - seen[state][1]
-            laps = (slots - slot - 1) // period
-            slot, cost = slot + laps * period, cost + laps * paid
+            repeats = (slots - slot - 1) // period
+            slot, cost = slot + repeats * period, cost + repeats * paid
             seen.clear()
         seen[state] = slot, cost
         left, s, memory = state

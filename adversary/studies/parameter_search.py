@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from adversary.api import run
-from adversary.api.prove import as_proof
+from adversary.api.prove import proof_request
 from adversary.api.request import Request
 from adversary.compute.workers import Workers
 from adversary.saved import encode, store
@@ -22,8 +22,8 @@ from adversary.studies.cell import (
     CellOutcome,
     Failure,
     Solved,
-    as_winner,
-    entry,
+    as_entry,
+    resample_winner,
     saved_result,
     solve,
     try_witnesses,
@@ -34,14 +34,14 @@ from sim.errors import InputError, PolicyError
 
 Values = tuple[Any, ...]  # of the parameters that vary, in their order
 
-_GRID, _BATCH = 16, 8
+_SPREAD_SETTINGS, _BATCH_SIZE = 16, 8
 # Search trials for a candidate, and for the winner, where exact search does not fit.
-QUICK, _THOROUGH = 8, 48
+QUICK_TRIALS, _THOROUGH_TRIALS = 8, 48
 # Seconds' worth of steps for their proofs.
-_QUICK_PROOF, _THOROUGH_PROOF = 4.0, 60.0
+_QUICK_PROOF_SECONDS, _THOROUGH_PROOF_SECONDS = 4.0, 60.0
 _CONFIRMATIONS = 3
 # With a time: the least that one search gets, and the most that is kept for the winner.
-LEAST_SECONDS, _KEPT_SECONDS = 0.5, 60.0
+MIN_SEARCH_SECONDS, _MAX_CONFIRM_SECONDS = 0.5, 60.0
 
 
 class ParameterSearch:
@@ -58,12 +58,12 @@ class ParameterSearch:
         self.running, self.workers = running, workers
         self.default = {name: cell.policy.params[name] for name in self.ranges}
         self.found: dict[Values, Solved] = {}
-        self.unconfirmed: set[Values] = set()  # from an earlier run, with no certificate
+        self.needs_new_search: set[Values] = set()  # from an earlier run, with no certificate
         self.failed: dict[Values, str] = {}
         self.confirmed: list[Values] = []
         self.deadline = math.inf  # after which only what the result needs is started
 
-    def _tried(self, values: Values) -> bool:
+    def _was_tried(self, values: Values) -> bool:
         return values in self.found or values in self.failed
 
     def _cell(self, values: Values) -> Cell:
@@ -72,17 +72,17 @@ class ParameterSearch:
         while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
             policy = policy.with_params(changed)
         cell = replace(self.cell, policies=(policy,))
-        return as_proof(cell) if cell.scope.any_length else cell
+        return proof_request(cell) if cell.scope.any_length else cell
 
     def _entry(self, values: Values) -> Entry:
-        return entry(self.found[values], _folder(values))
+        return as_entry(self.found[values], _trial_folder(values))
 
     def _score(self, values: Values) -> float:
         """What Optuna minimises. A ratio with no upper bound comes after all that have one."""
         high, low = standing(self._entry(values)) if values in self.found else (math.inf,) * 2
         return float(min(high if high < math.inf else 1e6 + low, 1e9))
 
-    def _typeable(self, params: Params) -> Values:
+    def _round_params(self, params: Params) -> Values:
         """Round to a ten-thousandth of the range, so that the result can be typed back in."""
         values = []
         for name, (low, high) in self.ranges.items():
@@ -106,69 +106,71 @@ class ParameterSearch:
         log = optuna_study.Journal("tune", space, "minimize")
         self.running.stage("tuning")
         began = clock.now() - (self.running.load_checkpoint(float) or 0.0)
-        self.deadline, seconds = began + seconds, seconds - min(seconds / 4, _KEPT_SECONDS)
+        self.deadline, seconds = began + seconds, seconds - min(seconds / 4, _MAX_CONFIRM_SECONDS)
         default = tuple(self.default.values())
         self._search([default])
         if error := self.failed.get(default):
             raise PolicyError(error)
 
         history: list[tuple[Params, float]] = []
-        rng, stale = np.random.default_rng(seed), 0
-        batch = self._spread(int(min(_GRID, count)), rng)
+        rng, stale_batches = np.random.default_rng(seed), 0
+        batch = self._latin_hypercube(int(min(_SPREAD_SETTINGS, count)), rng)
         while True:
-            known = all(map(self._tried, batch))
+            known = all(map(self._was_tried, batch))
             self._search(batch, began + seconds)
             if not self._candidates():  # a result needs a setting within the ranges
                 self._search(batch[:1])
-            batch = list(filter(self._tried, batch))
+            batch = list(filter(self._was_tried, batch))
             for values in batch:
                 history.append((dict(zip(self.ranges, values, strict=True)), self._score(values)))
             self.running.advance(max(len(history) / count, (clock.now() - began) / seconds))
             self.running.save_checkpoint(clock.now() - began)
-            if self.running.is_saved:
+            if self.running.is_saving:
                 self.running.save_file("study.log", log.contents(history))
-            stale = stale + 1 if known else 0  # whole ranges run out
-            if len(history) >= count or not batch or stale > 3:
+            stale_batches = stale_batches + 1 if known else 0  # whole ranges run out
+            if len(history) >= count or not batch or stale_batches > 3:
                 return
-            size = int(min(_BATCH, count - len(history)))
+            size = int(min(_BATCH_SIZE, count - len(history)))
             proposed = optuna_study.propose(
                 space, history, "minimize", size, int(rng.integers(2**32))
             )
-            batch = list(map(self._typeable, proposed))
+            batch = list(map(self._round_params, proposed))
 
-    def _spread(self, count: int, rng: np.random.Generator) -> list[Values]:
+    def _latin_hypercube(self, count: int, rng: np.random.Generator) -> list[Values]:
         """Return a Latin hypercube. The ratio moves in steps, and TPE could miss a narrow one."""
         columns = [rng.permutation(np.linspace(*ends, count)) for ends in self.ranges.values()]
         rows = np.transpose(columns).tolist()
-        return [self._typeable(dict(zip(self.ranges, row, strict=True))) for row in rows]
+        return [self._round_params(dict(zip(self.ranges, row, strict=True))) for row in rows]
 
     def _search(self, batch: list[Values], deadline: float = math.inf) -> None:
         waiting = []
-        for values in itertools.filterfalse(self._tried, dict.fromkeys(batch)):
+        for values in itertools.filterfalse(self._was_tried, dict.fromkeys(batch)):
             cell = self._cell(values)
-            if saved := saved_result(self.running, cell, *_place(values, cell)):
+            if saved := saved_result(self.running, cell, *_result_location(values, cell)):
                 self.found[values] = saved
-                if not self.running.is_conclusive(saved, cell.policy):
-                    self.unconfirmed.add(values)
+                if not self.running.is_reusable(saved, cell.policy):
+                    self.needs_new_search.add(values)
             else:
                 waiting.append(values)
 
-        for outcome, values in zip(self._quickly(waiting, deadline), waiting, strict=False):
-            self._keep(values, outcome)
+        for outcome, values in zip(self._solve_quickly(waiting, deadline), waiting, strict=False):
+            self._record(values, outcome)
             if self._candidates():
                 self.running.publish(self.document, throttled=True)
 
-    def _quickly(self, settings: list[Values], deadline: float = math.inf) -> Iterator[CellOutcome]:
+    def _solve_quickly(
+        self, settings: list[Values], deadline: float = math.inf
+    ) -> Iterator[CellOutcome]:
         workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
-        machine, steps = workers.machine, min(_QUICK_PROOF, self.cell.effort.limit)
+        machine, proof_seconds = workers.machine, min(_QUICK_PROOF_SECONDS, self.cell.effort.limit)
         # A cell has a time limit of its own, so the deadline only decides whether it starts.
         return workers.map_until(
-            lambda cell, _: solve(cell, steps=steps, machine=machine),
+            lambda cell, _: solve(cell, proof_seconds=proof_seconds, machine=machine),
             map(self._cell, settings),
             deadline,
         )
 
-    def _keep(self, values: Values, outcome: CellOutcome) -> None:
+    def _record(self, values: Values, outcome: CellOutcome) -> None:
         cell = self._cell(values)
         for notice in outcome.notices:
             self.running.notice(notice.replace(cell.policy.spec, self.cell.policy.name))
@@ -177,7 +179,7 @@ class ParameterSearch:
             self.found.pop(values, None)
             return
         self.found[values] = outcome.result
-        folder, name = _place(values, cell)
+        folder, name = _result_location(values, cell)
         files = {name if key == store.RESULT else key: data for key, data in outcome.files.items()}
         self.running.save_files(files, folder)
 
@@ -209,39 +211,39 @@ class ParameterSearch:
         self.running.stage("confirming the best setting")
         if not self._candidates():
             raise PolicyError(next(iter(self.failed.values())))
-        self._harden(tuple(self.default.values()))
+        self._search_thoroughly(tuple(self.default.values()))
         for _ in range(_CONFIRMATIONS):
             if (candidates := self._candidates()) and candidates[0] not in self.confirmed:
-                self._harden(candidates[0])
+                self._search_thoroughly(candidates[0])
                 self.confirmed.append(candidates[0])
                 if clock.now() > self.deadline:
                     break
         if failed := list(self.failed.values()):
             self.running.notice(f"{len(failed)} setting(s) failed. The first: {failed[0]}")
 
-    def _harden(self, values: Values) -> None:
+    def _search_thoroughly(self, values: Values) -> None:
         """Search a setting for longer, unless it is proved for the policy as it is now."""
         found, cell, machine = self.found[values], self._cell(values), self.workers.machine
         if cell.command == "prove":
             if not (found["unbounded"] or self._entry(values)["optimal"]):
-                steps = min(_THOROUGH_PROOF, 2 * self.cell.effort.limit)
-                self._keep(values, solve(cell, steps=steps, machine=machine))
-        elif values in self.unconfirmed:
-            self._keep(values, solve(cell, machine=machine))
+                proof_seconds = min(_THOROUGH_PROOF_SECONDS, 2 * self.cell.effort.limit)
+                self._record(values, solve(cell, proof_seconds=proof_seconds, machine=machine))
+        elif values in self.needs_new_search:
+            self._record(values, solve(cell, machine=machine))
         if values in self.failed:
             raise PolicyError(self.failed[values])
         found = self.found[values]
         if cell.command == "prove" or self._entry(values)["optimal"] or cell.scope.fixed:
             return
         if cell.effort.trials:
-            thorough = replace(cell, effort=replace(cell.effort, trials=_THOROUGH))
+            thorough = replace(cell, effort=replace(cell.effort, trials=_THOROUGH_TRIALS))
             longer = solve(thorough, machine=machine).result
             if isinstance(longer, Failure):
                 raise PolicyError(longer.error)
             worse = max(found, longer, key=lambda result: result["ratio"] or math.inf)
-            rivals = [self.found[key] for key in sorted(self.found)]
+            others = [self.found[key] for key in sorted(self.found)]
             self.found[values] = try_witnesses(
-                cell, worse, rivals, self.deadline + cell.effort.limit
+                cell, worse, others, self.deadline + cell.effort.limit
             )
 
     def contributions(self, best: Params) -> list[Contribution]:
@@ -251,14 +253,16 @@ class ParameterSearch:
             return []
         self.running.stage("trying each change on its own")
 
-        def taking(names: set[str]) -> Values:
+        def with_changes(names: set[str]) -> Values:
             return tuple((best if name in names else self.default)[name] for name in self.ranges)
 
-        pairs = {name: (taking({name}), taking({*changed} - {name})) for name in changed}
+        pairs = {
+            name: (with_changes({name}), with_changes({*changed} - {name})) for name in changed
+        }
         settings = list(dict.fromkeys(itertools.chain(*pairs.values())))
-        ends = [self.found[taking(set())], self.found[taking({*changed})]]
+        ends = [self.found[with_changes(set())], self.found[with_changes({*changed})]]
         ratios = {}
-        outcomes = self._quickly(settings, clock.now() + 2 * self.cell.effort.limit)
+        outcomes = self._solve_quickly(settings, clock.now() + 2 * self.cell.effort.limit)
         for (result, *_), values in zip(outcomes, settings, strict=False):
             with contextlib.suppress(InputError):
                 if not isinstance(result, Failure):
@@ -272,7 +276,7 @@ class ParameterSearch:
         candidates = self._candidates()
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
         for key in {values, tuple(self.default.values())} if final else ():
-            self.found[key] = as_winner(self._cell(key), self.found[key])
+            self.found[key] = resample_winner(self._cell(key), self.found[key])
         best, default = self._entry(values), self._entry(tuple(self.default.values()))
         subject = encode.subject(self.cell.policy, self.cell.model)
         document: TuningJson = {
@@ -312,12 +316,12 @@ class ParameterSearch:
         }
 
 
-def _folder(values: Values) -> str:
+def _trial_folder(values: Values) -> str:
     return f"trials/{encode.digest(values)[:16]}"
 
 
-def _place(values: Values, cell: Cell) -> tuple[str, str]:
+def _result_location(values: Values, cell: Cell) -> tuple[str, str]:
     """The folder and file of a setting's result. Only a proof needs a folder of its own."""
     if cell.command == "prove":
-        return _folder(values), store.RESULT
-    return ".", f"{_folder(values)}.json"
+        return _trial_folder(values), store.RESULT
+    return ".", f"{_trial_folder(values)}.json"

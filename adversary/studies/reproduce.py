@@ -18,7 +18,7 @@ from sim.errors import InputError, suggestion
 Part = Literal["lower-bound", "claims", "figures"]
 PARTS: tuple[Part, ...] = ("lower-bound", "claims", "figures")
 
-PAPER = (
+PAPER_TITLE = (
     "Capacity Provisioning Motivated Online Non-Convex Optimization Problem with Memory and "
     "Switching Cost"
 )
@@ -32,7 +32,7 @@ def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) ->
     chosen = [part for part in PARTS if part in parts or not parts]
     request = Request("reproduce", parts=tuple(chosen) if len(chosen) < len(PARTS) else ())
     with run.start(ReproductionJson, request, out, progress) as running:
-        body: ReproductionJson = {"command": "reproduce", **request.head(), "paper": PAPER}
+        body: ReproductionJson = {"command": "reproduce", **request.head(), "paper": PAPER_TITLE}
         if chosen != ["figures"]:
             running.stage("the lower bound")
             bound = lower_bound(running.advance)
@@ -41,17 +41,17 @@ def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) ->
             running.publish(lambda: body)
         if "claims" in chosen:
             running.stage("the claims")
-            body["claims"] = _claims(bound, running.advance)
+            body["claims"] = _check_claims(bound, running.advance)
             running.publish(lambda: body)
         if "figures" in chosen:
             running.stage("the figures")
             body["figures"] = figures(running.advance)
-        return running.expose(
+        return running.as_result(
             Reproduction, running.finish(body, _witness_runs(body.get("claims", [])))
         )
 
 
-def _claims(bound: LowerBound, advance: Callable[[float], None]) -> list[Claim]:
+def _check_claims(bound: LowerBound, advance: Callable[[float], None]) -> list[Claim]:
     checks: list[Callable[[], Claim]] = [
         worst_case_claims.full_is_2_competitive,
         functools.partial(worst_case_claims.balance_is_unbounded, "balance-level", 1),

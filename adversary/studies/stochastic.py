@@ -20,7 +20,7 @@ from sim.stochastic.event_simulation import CONFIDENCE, simulate
 from sim.stochastic.optimum import TOLERANCE, optimum
 from sim.stochastic.service_rates import check_rate, long_run_cost
 
-GRID = 13
+GRID_POINTS = 13
 REFINEMENTS = 4
 
 
@@ -36,7 +36,7 @@ def stochastic(
 ) -> StochasticResult:
     """Price and simulate a policy at one arrival rate, or at the worst found in (low, high)."""
     model, loaded = check_model(model), load_rates(policy)
-    low, high = _range(rate)
+    low, high = _check_rate_range(rate)
     effort = Effort(seed=seed)
     request = Request(
         "stochastic",
@@ -63,8 +63,8 @@ def stochastic(
 
     with run.start(StochasticJson, request, out, progress) as running:
         running.stage("solving the chain")
-        rows = _scan(measure, low, high)
-        worst = _worst(rows)
+        rows = _scan_rates(measure, low, high)
+        worst = _worst_row(rows)
         running.stage("simulating")
         estimate = simulate(
             service(loaded, worst["rate"], model, single), worst["rate"], model, effort.seed
@@ -84,7 +84,7 @@ def stochastic(
             "worst_by": "cost per unit of rate" if single else "ratio",
             "rows": rows,
         }
-        return running.expose(StochasticResult, running.finish(body))
+        return running.as_result(StochasticResult, running.finish(body))
 
 
 def analytic_cost(
@@ -99,7 +99,7 @@ def optimal_cost(rate: float, model: Model) -> float:
     return optimum(rate, model).cost
 
 
-def _range(rates: float | tuple[float, float]) -> tuple[float, float]:
+def _check_rate_range(rates: float | tuple[float, float]) -> tuple[float, float]:
     ends = rates if isinstance(rates, tuple | list) else (rates, rates)
     if len(ends) != 2:
         raise InputError(f"A range of arrival rates is (low, high), not {rates!r}.")
@@ -109,7 +109,7 @@ def _range(rates: float | tuple[float, float]) -> tuple[float, float]:
     return low, high
 
 
-def _scan(measure: Callable[[float], RateRow], low: float, high: float) -> list[RateRow]:
+def _scan_rates(measure: Callable[[float], RateRow], low: float, high: float) -> list[RateRow]:
     """A geometric grid, then halved steps on both sides of a worst rate inside the range."""
     rows: dict[float, RateRow] = {}
 
@@ -121,9 +121,9 @@ def _scan(measure: Callable[[float], RateRow], low: float, high: float) -> list[
                 rows[rate] = measure(rate)
         return [rows[rate] for rate in sorted(rows)]
 
-    tried = add(np.geomspace(low, high, GRID).tolist())
+    tried = add(np.geomspace(low, high, GRID_POINTS).tolist())
     for _ in range(REFINEMENTS):
-        at = tried.index(_worst(tried))
+        at = tried.index(_worst_row(tried))
         if 0 < at < len(tried) - 1:
             tried = add([(tried[at]["rate"] * tried[at + side]["rate"]) ** 0.5 for side in (-1, 1)])
     return tried
@@ -133,7 +133,7 @@ def _badness(row: RateRow) -> float:
     return row["ratio"] or row["cost"] / row["rate"]
 
 
-def _worst(rows: list[RateRow]) -> RateRow:
+def _worst_row(rows: list[RateRow]) -> RateRow:
     """The lowest of the rates that are equally bad, so that float noise does not choose."""
     most = max(_badness(row) for row in rows)
     return next(row for row in rows if _badness(row) >= most * (1 - 1e-9))

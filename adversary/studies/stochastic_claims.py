@@ -6,12 +6,12 @@ import math
 from adversary.problem.number_text import ratio_text
 from adversary.saved.documents import Claim
 from adversary.studies.claim import claim
-from adversary.studies.lower_bound import exponent
+from adversary.studies.lower_bound import log_log_slope
 from adversary.studies.stochastic import analytic_cost, optimal_cost
 from sim.model import Model
 
 _CASES = list(itertools.product((0.5, 4, 32), (0.25, 1, 8)))
-_RANGE = "For lambda = 0.5, 4, 32 and alpha = 0.25, 1, 8"
+_CASES_TEXT = "For lambda = 0.5, 4, 32 and alpha = 0.25, 1, 8"
 
 
 def _cost(policy: str, rate: float, alpha: float) -> float:
@@ -28,7 +28,7 @@ def alg1_cost() -> Claim:
         "alg1-cost",
         "alg1 costs lambda (1 + 2 alpha), and is (1 + 2 alpha)-competitive.",
         error < 1e-9 and ratios[rate, alpha] <= 1 + 2 * alpha,
-        f"{_RANGE}, the birth-death chain {_agreement(error)}. Against the best online policy it "
+        f"{_CASES_TEXT}, the birth-death chain {_agreement_text(error)}. Against the best online policy it "
         f"comes nearest the bound at lambda = {rate} and alpha = {alpha}: ratio "
         f"{ratio_text(ratios[rate, alpha], 3)}, bound {1 + 2 * alpha}.",
     )
@@ -40,11 +40,11 @@ def alg2_cost() -> Claim:
         "alg2-cost",
         "alg2 costs 1.5 cbrt(4 alpha) lambda.",
         error < 1e-9,
-        f"{_RANGE}, the birth-death chain {_agreement(error)}.",
+        f"{_CASES_TEXT}, the birth-death chain {_agreement_text(error)}.",
     )
 
 
-def _agreement(error: float) -> str:
+def _agreement_text(error: float) -> str:
     return "agrees to nine digits" if error < 1e-9 else f"differs by up to {error:.2%}"
 
 
@@ -70,7 +70,7 @@ def alg2_light_traffic() -> Claim:
 def alg3_sublinear() -> Claim:
     rates = (8, 64, 512, 4096)
     costs = [_cost("alg3", rate, 1) for rate in rates]
-    slope = exponent(rates, costs)
+    slope = log_log_slope(rates, costs)
     return claim(
         "alg3-sublinear",
         "alg3 costs at most about (c1 + 1/c2 + 2 alpha c2/c1) lambda^(2/3) as lambda grows.",

@@ -5,8 +5,15 @@ import numbers
 from collections.abc import Mapping
 
 from adversary.api import run
-from adversary.api.arguments import Traffic, announce, check_effort, fit, fit_model, make_setting
-from adversary.api.ratio_warnings import diagnose
+from adversary.api.arguments import (
+    Traffic,
+    announce_inputs,
+    check_effort,
+    load_policy,
+    make_scope,
+    resolve_model,
+)
+from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Ranges, Request
 from adversary.api.results import Tuning
 from adversary.compute.effort import Effort, Method
@@ -14,13 +21,13 @@ from adversary.compute.machine import MemoryLimit
 from adversary.compute.worker_choice import open_workers
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress import OnProgress
-from adversary.studies.parameter_search import LEAST_SECONDS, QUICK, ParameterSearch
+from adversary.studies.parameter_search import MIN_SEARCH_SECONDS, QUICK_TRIALS, ParameterSearch
 from policies.loading.specs import PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model
 
-TRIALS = 48
+DEFAULT_TRIALS = 48
 
 
 def tune(
@@ -52,30 +59,30 @@ def tune(
     parameters (default 48), and `time` is the seconds for all the searches. With `any_length`, the
     ratio is that over every length, and a setting is as good as its proved upper bound.
     """
-    setting = make_setting(slots, peak, floor, max_step, around, within, trace, any_length)
-    model, units = fit_model(model, setting.traffic)
-    check_effort(setting, method, None, None)
+    scope = make_scope(slots, peak, floor, max_step, around, within, trace, any_length)
+    model, unit_notices = resolve_model(model, scope.traffic)
+    check_effort(scope, method, None, None)
     budget = Effort(method, time, trials, seed)
     seconds = budget.seconds or math.inf
-    inner = (
-        Effort(method, None, QUICK, seed, max(seconds / 8, LEAST_SECONDS))
+    cell_effort = (
+        Effort(method, None, QUICK_TRIALS, seed, max(seconds / 8, MIN_SEARCH_SECONDS))
         if method != "exact"
-        else Effort(method, seed=seed, limit=max(seconds, LEAST_SECONDS))
+        else Effort(method, seed=seed, limit=max(seconds, MIN_SEARCH_SECONDS))
     )
-    loaded = fit(policy, model, out, setting.trace)
-    ranges = _ranges(loaded, vary)
-    request = Request("tune", (loaded,), (model,), setting, budget, vary=ranges)
-    cell = Request("search", (loaded,), (model,), setting, inner)
+    loaded = load_policy(policy, model, out, scope.trace)
+    ranges = _check_ranges(loaded, vary)
+    request = Request("tune", (loaded,), (model,), scope, budget, vary=ranges)
+    cell = Request("search", (loaded,), (model,), scope, cell_effort)
     with (
         run.start(TuningJson, request, out, progress) as running,
         open_workers(jobs, scheduler, running.notice, memory_limit) as workers,
     ):
-        announce(running, request, units)
-        if saved := running.finished_before(request):
-            return running.expose(Tuning, saved)
+        announce_inputs(running, request, unit_notices)
+        if saved := running.finished_result(request):
+            return running.as_result(Tuning, saved)
         workers.check_reachable(loaded, loaded.spec)
         tuner = ParameterSearch(request, cell, running, workers)
-        count = budget.trials or (math.inf if time else TRIALS)
+        count = budget.trials or (math.inf if time else DEFAULT_TRIALS)
         tuner.explore(count, seconds, budget.seed)
         tuner.simplify()
         tuner.confirm()
@@ -83,11 +90,11 @@ def tune(
         if parts := tuner.contributions(result["params"]):
             result["contributions"] = parts
         if result["default"]["method"] != "any-length":
-            running.notice(*diagnose(loaded, model, result["default"], setting.trace))
-        return running.expose(Tuning, running.finish(result))
+            running.notice(*ratio_warnings(loaded, model, result["default"], scope.trace))
+        return running.as_result(Tuning, running.finish(result))
 
 
-def _ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
+def _check_ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
     if not vary:
         raise InputError("Name a parameter to tune, as in --vary gamma=0:1.")
     ranges: Ranges = {}

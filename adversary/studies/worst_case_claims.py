@@ -12,7 +12,7 @@ from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
 from adversary.saved.documents import Claim, LowerBound
-from adversary.studies.claim import claim, costs, growth
+from adversary.studies.claim import claim, costs_text, growth_verdict
 from policies.loading.specs import load
 from sim import offline
 from sim.model import Model
@@ -41,31 +41,33 @@ def full_is_2_competitive() -> Claim:
 
 def balance_is_unbounded(policy: str, power: int) -> Claim:
     sizes = (16, 64, 256, 1024)
-    referees = [Evaluator(load(policy), Model(jobs**power)) for jobs in sizes]
-    witnesses = [evaluator.judge([jobs]) for evaluator, jobs in zip(referees, sizes, strict=True)]
-    holds, evidence = growth(sizes, [float(witness.ratio) for witness in witnesses], "N")
+    evaluators = [Evaluator(load(policy), Model(jobs**power)) for jobs in sizes]
+    witnesses = [evaluator.judge([jobs]) for evaluator, jobs in zip(evaluators, sizes, strict=True)]
+    holds, evidence = growth_verdict(sizes, [float(witness.ratio) for witness in witnesses], "N")
     return claim(
         f"{policy}-unbounded",
         f"{policy} (A_bal-{power}) has an unbounded competitive ratio.",
         holds,
         f"One burst of N jobs, with alpha = {'N' if power == 1 else 'N^2'}. {evidence}",
-        [(referees[1], witnesses[1])],
+        [(evaluators[1], witnesses[1])],
     )
 
 
 def sqrt_burst_is_optimal() -> Claim:
     alphas, sizes = (4, 16, 64, 256), (100, 1000, 10_000)
-    referees = [Evaluator(load("sqrt-burst"), Model(alpha)) for alpha in alphas]
-    excess = []
+    evaluators = [Evaluator(load("sqrt-burst"), Model(alpha)) for alpha in alphas]
+    overheads = []
     for jobs in sizes:
-        witnesses = [evaluator.judge([jobs]) for evaluator in referees]
-        excess.append(max(w.policy.cost / w.offline.lower_bound - 1 for w in witnesses if w.policy))
+        witnesses = [evaluator.judge([jobs]) for evaluator in evaluators]
+        overheads.append(
+            max(w.policy.cost / w.offline.lower_bound - 1 for w in witnesses if w.policy)
+        )
     return claim(
         "sqrt-burst-optimal",
         "When all N jobs arrive at once, sqrt-burst (A_sqrt) is optimal, up to edge effects.",
-        (excess[-1] < 0.001 and excess[-1] <= excess[0]) or None,
+        (overheads[-1] < 0.001 and overheads[-1] <= overheads[0]) or None,
         f"Over alpha = {', '.join(map(str, alphas))} it costs at most "
-        f"{', '.join(f'{ratio_text(100 * part, 3, up=True)}%' for part in excess)} more than the "
+        f"{', '.join(f'{ratio_text(100 * part, 3, up=True)}%' for part in overheads)} more than the "
         f"optimum for N = {', '.join(map(str, sizes))}.",
     )
 
@@ -93,15 +95,15 @@ def _shortest_above(evaluator: Evaluator, block: tuple[int, ...], bound: float) 
 
 def lg_upper_bound() -> Claim:
     small, large = Evaluator(load("lg"), Model(16)), Evaluator(load("lg"), Model(256))
-    by_hand = _shortest_above(small, (3, 0, 0), 8)
+    short = _shortest_above(small, (3, 0, 0), 8)
     scaled = large.judge((1000, 0, 0, 0, 0) * 100, budget=0)
     return claim(
         "lg-upper-bound",
         "lg (A_LG) is at most 4 alpha^(1/4)-competitive.",
-        None if by_hand.ratio <= 8 and scaled.ratio <= 16 else False,
-        f"{costs(small, by_hand)} The bound is 8. With large counts, where rounding plays no part: "
-        f"{costs(large, scaled)} The bound is 16.",
-        [(small, by_hand), (large, scaled)],
+        None if short.ratio <= 8 and scaled.ratio <= 16 else False,
+        f"{costs_text(small, short)} The bound is 8. With large counts, where rounding plays no part: "
+        f"{costs_text(large, scaled)} The bound is 16.",
+        [(small, short), (large, scaled)],
     )
 
 
@@ -123,14 +125,14 @@ def quad_flow_bound() -> Claim:
 
 def quad_upper_bound() -> Claim:
     small, large = (Evaluator(load("quad"), Model(alpha, "quadratic")) for alpha in (4096, 4))
-    by_hand, steady = _shortest_above(small, (1, 0), 20), large.judge((32,) * 3000, budget=0)
+    short, steady = _shortest_above(small, (1, 0), 20), large.judge((32,) * 3000, budget=0)
     return claim(
         "quad-upper-bound",
         "quad (alg) is at most 20-competitive, whatever alpha is.",
-        None if max(by_hand.ratio, steady.ratio) <= 20 else False,
-        f"{costs(small, by_hand)} With a small alpha and a steady load, where the backlog settles "
-        f"near alpha N^2 / beta^2: {costs(large, steady)}",
-        [(small, by_hand), (large, steady)],
+        None if max(short.ratio, steady.ratio) <= 20 else False,
+        f"{costs_text(small, short)} With a small alpha and a steady load, where the backlog settles "
+        f"near alpha N^2 / beta^2: {costs_text(large, steady)}",
+        [(small, short), (large, steady)],
     )
 
 
@@ -172,7 +174,7 @@ def idling_is_unbounded() -> Claim:
         warned = offline.optimum([0] * (size - 1) + [size] + [0] * size, model)
         surprised = offline.optimum([size] + [0] * size, model)
         ratios.append(float(surprised.lower_bound / warned.schedule.cost))
-    holds, evidence = growth(sizes, ratios, "T")
+    holds, evidence = growth_verdict(sizes, ratios, "T")
     evaluator = Evaluator(load("quad"), model)
     return claim(
         "idling-unbounded",

@@ -6,7 +6,7 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.api.prove import proof_document
-from adversary.api.request import Request, Setting
+from adversary.api.request import ArrivalScope, Request
 from adversary.checker import recheck
 from adversary.heuristic.cycle_search import best_cycle_bound
 from adversary.problem.limits import make_limits
@@ -58,7 +58,7 @@ def test_a_cycle_cut_from_a_witness_passes_the_checker_and_is_below_the_proof(se
     rng = random.Random(seed)
     model, (policy, _) = random_model(rng, rng.choice([1, 1, 2])), random_policy(rng, seed % 2)
     question = Request(
-        "prove", (load(policy),), (model,), Setting(make_limits(1, 2), any_length=True)
+        "prove", (load(policy),), (model,), ArrivalScope(make_limits(1, 2), any_length=True)
     )
     arrivals = [
         2,

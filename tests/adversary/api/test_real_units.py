@@ -2,7 +2,7 @@ import pytest
 
 import adversary
 from adversary import InputError, Model
-from adversary.api.real_units import in_slots
+from adversary.api.real_units import convert_real_units
 
 
 def following(n, s, alpha, capacity, share=1.0):
@@ -32,7 +32,7 @@ def trace(tmp_path):
     ],
 )
 def test_real_units_are_converted_and_explained(given, count, said, trace):
-    model, lines = in_slots(Model(idling=True, **given), trace)
+    model, lines = convert_real_units(Model(idling=True, **given), trace)
     assert getattr(model, next(iter(given))) == count
     assert said in lines[-1]
 
@@ -52,7 +52,7 @@ def test_real_units_are_converted_and_explained(given, count, said, trace):
 )
 def test_bad_units_are_refused(given, message, trace):
     with pytest.raises(InputError, match=message):
-        in_slots(Model(idling=True, **given), trace)
+        convert_real_units(Model(idling=True, **given), trace)
 
 
 def test_real_units_need_a_trace_with_a_slot_width(trace):

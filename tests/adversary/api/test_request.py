@@ -10,7 +10,7 @@ import pytest
 import adversary
 from adversary import InputError, Model
 from adversary.api import run
-from adversary.api.arguments import make_setting
+from adversary.api.arguments import make_scope
 from adversary.api.request import Request
 from adversary.saved.documents import VERSION, SearchJson
 from policies.loading.specs import load
@@ -40,7 +40,7 @@ def test_the_identity_does_not_call_the_policy():
         def __call__(self, n, s, alpha):
             calls.append(n)
 
-    setting = make_setting(4, 2, 0, None, None, None)
+    setting = make_scope(4, 2, 0, None, None, None)
     request = Request("leaderboard", (load(policy), load(Policy)), (Model(),), setting)
     assert request.identity() and request.repeat and not calls
 
@@ -78,9 +78,7 @@ def test_a_resumed_search_for_waits_keeps_its_longest_until_it_has_a_longer(tmp_
         ]
 
     short, middle, long = map(wait_search, (2, 6, 16))
-    request = Request(
-        "search", (load("quad"),), (Model(),), make_setting(6, 4, 0, None, None, None)
-    )
+    request = Request("search", (load("quad"),), (Model(),), make_scope(6, 4, 0, None, None, None))
     for found, best in ((middle, middle), (short, middle), (long, long)):
         with run.start(SearchJson, request, tmp_path, None) as running:
             running.publish(found.copy)

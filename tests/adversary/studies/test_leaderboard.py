@@ -6,7 +6,7 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.api.arguments import make_setting
+from adversary.api.arguments import make_scope
 from adversary.api.request import Request
 from adversary.compute.effort import Effort
 from adversary.report.outline import outline
@@ -38,7 +38,7 @@ def test_the_poisson_cost_of_serving_at_once_is_the_rate_when_switching_is_free(
 
 
 def test_a_policy_is_tried_on_the_others_witnesses():
-    setting = make_setting(12, 3, 0, None, None, None)
+    setting = make_scope(12, 3, 0, None, None, None)
     ours = Request("search", (load("gamma"),), (Model(),), setting, Effort("heuristic", trials=1))
     weak = cell.solve(ours).result | adversary.evaluate("gamma", [1] * 12).to_json()
     weak["command"] = "search"
