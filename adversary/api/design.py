@@ -38,8 +38,48 @@ def design(
 ) -> Design:
     """Bound the least competitive ratio of any deterministic online policy, and find a good one.
 
-    The sequences have any length, and at most `peak` jobs a slot (default 8). `time` is the budget
-    in seconds (default 60). A second call with the same `out` goes on from the saved bounds.
+    The ratio is over sequences of every length. The search ends when the bounds meet, or when the
+    budget is used up.
+
+    Parameters
+    ----------
+    model
+        The prices and rules of the problem. The default is `Model()`. Its `job_size`, `capacity`,
+        `startup` and `initial` must be at their defaults.
+    peak
+        The most jobs that may arrive in a slot (default 8).
+    time
+        The budget in seconds (default 60).
+    jobs
+        The most cores to use. The default is all that are available, and two searches at most run
+        side by side.
+    memory_limit
+        The memory that the process may take in the exact methods, in bytes or as text such as "8G".
+        The default is 3/4 of what the machine allows.
+    out
+        A folder to save the run, its certificates and policy.py in. A second call with the same
+        folder goes on from the saved bounds, for `time` more. By default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Design
+        The two bounds, and the policy that is proved to keep the upper one.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, the model is not supported, or `out` holds a different run.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> best = adversary.design(adversary.Model(alpha=1), peak=1)
+    >>> best.lower, best.upper, best.proved
+    (Fraction(6, 5), Fraction(6, 5), True)
     """
     model, machine = _check_supported(check_model(model)), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, 0, None)

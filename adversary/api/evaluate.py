@@ -34,9 +34,47 @@ def evaluate(
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Evaluation:
-    """Run a policy on a sequence of job counts, or on a trace, and compare it with the optimum.
+    """Run a policy on given arrivals, and compare its cost with the offline optimum.
 
-    `seed` is that of a randomised policy's runs.
+    Parameters
+    ----------
+    policy
+        The name of a built-in policy, such as "lg" or "gamma:gamma=0.5"; "FILE.py:NAME"; the path
+        of a manifest; or a function or class.
+    arrivals
+        The number of jobs that arrive in each slot, a `Trace`, or a pandas Series.
+    model
+        The prices and rules of the problem. The default is `Model()`.
+    seed
+        The seed of a randomised policy's runs (default 0).
+    out
+        A folder to save the run in. By default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Evaluation
+        The ratio, with both schedules and their costs. A policy that never finishes raises no
+        error: its result is `unbounded`.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or `out` holds a different run.
+    PolicyError
+        If the policy raises an exception or gives no usable answer.
+    TooLarge
+        If the arrivals are too many to simulate.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> result = adversary.evaluate("lg", [3, 0, 0] * 13, adversary.Model(alpha=16))
+    >>> result.policy_cost, result.offline_cost, round(result.ratio, 2)
+    (884, 110, 8.04)
     """
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))

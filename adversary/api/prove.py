@@ -45,10 +45,58 @@ def prove(
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Proof:
-    """Bound the worst ratio over all sequences with at most `peak` jobs a slot (default 8).
+    """Bound a policy's competitive ratio over sequences of every length.
 
-    `time` is the budget in seconds (default 60). With `out`, the certificate is saved there.
-    `jobs` limits the cores, and `memory_limit` the memory, in bytes or as "8G".
+    Parameters
+    ----------
+    policy
+        The name of a built-in policy, such as "lg" or "gamma:gamma=0.5"; "FILE.py:NAME"; the path
+        of a manifest; or a function or class. It must be deterministic.
+    model
+        The prices and rules of the problem. The default is `Model()`.
+    peak
+        The most jobs that may arrive in a slot (default 8).
+    floor
+        The fewest jobs that may arrive in a slot (default 0).
+    max_step
+        The most by which the arrivals of neighbouring slots may differ, in jobs. The first slot is
+        free. By default there is no such limit.
+    time
+        The budget in seconds (default 60).
+    jobs
+        The number of local cores to use. The default is all that are available.
+    memory_limit
+        The memory that the process may take in the exact methods, in bytes or as text such as "8G".
+        The default is 3/4 of what the machine allows.
+    out
+        A folder to save the run and its certificate in. A finished run of the same call is reused.
+        By default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Proof
+        A lower bound with the sequence that shows it, and an upper bound if one was certified. If
+        the time runs out before they meet, `proved` is False.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or `out` holds a different run.
+    PolicyError
+        If the policy fails, is randomised, or keeps state where a proof cannot follow it.
+    TooLarge
+        If the time or the memory is too little even to begin the proof.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> proof = adversary.prove("full", adversary.Model(alpha=1), peak=2)
+    >>> proof.proved, proof.upper, proof.cycle
+    (True, Fraction(2, 1), (2, 0))
     """
     model, machine = check_model(model), make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, floor, max_step)

@@ -68,7 +68,39 @@ class Result(Generic[Saved]):
 
 @dataclass(frozen=True, repr=False)
 class Evaluation(Result[documents.WitnessJson]):
-    """A policy against the offline side on one sequence. `ratio` is None if it is unbounded."""
+    """A policy against the offline optimum on one sequence, as `evaluate` returns it.
+
+    Attributes
+    ----------
+    ratio
+        `policy_cost` over `offline_cost`, or None if `unbounded`. For a randomised policy it is the
+        mean cost over `offline_cost`.
+    unbounded
+        True if the policy never finishes the jobs.
+    policy_cost
+        The cost of the policy's schedule, or None if `unbounded`.
+    offline_cost
+        The cost of the cheapest offline schedule found.
+    offline_lower_bound
+        No offline schedule costs less than this. It equals `offline_cost` if that is proved
+        optimal.
+    explanation
+        Why the policy costs what it does, in sentences computed from the two schedules.
+    arrivals
+        The number of jobs that arrive in each slot.
+    policy_servers, offline_servers
+        The servers that each side requests in each slot. A schedule runs on until its last job is
+        done, so it can be longer than `arrivals`.
+    notices
+        The warnings and remarks of the run, such as how a trace was read.
+    service
+        The service that each side gives, under "policy" and "offline": `server_slots`, `starts`,
+        `share_waited`, and `p99_wait` and `longest_wait` in slots. None in early saved runs.
+    expected
+        For a randomised policy, the estimate behind `ratio`: its 99% `interval`, the number of
+        `samples` and the mean `cost`. None for a deterministic policy. The policy's schedule and
+        `policy_cost` are those of one typical run.
+    """
 
     ratio: float | None
     unbounded: bool
@@ -86,7 +118,22 @@ class Evaluation(Result[documents.WitnessJson]):
 
 @dataclass(frozen=True, repr=False)
 class SearchResult(Evaluation):
-    """`optimal` is true only if no sequence within the limits is worse."""
+    """The worst sequence that `search` found. It has every attribute of `Evaluation` too.
+
+    Attributes
+    ----------
+    method
+        The method that gave the result: "exact" or "heuristic".
+    optimal
+        True if it is proved that no sequence within the limits is worse.
+    simplest
+        The simplest sequence found that keeps 95% of the ratio, or with `objective="wait"` the
+        longest wait. Near a trace, the simplest is the one with the fewest slots changed.
+    any_length
+        Bounds on the ratio over every length, from a brief attempt at a proof: `lower` and `upper`
+        (fractions as text), `proved` and `unbounded`. None if no attempt applies, as near a trace,
+        or if it found nothing.
+    """
 
     method: Literal["exact", "heuristic"]
     optimal: bool
@@ -99,7 +146,31 @@ class SearchResult(Evaluation):
 
 @dataclass(frozen=True, repr=False)
 class Proof(Result[documents.ProofJson]):
-    """Bounds over all lengths. `lead_in`, then `cycle` repeated, approaches `lower`."""
+    """Bounds on a policy's ratio over sequences of every length, as `prove` returns them.
+
+    Attributes
+    ----------
+    ratio
+        `lower` as a float, or None if `unbounded`.
+    lower
+        A ratio that real sequences reach or approach, or None if `unbounded`.
+    upper
+        A ratio that no allowed sequence exceeds, or None if no certificate was found.
+    proved
+        True if `lower` equals `upper`, which is then the competitive ratio within the limits.
+    unbounded
+        True if the ratio has no finite bound, as when the policy leaves a job waiting for ever.
+    lead_in, cycle
+        Arrivals for each slot. The ratio of `lead_in`, followed by ever more repeats of `cycle`,
+        approaches `lower`. If `cycle` is empty, `lead_in` alone attains it.
+    explanation
+        Why the policy does badly on that sequence, in words.
+    notices
+        The warnings and remarks of the run, such as how a trace was read.
+    online_floor
+        A lower bound on the ratio of every deterministic online policy. None unless the package has
+        a certificate for this model, and the peak is the only limit.
+    """
 
     ratio: float | None
     lower: Fraction | None
@@ -115,7 +186,21 @@ class Proof(Result[documents.ProofJson]):
 
 @dataclass(frozen=True, repr=False)
 class Design(Result[documents.DesignJson]):
-    """No deterministic online policy is below `lower`, and `policy` is proved to keep `upper`."""
+    """Bounds on the best possible competitive ratio, and two policies, as `design` returns them.
+
+    Attributes
+    ----------
+    lower
+        No deterministic online policy has a smaller ratio, at this peak or any higher one.
+    upper
+        The proved upper bound on the ratio of `policy`, or None if no proof fitted the budget.
+    proved
+        True if `lower` equals `upper`, so that `policy` is the best possible.
+    simple_ratio
+        The proved upper bound on the ratio of `simple`, or None if no proof fitted the budget.
+    notices
+        The warnings and remarks of the run, such as how a trace was read.
+    """
 
     lower: Fraction
     upper: Fraction | None
@@ -141,7 +226,40 @@ class Design(Result[documents.DesignJson]):
 
 @dataclass(frozen=True, repr=False)
 class LeaderboardRow(Result[documents.Row]):
-    """One policy at one alpha. If the policy failed, `error` says why and there is no ratio."""
+    """The result of one policy at one alpha and one peak.
+
+    Attributes
+    ----------
+    policy
+        The policy's name, with any parameters that were set.
+    alpha
+        The switching price.
+    ratio
+        The worst ratio found, which for a proof is its lower bound. None if the ratio is unbounded
+        or the policy failed.
+    optimal
+        True if `ratio` is proved to be the worst within the limits.
+    unbounded
+        True if the ratio has no finite bound.
+    arrivals
+        The worst sequence found, or a proof's finite example. Empty if the policy failed.
+    poisson_cost
+        The cost per slot on 5,000 slots of Poisson arrivals, at the middle of the limits or the
+        mean of the trace. None if the policy failed or did not finish them.
+    error
+        Why the policy failed, or None.
+    rank
+        The place among the rows of the same alpha and peak, from 1 for the lowest ratio. Rows can
+        tie, and an unfinished proof gets the worst rank that its bounds allow. None if the policy
+        failed.
+    peak
+        The most jobs that may arrive in a slot. None in early saved runs.
+    expected
+        For a randomised policy, the estimate behind `ratio`: its 99% `interval`, the number of
+        `samples` and the mean `cost`. None for a deterministic policy.
+    any_length
+        Bounds on the ratio over every length, as in `SearchResult`, or None.
+    """
 
     policy: str
     alpha: float
@@ -159,6 +277,20 @@ class LeaderboardRow(Result[documents.Row]):
 
 @dataclass(frozen=True, repr=False)
 class Leaderboard(Result[documents.LeaderboardJson]):
+    """Policies ranked by their ratio, as `leaderboard` returns them.
+
+    Attributes
+    ----------
+    rows
+        A row for each policy, alpha and peak, sorted by alpha, then peak, then rank.
+    notices
+        The warnings and remarks of the run, such as how a trace was read.
+    online_floors
+        With `any_length`, the known lower bounds on the ratio of every deterministic online policy.
+        Each has `alpha`, `peak` and `lower` (a fraction as text). Otherwise it is empty, or None in
+        an early or unfinished run.
+    """
+
     rows: tuple[LeaderboardRow, ...]
     notices: tuple[str, ...]
     online_floors: tuple[Mapping[str, Any], ...] | None = field(default=None, kw_only=True)
@@ -166,7 +298,27 @@ class Leaderboard(Result[documents.LeaderboardJson]):
 
 @dataclass(frozen=True, repr=False)
 class Tuning(Result[documents.TuningJson]):
-    """`optimal` means `ratio` is the proved worst case of `params`, not that none are better."""
+    """The best parameters that `tune` found.
+
+    Attributes
+    ----------
+    params
+        The policy's parameters at the best setting, by name, with those that did not vary.
+    ratio
+        The worst ratio found with `params`, or None if it is unbounded.
+    optimal
+        True if `ratio` is proved to be the worst case of `params`. Other parameters may still be
+        better.
+    default_ratio
+        The worst ratio found with the policy's own parameters, or None if it is unbounded.
+    notices
+        The warnings and remarks of the run, such as how a trace was read.
+    trials
+        Each setting tried, with its `params`, `ratio`, `optimal`, `unbounded` and `error`.
+    expected
+        For a randomised policy, the estimate behind `ratio`: its 99% `interval`, the number of
+        `samples` and the mean `cost`. None for a deterministic policy.
+    """
 
     params: Mapping[str, Any]
     ratio: float | None
@@ -179,7 +331,20 @@ class Tuning(Result[documents.TuningJson]):
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(Result[documents.ReproductionJson]):
-    """A part that was not asked for is None."""
+    """The paper's results, as `reproduce` recomputes them. A part not asked for is None.
+
+    Attributes
+    ----------
+    lower_bound
+        The lower bound for the `gamma` policies: the fitted `exponent` of alpha, and `rows` with
+        the best `gamma` and its `ratio` at each `alpha`.
+    claims
+        Each claim's `id`, `statement`, `verdict` ("holds", "refuted" or "open"), `evidence` and
+        `witnesses`.
+    figures
+        Each bar of the figures: its `figure`, `policy` and `rate`, the `printed` and the `measured`
+        cost per slot, and whether it `matches` within 5%.
+    """
 
     lower_bound: Mapping[str, Any] | None
     claims: tuple[Mapping[str, Any], ...] | None
@@ -188,7 +353,30 @@ class Reproduction(Result[documents.ReproductionJson]):
 
 @dataclass(frozen=True, repr=False)
 class StochasticResult(Result[documents.StochasticJson]):
-    """`ratio` is against the best online policy, which is computed for many servers only."""
+    """A policy's long-run cost on Poisson arrivals, as `stochastic` returns it.
+
+    Attributes
+    ----------
+    rate
+        The arrival rate, in jobs per unit of time. For a range it is the worst rate found: that
+        with the largest ratio or, for a single server, the largest cost per unit of rate.
+    cost
+        The long-run cost per unit of time, computed analytically.
+    simulated
+        The same cost, estimated by simulation.
+    interval
+        The 99% confidence interval of `simulated`, as (low, high).
+    optimal_cost
+        The cost of the best online policy, or a slight overestimate. None for a single server.
+    ratio
+        `cost` over `optimal_cost`, so against the best online policy and not an offline schedule.
+        None for a single server.
+    notices
+        The warnings and remarks of the run, such as how a trace was read.
+    rows
+        Each rate tried, in rising order, with its `rate`, `cost`, `optimal_cost`,
+        `optimal_lower_bound` and `ratio`.
+    """
 
     rate: float
     cost: float

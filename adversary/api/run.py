@@ -26,7 +26,15 @@ Out = str | os.PathLike[str] | None
 
 
 class SaveError(OSError):
-    """The work is done, but could not be saved. `document` is what result.json would hold."""
+    """The work is done, but its result could not be saved.
+
+    Parameters
+    ----------
+    message
+        Why the folder could not be written.
+    document
+        What result.json would have held. It is kept as the attribute `document`.
+    """
 
     def __init__(self, message: str, document: RunJson) -> None:
         super().__init__(message)

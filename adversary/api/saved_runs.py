@@ -28,7 +28,29 @@ _RESULT_CLASSES: dict[str, type[Result[Any]]] = {
 
 
 def load(run: str | os.PathLike[str]) -> Any:
-    """Return the result of a saved run, as the function that made it would. No policy is run."""
+    """Return the result of a saved run. No policy is run.
+
+    Parameters
+    ----------
+    run
+        The run's folder, as given to `out`, or the path of its result.json.
+
+    Returns
+    -------
+    result
+        An object of the class that the run's function returns, such as a `Proof` for `prove`.
+
+    Raises
+    ------
+    InputError
+        If there is no run at that path, or it is damaged, or its numbers fail their check.
+
+    Examples
+    --------
+    >>> _ = adversary.evaluate("full", [1], adversary.Model(alpha=4), out="one-job")
+    >>> adversary.load("one-job").policy_cost
+    9
+    """
     path = store.locate(run)
     document = _read_verified(path)
     return view(_RESULT_CLASSES[document["command"]], document, path.absolute().parent)
@@ -37,10 +59,35 @@ def load(run: str | os.PathLike[str]) -> Any:
 def write_report(
     run: str | os.PathLike[str] | Result[Any], out: Out = None, *, progress: OnProgress = None
 ) -> Path:
-    """Write report.html, the figures and a leaderboard's tables, and return the report's path.
+    """Write a run's report.html and figures, and a leaderboard's tables.
 
-    They go to `out`, or else to the run's folder. A result with none gets a new one under runs/.
-    An `out` that ends in .html gets the page alone.
+    Parameters
+    ----------
+    run
+        A result, the folder of a saved run, or the path of its result.json.
+    out
+        The folder to write in, or a path that ends in .html to write the page alone. The default is
+        the run's folder, or a new folder under runs/ for a result that has none.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Path
+        The path of the HTML page.
+
+    Raises
+    ------
+    InputError
+        If the run is missing or damaged, if it is the row of a policy that failed, or if the files
+        cannot be written.
+
+    Examples
+    --------
+    >>> result = adversary.evaluate("lg", [3, 0, 0, 3])
+    >>> adversary.write_report(result, "lg").as_posix()
+    'lg/report.html'
     """
     if not isinstance(run, Result):
         path = store.locate(run)

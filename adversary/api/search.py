@@ -51,10 +51,80 @@ def search(
 ) -> SearchResult:
     """Find the arrivals on which a policy does worst against the offline optimum.
 
-    The default limits are 32 slots and a peak of 8. With `around`, each slot stays `within` that
-    share (0.2 is 20%) of the trace. `out` is a folder to save the run in, and to resume it from.
-    With `objective="wait"`, the worst arrivals are those on which a job waits longest.
-    `memory_limit`, in bytes or as "8G", holds the exact method.
+    Parameters
+    ----------
+    policy
+        The name of a built-in policy, such as "lg" or "gamma:gamma=0.5"; "FILE.py:NAME"; the path
+        of a manifest; or a function or class.
+    model
+        The prices and rules of the problem. The default is `Model()`.
+    slots
+        The length of the sequences, in slots. The default is 32, or the length of `around`.
+    peak
+        The most jobs that may arrive in a slot. The default is 8, or with `around` the most that
+        `within` allows.
+    floor
+        The fewest jobs that may arrive in a slot (default 0).
+    max_step
+        The most by which the arrivals of neighbouring slots may differ, in jobs. The first slot is
+        free. By default there is no such limit.
+    around
+        Traffic to search near: a `Trace`, a pandas Series, or the number of jobs in each slot. It
+        needs `within`. By default the search follows no traffic.
+    within
+        How far each slot may be from `around`, as a share from 0 to 3: 0.2 is 20%. The range is
+        rounded inwards to whole jobs. It has no default.
+    objective
+        What to maximise: "ratio" (the default), or "wait" for the longest wait of a job.
+    method
+        "exact", "heuristic", or "auto" (the default), which is exact where that fits the time and
+        the memory, and heuristic otherwise.
+    time
+        The budget in seconds. The default is 10, or 60 with `method="exact"`. Compiling is not
+        counted, and solving the offline optimum and simplifying the witness can add about half as
+        much again.
+    trials
+        A budget of heuristic trials, instead of the default budget of time. The result then depends
+        on neither the clock nor the workers. It cannot go with `time` or `method="exact"`.
+    seed
+        The seed of the heuristic, and of a randomised policy's runs (default 0).
+    jobs
+        The number of local cores to use. The default is all that are available.
+    scheduler
+        The address of a Dask scheduler, such as "tcp://HOST:8786". It cannot go with `jobs`. By
+        default the work is done locally.
+    memory_limit
+        The memory that the process may take in the exact methods, in bytes or as text such as "8G".
+        The default is 3/4 of what the machine allows.
+    out
+        A folder to save the run in. If it holds a run of the same problem, that run is resumed. By
+        default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    SearchResult
+        The worst sequence found, and its ratio. Unless the result is `optimal`, a worse sequence
+        may exist within the limits.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or `out` holds a different run.
+    PolicyError
+        If the policy fails, or does not suit the method or the objective.
+    TooLarge
+        If the limits are too large to search, or do not fit `method="exact"`.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> result = adversary.search("full", adversary.Model(alpha=4), slots=6, peak=2)
+    >>> result.arrivals, round(result.ratio, 3), result.optimal
+    ((0, 2, 0, 2, 0, 2), 3.176, True)
     """
     scope = make_scope(slots, peak, floor, max_step, around, within)
     model, unit_notices = resolve_model(model, scope.traffic)

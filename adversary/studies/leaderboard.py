@@ -84,11 +84,89 @@ def leaderboard(
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Leaderboard:
-    """Search each policy at each alpha, or with `trace` evaluate it there, and rank them.
+    """Rank policies by their worst ratio, or by their ratio on a trace.
 
-    With no policies it takes the paper's, and with idling the autoscalers too. `alphas` defaults
-    to the model's, or with no model to 1, 4 and 16. `peak` may be a list too. With `any_length`,
-    each cell is a proof over every length. `time` and `trials` are for each cell.
+    A cell is one policy at one alpha and one peak. All cells get the same budget, and each pair of
+    alpha and peak is ranked on its own.
+
+    Parameters
+    ----------
+    policies
+        The policies, each in any form that `search` takes. The default is the paper's ten, and the
+        autoscalers too if the model has idling.
+    model
+        The prices and rules of the problem. The default is `Model()`.
+    alphas
+        The switching prices to rank at, each in place of the model's. The default is the model's
+        alpha, or 1, 4 and 16 if no model is given.
+    slots
+        The length of the sequences, in slots. The default is 32, or the length of `around`.
+    peak
+        The most jobs that may arrive in a slot, or a list of such peaks. The default is 8, or with
+        `around` the most that `within` allows.
+    floor
+        The fewest jobs that may arrive in a slot (default 0).
+    max_step
+        The most by which the arrivals of neighbouring slots may differ, in jobs. The first slot is
+        free. By default there is no such limit.
+    around
+        Traffic to search near: a `Trace`, a pandas Series, or the number of jobs in each slot. It
+        needs `within`. By default the search follows no traffic.
+    within
+        How far each slot may be from `around`, as a share from 0 to 3: 0.2 is 20%. The range is
+        rounded inwards to whole jobs. It has no default.
+    trace
+        Fixed traffic, in any form that `around` takes, to evaluate on instead of searching. It
+        cannot go with the limits above. By default there is none. Nor can it go with `method`,
+        `time` or `trials`.
+    any_length
+        If True, each cell is a proof over sequences of every length. It cannot go with `slots`,
+        `around`, `trace`, `method` or `trials`. The default is False.
+    method
+        "exact", "heuristic", or "auto" (the default), which is exact where that fits the time and
+        the memory, and heuristic otherwise.
+    time
+        The budget of each cell in seconds. The default is 5, or 60 with `any_length`.
+    trials
+        A budget of heuristic trials for each cell, instead of the default budget of time. It cannot
+        go with `time` or `method="exact"`.
+    seed
+        The seed of the heuristic, of the Poisson load and of randomised policies (default 0).
+    jobs
+        The number of local cores to use. The default is all that are available.
+    scheduler
+        The address of a Dask scheduler, such as "tcp://HOST:8786". It cannot go with `jobs`. By
+        default the work is done locally.
+    memory_limit
+        The memory that the process may take in the exact methods, in bytes or as text such as "8G".
+        The default is 3/4 of what the machine allows.
+    out
+        A folder to save the run in. If it holds a run of the same problem, that run is resumed. By
+        default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Leaderboard
+        A row for each cell. A policy that fails while it runs gets a row with the `error`.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, a policy cannot be loaded, or `out` holds a different run.
+    PolicyError
+        If every cell fails.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> model = adversary.Model(alpha=4)
+    >>> board = adversary.leaderboard(["full", "fraction"], model, slots=6, peak=2)
+    >>> [(row.rank, row.policy, round(row.ratio, 2)) for row in board.rows]
+    [(1, 'fraction', 1.93), (2, 'full', 3.18)]
     """
     alphas = None if alphas is None else list(alphas)
     given = list(peak) if isinstance(peak, Iterable) and not isinstance(peak, str) else [peak]

@@ -25,7 +25,38 @@ PAPER_TITLE = (
 
 
 def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) -> Reproduction:
-    """Recompute the named parts of Vaze and Nair's paper, or all three."""
+    """Recompute the results of Vaze and Nair's paper.
+
+    Parameters
+    ----------
+    *parts
+        Any of "lower-bound" (that of the `gamma` policies), "claims" (a verdict on each claim) and
+        "figures" (each bar of the six figures). The default is all three.
+    out
+        A folder to save the run in, with each claim's witnesses as runs of their own. By default
+        nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Reproduction
+        The parts that were asked for.
+
+    Raises
+    ------
+    InputError
+        If a part is unknown, or `out` holds a different run.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> bars = adversary.reproduce("figures").figures
+    >>> sum(bar["matches"] for bar in bars), len(bars)
+    (75, 80)
+    """
     for part in parts:
         if part not in PARTS:
             raise InputError(f"There is no part {part!r}. {suggestion(str(part), PARTS)}")

@@ -34,7 +34,54 @@ def stochastic(
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> StochasticResult:
-    """Price and simulate a policy at one arrival rate, or at the worst found in (low, high)."""
+    """Compute and simulate a policy's long-run cost on Poisson arrivals in continuous time.
+
+    Job sizes are exponential with mean 1, and costs are per unit of time.
+
+    Parameters
+    ----------
+    policy
+        "alg1", "alg2", "alg3", "FILE.py:NAME", or a function of `(n, rate, alpha)` that returns the
+        service rate with `n` jobs present.
+    rate
+        The arrival rate in jobs per unit of time, or a range (low, high) in which to look for the
+        worst rate.
+    model
+        The prices and rules of the problem. The default is `Model()`. Only its `alpha`, `switching`
+        and `energy` may differ from their defaults.
+    single_server
+        If True, the policy's answer is the speed of one server. If False (the default), it is a
+        number of servers, rounded up and at most `n`. "alg2" and "alg3" always have one server.
+    seed
+        The seed of the simulation (default 0).
+    out
+        A folder to save the run in. By default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    StochasticResult
+        The costs at `rate`, or at the worst rate found in the range.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or `out` holds a different run.
+    PolicyError
+        If the policy fails, or is unstable at a rate that is tried.
+    TooLarge
+        If the backlogs at a rate are too large to follow.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> result = adversary.stochastic("alg1", 4, adversary.Model(alpha=1))
+    >>> round(result.cost, 2), round(result.ratio, 2)
+    (12.0, 1.67)
+    """
     model, loaded = check_model(model), load_rates(policy)
     low, high = _check_rate_range(rate)
     effort = Effort(seed=seed)

@@ -53,11 +53,90 @@ def tune(
     out: run.Out = None,
     progress: OnProgress = None,
 ) -> Tuning:
-    """Search the ranges in `vary` for the lowest worst ratio, or the lowest ratio on `trace`.
+    """Find the parameters that give a policy its lowest worst ratio, or lowest ratio on a trace.
 
-    A parameter is whole if its default and both ends are ints. `trials` counts settings of the
-    parameters (default 48), and `time` is the seconds for all the searches. With `any_length`, the
-    ratio is that over every length, and a setting is as good as its proved upper bound.
+    A setting is one value for each parameter in `vary`. Each setting tried gets a search of its
+    own.
+
+    Parameters
+    ----------
+    policy
+        The name of a built-in policy, such as "lg" or "gamma:gamma=0.5"; "FILE.py:NAME"; the path
+        of a manifest; or a function or class.
+    model
+        The prices and rules of the problem. The default is `Model()`.
+    vary
+        The range (low, high) of each parameter to tune, by name. A parameter takes only whole
+        values if its default and both ends are ints.
+    slots
+        The length of the sequences, in slots. The default is 32, or the length of `around`.
+    peak
+        The most jobs that may arrive in a slot. The default is 8, or with `around` the most that
+        `within` allows.
+    floor
+        The fewest jobs that may arrive in a slot (default 0).
+    max_step
+        The most by which the arrivals of neighbouring slots may differ, in jobs. The first slot is
+        free. By default there is no such limit.
+    around
+        Traffic to search near: a `Trace`, a pandas Series, or the number of jobs in each slot. It
+        needs `within`. By default the search follows no traffic.
+    within
+        How far each slot may be from `around`, as a share from 0 to 3: 0.2 is 20%. The range is
+        rounded inwards to whole jobs. It has no default.
+    trace
+        Fixed traffic, in any form that `around` takes, to evaluate on instead of searching. It
+        cannot go with the limits above. By default there is none. Nor can it go with `method`.
+    any_length
+        If True, each setting gets a proof over sequences of every length, and is ranked by its
+        upper bound. It cannot go with `slots`, `around`, `trace` or `method`. The default is False.
+    method
+        "exact", "heuristic", or "auto" (the default), which is exact where that fits the time and
+        the memory, and heuristic otherwise.
+    time
+        The budget in seconds for all the searches together, instead of `trials`. By default there
+        is no time limit.
+    trials
+        The number of settings to try beside the policy's defaults. The default is 48, unless `time`
+        is given.
+    seed
+        The seed of the choice of settings, of the searches and of a randomised policy (default 0).
+    jobs
+        The number of local cores to use. The default is all that are available.
+    scheduler
+        The address of a Dask scheduler, such as "tcp://HOST:8786". It cannot go with `jobs`. By
+        default the work is done locally.
+    memory_limit
+        The memory that the process may take in the exact methods, in bytes or as text such as "8G".
+        The default is 3/4 of what the machine allows.
+    out
+        A folder to save the run in. If it holds a run of the same problem, that run is resumed. By
+        default nothing is saved.
+    progress
+        True for a progress bar, or a function to call with each `Progress`. By default nothing is
+        shown.
+
+    Returns
+    -------
+    Tuning
+        The best setting found, with its ratio and that of the policy's defaults.
+
+    Raises
+    ------
+    InputError
+        If an argument or a range is invalid, or `out` holds a different run.
+    PolicyError
+        If the search fails for the policy's defaults, for every setting within the ranges, or while
+        it confirms the best setting.
+    SaveError
+        If the result could not be saved in `out`.
+
+    Examples
+    --------
+    >>> model, vary = adversary.Model(alpha=4), {"gamma": (0, 1)}
+    >>> tuned = adversary.tune("gamma", model, vary=vary, slots=6, peak=2, trials=5)
+    >>> tuned.params, round(tuned.default_ratio, 2), round(tuned.ratio, 2)
+    ({'gamma': 0.5}, 3.18, 1.93)
     """
     scope = make_scope(slots, peak, floor, max_step, around, within, trace, any_length)
     model, unit_notices = resolve_model(model, scope.traffic)
