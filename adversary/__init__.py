@@ -91,11 +91,12 @@ _MODULE_EXPORTS = {
 }
 
 pin_siblings()
-sys.modules["adversary.results"] = sys.modules[__name__]  # the home that pickled results may name
+sys.modules["adversary.results"] = sys.modules[__name__]  # pickled results may name this module
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
     def __getattr__(name: str) -> object:
+        """Import a public name on first use, or `view`, which pickled results may name."""
         if name not in (*__all__, "view"):
             raise AttributeError(f"module 'adversary' has no attribute {name!r}")
         module = next(

@@ -1,4 +1,4 @@
-"""`sim` and `policies` are common names for a user's own file, which clashes with our packages."""
+"""Keeps our packages `sim` and `policies` from clashing with a user's files of the same names."""
 
 import importlib.machinery
 import importlib.util
@@ -10,7 +10,10 @@ _INSTALL_FOLDER = os.path.dirname(os.path.dirname(__file__))
 
 
 def pin_siblings() -> None:
-    """Import both from beside this package, whatever comes earlier on the path."""
+    """Import `sim` and `policies` from beside this package, whatever is earlier on the path.
+
+    Raises ImportError if another module was already imported under one of those names.
+    """
     for name in ("sim", "policies"):
         spec = importlib.machinery.PathFinder.find_spec(name, [_INSTALL_FOLDER])
         if spec is None or spec.loader is None or spec.origin is None:
@@ -25,8 +28,10 @@ def pin_siblings() -> None:
 
 
 class _PinnedPackage(types.ModuleType):
+    """The class given to our two packages, to explain a missing attribute."""
+
     def __getattr__(self, member: str) -> object:
-        """Name the cause if the member is missing because we hide a user's module."""
+        """Raise ImportError if this package hides a user's module, and else AttributeError."""
         finder, name = importlib.machinery.PathFinder, self.__name__
         # Python also asks for a submodule before it imports it, and tools ask for dunder names.
         if member[:1] != "_" and not finder.find_spec(member, self.__path__):

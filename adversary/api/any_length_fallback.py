@@ -22,7 +22,11 @@ def bound_any_length(
     run: RunContext,
     found: Callable[[RatioBounds], None] = lambda bounds: None,
 ) -> RatioBounds:
-    """Bound the ratio over every length. The heuristic may use up to that share of the budget."""
+    """Return bounds on the ratio over every length, and call `found` as they improve.
+
+    If no proof settles the ratio, the heuristic gets what is left of the budget, up to
+    `heuristic_share` of its total.
+    """
     run.stage("proving")
     with budget.part(0.9) as part:
         tightest = worst_of_any_length(problem, part, found)
@@ -49,6 +53,7 @@ def bound_any_length(
 
 
 def _smaller_peaks(problem: Problem) -> Iterator[int]:
+    """Yield the allowed peaks below the problem's, rising by 1 and later by about an eighth."""
     peak = max(problem.limits.floor, 1)
     while peak < problem.limits.peak:
         yield peak

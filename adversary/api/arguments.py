@@ -21,6 +21,7 @@ Traffic = Iterable[int] | Trace
 
 
 def check_effort(scope: ArrivalScope, method: str, time: float | None, trials: int | None) -> None:
+    """Raise InputError for an effort option that a proof or a fixed trace cannot use."""
     if scope.any_length and (method != "auto" or trials):
         raise InputError("--any-length proves each ratio, so it has no --method or --trials.")
     if scope.fixed and (method != "auto" or time or trials):
@@ -40,6 +41,7 @@ def make_scope(
     trace: Traffic | None = None,
     any_length: bool = False,
 ) -> ArrivalScope:
+    """Validate the options that say which arrivals are allowed, and return them as one value."""
     if any_length:
         if any(given is not None for given in (slots, around, within, trace)):
             raise InputError(
@@ -62,27 +64,29 @@ def make_scope(
 
 
 def arrivals_of(traffic: Any) -> Any:
+    """Return a trace's job counts, or any other value unchanged."""
     return traffic.arrivals if isinstance(traffic, Trace) else traffic
 
 
 def check_model(model: Model | None) -> Model:
-    """Return the model of a question that has no traffic to give real units a meaning."""
+    """Validate the model of a command without traffic, in which real units are refused."""
     return resolve_model(model, None)[0]
 
 
 def resolve_model(
     model: Model | None, traffic: Trace | Sequence[int] | None
 ) -> tuple[Model, list[str]]:
-    """Return the model in slots, jobs and servers, and how its real units were converted."""
+    """Return the model in slots, jobs and servers, and notices on how its units were read."""
     if not isinstance(model, Model | None):
         raise InputError(f"The model must be an adversary.Model, not {model!r}.")
     return convert_real_units(model or Model(), traffic)
 
 
 def load_policy(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Policy:
-    """Load a policy. An autoscaler is told the slot width and job size, unless they are set.
+    """Load a policy. An autoscaler gets the slot width, job size and capacity that it lacks.
 
-    It keeps to the rule that the run in `out` was begun under, so that no run mixes two.
+    An autoscaler follows the revision that the run in `out` was begun under, so that a resumed run
+    never mixes two revisions.
     """
     policy = load(given)
     if not isinstance(policy, Autoscaler):
@@ -94,7 +98,7 @@ def load_policy(given: PolicyLike, model: Model, out: Out, trace: object = None)
 
 
 def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[str] = ()) -> None:
-    """Say how a trace, real units and manifests were read, and where a policy may mislead."""
+    """Add notices on how the inputs were read, and on policies that may not suit the model."""
     policies, model, trace = request.policies, request.model, request.scope.trace
     if trace:
         for line in (trace.summary, *trace.notices):
@@ -108,7 +112,7 @@ def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[st
             f"--capacity {model.capacity}. A policy of your own can ask for `capacity`."
         )
     for policy in policies:
-        with contextlib.suppress(InputError):  # it gets its error when it is run
+        with contextlib.suppress(InputError):  # the error is raised again when the policy runs
             run.notice(*assumption_notices(policy, model))
     autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
     for policy in autoscalers:

@@ -6,10 +6,12 @@ from adversary.heuristic.trial_batches import State
 from adversary.problem.limits import Limits
 from sim import clock
 
-_MIN_INTERVAL = 0.5  # seconds, and never more than a tenth of the time
+_MIN_INTERVAL = 0.5  # seconds between saves, or more if saving would take a tenth of the time
 
 
 class Checkpoints:
+    """Loads and saves a heuristic search's state, and writes its Optuna study to study.log."""
+
     def __init__(self, run: RunContext, limits: Limits) -> None:
         distributions = search_space.distributions(
             limits, (*search_space.FAMILIES, search_space.REFINE)
@@ -18,9 +20,11 @@ class Checkpoints:
         self._next_save = 0.0
 
     def load(self) -> State:
+        """Return the saved state, or a new state if the run has no checkpoint."""
         return self._run.load_checkpoint(State.from_json) or State()
 
     def save_if_due(self, state: State) -> None:
+        """Save the state unless the last save was too recent."""
         if clock.now() >= self._next_save:
             self.save(state)
 

@@ -1,4 +1,4 @@
-"""`design`: the best possible online policy, and a floor that no policy is below."""
+"""`design`: the best possible online policy, and a lower bound on the ratio of every policy."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -93,7 +93,7 @@ def design(
         if running.previous and running.previous["complete"] and running.previous["proved"]:
             running.notice("This run had already finished, so its saved result is shown.")
             return running.as_result(Design, running.previous)
-        running.previous = None  # whatever comes now is at least as good
+        running.previous = None  # new bounds are never weaker, so they may replace it
         running.stage("designing")
         saver.publish(bounds)
         bounds = synthesise(model, limits.peak, bounds, seconds, machine, saver.publish)
@@ -104,6 +104,7 @@ def design(
 
 
 def _check_supported(model: Model) -> Model:
+    """Return the model, or raise InputError if it has job sizes or the settings of a fleet."""
     others = {"job-size": model.job_size} if model.job_size > 1 else {}
     if flags := [f"--{name} {value}" for name, value in (others | fleet_settings(model)).items()]:
         raise InputError(
@@ -115,7 +116,10 @@ def _check_supported(model: Model) -> Model:
 
 
 class _DesignSaver:
-    """Keeps the folder true at every moment: a certificate is there before a result cites it."""
+    """Writes a design's files, in an order that leaves the folder valid at every moment.
+
+    A certificate is saved before a result cites it, and removed only after none does.
+    """
 
     def __init__(self, running: run.Run[DesignJson], request: Request) -> None:
         self.running, self.request = running, request
@@ -123,7 +127,7 @@ class _DesignSaver:
         self._cited: set[str] = set()
 
     def starting_bounds(self) -> DesignBounds:
-        """Return the saved bounds, and the floor that comes with the package if it is higher."""
+        """Return the saved or initial bounds, with the packaged lower bound if that is higher."""
         bounds, saved = initial_bounds(self.model, self.limits.peak), self.running.previous
         if saved:
             if discrepancy := self.running.discrepancy(saved):
@@ -143,12 +147,13 @@ class _DesignSaver:
         return bounds.raised_by(floor_for(self.model, self.limits.peak))
 
     def publish(self, bounds: DesignBounds) -> None:
+        """Save and show the bounds as the result so far."""
         self.save(bounds)
         self.running.publish(lambda: self.document(bounds))
         self.remove_uncited_certificates()
 
     def save(self, bounds: DesignBounds) -> None:
-        """Save the policies, and the certificates that are new."""
+        """Save policy.py, and each certificate that is not saved yet."""
         if not self.running.is_saving:
             return
         already_saved, self._cited = self._cited, set()
@@ -177,6 +182,7 @@ class _DesignSaver:
                     path.unlink(missing_ok=True)
 
     def _policy_file_header(self, bounds: DesignBounds) -> str:
+        """Return the text at the top of policy.py, which says what is proved of its policies."""
         designed, simple = (
             f"at most {ratio_text(ratio, up=True)}" if ratio else "not proved"
             for ratio in (bounds.upper, bounds.simple and bounds.simple.ratio)
@@ -206,7 +212,7 @@ class _DesignSaver:
         }
 
     def _opening(self, bounds: DesignBounds) -> Iterator[OpeningMove]:
-        """Play the adversary's strategy against the designed policy."""
+        """Yield the moves of the adversary's strategy, played against the designed policy."""
         if not bounds.floor:
             return
         sends = {(u, s, backlog): a for u, s, backlog, a, _ in bounds.floor["positions"]}

@@ -108,5 +108,6 @@ def evaluate(
 def replay_request(
     policy: Policy, model: Model, arrivals: Arrivals, trace: Trace | None = None, seed: int = 0
 ) -> Request:
+    """Return the request of an `eval` of the policy on exactly these arrivals."""
     scope = ArrivalScope(Limits(len(arrivals), max(arrivals), around=arrivals), trace, fixed=True)
     return Request("eval", (policy,), (model,), scope, Effort(seed=seed))

@@ -22,6 +22,12 @@ from sim.errors import TooLarge
 
 @dataclass(frozen=True)
 class Finding:
+    """The worst witness that a search found, and how it was found.
+
+    `optimal` means that no allowed sequence is worse. `trials` counts the heuristic's trials.
+    `deterministic` is False if the policy is randomised or was seen to be inconsistent.
+    """
+
     witness: Witness
     method: Literal["exact", "heuristic"]
     optimal: bool = False
@@ -36,7 +42,7 @@ def find_worst(
     run: RunContext,
     improved: Callable[[Finding], None] = lambda finding: None,
 ) -> Finding:
-    """Return the worst sequence that the effort finds, and tell `improved` of each on the way."""
+    """Return the worst sequence found with this effort. Each new worst goes to `improved`."""
     low, high = problem.limits.bounds
     if problem.limits.around and low == high:  # a trace alone: there is nothing to search
         witness = problem.evaluator.judge(low)
@@ -83,7 +89,10 @@ def _can_use_exact_seeds(problem: Problem) -> bool:
 def _judge_probes(
     problem: Problem, deadline: float, worst_so_far: WorstSoFar, run: RunContext
 ) -> Problem:
-    """Judge a few plain sequences, so that there is a result at once."""
+    """Judge a few obvious sequences, so that there is a result at once.
+
+    Returns the problem, marked as nondeterministic if the policy was inconsistent on any.
+    """
     run.stage("trying plain sequences")
     for probe in problem.limits.probes():
         if worst_so_far.best and clock.now() > deadline:
@@ -94,13 +103,14 @@ def _judge_probes(
 
 
 def _check_determinism(problem: Problem, arrivals: tuple[int, ...], run: RunContext) -> Problem:
-    """Return the problem, marked as random if the policy is inconsistent on these arrivals."""
+    """Return the problem, marked as nondeterministic if the policy is inconsistent here."""
     needs_check = problem.deterministic or problem.evaluator.policy.is_randomised
     cause = needs_check and problem.evaluator.inconsistency(arrivals[:SAMPLE_SLOTS])
     return _mark_nondeterministic(problem, cause, run) if cause else problem
 
 
 def _mark_nondeterministic(problem: Problem, cause: str, run: RunContext) -> Problem:
+    """Add a notice that gives the `cause`, and return the problem marked as nondeterministic."""
     run.notice(f"{cause} As it is, the ratio is that of one lucky run.")
     return replace(problem, deterministic=False)
 
@@ -108,7 +118,7 @@ def _mark_nondeterministic(problem: Problem, cause: str, run: RunContext) -> Pro
 def _search_exactly(
     problem: Problem, effort: Effort, machine: Machine, worst_so_far: WorstSoFar, run: RunContext
 ) -> Finding | None:
-    """Search exactly. Returns None if that does not fit, and the heuristic may take over."""
+    """Run the exact search. Return None if it cannot finish and the heuristic may take over."""
     run.stage("exact search")
     exact_only = effort.method == "exact"
     budget = Budget(effort.time * (1.0 if exact_only else 0.8), effort.allowed < math.inf, machine)
@@ -137,7 +147,11 @@ def _search_heuristically(
     seeds: list[Witness],
     began: float,
 ) -> int:
-    """Run the heuristic, from the run's checkpoint if it has one. Returns the trials in all."""
+    """Run the heuristic, from the run's checkpoint if it has one.
+
+    Returns the number of trials, with those before the checkpoint. `began` is the clock time at
+    which the whole search started.
+    """
     from adversary.api.checkpoints import Checkpoints
     from adversary.heuristic.trial_batches import Driver
 
@@ -159,7 +173,7 @@ def _search_heuristically(
 def _heuristic_finding(
     problem: Problem, worst_so_far: WorstSoFar, trials: int, run: RunContext
 ) -> Finding:
-    """Return the heuristic's record, judged against the best offline schedule in reach."""
+    """Return the heuristic's worst witness, with its offline optimum solved at full budget."""
     if worst_so_far.left_out:
         run.notice(f"Some sequences were left out. {worst_so_far.left_out}")
     if (worst := worst_so_far.best) is None:

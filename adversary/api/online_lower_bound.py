@@ -1,4 +1,4 @@
-"""The floor that a proof or a leaderboard shows beside its ratios."""
+"""The lower bound for all online policies that a proof or a leaderboard shows beside its ratios."""
 
 from adversary.api.run import RunContext
 from adversary.game.precomputed_lower_bounds import floor_for
@@ -8,9 +8,10 @@ from sim.model import Model
 
 
 def online_lower_bound(model: Model, limits: Limits, run: RunContext) -> str | None:
-    """Return a ratio over every length that no online policy is below, and save its certificate.
+    """Return the packaged lower bound on every online policy's ratio, and save its certificate.
 
-    The adversary needs its empty slots and its steps, so other limits than a peak have none.
+    The bound is a fraction as text, or None if the package has none for this model. It is None
+    under --floor or --max-step too, since the adversary's strategy may need what they forbid.
     """
     if (
         limits.floor

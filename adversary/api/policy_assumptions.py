@@ -1,4 +1,4 @@
-"""What a result assumes about a user's policy, to be said above it."""
+"""Notices about what a result assumes of a user's policy."""
 
 import reprlib
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from sim.model import Model
 
 
 def assumption_notices(policy: Policy, model: Model) -> Iterator[str]:
-    """Yield a notice for each thing that could make a result miss what the user meant."""
+    """Yield a notice for each assumption about a user's policy that the user may not intend."""
     if not policy.is_users:
         return
     for name, value in policy.defaults.items():

@@ -28,7 +28,7 @@ from sim.errors import TooLarge
 from sim.model import Model
 
 DEFAULT_SECONDS = 60.0
-_QUICK_PROOF_SECONDS = 1.0  # counted in steps, of which a failed attempt uses few
+_QUICK_PROOF_SECONDS = 1.0  # as a count of steps; an attempt that fails uses few of them
 _EXAMPLE_SLOTS = 48
 
 
@@ -125,7 +125,7 @@ def prove(
 
 
 def _saved_is_as_tight(saved: ProofJson, bounds: RatioBounds) -> bool:
-    """Whether a finished result is as tight as unsettled bounds, on both sides."""
+    """Return True if `bounds` are unsettled, and a finished result is as tight on both sides."""
     earlier = range_of(summary(saved))
     upper = bounds.certificate.ratio if bounds.certificate else math.inf
     tight = earlier.low >= (bounds.lower or math.inf) and earlier.high <= upper
@@ -133,7 +133,7 @@ def _saved_is_as_tight(saved: ProofJson, bounds: RatioBounds) -> bool:
 
 
 def proof_request(search: Request) -> Request:
-    """Return the request for a proof within a search's limits, as a part of that search's time."""
+    """Return the request for a proof within a search's limits, capped at that search's time."""
     scope, effort = ArrivalScope(search.limits, any_length=True), Effort(limit=search.effort.asked)
     return Request("prove", search.policies, search.models, scope, effort)
 
@@ -143,7 +143,7 @@ def proof_budget(request: Request, machine: Machine) -> Budget:
 
 
 def finished_proof(request: Request, bounds: RatioBounds) -> tuple[ProofJson, dict[str, bytes]]:
-    """Return the finished result, and all the files of a folder that holds it."""
+    """Return a proof's complete document, and the contents of its folder by file name."""
     document = proof_document(request, bounds)
     document["complete"] = True
     files = bounds.certificate.files() if bounds.certificate else {}
@@ -151,7 +151,7 @@ def finished_proof(request: Request, bounds: RatioBounds) -> tuple[ProofJson, di
 
 
 def proof_document(request: Request, bounds: RatioBounds) -> ProofJson:
-    """Describe the bounds, with a finite example of the lower one."""
+    """Return the document of the bounds, with a finite example sequence for the lower bound."""
     evaluator, certificate = request.evaluator(), bounds.certificate
     lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
     arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
@@ -188,7 +188,10 @@ def proof_document(request: Request, bounds: RatioBounds) -> ProofJson:
 
 
 def try_quick_proof(request: Request, witness: Witness, machine: Machine) -> RatioBounds | None:
-    """Return bounds that take a fraction of a second, if they say more than the witness does."""
+    """Return bounds over every length if a fraction of a second is enough, and else None.
+
+    Bounds whose lower end is below the ratio of `witness` are dropped too.
+    """
     if witness.policy is None:
         return (
             RatioBounds(None, witness.arrivals, reason=STARVES) if witness.outcome.certain else None

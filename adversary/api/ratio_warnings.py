@@ -1,4 +1,4 @@
-"""Saying when a ratio mostly measures something other than how the policy scales."""
+"""Notices for a ratio that mostly measures something other than how the policy scales."""
 
 import math
 from collections.abc import Iterator
@@ -22,11 +22,15 @@ _MANY_JOBS = 100  # in a slot: more than most fleets have servers
 def ratio_warnings(
     policy: Policy, model: Model, found: WitnessJson, trace: Trace | None
 ) -> Iterator[str]:
-    """Yield a notice for each such cause, with the option that mends it."""
+    """Yield a notice for each reason why the ratio may mislead, with any option that helps.
+
+    The reasons are rare outcomes of a randomised policy, a --capacity that was probably forgotten,
+    an autoscaler's maximum, and a start with too few servers.
+    """
     if (expected := found.get("expected")) and expected["interval"]:
         yield missed_text(expected)
     if not (trace or isinstance(policy, Autoscaler) or model.startup):
-        return  # in the plain model, all of these are part of the question
+        return  # in the paper's model, the effects below are part of the problem
     mean = sum(found["arrivals"]) / len(found["arrivals"])
     if model.capacity == 1 and mean >= _MANY_JOBS:
         yield (
@@ -42,8 +46,8 @@ def ratio_warnings(
 
 
 def missed_text(expected: Expected) -> str:
-    """Say what share of a randomised policy's outcomes its runs may all have missed."""
-    share = 1 - 0.01 ** (1 / expected["samples"])  # at which missing has probability 1%
+    """Return a notice on how much probability a randomised policy's runs may all have missed."""
+    share = 1 - 0.01 ** (1 / expected["samples"])  # all runs miss this share 1% of the time
     return (
         f"The expected ratio rests on {expected['samples']:,} runs. They can miss outcomes with a "
         f"probability of up to {math.ceil(10_000 * share) / 100:g}% in all (at 99% confidence), "
@@ -54,6 +58,11 @@ def missed_text(expected: Expected) -> str:
 def _server_cap_notices(
     policy: Policy, model: Model, found: WitnessJson, mean: float, gap: float
 ) -> list[str]:
+    """Return a notice if an autoscaler's maximum explains much of the ratio, and else none.
+
+    `mean` is the jobs that arrive in an average slot, and `gap` the policy's cost less the offline
+    cost.
+    """
     if not (cap := ceiling(policy)):
         return []
     servers, room = found["policy_servers"], places(found["policy_servers"], model)
@@ -83,6 +92,7 @@ def _server_cap_notices(
 
 
 def _cold_start_notices(policy: Policy, model: Model, found: WitnessJson, gap: float) -> list[str]:
+    """Return a notice if more initial servers would close at least half of the cost `gap`."""
     arrivals, cost = found["arrivals"], found["policy_cost"] or 0
     if (enough := warm_start_servers(arrivals, model)) <= model.initial:
         return []

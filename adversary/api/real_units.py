@@ -19,7 +19,7 @@ _RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]
 def convert_real_units(
     model: Model, traffic: Trace | Sequence[int] | None
 ) -> tuple[Model, list[str]]:
-    """Return the model in whole numbers, and a line on how each real unit was converted."""
+    """Return the model in whole numbers, and a notice on how each real unit was converted."""
     lines = []
     for name, convert in (
         ("capacity", _convert_capacity),
@@ -36,7 +36,10 @@ def convert_real_units(
 
 
 def _bare_number_notices(name: str, count: int, job_size: int, seconds: float | None) -> list[str]:
-    """Say what a bare number comes to, since 60 is easily written for 60s."""
+    """Return a notice of what a bare number is in real units: 60 is easily written for 60s.
+
+    `seconds` is the length of a slot. If that is not known, there is no notice.
+    """
     if not seconds:
         return []
     slot = as_fraction(seconds)
@@ -48,6 +51,7 @@ def _bare_number_notices(name: str, count: int, job_size: int, seconds: float | 
 
 
 def _convert_capacity(text: str, model: Model, traffic: object) -> tuple[int, str]:
+    """Return a rate such as "50/s" as jobs a slot for each server, and words that explain it."""
     parts = _RATE.fullmatch(text)
     if not parts or not (period := _parse_seconds(f"{parts[2] or 1}{parts[3]}")):
         raise InputError(
@@ -71,6 +75,7 @@ def _convert_capacity(text: str, model: Model, traffic: object) -> tuple[int, st
 
 
 def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
+    """Return a duration such as "60s" as slots, and words that explain it."""
     if (seconds := _parse_seconds(text)) is None:
         raise InputError(
             f"--startup must be slots, such as 4, or a duration, such as 60s or 2m, not {text!r}."
@@ -89,7 +94,7 @@ def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str
 
 
 def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
-    """Return the most whole slots that a job may wait, from slots or a duration."""
+    """Return --max-wait in whole slots. A duration such as "60s" is rounded down."""
     if not isinstance(limit, str):
         return whole("--max-wait", limit)
     if (seconds := _parse_seconds(limit)) is None:
@@ -105,13 +110,17 @@ def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
 
 
 def warm_start_servers(arrivals: Sequence[int], model: Model) -> int:
-    """Enough servers for the slots that no new one can reach, and the first that one can."""
+    """Return enough servers for the busiest of the first `startup + 1` slots.
+
+    Those are the slots before a new server can be ready, and the first in which one can.
+    """
     return servers_for(max(arrivals[: model.startup + 1]) * model.job_size, model)
 
 
 def _convert_initial(
     text: str, model: Model, traffic: Trace | Sequence[int] | None
 ) -> tuple[int, str]:
+    """Return the number of servers that "auto" stands for, and words that explain it."""
     if traffic is None:
         raise InputError(
             "--initial auto needs traffic to start from, as with --trace or --around. Give a "
@@ -125,6 +134,10 @@ def _convert_initial(
 
 
 def _slot_seconds(option: str, plain_unit: str, traffic: object) -> Fraction:
+    """Return the length of the trace's slots, or raise InputError if it is not known.
+
+    The error says that `option` needs it, and suggests giving that option in `plain_unit`.
+    """
     if not isinstance(traffic, Trace):
         raise InputError(
             f"{option} needs a trace, to know how long a slot is. Without one, give it in {plain_unit}."
@@ -137,7 +150,7 @@ def _slot_seconds(option: str, plain_unit: str, traffic: object) -> Fraction:
 
 
 def _parse_seconds(text: str) -> Fraction | None:
-    """Read a duration as --slot does, but with 0 allowed."""
+    """Return the seconds of a duration written as for --slot, or of 0s. None if it is invalid."""
     if re.fullmatch(r"0+(ms|s|m|h)", text):
         return Fraction(0)
     try:
@@ -151,4 +164,5 @@ def _round_half_up(value: Fraction) -> int:
 
 
 def _fraction_text(value: Fraction) -> str:
+    """Return a whole number in full, and any other to six significant digits."""
     return number_text(value if value.denominator == 1 else float(f"{float(value):.6g}"))

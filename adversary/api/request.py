@@ -43,7 +43,10 @@ Ranges = dict[str, tuple[float, float]]
 
 @dataclass(frozen=True)
 class ArrivalScope:
-    """The limits, with the trace that they follow. `fixed` is a trace with no room around it."""
+    """The arrivals that a command covers: the limits, and the trace that they follow, if any.
+
+    If `fixed`, the limits allow only the given traffic, so there is nothing to search.
+    """
 
     limits: Limits
     trace: Trace | None = None
@@ -52,6 +55,7 @@ class ArrivalScope:
 
     @property
     def traffic(self) -> Trace | Sequence[int] | None:
+        """The trace or the plain job counts that the limits follow, or None."""
         return self.trace or self.limits.around
 
     def to_json(self) -> Scope:
@@ -89,7 +93,7 @@ class Request:
 
     @property
     def scope(self) -> ArrivalScope:
-        """The setting of a command that has one."""
+        """The allowed arrivals. Every command has them but `reproduce` and `stochastic`."""
         assert self.optional_scope
         return self.optional_scope
 
@@ -103,7 +107,7 @@ class Request:
         return Evaluator(self.policy, self.model, self.effort.seed, seconds=seconds)
 
     def problem(self) -> Problem:
-        """Return a search or a proof as its solver takes it."""
+        """Return the solver's problem. Raises PolicyError if it rules out a randomised policy."""
         is_randomised, reason = self.policy.is_randomised, None
         if self.command == "prove":
             reason = (
@@ -123,7 +127,7 @@ class Request:
 
     @functools.cached_property
     def saved(self) -> RequestJson:
-        """The request as data. A search on a fixed trace is saved as the `eval` that it is."""
+        """The request as JSON data. A search on a fixed trace is saved as an `eval`."""
         command, effort, scope = self.command, self.effort, self.optional_scope
         if command in ("eval", "search") and self.scope.fixed:
             command, effort = "eval", Effort(seed=effort.seed if self.policy.is_randomised else 0)
@@ -141,7 +145,7 @@ class Request:
         }
         if scope and command != "eval":
             saved["limits"] = scope.to_json()["limits"]
-            saved["limits"].pop("around", None)  # the result has it
+            saved["limits"].pop("around", None)  # the result already holds these arrivals
         if scope and scope.limits.around:
             saved["traffic"] = self._traffic_json(scope)
         if self.objective == "wait":
@@ -157,6 +161,7 @@ class Request:
         return saved
 
     def _traffic_json(self, scope: ArrivalScope) -> TrafficJson:
+        """Return the command-line option that gives the traffic, and the words after it."""
         trace = scope.trace
         if self.command == "eval" and not trace:
             return {"option": "arrivals", "words": [short_form(scope.limits.around or (), 10**5)]}
@@ -165,10 +170,11 @@ class Request:
 
     @functools.cached_property
     def repeat(self) -> str:
+        """The command line that repeats this request."""
         return command_line(self.saved)
 
     def head(self) -> Head:
-        """Return the start of a result. The run fills in `complete` and `notices`."""
+        """Return the keys that every result starts with. `Run` sets `complete` and `notices`."""
         return {
             "format": FORMAT,
             "repeat": self.repeat,
@@ -213,12 +219,14 @@ class Request:
         }
 
     def _variable_digests(self, policy: Policy) -> dict[str, str]:
-        """Return digests of a policy's data, which can change while its code does not.
+        """Return a digest of each variable of a user's policy, by name.
 
-        A variable that differs between two loads, such as a start time, is left out.
+        The variables can change while the code does not. One that differs between two loads, such
+        as a start time, is left out.
         """
-        with contextlib.suppress(InputError):  # it gets its error when it is run
-            if policy.is_users and self.command not in ("eval", "stochastic"):  # they reuse nothing
+        with contextlib.suppress(InputError):  # the error is raised again when the policy runs
+            # `eval` and `stochastic` reuse no saved work, so they need no digests.
+            if policy.is_users and self.command not in ("eval", "stochastic"):
                 first, second = (
                     each.guard(self.model).variables.digests for each in (policy, policy.reloaded())
                 )
@@ -229,7 +237,7 @@ class Request:
 
 
 def _code_digest(policy: Policy) -> str | None:
-    """Return a digest of the code. A built-in policy has none, so its runs survive an upgrade."""
+    """Return a digest of a policy's code. A built-in has None, so its runs survive an upgrade."""
     if isinstance(policy, ManifestPolicy):
         return encode.digest([policy.equivalent])
     return None if policy.builtin else fingerprint(policy)

@@ -25,7 +25,10 @@ View = TypeVar("View", bound="Result[Any]")
 
 @dataclass(frozen=True, repr=False)
 class Result(Generic[Saved]):
-    """The fields are plain data, so that a list of results makes a pandas DataFrame."""
+    """A frozen view of a saved document, and the base of every result class.
+
+    The fields are plain data, so that a list of results makes a pandas DataFrame.
+    """
 
     _document: InitVar[Saved]
 
@@ -34,7 +37,7 @@ class Result(Generic[Saved]):
 
     if TYPE_CHECKING:
         _saved: Saved = field(init=False)
-        _run: RunJson | None = field(init=False)  # as a run of its own, if it can be one
+        _run: RunJson | None = field(init=False)  # what reports draw; None for a failed row
         _folder: Path | None = field(init=False)
 
     def to_json(self) -> Saved:
@@ -215,7 +218,7 @@ class Design(Result[documents.DesignJson]):
 
     @property
     def simple(self) -> "PolicyFunction":
-        """The short rule, which is proved to keep `simple_ratio`."""
+        """The short threshold rule, as a function. Its ratio is at most `simple_ratio`."""
         return self._function("simple")
 
     def _function(self, name: str) -> "PolicyFunction":
@@ -394,7 +397,10 @@ Result._document = property(lambda result: result._saved)  # type: ignore[attr-d
 
 
 def view(kind: type[View], document: Mapping[str, Any], folder: Path | None = None) -> View:
-    """Fill each attribute of a result class from the key of that name."""
+    """Return a result of class `kind`, each attribute filled from the document's key of that name.
+
+    `folder` is where the run is saved, if it is. Pickled results refer to this function by name.
+    """
     values = {each.name: _freeze(document.get(each.name)) for each in dataclasses.fields(kind)}
     if "notices" in values:
         values["notices"] = values["notices"] or ()
@@ -416,13 +422,14 @@ def view(kind: type[View], document: Mapping[str, Any], folder: Path | None = No
 def _nested_result(
     kind: type[View], document: Mapping[str, Any], run: Mapping[str, Any] | None
 ) -> View:
+    """Return a result that is part of another. Its plots and reports are drawn from `run`."""
     part = view(kind, document)
     vars(part)["_run"] = run
     return part
 
 
 def _row_as_run(row: Mapping[str, Any], board: Mapping[str, Any]) -> Mapping[str, Any] | None:
-    """A row as the search or proof that it is."""
+    """Return a leaderboard's row as a whole search or proof document, or None if it failed."""
     if row["error"]:
         return None
     limits = {**board["limits"], "peak": row.get("peak", board["limits"]["peak"])}
@@ -456,6 +463,7 @@ class _Frozen(Mapping[str, Any]):
 
 
 def _freeze(value: Any) -> Any:
+    """Return JSON data with every dict made read-only and every list made a tuple."""
     if isinstance(value, dict):
         return _Frozen({key: _freeze(item) for key, item in value.items()})
     return tuple(map(_freeze, value)) if isinstance(value, list) else value

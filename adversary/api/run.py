@@ -1,4 +1,4 @@
-"""One call of the API: its folder, its notices, and what it tells whoever is waiting."""
+"""One call of the API: its folder, its notices, and its progress updates."""
 
 import contextlib
 import json
@@ -42,7 +42,10 @@ class SaveError(OSError):
 
 
 class RunContext:
-    """Where a call's news and working files go. With no arguments, it only keeps the notices."""
+    """Where a call sends its progress updates, notices and working files.
+
+    With no folder and no listener, it only collects the notices.
+    """
 
     def __init__(self, folder: store.Folder | None = None, progress: Listener = None) -> None:
         self._folder, self._progress = folder, progress
@@ -51,6 +54,7 @@ class RunContext:
 
     @property
     def is_saving(self) -> bool:
+        """True if the run has a folder, and no write to it has failed."""
         return self._folder is not None and not self._folder.failure
 
     def path(self, name: str) -> Path:
@@ -63,19 +67,22 @@ class RunContext:
             self._progress(update)
 
     def stage(self, name: str) -> None:
+        """Tell the listener that a new stage of the work begins."""
         self._emit(Progress(stage=name))
 
     def advance(self, fraction: float) -> None:
+        """Tell the listener what fraction of the current stage is done."""
         self._emit(Progress(fraction=min(fraction, 1.0)))
 
     def notice(self, *texts: str) -> None:
+        """Keep each new notice for the result, and pass it to the listener. Repeats are dropped."""
         for text in texts:
             if text not in self.notices:
                 self.notices.append(text)
                 self._emit(Progress(notice=text))
 
     def load(self, kind: type[Loaded], name: str) -> Loaded | None:
-        """Return a document of the folder, if it is there."""
+        """Return the folder's file `name` as a document of type `kind`, or None if it is absent."""
         saved = self._folder.load(name) if self._folder else None
         try:
             return None if saved is None else validate(kind, saved)
@@ -83,13 +90,17 @@ class RunContext:
             raise InputError(f"The {name} of this run is damaged: {fault}. Delete it.") from None
 
     def discrepancy(self, saved: RunJson, *policies: Policy, within: str = "") -> str | None:
-        """Verify a result of the folder, or of one within it, against policies as they are now."""
+        """Return why a saved result fails `verify` against the given policies, or None.
+
+        `within` is the subfolder that holds the result, if it is not the run's own.
+        """
         return recheck(saved, self._folder.path / within if self._folder else None, policies)
 
     def is_reusable(self, saved: RunJson, policy: Policy, within: str = "") -> bool:
-        """Whether a result that verifies is sure to hold for the policy as it is now.
+        """Return True if a saved result that passes `verify` can be reused for this policy.
 
-        "Optimal" speaks of decisions that no witness shows. Only a certificate lists them all.
+        A user's policy may have changed in decisions that no witness shows, and "optimal" is a
+        claim about those too. Only a certificate lists them all.
         """
         if saved["command"] != "search":
             return policy.builtin or saved["command"] == "prove"
@@ -100,6 +111,7 @@ class RunContext:
         return policy.builtin or covered or not saved["optimal"]
 
     def load_checkpoint(self, parse: Callable[[Any], Loaded]) -> Loaded | None:
+        """Return the checkpoint's state as read by `parse`, or None if there is no checkpoint."""
         saved = self.load(Checkpoint, store.CHECKPOINT)
         try:
             return parse(saved["state"]) if saved else None
@@ -114,6 +126,7 @@ class RunContext:
             self.save_file(f"{within}/{name}", contents)
 
     def save_file(self, name: str, contents: bytes) -> None:
+        """Write a file if the run has a folder. A failure is reported once, and not raised."""
         if self._folder:
             self._folder.save(name, contents)
             if self._folder.failure and not self._save_failure_reported:
@@ -122,7 +135,7 @@ class RunContext:
 
 
 class Run(RunContext, Generic[Saved]):
-    """A call that ends in a result of one kind. `previous` is the one that its folder held."""
+    """A call that ends in a result of one kind. `previous` is the folder's earlier result, if any."""
 
     def __init__(self, kind: type[Saved], folder: store.Folder | None, progress: Listener) -> None:
         super().__init__(folder, progress)
@@ -130,7 +143,7 @@ class Run(RunContext, Generic[Saved]):
         self._next_publication = 0.0
 
     def finished_result(self, request: Request) -> Saved | None:
-        """Return the saved result, if this very command ran to its end here and it still holds."""
+        """Return the saved result if the same command finished here and it is reusable, or None."""
         saved = self.previous
         if not (saved and saved["complete"] and saved["repeat"] == request.repeat):
             return None
@@ -138,7 +151,10 @@ class Run(RunContext, Generic[Saved]):
         return self.reuse(request.policy, notice)
 
     def reuse(self, policy: Policy, notice: str) -> Saved | None:
-        """Return the saved result, if it passes `verify` and that covers all that it claims."""
+        """Return the saved result and show `notice`, or return None if it is not reusable.
+
+        Raises InputError if the result fails `verify`, because it is damaged or the policy changed.
+        """
         assert self.previous
         if difference := self.discrepancy(self.previous, policy):
             # Checked again without the policy, to tell a damaged run from a changed policy.
@@ -153,9 +169,10 @@ class Run(RunContext, Generic[Saved]):
         return self.previous
 
     def publish(self, so_far: Callable[[], Saved], throttled: bool = False) -> None:
-        """Show and save a result so far. It never replaces a finished one.
+        """Show the partial result that `so_far` builds, and save it unless the saved one is kept.
 
-        A throttled call is skipped if publishing would take over a tenth of the time.
+        A finished result is never replaced. A throttled call is skipped if publishing would take
+        over a tenth of the time.
         """
         began = time.monotonic()
         if not (self._folder or self._progress) or (throttled and began < self._next_publication):
@@ -167,35 +184,40 @@ class Run(RunContext, Generic[Saved]):
         self._next_publication = began + 10 * (time.monotonic() - began)
 
     def finish(self, result: Saved, files: Mapping[str, bytes] | None = None) -> Saved:
-        """Recompute every ratio from the text that is saved, and then save it."""
+        """Check the result, save it after `files`, and return it as it reads back from JSON.
+
+        Every ratio is recomputed from the very text that is saved. Raises SaveError if any write to
+        the folder has failed.
+        """
         text = store.to_bytes(self._with_status(result, complete=True))
         document: Saved = json.loads(text)
         if discrepancy := recheck(document):
             raise AssertionError(f"A result failed its own check: {discrepancy}")
-        self._save_failure_reported = True  # the error below says it
+        self._save_failure_reported = True  # the SaveError below reports it
         self.save_files({**(files or {}), store.RESULT: text})
         if self._folder and self._folder.failure:
             raise SaveError(self._folder.failure, document)
         return document
 
     def as_result(self, kind: type[View], document: Saved) -> View:
-        """Return the document as a result that knows its folder."""
+        """Return the document as a public result of class `kind`, which knows its folder."""
         return view(kind, document, self._folder.path.absolute() if self._folder else None)
 
     def _with_status(self, document: Saved, complete: bool) -> Saved:
+        """Return the document with `complete` and the notices so far filled in."""
         start = {"format": FORMAT, "command": document["command"]}
         return cast(Saved, {**start, **document, "complete": complete, "notices": [*self.notices]})
 
 
 def _should_keep_saved(saved: RunJson, partial: RunJson) -> bool:
-    """Return True if an earlier run's result is worth more than this one's so far."""
+    """Return True if the saved result is finished, or has a higher score than the partial one."""
     if saved["complete"] or saved["command"] not in ("search", "prove"):
         return saved["complete"]
     return _score(saved) > _score(partial)
 
 
 def _score(run: RunJson) -> float:
-    """Return what a search or a proof makes large: the longest wait, or else the ratio."""
+    """Return what a search or a proof maximises: the longest wait or the ratio, inf if unbounded."""
     if run["command"] == "search" and "objective" in run:
         service = run["service"]["policy"]
         return service["longest_wait"] if service else math.inf
@@ -218,7 +240,7 @@ def start(
 
 
 def open_listener(progress: OnProgress) -> contextlib.AbstractContextManager[Listener]:
-    """Return whoever is to hear the news: the caller's function, a progress bar, or nobody."""
+    """Open the listener that `progress` asks for: the caller's function, a bar, or None."""
     if progress is True:
         from adversary.report.progress import bar
 

@@ -114,6 +114,7 @@ def write_report(
 
 
 def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
+    """Return the report's files by name, from the background renderer if there is one."""
     if listener:
         listener(Progress(stage="writing the report"))
     if files := render_in_background(document):
@@ -124,6 +125,7 @@ def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
 
 
 def _read_verified(path: Path) -> RunJson:
+    """Read a result file, and raise InputError unless its numbers and its schema check out."""
     document = store.read(path)
     if discrepancy := recheck(document):
         raise InputError(f"{path} does not pass its check. {discrepancy}")

@@ -168,6 +168,7 @@ def search(
 
 
 def search_document(request: Request, finding: Finding, stream: Stream = REPORT) -> SearchJson:
+    """Return a finding's document. A randomised policy's mean is of the runs in `stream`."""
     saved: SearchJson = {
         "command": "search",
         **request.head(),
@@ -186,7 +187,10 @@ def search_document(request: Request, finding: Finding, stream: Stream = REPORT)
 def quick_any_length(
     request: Request, finding: Finding, running: run.RunContext, machine: Machine
 ) -> tuple[AnyLength | None, dict[str, bytes]]:
-    """Try briefly for a search's ratio over every length. Returns it with its proof's files."""
+    """Try a quick proof within a search's limits, and return its summary and its files.
+
+    Returns None and no files if no proof applies, or the attempt finds nothing.
+    """
     if request.limits.around or not finding.deterministic or request.objective == "wait":
         return None, {}
     proving = proof_request(request)
@@ -207,7 +211,10 @@ def quick_any_length(
 def _worse_of_saved_and_new(
     previous: SearchJson | None, finding: Finding, problem: Problem
 ) -> Finding:
-    """Return the folder's earlier witness if it is worse: a smaller budget must not lose it."""
+    """Return the finding, with the saved witness in place of its own if that is worse.
+
+    So a run that is resumed with a smaller budget does not lose the earlier witness.
+    """
     if finding.optimal or not (previous and problem.limits.allows(previous["arrivals"])):
         return finding
     is_comparable = problem.objective == "ratio" and "expected" not in previous
@@ -218,7 +225,10 @@ def _worse_of_saved_and_new(
 
 
 def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple[Finding, Witness]:
-    """Shrink the witness. Should shrinking come upon a worse sequence, that is the result."""
+    """Return the finding and its simplest witness, shrinking for at most about `seconds`.
+
+    If shrinking comes upon a worse sequence, the finding that is returned has that sequence.
+    """
     evaluator, worst = problem.evaluator, finding.witness
     simplest = (
         shrink(problem, worst, seconds)
@@ -238,6 +248,7 @@ def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple
 
 
 def _changes_from_trace(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
+    """Return how the witness differs from the trace, with the trace's own ratio and wait."""
     differences = list(map(int.__sub__, witness.arrivals, trace))
     before = evaluator.afresh(evaluator.judge(trace))
     has_wait = before.policy and not before.expected

@@ -36,15 +36,17 @@ Solved = SearchJson | ProofJson
 
 
 class Failure(NamedTuple):
-    """A cell that the policy's error ended."""
+    """The result of a cell that ended in an InputError, such as its policy's."""
 
     error: str
 
 
 class CellOutcome(NamedTuple):
+    """What a worker returns for a cell."""
+
     result: Solved | Failure
     notices: list[str]
-    files: dict[str, bytes]  # of a folder that holds the result
+    files: dict[str, bytes]  # the contents of the cell's folder, by file name
 
 
 def solve(
@@ -55,8 +57,9 @@ def solve(
 ) -> CellOutcome:
     """Do what `search` or `prove` would, without the simplest witness.
 
-    A search `in_full` adds its `any_length` and its diagnosis. With `steps`, a proof has so many
-    seconds' worth of steps, and its result does not depend on the clock.
+    If `in_full`, a search adds its `any_length` and the warnings about its ratio. With
+    `proof_seconds`, a proof gets that many seconds' worth of steps and no heuristic, so its result
+    does not depend on the clock.
     """
     context, machine = RunContext(), machine or Machine()
     files: dict[str, bytes] = {}
@@ -87,7 +90,7 @@ def solve(
 def saved_result(
     running: RunContext, cell: Cell, folder: str, name: str = store.RESULT
 ) -> Solved | None:
-    """Return a cell's saved result, if it verifies against the policy as it is now."""
+    """Return a cell's saved result, or None unless it verifies against the policy as it is now."""
     path = f"{folder}/{name}"
     saved = (
         running.load(ProofJson, path) if cell.command == "prove" else running.load(SearchJson, path)
@@ -96,7 +99,10 @@ def saved_result(
 
 
 def as_entry(result: Solved, folder: str) -> Entry:
-    """A cell's result as a part of a larger one, which states the limits and notices once."""
+    """Return a cell's result as an entry of a study, without the keys that the study states once.
+
+    `folder` is where a proof's certificate is saved.
+    """
     if result["command"] == "search":
         return pick(SearchFields, result)
     proof: ProofEntry = {
@@ -111,7 +117,10 @@ def as_entry(result: Solved, folder: str) -> Entry:
 
 
 def resample_winner(cell: Cell, found: Solved) -> Solved:
-    """Return a result that was chosen for its low ratio, with a mean that had no part in that."""
+    """Return the result with a randomised policy's mean cost estimated again, from new runs.
+
+    A result that was chosen for its low ratio was partly lucky in the runs that chose it.
+    """
     if found["command"] == "prove" or not found.get("expected", {"cost": None})["cost"]:
         return found
     evaluator = Evaluator(
@@ -123,7 +132,10 @@ def resample_winner(cell: Cell, found: Solved) -> Solved:
 def try_witnesses(
     cell: Cell, found: Solved, others: Iterable[Solved], deadline: float = math.inf
 ) -> Solved:
-    """Return the cell's result, or a worse one on a sequence that another search found."""
+    """Return the cell's result, or a worse one on a sequence that another search found.
+
+    A proof, or a result that is optimal or unbounded, is returned as it is.
+    """
     if found["command"] == "prove":
         return found
     if found["optimal"] or found["unbounded"]:
@@ -131,7 +143,7 @@ def try_witnesses(
     evaluator, ratio = cell.evaluator(), found["ratio"] or math.inf
     sources = {tuple(other["arrivals"]): other for other in others if other["command"] == "search"}
     sources.pop(tuple(found["arrivals"]), None)
-    if sources and "expected" in found:  # the runs that are reported must choose nothing
+    if sources and "expected" in found:  # choosing by the reported runs would bias their mean
         ratio = float(evaluator.cost(found["arrivals"]) or math.inf) / found["offline_cost"]
     for arrivals, source in sources.items():
         if clock.now() > deadline:

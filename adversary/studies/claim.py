@@ -23,7 +23,7 @@ def claim(
     evidence: str,
     witnesses: Iterable[tuple[Evaluator, Witness]] = (),
 ) -> Claim:
-    """State a verdict. `holds` is None where the computation settles nothing."""
+    """Return a claim with its verdict: "holds", "refuted", or "open" if `holds` is None."""
     return {
         "id": name,
         "statement": statement,
@@ -39,7 +39,11 @@ def claim(
 def growth_verdict(
     sizes: Sequence[int], ratios: Sequence[float], letter: str
 ) -> tuple[bool | None, str]:
-    """Whether the ratios grow like a power of the size. No finite range can refute that they do."""
+    """Return whether the ratios grow like a power of the size, and the evidence as a sentence.
+
+    The verdict is True or None, since no finite range can refute growth. `letter` is the size's
+    name in the sentence.
+    """
     slope = log_log_slope(sizes, ratios)
     rising = slope >= MIN_GROWTH_SLOPE and all(a < b for a, b in pairwise(ratios))
     return rising or None, (
@@ -49,6 +53,7 @@ def growth_verdict(
 
 
 def _witness_json(evaluator: Evaluator, witness: Witness, folder: str) -> ClaimWitness:
+    """Return a witness with the request that replays it, and the `folder` it is to be saved in."""
     request = replay_request(evaluator.policy, evaluator.model, witness.arrivals)
     return {
         "repeat": request.repeat,
@@ -60,6 +65,7 @@ def _witness_json(evaluator: Evaluator, witness: Witness, folder: str) -> ClaimW
 
 
 def costs_text(evaluator: Evaluator, witness: Witness) -> str:
+    """Return a sentence with the witness's arrivals, both costs and the ratio."""
     assert witness.policy, "the paper's policies always finish"
     return (
         f"At alpha = {number_text(evaluator.model.alpha)} on {short_form(witness.arrivals)}, "

@@ -251,13 +251,17 @@ def leaderboard(
 def _load_policies(
     policies: Iterable[PolicyLike], model: Model, scope: ArrivalScope, out: run.Out
 ) -> list[Policy]:
+    """Load the given policies, or the default ones, and drop repeats.
+
+    Different functions of the same name, such as two lambdas, are told apart by a number.
+    """
     given = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
     loaded: dict[str, Policy] = {}
     for each in given or [*PAPER, *(AUTOSCALERS if model.idling else ())]:
         policy = load_policy(each, model, out, scope.trace)
         same_name = loaded.get(policy.spec, policy)
         if not isinstance(each, str) and same_name.function is not policy.function:
-            policy = replace(policy, name=f"{policy.name}#{len(loaded) + 1}")  # two lambdas
+            policy = replace(policy, name=f"{policy.name}#{len(loaded) + 1}")
         loaded.setdefault(policy.spec, policy)
     return list(loaded.values())
 
@@ -265,7 +269,10 @@ def _load_policies(
 def _cell_outcomes(
     cells: list[Cell], workers: Workers, running: run.RunContext, repeatable: bool
 ) -> Iterator[tuple[int, CellOutcome]]:
-    """Yield each cell's number and outcome: the saved ones, and then the others as they finish."""
+    """Yield each cell's number and outcome: the saved cells, then the others as they finish.
+
+    `repeatable` asks for results that do not depend on the number of workers.
+    """
     kept = {
         k: saved for k, cell in enumerate(cells) if (saved := _reusable_result(running, k, cell))
     }
@@ -291,7 +298,10 @@ def _cell_folder(number: int, cell: Cell) -> str:
 
 
 def _reusable_result(running: run.RunContext, number: int, cell: Cell) -> Solved | None:
-    """Return a finished cell, unless it was not proved and the budget has changed since."""
+    """Return a cell's saved result if it can be reused, or None.
+
+    A result that is not proved is reused only if the command, with its budget, is the same.
+    """
     folder = _cell_folder(number, cell)
     saved = saved_result(running, cell, folder)
     if not (saved and running.is_reusable(saved, cell.policy, folder)):
@@ -303,7 +313,11 @@ def _reusable_result(running: run.RunContext, number: int, cell: Cell) -> Solved
 def _try_other_witnesses(
     number: int, cells: list[Cell], found: CellResults, running: run.RunContext
 ) -> Solved | Failure:
-    """Try a cell on the witnesses of its model that its limits allow."""
+    """Return a cell's result after trying it on the other cells' witnesses.
+
+    Only cells of the same model and no higher peak are used. A worse result is saved in the cell's
+    subfolder `cross`.
+    """
     cell, own = cells[number], found[number]
     if isinstance(own, Failure):
         return own
@@ -326,12 +340,13 @@ def _try_other_witnesses(
 
 
 def _poisson_rate(scope: ArrivalScope) -> float:
-    """The middle of the limits, or the mean of the trace."""
+    """Return the jobs a slot of the Poisson load: the middle of the limits, or the trace's mean."""
     low, high = scope.limits.bounds
     return float(f"{(sum(low) + sum(high)) / (2 * len(low)):.4g}")
 
 
 def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.RunContext) -> float | None:
+    """Return the policy's cost per slot on `load`, or None if it fails or never finishes."""
     try:
         cost = Evaluator(cell.policy, cell.model, seed, RANKING).cost(load)
     except InputError as error:
@@ -368,7 +383,7 @@ def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float 
 
 
 def _ranked(rows: list[Row]) -> list[Row]:
-    """Give each row its rank among those of its alpha and peak, and sort them."""
+    """Return the rows sorted, each with its rank among those of its alpha and peak."""
     ordered: list[Row] = []
     for _, group in sorted(groups(rows).items()):
         ran = [row for row in group if row["error"] is None]
@@ -379,5 +394,6 @@ def _ranked(rows: list[Row]) -> list[Row]:
 
 
 def _sort_key(row: Row) -> tuple[float, bool, Range]:
+    """Order rows by rank, then exact ratios before ranges, then by ratio. Failed rows go last."""
     span = standing(row)
     return row["rank"] or math.inf, span.low < span.high, span

@@ -24,11 +24,15 @@ SIGMA2_LOAD, SEARCH_PEAK = 8, 24
 
 
 def log_log_slope(xs: Sequence[float], ys: Sequence[float]) -> float:
-    """The slope of the least-squares line on log-log axes."""
+    """Return the slope of the least-squares line on log-log axes."""
     return float(np.polyfit(np.log(xs), np.log(ys), 1)[0])
 
 
 def lower_bound(advance: Callable[[float], None]) -> LowerBound:
+    """Return a row for each alpha, and the exponent of alpha that fits their ratios.
+
+    `advance` is called with the fraction done.
+    """
     rows = []
     for alpha in ALPHAS:
         rows.append(_gamma_row(alpha))
@@ -44,7 +48,11 @@ def lower_bound(advance: Callable[[float], None]) -> LowerBound:
 
 
 def _gamma_row(alpha: int) -> GammaRow:
-    """sigma1 is one burst of 8 sqrt(alpha); sigma2 is 8 jobs in each of 200 alpha slots."""
+    """Return the gamma whose larger ratio on the paper's two inputs is least, with its worst case.
+
+    sigma1 is one burst of 8 sqrt(alpha) jobs, against the optimum. sigma2 is 8 jobs in each of 200
+    alpha slots, against serving on arrival.
+    """
     model, burst, slots = Model(alpha), [8 * math.isqrt(alpha)], 200 * alpha
     evaluators = [Evaluator(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
     optimum_of_burst = offline.optimum(burst, model)
@@ -75,7 +83,10 @@ def _gamma_row(alpha: int) -> GammaRow:
 
 
 def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:
-    """The exact cost, under linear switching, of millions of equal slots: the run soon repeats."""
+    """Return a rule's exact cost on `slots` slots of `jobs` arrivals, under linear switching.
+
+    The state soon repeats, so whole periods are skipped, and millions of slots take no time.
+    """
     state, cost, slot = (0, 0, rule.memory), 0, 0
     seen: dict[object, tuple[int, int]] = {}
     while slot < slots:

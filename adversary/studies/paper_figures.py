@@ -15,6 +15,8 @@ TOLERANCE = 0.05
 
 
 class Figure(NamedTuple):
+    """A figure of the paper. `printed` has each policy's bar heights, one for each rate."""
+
     number: int
     model: Model
     rates: tuple[int, ...]
@@ -91,6 +93,7 @@ FIGURES = (
 
 
 def figures(advance: Callable[[float], None]) -> list[Bar]:
+    """Return every printed bar beside its measured cost. `advance` gets the fraction done."""
     bars: list[Bar] = []
     for figure in FIGURES:
         for column, rate in enumerate(figure.rates):

@@ -1,4 +1,7 @@
-"""The search for a policy's parameters: spread, propose, simplify, and confirm the winner."""
+"""The search for a policy's parameters: explore the ranges, simplify, and confirm the winner.
+
+A setting is one value for each parameter that varies. The best has the lowest worst ratio.
+"""
 
 import contextlib
 import itertools
@@ -37,15 +40,19 @@ Values = tuple[Any, ...]  # of the parameters that vary, in their order
 _SPREAD_SETTINGS, _BATCH_SIZE = 16, 8
 # Search trials for a candidate, and for the winner, where exact search does not fit.
 QUICK_TRIALS, _THOROUGH_TRIALS = 8, 48
-# Seconds' worth of steps for their proofs.
+# The same two budgets for proofs, in seconds' worth of steps.
 _QUICK_PROOF_SECONDS, _THOROUGH_PROOF_SECONDS = 4.0, 60.0
 _CONFIRMATIONS = 3
-# With a time: the least that one search gets, and the most that is kept for the winner.
+# Under --time: the least that one search gets, and the most that is kept for the winner.
 MIN_SEARCH_SECONDS, _MAX_CONFIRM_SECONDS = 0.5, 60.0
 
 
 class ParameterSearch:
-    """Each setting is searched once and saved, so a resume replays the proposals at no cost."""
+    """The state of a tuning: the settings tried so far, and their results.
+
+    Each setting is searched once and saved, so a resumed run replays the proposals at no cost.
+    `request` is the whole tuning, and `cell` the search that each setting gets.
+    """
 
     def __init__(
         self,
@@ -58,7 +65,7 @@ class ParameterSearch:
         self.running, self.workers = running, workers
         self.default = {name: cell.policy.params[name] for name in self.ranges}
         self.found: dict[Values, Solved] = {}
-        self.needs_new_search: set[Values] = set()  # from an earlier run, with no certificate
+        self.needs_new_search: set[Values] = set()  # loaded, but not reusable as they are
         self.failed: dict[Values, str] = {}
         self.confirmed: list[Values] = []
         self.deadline = math.inf  # after which only what the result needs is started
@@ -67,6 +74,7 @@ class ParameterSearch:
         return values in self.found or values in self.failed
 
     def _cell(self, values: Values) -> Cell:
+        """Return the search or proof of the policy at this setting."""
         policy, wanted = self.cell.policy, dict(zip(self.ranges, values, strict=True))
         # Only what differs is named. One parameter can move the default of another.
         while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
@@ -78,12 +86,18 @@ class ParameterSearch:
         return as_entry(self.found[values], _trial_folder(values))
 
     def _score(self, values: Values) -> float:
-        """What Optuna minimises. A ratio with no upper bound comes after all that have one."""
+        """Return what Optuna minimises: the upper end of the setting's ratio.
+
+        A setting with no upper bound comes after all that have one, and a failed setting last.
+        """
         high, low = standing(self._entry(values)) if values in self.found else (math.inf,) * 2
         return float(min(high if high < math.inf else 1e6 + low, 1e9))
 
     def _round_params(self, params: Params) -> Values:
-        """Round to a ten-thousandth of the range, so that the result can be typed back in."""
+        """Return a setting within the ranges, rounded so that a user can type it back in.
+
+        A real value is rounded to about a ten-thousandth of its range.
+        """
         values = []
         for name, (low, high) in self.ranges.items():
             digits = 0 if type(low) is int else 3 - math.floor(math.log10(high - low) - 1e-9)
@@ -95,6 +109,11 @@ class ParameterSearch:
         return tuple(values)
 
     def explore(self, count: float, seconds: float, seed: int) -> None:
+        """Search the default setting, then a Latin hypercube, then Optuna's proposals.
+
+        It stops after `count` settings, when the proposals bring nothing new, or when only the part
+        of `seconds` that is kept for `confirm` is left.
+        """
         from optuna.distributions import FloatDistribution, IntDistribution
 
         from adversary.heuristic import optuna_study
@@ -127,7 +146,7 @@ class ParameterSearch:
             self.running.save_checkpoint(clock.now() - began)
             if self.running.is_saving:
                 self.running.save_file("study.log", log.contents(history))
-            stale_batches = stale_batches + 1 if known else 0  # whole ranges run out
+            stale_batches = stale_batches + 1 if known else 0  # integer ranges run out
             if len(history) >= count or not batch or stale_batches > 3:
                 return
             size = int(min(_BATCH_SIZE, count - len(history)))
@@ -137,12 +156,13 @@ class ParameterSearch:
             batch = list(map(self._round_params, proposed))
 
     def _latin_hypercube(self, count: int, rng: np.random.Generator) -> list[Values]:
-        """Return a Latin hypercube. The ratio moves in steps, and TPE could miss a narrow one."""
+        """Return evenly spread settings. The ratio moves in steps, and TPE may miss a narrow one."""
         columns = [rng.permutation(np.linspace(*ends, count)) for ends in self.ranges.values()]
         rows = np.transpose(columns).tolist()
         return [self._round_params(dict(zip(self.ranges, row, strict=True))) for row in rows]
 
     def _search(self, batch: list[Values], deadline: float = math.inf) -> None:
+        """Load or compute the result of each untried setting. None starts after `deadline`."""
         waiting = []
         for values in itertools.filterfalse(self._was_tried, dict.fromkeys(batch)):
             cell = self._cell(values)
@@ -161,6 +181,7 @@ class ParameterSearch:
     def _solve_quickly(
         self, settings: list[Values], deadline: float = math.inf
     ) -> Iterator[CellOutcome]:
+        """Yield in order the outcome of a short search of each setting that starts in time."""
         workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
         machine, proof_seconds = workers.machine, min(_QUICK_PROOF_SECONDS, self.cell.effort.limit)
         # A cell has a time limit of its own, so the deadline only decides whether it starts.
@@ -171,6 +192,7 @@ class ParameterSearch:
         )
 
     def _record(self, values: Values, outcome: CellOutcome) -> None:
+        """Keep a setting's result or error, pass on its notices, and save its files."""
         cell = self._cell(values)
         for notice in outcome.notices:
             self.running.notice(notice.replace(cell.policy.spec, self.cell.policy.name))
@@ -184,7 +206,7 @@ class ParameterSearch:
         self.running.save_files(files, folder)
 
     def _candidates(self) -> list[Values]:
-        """The settings within the ranges that ran, best first. Fewer changes win a tie."""
+        """Return the settings in the ranges that ran, best first. Fewer changes win a tie."""
         inside = [
             values
             for values in self.found
@@ -201,13 +223,17 @@ class ParameterSearch:
         return sorted(inside, key=key)
 
     def simplify(self) -> None:
-        """Try taking each change of the best setting back, so that none is advised in vain."""
+        """Try each parameter of the best setting at its default, to drop needless changes."""
         for place, default in enumerate(self.default.values()):
             for best in self._candidates()[:1]:
                 self._search([(*best[:place], default, *best[place + 1 :])], self.deadline)
 
     def confirm(self) -> None:
-        """Give the winner a longer search: the least of many lower bounds is likely too low."""
+        """Search the default and the best settings for longer.
+
+        A short search gives only a lower bound, and the least of many is likely too low. If another
+        setting then leads, that is confirmed too, up to `_CONFIRMATIONS` settings.
+        """
         self.running.stage("confirming the best setting")
         if not self._candidates():
             raise PolicyError(next(iter(self.failed.values())))
@@ -247,13 +273,17 @@ class ParameterSearch:
             )
 
     def contributions(self, best: Params) -> list[Contribution]:
-        """Where several parameters changed, try each change alone, and the others without it."""
+        """Return, for each changed parameter, the ratio with that change alone and without it.
+
+        The list is empty unless `best` differs from the defaults in at least two parameters.
+        """
         changed = [name for name in self.ranges if best[name] != self.default[name]]
         if len(changed) < 2:
             return []
         self.running.stage("trying each change on its own")
 
         def with_changes(names: set[str]) -> Values:
+            """Return the default setting, with the named parameters at their best values."""
             return tuple((best if name in names else self.default)[name] for name in self.ranges)
 
         pairs = {
@@ -273,6 +303,7 @@ class ParameterSearch:
         ]
 
     def document(self, final: bool = False) -> TuningJson:
+        """Return the result so far. If `final`, a randomised policy's means are resampled."""
         candidates = self._candidates()
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
         for key in {values, tuple(self.default.values())} if final else ():
@@ -321,7 +352,7 @@ def _trial_folder(values: Values) -> str:
 
 
 def _result_location(values: Values, cell: Cell) -> tuple[str, str]:
-    """The folder and file of a setting's result. Only a proof needs a folder of its own."""
+    """Return the folder and file name of a setting's result. Only a proof has its own folder."""
     if cell.command == "prove":
         return _trial_folder(values), store.RESULT
     return ".", f"{_trial_folder(values)}.json"

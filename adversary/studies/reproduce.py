@@ -107,7 +107,7 @@ def _check_claims(bound: LowerBound, advance: Callable[[float], None]) -> list[C
 
 
 def _witness_runs(claims: list[Claim]) -> dict[str, bytes]:
-    """Save each witness as an `eval` run of its own, for `verify` and `report`."""
+    """Return, by path, an `eval` result file for each witness, for `verify` and `report`."""
     head = {"format": FORMAT, "command": "eval", "complete": True, "notices": []}
     return {
         f"{witness['run']}/{store.RESULT}": store.to_bytes({**head, **witness})

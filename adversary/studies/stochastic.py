@@ -137,16 +137,17 @@ def stochastic(
 def analytic_cost(
     policy: PolicyLike, rate: float, model: Model, *, single_server: bool = False
 ) -> float:
-    """The long-run cost alone, with no simulation and no optimum."""
+    """Return the long-run cost per unit of time, with no simulation and no optimum."""
     return long_run_cost(service(load_rates(policy), rate, model, single_server), rate, model)
 
 
 def optimal_cost(rate: float, model: Model) -> float:
-    """The many-server optimum, from above: a ratio against it is never overstated."""
+    """Return an upper bound on the many-server optimum, so that no ratio to it is overstated."""
     return optimum(rate, model).cost
 
 
 def _check_rate_range(rates: float | tuple[float, float]) -> tuple[float, float]:
+    """Validate a rate or a range of rates, and return it as (low, high)."""
     ends = rates if isinstance(rates, tuple | list) else (rates, rates)
     if len(ends) != 2:
         raise InputError(f"A range of arrival rates is (low, high), not {rates!r}.")
@@ -157,10 +158,14 @@ def _check_rate_range(rates: float | tuple[float, float]) -> tuple[float, float]
 
 
 def _scan_rates(measure: Callable[[float], RateRow], low: float, high: float) -> list[RateRow]:
-    """A geometric grid, then halved steps on both sides of a worst rate inside the range."""
+    """Return a row for each rate tried, in rising order.
+
+    The rates are a geometric grid, refined on both sides of the worst rate unless that is an end.
+    """
     rows: dict[float, RateRow] = {}
 
     def add(rates: list[float]) -> list[RateRow]:
+        """Measure the rates that are new, and return all the rows so far."""
         # Short rates can be typed back in. The highest goes first, as the likeliest to be refused.
         for rate in sorted(rates, reverse=True):
             rate = rate if rate in (low, high) else min(max(float(f"{rate:.4g}"), low), high)
@@ -177,11 +182,12 @@ def _scan_rates(measure: Callable[[float], RateRow], low: float, high: float) ->
 
 
 def _badness(row: RateRow) -> float:
+    """Return the ratio or, for a single server, which has none, the cost per unit of rate."""
     return row["ratio"] or row["cost"] / row["rate"]
 
 
 def _worst_row(rows: list[RateRow]) -> RateRow:
-    """The lowest of the rates that are equally bad, so that float noise does not choose."""
+    """Return the worst row. A near tie goes to the lowest rate, so float noise does not choose."""
     most = max(_badness(row) for row in rows)
     return next(row for row in rows if _badness(row) >= most * (1 - 1e-9))
 

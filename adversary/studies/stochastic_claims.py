@@ -49,7 +49,10 @@ def _agreement_text(error: float) -> str:
 
 
 def alg2_light_traffic() -> Claim:
-    """As lambda falls, a second job is ever rarer, so only the speed for one job matters."""
+    """Compare alg2 with other speeds proportional to n, at a very low rate.
+
+    As lambda falls, a second job is ever rarer, so only the speed for one job matters.
+    """
     rate, model = 1e-4, Model(1, "quadratic")
     speeds = [step / 100 for step in range(10, 301)]
 

@@ -174,6 +174,7 @@ def tune(
 
 
 def _check_ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
+    """Validate `vary`, and return its ranges: as ints for a whole parameter, else as floats."""
     if not vary:
         raise InputError("Name a parameter to tune, as in --vary gamma=0:1.")
     ranges: Ranges = {}

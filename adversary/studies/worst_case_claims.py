@@ -40,6 +40,7 @@ def full_is_2_competitive() -> Claim:
 
 
 def balance_is_unbounded(policy: str, power: int) -> Claim:
+    """Check that the policy's ratio grows on one burst of N jobs, with alpha = N^`power`."""
     sizes = (16, 64, 256, 1024)
     evaluators = [Evaluator(load(policy), Model(jobs**power)) for jobs in sizes]
     witnesses = [evaluator.judge([jobs]) for evaluator, jobs in zip(evaluators, sizes, strict=True)]
@@ -86,7 +87,10 @@ def gamma_lower_bound(bound: LowerBound) -> Claim:
 
 
 def _shortest_above(evaluator: Evaluator, block: tuple[int, ...], bound: float) -> Witness:
-    """The fewest repeats of a block that exceed the bound, or the last number tried."""
+    """Return the witness with the fewest repeats of `block` whose ratio exceeds `bound`.
+
+    If none does, it returns the longest that was tried.
+    """
     for repeats in range(1, 100):
         if (witness := evaluator.judge(block * repeats)).ratio > bound:
             break
@@ -137,7 +141,10 @@ def quad_upper_bound() -> Claim:
 
 
 def burst_optimum(jobs: int, horizon: int) -> list[Fraction]:
-    """The real-valued optimum for one burst at alpha = 1, if no entry comes out negative."""
+    """Return the optimal real-valued servers of each slot, for one burst under quadratic cost.
+
+    The formula is for alpha = 1, and holds only if no entry comes out negative.
+    """
     level = Fraction(6 * jobs, horizon * (horizon + 1) * (horizon + 2))
     return [
         i * (horizon + 1 - i) * (level + Fraction(horizon + 1 - 2 * i, 24))
