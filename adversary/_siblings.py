@@ -32,7 +32,8 @@ class _PinnedPackage(types.ModuleType):
 
     def __getattr__(self, member: str) -> object:
         """Raise ImportError if this package hides a user's module, and else AttributeError."""
-        finder, name = importlib.machinery.PathFinder, self.__name__
+        finder = importlib.machinery.PathFinder
+        name = self.__name__
         # Python also asks for a submodule before it imports it, and tools ask for dunder names.
         if member[:1] != "_" and not finder.find_spec(member, self.__path__):
             for folder in sys.path:

@@ -39,7 +39,8 @@ def bound_any_length(
         bounds = None
         with contextlib.suppress(TooLarge), budget.part(0.9) as part:
             bounds = worst_of_any_length(smaller, part)
-            found(tightest := tightest.raised_by(bounds))
+            tightest = tightest.raised_by(bounds)
+            found(tightest)
         if not (bounds and bounds.settled):
             unsettled.append(peak)
             break

@@ -99,7 +99,9 @@ def load_policy(given: PolicyLike, model: Model, out: Out, trace: object = None)
 
 def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[str] = ()) -> None:
     """Add notices on how the inputs were read, and on policies that may not suit the model."""
-    policies, model, trace = request.policies, request.model, request.scope.trace
+    policies = request.policies
+    model = request.model
+    trace = request.scope.trace
     if trace:
         for line in (trace.summary, *trace.notices):
             run.notice(line)

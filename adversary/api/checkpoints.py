@@ -16,7 +16,8 @@ class Checkpoints:
         distributions = search_space.distributions(
             limits, (*search_space.FAMILIES, search_space.REFINE)
         )
-        self._run, self._journal = run, optuna_study.Journal("search", distributions, "maximize")
+        self._run = run
+        self._journal = optuna_study.Journal("search", distributions, "maximize")
         self._next_save = 0.0
 
     def load(self) -> State:

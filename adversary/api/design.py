@@ -81,7 +81,8 @@ def design(
     >>> best.lower, best.upper, best.proved
     (Fraction(6, 5), Fraction(6, 5), True)
     """
-    model, machine = _check_supported(check_model(model)), make_machine(jobs, memory_limit)
+    model = _check_supported(check_model(model))
+    machine = make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, 0, None)
     request = Request(
         "design", (), (model,), ArrivalScope(limits, any_length=True), Effort(seconds=time)
@@ -122,20 +123,24 @@ class _DesignSaver:
     """
 
     def __init__(self, running: run.Run[DesignJson], request: Request) -> None:
-        self.running, self.request = running, request
-        self.model, self.limits = request.model, request.limits
+        self.running = running
+        self.request = request
+        self.model = request.model
+        self.limits = request.limits
         self._cited: set[str] = set()
 
     def starting_bounds(self) -> DesignBounds:
         """Return the saved or initial bounds, with the packaged lower bound if that is higher."""
-        bounds, saved = initial_bounds(self.model, self.limits.peak), self.running.previous
+        bounds = initial_bounds(self.model, self.limits.peak)
+        saved = self.running.previous
         if saved:
             if discrepancy := self.running.discrepancy(saved):
                 raise InputError(
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
             name = certificate_files.floor_name(saved["model"], saved["lower"])
-            upper, simple = saved["upper"], saved["simple_ratio"]
+            upper = saved["upper"]
+            simple = saved["simple_ratio"]
             bounds = DesignBounds(
                 saved["simple_rule"],
                 certificate_files.read_floor(self.running.path(name)) if saved["opening"] else None,
@@ -156,18 +161,20 @@ class _DesignSaver:
         """Save policy.py, and each certificate that is not saved yet."""
         if not self.running.is_saving:
             return
-        already_saved, self._cited = self._cited, set()
+        already_saved = self._cited
+        self._cited = set()
         if bounds.floor:
-            self._cited.add(
-                name := certificate_files.floor_name(bounds.floor["model"], str(bounds.lower))
-            )
+            name = certificate_files.floor_name(bounds.floor["model"], str(bounds.lower))
+            self._cited.add(name)
             if name not in already_saved:
                 self.running.save_file(name, certificate_files.pack_floor(bounds.floor))
         for policy, proved in (("simple", bounds.simple), ("designed", bounds.designed)):
             if proved:
-                self._cited.add(name := certificate_files.proof_name(policy, str(proved.ratio)))
+                name = certificate_files.proof_name(policy, str(proved.ratio))
+                self._cited.add(name)
                 if proved.bounds and name not in already_saved:
-                    rule, scope = bounds.policy(policy), self.request.scope
+                    rule = bounds.policy(policy)
+                    scope = self.request.scope
                     proving = Request("prove", (rule,), (self.model,), scope)
                     files = finished_proof(proving, proved.bounds)[1]
                     self.running.save_file(name, certificate_files.pack_proof(files))
@@ -185,7 +192,7 @@ class _DesignSaver:
         """Return the text at the top of policy.py, which says what is proved of its policies."""
         designed, simple = (
             f"at most {ratio_text(ratio, up=True)}" if ratio else "not proved"
-            for ratio in (bounds.upper, bounds.simple and bounds.simple.ratio)
+            for ratio in (bounds.upper, bounds.simple.ratio if bounds.simple else None)
         )
         return (
             f"Made by `adversary design` for {model_text(encode.model(self.model))}, and at most "
@@ -216,13 +223,12 @@ class _DesignSaver:
         if not bounds.floor:
             return
         sends = {(u, s, backlog): a for u, s, backlog, a, _ in bounds.floor["positions"]}
-        position, most_servers = (0, 0, 0), max(s for _, s, _ in sends)
+        position = (0, 0, 0)  # the work function, and the policy's servers and backlog
+        most_servers = max(s for _, s, _ in sends)
         decide, memory = bounds.policy("designed").rule(self.model)[:2]
         while position in sends:
-            moves, n = (
-                bounds.floor["work_functions"][position[0]]["moves"],
-                position[2] + sends[position],
-            )
+            moves = bounds.floor["work_functions"][position[0]]["moves"]
+            n = position[2] + sends[position]
             next_work_function = next(
                 next_work_function for a, next_work_function, _ in moves if a == sends[position]
             )

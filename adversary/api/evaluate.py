@@ -88,9 +88,9 @@ def evaluate(
         witness = evaluator.judge(counts)
         if evaluator.hidden_state:
             running.notice(
-                f"Policy {evaluator.policy.spec} keeps state in {evaluator.hidden_state[0]}. This run "
-                "starts from the value that it had, which is then put back. To search or prove "
-                "anything of the policy, keep its state in `memory`."
+                f"Policy {evaluator.policy.spec} keeps state in {evaluator.hidden_state[0]}. "
+                "This run starts from the value that it had, which is then put back. To search or "
+                "prove anything of the policy, keep its state in `memory`."
             )
         elif cause := evaluator.inconsistency(counts[:SAMPLE_SLOTS]):
             running.notice(f"{cause} This is one run of it.")

@@ -51,7 +51,8 @@ def find_worst(
             witness, "exact", witness.offline.exact and deterministic, deterministic=deterministic
         )
 
-    began, seeding_deadline = clock.now(), effort.deadline(1 / 3)
+    began = clock.now()
+    seeding_deadline = effort.deadline(1 / 3)
     method: Literal["exact", "heuristic"] = "heuristic"
     worst_so_far = WorstSoFar(problem, lambda witness: improved(Finding(witness, method)))
     if effort.method != "exact":
@@ -71,7 +72,8 @@ def find_worst(
     except Inconsistent as error:
         if effort.method == "exact":
             raise
-        method, problem = "heuristic", _mark_nondeterministic(problem, str(error), run)
+        method = "heuristic"
+        problem = _mark_nondeterministic(problem, str(error), run)
     if problem.limits.around and worst_so_far.best:
         seeds = [worst_so_far.best]
     trials = (
@@ -105,13 +107,13 @@ def _judge_probes(
 def _check_determinism(problem: Problem, arrivals: tuple[int, ...], run: RunContext) -> Problem:
     """Return the problem, marked as nondeterministic if the policy is inconsistent here."""
     needs_check = problem.deterministic or problem.evaluator.policy.is_randomised
-    cause = needs_check and problem.evaluator.inconsistency(arrivals[:SAMPLE_SLOTS])
+    cause = problem.evaluator.inconsistency(arrivals[:SAMPLE_SLOTS]) if needs_check else None
     return _mark_nondeterministic(problem, cause, run) if cause else problem
 
 
 def _mark_nondeterministic(problem: Problem, cause: str, run: RunContext) -> Problem:
     """Add a notice that gives the `cause`, and return the problem marked as nondeterministic."""
-    run.notice(f"{cause} As it is, the ratio is that of one lucky run.")
+    run.notice(f"{cause} As it is, the ratio is that of one run, and may not repeat.")
     return replace(problem, deterministic=False)
 
 

@@ -13,11 +13,10 @@ def online_lower_bound(model: Model, limits: Limits, run: RunContext) -> str | N
     The bound is a fraction as text, or None if the package has none for this model. It is None
     under --floor or --max-step too, since the adversary's strategy may need what they forbid.
     """
-    if (
-        limits.floor
-        or limits.max_step is not None
-        or not (strategy := floor_for(model, limits.peak))
-    ):
+    if limits.floor or limits.max_step is not None:
+        return None
+    strategy = floor_for(model, limits.peak)
+    if not strategy:
         return None
     if run.is_saving:
         run.save_file(floor_name(strategy["model"], strategy["ratio"]), pack_floor(strategy))

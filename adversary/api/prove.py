@@ -98,9 +98,11 @@ def prove(
     >>> proof.proved, proof.upper, proof.cycle
     (True, Fraction(2, 1), (2, 0))
     """
-    model, machine = check_model(model), make_machine(jobs, memory_limit)
+    model = check_model(model)
+    machine = make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, floor, max_step)
-    scope, effort = ArrivalScope(limits, any_length=True), Effort(seconds=time)
+    scope = ArrivalScope(limits, any_length=True)
+    effort = Effort(seconds=time)
     request = Request("prove", (load_policy(policy, model, out),), (model,), scope, effort)
     problem = request.problem()
     with run.start(ProofJson, request, out, progress) as running:
@@ -134,7 +136,8 @@ def _saved_is_as_tight(saved: ProofJson, bounds: RatioBounds) -> bool:
 
 def proof_request(search: Request) -> Request:
     """Return the request for a proof within a search's limits, capped at that search's time."""
-    scope, effort = ArrivalScope(search.limits, any_length=True), Effort(limit=search.effort.asked)
+    scope = ArrivalScope(search.limits, any_length=True)
+    effort = Effort(limit=search.effort.asked)
     return Request("prove", search.policies, search.models, scope, effort)
 
 
@@ -152,8 +155,11 @@ def finished_proof(request: Request, bounds: RatioBounds) -> tuple[ProofJson, di
 
 def proof_document(request: Request, bounds: RatioBounds) -> ProofJson:
     """Return the document of the bounds, with a finite example sequence for the lower bound."""
-    evaluator, certificate = request.evaluator(), bounds.certificate
-    lower, lead_in, cycle = bounds.lower, bounds.lead_in, bounds.cycle
+    evaluator = request.evaluator()
+    certificate = bounds.certificate
+    lower = bounds.lower
+    lead_in = bounds.lead_in
+    cycle = bounds.cycle
     arrivals = lead_in + cycle * max(3, _EXAMPLE_SLOTS // max(len(cycle), 1))
     example = evaluator.judge(arrivals if any(arrivals) else (*arrivals, 1))
     if lower and not cycle:  # the offline optimum has had more time now

@@ -65,7 +65,8 @@ def _server_cap_notices(
     """
     if not (cap := ceiling(policy)):
         return []
-    servers, room = found["policy_servers"], places(found["policy_servers"], model)
+    servers = found["policy_servers"]
+    room = places(found["policy_servers"], model)
     limit = f"its maximum of {count_text(cap.servers, 'server')}"
     remedy = f"Raise {cap.setting}, or check --capacity."
     if mean > (served := cap.servers * model.capacity / model.job_size):
@@ -93,7 +94,8 @@ def _server_cap_notices(
 
 def _cold_start_notices(policy: Policy, model: Model, found: WitnessJson, gap: float) -> list[str]:
     """Return a notice if more initial servers would close at least half of the cost `gap`."""
-    arrivals, cost = found["arrivals"], found["policy_cost"] or 0
+    arrivals = found["arrivals"]
+    cost = found["policy_cost"] or 0
     if (enough := warm_start_servers(arrivals, model)) <= model.initial:
         return []
     try:

@@ -44,9 +44,9 @@ def _bare_number_notices(name: str, count: int, job_size: int, seconds: float | 
         return []
     slot = as_fraction(seconds)
     if name == "startup":
-        return [f"--startup {count} counts slots, so it is {_fraction_text(count * slot)}s."]
+        return [f"--startup {count} counts slots, so it is {_decimal(count * slot)}s."]
     return [
-        f"--capacity {count} counts jobs a slot, so it is {_fraction_text(count / slot / job_size)}/s."
+        f"--capacity {count} counts jobs a slot, so it is {_decimal(count / slot / job_size)}/s."
     ]
 
 
@@ -63,14 +63,15 @@ def _convert_capacity(text: str, model: Model, traffic: object) -> tuple[int, st
     exact = Fraction(parts[1]) / period * job_seconds
     if not (count := _round_half_up(exact)):
         raise InputError(
-            f"At --capacity {text} a server finishes only {_fraction_text(exact)} jobs in {_fraction_text(job_seconds)} s, "
-            "and the least is 1. Use a longer --slot, or --job-size for jobs that take many slots."
+            f"At --capacity {text} a server finishes only {_decimal(exact)} jobs in "
+            f"{_decimal(job_seconds)} s, and the least is 1. Use a longer --slot, or --job-size "
+            "for jobs that take many slots."
         )
-    meaning = f"{count_text(count, 'job')} for each server in a slot of {_fraction_text(slot)} s"
+    meaning = f"{count_text(count, 'job')} for each server in a slot of {_decimal(slot)} s"
     if model.job_size > 1:
         meaning += f", as a job takes {model.job_size} slots"
     if count != exact:
-        meaning += f", rounded from {_fraction_text(exact)}: in effect {_fraction_text(count / job_seconds)}/s"
+        meaning += f", rounded from {_decimal(exact)}: in effect {_decimal(count / job_seconds)}/s"
     return count, meaning
 
 
@@ -82,14 +83,14 @@ def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str
         )
     slot = _slot_seconds(f"--startup {text}", "slots", traffic)
     count = _round_half_up(exact := seconds / slot)
-    meaning = f"{count_text(count, 'slot')} of {_fraction_text(slot)} s"
+    meaning = f"{count_text(count, 'slot')} of {_decimal(slot)} s"
     if count != exact:
         effect = (
-            f"in effect {_fraction_text(count * slot)} s"
+            f"in effect {_decimal(count * slot)} s"
             if count
             else "only a shorter --slot, or a finer export, can show it"
         )
-        meaning += f", rounded from {_fraction_text(exact)}: {effect}"
+        meaning += f", rounded from {_decimal(exact)}: {effect}"
     return count, meaning
 
 
@@ -140,7 +141,8 @@ def _slot_seconds(option: str, plain_unit: str, traffic: object) -> Fraction:
     """
     if not isinstance(traffic, Trace):
         raise InputError(
-            f"{option} needs a trace, to know how long a slot is. Without one, give it in {plain_unit}."
+            f"{option} needs a trace, to know how long a slot is. Without one, give it in "
+            f"{plain_unit}."
         )
     if not traffic.slot_seconds:
         raise InputError(
@@ -163,6 +165,6 @@ def _round_half_up(value: Fraction) -> int:
     return math.floor(value + Fraction(1, 2))
 
 
-def _fraction_text(value: Fraction) -> str:
+def _decimal(value: Fraction) -> str:
     """Return a whole number in full, and any other to six significant digits."""
     return number_text(value if value.denominator == 1 else float(f"{float(value):.6g}"))

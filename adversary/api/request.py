@@ -108,7 +108,8 @@ class Request:
 
     def problem(self) -> Problem:
         """Return the solver's problem. Raises PolicyError if it rules out a randomised policy."""
-        is_randomised, reason = self.policy.is_randomised, None
+        is_randomised = self.policy.is_randomised
+        reason = None
         if self.command == "prove":
             reason = (
                 "nothing can be proved of it. For its expected ratio use search or eval, or leave "
@@ -128,9 +129,12 @@ class Request:
     @functools.cached_property
     def saved(self) -> RequestJson:
         """The request as JSON data. A search on a fixed trace is saved as an `eval`."""
-        command, effort, scope = self.command, self.effort, self.optional_scope
+        command = self.command
+        effort = self.effort
+        scope = self.optional_scope
         if command in ("eval", "search") and self.scope.fixed:
-            command, effort = "eval", Effort(seed=effort.seed if self.policy.is_randomised else 0)
+            command = "eval"
+            effort = Effort(seed=effort.seed if self.policy.is_randomised else 0)
         saved: RequestJson = {
             "version": VERSION,
             "command": command,
@@ -155,7 +159,8 @@ class Request:
         if self.vary:
             saved["vary"] = {name: list(ends) for name, ends in self.vary.items()}
         if self.rates:
-            saved["rates"], saved["single_server"] = list(self.rates), self.single_server
+            saved["rates"] = list(self.rates)
+            saved["single_server"] = self.single_server
         if self.parts:
             saved["parts"] = list(self.parts)
         return saved
@@ -188,7 +193,8 @@ class Request:
 
         The keys are those of problem.json in every release, so that earlier runs resume.
         """
-        saved, codes = self.saved, list(map(_code_digest, self.policies))
+        saved = self.saved
+        codes = list(map(_code_digest, self.policies))
         identity: dict[str, object] = {"command": self.command}
         if self.command == "leaderboard":
             specs = [policy.spec for policy in self.policies]
@@ -197,7 +203,9 @@ class Request:
             identity |= {"code": codes[0], **encode.subject(self.policy, self.model)}
         elif self.models:
             identity["model"] = saved["models"][0]
-        around = self.optional_scope and self.limits.around and encode.digest(self.limits.around)
+        around = None
+        if self.optional_scope and self.limits.around:
+            around = encode.digest(self.limits.around)
         if self.command == "eval":
             identity["arrivals"] = around
         elif self.command in ("prove", "design"):

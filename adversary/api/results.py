@@ -405,7 +405,8 @@ def view(kind: type[View], document: Mapping[str, Any], folder: Path | None = No
     if "notices" in values:
         values["notices"] = values["notices"] or ()
     for name in values.keys() & {"lower", "upper", "simple_ratio", "online_floor"}:
-        values[name] = values[name] and Fraction(values[name])
+        if values[name]:
+            values[name] = Fraction(values[name])
     if values.get("simplest"):
         simplest = {**document, **document["simplest"], "command": "eval"}
         values["simplest"] = _nested_result(Evaluation, document["simplest"], simplest)

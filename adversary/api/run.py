@@ -48,7 +48,8 @@ class RunContext:
     """
 
     def __init__(self, folder: store.Folder | None = None, progress: Listener = None) -> None:
-        self._folder, self._progress = folder, progress
+        self._folder = folder
+        self._progress = progress
         self.notices: list[str] = []
         self._save_failure_reported = False
 
@@ -135,7 +136,7 @@ class RunContext:
 
 
 class Run(RunContext, Generic[Saved]):
-    """A call that ends in a result of one kind. `previous` is the folder's earlier result, if any."""
+    """A call that ends in a result of one kind. `previous` is the result its folder held."""
 
     def __init__(self, kind: type[Saved], folder: store.Folder | None, progress: Listener) -> None:
         super().__init__(folder, progress)
@@ -217,7 +218,7 @@ def _should_keep_saved(saved: RunJson, partial: RunJson) -> bool:
 
 
 def _score(run: RunJson) -> float:
-    """Return what a search or a proof maximises: the longest wait or the ratio, inf if unbounded."""
+    """Return what a search or proof maximises: the longest wait or the ratio. Unbounded is inf."""
     if run["command"] == "search" and "objective" in run:
         service = run["service"]["policy"]
         return service["longest_wait"] if service else math.inf

@@ -91,9 +91,11 @@ def write_report(
     """
     if not isinstance(run, Result):
         path = store.locate(run)
-        document, folder = _read_verified(path), path.parent
+        document = _read_verified(path)
+        folder = path.parent
     elif run._run:
-        document, folder = run._run, run._folder or store.new_folder(run._run["command"])
+        document = run._run
+        folder = run._folder or store.new_folder(run._run["command"])
     else:
         raise InputError("This policy failed, so it has no report.")
     folder = folder if out is None else Path(out)
@@ -104,7 +106,9 @@ def write_report(
         raise InputError(f"The run is damaged: {error!r}.") from None
     page = "report.html"
     if out is not None and folder.suffix.lower() == ".html":  # the page alone, under that name
-        files, page, folder = {folder.name: files[page]}, folder.name, folder.parent
+        files = {folder.name: files[page]}
+        page = folder.name
+        folder = folder.parent
     try:
         for name, contents in files.items():
             store.write(folder / name, contents)

@@ -229,7 +229,8 @@ def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple
 
     If shrinking comes upon a worse sequence, the finding that is returned has that sequence.
     """
-    evaluator, worst = problem.evaluator, finding.witness
+    evaluator = problem.evaluator
+    worst = finding.witness
     simplest = (
         shrink(problem, worst, seconds)
         if finding.deterministic or (worst.expected and worst.policy)
@@ -249,7 +250,7 @@ def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple
 
 def _changes_from_trace(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
     """Return how the witness differs from the trace, with the trace's own ratio and wait."""
-    differences = list(map(int.__sub__, witness.arrivals, trace))
+    differences = [new - old for new, old in zip(witness.arrivals, trace, strict=False)]
     before = evaluator.afresh(evaluator.judge(trace))
     has_wait = before.policy and not before.expected
     return {

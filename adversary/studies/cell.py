@@ -61,7 +61,8 @@ def solve(
     `proof_seconds`, a proof gets that many seconds' worth of steps and no heuristic, so its result
     does not depend on the clock.
     """
-    context, machine = RunContext(), machine or Machine()
+    context = RunContext()
+    machine = machine or Machine()
     files: dict[str, bytes] = {}
     try:
         with watching():
@@ -140,7 +141,8 @@ def try_witnesses(
         return found
     if found["optimal"] or found["unbounded"]:
         return found
-    evaluator, ratio = cell.evaluator(), found["ratio"] or math.inf
+    evaluator = cell.evaluator()
+    ratio = found["ratio"] or math.inf
     sources = {tuple(other["arrivals"]): other for other in others if other["command"] == "search"}
     sources.pop(tuple(found["arrivals"]), None)
     if sources and "expected" in found:  # choosing by the reported runs would bias their mean
@@ -152,7 +154,8 @@ def try_witnesses(
         if (cost := evaluator.cost(arrivals)) and cost <= ratio * source["offline_lower_bound"]:
             continue
         if (witness := evaluator.judge(arrivals)).ratio > ratio * (1 + 1e-12):
-            ratio, worse = float(witness.ratio), encode.witness(evaluator.afresh(witness))
+            ratio = float(witness.ratio)
+            worse = encode.witness(evaluator.afresh(witness))
             found = {**found, **worse, "witness_of": source["policy"]}
             if (bounds := found.get("any_length")) and range_of(bounds).low < witness.ratio:
                 found["any_length"] = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import Literal
 
 from adversary.api.evaluate import replay_request
 from adversary.problem.evaluator import Evaluator
@@ -24,13 +25,17 @@ def claim(
     witnesses: Iterable[tuple[Evaluator, Witness]] = (),
 ) -> Claim:
     """Return a claim with its verdict: "holds", "refuted", or "open" if `holds` is None."""
+    verdict: Literal["holds", "refuted", "open"] = "open"
+    if holds is not None:
+        verdict = "holds" if holds else "refuted"
+    folder = f"witnesses/{name}"
     return {
         "id": name,
         "statement": statement,
-        "verdict": "open" if holds is None else "holds" if holds else "refuted",
+        "verdict": verdict,
         "evidence": evidence,
         "witnesses": [
-            _witness_json(evaluator, witness, f"witnesses/{name}" + f"-{number}" * (number > 1))
+            _witness_json(evaluator, witness, f"{folder}-{number}" if number > 1 else folder)
             for number, (evaluator, witness) in enumerate(witnesses, 1)
         ],
     }
@@ -46,7 +51,8 @@ def growth_verdict(
     """
     slope = log_log_slope(sizes, ratios)
     rising = slope >= MIN_GROWTH_SLOPE and all(a < b for a, b in pairwise(ratios))
-    return rising or None, (
+    holds = True if rising else None
+    return holds, (
         f"For {letter} = {', '.join(map(str, sizes))} the ratio is "
         f"{', '.join(ratio_text(ratio, 2) for ratio in ratios)}, about {letter}^{slope:.2f}."
     )

@@ -218,7 +218,8 @@ def leaderboard(
         found: CellResults = {}
         notices: dict[int, list[str]] = {}
         for k, outcome in _cell_outcomes(cells, workers, running, effort.trials is not None):
-            found[k], notices[k] = outcome.result, outcome.notices
+            found[k] = outcome.result
+            notices[k] = outcome.notices
             running.advance(len(found) / len(cells))
             running.publish(lambda: document(found, {}), throttled=True)
         if all(isinstance(result, Failure) for result in found.values()):
@@ -318,7 +319,8 @@ def _try_other_witnesses(
     Only cells of the same model and no higher peak are used. A worse result is saved in the cell's
     subfolder `cross`.
     """
-    cell, own = cells[number], found[number]
+    cell = cells[number]
+    own = found[number]
     if isinstance(own, Failure):
         return own
     others = [
@@ -357,7 +359,8 @@ def _cost_per_slot(cell: Cell, load: list[int], seed: int, running: run.RunConte
 
 def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float | None) -> Row:
     subject = encode.subject(cell.policy, cell.model)
-    alpha, peak = subject["model"]["alpha"], cell.limits.peak
+    alpha = subject["model"]["alpha"]
+    peak = cell.limits.peak
     placing = Placing(alpha=alpha, peak=peak, rank=None, poisson_cost=poisson_cost, run=None)
     if isinstance(result, Failure):
         return FailedRow(
@@ -373,7 +376,10 @@ def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float 
             witness_of=None,
             any_length=None,
         )
-    placing["run"] = folder = _cell_folder(number, cell) + "/cross" * ("witness_of" in result)
+    folder = _cell_folder(number, cell)
+    if "witness_of" in result:
+        folder += "/cross"
+    placing["run"] = folder
     found = as_entry(result, folder)
     if found["method"] == "any-length":
         proof: ProofRow = {**found, **placing, "error": None}

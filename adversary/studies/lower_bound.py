@@ -20,7 +20,8 @@ from sim.simulate import Rule, drain
 
 ALPHAS = tuple(4**power for power in range(2, 9))
 GAMMAS = tuple(step / 40 for step in range(21))
-SIGMA2_LOAD, SEARCH_PEAK = 8, 24
+SIGMA2_LOAD = 8
+SEARCH_PEAK = 24
 
 
 def log_log_slope(xs: Sequence[float], ys: Sequence[float]) -> float:
@@ -53,7 +54,9 @@ def _gamma_row(alpha: int) -> GammaRow:
     sigma1 is one burst of 8 sqrt(alpha) jobs, against the optimum. sigma2 is 8 jobs in each of 200
     alpha slots, against serving on arrival.
     """
-    model, burst, slots = Model(alpha), [8 * math.isqrt(alpha)], 200 * alpha
+    model = Model(alpha)
+    burst = [8 * math.isqrt(alpha)]
+    slots = 200 * alpha
     evaluators = [Evaluator(load("gamma").with_params({"gamma": gamma}), model) for gamma in GAMMAS]
     optimum_of_burst = offline.optimum(burst, model)
     sigma1 = [float(evaluator.against(burst, optimum_of_burst).ratio) for evaluator in evaluators]
@@ -87,19 +90,24 @@ def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:
 
     The state soon repeats, so whole periods are skipped, and millions of slots take no time.
     """
-    state, cost, slot = (0, 0, rule.memory), 0, 0
+    state = (0, 0, rule.memory)  # the jobs left over, the servers and the policy's memory
+    cost = 0
+    slot = 0
     seen: dict[object, tuple[int, int]] = {}
     while slot < slots:
         if state in seen:
-            period, paid = slot - seen[state][0], cost - seen[state][1]
+            period = slot - seen[state][0]
+            paid = cost - seen[state][1]
             repeats = (slots - slot - 1) // period
-            slot, cost = slot + repeats * period, cost + repeats * paid
+            slot += repeats * period
+            cost += repeats * paid
             seen.clear()
         seen[state] = slot, cost
         left, s, memory = state
         servers, memory = rule.decide(left + jobs, s, memory)
         cost += left + jobs + alpha * abs(servers - s)
-        state, slot = (left + jobs - servers, servers, memory), slot + 1
+        state = (left + jobs - servers, servers, memory)
+        slot += 1
     left, s, memory = state
     for servers in [*drain(rule._replace(memory=memory), (left,), Fleet((s,)), Model()).servers, 0]:
         cost += left + alpha * abs(servers - s)

@@ -37,14 +37,18 @@ from sim.errors import InputError, PolicyError
 
 Values = tuple[Any, ...]  # of the parameters that vary, in their order
 
-_SPREAD_SETTINGS, _BATCH_SIZE = 16, 8
+_SPREAD_SETTINGS = 16
+_BATCH_SIZE = 8
 # Search trials for a candidate, and for the winner, where exact search does not fit.
-QUICK_TRIALS, _THOROUGH_TRIALS = 8, 48
+QUICK_TRIALS = 8
+_THOROUGH_TRIALS = 48
 # The same two budgets for proofs, in seconds' worth of steps.
-_QUICK_PROOF_SECONDS, _THOROUGH_PROOF_SECONDS = 4.0, 60.0
+_QUICK_PROOF_SECONDS = 4.0
+_THOROUGH_PROOF_SECONDS = 60.0
 _CONFIRMATIONS = 3
 # Under --time: the least that one search gets, and the most that is kept for the winner.
-MIN_SEARCH_SECONDS, _MAX_CONFIRM_SECONDS = 0.5, 60.0
+MIN_SEARCH_SECONDS = 0.5
+_MAX_CONFIRM_SECONDS = 60.0
 
 
 class ParameterSearch:
@@ -61,8 +65,11 @@ class ParameterSearch:
         running: run.Run[TuningJson],
         workers: Workers,
     ) -> None:
-        self.request, self.cell, self.ranges = request, cell, request.vary
-        self.running, self.workers = running, workers
+        self.request = request
+        self.cell = cell
+        self.ranges = request.vary
+        self.running = running
+        self.workers = workers
         self.default = {name: cell.policy.params[name] for name in self.ranges}
         self.found: dict[Values, Solved] = {}
         self.needs_new_search: set[Values] = set()  # loaded, but not reusable as they are
@@ -75,7 +82,8 @@ class ParameterSearch:
 
     def _cell(self, values: Values) -> Cell:
         """Return the search or proof of the policy at this setting."""
-        policy, wanted = self.cell.policy, dict(zip(self.ranges, values, strict=True))
+        policy = self.cell.policy
+        wanted = dict(zip(self.ranges, values, strict=True))
         # Only what differs is named. One parameter can move the default of another.
         while changed := {k: v for k, v in wanted.items() if v != policy.params[k]}:
             policy = policy.with_params(changed)
@@ -125,14 +133,16 @@ class ParameterSearch:
         log = optuna_study.Journal("tune", space, "minimize")
         self.running.stage("tuning")
         began = clock.now() - (self.running.load_checkpoint(float) or 0.0)
-        self.deadline, seconds = began + seconds, seconds - min(seconds / 4, _MAX_CONFIRM_SECONDS)
+        self.deadline = began + seconds
+        seconds -= min(seconds / 4, _MAX_CONFIRM_SECONDS)
         default = tuple(self.default.values())
         self._search([default])
         if error := self.failed.get(default):
             raise PolicyError(error)
 
         history: list[tuple[Params, float]] = []
-        rng, stale_batches = np.random.default_rng(seed), 0
+        rng = np.random.default_rng(seed)
+        stale_batches = 0
         batch = self._latin_hypercube(int(min(_SPREAD_SETTINGS, count)), rng)
         while True:
             known = all(map(self._was_tried, batch))
@@ -156,7 +166,10 @@ class ParameterSearch:
             batch = list(map(self._round_params, proposed))
 
     def _latin_hypercube(self, count: int, rng: np.random.Generator) -> list[Values]:
-        """Return evenly spread settings. The ratio moves in steps, and TPE may miss a narrow one."""
+        """Return settings that are spread evenly over each range.
+
+        The ratio moves in steps, and Optuna's sampler alone could miss a narrow step.
+        """
         columns = [rng.permutation(np.linspace(*ends, count)) for ends in self.ranges.values()]
         rows = np.transpose(columns).tolist()
         return [self._round_params(dict(zip(self.ranges, row, strict=True))) for row in rows]
@@ -183,7 +196,8 @@ class ParameterSearch:
     ) -> Iterator[CellOutcome]:
         """Yield in order the outcome of a short search of each setting that starts in time."""
         workers = self.workers.sharing(len(settings), self.cell.effort.method != "exact")
-        machine, proof_seconds = workers.machine, min(_QUICK_PROOF_SECONDS, self.cell.effort.limit)
+        machine = workers.machine
+        proof_seconds = min(_QUICK_PROOF_SECONDS, self.cell.effort.limit)
         # A cell has a time limit of its own, so the deadline only decides whether it starts.
         return workers.map_until(
             lambda cell, _: solve(cell, proof_seconds=proof_seconds, machine=machine),
@@ -225,7 +239,8 @@ class ParameterSearch:
     def simplify(self) -> None:
         """Try each parameter of the best setting at its default, to drop needless changes."""
         for place, default in enumerate(self.default.values()):
-            for best in self._candidates()[:1]:
+            if candidates := self._candidates():
+                best = candidates[0]
                 self._search([(*best[:place], default, *best[place + 1 :])], self.deadline)
 
     def confirm(self) -> None:
@@ -249,7 +264,9 @@ class ParameterSearch:
 
     def _search_thoroughly(self, values: Values) -> None:
         """Search a setting for longer, unless it is proved for the policy as it is now."""
-        found, cell, machine = self.found[values], self._cell(values), self.workers.machine
+        found = self.found[values]
+        cell = self._cell(values)
+        machine = self.workers.machine
         if cell.command == "prove":
             if not (found["unbounded"] or self._entry(values)["optimal"]):
                 proof_seconds = min(_THOROUGH_PROOF_SECONDS, 2 * self.cell.effort.limit)
@@ -306,9 +323,11 @@ class ParameterSearch:
         """Return the result so far. If `final`, a randomised policy's means are resampled."""
         candidates = self._candidates()
         values = next((v for v in candidates if v in self.confirmed), candidates[0])
-        for key in {values, tuple(self.default.values())} if final else ():
-            self.found[key] = resample_winner(self._cell(key), self.found[key])
-        best, default = self._entry(values), self._entry(tuple(self.default.values()))
+        if final:
+            for key in {values, tuple(self.default.values())}:
+                self.found[key] = resample_winner(self._cell(key), self.found[key])
+        best = self._entry(values)
+        default = self._entry(tuple(self.default.values()))
         subject = encode.subject(self.cell.policy, self.cell.model)
         document: TuningJson = {
             "command": "tune",

@@ -82,7 +82,8 @@ def stochastic(
     >>> round(result.cost, 2), round(result.ratio, 2)
     (12.0, 1.67)
     """
-    model, loaded = check_model(model), load_rates(policy)
+    model = check_model(model)
+    loaded = load_rates(policy)
     low, high = _check_rate_range(rate)
     effort = Effort(seed=seed)
     request = Request(

@@ -28,8 +28,8 @@ def alg1_cost() -> Claim:
         "alg1-cost",
         "alg1 costs lambda (1 + 2 alpha), and is (1 + 2 alpha)-competitive.",
         error < 1e-9 and ratios[rate, alpha] <= 1 + 2 * alpha,
-        f"{_CASES_TEXT}, the birth-death chain {_agreement_text(error)}. Against the best online policy it "
-        f"comes nearest the bound at lambda = {rate} and alpha = {alpha}: ratio "
+        f"{_CASES_TEXT}, the birth-death chain {_agreement_text(error)}. Against the best "
+        f"online policy it comes nearest the bound at lambda = {rate} and alpha = {alpha}: ratio "
         f"{ratio_text(ratios[rate, alpha], 3)}, bound {1 + 2 * alpha}.",
     )
 
@@ -53,7 +53,8 @@ def alg2_light_traffic() -> Claim:
 
     As lambda falls, a second job is ever rarer, so only the speed for one job matters.
     """
-    rate, model = 1e-4, Model(1, "quadratic")
+    rate = 1e-4
+    model = Model(1, "quadratic")
     speeds = [step / 100 for step in range(10, 301)]
 
     def cost(speed: float) -> float:

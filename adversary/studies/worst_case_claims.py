@@ -19,8 +19,11 @@ from sim.model import Model
 
 
 def full_is_2_competitive() -> Claim:
-    alphas, peak = (0.25, 0.5, 0.75, 1), 8
-    uppers, lowers, witnesses = [], [], []
+    alphas = (0.25, 0.5, 0.75, 1)
+    peak = 8
+    uppers = []
+    lowers = []
+    witnesses = []
     for alpha in alphas:
         evaluator = Evaluator(load("full"), Model(alpha))
         bounds = worst_of_any_length(Problem(evaluator, Limits(1, peak)), Budget(5, timed=False))
@@ -28,10 +31,15 @@ def full_is_2_competitive() -> Claim:
         lowers.append(bounds.lower or Fraction(0))
         witnesses = [(evaluator, evaluator.judge(bounds.lead_in + bounds.cycle * 50))]
     bounded = all(upper is not None and upper <= 2 for upper in uppers)
+    holds = None
+    if max(lowers) > 2:
+        holds = False
+    elif bounded and max(lowers) == 2:
+        holds = True
     return claim(
         "full-2-competitive",
         "For alpha <= 1, full (A_f) is 2-competitive, and that is tight.",
-        False if max(lowers) > 2 else (bounded and max(lowers) == 2) or None,
+        holds,
         f"Over sequences of every length with at most {peak} jobs a slot, the ratio at alpha = "
         f"{', '.join(map(str, alphas))} is at most {', '.join(map(str, uppers))}. At alpha = 1, "
         f"({short_form(bounds.cycle)}) repeated approaches {lowers[-1]}.",
@@ -55,7 +63,8 @@ def balance_is_unbounded(policy: str, power: int) -> Claim:
 
 
 def sqrt_burst_is_optimal() -> Claim:
-    alphas, sizes = (4, 16, 64, 256), (100, 1000, 10_000)
+    alphas = (4, 16, 64, 256)
+    sizes = (100, 1000, 10_000)
     evaluators = [Evaluator(load("sqrt-burst"), Model(alpha)) for alpha in alphas]
     overheads = []
     for jobs in sizes:
@@ -66,10 +75,10 @@ def sqrt_burst_is_optimal() -> Claim:
     return claim(
         "sqrt-burst-optimal",
         "When all N jobs arrive at once, sqrt-burst (A_sqrt) is optimal, up to edge effects.",
-        (overheads[-1] < 0.001 and overheads[-1] <= overheads[0]) or None,
+        True if overheads[-1] < 0.001 and overheads[-1] <= overheads[0] else None,
         f"Over alpha = {', '.join(map(str, alphas))} it costs at most "
-        f"{', '.join(f'{ratio_text(100 * part, 3, up=True)}%' for part in overheads)} more than the "
-        f"optimum for N = {', '.join(map(str, sizes))}.",
+        f"{', '.join(f'{ratio_text(100 * part, 3, up=True)}%' for part in overheads)} more than "
+        f"the optimum for N = {', '.join(map(str, sizes))}.",
     )
 
 
@@ -78,7 +87,7 @@ def gamma_lower_bound(bound: LowerBound) -> Claim:
     return claim(
         "gamma-lower-bound",
         "Every gamma policy (A_gamma) has a competitive ratio of Omega(alpha^(1/4)).",
-        bound["exponent"] >= 0.23 or None,
+        True if bound["exponent"] >= 0.23 else None,
         f"For alpha = {rows[0]['alpha']} to {rows[-1]['alpha']} and {len(bound['gammas'])} values "
         f"of gamma from 0 to {bound['gammas'][-1]}, the least of the larger ratio on sigma1 and "
         f"sigma2 rises from {ratio_text(rows[0]['ratio'], 2)} to {ratio_text(rows[-1]['ratio'], 2)}"
@@ -98,15 +107,16 @@ def _shortest_above(evaluator: Evaluator, block: tuple[int, ...], bound: float) 
 
 
 def lg_upper_bound() -> Claim:
-    small, large = Evaluator(load("lg"), Model(16)), Evaluator(load("lg"), Model(256))
+    small = Evaluator(load("lg"), Model(16))
+    large = Evaluator(load("lg"), Model(256))
     short = _shortest_above(small, (3, 0, 0), 8)
     scaled = large.judge((1000, 0, 0, 0, 0) * 100, budget=0)
     return claim(
         "lg-upper-bound",
         "lg (A_LG) is at most 4 alpha^(1/4)-competitive.",
         None if short.ratio <= 8 and scaled.ratio <= 16 else False,
-        f"{costs_text(small, short)} The bound is 8. With large counts, where rounding plays no part: "
-        f"{costs_text(large, scaled)} The bound is 16.",
+        f"{costs_text(small, short)} The bound is 8. With large counts, where rounding plays no "
+        f"part: {costs_text(large, scaled)} The bound is 16.",
         [(small, short), (large, scaled)],
     )
 
@@ -115,7 +125,8 @@ def quad_flow_bound() -> Claim:
     evaluator = Evaluator(load("quad"), Model(16, "quadratic"))
     witness = evaluator.judge([1])
     assert witness.policy, "the paper's policies always finish"
-    cost, flow = witness.policy.cost, witness.policy.flow
+    cost = witness.policy.cost
+    flow = witness.policy.flow
     factor = 1 + 2 * evaluator.policy.params["beta"] ** 2
     return claim(
         "quad-flow-bound",
@@ -129,13 +140,14 @@ def quad_flow_bound() -> Claim:
 
 def quad_upper_bound() -> Claim:
     small, large = (Evaluator(load("quad"), Model(alpha, "quadratic")) for alpha in (4096, 4))
-    short, steady = _shortest_above(small, (1, 0), 20), large.judge((32,) * 3000, budget=0)
+    short = _shortest_above(small, (1, 0), 20)
+    steady = large.judge((32,) * 3000, budget=0)
     return claim(
         "quad-upper-bound",
         "quad (alg) is at most 20-competitive, whatever alpha is.",
         None if max(short.ratio, steady.ratio) <= 20 else False,
-        f"{costs_text(small, short)} With a small alpha and a steady load, where the backlog settles "
-        f"near alpha N^2 / beta^2: {costs_text(large, steady)}",
+        f"{costs_text(small, short)} With a small alpha and a steady load, where the backlog "
+        f"settles near alpha N^2 / beta^2: {costs_text(large, steady)}",
         [(small, short), (large, steady)],
     )
 
@@ -153,14 +165,16 @@ def burst_optimum(jobs: int, horizon: int) -> list[Fraction]:
 
 
 def burst_closed_form() -> Claim:
-    n, h = 100, 10
+    n = 100
+    h = 10
     price = Fraction(24 * n, h * (h + 1) * (h + 2)) + Fraction((3 * h - 2) * (h + 1), h + 2)
     first = (n * price - Fraction(h * (h - 1), 2)) / 4
     steps = (
         first - price * (i - 1) / 2 - (i - 1) * (h + 1 - Fraction(i, 2)) / 2
         for i in range(2, h + 1)
     )
-    printed, correct = list(itertools.accumulate(steps, initial=first)), burst_optimum(n, h)
+    printed = list(itertools.accumulate(steps, initial=first))
+    correct = burst_optimum(n, h)
     verdict = claim(
         "burst-closed-form",
         "For one burst of n jobs over H slots under quadratic cost, the optimal real-valued "
@@ -175,7 +189,8 @@ def burst_closed_form() -> Claim:
 
 
 def idling_is_unbounded() -> Claim:
-    model, sizes = Model(1, "quadratic", idling=True), (8, 32, 128, 512)
+    model = Model(1, "quadratic", idling=True)
+    sizes = (8, 32, 128, 512)
     ratios = []
     for size in sizes:
         warned = offline.optimum([0] * (size - 1) + [size] + [0] * size, model)
