@@ -130,8 +130,8 @@ class SearchResult(Evaluation):
     optimal
         True if it is proved that no sequence within the limits is worse.
     simplest
-        The simplest sequence found that keeps 95% of the ratio, or with `objective="wait"` the
-        longest wait. Near a trace, the simplest is the one with the fewest slots changed.
+        The simplest sequence found that keeps 95% of the ratio, or of the longest wait if that is
+        the objective. Near a trace, the simplest is the one with the fewest slots changed.
     any_length
         Bounds on the ratio over every length, from a brief attempt at a proof: `lower` and `upper`
         (fractions as text), `proved` and `unbounded`. None if no attempt applies, as near a trace,
