@@ -10,8 +10,8 @@ from adversary.problem.expected_cost import (
     SEARCH,
     Expectation,
     Stream,
-    check_repeats,
-    sample,
+    check_reproducible,
+    sample_runs,
 )
 from adversary.problem.witness import Witness
 from policies import consistency
@@ -85,14 +85,16 @@ class Evaluator:
     ) -> tuple[PolicyRun, Schedule | None, Expectation | None]:
         expected = None
         if self.policy.is_randomised:
-            outcome, expected = sample(self.policy, self.model, arrivals, self.seed, self.stream)
+            outcome, expected = sample_runs(
+                self.policy, self.model, arrivals, self.seed, self.stream
+            )
         else:
             outcome = self._simulate(arrivals)
         is_stalled = not outcome.finishes and outcome.certain
         if is_stalled and (self.hidden_state or self.inconsistency(arrivals)):
             outcome = self._simulate(arrivals, deterministic=False)
-        played = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
-        return outcome, played, expected
+        schedule = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
+        return outcome, schedule, expected
 
     def _simulate(self, arrivals: Sequence[int], deterministic: bool = True) -> PolicyRun:
         rule = self.policy.rule(self.model, once=True) if self.policy.is_object else self.rule
@@ -121,7 +123,7 @@ class Evaluator:
         """
         model = self.model
         if self.policy.is_randomised:
-            check_repeats(self.policy, model, arrivals if any(arrivals) else (1,))
+            check_reproducible(self.policy, model, arrivals if any(arrivals) else (1,))
             return None
         try:
             consistency.check_on(self.policy, model, lambda r: simulate(r, arrivals, model))

@@ -66,12 +66,12 @@ class Expectation(NamedTuple):
         return float(stdtrit(self.samples - 1, 0.995) * self.deviation / self.samples**0.5)
 
 
-def sample(
+def sample_runs(
     policy: Policy, model: Model, arrivals: Sequence[int], seed: int, stream: Stream
 ) -> tuple[PolicyRun, Expectation]:
     """Return a typical run, the dearest that is not above the mean, and the expectation."""
     # Stopping once enough slots are used would favour short runs, so a trial run sets the count.
-    trial = _play(policy, model, arrivals, np.random.default_rng([seed, stream.number, 1]))
+    trial = _run_once(policy, model, arrivals, np.random.default_rng([seed, stream.number, 1]))
     count = (QUICK if stream.is_quick else THOROUGH).runs(len(trial.servers))
     if stream.is_result:
         count = max(count, RARE.runs(len(trial.servers)))
@@ -94,12 +94,12 @@ def sample(
     )
 
 
-def check_repeats(policy: Policy, model: Model, arrivals: Sequence[int]) -> None:
+def check_reproducible(policy: Policy, model: Model, arrivals: Sequence[int]) -> None:
     """Refuse a randomised policy whose runs do not follow from its generator alone."""
 
     def runs() -> list[PolicyRun]:
         rng = np.random.default_rng(0)
-        return [_play(policy, model, arrivals, rng) for _ in range(3)]
+        return [_run_once(policy, model, arrivals, rng) for _ in range(3)]
 
     def draws_elsewhere() -> bool:
         before = global_generators()
@@ -114,5 +114,5 @@ def check_repeats(policy: Policy, model: Model, arrivals: Sequence[int]) -> None
         )
 
 
-def _play(policy: Policy, model: Model, arrivals: Sequence[int], rng: object) -> PolicyRun:
+def _run_once(policy: Policy, model: Model, arrivals: Sequence[int], rng: object) -> PolicyRun:
     return simulate(policy.rule(model, rng, once=True), arrivals, model, deterministic=False)

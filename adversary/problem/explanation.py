@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import groupby, pairwise
 
 from adversary.problem.number_text import count_text, number_text
-from adversary.problem.periodicity import Stretch, main_pattern, settled
+from adversary.problem.periodicity import Stretch, main_pattern, steady_stretch
 from adversary.problem.sequence_text import pattern_text
 from adversary.problem.witness import Witness
 from sim.fleet import ready_servers
@@ -26,12 +26,14 @@ def explain(witness: Witness) -> str:
             "waiting. That is taken for never, but is not proved."
         )
     policy, offline = witness.policy, witness.offline.schedule
-    text = f"{_behaviour(witness.arrivals, policy, offline)} {_gap(policy, offline)}"
+    text = (
+        f"{_behaviour_sentence(witness.arrivals, policy, offline)} {_gap_sentence(policy, offline)}"
+    )
     opening = "One typical run is shown. " if witness.expected else ""
-    return opening + text + _starting(policy, witness.model)
+    return opening + text + _startup_sentence(policy, witness.model)
 
 
-def _starting(policy: Schedule, model: Model) -> str:
+def _startup_sentence(policy: Schedule, model: Model) -> str:
     """Say how often jobs are left waiting for servers that the policy has already requested."""
     slots = zip(policy.backlog, policy.servers, ready_servers(policy.servers, model), strict=True)
     late = sum(n > model.capacity * ready and requested > ready for n, requested, ready in slots)
@@ -39,7 +41,7 @@ def _starting(policy: Schedule, model: Model) -> str:
     return text if late else ""
 
 
-def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
+def _behaviour_sentence(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
     if pattern := main_pattern(arrivals):
         start, stop, period = pattern
         opening = f"The pattern ({pattern_text(arrivals[start : start + period])}) repeats "
@@ -48,17 +50,19 @@ def _behaviour(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -
             opening = f"The load stays at {arrivals[start]:,} for {pattern.length:,} slots"
         if 10 * pattern.length < 8 * len(arrivals):
             opening += f" from slot {start + 1:,}"
-        moves = [_on_pattern(side, Stretch(start, stop, period)) for side in (policy, offline)]
+        clauses = [
+            _pattern_clause(side, Stretch(start, stop, period)) for side in (policy, offline)
+        ]
     else:
-        opening = _traffic(arrivals)
-        moves = [_overall(side, 0, len(side.servers)) for side in (policy, offline)]
+        opening = _traffic_text(arrivals)
+        clauses = [_summary_clause(side, 0, len(side.servers)) for side in (policy, offline)]
     return (
-        f"{opening}: the policy {moves[0]}, while the offline schedule {moves[1]}"
-        f"{_idleness(arrivals, policy)}."
+        f"{opening}: the policy {clauses[0]}, while the offline schedule {clauses[1]}"
+        f"{_idle_clause(arrivals, policy)}."
     )
 
 
-def _traffic(arrivals: tuple[int, ...]) -> str:
+def _traffic_text(arrivals: tuple[int, ...]) -> str:
     busy, most = sum(map(bool, arrivals)), f"up to {count_text(max(arrivals), 'job')} a slot"
     if len(arrivals) > 4 and 4 * busy > 3 * len(arrivals):
         share = "all" if busy == len(arrivals) else f"{busy:,} of the"
@@ -67,50 +71,50 @@ def _traffic(arrivals: tuple[int, ...]) -> str:
     return f"The arrivals are {count_text(bursts, 'burst')} of {most}"
 
 
-def _on_pattern(side: Schedule, pattern: Stretch) -> str:
+def _pattern_clause(side: Schedule, pattern: Stretch) -> str:
     """Describe a side's steady behaviour while the arrivals repeat."""
-    if (steady := settled(side.servers, pattern)) is None:
-        return _overall(side, pattern.start, pattern.stop, steady_load=pattern.period == 1)
+    if (steady := steady_stretch(side.servers, pattern)) is None:
+        return _summary_clause(side, pattern.start, pattern.stop, steady_load=pattern.period == 1)
     start, stop, period = steady
     servers = side.servers[start:stop]
     when = "" if steady.length == pattern.length else f" in slots {start + 1:,} to {stop:,}"
     if (most := max(side.servers[pattern.start : pattern.stop])) > max(servers):
         when += f" (and reaches {most:,} outside them)"
     if period == 1:
-        return _held(servers[0], when, side.backlog[start:stop])
+        return _holds_clause(servers[0], when, side.backlog[start:stop])
     if period == pattern.period:  # in step with the arrivals, so shown from the same slot
         shift = (pattern.start - start) % period
         return f"runs ({pattern_text(servers[shift : shift + period])}) servers{when}"
     verb = "flaps" if pattern.period == 1 else "swings"
-    return f"{verb} {_range(servers)} every {period:,} slots{when}"
+    return f"{verb} {_range_text(servers)} every {period:,} slots{when}"
 
 
-def _overall(side: Schedule, start: int, stop: int, steady_load: bool = False) -> str:
+def _summary_clause(side: Schedule, start: int, stop: int, steady_load: bool = False) -> str:
     servers, backlog = side.servers[start:stop], side.backlog[start:stop]
     levels = [(count, len(list(slots))) for count, slots in groupby(servers)]
     if len(running := [level for level in levels if level[0]]) == 1:
         count, length = running[0]
-        return _held(count, f" for {count_text(length, 'slot')}", backlog)
+        return _holds_clause(count, f" for {count_text(length, 'slot')}", backlog)
     if not running:
-        return _held(0, "", backlog)
+        return _holds_clause(0, "", backlog)
     rises = [after > before for (before, _), (after, _) in pairwise(levels)]
     peaks = sum(up and not then for up, then in pairwise(rises))
-    moves = f"switches {count_text(len(levels) - 1, 'time')} {_range(servers)}"
+    clause = f"switches {count_text(len(levels) - 1, 'time')} {_range_text(servers)}"
     if steady_load and peaks > 1:
-        moves = f"flaps {_range(servers)}, rising and falling {peaks:,} times"
-    return f"{moves}, with up to {count_text(max(backlog), 'job')} present"
+        clause = f"flaps {_range_text(servers)}, rising and falling {peaks:,} times"
+    return f"{clause}, with up to {count_text(max(backlog), 'job')} present"
 
 
-def _held(servers: int, when: str, backlog: Sequence[int]) -> str:
+def _holds_clause(servers: int, when: str, backlog: Sequence[int]) -> str:
     jobs = count_text(max(backlog), "job")
     return f"holds {count_text(servers, 'server')}{when} with up to {jobs} present"
 
 
-def _range(servers: Sequence[int]) -> str:
+def _range_text(servers: Sequence[int]) -> str:
     return f"between {min(servers):,} and {count_text(max(servers), 'server')}"
 
 
-def _idleness(arrivals: Sequence[int], policy: Schedule) -> str:
+def _idle_clause(arrivals: Sequence[int], policy: Schedule) -> str:
     """Describe the longest lull in which the policy keeps servers, and how it ends."""
     start, longest, end = 0, 0, 0
     for idle, slots in groupby(zip(policy.backlog, policy.servers, strict=True), key=_is_idle):
@@ -132,7 +136,7 @@ def _is_idle(slot: tuple[int, int]) -> bool:
     return slot[0] == 0 and slot[1] > 0
 
 
-def _gap(policy: Schedule, offline: Schedule) -> str:
+def _gap_sentence(policy: Schedule, offline: Schedule) -> str:
     if policy.cost <= offline.cost:
         return "The policy costs no more than the offline schedule."
     parts: dict[str, tuple[Fraction | int, Fraction | int]] = {
@@ -141,8 +145,10 @@ def _gap(policy: Schedule, offline: Schedule) -> str:
         "Energy": (policy.energy, offline.energy),
     }
     name = max(parts, key=lambda part: parts[part][0] - parts[part][1])
-    ours, theirs = parts[name]
-    share = "the gap" if ours - theirs >= policy.cost - offline.cost else "most of the gap"
-    if 2 * (ours - theirs) <= policy.cost - offline.cost:
+    policy_part, offline_part = parts[name]
+    share = (
+        "the gap" if policy_part - offline_part >= policy.cost - offline.cost else "most of the gap"
+    )
+    if 2 * (policy_part - offline_part) <= policy.cost - offline.cost:
         share = "the largest part of the gap"
-    return f"{name} makes {share}: {number_text(ours)} against {number_text(theirs)}."
+    return f"{name} makes {share}: {number_text(policy_part)} against {number_text(offline_part)}."

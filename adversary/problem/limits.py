@@ -30,12 +30,12 @@ class Limits:
     @cached_property
     def bounds(self) -> tuple[Arrivals, Arrivals]:
         """The fewest and most jobs of each slot, tight enough that any start can be completed."""
-        floor = max(self.floor, 1) if self.max_step == 0 else self.floor  # no job, no ratio
+        min_arrivals = max(self.floor, 1) if self.max_step == 0 else self.floor  # no job, no ratio
         if self.around is None:
-            return (floor,) * self.slots, (self.peak,) * self.slots
-        part, whole_ = self.within.as_integer_ratio()
-        low = [max(floor, jobs - jobs * part // whole_) for jobs in self.around]
-        high = [min(self.peak, jobs + jobs * part // whole_) for jobs in self.around]
+            return (min_arrivals,) * self.slots, (self.peak,) * self.slots
+        numerator, denominator = self.within.as_integer_ratio()
+        low = [max(min_arrivals, jobs - jobs * numerator // denominator) for jobs in self.around]
+        high = [min(self.peak, jobs + jobs * numerator // denominator) for jobs in self.around]
         if self.max_step is not None:
             order = range(self.slots)
             for known, slot in (*pairwise(order), *pairwise(reversed(order))):
@@ -48,8 +48,8 @@ class Limits:
             return False
         inside = all(lo <= a <= hi for a, lo, hi in zip(arrivals, *self.bounds, strict=True))
         step = self.max_step
-        gentle = step is None or all(abs(b - a) <= step for a, b in pairwise(arrivals))
-        return inside and gentle and any(arrivals)
+        steps_fit = step is None or all(abs(b - a) <= step for a, b in pairwise(arrivals))
+        return inside and steps_fit and any(arrivals)
 
     def nearest(self, wanted: Iterable[int]) -> Arrivals:
         """Move each slot as little as the limits and the slot before it demand."""

@@ -30,7 +30,7 @@ def main_pattern(arrivals: Sequence[int]) -> Stretch | None:
     return best if 5 * best.length >= 2 * len(arrivals) else None
 
 
-def settled(values: Sequence[int], within: Stretch) -> Stretch | None:
+def steady_stretch(values: Sequence[int], within: Stretch) -> Stretch | None:
     """Return where the values repeat, at least twice and for half of a stretch, if they do.
 
     A policy takes a while to settle, and an offline schedule also prepares for the end.

@@ -25,7 +25,7 @@ def compress(values: Sequence[int]) -> list[Segment]:
     """From left to right, take the repeat that saves the most numbers."""
     count = len(values)
     savings, periods = [2] * count, [0] * count
-    for p, start, stop in _repeats(values):
+    for p, start, stop in _periodic_stretches(values):
         for at in range(start, stop - max(p, 3) + 1):
             if (saved := (stop - at) // p * p) > savings[at]:
                 savings[at], periods[at] = saved, p
@@ -36,8 +36,8 @@ def compress(values: Sequence[int]) -> list[Segment]:
             at += 1
             continue
         # A pattern reads best from its highest count on, where that loses no repeat.
-        turns = [t for t in range(at, at + p) if (periods[t], savings[t]) == (p, savings[at])]
-        at = max(turns, key=lambda t: tuple(values[t : t + p]))
+        rotations = [t for t in range(at, at + p) if (periods[t], savings[t]) == (p, savings[at])]
+        at = max(rotations, key=lambda t: tuple(values[t : t + p]))
         if start < at:
             segments.append(Segment(tuple(values[start:at]), 1))
         segments.append(Segment(tuple(values[at : at + p]), savings[at] // p + 1))
@@ -45,7 +45,7 @@ def compress(values: Sequence[int]) -> list[Segment]:
     return segments + [Segment(tuple(values[start:]), 1)] * (start < count)
 
 
-def _repeats(values: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+def _periodic_stretches(values: Sequence[int]) -> Iterator[tuple[int, int, int]]:
     """Each period p, and stretch of at least p and 3 values that come again p slots later.
 
     A stretch is left out where the same one repeats with a period that divides p.

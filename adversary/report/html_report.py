@@ -36,10 +36,10 @@ def report_files(run: RunJson, progress: Listener, mapper: Mapper = map) -> dict
     figures = drawings(sections)
     files: dict[str, bytes] = {}
     images: dict[str, bytes] = {}
-    for name, forms in zip(figures, mapper(_drawn, figures.values()), strict=True):
+    for name, formats in zip(figures, mapper(_svg_and_pdf, figures.values()), strict=True):
         stem = "figures/" + re.sub(r"[^\w-]", "-", name)  # a saved name never leaves the folder
-        files |= {f"{stem}.{end}": contents for end, contents in forms.items()}
-        images[name] = forms["svg"]
+        files |= {f"{stem}.{extension}": contents for extension, contents in formats.items()}
+        images[name] = formats["svg"]
         if progress:
             progress(Progress(fraction=len(images) / len(figures)))
     texts = {"report.html": render("report.html", run, sections, images)}
@@ -48,16 +48,16 @@ def report_files(run: RunJson, progress: Listener, mapper: Mapper = map) -> dict
     return files | {name: text.encode(errors="replace") for name, text in texts.items()}
 
 
-def _drawn(draw: Drawing) -> dict[str, bytes]:
+def _svg_and_pdf(draw: Drawing) -> dict[str, bytes]:
     with style.styled():
         figure = draw()
-        return {end: style.render(figure, end) for end in ("svg", "pdf")}
+        return {extension: style.render(figure, extension) for extension in ("svg", "pdf")}
 
 
 def warm_up() -> None:
     """Load all that a first report would."""
     _template("report.html")
-    _drawn(lambda: style.panels(1, 1)[0])
+    _svg_and_pdf(lambda: style.panels(1, 1)[0])
 
 
 def render(

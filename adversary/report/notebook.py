@@ -13,7 +13,7 @@ from adversary.saved.documents import RunJson
 from sim.errors import InputError
 
 
-class _Shown(Figure):
+class _NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
@@ -38,5 +38,5 @@ def figure(run: RunJson) -> Figure:
         raise InputError("This run has no figure yet.")
     with style.styled():
         drawn = draw()
-    drawn.__class__ = _Shown
+    drawn.__class__ = _NotebookFigure
     return drawn

@@ -14,14 +14,14 @@ from sim.errors import InputError
 def outline(run: RunJson) -> list[Section]:
     """Return a run's sections. The first one's title and headline are those of the whole."""
     sections = _sections(run)
-    sections[0].paragraphs = [*_earlier_rules(run), *sections[0].paragraphs]
+    sections[0].paragraphs = [*_corrected_rule_notes(run), *sections[0].paragraphs]
     if not run["complete"]:
         unfinished = "This run is not finished. It shows what was found so far."
         sections[0].paragraphs = [unfinished, *sections[0].paragraphs]
     return sections
 
 
-def _earlier_rules(run: RunJson) -> list[str]:
+def _corrected_rule_notes(run: RunJson) -> list[str]:
     """What the run's own notices could not say: that a rule has been corrected since."""
     if (
         run["command"] == "reproduce"
@@ -46,7 +46,7 @@ def _earlier_rules(run: RunJson) -> list[str]:
 
 def _sections(run: RunJson) -> list[Section]:
     if run["command"] == "eval":
-        return search.evaluation(run)
+        return search.evaluation_outline(run)
     if run["command"] == "search":
         return search.outline(run)
     if run["command"] == "prove":

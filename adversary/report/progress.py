@@ -41,14 +41,14 @@ class Display:
         if hasattr(shell, "kernel"):
             self._cell = sys.modules["IPython.display"].display({}, raw=True, display_id=True)
 
-    def hear(self, news: Progress) -> None:
-        self.partial = news.partial or self.partial
-        if news.stage:
-            self._stage, self._fraction = news.stage, None
-        if news.fraction is not None:
-            self._fraction = news.fraction
-        if news.notice:
-            self.console.print(text(news.notice, "yellow"), soft_wrap=True)
+    def hear(self, update: Progress) -> None:
+        self.partial = update.partial or self.partial
+        if update.stage:
+            self._stage, self._fraction = update.stage, None
+        if update.fraction is not None:
+            self._fraction = update.fraction
+        if update.notice:
+            self.console.print(text(update.notice, "yellow"), soft_wrap=True)
 
     def compiling(self, can_be_kept: bool) -> None:
         if not self._compiled:

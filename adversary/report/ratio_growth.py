@@ -18,7 +18,7 @@ class Curve(NamedTuple):
 
 
 class Growth(NamedTuple):
-    against: str
+    variable: str
     held: str  # what the other list is held at
     xs: list[float]
     curves: list[Curve]
@@ -39,11 +39,11 @@ def growths(run: LeaderboardJson) -> list[Growth]:
     return found
 
 
-def _curves(placed: list[tuple[float, Row]]) -> list[Curve]:
+def _curves(rows_by_x: list[tuple[float, Row]]) -> list[Curve]:
     """A curve for each policy, in the order of their ranks at the last point."""
     curves = []
-    for policy in dict.fromkeys(row["policy"] for _, row in sorted(placed, key=lambda p: -p[0])):
-        rows = {x: row for x, row in placed if row["policy"] == policy}
+    for policy in dict.fromkeys(row["policy"] for _, row in sorted(rows_by_x, key=lambda p: -p[0])):
+        rows = {x: row for x, row in rows_by_x if row["policy"] == policy}
         points = [(x, row["ratio"]) for x, row in sorted(rows.items()) if x and row["ratio"]]
         # A slope through the bounded points alone would hide the unbounded ones.
         fits = len(points) > 1 and all(row["ratio"] for row in rows.values())

@@ -22,13 +22,13 @@ def start_renderer() -> None:
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         return
     with contextlib.suppress(OSError):
-        (orders, order), (delivery, deliver) = os.pipe(), os.pipe()
+        (run_reader, run_writer), (files_reader, files_writer) = os.pipe(), os.pipe()
         if not os.fork():
-            os.close(order)
-            _serve(orders, deliver)
-        os.close(orders)
-        os.close(deliver)
-        _pipes = os.fdopen(order, "wb"), os.fdopen(delivery, "rb")
+            os.close(run_writer)
+            _serve(run_reader, files_writer)
+        os.close(run_reader)
+        os.close(files_writer)
+        _pipes = os.fdopen(run_writer, "wb"), os.fdopen(files_reader, "rb")
 
 
 def render_in_background(run: RunJson) -> dict[str, bytes] | None:
@@ -37,14 +37,14 @@ def render_in_background(run: RunJson) -> dict[str, bytes] | None:
     pipes, _pipes = _pipes, None
     with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
         if pipes:
-            with pipes[0] as order:
-                pickle.dump(run, order)
-            with pipes[1] as delivery:
-                return dict(pickle.load(delivery))
+            with pipes[0] as run_writer:
+                pickle.dump(run, run_writer)
+            with pipes[1] as files_reader:
+                return dict(pickle.load(files_reader))
     return None
 
 
-def _serve(orders: int, deliver: int) -> NoReturn:
+def _serve(run_reader: int, files_writer: int) -> NoReturn:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when its orders do
         for stream in range(3):  # or whoever reads our output would wait for this process too
@@ -56,14 +56,14 @@ def _serve(orders: int, deliver: int) -> NoReturn:
         from adversary.report.outline import outline
 
         html_report.warm_up()
-        run = pickle.load(os.fdopen(orders, "rb"))
+        run = pickle.load(os.fdopen(run_reader, "rb"))
         count = min(len(html_report.drawings(outline(run))), len(os.sched_getaffinity(0)))
         if count > 1:
             with multiprocessing.get_context("fork").Pool(count) as pool:
                 files = html_report.report_files(run, None, pool.imap)
         else:
             files = html_report.report_files(run, None)
-        with os.fdopen(deliver, "wb") as delivery:
-            pickle.dump(files, delivery)
+        with os.fdopen(files_writer, "wb") as pipe:
+            pickle.dump(files, pipe)
     finally:
         os._exit(0)

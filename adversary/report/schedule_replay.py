@@ -14,17 +14,17 @@ class ReplayedSchedule(NamedTuple):
     backlog: list[int]
 
 
-def sides(saved: WitnessJson, model: ModelJson) -> dict[str, ReplayedSchedule]:
+def replay_schedules(saved: WitnessJson, model: ModelJson) -> dict[str, ReplayedSchedule]:
     fields: dict[str, Any] = {name: value for name, value in model.items() if name != "exact"}
-    fleet = Model(**fields)
+    fleet_model = Model(**fields)
     found = {}
     for side, servers, served in (
         ("policy", saved["policy_servers"], []),
         ("offline", saved["offline_servers"], list(map(tuple, saved.get("offline_served", [])))),
     ):
-        room = places(servers, fleet)
-        backlog = backlogs(saved["arrivals"], room, model["job_size"], served or None)[0]
-        found[side] = ReplayedSchedule(servers, room, backlog)
+        job_places = places(servers, fleet_model)
+        backlog = backlogs(saved["arrivals"], job_places, model["job_size"], served or None)[0]
+        found[side] = ReplayedSchedule(servers, job_places, backlog)
     return found
 
 

@@ -59,7 +59,7 @@ def duration_text(slots: int, trace: TraceJson | None) -> str:
     return " ".join(f"{number_text(amount)} {unit}" for amount, unit in parts if amount)
 
 
-def clock(slot: float, trace: TraceJson | None) -> datetime | None:
+def slot_start(slot: float, trace: TraceJson | None) -> datetime | None:
     """When a slot, counted from 0, begins."""
     if not (trace and trace["slot_seconds"] and (start := trace.get("start"))):
         return None
@@ -70,7 +70,7 @@ def clock(slot: float, trace: TraceJson | None) -> datetime | None:
 
 
 def moment_text(slot: int, trace: TraceJson | None) -> str:
-    if moment := clock(slot, trace):
+    if moment := slot_start(slot, trace):
         return f"at {moment:%Y-%m-%d %H:%M:%S %Z}".strip()
     if trace and trace["slot_seconds"]:
         return f"{duration_text(slot, trace)} into the trace"
@@ -105,7 +105,7 @@ def title(run: Subject, limits: LimitsJson | None = None) -> str:
     return f"{run['policy']}: {model_text(run['model'])}{scope}"
 
 
-def opening(
+def opening_section(
     run: Subject, limits: LimitsJson | None, trace: TraceJson | None, headline: str
 ) -> Section:
     """The first section. On real traffic its title names that, and the model comes after."""

@@ -14,7 +14,7 @@ from adversary.report.tables import TextTable
 from adversary.saved.documents import RunJson, WitnessJson
 
 _BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "._-:=+*%#"
-_LABEL = 18
+_LABEL_WIDTH = 18
 
 
 def text(words: str, style: str = "") -> Text:
@@ -33,7 +33,7 @@ def show(run: RunJson, console: Console) -> None:
     with console.capture() as captured:
         for section in outline(run):
             if not section.detail:
-                _section(section, console)
+                _print_section(section, console)
                 console.print()
     # rich pads lines to the width of their table, and tables with blank lines.
     lines = "\n".join(line.rstrip() for line in captured.get().splitlines())
@@ -41,7 +41,7 @@ def show(run: RunJson, console: Console) -> None:
     console.file.flush()
 
 
-def _section(section: Section, console: Console) -> None:
+def _print_section(section: Section, console: Console) -> None:
     if section.title:
         console.print(text(section.title, "bold"))
     if section.headline:
@@ -79,7 +79,7 @@ def sparklines(witness: WitnessJson, columns: int, utf: bool = True) -> list[tup
     }
     slots = max(len(values) for values, _ in series.values())
     top = max(max(values) for values, _ in series.values())
-    width = max(10, min(columns - _LABEL - len(f"  max {top:,}"), 120))
+    width = max(10, min(columns - _LABEL_WIDTH - len(f"  max {top:,}"), 120))
     bars = _BARS if utf else _ASCII_BARS
     # Where a server takes many jobs, one scale for both would flatten the servers.
     servers = max(*witness["policy_servers"], *witness["offline_servers"])

@@ -103,11 +103,11 @@ def ours(arrivals, model, repeats=25):
 def evaluating(arrivals, model):
     """The seconds of a whole `evaluate`, which must not remember the optimum."""
 
-    def afresh():
+    def uncached():
         evaluator._optimum.cache_clear()
         adversary.evaluate("lg", arrivals, model)
 
-    return timed(afresh, 51 if len(arrivals) <= 128 else 3)[1]
+    return timed(uncached, 51 if len(arrivals) <= 128 else 3)[1]
 
 
 def main():

@@ -37,11 +37,11 @@ def bounds(run: DesignJson) -> Figure:
         axes.annotate(
             label, (start, place), (4, 0), textcoords="offset points", va="center", size=9
         )
-    floor = Fraction(run["lower"])
-    axes.axvline(float(floor), color="black", ls="--", lw=1)
-    axes.set_title(f"competitive ratio; dashed, the floor of {ratio_text(floor, 3)}")
+    lower_bound = Fraction(run["lower"])
+    axes.axvline(float(lower_bound), color="black", ls="--", lw=1)
+    axes.set_title(f"competitive ratio; dashed, the floor of {ratio_text(lower_bound, 3)}")
     axes.set_yticks(range(len(bars)), [name for name, *_ in bars])
-    widest = max([float(floor), *(ratio for _, ratio, *_ in bars)])
+    widest = max([float(lower_bound), *(ratio for _, ratio, *_ in bars)])
     axes.set(ylim=(max(len(bars), 1) - 0.4, -0.6), xlim=(0, 1.3 * widest))
     return figure
 
@@ -53,7 +53,7 @@ def policies(run: DesignJson) -> Figure:
     rows = 1 + bool(run["table"])
     figure, panels = style.panels(rows, 2.3 * rows)
     if run["table"]:
-        _decisions(panels[0], run["table"])
+        _draw_decisions(panels[0], run["table"])
         panels[0].sharex(panels[1])
     up, down, calm = np.transpose(run["simple_rule"])[:3]
     levels, simple = np.arange(len(up)), panels[-1]
@@ -68,7 +68,7 @@ def policies(run: DesignJson) -> Figure:
     return figure
 
 
-def _decisions(axes: Axes, table: list[list[int]]) -> None:
+def _draw_decisions(axes: Axes, table: list[list[int]]) -> None:
     counts = collections.Counter(
         (backlog + a, table[to][0]) for _, backlog, *links in table for a, to in enumerate(links)
     )

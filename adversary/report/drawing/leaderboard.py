@@ -21,7 +21,7 @@ _COLOURS = (style.POLICY, style.OFFLINE, style.GREEN, "#CC79A7", "#E69F00", "#56
 
 def bars(run: LeaderboardJson) -> Figure:
     rows = run["rows"]
-    figure, (worst, usual) = style.panels(1, 1.05 + 0.2 * len(rows), columns=2)
+    figure, (worst, poisson) = style.panels(1, 1.05 + 0.2 * len(rows), columns=2)
     places = np.arange(len(rows))
     drawn = worst.barh(places, [row["ratio"] or 0 for row in rows], color=style.POLICY)
     labels = []
@@ -33,12 +33,14 @@ def bars(run: LeaderboardJson) -> Figure:
     worst.bar_label(drawn, labels, padding=3, fontsize=9)
     costs = [row["poisson_cost"] or 0 for row in rows]
     texts = [f"{cost:,.1f}" if cost else "" for cost in costs]
-    usual.bar_label(usual.barh(places, costs, color=style.OFFLINE), texts, padding=3, fontsize=9)
+    poisson.bar_label(
+        poisson.barh(places, costs, color=style.OFFLINE), texts, padding=3, fontsize=9
+    )
     worst.set_yticks(places, [style.shortened(row["policy"]) for row in rows])
-    usual.set_yticks([])
+    poisson.set_yticks([])
     worst.set_title(f"alpha {number_text(rows[0]['alpha'])}: {ratio_name(run['limits'])}")
-    usual.set_title("cost per slot, Poisson load")
-    for axes in (worst, usual):
+    poisson.set_title("cost per slot, Poisson load")
+    for axes in (worst, poisson):
         axes.set(ylim=(len(rows) - 0.4, -0.6), xticks=[], xlim=(0, 1.35 * axes.get_xlim()[1]))
         axes.spines["bottom"].set_visible(False)
     return figure
@@ -56,7 +58,7 @@ def growth(grown: Growth, limits: LimitsJson) -> Figure:
         hollow = [not curve.rows[x]["optimal"] for x, _ in curve.points]
         axes.plot(xs[hollow], ratios[hollow], marker, color=colour, mfc="white", ms=4.5)
         labels.append(f"{style.shortened(curve.policy, 20)}  {exponent_text(curve)}")
-    axes.set(xlabel=grown.against, ylabel=ratio_name(limits))
+    axes.set(xlabel=grown.variable, ylabel=ratio_name(limits))
     if curves:
         style.log_scale(axes, "x")
         style.log_scale(axes, "y")

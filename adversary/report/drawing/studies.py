@@ -37,11 +37,11 @@ def tuning(run: TuningJson) -> Figure:
             if points:
                 face = OFFLINE if proved else "none"
                 axes.plot(*np.transpose(points), "o", color=OFFLINE, mfc=face, ms=4, label=label)
-        if lost := [t["params"][name] for t in run["trials"] if not t["ratio"]]:
+        if without_ratio := [t["params"][name] for t in run["trials"] if not t["ratio"]]:
             top = axes.get_xaxis_transform()
             axes.plot(
-                lost,
-                [0.97] * len(lost),
+                without_ratio,
+                [0.97] * len(without_ratio),
                 "x",
                 color=GREY,
                 transform=top,
@@ -66,23 +66,23 @@ def tuning(run: TuningJson) -> Figure:
 
 
 def rates(run: StochasticJson) -> Figure:
-    rows, measured = run["rows"], run["ratio"] is not None
-    figure, (costs, badness) = style.panels(2, 5.4)
+    rows, has_optimum = run["rows"], run["ratio"] is not None
+    figure, (costs, ratios_axes) = style.panels(2, 5.4)
     rate, cost = np.transpose([(row["rate"], row["cost"]) for row in rows])
     costs.plot(rate, cost, "o-", color=POLICY, ms=4, label=shortened(run["policy"]).lstrip("_"))
-    if measured:
+    if has_optimum:
         best = np.array([row["optimal_cost"] for row in rows])
         costs.plot(rate, best, "s--", color=OFFLINE, ms=4, label="best online policy")
     costs.set_ylabel("cost")
     costs.legend()
     log_scale(costs, "y")
-    worse = np.array([row["ratio"] for row in rows]) if measured else cost / rate
-    badness.plot(rate, worse, "o-", color=POLICY, ms=4)
+    ratios = np.array([row["ratio"] for row in rows]) if has_optimum else cost / rate
+    ratios_axes.plot(rate, ratios, "o-", color=POLICY, ms=4)
     worst = run["ratio"] or run["cost"] / run["rate"]
-    badness.plot(run["rate"], worst, "*", color="black", ms=13, label="worst rate tried")
-    badness.set(xlabel="arrival rate", ylabel=run["worst_by"], ylim=(0, 1.12 * worst))
-    badness.legend(loc="lower right")
-    for axes in (costs, badness):
+    ratios_axes.plot(run["rate"], worst, "*", color="black", ms=13, label="worst rate tried")
+    ratios_axes.set(xlabel="arrival rate", ylabel=run["worst_by"], ylim=(0, 1.12 * worst))
+    ratios_axes.legend(loc="lower right")
+    for axes in (costs, ratios_axes):
         log_scale(axes, "x")
         axes.grid()
     return figure
@@ -122,10 +122,10 @@ def lower_bound(bound: LowerBound) -> Figure:
     return figure
 
 
-def paper_figures(every: list[Bar]) -> Figure:
+def paper_figures(all_bars: list[Bar]) -> Figure:
     groups = [
-        [bar for bar in every if bar["figure"] == number]
-        for number in dict.fromkeys(bar["figure"] for bar in every)
+        [bar for bar in all_bars if bar["figure"] == number]
+        for number in dict.fromkeys(bar["figure"] for bar in all_bars)
     ]
     figure, panels = style.panels(len(groups), 0.4 + 1.85 * len(groups))
     for axes, bars in zip(panels, groups, strict=True):

@@ -44,14 +44,14 @@ def styled() -> Iterator[None]:
         yield
 
 
-def blank(height: float, **options: Any) -> Figure:
+def blank_figure(height: float, **options: Any) -> Figure:
     from matplotlib.figure import Figure
 
     return Figure((WIDTH, height), **options)
 
 
 def panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = blank(height, layout="constrained")
+    figure = blank_figure(height, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 

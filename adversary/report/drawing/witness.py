@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank, short_numbers
-from adversary.report.schedule_replay import ReplayedSchedule, policy_waits, sides
-from adversary.report.section import clock
+from adversary.report.drawing.style import GREEN, GREY, OFFLINE, POLICY, blank_figure, short_numbers
+from adversary.report.schedule_replay import ReplayedSchedule, policy_waits, replay_schedules
+from adversary.report.section import slot_start
 from adversary.saved.documents import ModelJson, TraceJson, WitnessJson
 
 if TYPE_CHECKING:
@@ -20,9 +20,25 @@ if TYPE_CHECKING:
 
     from sim.jit import Floats
 
-_LONG, _BINS, _ZOOM = 200, 250, 48
-_STEPS = (1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400)  # seconds
-_SIDES: dict[str, dict[str, Any]] = {
+_MAX_STEPPED_SLOTS, _BINS, _CLOSE_UP_SLOTS = 200, 250, 48
+_TICK_SECONDS = (
+    1,
+    5,
+    15,
+    30,
+    60,
+    120,
+    300,
+    600,
+    1800,
+    3600,
+    7200,
+    10800,
+    21600,
+    43200,
+    86400,
+)  # seconds
+_SIDE_STYLES: dict[str, dict[str, Any]] = {
     "policy": {"color": POLICY, "linestyle": "-"},
     "offline": {"color": OFFLINE, "linestyle": (0, (3, 1.2))},
 }
@@ -32,13 +48,19 @@ def witness(
     saved: WitnessJson, model: ModelJson, around: list[int] | None, trace: TraceJson | None
 ) -> Figure:
     """Draw a witness. With a trace, the load is in requests a second, against ready capacity."""
-    arrivals, played = saved["arrivals"], sides(saved, model)
+    arrivals, replayed = saved["arrivals"], replay_schedules(saved, model)
     seconds = trace["slot_seconds"] if trace else None
-    slots = max(len(side.servers) for side in played.values())
+    slots = max(len(side.servers) for side in replayed.values())
     windows = [(0, slots)]
-    if slots > _LONG:
-        start = max(0, min(_focus(saved, played["policy"], trace) - _ZOOM // 2, slots - _ZOOM))
-        windows.append((start, start + _ZOOM))
+    if slots > _MAX_STEPPED_SLOTS:
+        start = max(
+            0,
+            min(
+                _close_up_centre(saved, replayed["policy"], trace) - _CLOSE_UP_SLOTS // 2,
+                slots - _CLOSE_UP_SLOTS,
+            ),
+        )
+        windows.append((start, start + _CLOSE_UP_SLOTS))
     counted = "servers\nrequested" if model.get("startup") else "servers"
     labels = (
         ("requests\na second", counted, "requests\npresent")
@@ -46,24 +68,26 @@ def witness(
         else ("arrivals", counted, "backlog")
     )
 
-    figure = blank(6.2 if seconds else 5.4)
+    figure = blank_figure(6.2 if seconds else 5.4)
     top, left = 0.94 - 0.04 * (len(windows) > 1), 0.155 if seconds else 0.115
     margins = {"left": left, "right": 0.97, "hspace": 0.28, "wspace": 0.2, "top": top}
     heights = (1.7 if seconds else 1, 1, 1)
     grid = figure.add_gridspec(3, len(windows), bottom=0.32, height_ratios=heights, **margins)
     for column, window in enumerate(windows):
         load, fleet, queue = panels = [figure.add_subplot(grid[row, column]) for row in range(3)]
-        fill = {"color": "#B5B5B5" if seconds and window[1] - window[0] <= _LONG else GREY}
-        _series(load, np.divide(arrivals, seconds or 1), window, fill, "requests", fill=True)
+        fill = {
+            "color": "#B5B5B5" if seconds and window[1] - window[0] <= _MAX_STEPPED_SLOTS else GREY
+        }
+        _draw_series(load, np.divide(arrivals, seconds or 1), window, fill, "requests", fill=True)
         if around:
             line = {"color": "black", "linewidth": 0.8}
-            _series(load, np.divide(around, seconds or 1), window, line, "trace")
-        for name, side in played.items():
+            _draw_series(load, np.divide(around, seconds or 1), window, line, "trace")
+        for name, side in replayed.items():
             if seconds:
                 ready = np.divide(side.places, seconds * model["job_size"])
-                _series(load, ready, window, _SIDES[name], "")
-            _series(fleet, side.servers, window, _SIDES[name], name)
-            _series(queue, side.backlog, window, _SIDES[name], name)
+                _draw_series(load, ready, window, _SIDE_STYLES[name], "")
+            _draw_series(fleet, side.servers, window, _SIDE_STYLES[name], name)
+            _draw_series(queue, side.backlog, window, _SIDE_STYLES[name], name)
         for panel, label in zip(panels, labels, strict=True):
             panel.set(xlim=(window[0] + 0.5, window[1] + 0.5), ylim=(0, None))
             panel.set_ylabel("" if column else label)
@@ -85,24 +109,24 @@ def witness(
     figure.legend(handles=drawn, loc="upper right", ncols=4)
     if seconds:
         load.text(0.02, 0.04, "lines: ready capacity", transform=load.transAxes, size=8)
-    _cost_split(figure.add_axes((left, 0.05, 0.97 - left, 0.13)), saved)
+    _draw_cost_split(figure.add_axes((left, 0.05, 0.97 - left, 0.13)), saved)
     return figure
 
 
-def _focus(saved: WitnessJson, policy: ReplayedSchedule, trace: TraceJson | None) -> int:
+def _close_up_centre(saved: WitnessJson, policy: ReplayedSchedule, trace: TraceJson | None) -> int:
     """The slot for the close-up: a trace's longest wait, or where the policy switches most."""
     if trace and (waits := policy_waits(saved, policy)).longest:
         return waits.longest_from
     changes = np.abs(np.diff(policy.servers[: len(saved["arrivals"])], prepend=0))
-    return int(np.convolve(changes, np.hanning(_ZOOM), "same").argmax())
+    return int(np.convolve(changes, np.hanning(_CLOSE_UP_SLOTS), "same").argmax())
 
 
 def _clock_axis(panels: list[Axes], window: tuple[int, int], trace: TraceJson, most: int) -> None:
     """Put the ticks at round times of the day, or since the start where the trace has no dates."""
-    seconds, start = trace["slot_seconds"] or 1, clock(0, trace)
+    seconds, start = trace["slot_seconds"] or 1, slot_start(0, trace)
     span = (window[1] - window[0]) * seconds
     step = next(
-        (step for step in _STEPS if span <= most * step), 86400 * (span // most // 86400 + 1)
+        (step for step in _TICK_SECONDS if span <= most * step), 86400 * (span // most // 86400 + 1)
     )
     offset = start.hour * 3600 + start.minute * 60 + start.second if start else 0
     first = math.ceil((window[0] * seconds + offset) / step) * step - offset
@@ -115,10 +139,10 @@ def _clock_axis(panels: list[Axes], window: tuple[int, int], trace: TraceJson, m
     ]
     for panel in panels:
         panel.set_xticks(times / seconds + 0.5, names)
-    panels[-1].set_xlabel(f"{clock(window[0], trace):%d %b %Y %Z}" if start else "time")
+    panels[-1].set_xlabel(f"{slot_start(window[0], trace):%d %b %Y %Z}" if start else "time")
 
 
-def _series(
+def _draw_series(
     axes: Axes,
     values: Sequence[int] | Floats,
     window: tuple[int, int],
@@ -130,7 +154,7 @@ def _series(
     shown = np.zeros(stop - start)
     shown[: len(values[start:stop])] = values[start:stop]
     edges = np.arange(start, stop + 1) + 0.5
-    if len(shown) <= _LONG:
+    if len(shown) <= _MAX_STEPPED_SLOTS:
         line = {"linewidth": 0, "baseline": 0} if fill else {"linewidth": 1.6, "baseline": None}
         axes.stairs(shown, edges, fill=fill, label=label, **(line | style))
         return
@@ -146,14 +170,14 @@ def _series(
     axes.plot(edges[middles], smooth[middles], label=label, linewidth=1.3)[0].set(**style)
 
 
-def _cost_split(axes: Axes, saved: WitnessJson) -> None:
+def _draw_cost_split(axes: Axes, saved: WitnessJson) -> None:
     parts = {"flow": ("#56B4E9", ""), "switching": ("#E69F00", "///"), "energy": (GREEN, "...")}
     left, splits = np.zeros(2), (saved["policy_split"], saved["offline_split"])
     for part, (colour, hatch) in parts.items():
         amounts = np.array([split.get(part) if split else 0 for split in splits], np.float64)
         if amounts.any():
             style: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white"}
-            axes.barh(list(_SIDES), amounts, 0.75, left, label=f"{part} cost", **style)
+            axes.barh(list(_SIDE_STYLES), amounts, 0.75, left, label=f"{part} cost", **style)
         left = left + amounts
     if saved["unbounded"]:
         axes.text(0, 0, " never finishes", verticalalignment="center")

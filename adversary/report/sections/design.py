@@ -7,7 +7,7 @@ from adversary.problem.number_text import count_text, ratio_text
 from adversary.report import tables
 from adversary.report.drawing import design as drawing
 from adversary.report.section import Section, limits_text, model_text
-from adversary.report.sections.proof import OUTSIDE, bounds_text, fraction_text
+from adversary.report.sections.proof import RANDOMISED_CAVEAT, bounds_text, fraction_text
 from adversary.saved.documents import POLICY, DesignJson, OpeningMove
 from adversary.saved.ranking import range_of
 
@@ -21,9 +21,9 @@ def outline(run: DesignJson) -> list[Section]:
         f"Design: {model_text(run['model'])}; {limits_text(run['limits'])}",
         "bounds",
         f"Best possible ratio {lower}, proved" if run["proved"] else headline,
-        [f"No online policy can be below {lower}. {OUTSIDE}", *_advice(run)],
+        [f"No online policy can be below {lower}. {RANDOMISED_CAVEAT}", *_advice(run)],
         figure=partial(drawing.bounds, run),
-        table=_table(run),
+        table=_ratio_table(run),
         notes=[
             f"designed and simple are in {POLICY}. Beyond {count_text(peak, 'job')} a slot they "
             "still finish every job, but their proofs do not reach there."
@@ -32,30 +32,33 @@ def outline(run: DesignJson) -> list[Section]:
     policies = Section(
         "The policies",
         "policies",
-        paragraphs=[_TABLE.format(len(run["table"])) if run["table"] else _NO_TABLE, _SIMPLE],
+        paragraphs=[
+            _TABLE_TEXT.format(len(run["table"])) if run["table"] else _NO_TABLE_TEXT,
+            _SIMPLE_TEXT,
+        ],
         figure=partial(drawing.policies, run),
         detail=True,
     )
     moves = Section(
         "The adversary's opening",
         "opening",
-        paragraphs=[_STOPPING.format(lower)],
-        facts={f"slot {t}": _words(move) for t, move in enumerate(run["opening"], 1)},
+        paragraphs=[_STRATEGY_TEXT.format(lower)],
+        facts={f"slot {t}": _move_text(move) for t, move in enumerate(run["opening"], 1)},
         detail=True,
     )
     return [opening, policies, *[moves] * bool(run["opening"])]
 
 
-_TABLE = (
+_TABLE_TEXT = (
     "designed is a table of {:,} states, which remember the recent arrivals. So it can answer one "
     "backlog in several ways: the larger a dot, the more of the table's entries do so."
 )
-_NO_TABLE = "No table was found that does better than simple, so designed is the same rule."
-_SIMPLE = (
+_NO_TABLE_TEXT = "No table was found that does better than simple, so designed is the same rule."
+_SIMPLE_TEXT = (
     "simple changes its servers at once when the backlog leaves their bar. Within the bar, a timer "
     "sums the backlog above the mark, and moves one server up or down when it has run far enough."
 )
-_STOPPING = (
+_STRATEGY_TEXT = (
     "It has a reply to every answer. To stop is to send no more jobs: however the policy then "
     "finishes, it has paid at least {} times the offline cost. This is one line of play."
 )
@@ -69,7 +72,7 @@ def _advice(run: DesignJson) -> list[str]:
     return ["No proof of a policy fitted the time and memory. Lower --peak, or raise --time."]
 
 
-def _table(run: DesignJson) -> tables.TextTable:
+def _ratio_table(run: DesignJson) -> tables.TextTable:
     rows = [["any online policy", f"at least {fraction_text(run['lower'])}"]]
     for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"])):
         rows.append([name, f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"])
@@ -80,7 +83,7 @@ def _table(run: DesignJson) -> tables.TextTable:
     return tables.table(["policy", "competitive ratio"], rows, "ll")
 
 
-def _words(move: OpeningMove) -> str:
+def _move_text(move: OpeningMove) -> str:
     def jobs(count: int) -> str:
         return count_text(count, "job") if count else "nothing"
 

@@ -12,7 +12,7 @@ from adversary.report import tables
 from adversary.report.drawing import leaderboard as drawing
 from adversary.report.ratio_growth import Growth, exponent_text, growths
 from adversary.report.section import Section, duration_text, is_fixed, limits_text, model_text
-from adversary.report.sections.proof import floor_text
+from adversary.report.sections.proof import online_lower_bound_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, TextTable
 from adversary.saved.documents import AnyLength, LeaderboardJson, Row, SearchRow, TraceJson
@@ -21,20 +21,24 @@ from adversary.saved.ranking import groups, range_of
 
 def outline(run: LeaderboardJson) -> list[Section]:
     """One board has bars and a figure for each witness. Several have their growth, and fold."""
-    boards, grown = groups(run["rows"]), growths(run)
+    boards, growth_tables = groups(run["rows"]), growths(run)
     rules = model_text(run["rows"][0]["model"], alpha=False)
     sections = [Section(f"Leaderboard: {rules}; {limits_text(run['limits'])}", "leaderboard")]
-    sections[0].paragraphs = _disagreements(run)
-    if not grown:
+    sections[0].paragraphs = _order_warnings(run)
+    if not growth_tables:
         sections[0].figure = partial(drawing.bars, run)
-    sections += [_growth(run, growth) for growth in grown]
+    sections += [_growth_section(run, growth) for growth in growth_tables]
     for rows in boards.values():
-        board = Section(_board_name(run, rows[0]), table=_table(run, rows), folded=bool(grown))
-        board.parts = [part for row in rows if (part := _witness(run, row, drawn=not grown))]
+        board = Section(
+            _board_name(run, rows[0]), table=_board_table(run, rows), folded=bool(growth_tables)
+        )
+        board.parts = [
+            part for row in rows if (part := _row_section(run, row, with_figure=not growth_tables))
+        ]
         board.paragraphs = [
-            floor_text(floor["lower"])
-            for floor in run.get("online_floors", [])
-            if (floor["alpha"], floor["peak"]) == (rows[0]["alpha"], rows[0]["peak"])
+            online_lower_bound_text(bound["lower"])
+            for bound in run.get("online_floors", [])
+            if (bound["alpha"], bound["peak"]) == (rows[0]["alpha"], rows[0]["peak"])
         ]
         sections.append(board)
     return [*sections, Section(notes=_notes(run))]
@@ -65,7 +69,7 @@ def _anchor(run: LeaderboardJson, row: Row) -> str:
     return f"witness-{1 + next(k for k, other in enumerate(run['rows']) if other is row)}"
 
 
-def _bounds(bounds: AnyLength | None) -> str:
+def _bounds_text(bounds: AnyLength | None) -> str:
     if not bounds:
         return ""
     high, low = range_of(bounds)
@@ -76,11 +80,11 @@ def _bounds(bounds: AnyLength | None) -> str:
     return f"{ratio_text(low, 3)} to {ratio_text(high, 3, up=True)}"
 
 
-def _ratio(run: LeaderboardJson, row: Row) -> Cell:
+def _ratio_cell(run: LeaderboardJson, row: Row) -> Cell:
     if row["error"] is not None:
         return Cell("")
     if row["method"] == "any-length":
-        return Cell(_bounds(row["any_length"]), _anchor(run, row))
+        return Cell(_bounds_text(row["any_length"]), _anchor(run, row))
     if (mean := row.get("expected")) and (ends := mean["interval"]) and (ratio := row["ratio"]):
         margin = ratio_text(max(ratio - ends[0], ends[1] - ratio), 3, up=True)
         return Cell(f"{ratio_text(ratio, 3)} +/- {margin}", _anchor(run, row))
@@ -112,21 +116,21 @@ def _longest_wait(row: Row, trace: TraceJson) -> str:
     return duration_text(service["longest_wait"], trace) if service else "for ever"
 
 
-def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> TextTable:
-    fixed, bounded = is_fixed(run["limits"]), "slots" in run["limits"]
-    ratio = "ratio" if fixed else "worst ratio" if bounded else "competitive ratio"
-    last = "cost" if fixed else "witness" if bounded else "cycle"
+def _board_table(run: LeaderboardJson, rows: Sequence[Row], all_boards: bool = False) -> TextTable:
+    fixed, has_length = is_fixed(run["limits"]), "slots" in run["limits"]
+    ratio = "ratio" if fixed else "worst ratio" if has_length else "competitive ratio"
+    last = "cost" if fixed else "witness" if has_length else "cycle"
     columns: dict[str, tuple[str, list[str | Cell]]] = {}
-    if whole:
+    if all_boards:
         columns["alpha"] = "r", [number_text(row["alpha"]) for row in rows]
-    if whole and len(run.get("peaks", ())) > 1:
+    if all_boards and len(run.get("peaks", ())) > 1:
         columns["peak"] = "r", [number_text(row["peak"]) for row in rows]
     columns["#"] = "r", [str(row["rank"] or "") for row in rows]
     columns["policy"] = "l", [row["policy"] for row in rows]
-    columns[ratio] = "r", [_ratio(run, row) for row in rows]
+    columns[ratio] = "r", [_ratio_cell(run, row) for row in rows]
     columns["status"] = "l", [Cell(status(row, run), alert=not row["ratio"]) for row in rows]
-    if bounded and any(row.get("any_length") for row in run["rows"]):
-        columns["any length"] = "r", [_bounds(row.get("any_length")) for row in rows]
+    if has_length and any(row.get("any_length") for row in run["rows"]):
+        columns["any length"] = "r", [_bounds_text(row.get("any_length")) for row in rows]
     if trace := run.get("trace"):
         columns["longest wait"] = "r", [_longest_wait(row, trace) for row in rows]
     costs = (row["poisson_cost"] for row in rows)
@@ -136,11 +140,11 @@ def _table(run: LeaderboardJson, rows: Sequence[Row], whole: bool = False) -> Te
     return tables.table(list(columns), list(zip(*cells, strict=True)), "".join(sides))
 
 
-def _growth(run: LeaderboardJson, growth: Growth) -> Section:
+def _growth_section(run: LeaderboardJson, growth: Growth) -> Section:
     def cell(row: Row | None) -> Cell:
         if row is None or row["error"]:
             return Cell("failed" if row else "", alert=True)
-        found = _ratio(run, row)
+        found = _ratio_cell(run, row)
         at_least = status(row, run) == "lower bound"
         return found._replace(text=f"at least {found.text}") if at_least else found
 
@@ -152,36 +156,36 @@ def _growth(run: LeaderboardJson, growth: Growth) -> Section:
         ]
         for curve in growth.curves
     ]
-    columns = [growth.against, *map(number_text, growth.xs), "exponent"]
-    note = f"The exponent is the fitted slope over these values of {growth.against} alone."
+    columns = [growth.variable, *map(number_text, growth.xs), "exponent"]
+    note = f"The exponent is the fitted slope over these values of {growth.variable} alone."
     if not all(curve.proved for curve in growth.curves if curve.exponent is not None):
         note += " One with a ? rests on ratios that are not exact."
     if "slots" in run["limits"] and "around" not in run["limits"]:
         note += " A fixed length limits the growth, which --any-length does not."
     return Section(
-        f"Growth with {'the ' * (growth.against == 'peak')}{growth.against}{growth.held}",
-        f"growth-{growth.against}",
+        f"Growth with {'the ' * (growth.variable == 'peak')}{growth.variable}{growth.held}",
+        f"growth-{growth.variable}",
         figure=partial(drawing.growth, growth, run["limits"]),
         table=tables.table(columns, rows, "l" + "r" * (len(columns) - 1)),
         notes=[note],
     )
 
 
-def _witness(run: LeaderboardJson, row: Row, drawn: bool) -> Section | None:
+def _row_section(run: LeaderboardJson, row: Row, with_figure: bool) -> Section | None:
     if row["error"] is not None:
         return None
     title = f"{row['policy']} at {_board_name(run, row)}: "
-    title += f"ratio {_ratio(run, row).text}, {status(row, run)}"
+    title += f"ratio {_ratio_cell(run, row).text}, {status(row, run)}"
     section = entry_section(row, _anchor(run, row), title, run.get("trace"))
     section.facts["saved in"] = row["run"] or ""
     if row["method"] != "any-length" and (source := row.get("witness_of")):
         section.facts["found for"] = source
-    if not drawn:
+    if not with_figure:
         section.figure, section.folded = None, True
     return section
 
 
-def _disagreements(run: LeaderboardJson) -> list[str]:
+def _order_warnings(run: LeaderboardJson) -> list[str]:
     """Say where the ratio over every length is known to order the policies otherwise."""
     lines = []
     for rows in groups(run["rows"]).values() if "slots" in run["limits"] else ():
@@ -239,7 +243,7 @@ def _notes(run: LeaderboardJson) -> list[str]:
 
 
 def exports(run: LeaderboardJson) -> dict[str, str]:
-    whole = _table(run, run["rows"], whole=True)
+    whole = _board_table(run, run["rows"], all_boards=True)
     keys = ["alpha", "rank", "policy", "ratio", "status", "policy_cost", "offline_cost"]
     keys += ["offline_lower_bound", "poisson_cost", "run", "error", "peak"]
     values = []

@@ -15,15 +15,15 @@ from adversary.saved.documents import Bar, Claim, LowerBound, ReproductionJson
 def outline(run: ReproductionJson) -> list[Section]:
     sections = [Section("The paper, recomputed", paragraphs=[f'Vaze and Nair, "{run["paper"]}".'])]
     if "lower_bound" in run:
-        sections += _lower_bound(run["lower_bound"])
+        sections += _lower_bound_sections(run["lower_bound"])
     if "claims" in run:
-        sections += _claims(run["claims"])
+        sections += _claim_sections(run["claims"])
     if "figures" in run:
-        sections += _figures(run["figures"])
+        sections += _figure_sections(run["figures"])
     return sections
 
 
-def _lower_bound(bound: LowerBound) -> list[Section]:
+def _lower_bound_sections(bound: LowerBound) -> list[Section]:
     rows = [
         [
             number_text(row["alpha"]),
@@ -58,7 +58,7 @@ def _lower_bound(bound: LowerBound) -> list[Section]:
     ]
 
 
-def _claims(claims: list[Claim]) -> list[Section]:
+def _claim_sections(claims: list[Claim]) -> list[Section]:
     verdicts = [claim["verdict"] for claim in claims]
     tally = ", ".join(
         f"{verdicts.count(v)} {v}" for v in ("holds", "refuted", "open") if v in verdicts
@@ -88,7 +88,7 @@ def _claims(claims: list[Claim]) -> list[Section]:
     return sections
 
 
-def _figures(bars: list[Bar]) -> list[Section]:
+def _figure_sections(bars: list[Bar]) -> list[Section]:
     def listing(chosen: list[Bar]) -> Section:
         rows: list[list[str | Cell]] = [
             [

@@ -13,7 +13,7 @@ from adversary.saved.documents import (
 )
 from adversary.saved.ranking import summary
 
-OUTSIDE = "Randomised policies are outside this."
+RANDOMISED_CAVEAT = "Randomised policies are outside this."
 
 
 def bounds_text(bounds: AnyLength) -> str:
@@ -33,8 +33,8 @@ def fraction_text(text: str, up: bool = False) -> str:
     return digits if digits == text or len(text) > 15 else f"{text} ({digits})"
 
 
-def floor_text(lower: str) -> str:
-    return f"No online policy can be below {fraction_text(lower)}. {OUTSIDE}"
+def online_lower_bound_text(lower: str) -> str:
+    return f"No online policy can be below {fraction_text(lower)}. {RANDOMISED_CAVEAT}"
 
 
 def outline(run: ProofFields) -> list[Section]:
@@ -46,8 +46,8 @@ def outline(run: ProofFields) -> list[Section]:
         headline=headline,
         paragraphs=[run["reason"]] if run["reason"] else [],
     )
-    if isinstance(floor := run.get("online_floor"), str):
-        opening.paragraphs = [*opening.paragraphs, floor_text(floor)]
+    if isinstance(online_bound := run.get("online_floor"), str):
+        opening.paragraphs = [*opening.paragraphs, online_lower_bound_text(online_bound)]
     if run["cycle"]:
         opening.facts["lead-in"] = short_form(run["lead_in"]) or "none"
         opening.facts["cycle"] = pattern_text(run["cycle"])

@@ -4,7 +4,7 @@ from functools import partial
 
 from adversary.problem.number_text import count_text, ratio_text
 from adversary.problem.sequence_text import short_form
-from adversary.report.section import Section, duration_text, is_fixed, moment_text, opening
+from adversary.report.section import Section, duration_text, is_fixed, moment_text, opening_section
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section
 from adversary.saved.documents import (
@@ -15,19 +15,19 @@ from adversary.saved.documents import (
 )
 
 
-def evaluation(run: EvalJson | SearchJson) -> list[Section]:
+def evaluation_outline(run: EvalJson | SearchJson) -> list[Section]:
     measure = "Expected ratio" if "expected" in run else "Ratio"
     headline = unbounded_text(run) if run["unbounded"] else f"{measure} {ratio_range(run)}"
     limits = run["limits"] if run["command"] == "search" else None
     return [
-        opening(run, limits, run.get("trace"), headline),
+        opening_section(run, limits, run.get("trace"), headline),
         witness_section(run, run["model"], "witness", trace=run.get("trace")),
     ]
 
 
 def outline(run: SearchJson) -> list[Section]:
     if run["unbounded"] or is_fixed(run["limits"]):
-        return evaluation(run)
+        return evaluation_outline(run)
     around, trace, by_wait = run["limits"].get("around"), run.get("trace"), "objective" in run
     describe = partial(witness_section, around=around, trace=trace, with_service=by_wait)
 
@@ -54,8 +54,8 @@ def outline(run: SearchJson) -> list[Section]:
         headline += f"\nOver every length: {bounds_text(bounds)}"
     found = describe(run, run["model"], "witness")
     if around and (changes := run.get("changes")):
-        found.facts |= _changed(run, changes, around)
-    sections = [opening(run, run["limits"], trace, headline), found]
+        found.facts |= _change_facts(run, changes, around)
+    sections = [opening_section(run, run["limits"], trace, headline), found]
     simplest = run.get("simplest", run)
     # An early run may hold a worse one, which lies outside the limits.
     is_sound = by_wait or (simplest["ratio"] or 0) <= (run["ratio"] or 0)
@@ -71,7 +71,7 @@ def outline(run: SearchJson) -> list[Section]:
     return sections
 
 
-def _changed(run: SearchJson, changes: Changes, around: list[int]) -> dict[str, str]:
+def _change_facts(run: SearchJson, changes: Changes, around: list[int]) -> dict[str, str]:
     trace = run.get("trace")
     text = (
         f"{count_text(changes['slots_raised'], 'slot')} up by {changes['jobs_added']:,} jobs, "

@@ -43,7 +43,7 @@ def outline(run: TuningJson) -> list[Section]:
         for trial in run["trials"]
     )
     headline = f"{settings(run['params'])}: {ratio(best)}"
-    opening = section.opening(run, run["limits"], run.get("trace"), headline)
+    opening = section.opening_section(run, run["limits"], run.get("trace"), headline)
     opening.name, opening.figure = "tuning", partial(drawing.tuning, run)
     opening.facts["default"] = f"{settings(run['default_params'])}: {ratio(default)}"
     opening.facts["use as"] = best["policy"]
@@ -58,7 +58,7 @@ def outline(run: TuningJson) -> list[Section]:
     elif "edits" in run:
         edits = [_edit_section(run["edits"])]
     if "use as" in opening.facts:
-        edits = [*_comparison(run), *_contributions(run), *edits]
+        edits = [*_service_comparison(run), *_contributions(run), *edits]
     heading = "{} on the trace" if is_fixed(run["limits"]) else "The worst case of {}"
     witnesses = [
         entry_section(witness, name, heading.format(witness["policy"]), run.get("trace"))
@@ -80,7 +80,7 @@ def _edit_section(edits: list[Edit]) -> Section:
     )
 
 
-def _comparison(run: TuningJson) -> list[Section]:
+def _service_comparison(run: TuningJson) -> list[Section]:
     """What the change does to waits and server time, on a trace."""
     best, default = run["best"], run["default"]
     if best["method"] == "any-length" or default["method"] == "any-length":

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from adversary.problem.number_text import count_text, number_text
-from adversary.report.schedule_replay import policy_waits, sides
+from adversary.report.schedule_replay import policy_waits, replay_schedules
 from adversary.report.section import duration_text, moment_text
 from adversary.report.tables import TextTable, table
 from adversary.saved.documents import ModelJson, Service, TraceJson, WitnessJson
@@ -45,10 +45,10 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
         mean, peak = (jobs / seconds for jobs in (sum(arrivals) / len(arrivals), max(arrivals)))
         found["traffic"] = (
             f"{count_text(sum(arrivals), 'request')} in {duration_text(len(arrivals), trace)}: "
-            f"{_rate(mean)} a second on average, {_rate(peak)} at the peak"
+            f"{_rate_text(mean)} a second on average, {_rate_text(peak)} at the peak"
         )
     if (service := witness["service"]["policy"]) and service["longest_wait"]:
-        policy = sides(witness, model)["policy"]
+        policy = replay_schedules(witness, model)["policy"]
         since = policy_waits(witness, policy).longest_from
         found["longest wait"] = (
             f"{duration_text(service['longest_wait'], trace)}, for "
@@ -57,16 +57,16 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
         if trace and (seconds := trace["slot_seconds"]):
             ready = policy.places[since] // model.get("capacity", 1)
             found["at that time"] = (
-                f"{_rate(arrivals[since] / seconds)} requests a second arrive, and the "
+                f"{_rate_text(arrivals[since] / seconds)} requests a second arrive, and the "
                 f"{count_text(ready, 'server')} ready can take "
-                f"{_rate(policy.places[since] / seconds / model['job_size'])}; "
+                f"{_rate_text(policy.places[since] / seconds / model['job_size'])}; "
                 f"{policy.servers[since] - ready:,} more are starting, and "
                 f"{policy.backlog[since] - arrivals[since]:,} requests are left from before"
             )
     return found
 
 
-def _rate(rate: float) -> str:
+def _rate_text(rate: float) -> str:
     return number_text(round(rate) if rate >= 100 else float(f"{rate:.3g}"))
 
 
