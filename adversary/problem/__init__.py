@@ -1,1 +1,1 @@
-"""What is asked and what answers it: limits on sequences, witnesses, and their explanations."""
+"""The question put to a solver and its answer: limits, witnesses, evaluation and explanations."""

@@ -1,4 +1,4 @@
-"""What a solver is asked, and how it reports its best so far."""
+"""The problem that a solver is given, and the record of the worst witness that it has found."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,37 +16,47 @@ Objective = Literal["ratio", "wait"]
 
 @dataclass(frozen=True)
 class Problem:
-    """Which sequence within the limits is worst for the referee's policy and model?"""
+    """The question: which sequence within `limits` is worst for the evaluator's policy?"""
 
     evaluator: Evaluator
     limits: Limits
-    deterministic: bool = True  # until the policy is seen to answer one question in two ways
+    deterministic: bool = True  # False once the policy has given two answers in the same state
     objective: Objective = "ratio"
 
     def score(self, witness: Witness) -> Fraction | float:
-        """What the search is to make large."""
+        """Return the value that the search maximises: the ratio, or the longest wait in slots."""
         return witness.longest_wait if self.objective == "wait" else witness.ratio
 
 
 class WorstSoFar:
-    """The worst witness so far. Each one that beats it is passed on to `improved`."""
+    """The witness with the highest score so far, kept in `best`.
+
+    That is the best for the adversary, and so the worst for the policy. `improved` is called with
+    each witness that raises the score.
+    """
 
     def __init__(self, problem: Problem, improved: Callable[[Witness], None]) -> None:
         self._problem, self._improved = problem, improved
         self.best: Witness | None = None
-        self.left_out: TooLarge | None = None  # why a sequence could not be judged
+        self.left_out: TooLarge | None = None  # the error of the first sequence that was too large
 
     @property
     def unbounded(self) -> bool:
+        """True once a sequence is found on which the policy never finishes."""
         return self.best is not None and self.best.policy is None
 
     def offer(self, witness: Witness) -> None:
+        """Keep `witness` if its score is the highest so far."""
         if self.best is None or self._problem.score(witness) > self._problem.score(self.best):
             self.best = witness
             self._improved(witness)
 
     def judge(self, arrivals: Sequence[int], known: Schedule | None = None) -> float:
-        """Judge a sequence quickly and offer it. Returns its ratio, or 0 if it is too large."""
+        """Evaluate `arrivals` with the least offline effort, and offer the witness.
+
+        Return its ratio, or 0 if the sequence is too large to evaluate. `known` is an offline
+        schedule that the caller already has.
+        """
         try:
             witness = self._problem.evaluator.judge(arrivals, known, budget=0)
         except TooLarge as error:

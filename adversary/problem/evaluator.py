@@ -1,4 +1,4 @@
-"""Judging a sequence: the policy as plain Python, the offline optimum, and exact prices."""
+"""Evaluation of a sequence: the policy in plain Python, the offline optimum, and exact costs."""
 
 import functools
 import math
@@ -31,11 +31,11 @@ SAMPLE_SLOTS = 200  # enough of a sequence to notice an inconsistent policy
 
 
 class Evaluator:
-    """Plays one policy, as plain Python, against the offline optimum.
+    """Runs one policy, as plain Python, and compares its cost with the offline optimum.
 
-    A randomised policy is judged by the mean of its runs from `seed`, in one of their streams.
-    If the whole call has `seconds`, an optimum gets the work of about a fifth of them.
-    A policy with hidden state is refused, unless this referee is for a `single_run`.
+    The cost of a randomised policy is the mean of the runs that `seed` and `stream` determine.
+    `seconds` is the time limit of the whole command, of which one offline optimum gets the work of
+    about a fifth. A policy with hidden state is refused, unless `single_run` is set.
     """
 
     def __init__(
@@ -50,21 +50,26 @@ class Evaluator:
         self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
         self.rule, self.seconds = policy.rule(model), seconds
         self._single_run = single_run and policy.is_users
-        self.hidden_state: list[str] = []  # a variable that the single run changed
+        self.hidden_state: list[str] = []  # names a variable that the single run changed, if any
 
     def __reduce__(self) -> tuple[object, ...]:
-        # The rule is a closure.
+        # The rule is a closure, which cannot be pickled, so the copy builds its own.
         return Evaluator, (self.policy, self.model, self.seed, self.stream, self.seconds)
 
     def judge(
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
     ) -> Witness:
+        """Return the witness of `arrivals`. `known` and `budget` are as in `solve`."""
         return self.against(arrivals, self.solve(arrivals, known, budget))
 
     def solve(
         self, arrivals: Sequence[int], known: Schedule | None = None, budget: int = offline.BUDGET
     ) -> OfflineOptimum:
-        """Return the offline optimum, or `known` if the solver finds no schedule as good."""
+        """Return the cheapest offline schedule found, with a lower bound on the optimum.
+
+        `known` is a schedule that the caller already has, and is used if it is cheaper. `budget`
+        limits the solver's work, in states.
+        """
         budget = int(min(budget, self.seconds / 5 * offline.STATES_PER_SECOND))
         best = _optimum(tuple(arrivals), self.model, budget)
         if known and known.cost < best.schedule.cost:
@@ -72,17 +77,21 @@ class Evaluator:
         return best
 
     def play(self, arrivals: Sequence[int]) -> tuple[PolicyRun, Schedule | None]:
-        """The policy's run, or a typical one, and its schedule if it finishes."""
+        """Return the policy's run, and its priced schedule or None if it never finishes.
+
+        For a randomised policy, the run is a typical one.
+        """
         return self._play(arrivals)[:2]
 
     def cost(self, arrivals: Sequence[int]) -> Fraction | None:
-        """The policy's cost, or its mean, if it finishes."""
+        """Return the policy's cost (the mean, if randomised), or None if it never finishes."""
         _, played, expected = self._play(arrivals)
         return expected.cost if expected else played.cost if played else None
 
     def _play(
         self, arrivals: Sequence[int]
     ) -> tuple[PolicyRun, Schedule | None, Expectation | None]:
+        """Return what `play` does, and the expected cost if the policy is randomised."""
         expected = None
         if self.policy.is_randomised:
             outcome, expected = sample_runs(
@@ -91,6 +100,7 @@ class Evaluator:
         else:
             outcome = self._simulate(arrivals)
         is_stalled = not outcome.finishes and outcome.certain
+        # A repeated state proves a stall only if the policy's answers depend on that state alone.
         if is_stalled and (self.hidden_state or self.inconsistency(arrivals)):
             outcome = self._simulate(arrivals, deterministic=False)
         schedule = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
@@ -104,22 +114,27 @@ class Evaluator:
             return simulate(rule, arrivals, self.model, deterministic)
 
     def against(self, arrivals: Sequence[int], best: OfflineOptimum) -> Witness:
+        """Run the policy on `arrivals`, and return the witness with `best` as its offline side."""
         outcome, played, expected = self._play(arrivals)
         if played and played.cost < best.schedule.cost:  # the policy's schedule is a schedule too
             best = OfflineOptimum(played, best.lower_bound)
         return Witness(tuple(arrivals), outcome, played, best, self.model, expected)
 
     def afresh(self, witness: Witness, stream: Stream = REPORT) -> Witness:
-        """Return a witness as it may be reported: with a mean of runs that did not choose it."""
+        """Return `witness` with its expected cost estimated again from the runs of `stream`.
+
+        The runs that selected a witness overstate its mean. A witness is returned unchanged if its
+        policy is deterministic or never finishes, or if it already comes from `stream`.
+        """
         if not (witness.expected and witness.policy) or witness.expected.stream == stream:
             return witness
         other = Evaluator(self.policy, self.model, self.seed, stream)
         return other.against(witness.arrivals, witness.offline)
 
     def inconsistency(self, arrivals: Sequence[int]) -> str | None:
-        """Why the policy's answers on this sequence cannot be repeated, if they cannot.
+        """Return why the policy's answers on `arrivals` are not reproducible, or None if they are.
 
-        That is an error in a policy that takes `rng`.
+        For a randomised policy, raise PolicyError instead of returning a reason.
         """
         model = self.model
         if self.policy.is_randomised:

@@ -20,7 +20,11 @@ from sim.simulate import PolicyRun, simulate
 
 
 class Stream(NamedTuple):
-    """A series of runs. One whose mean is reported as the result needs enough to meet rare ones."""
+    """An independent series of random runs.
+
+    `number` goes into the seed. A stream that `is_quick` takes few runs. One that `is_result` gives
+    the reported mean, so it takes enough runs to meet rare outcomes.
+    """
 
     number: int
     is_quick: bool = False
@@ -31,15 +35,18 @@ SEARCH = Stream(0, is_quick=True)  # for comparing sequences
 REPORT = Stream(1, is_result=True)  # for the sequence that is found
 RANKING = Stream(1)  # for comparing policies and their settings
 WINNER = Stream(2, is_result=True)  # for the setting that wins a tuning
-PREVIEW = Stream(3, is_quick=True)  # for the best so far
+PREVIEW = Stream(3, is_quick=True)  # for the worst sequence so far, while a search runs
 
 
 class Sampling(NamedTuple):
-    slots: int  # to simulate in all
+    """A sample size: as many runs as fill `slots`, but between `least` and `most`."""
+
+    slots: int
     least: int
     most: int
 
     def runs(self, length: int) -> int:
+        """Return the number of runs to make if each takes `length` slots."""
         return min(max(self.slots // length, self.least), self.most)
 
 
@@ -49,7 +56,11 @@ RARE = Sampling(5_000_000, 90, 1000)
 
 
 class Expectation(NamedTuple):
-    """The mean cost, or None if a run never finished. Run `shown` stands for all."""
+    """An estimate of the expected cost from `samples` runs.
+
+    `cost` is their mean, or None if a run never finished, and `deviation` is their standard
+    deviation. `shown` is the index of the run that the witness displays.
+    """
 
     cost: Fraction | None
     deviation: float
@@ -69,7 +80,11 @@ class Expectation(NamedTuple):
 def sample_runs(
     policy: Policy, model: Model, arrivals: Sequence[int], seed: int, stream: Stream
 ) -> tuple[PolicyRun, Expectation]:
-    """Return a typical run, the dearest that is not above the mean, and the expectation."""
+    """Run the policy many times, and return a typical run and the estimated expected cost.
+
+    The typical run is the costliest of those kept that is not above the mean. If a run never
+    finishes, that run is returned at once.
+    """
     # Stopping once enough slots are used would favour short runs, so a trial run sets the count.
     trial = _run_once(policy, model, arrivals, np.random.default_rng([seed, stream.number, 1]))
     count = (QUICK if stream.is_quick else THOROUGH).runs(len(trial.servers))
@@ -84,6 +99,7 @@ def sample_runs(
         if not outcome.finishes:
             return outcome, Expectation(None, 0.0, k + 1, seed, stream, k)
         costs.append(priced(arrivals, outcome.servers, model).cost)
+        # Only the first runs are kept as candidates to show, which bounds the memory.
         if k < 5 or k * len(arrivals) < 2_000_000:
             runs.append(outcome)
         rule = policy.rule(model, rng, once=True) if policy.is_object else rule
@@ -95,7 +111,7 @@ def sample_runs(
 
 
 def check_reproducible(policy: Policy, model: Model, arrivals: Sequence[int]) -> None:
-    """Refuse a randomised policy whose runs do not follow from its generator alone."""
+    """Raise PolicyError unless a randomised policy's runs depend on its `rng` alone."""
 
     def runs() -> list[PolicyRun]:
         rng = np.random.default_rng(0)

@@ -15,6 +15,7 @@ from sim.simulate import PATIENCE
 
 
 def explain(witness: Witness) -> str:
+    """Return a few sentences on what each side does, and where the policy's extra cost arises."""
     if witness.policy is None:
         ready = ready_servers(witness.outcome.servers, witness.model)
         slot = 1 + max((t for t, s in enumerate(ready, 1) if s), default=0)
@@ -34,7 +35,7 @@ def explain(witness: Witness) -> str:
 
 
 def _startup_sentence(policy: Schedule, model: Model) -> str:
-    """Say how often jobs are left waiting for servers that the policy has already requested."""
+    """Say in how many slots jobs wait for servers that are still starting. Empty if in none."""
     slots = zip(policy.backlog, policy.servers, ready_servers(policy.servers, model), strict=True)
     late = sum(n > model.capacity * ready and requested > ready for n, requested, ready in slots)
     text = f" In {count_text(late, 'slot')}, jobs wait while the policy's servers are starting."
@@ -42,6 +43,7 @@ def _startup_sentence(policy: Schedule, model: Model) -> str:
 
 
 def _behaviour_sentence(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
+    """Describe the arrivals, and what the policy and the offline schedule do on them."""
     if pattern := main_pattern(arrivals):
         start, stop, period = pattern
         opening = f"The pattern ({pattern_text(arrivals[start : start + period])}) repeats "
@@ -63,6 +65,7 @@ def _behaviour_sentence(arrivals: tuple[int, ...], policy: Schedule, offline: Sc
 
 
 def _traffic_text(arrivals: tuple[int, ...]) -> str:
+    """Describe arrivals that have no dominant pattern."""
     busy, most = sum(map(bool, arrivals)), f"up to {count_text(max(arrivals), 'job')} a slot"
     if len(arrivals) > 4 and 4 * busy > 3 * len(arrivals):
         share = "all" if busy == len(arrivals) else f"{busy:,} of the"
@@ -72,7 +75,7 @@ def _traffic_text(arrivals: tuple[int, ...]) -> str:
 
 
 def _pattern_clause(side: Schedule, pattern: Stretch) -> str:
-    """Describe a side's steady behaviour while the arrivals repeat."""
+    """Describe one side's steady behaviour in the slots where the arrivals repeat."""
     if (steady := steady_stretch(side.servers, pattern)) is None:
         return _summary_clause(side, pattern.start, pattern.stop, steady_load=pattern.period == 1)
     start, stop, period = steady
@@ -90,6 +93,10 @@ def _pattern_clause(side: Schedule, pattern: Stretch) -> str:
 
 
 def _summary_clause(side: Schedule, start: int, stop: int, steady_load: bool = False) -> str:
+    """Describe one side's servers and backlog from `start` to `stop`, without a period.
+
+    If the load is constant there (`steady_load`), repeated rises and falls are called flapping.
+    """
     servers, backlog = side.servers[start:stop], side.backlog[start:stop]
     levels = [(count, len(list(slots))) for count, slots in groupby(servers)]
     if len(running := [level for level in levels if level[0]]) == 1:
@@ -115,7 +122,10 @@ def _range_text(servers: Sequence[int]) -> str:
 
 
 def _idle_clause(arrivals: Sequence[int], policy: Schedule) -> str:
-    """Describe the longest lull in which the policy keeps servers, and how it ends."""
+    """Describe the longest run of empty slots in which the policy keeps servers, and its end.
+
+    Return an empty string if that run is shorter than 3 slots.
+    """
     start, longest, end = 0, 0, 0
     for idle, slots in groupby(zip(policy.backlog, policy.servers, strict=True), key=_is_idle):
         length = len(list(slots))
@@ -133,10 +143,12 @@ def _idle_clause(arrivals: Sequence[int], policy: Schedule) -> str:
 
 
 def _is_idle(slot: tuple[int, int]) -> bool:
+    """Return True if a (backlog, servers) pair has servers but no job."""
     return slot[0] == 0 and slot[1] > 0
 
 
 def _gap_sentence(policy: Schedule, offline: Schedule) -> str:
+    """Name the cost term in which the policy exceeds the offline schedule by the most."""
     if policy.cost <= offline.cost:
         return "The policy costs no more than the offline schedule."
     parts: dict[str, tuple[Fraction | int, Fraction | int]] = {

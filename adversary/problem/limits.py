@@ -18,7 +18,11 @@ MAX_SEARCHED = 200_000
 
 @dataclass(frozen=True)
 class Limits:
-    """`max_step` bounds the change between neighbouring slots. `within` is a share of `around`."""
+    """The sequences of `slots` slots with `floor` (the minimum) to `peak` arrivals in each.
+
+    `max_step` bounds the change between neighbouring slots. If `around` holds a trace, each slot
+    may differ from the trace by at most the share `within` of the trace's count.
+    """
 
     slots: int
     peak: int
@@ -29,7 +33,10 @@ class Limits:
 
     @cached_property
     def bounds(self) -> tuple[Arrivals, Arrivals]:
-        """The fewest and most jobs of each slot, tight enough that any start can be completed."""
+        """The minimum and the maximum arrivals of each slot, as two sequences.
+
+        They are tightened for `max_step`, so that any prefix within the limits can be completed.
+        """
         min_arrivals = max(self.floor, 1) if self.max_step == 0 else self.floor  # no job, no ratio
         if self.around is None:
             return (min_arrivals,) * self.slots, (self.peak,) * self.slots
@@ -44,6 +51,7 @@ class Limits:
         return tuple(low), tuple(high)
 
     def allows(self, arrivals: Sequence[int]) -> bool:
+        """Return True if `arrivals` is within the limits and holds a job."""
         if len(arrivals) != self.slots:
             return False
         inside = all(lo <= a <= hi for a, lo, hi in zip(arrivals, *self.bounds, strict=True))
@@ -52,7 +60,10 @@ class Limits:
         return inside and steps_fit and any(arrivals)
 
     def nearest(self, wanted: Iterable[int]) -> Arrivals:
-        """Move each slot as little as the limits and the slot before it demand."""
+        """Return `wanted` clamped into the limits, slot by slot from the first.
+
+        If that leaves no job, one is added in the first slot that allows it.
+        """
         step = math.inf if self.max_step is None else self.max_step
         arrivals: list[int] = []
         for jobs, low, high in zip(wanted, *self.bounds, strict=True):
@@ -64,7 +75,7 @@ class Limits:
         return tuple(arrivals)
 
     def probes(self) -> list[Arrivals]:
-        """A few obvious sequences: the trace, or low and high bursts and a constant load."""
+        """Return a few obvious sequences: the trace, or low and high bursts and a constant load."""
         if self.around:
             return [self.nearest(self.around)]
         shapes = ((1, 0), (self.peak, 0), (self.peak, self.peak))
@@ -80,7 +91,7 @@ def make_limits(
     around: Iterable[int] | None = None,
     within: float | None = None,
 ) -> Limits:
-    """Validate limits from outside."""
+    """Validate the user's options, fill in the defaults, and return the limits."""
     if (around is None) != (within is None):
         raise InputError("--around and --within go together, as in --around FILE --within 20%.")
     trace = None if around is None else as_arrivals(around)

@@ -21,7 +21,10 @@ class Stretch(NamedTuple):
 
 
 def main_pattern(arrivals: Sequence[int]) -> Stretch | None:
-    """Return the longest repeat that holds a job, if it is two fifths of the sequence."""
+    """Return the longest stretch in which a block with a job comes at least three times in a row.
+
+    Return None if that stretch covers less than two fifths of the sequence.
+    """
     start, best = 0, Stretch(0, 0, 1)
     for segment in compress(arrivals):
         if segment.repeats > 2 and any(segment.block) and segment.length >= best.length:
@@ -31,9 +34,10 @@ def main_pattern(arrivals: Sequence[int]) -> Stretch | None:
 
 
 def steady_stretch(values: Sequence[int], within: Stretch) -> Stretch | None:
-    """Return where the values repeat, at least twice and for half of a stretch, if they do.
+    """Return the longest periodic stretch of `values` found inside `within`, or None.
 
-    A policy takes a while to settle, and an offline schedule also prepares for the end.
+    The stretch must hold two periods and cover half of `within`. It need not cover all, since a
+    policy takes a while to settle, and an offline schedule also prepares for the end.
     """
     part = np.array(values[within.start : within.stop], np.int64)
     size, found = len(part), []
@@ -49,7 +53,7 @@ def steady_stretch(values: Sequence[int], within: Stretch) -> Stretch | None:
 
 
 def _period(values: np.ndarray) -> int:
-    """The first shift at which the opening half of the values comes again, or 0."""
+    """Return the least shift at which the first half of `values` occurs again, or 0 if none."""
     whole, half = values.tobytes(), values[: len(values) // 2].tobytes()
     at = whole.find(half, values.itemsize)
     while at > 0 and at % values.itemsize:

@@ -13,6 +13,8 @@ _LONGEST_PERIOD = 96
 
 
 class Segment(NamedTuple):
+    """A block of values, written `repeats` times in a row."""
+
     block: tuple[int, ...]
     repeats: int
 
@@ -22,7 +24,10 @@ class Segment(NamedTuple):
 
 
 def compress(values: Sequence[int]) -> list[Segment]:
-    """From left to right, take the repeat that saves the most numbers."""
+    """Split `values` into segments, greedily from the left.
+
+    At each position it takes the repeat that saves the most numbers, if that saves at least 3.
+    """
     count = len(values)
     savings, periods = [2] * count, [0] * count
     for p, start, stop in _periodic_stretches(values):
@@ -46,9 +51,10 @@ def compress(values: Sequence[int]) -> list[Segment]:
 
 
 def _periodic_stretches(values: Sequence[int]) -> Iterator[tuple[int, int, int]]:
-    """Each period p, and stretch of at least p and 3 values that come again p slots later.
+    """Yield (p, start, stop) for each longest stretch with values[t] == values[t + p] throughout.
 
-    A stretch is left out where the same one repeats with a period that divides p.
+    A stretch has at least max(p, 3) values. It is left out if the same values also repeat with a
+    shorter period that divides p.
     """
     count, longest = len(values), min(len(values) // 2, _LONGEST_PERIOD)
     array = np.array([*values, *[-1] * longest], np.int64)
@@ -65,10 +71,12 @@ def _periodic_stretches(values: Sequence[int]) -> Iterator[tuple[int, int, int]]
 
 
 def expand(segments: Sequence[Segment]) -> tuple[int, ...]:
+    """Return the sequence that `compress` split into `segments`."""
     return tuple(value for block, repeats in segments for value in block * repeats)
 
 
 def short_form(values: Sequence[int], width: int = 400) -> str:
+    """Return `values` in short form, cut off with `...` beyond about `width` characters."""
     words = []
     for block, repeats in compress(values[: 200 * width]):
         text = " ".join(map(str, block))
@@ -81,12 +89,12 @@ def short_form(values: Sequence[int], width: int = 400) -> str:
 
 
 def pattern_text(values: Sequence[int]) -> str:
-    """One period, spelt out unless it is long."""
+    """Return one period of a pattern: value by value, or in short form if it is long."""
     return " ".join(map(str, values)) if len(values) <= 12 else short_form(values, 120)
 
 
 def parse(text: str) -> list[int]:
-    """Counts between commas or spaces, and `(block) x repeats`."""
+    """Read the text of --arrivals: counts between commas or spaces, and `(block) x repeats`."""
     values: list[int] = []
     text = text.strip().removeprefix("[").removesuffix("]")
     if re.search(r"^\s*,|,\s*,", text):

@@ -1,4 +1,4 @@
-"""A sequence with both sides' schedules. Every ratio that is reported is the ratio of one."""
+"""A sequence with both sides' schedules. Every reported ratio is the ratio of a witness."""
 
 import functools
 import math
@@ -16,6 +16,8 @@ from sim.waits import Waits, waits
 
 @dataclass(frozen=True)
 class Witness:
+    """Arrivals, with the policy's run (`outcome`), its priced schedule and the offline one."""
+
     arrivals: Arrivals
     outcome: PolicyRun
     policy: Schedule | None  # None if the policy never finishes
@@ -25,19 +27,23 @@ class Witness:
 
     @property
     def ratio(self) -> Fraction | float:
-        """Exact, and but for sampling never above the true ratio; inf if it never finishes."""
+        """The policy's cost over the offline schedule's, or inf if the policy never finishes.
+
+        It is an exact fraction. Apart from sampling error, it is never above the true ratio.
+        """
         return self.cost / self.offline.schedule.cost if self.cost else math.inf
 
     @property
     def cost(self) -> Fraction | None:
-        """The policy's, or its mean."""
+        """The policy's cost (the mean, if randomised), or None if it never finishes."""
         return self.expected.cost if self.expected else self.policy.cost if self.policy else None
 
     @functools.cached_property
     def longest_wait(self) -> float:
-        """The policy's, in slots; inf if it never finishes."""
+        """The longest wait of a job under the policy, in slots; inf if it never finishes."""
         return waits_of(self.arrivals, self.policy, self.model).longest if self.policy else math.inf
 
 
 def waits_of(arrivals: Sequence[int], schedule: Schedule, model: Model) -> Waits:
+    """Return how long the jobs wait under `schedule`."""
     return waits(arrivals, places(schedule.servers, model), schedule.backlog, schedule.served)

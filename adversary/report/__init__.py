@@ -1,4 +1,5 @@
-"""Showing a run. Everything here works from the run's JSON alone.
+"""Reports of a run. Everything here works from the run's JSON alone.
 
-`outline` turns it into sections of plain text and tables, which `terminal` and `page` both render.
+`outline` turns the JSON into sections of plain text, tables and figures. `terminal`, `html_report`
+and `notebook` render those sections.
 """

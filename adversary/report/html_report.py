@@ -26,12 +26,16 @@ Mapper = Callable[
 
 
 def drawings(sections: list[Section]) -> dict[str, Drawing]:
+    """Return the function that draws each section's figure, by the section's name."""
     every = [each for section in sections for each in (section, *section.parts)]
     return {section.name: section.figure for section in every if section.figure}
 
 
 def report_files(run: RunJson, progress: Listener, mapper: Mapper = map) -> dict[str, bytes]:
-    """Return report.html, the figures and a leaderboard's tables, by their names."""
+    """Return the contents of report.html, the figures and a leaderboard's tables, by file name.
+
+    `mapper` works like `map`, and may draw the figures in parallel.
+    """
     sections = outline(run)
     figures = drawings(sections)
     files: dict[str, bytes] = {}
@@ -49,13 +53,14 @@ def report_files(run: RunJson, progress: Listener, mapper: Mapper = map) -> dict
 
 
 def _svg_and_pdf(draw: Drawing) -> dict[str, bytes]:
+    """Draw a figure, and return the contents of its files by extension."""
     with style.styled():
         figure = draw()
         return {extension: style.render(figure, extension) for extension in ("svg", "pdf")}
 
 
 def warm_up() -> None:
-    """Load all that a first report would."""
+    """Load the templates, matplotlib and its fonts, so that the first report is quick."""
     _template("report.html")
     _svg_and_pdf(lambda: style.panels(1, 1)[0])
 
@@ -67,11 +72,11 @@ def render(
     return _template(template).render(
         run=run,
         sections=sections,
-        # How a file or a unit was read can wait for the end. Any other notice bears on the result.
+        # Notices on how a file or a unit was read go last. The others bear on the result.
         warnings=[notice for notice in run["notices"] if not notice.startswith(("Read ", "--"))],
         images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
         sparklines=sparklines,
-        whole=template == "report.html",  # a part of a page can have no ids or links
+        whole=template == "report.html",  # a notebook's fragment must have no ids or links
     )
 
 

@@ -24,6 +24,7 @@ class _NotebookFigure(Figure):
 
 
 def html(run: RunJson) -> str:
+    """Return an HTML fragment with the sections that the terminal shows."""
     sections = [replace(section, parts=[]) for section in outline(run) if not section.detail]
     with style.styled():
         images = {each.name: style.render(each.figure(), "svg") for each in sections if each.figure}
@@ -31,6 +32,7 @@ def html(run: RunJson) -> str:
 
 
 def figure(run: RunJson) -> Figure:
+    """Return the run's first figure. Raise InputError if it has none."""
     draw = next((section.figure for section in outline(run) if section.figure), None)
     if run["command"] == "stochastic":  # its report has a figure only for a range of rates
         draw = partial(studies.rates, run)

@@ -1,4 +1,4 @@
-"""From a run to the sections that are said about it."""
+"""The sections of a run's report, chosen by its command."""
 
 import contextlib
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from sim.errors import InputError
 
 
 def outline(run: RunJson) -> list[Section]:
-    """Return a run's sections. The first one's title and headline are those of the whole."""
+    """Return a run's sections. The first holds the title and headline of the whole report."""
     sections = _sections(run)
     sections[0].paragraphs = [*_corrected_rule_notes(run), *sections[0].paragraphs]
     if not run["complete"]:
@@ -22,7 +22,7 @@ def outline(run: RunJson) -> list[Section]:
 
 
 def _corrected_rule_notes(run: RunJson) -> list[str]:
-    """What the run's own notices could not say: that a rule has been corrected since."""
+    """Return a note for each built-in policy whose rule was corrected after the run was saved."""
     if (
         run["command"] == "reproduce"
         or run["command"] == "stochastic"
@@ -63,7 +63,7 @@ def _sections(run: RunJson) -> list[Section]:
 
 
 def gist(run: RunJson) -> str:
-    """A run in one line: its title and its main finding."""
+    """Return the run's title and main finding in one line."""
     sections = outline(run)
     found = next((section.headline for section in sections if section.headline), "")
     if run["command"] == "leaderboard":

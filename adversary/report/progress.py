@@ -1,4 +1,4 @@
-"""Showing how far a call is: a live bar on a terminal or in a notebook, and else plain lines."""
+"""The progress of a call: a live bar on a terminal or in a notebook, and plain lines elsewhere."""
 
 import contextlib
 import contextvars
@@ -25,7 +25,11 @@ _QUIET_SECONDS, _LINE_SECONDS = 2.0, 5.0
 
 
 class Display:
-    """`hear` takes the news, and `refresh` shows it. Plain lines come only after a while."""
+    """Shows progress on stderr or in a notebook's cell.
+
+    `hear` records each update, and `refresh` shows the latest. `partial` is the result so far.
+    Plain lines begin only after a delay, so that a quick call prints none.
+    """
 
     def __init__(self) -> None:
         self.console = Console(stderr=True, highlight=False, force_jupyter=False)
@@ -42,6 +46,7 @@ class Display:
             self._cell = sys.modules["IPython.display"].display({}, raw=True, display_id=True)
 
     def hear(self, update: Progress) -> None:
+        """Record a progress update, and print its notice at once if it has one."""
         self.partial = update.partial or self.partial
         if update.stage:
             self._stage, self._fraction = update.stage, None
@@ -51,6 +56,7 @@ class Display:
             self.console.print(text(update.notice, "yellow"), soft_wrap=True)
 
     def compiling(self, can_be_kept: bool) -> None:
+        """Say, once only, that numba is compiling. `can_be_kept` is False if it has no cache."""
         if not self._compiled:
             self._compiled = True
             notice = "Compiling a solver on its first use. It takes up to 30 s."
@@ -59,6 +65,7 @@ class Display:
             self.hear(Progress(notice=notice))
 
     def refresh(self) -> None:
+        """Show the current stage and the result so far."""
         label = self._stage
         if self.partial and self.partial["command"] == "search" and "objective" in self.partial:
             if service := self.partial["service"]["policy"]:
@@ -88,6 +95,7 @@ class Display:
             )
 
     def _draw(self, label: str) -> None:
+        """Update the terminal's bar, and start it on the first call."""
         from rich import progress
 
         if self._bar is None:
@@ -107,6 +115,7 @@ class Display:
         self._bar.refresh()
 
     def close(self) -> None:
+        """Remove the bar."""
         if self._bar:
             self._bar.stop()
         if self._cell:
@@ -115,7 +124,7 @@ class Display:
 
 @contextlib.contextmanager
 def bar() -> Iterator[Callable[[Progress], None]]:
-    """Show a bar for as long as the block runs. Yields the function that takes the news."""
+    """Show a bar while the block runs, and yield the function that takes progress updates."""
     display, done = Display(), threading.Event()
 
     def keep_refreshing() -> None:

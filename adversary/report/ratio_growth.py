@@ -8,7 +8,12 @@ from adversary.saved.documents import LeaderboardJson, Row
 
 
 class Curve(NamedTuple):
-    """`exponent` is the least-squares slope on log-log axes, where there are two points."""
+    """One policy's ratio against x, which is alpha or the peak.
+
+    `rows` holds its leaderboard row at each x, and `points` the (x, ratio) pairs that log-log axes
+    can show. `exponent` is their least-squares slope on those axes. It is None with fewer than two
+    points, or if a row is unbounded or failed. `proved` is True if every ratio is exact.
+    """
 
     policy: str
     rows: dict[float, Row]
@@ -18,8 +23,10 @@ class Curve(NamedTuple):
 
 
 class Growth(NamedTuple):
+    """Every policy's curve against `variable`, "alpha" or "peak", whose values are `xs`."""
+
     variable: str
-    held: str  # what the other list is held at
+    held: str  # the other variable's value for a title, as in " at peak 8"; empty if it has one
     xs: list[float]
     curves: list[Curve]
 
@@ -40,7 +47,7 @@ def growths(run: LeaderboardJson) -> list[Growth]:
 
 
 def _curves(rows_by_x: list[tuple[float, Row]]) -> list[Curve]:
-    """A curve for each policy, in the order of their ranks at the last point."""
+    """Return a curve for each policy, in the order of their ranks at the largest x."""
     curves = []
     for policy in dict.fromkeys(row["policy"] for _, row in sorted(rows_by_x, key=lambda p: -p[0])):
         rows = {x: row for x, row in rows_by_x if row["policy"] == policy}
@@ -55,5 +62,5 @@ def _curves(rows_by_x: list[tuple[float, Row]]) -> list[Curve]:
 
 
 def exponent_text(curve: Curve) -> str:
-    """The exponent, with a question mark if it rests on a lower bound."""
+    """Format the exponent, with a question mark if some ratio behind it is not exact."""
     return "" if curve.exponent is None else f"{curve.exponent:z.2f}" + "?" * (not curve.proved)

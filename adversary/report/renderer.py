@@ -1,7 +1,7 @@
-"""A process that gets ready to draw while the solver runs, and then draws on every core.
+"""A process that loads matplotlib while the solver runs, and then draws the report on every core.
 
 Loading matplotlib and its fonts takes as long as a small search. Without this process, or if it
-fails, the caller draws for itself.
+fails, the caller draws the report itself.
 """
 
 import contextlib
@@ -17,7 +17,10 @@ _pipes: tuple[IO[bytes], IO[bytes]] | None = None
 
 
 def start_renderer() -> None:
-    """Start the process. Call it early: a fork is safe only before the solvers start threads."""
+    """Fork the renderer, on Linux with at least two cores.
+
+    Call this early: a fork is safe only before the solvers start threads.
+    """
     global _pipes
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         return
@@ -32,7 +35,10 @@ def start_renderer() -> None:
 
 
 def render_in_background(run: RunJson) -> dict[str, bytes] | None:
-    """Return the files of a run's report, if a studio is open and makes them."""
+    """Return the files of a run's report from the renderer, which serves one run only.
+
+    Return None if no renderer is waiting, or if it fails.
+    """
     global _pipes
     pipes, _pipes = _pipes, None
     with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -45,9 +51,10 @@ def render_in_background(run: RunJson) -> dict[str, bytes] | None:
 
 
 def _serve(run_reader: int, files_writer: int) -> NoReturn:
+    """In the forked process: read one run from a pipe, write its report's files back, and exit."""
     try:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when its orders do
-        for stream in range(3):  # or whoever reads our output would wait for this process too
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # it exits when the parent closes the pipe
+        for stream in range(3):  # or a reader of the command's output would wait for this process
             os.dup2(os.open(os.devnull, os.O_RDWR), stream)
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         import multiprocessing

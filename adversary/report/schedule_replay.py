@@ -1,4 +1,4 @@
-"""What follows from a saved witness's schedules: ready servers, backlogs and waits."""
+"""Replay of a saved witness's schedules, to recover their ready capacity, backlogs and waits."""
 
 from typing import Any, NamedTuple
 
@@ -9,12 +9,15 @@ from sim.waits import Waits, waits
 
 
 class ReplayedSchedule(NamedTuple):
+    """For each slot: the servers requested, the jobs the ready ones can take, and the backlog."""
+
     servers: list[int]
     places: list[int]
     backlog: list[int]
 
 
 def replay_schedules(saved: WitnessJson, model: ModelJson) -> dict[str, ReplayedSchedule]:
+    """Return both schedules of a witness, under the keys "policy" and "offline"."""
     fields: dict[str, Any] = {name: value for name, value in model.items() if name != "exact"}
     fleet_model = Model(**fields)
     found = {}

@@ -1,4 +1,4 @@
-"""A part of a report, and the words for a model and its limits."""
+"""A section of a report, and the text for a model, its limits and times."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Section:
-    """Plain text throughout. `figure` draws when it is called."""
+    """One section of a report. All strings are plain text, and `figure` draws only when called."""
 
     title: str = ""
     name: str = ""  # the id for links, and the file name of the figure
@@ -26,15 +26,16 @@ class Section:
     witness: WitnessJson | None = None
     figure: Callable[[], "Figure"] | None = None
     table: TextTable | None = None
-    service: TextTable | None = None  # shown before a witness's figure and costs
+    service: TextTable | None = None  # waits and server time, shown before the figure and costs
     notes: Sequence[str] = ()
-    command: str = ""
-    detail: bool = False  # left to the HTML report
-    folded: bool = False  # there, closed until its title is clicked
-    parts: list["Section"] = field(default_factory=list)  # folded away with it
+    command: str = ""  # the command line that repeats this result
+    detail: bool = False  # shown only in the HTML report
+    folded: bool = False  # in the HTML report, closed until its title is clicked
+    parts: list["Section"] = field(default_factory=list)  # subsections, which fold with this one
 
 
 def model_text(model: ModelJson, alpha: bool = True) -> str:
+    """Describe a model, leaving out default settings, and alpha too unless `alpha` is set."""
     parts = [f"alpha {number_text(model['alpha'])}"] * alpha + [f"{model['switching']} switching"]
     parts += [f"job size {model['job_size']}"] * (model["job_size"] > 1)
     parts += ["idling"] * model["idling"]
@@ -49,7 +50,7 @@ def model_text(model: ModelJson, alpha: bool = True) -> str:
 
 
 def duration_text(slots: int, trace: TraceJson | None) -> str:
-    """So many slots, in seconds or minutes where a trace says how long they are."""
+    """Format a number of slots, as a time if the trace gives the length of a slot."""
     if not (trace and trace["slot_seconds"]):
         return count_text(slots, "slot")
     seconds = round(slots * trace["slot_seconds"], 9)
@@ -60,7 +61,7 @@ def duration_text(slots: int, trace: TraceJson | None) -> str:
 
 
 def slot_start(slot: float, trace: TraceJson | None) -> datetime | None:
-    """When a slot, counted from 0, begins."""
+    """Return the date and time at which a slot, counted from 0, begins, or None if unknown."""
     if not (trace and trace["slot_seconds"] and (start := trace.get("start"))):
         return None
     try:
@@ -70,6 +71,7 @@ def slot_start(slot: float, trace: TraceJson | None) -> datetime | None:
 
 
 def moment_text(slot: int, trace: TraceJson | None) -> str:
+    """Say when a slot, counted from 0, begins: by date, by time into the trace, or by number."""
     if moment := slot_start(slot, trace):
         return f"at {moment:%Y-%m-%d %H:%M:%S %Z}".strip()
     if trace and trace["slot_seconds"]:
@@ -78,11 +80,12 @@ def moment_text(slot: int, trace: TraceJson | None) -> str:
 
 
 def is_fixed(limits: LimitsJson) -> bool:
-    """Whether the limits are a trace with no room around it."""
+    """Return True if the limits allow one trace and no other sequence."""
     return limits.get("within") == "0"
 
 
 def ratio_name(limits: LimitsJson) -> str:
+    """Return what the highest ratio within these limits is called."""
     if is_fixed(limits):
         return "ratio on the trace"
     return "worst ratio" if "slots" in limits else "competitive ratio"
@@ -101,6 +104,7 @@ def limits_text(limits: LimitsJson) -> str:
 
 
 def title(run: Subject, limits: LimitsJson | None = None) -> str:
+    """Return a report's title: the policy, the model and any limits."""
     scope = f"; {limits_text(limits)}" if limits else ""
     return f"{run['policy']}: {model_text(run['model'])}{scope}"
 
@@ -108,7 +112,10 @@ def title(run: Subject, limits: LimitsJson | None = None) -> str:
 def opening_section(
     run: Subject, limits: LimitsJson | None, trace: TraceJson | None, headline: str
 ) -> Section:
-    """The first section. On real traffic its title names that, and the model comes after."""
+    """Return a report's first section.
+
+    For a trace with real times, the title names the trace, and the model moves to the facts.
+    """
     if not (trace and trace["slot_seconds"]):
         return Section(title(run, limits), headline=headline)
     traffic = trace["path"]

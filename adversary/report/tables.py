@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 
 class Cell(NamedTuple):
+    """A table cell. One with `alert` is highlighted as a problem."""
+
     text: str
     link: str = ""  # the id of a section
     alert: bool = False
@@ -20,12 +22,13 @@ class TextTable(NamedTuple):
 
 
 def table(columns: Sequence[str], rows: Sequence[Sequence[str | Cell]], align: str) -> TextTable:
+    """Build a table from rows in which a plain string stands for a cell."""
     cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
     return TextTable(columns, cells, align)
 
 
 def to_csv(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Return CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

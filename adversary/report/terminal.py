@@ -18,7 +18,10 @@ _LABEL_WIDTH = 18
 
 
 def text(words: str, style: str = "") -> Text:
-    """Control characters in a user's name could move the cursor or retitle the window."""
+    """Return `words` as rich Text, with control characters replaced by `?`.
+
+    Control characters in a user's name could move the cursor or retitle the window.
+    """
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", words), style)
 
 
@@ -30,6 +33,7 @@ def sparkline(values: Sequence[int], slots: int, top: int, width: int, bars: str
 
 
 def show(run: RunJson, console: Console) -> None:
+    """Print a run's sections, except those that are only for the HTML report."""
     with console.capture() as captured:
         for section in outline(run):
             if not section.detail:

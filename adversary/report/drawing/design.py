@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def bounds(run: DesignJson) -> Figure:
-    """A bar for each policy's ratio, hatched where it is only a lower bound, and the floor."""
+    """Draw a bar for each policy's ratio, hatched if the true ratio may be higher.
+
+    A dashed line marks the lower bound for every online policy.
+    """
     bars = [
         (name, float(Fraction(ratio)), ratio_text(Fraction(ratio), 2, up=True), style.GREEN)
         for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"]))
@@ -47,7 +50,7 @@ def bounds(run: DesignJson) -> Figure:
 
 
 def policies(run: DesignJson) -> Figure:
-    """Servers against backlog: the table's decisions, and the simple rule's thresholds."""
+    """Draw servers against backlog: the table's decisions, and the simple rule's thresholds."""
     from matplotlib.ticker import MaxNLocator
 
     rows = 1 + bool(run["table"])
@@ -69,6 +72,7 @@ def policies(run: DesignJson) -> Figure:
 
 
 def _draw_decisions(axes: Axes, table: list[list[int]]) -> None:
+    """Draw a dot for each (backlog, servers chosen), sized by the table entries that have it."""
     counts = collections.Counter(
         (backlog + a, table[to][0]) for _, backlog, *links in table for a, to in enumerate(links)
     )

@@ -20,6 +20,7 @@ _COLOURS = (style.POLICY, style.OFFLINE, style.GREEN, "#CC79A7", "#E69F00", "#56
 
 
 def bars(run: LeaderboardJson) -> Figure:
+    """Draw each policy's ratio, hatched if not exact, beside its cost on Poisson load."""
     rows = run["rows"]
     figure, (worst, poisson) = style.panels(1, 1.05 + 0.2 * len(rows), columns=2)
     places = np.arange(len(rows))
@@ -47,7 +48,7 @@ def bars(run: LeaderboardJson) -> Figure:
 
 
 def growth(grown: Growth, limits: LimitsJson) -> Figure:
-    """Each policy's ratio on log-log axes. A hollow marker is a lower bound."""
+    """Draw each policy's ratio on log-log axes. A hollow marker is a ratio that is not exact."""
     curves = [curve for curve in reversed(grown.curves) if curve.points]
     figure, (axes,) = style.panels(1, max(3.8, 0.7 + 0.21 * len(curves)))
     handles, labels = [], []

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 
 def tuning(run: TuningJson) -> Figure:
+    """Draw the ratio of every trial against each tuned parameter."""
     figure, panels = style.panels(len(run["vary"]), 0.6 + 2.6 * len(run["vary"]))
     fixed = is_fixed(run["limits"])
     trials = [trial for trial in run["trials"] if trial["ratio"]]
@@ -66,6 +67,7 @@ def tuning(run: TuningJson) -> Figure:
 
 
 def rates(run: StochasticJson) -> Figure:
+    """Draw the cost against the arrival rate, and below it the ratio or the cost per job."""
     rows, has_optimum = run["rows"], run["ratio"] is not None
     figure, (costs, ratios_axes) = style.panels(2, 5.4)
     rate, cost = np.transpose([(row["rate"], row["cost"]) for row in rows])
@@ -89,6 +91,7 @@ def rates(run: StochasticJson) -> Figure:
 
 
 def lower_bound(bound: LowerBound) -> Figure:
+    """Draw the paper's two inputs against gamma, and the ratio at the best gamma against alpha."""
     figure, (crossing, fit) = style.panels(2, 6.6)
     rows = bound["rows"]
     row = rows[len(rows) * 2 // 3]
@@ -123,6 +126,7 @@ def lower_bound(bound: LowerBound) -> Figure:
 
 
 def paper_figures(all_bars: list[Bar]) -> Figure:
+    """Draw each bar printed in the paper beside the measured one, a panel for each figure."""
     groups = [
         [bar for bar in all_bars if bar["figure"] == number]
         for number in dict.fromkeys(bar["figure"] for bar in all_bars)

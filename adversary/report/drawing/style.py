@@ -37,6 +37,7 @@ _STYLE: Any = {
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
+    """Apply the project's matplotlib settings inside the block."""
     import matplotlib as mpl
 
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
@@ -51,12 +52,13 @@ def blank_figure(height: float, **options: Any) -> Figure:
 
 
 def panels(rows: int, height: float, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    """Return a figure `height` inches tall, and its grid of axes row by row."""
     figure = blank_figure(height, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def render(figure: Figure, kind: str) -> bytes:
-    """Return the file of a figure. No date goes in, so the same figure gives the same bytes."""
+    """Return a figure as "svg" or "pdf". No date goes in, so equal figures give equal bytes."""
     image = io.BytesIO()
     figure.savefig(image, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None})
     return image.getvalue()
@@ -75,11 +77,13 @@ def log_scale(axes: Axes, which: str) -> None:
 
 
 def shortened(name: str, width: int = 28) -> str:
+    """Return `name` with printable characters only, cut to `width` by dropping its start."""
     name = "".join(letter if letter.isprintable() else "?" for letter in name)
     return name if len(name) <= width else "..." + name[3 - width :]
 
 
 def policy_label(spec: str) -> str:
+    """Return a policy's name for display, with the square root of 3 written as such."""
     return spec.replace("1.7320508075688772", "sqrt(3)")
 
 

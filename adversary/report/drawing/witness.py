@@ -114,7 +114,7 @@ def witness(
 
 
 def _close_up_centre(saved: WitnessJson, policy: ReplayedSchedule, trace: TraceJson | None) -> int:
-    """The slot for the close-up: a trace's longest wait, or where the policy switches most."""
+    """Return the slot to zoom in on: a trace's longest wait, or where the policy switches most."""
     if trace and (waits := policy_waits(saved, policy)).longest:
         return waits.longest_from
     changes = np.abs(np.diff(policy.servers[: len(saved["arrivals"])], prepend=0))
@@ -122,7 +122,7 @@ def _close_up_centre(saved: WitnessJson, policy: ReplayedSchedule, trace: TraceJ
 
 
 def _clock_axis(panels: list[Axes], window: tuple[int, int], trace: TraceJson, most: int) -> None:
-    """Put the ticks at round times of the day, or since the start where the trace has no dates."""
+    """Put about `most` ticks at round times: of the day, or since the start without dates."""
     seconds, start = trace["slot_seconds"] or 1, slot_start(0, trace)
     span = (window[1] - window[0]) * seconds
     step = next(
@@ -150,6 +150,7 @@ def _draw_series(
     label: str,
     fill: bool = False,
 ) -> None:
+    """Draw the slots of `window` as steps or, if they are many, as a smoothed mean and a range."""
     start, stop = window
     shown = np.zeros(stop - start)
     shown[: len(values[start:stop])] = values[start:stop]
@@ -171,6 +172,7 @@ def _draw_series(
 
 
 def _draw_cost_split(axes: Axes, saved: WitnessJson) -> None:
+    """Draw each side's cost as a bar, split into flow, switching and energy."""
     parts = {"flow": ("#56B4E9", ""), "switching": ("#E69F00", "///"), "energy": (GREEN, "...")}
     left, splits = np.zeros(2), (saved["policy_split"], saved["offline_split"])
     for part, (colour, hatch) in parts.items():

@@ -1,1 +1,1 @@
-"""What is said about each kind of run, as sections of plain text, tables and figures."""
+"""The report of each kind of run, as sections of plain text, tables and figures."""

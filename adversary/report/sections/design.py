@@ -1,4 +1,4 @@
-"""What is said about a design: the two bounds, the policies, and the adversary's opening."""
+"""The report of `design`: the two bounds, the policies, and the adversary's first moves."""
 
 import itertools
 from functools import partial
@@ -65,6 +65,7 @@ _STRATEGY_TEXT = (
 
 
 def _advice(run: DesignJson) -> list[str]:
+    """Say what to try next if the run finished without proving the best possible ratio."""
     if run["proved"] or not run["complete"]:
         return []
     if run["upper"]:
@@ -73,6 +74,7 @@ def _advice(run: DesignJson) -> list[str]:
 
 
 def _ratio_table(run: DesignJson) -> tables.TextTable:
+    """Tabulate the lower bound for every online policy, and the ratio of each policy."""
     rows = [["any online policy", f"at least {fraction_text(run['lower'])}"]]
     for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"])):
         rows.append([name, f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"])
@@ -84,6 +86,8 @@ def _ratio_table(run: DesignJson) -> tables.TextTable:
 
 
 def _move_text(move: OpeningMove) -> str:
+    """Describe one move of the adversary, and its reply to each answer of the policy."""
+
     def jobs(count: int) -> str:
         return count_text(count, "job") if count else "nothing"
 

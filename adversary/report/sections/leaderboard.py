@@ -1,4 +1,7 @@
-"""What is said about a leaderboard, and its CSV, Markdown and LaTeX files."""
+"""The report of `leaderboard`, and its CSV, Markdown and LaTeX files.
+
+A board is the ranking for one alpha and one peak.
+"""
 
 import itertools
 import math
@@ -20,7 +23,11 @@ from adversary.saved.ranking import groups, range_of
 
 
 def outline(run: LeaderboardJson) -> list[Section]:
-    """One board has bars and a figure for each witness. Several have their growth, and fold."""
+    """Return a leaderboard's sections.
+
+    A single board gets a bar chart and a figure for each witness. Several boards get growth charts
+    instead, and each board is folded.
+    """
     boards, growth_tables = groups(run["rows"]), growths(run)
     rules = model_text(run["rows"][0]["model"], alpha=False)
     sections = [Section(f"Leaderboard: {rules}; {limits_text(run['limits'])}", "leaderboard")]
@@ -45,6 +52,7 @@ def outline(run: LeaderboardJson) -> list[Section]:
 
 
 def status(row: Row, run: LeaderboardJson) -> str:
+    """Return the text of the status column: how well a row's ratio is known."""
     if row["error"] is not None:
         return "failed"
     if row["unbounded"]:
@@ -66,10 +74,12 @@ def _board_name(run: LeaderboardJson, row: Row) -> str:
 
 
 def _anchor(run: LeaderboardJson, row: Row) -> str:
+    """Return the HTML id of the section that shows a row's witness."""
     return f"witness-{1 + next(k for k, other in enumerate(run['rows']) if other is row)}"
 
 
 def _bounds_text(bounds: AnyLength | None) -> str:
+    """Format the bounds on a competitive ratio for a table cell. Empty if there are none."""
     if not bounds:
         return ""
     high, low = range_of(bounds)
@@ -93,6 +103,7 @@ def _ratio_cell(run: LeaderboardJson, row: Row) -> Cell:
 
 
 def _last_column(run: LeaderboardJson, row: Row) -> str:
+    """Return a row's cycle (for any length), its cost (on a trace), or else its witness."""
     if row["error"] is not None:
         return ""
     if row["method"] == "any-length":
@@ -104,6 +115,7 @@ def _last_column(run: LeaderboardJson, row: Row) -> str:
 
 
 def _cost(row: SearchRow) -> float | None:
+    """Return the policy's cost on the row's witness: the mean, if it is randomised."""
     return row["expected"]["cost"] if "expected" in row else row["policy_cost"]
 
 
@@ -117,6 +129,7 @@ def _longest_wait(row: Row, trace: TraceJson) -> str:
 
 
 def _board_table(run: LeaderboardJson, rows: Sequence[Row], all_boards: bool = False) -> TextTable:
+    """Tabulate `rows`. With `all_boards`, add columns that tell the boards apart."""
     fixed, has_length = is_fixed(run["limits"]), "slots" in run["limits"]
     ratio = "ratio" if fixed else "worst ratio" if has_length else "competitive ratio"
     last = "cost" if fixed else "witness" if has_length else "cycle"
@@ -172,6 +185,7 @@ def _growth_section(run: LeaderboardJson, growth: Growth) -> Section:
 
 
 def _row_section(run: LeaderboardJson, row: Row, with_figure: bool) -> Section | None:
+    """Return the section on a row's witness, or None if the policy failed."""
     if row["error"] is not None:
         return None
     title = f"{row['policy']} at {_board_name(run, row)}: "
@@ -186,7 +200,7 @@ def _row_section(run: LeaderboardJson, row: Row, with_figure: bool) -> Section |
 
 
 def _order_warnings(run: LeaderboardJson) -> list[str]:
-    """Say where the ratio over every length is known to order the policies otherwise."""
+    """Say where the competitive ratio is known to rank the policies in another order."""
     lines = []
     for rows in groups(run["rows"]).values() if "slots" in run["limits"] else ():
         known = [(row, range_of(bounds)) for row in rows if (bounds := row.get("any_length"))]
@@ -214,6 +228,7 @@ def _order_warnings(run: LeaderboardJson) -> list[str]:
 
 
 def _notes(run: LeaderboardJson) -> list[str]:
+    """Explain the statuses and columns that appear, and list the policies that failed."""
     notes, statuses = [], {status(row, run) for row in run["rows"]}
     if "lower bound" in statuses:
         notes.append(
@@ -243,6 +258,7 @@ def _notes(run: LeaderboardJson) -> list[str]:
 
 
 def exports(run: LeaderboardJson) -> dict[str, str]:
+    """Return the leaderboard as CSV, Markdown and LaTeX, by file name."""
     whole = _board_table(run, run["rows"], all_boards=True)
     keys = ["alpha", "rank", "policy", "ratio", "status", "policy_cost", "offline_cost"]
     keys += ["offline_lower_bound", "poisson_cost", "run", "error", "peak"]

@@ -1,4 +1,4 @@
-"""What is said about the paper recomputed."""
+"""The report of `reproduce`: the paper's lower bound, claims and figures, recomputed."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""What is said about a proof."""
+"""The report of `prove`."""
 
 import math
 from fractions import Fraction
@@ -17,7 +17,7 @@ RANDOMISED_CAVEAT = "Randomised policies are outside this."
 
 
 def bounds_text(bounds: AnyLength) -> str:
-    """The ratio over every length, in words."""
+    """Describe what is known of a competitive ratio, and whether it is proved."""
     lower, upper = bounds["lower"], bounds["upper"]
     if lower is None:
         return "unbounded"
@@ -29,11 +29,13 @@ def bounds_text(bounds: AnyLength) -> str:
 
 
 def fraction_text(text: str, up: bool = False) -> str:
+    """Format a saved fraction as `34/3 (11.3333)`, or as a decimal alone if it is whole or long."""
     digits = ratio_text(Fraction(text), up=up)
     return digits if digits == text or len(text) > 15 else f"{text} ({digits})"
 
 
 def online_lower_bound_text(lower: str) -> str:
+    """State the lower bound on the ratio of every deterministic online policy."""
     return f"No online policy can be below {fraction_text(lower)}. {RANDOMISED_CAVEAT}"
 
 

@@ -1,4 +1,4 @@
-"""What is said about an evaluation and a search."""
+"""The reports of `eval` and `search`."""
 
 from functools import partial
 
@@ -16,6 +16,7 @@ from adversary.saved.documents import (
 
 
 def evaluation_outline(run: EvalJson | SearchJson) -> list[Section]:
+    """Return the sections of `eval`, or of a search that is unbounded or has only one sequence."""
     measure = "Expected ratio" if "expected" in run else "Ratio"
     headline = unbounded_text(run) if run["unbounded"] else f"{measure} {ratio_range(run)}"
     limits = run["limits"] if run["command"] == "search" else None
@@ -26,6 +27,7 @@ def evaluation_outline(run: EvalJson | SearchJson) -> list[Section]:
 
 
 def outline(run: SearchJson) -> list[Section]:
+    """Return the sections of a search: the worst witness, and the simplest if that differs."""
     if run["unbounded"] or is_fixed(run["limits"]):
         return evaluation_outline(run)
     around, trace, by_wait = run["limits"].get("around"), run.get("trace"), "objective" in run
@@ -57,7 +59,8 @@ def outline(run: SearchJson) -> list[Section]:
         found.facts |= _change_facts(run, changes, around)
     sections = [opening_section(run, run["limits"], trace, headline), found]
     simplest = run.get("simplest", run)
-    # An early run may hold a worse one, which lies outside the limits.
+    # In a run of an early release the simplest witness may have the higher ratio. It then lies
+    # outside the limits, and is not shown.
     is_sound = by_wait or (simplest["ratio"] or 0) <= (run["ratio"] or 0)
     if simplest["arrivals"] != run["arrivals"] and is_sound:
         text = short_form(simplest["arrivals"], 200)
@@ -72,6 +75,7 @@ def outline(run: SearchJson) -> list[Section]:
 
 
 def _change_facts(run: SearchJson, changes: Changes, around: list[int]) -> dict[str, str]:
+    """Say how the witness differs from the trace `around`, and how the policy does on the trace."""
     trace = run.get("trace")
     text = (
         f"{count_text(changes['slots_raised'], 'slot')} up by {changes['jobs_added']:,} jobs, "

@@ -1,4 +1,4 @@
-"""What is said about a policy in the stochastic model."""
+"""The report of `stochastic`."""
 
 from functools import partial
 

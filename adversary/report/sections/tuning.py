@@ -1,4 +1,4 @@
-"""What is said about a tuning."""
+"""The report of `tune`."""
 
 from functools import partial
 
@@ -68,6 +68,7 @@ def outline(run: TuningJson) -> list[Section]:
 
 
 def _edit_section(edits: list[Edit]) -> Section:
+    """List the fields of the manifest to change."""
     lines = [
         f"{edit['field']}: {edit['after']}  "
         + ("(add it)" if edit["before"] is None else f"(now {edit['before']})")
@@ -81,7 +82,7 @@ def _edit_section(edits: list[Edit]) -> Section:
 
 
 def _service_comparison(run: TuningJson) -> list[Section]:
-    """What the change does to waits and server time, on a trace."""
+    """Compare the waits and server time before and after tuning. Empty without a trace."""
     best, default = run["best"], run["default"]
     if best["method"] == "any-length" or default["method"] == "any-length":
         return []
@@ -100,6 +101,7 @@ def _service_comparison(run: TuningJson) -> list[Section]:
 
 
 def _contributions(run: TuningJson) -> list[Section]:
+    """Tabulate how much of the gain each changed parameter gives. Empty if there is no gain."""
     before, after = run["default_ratio"], run["ratio"]
     if "contributions" not in run or not (before and after and before > after):
         return []

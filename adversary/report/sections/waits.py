@@ -11,6 +11,7 @@ from adversary.saved.documents import ModelJson, Service, TraceJson, WitnessJson
 
 
 def service_table(services: Mapping[str, Service | None], trace: TraceJson | None) -> TextTable:
+    """Tabulate waits and server time, a row for each name. None is a run that never finishes."""
     seconds = trace["slot_seconds"] if trace else None
 
     def cells(service: Service | None) -> list[str]:
@@ -32,14 +33,14 @@ def service_table(services: Mapping[str, Service | None], trace: TraceJson | Non
 
 
 def share_text(share: float) -> str:
-    """Never 0% for some jobs, nor 100% for not quite all."""
+    """Format a share as a percentage, never rounded to 0% or to 100%."""
     if 0 < share < 0.0001 or 0.9999 < share < 1:
         return "under 0.01%" if share < 0.5 else "over 99.99%"
     return f"{number_text(round(100 * share, 2))}%"
 
 
 def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> dict[str, str]:
-    """The traffic in real units, if it has them, and when the longest wait begins."""
+    """Return labelled lines on the traffic in real units, if it has them, and the longest wait."""
     found, arrivals = {}, witness["arrivals"]
     if trace and (seconds := trace["slot_seconds"]):
         mean, peak = (jobs / seconds for jobs in (sum(arrivals) / len(arrivals), max(arrivals)))
@@ -67,11 +68,12 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
 
 
 def _rate_text(rate: float) -> str:
+    """Format a rate to three significant digits, or as a whole number from 100 up."""
     return number_text(round(rate) if rate >= 100 else float(f"{rate:.3g}"))
 
 
 def legend(witness: WitnessJson, model: ModelJson, trace: TraceJson) -> list[str]:
-    """Say what the words of the report mean, for a reader who has not met the model."""
+    """Explain the terms of the report, for a reader who has not met the model."""
     slot, alpha = duration_text(1, trace), number_text(model["alpha"])
     change = f"each start or stop of a server {alpha} (switching, alpha)"
     if model["switching"] == "quadratic":

@@ -1,4 +1,4 @@
-"""What is said about one witness."""
+"""The section on one witness."""
 
 from functools import partial
 
@@ -17,6 +17,7 @@ def unbounded_text(run: WitnessJson | ProofFields) -> str:
 
 
 def ratio_range(witness: WitnessJson, digits: int = 4) -> str:
+    """Format a witness's ratio, as a range if it is sampled or the offline optimum is not exact."""
     low = ratio_text(witness["ratio"], digits)
     if (mean := witness.get("expected")) and (ends := mean["interval"]):
         interval = (
@@ -29,6 +30,7 @@ def ratio_range(witness: WitnessJson, digits: int = 4) -> str:
 
 
 def cost_table(witness: WitnessJson) -> TextTable:
+    """Tabulate both sides' costs, term by term."""
     parts = ["flow", "switching"] + ["energy"] * bool(witness["offline_split"]["energy"])
     rows = []
     for side, split, cost in (
@@ -57,7 +59,11 @@ def witness_section(
     trace: TraceJson | None = None,
     with_service: bool = False,
 ) -> Section:
-    """Describe a witness. Its service is shown on request, and for a trace or a fleet."""
+    """Return the section on a witness.
+
+    `around` is the trace that the search stayed near. Waits and server time are shown if
+    `with_service` is set, and always for a trace or a model with a capacity or a start-up time.
+    """
     section = Section(
         title=title,
         name=name,
@@ -90,7 +96,7 @@ def witness_section(
 
 
 def entry_section(entry: Entry, name: str, title: str, trace: TraceJson | None) -> Section:
-    """The witness of a study's search, or the example of its proof, for the HTML report."""
+    """Return the HTML-only section on a study's entry: its witness, or its proof's example."""
     witness = entry["example"] if entry["method"] == "any-length" else entry
     section = witness_section(witness, entry["model"], name, title, detail=True, trace=trace)
     section.command = entry["repeat"]
