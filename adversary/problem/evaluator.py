@@ -48,7 +48,8 @@ class Evaluator:
         single_run: bool = False,
     ) -> None:
         self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
-        self.rule, self.seconds = policy.rule(model), seconds
+        self.rule = policy.rule(model)
+        self.seconds = seconds
         self._single_run = single_run and policy.is_users
         self.hidden_state: list[str] = []  # names a variable that the single run changed, if any
 
@@ -86,7 +87,9 @@ class Evaluator:
     def cost(self, arrivals: Sequence[int]) -> Fraction | None:
         """Return the policy's cost (the mean, if randomised), or None if it never finishes."""
         _, played, expected = self._play(arrivals)
-        return expected.cost if expected else played.cost if played else None
+        if expected:
+            return expected.cost
+        return played.cost if played else None
 
     def _play(
         self, arrivals: Sequence[int]

@@ -66,7 +66,8 @@ def _behaviour_sentence(arrivals: tuple[int, ...], policy: Schedule, offline: Sc
 
 def _traffic_text(arrivals: tuple[int, ...]) -> str:
     """Describe arrivals that have no dominant pattern."""
-    busy, most = sum(map(bool, arrivals)), f"up to {count_text(max(arrivals), 'job')} a slot"
+    busy = sum(map(bool, arrivals))
+    most = f"up to {count_text(max(arrivals), 'job')} a slot"
     if len(arrivals) > 4 and 4 * busy > 3 * len(arrivals):
         share = "all" if busy == len(arrivals) else f"{busy:,} of the"
         return f"Jobs arrive in {share} {len(arrivals):,} slots, {most}"

@@ -121,12 +121,17 @@ def make_limits(
         raise InputError(f"--slots {slots} contradicts the {len(trace):,} slots of --around.")
     if sum(limits.bounds[1]) > MAX_JOBS:
         raise TooLarge(f"The limits allow more than {MAX_JOBS:.0e} jobs. Lower --peak or --slots.")
-    for slot, (low, high) in enumerate(zip(*limits.bounds, strict=True), 1) if trace else ():
+    if trace:
+        _check_every_slot_is_feasible(limits)
+    if not any(limits.bounds[1]):
+        raise InputError("The limits allow no job at all. Loosen --within or --max-step.")
+    return limits
+
+
+def _check_every_slot_is_feasible(limits: Limits) -> None:
+    for slot, (low, high) in enumerate(zip(*limits.bounds, strict=True), 1):
         if low > high:
             raise InputError(
                 f"The limits contradict each other in slot {slot}, which would need at least "
                 f"{low} and at most {high} jobs. Loosen --within, --peak, --floor or --max-step."
             )
-    if not any(limits.bounds[1]):
-        raise InputError("The limits allow no job at all. Loosen --within or --max-step.")
-    return limits

@@ -21,4 +21,4 @@ def number_text(value: float | Fraction) -> str:
 
 def count_text(count: int, noun: str) -> str:
     """Return a count with its noun, as in `1 slot` and `2,000 slots`."""
-    return f"{count:,} {noun}" + "s" * (count != 1)
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

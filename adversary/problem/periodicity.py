@@ -25,7 +25,8 @@ def main_pattern(arrivals: Sequence[int]) -> Stretch | None:
 
     Return None if that stretch covers less than two fifths of the sequence.
     """
-    start, best = 0, Stretch(0, 0, 1)
+    start = 0
+    best = Stretch(0, 0, 1)
     for segment in compress(arrivals):
         if segment.repeats > 2 and any(segment.block) and segment.length >= best.length:
             best = Stretch(start, start + segment.length, len(segment.block))
@@ -40,7 +41,9 @@ def steady_stretch(values: Sequence[int], within: Stretch) -> Stretch | None:
     policy takes a while to settle, and an offline schedule also prepares for the end.
     """
     part = np.array(values[within.start : within.stop], np.int64)
-    size, found = len(part), []
+    size = len(part)
+    found = []
+    # Guess the period from the middle half, the second half and the whole.
     for first, last in ((size // 4, size - size // 4), (size // 2, size), (0, size)):
         period = _period(part[first:last])
         breaks = np.flatnonzero(part[period:] != part[:-period]) if period else np.arange(size)

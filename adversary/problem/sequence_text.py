@@ -29,13 +29,15 @@ def compress(values: Sequence[int]) -> list[Segment]:
     At each position it takes the repeat that saves the most numbers, if that saves at least 3.
     """
     count = len(values)
+    # For the best repeat that starts at each position: the numbers saved, and its period or 0.
     savings, periods = [2] * count, [0] * count
     for p, start, stop in _periodic_stretches(values):
         for at in range(start, stop - max(p, 3) + 1):
             if (saved := (stop - at) // p * p) > savings[at]:
                 savings[at], periods[at] = saved, p
 
-    segments, start, at = [], 0, 0
+    segments = []
+    start = at = 0  # the values from `start` up to `at` are in no segment yet
     while at < count:
         if not (p := periods[at]):
             at += 1
@@ -47,7 +49,9 @@ def compress(values: Sequence[int]) -> list[Segment]:
             segments.append(Segment(tuple(values[start:at]), 1))
         segments.append(Segment(tuple(values[at : at + p]), savings[at] // p + 1))
         start = at = at + segments[-1].length
-    return segments + [Segment(tuple(values[start:]), 1)] * (start < count)
+    if start < count:
+        segments.append(Segment(tuple(values[start:]), 1))
+    return segments
 
 
 def _periodic_stretches(values: Sequence[int]) -> Iterator[tuple[int, int, int]]:
@@ -58,12 +62,15 @@ def _periodic_stretches(values: Sequence[int]) -> Iterator[tuple[int, int, int]]
     """
     count, longest = len(values), min(len(values) // 2, _LONGEST_PERIOD)
     array = np.array([*values, *[-1] * longest], np.int64)
+    # Row p is a view of the values shifted by p. The padding of -1 matches no value.
     shifted = np.ndarray((longest + 1, count), np.int64, array, strides=(8, 8))
     batch = 1 + 2**20 // (count + 1)
     seen: dict[tuple[int, int], int] = {}
     for first in range(1, longest + 1, batch):
         for p, row in enumerate(shifted[first : first + batch] == array[:count], first):
-            same, wanted, stop = row.tobytes(), b"\1" * max(p, 3), 0
+            same = row.tobytes()
+            wanted = b"\1" * max(p, 3)
+            stop = 0
             while (start := same.find(wanted, stop)) >= 0:
                 stop = same.find(0, start)
                 if (shorter := seen.setdefault((start, stop + p), p)) == p or p % shorter:

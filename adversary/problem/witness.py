@@ -36,7 +36,9 @@ class Witness:
     @property
     def cost(self) -> Fraction | None:
         """The policy's cost (the mean, if randomised), or None if it never finishes."""
-        return self.expected.cost if self.expected else self.policy.cost if self.policy else None
+        if self.expected:
+            return self.expected.cost
+        return self.policy.cost if self.policy else None
 
     @functools.cached_property
     def longest_wait(self) -> float:

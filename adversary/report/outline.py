@@ -29,13 +29,13 @@ def _corrected_rule_notes(run: RunJson) -> list[str]:
         or run["command"] == "design"
     ):
         return []
-    subjects: Sequence[Subject] = (
-        run["rows"]
-        if run["command"] == "leaderboard"
-        else [run["default"], run["best"]]
-        if run["command"] == "tune"
-        else [run]
-    )
+    subjects: Sequence[Subject]
+    if run["command"] == "leaderboard":
+        subjects = run["rows"]
+    elif run["command"] == "tune":
+        subjects = [run["default"], run["best"]]
+    else:
+        subjects = [run]
     notes = []
     for subject in subjects:
         if subject["policy_kind"] == "built-in":

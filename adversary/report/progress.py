@@ -38,7 +38,8 @@ class Display:
         self._fraction: float | None = None
         self._bar: rich.progress.Progress | None = None
         self._began = time.monotonic()
-        self._next_line, self._last_stage = self._began + _QUIET_SECONDS, ""
+        self._next_line = self._began + _QUIET_SECONDS
+        self._last_stage = ""  # the stage of the last plain line
         self._compiled = False
         self._cell: Any = None
         shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
@@ -85,10 +86,8 @@ class Display:
         elif self.console.is_terminal:
             self._draw(label)
         elif now >= self._next_line or (self._last_stage not in ("", self._stage)):
-            self._next_line, self._last_stage = (
-                now + _LINE_SECONDS + (now - self._began) / 10,
-                self._stage,
-            )
+            self._next_line = now + _LINE_SECONDS + (now - self._began) / 10
+            self._last_stage = self._stage
             share = "" if self._fraction is None else f" ({self._fraction:.0%})"
             self.console.print(
                 f"[{now - self._began:.0f} s] {label}{share}", markup=False, soft_wrap=True

@@ -37,11 +37,11 @@ def growths(run: LeaderboardJson) -> list[Growth]:
     found = []
     if len(alphas) > 1:
         rows = [(row["alpha"], row) for row in run["rows"] if row.get("peak", 0) == peaks[-1]]
-        held = f" at peak {peaks[-1]:,}" * (len(peaks) > 1)
+        held = f" at peak {peaks[-1]:,}" if len(peaks) > 1 else ""
         found.append(Growth("alpha", held, alphas, _curves(rows)))
     if len(peaks) > 1:
         rows = [(row.get("peak", 0), row) for row in run["rows"] if row["alpha"] == alphas[-1]]
-        held = f" at alpha {alphas[-1]:,}" * (len(alphas) > 1)
+        held = f" at alpha {alphas[-1]:,}" if len(alphas) > 1 else ""
         found.append(Growth("peak", held, list(peaks), _curves(rows)))
     return found
 
@@ -63,4 +63,6 @@ def _curves(rows_by_x: list[tuple[float, Row]]) -> list[Curve]:
 
 def exponent_text(curve: Curve) -> str:
     """Format the exponent, with a question mark if some ratio behind it is not exact."""
-    return "" if curve.exponent is None else f"{curve.exponent:z.2f}" + "?" * (not curve.proved)
+    if curve.exponent is None:
+        return ""
+    return f"{curve.exponent:z.2f}" if curve.proved else f"{curve.exponent:z.2f}?"

@@ -36,10 +36,14 @@ class Section:
 
 def model_text(model: ModelJson, alpha: bool = True) -> str:
     """Describe a model, leaving out default settings, and alpha too unless `alpha` is set."""
-    parts = [f"alpha {number_text(model['alpha'])}"] * alpha + [f"{model['switching']} switching"]
-    parts += [f"job size {model['job_size']}"] * (model["job_size"] > 1)
-    parts += ["idling"] * model["idling"]
-    parts += [f"energy {number_text(model['energy'])}"] * bool(model["energy"])
+    parts = [f"alpha {number_text(model['alpha'])}"] if alpha else []
+    parts.append(f"{model['switching']} switching")
+    if model["job_size"] > 1:
+        parts.append(f"job size {model['job_size']}")
+    if model["idling"]:
+        parts.append("idling")
+    if model["energy"]:
+        parts.append(f"energy {number_text(model['energy'])}")
     if "capacity" in model:
         parts.append(f"capacity {model['capacity']:,}")
     if "startup" in model:

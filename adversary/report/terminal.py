@@ -108,5 +108,5 @@ def rich_table(source: TextTable) -> RichTable:
     for column, side in zip(source.columns, source.align, strict=True):
         table.add_column(text(column), justify="right" if side == "r" else "left", overflow="fold")
     for row in source.rows:
-        table.add_row(*(text(cell.text, "bold red" * cell.alert) for cell in row))
+        table.add_row(*(text(cell.text, "bold red" if cell.alert else "") for cell in row))
     return table

@@ -31,11 +31,12 @@ def bounds(run: DesignJson) -> Figure:
     ]
     for each in sorted(run["paper"], key=range_of):
         high, low = range_of(each)
-        label = "≥ " * (low < high) + ratio_text(low, 2)
+        label = f"≥ {ratio_text(low, 2)}" if low < high else ratio_text(low, 2)
         bars.append((each["policy"], float(low) if low < math.inf else 0, label, style.POLICY))
     figure, (axes,) = style.panels(1, 1.2 + 0.22 * len(bars))
     for place, (_, ratio, label, colour) in enumerate(bars):
-        axes.barh(place, ratio, color=colour, edgecolor="white", hatch="///" * ("≥" in label))
+        hatch = "///" if "≥" in label else ""
+        axes.barh(place, ratio, color=colour, edgecolor="white", hatch=hatch)
         start = max(ratio, float(Fraction(run["lower"])))
         axes.annotate(
             label, (start, place), (4, 0), textcoords="offset points", va="center", size=9
@@ -53,13 +54,14 @@ def policies(run: DesignJson) -> Figure:
     """Draw servers against backlog: the table's decisions, and the simple rule's thresholds."""
     from matplotlib.ticker import MaxNLocator
 
-    rows = 1 + bool(run["table"])
+    rows = 2 if run["table"] else 1
     figure, panels = style.panels(rows, 2.3 * rows)
     if run["table"]:
         _draw_decisions(panels[0], run["table"])
         panels[0].sharex(panels[1])
     up, down, calm = np.transpose(run["simple_rule"])[:3]
-    levels, simple = np.arange(len(up)), panels[-1]
+    levels = np.arange(len(up))
+    simple = panels[-1]
     simple.barh(levels, np.maximum(up - down, 0), 0.45, down - 0.5, color=style.GREEN, alpha=0.45)
     simple.plot(calm, levels, "|", color="black", ms=10)
     simple.use_sticky_edges = False

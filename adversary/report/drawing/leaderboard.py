@@ -29,7 +29,9 @@ def bars(run: LeaderboardJson) -> Figure:
     for bar, row in zip(drawn, rows, strict=True):
         if not row["optimal"]:
             bar.set(hatch="///", edgecolor="white")
-        bound = "" if row["optimal"] or not row["ratio"] else "≈ " if "expected" in row else "≥ "
+        bound = ""
+        if row["ratio"] and not row["optimal"]:
+            bound = "≈ " if "expected" in row else "≥ "
         labels.append("failed" if row["error"] else bound + ratio_text(row["ratio"], 2))
     worst.bar_label(drawn, labels, padding=3, fontsize=9)
     costs = [row["poisson_cost"] or 0 for row in rows]

@@ -68,7 +68,8 @@ def tuning(run: TuningJson) -> Figure:
 
 def rates(run: StochasticJson) -> Figure:
     """Draw the cost against the arrival rate, and below it the ratio or the cost per job."""
-    rows, has_optimum = run["rows"], run["ratio"] is not None
+    rows = run["rows"]
+    has_optimum = run["ratio"] is not None
     figure, (costs, ratios_axes) = style.panels(2, 5.4)
     rate, cost = np.transpose([(row["rate"], row["cost"]) for row in rows])
     costs.plot(rate, cost, "o-", color=POLICY, ms=4, label=shortened(run["policy"]).lstrip("_"))
@@ -149,10 +150,11 @@ def paper_figures(all_bars: list[Bar]) -> Figure:
         )
         labels = [policy_label(policy).replace(":", "\n") for policy in policies]
         axes.set_xticks(span * np.arange(len(policies)) + (len(rates_) - 1) / 2, labels, size=9)
-        first, shown = bars[0], ", ".join(map(str, rates_))
+        first = bars[0]
+        shown = ", ".join(map(str, rates_))
         axes.set_title(
             f"Figure {first['figure']}: {first['switching']}, alpha {number_text(first['alpha'])}, "
-            f"rate{'s' * (len(rates_) > 1)} {shown}"
+            f"{'rates' if len(rates_) > 1 else 'rate'} {shown}"
         )
         if first["switching"] == "quadratic":
             log_scale(axes, "y")

@@ -20,24 +20,10 @@ if TYPE_CHECKING:
 
     from sim.jit import Floats
 
-_MAX_STEPPED_SLOTS, _BINS, _CLOSE_UP_SLOTS = 200, 250, 48
-_TICK_SECONDS = (
-    1,
-    5,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    1800,
-    3600,
-    7200,
-    10800,
-    21600,
-    43200,
-    86400,
-)  # seconds
+_MAX_STEPPED_SLOTS = 200  # a longer window is drawn as a mean and a range
+_MAX_BINS = 250
+_CLOSE_UP_SLOTS = 48
+_TICK_SECONDS = (1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 _SIDE_STYLES: dict[str, dict[str, Any]] = {
     "policy": {"color": POLICY, "linestyle": "-"},
     "offline": {"color": OFFLINE, "linestyle": (0, (3, 1.2))},
@@ -53,13 +39,8 @@ def witness(
     slots = max(len(side.servers) for side in replayed.values())
     windows = [(0, slots)]
     if slots > _MAX_STEPPED_SLOTS:
-        start = max(
-            0,
-            min(
-                _close_up_centre(saved, replayed["policy"], trace) - _CLOSE_UP_SLOTS // 2,
-                slots - _CLOSE_UP_SLOTS,
-            ),
-        )
+        centre = _close_up_centre(saved, replayed["policy"], trace)
+        start = max(0, min(centre - _CLOSE_UP_SLOTS // 2, slots - _CLOSE_UP_SLOTS))
         windows.append((start, start + _CLOSE_UP_SLOTS))
     counted = "servers\nrequested" if model.get("startup") else "servers"
     labels = (
@@ -69,7 +50,9 @@ def witness(
     )
 
     figure = blank_figure(6.2 if seconds else 5.4)
-    top, left = 0.94 - 0.04 * (len(windows) > 1), 0.155 if seconds else 0.115
+    title_height = 0.04 if len(windows) > 1 else 0
+    top = 0.94 - title_height
+    left = 0.155 if seconds else 0.115
     margins = {"left": left, "right": 0.97, "hspace": 0.28, "wspace": 0.2, "top": top}
     heights = (1.7 if seconds else 1, 1, 1)
     grid = figure.add_gridspec(3, len(windows), bottom=0.32, height_ratios=heights, **margins)
@@ -102,10 +85,10 @@ def witness(
             _clock_axis(panels, window, trace, 8 // len(windows))
         if len(windows) > 1:
             load.set_title("close-up" if column else "whole run: mean and range")
-    drawn = [
-        *fleet.get_legend_handles_labels()[0],
-        *load.get_legend_handles_labels()[0][not seconds :],
-    ]
+    load_handles = load.get_legend_handles_labels()[0]
+    if not seconds:
+        load_handles = load_handles[1:]  # the axis label already names the arrivals
+    drawn = [*fleet.get_legend_handles_labels()[0], *load_handles]
     figure.legend(handles=drawn, loc="upper right", ncols=4)
     if seconds:
         load.text(0.02, 0.04, "lines: ready capacity", transform=load.transAxes, size=8)
@@ -123,7 +106,8 @@ def _close_up_centre(saved: WitnessJson, policy: ReplayedSchedule, trace: TraceJ
 
 def _clock_axis(panels: list[Axes], window: tuple[int, int], trace: TraceJson, most: int) -> None:
     """Put about `most` ticks at round times: of the day, or since the start without dates."""
-    seconds, start = trace["slot_seconds"] or 1, slot_start(0, trace)
+    seconds = trace["slot_seconds"] or 1
+    start = slot_start(0, trace)
     span = (window[1] - window[0]) * seconds
     step = next(
         (step for step in _TICK_SECONDS if span <= most * step), 86400 * (span // most // 86400 + 1)
@@ -159,7 +143,7 @@ def _draw_series(
         line = {"linewidth": 0, "baseline": 0} if fill else {"linewidth": 1.6, "baseline": None}
         axes.stairs(shown, edges, fill=fill, label=label, **(line | style))
         return
-    cuts = np.unique(np.linspace(0, len(shown), min(_BINS, len(shown) // 6) + 1).astype(int))
+    cuts = np.unique(np.linspace(0, len(shown), min(_MAX_BINS, len(shown) // 6) + 1).astype(int))
     low, high = (extreme.reduceat(shown, cuts[:-1]) for extreme in (np.minimum, np.maximum))
     # A mean over a whole number of bins would beat against a short period, so it is smoothed.
     kernel = np.hanning(min(4 * int(cuts[1]) + 1, 2001))
@@ -174,7 +158,8 @@ def _draw_series(
 def _draw_cost_split(axes: Axes, saved: WitnessJson) -> None:
     """Draw each side's cost as a bar, split into flow, switching and energy."""
     parts = {"flow": ("#56B4E9", ""), "switching": ("#E69F00", "///"), "energy": (GREEN, "...")}
-    left, splits = np.zeros(2), (saved["policy_split"], saved["offline_split"])
+    splits = saved["policy_split"], saved["offline_split"]
+    left = np.zeros(2)
     for part, (colour, hatch) in parts.items():
         amounts = np.array([split.get(part) if split else 0 for split in splits], np.float64)
         if amounts.any():

@@ -13,7 +13,8 @@ from adversary.saved.ranking import range_of
 
 
 def outline(run: DesignJson) -> list[Section]:
-    lower, upper, peak = fraction_text(run["lower"]), run["upper"], run["limits"]["peak"]
+    lower, upper = fraction_text(run["lower"]), run["upper"]
+    peak = run["limits"]["peak"]
     headline = f"Best possible ratio at least {lower}: no policy was proved"
     if upper:
         headline = f"Best possible ratio between {lower} and {fraction_text(upper, up=True)}"
@@ -46,7 +47,7 @@ def outline(run: DesignJson) -> list[Section]:
         facts={f"slot {t}": _move_text(move) for t, move in enumerate(run["opening"], 1)},
         detail=True,
     )
-    return [opening, policies, *[moves] * bool(run["opening"])]
+    return [opening, policies, moves] if run["opening"] else [opening, policies]
 
 
 _TABLE_TEXT = (

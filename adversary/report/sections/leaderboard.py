@@ -175,8 +175,9 @@ def _growth_section(run: LeaderboardJson, growth: Growth) -> Section:
         note += " One with a ? rests on ratios that are not exact."
     if "slots" in run["limits"] and "around" not in run["limits"]:
         note += " A fixed length limits the growth, which --any-length does not."
+    variable = "the peak" if growth.variable == "peak" else growth.variable
     return Section(
-        f"Growth with {'the ' * (growth.variable == 'peak')}{growth.variable}{growth.held}",
+        f"Growth with {variable}{growth.held}",
         f"growth-{growth.variable}",
         figure=partial(drawing.growth, growth, run["limits"]),
         table=tables.table(columns, rows, "l" + "r" * (len(columns) - 1)),
@@ -201,8 +202,10 @@ def _row_section(run: LeaderboardJson, row: Row, with_figure: bool) -> Section |
 
 def _order_warnings(run: LeaderboardJson) -> list[str]:
     """Say where the competitive ratio is known to rank the policies in another order."""
+    if "slots" not in run["limits"]:
+        return []
     lines = []
-    for rows in groups(run["rows"]).values() if "slots" in run["limits"] else ():
+    for rows in groups(run["rows"]).values():
         known = [(row, range_of(bounds)) for row in rows if (bounds := row.get("any_length"))]
         pairs = list(itertools.combinations(known, 2))
         swapped = [
@@ -216,9 +219,9 @@ def _order_warnings(run: LeaderboardJson) -> list[str]:
             is_sure = len(known) == len(rows) and all(
                 span.high <= o.low for r, o in known if r is not best
             )
-            lines.append(
-                line + f" and {best['policy']} comes first" * (is_sure and best["rank"] != 1)
-            )
+            if is_sure and best["rank"] != 1:
+                line += f" and {best['policy']} comes first"
+            lines.append(line)
     if not lines:
         return []
     return [
@@ -229,7 +232,8 @@ def _order_warnings(run: LeaderboardJson) -> list[str]:
 
 def _notes(run: LeaderboardJson) -> list[str]:
     """Explain the statuses and columns that appear, and list the policies that failed."""
-    notes, statuses = [], {status(row, run) for row in run["rows"]}
+    notes = []
+    statuses = {status(row, run) for row in run["rows"]}
     if "lower bound" in statuses:
         notes.append(
             "A lower bound is the worst found. The true ratio, and so the rank, may be higher."
@@ -267,7 +271,7 @@ def exports(run: LeaderboardJson) -> dict[str, str]:
         bounds = row.get("any_length")
         ends = [bounds["lower"], bounds["upper"]] if bounds else [None, None]
         # As decimals, since a spreadsheet would read 34/3 as a date.
-        decimals = [end and float(Fraction(end)) for end in ends]
+        decimals = [float(Fraction(end)) if end else None for end in ends]
         shown: dict[str, object] = {**row, "status": status(row, run)}
         if row["error"] is None and row["method"] != "any-length":
             shown["policy_cost"] = _cost(row)

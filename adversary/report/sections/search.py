@@ -30,7 +30,8 @@ def outline(run: SearchJson) -> list[Section]:
     """Return the sections of a search: the worst witness, and the simplest if that differs."""
     if run["unbounded"] or is_fixed(run["limits"]):
         return evaluation_outline(run)
-    around, trace, by_wait = run["limits"].get("around"), run.get("trace"), "objective" in run
+    around, trace = run["limits"].get("around"), run.get("trace")
+    by_wait = "objective" in run
     describe = partial(witness_section, around=around, trace=trace, with_service=by_wait)
 
     def score(witness: WitnessJson) -> str:

@@ -15,8 +15,10 @@ def outline(run: StochasticJson) -> list[Section]:
     def short(value: float | None) -> str:
         return "" if value is None else number_text(float(f"{value:.7g}"))
 
-    scan, (low, high) = len(run["rows"]) > 1, run["interval"]
-    headline = f"Cost {short(run['cost'])} at {'the worst ' * scan}rate {number_text(run['rate'])}"
+    is_scan = len(run["rows"]) > 1
+    low, high = run["interval"]
+    rate = "the worst rate" if is_scan else "rate"
+    headline = f"Cost {short(run['cost'])} at {rate} {number_text(run['rate'])}"
     simulated = (
         f"{short(run['simulated'])}, {run['confidence']:.0%} interval {short(low)} to {short(high)}"
     )
@@ -26,13 +28,16 @@ def outline(run: StochasticJson) -> list[Section]:
         facts["ratio"] = ratio_text(run["ratio"])
     servers = "one server of any speed" if run["servers"] == "single" else "many servers"
     section = Section(f"{title(run)}; {servers}", "rates", headline, facts=facts)
-    if scan:
+    if is_scan:
         section.figure = partial(drawing.rates, run)
-        columns = ["rate", "cost", "cost / rate"] + ["best online", "ratio"] * bool(run["ratio"])
+        columns = ["rate", "cost", "cost / rate"]
         rows = [
             [short(value) for value in (row["rate"], row["cost"], row["cost"] / row["rate"])]
-            + [short(row["optimal_cost"]), ratio_text(row["ratio"])] * bool(run["ratio"])
             for row in run["rows"]
         ]
+        if run["ratio"]:
+            columns += ["best online", "ratio"]
+            for cells, row in zip(rows, run["rows"], strict=True):
+                cells += [short(row["optimal_cost"]), ratio_text(row["ratio"])]
         section.table = table(columns, rows, "r" * len(columns))
     return [section]

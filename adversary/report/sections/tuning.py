@@ -32,9 +32,8 @@ def outline(run: TuningJson) -> list[Section]:
         if is_fixed(run["limits"]):
             return f"ratio {ratio_range(witness)} on the trace"
         if witness["optimal"] or witness["unbounded"]:
-            return f"worst ratio {ratio_text(witness['ratio'])}" + ", proved" * bool(
-                witness["optimal"]
-            )
+            proved = ", proved" if witness["optimal"] else ""
+            return f"worst ratio {ratio_text(witness['ratio'])}{proved}"
         return f"worst ratio at least {ratio_text(witness['ratio'])}, not proved"
 
     best, default = run["best"], run["default"]

@@ -41,7 +41,8 @@ def share_text(share: float) -> str:
 
 def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> dict[str, str]:
     """Return labelled lines on the traffic in real units, if it has them, and the longest wait."""
-    found, arrivals = {}, witness["arrivals"]
+    found = {}
+    arrivals = witness["arrivals"]
     if trace and (seconds := trace["slot_seconds"]):
         mean, peak = (jobs / seconds for jobs in (sum(arrivals) / len(arrivals), max(arrivals)))
         found["traffic"] = (
@@ -78,7 +79,7 @@ def legend(witness: WitnessJson, model: ModelJson, trace: TraceJson) -> list[str
     change = f"each start or stop of a server {alpha} (switching, alpha)"
     if model["switching"] == "quadratic":
         change = f"starting or stopping d servers at once {alpha} d² (switching, alpha)"
-    server = f"a server {number_text(model['energy'])} a slot (energy), " * bool(model["energy"])
+    server = f"a server {number_text(model['energy'])} a slot (energy), " if model["energy"] else ""
     unavoidable = sum(witness["arrivals"]) * model["job_size"] / witness["offline_cost"]
     diluted = (
         f" Serving the requests at all makes {math.floor(100 * unavoidable)}% of the offline cost, "
@@ -89,6 +90,5 @@ def legend(witness: WitnessJson, model: ModelJson, trace: TraceJson) -> list[str
         "ratio is the policy's cost over that. A request costs 1 for each slot of "
         f"{slot} that it is present (flow), {server}and {change}. Waits are counted in whole "
         "slots: a request that is served within its own slot has not waited."
-        + diluted
-        * (unavoidable > 0.5)
+        + (diluted if unavoidable > 0.5 else "")
     ]

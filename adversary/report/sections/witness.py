@@ -31,7 +31,9 @@ def ratio_range(witness: WitnessJson, digits: int = 4) -> str:
 
 def cost_table(witness: WitnessJson) -> TextTable:
     """Tabulate both sides' costs, term by term."""
-    parts = ["flow", "switching"] + ["energy"] * bool(witness["offline_split"]["energy"])
+    parts = ["flow", "switching"]
+    if witness["offline_split"]["energy"]:
+        parts.append("energy")
     rows = []
     for side, split, cost in (
         ("policy", witness["policy_split"], witness["policy_cost"]),
