@@ -12,7 +12,7 @@ from adversary.report.drawing import style
 from adversary.report.outline import outline
 from adversary.report.section import Section
 from adversary.report.sections import leaderboard
-from adversary.report.terminal import sparklines
+from adversary.report.sparklines import sparklines
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Listener, Progress
 

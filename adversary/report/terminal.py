@@ -1,7 +1,6 @@
 """A run on the terminal. Text is passed as Text, so that nothing in it is read as markup."""
 
 import re
-from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
@@ -10,11 +9,9 @@ from rich.text import Text
 
 from adversary.report.outline import outline
 from adversary.report.section import Section
+from adversary.report.sparklines import sparklines
 from adversary.report.tables import TextTable
-from adversary.saved.documents import RunJson, WitnessJson
-
-_BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "._-:=+*%#"
-_LABEL_WIDTH = 18
+from adversary.saved.documents import RunJson
 
 
 def text(words: str, style: str = "") -> Text:
@@ -23,13 +20,6 @@ def text(words: str, style: str = "") -> Text:
     Control characters in a user's name could move the cursor or retitle the window.
     """
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", words), style)
-
-
-def sparkline(values: Sequence[int], slots: int, top: int, width: int, bars: str = _BARS) -> str:
-    """A character for each slot, or for the highest of several."""
-    size = -(-slots // width)
-    highs = (max(values[start : start + size]) for start in range(0, len(values), size))
-    return "".join(bars[-(-high * (len(bars) - 1) // max(top, 1))] for high in highs)
 
 
 def show(run: RunJson, console: Console) -> None:
@@ -72,35 +62,6 @@ def _print_section(section: Section, console: Console) -> None:
         console.print(text(paragraph))
     for note in section.notes:
         console.print(text(note, "dim"))
-
-
-def sparklines(witness: WitnessJson, columns: int, utf: bool = True) -> list[tuple[str, Text]]:
-    """Return the arrivals and both schedules as labelled lines that fit so many columns."""
-    series = {
-        "jobs arriving": (witness["arrivals"], ""),
-        "policy servers": (witness["policy_servers"], "dark_orange3"),
-        "offline servers": (witness["offline_servers"], "deep_sky_blue3"),
-    }
-    slots = max(len(values) for values, _ in series.values())
-    top = max(max(values) for values, _ in series.values())
-    width = max(10, min(columns - _LABEL_WIDTH - len(f"  max {top:,}"), 120))
-    bars = _BARS if utf else _ASCII_BARS
-    # Where a server takes many jobs, one scale for both would flatten the servers.
-    servers = max(*witness["policy_servers"], *witness["offline_servers"])
-    tops = [top, *[servers if 8 * servers < top else top] * 2]
-    lines = {
-        label: sparkline(values, slots, high, width, bars)
-        for (label, (values, _)), high in zip(series.items(), tops, strict=True)
-    }
-    longest = max(map(len, lines.values()))
-    scale = f"{slots:,} slots; a mark is the highest of {-(-slots // width):,}"
-    return [("", Text(scale, "dim"))] * (slots > width) + [
-        (
-            label,
-            Text.assemble((lines[label].ljust(longest), style), (f"  max {max(values):,}", "dim")),
-        )
-        for label, (values, style) in series.items()
-    ]
 
 
 def rich_table(source: TextTable) -> RichTable:

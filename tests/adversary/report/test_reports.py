@@ -6,7 +6,6 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.report import tables
-from adversary.report.terminal import sparkline
 from tests.support import ROOT
 
 NAME = "=<img src=x onerror=alert(1)>|$_%&[red]*"
@@ -130,8 +129,3 @@ def test_a_line_break_cannot_start_a_row():
     source = tables.table(["a"], [["x\ny\\"]], "l")
     assert tables.to_markdown(source).splitlines()[2:] == ["| x y\\\\ |"]
     assert "x y\\textbackslash{} \\\\" in tables.to_latex(source)
-
-
-def test_a_sparkline_tells_zero_from_little_and_keeps_peaks():
-    assert sparkline([0, 1, 100], 3, 100, 10) == "·▁█"
-    assert sparkline([0, 0, 0, 8, 0, 0], 6, 8, 2) == "·█"
