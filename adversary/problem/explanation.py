@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, zip_longest
 
 from adversary.problem.number_text import count_text, number_text
 from adversary.problem.periodicity import Stretch, main_pattern, steady_stretch
@@ -21,15 +21,13 @@ def explain(witness: Witness) -> str:
         slot = 1 + max((t for t, s in enumerate(ready, 1) if s), default=0)
         server = "ready server" if witness.model.startup else "server"
         if witness.outcome.certain:
-            return f"From slot {slot} on the policy runs no {server}, and a job waits for ever."
+            return f"From slot {slot} on, the policy runs no {server}, and a job waits for ever."
         return (
-            f"From slot {slot} on the policy ran no {server} for {PATIENCE:,} slots with a job "
-            "waiting. That is taken for never, but is not proved."
+            f"From slot {slot} on, the policy ran no {server} for {PATIENCE:,} slots with a job "
+            "waiting. It is assumed never to finish, but that is not proved."
         )
     policy, offline = witness.policy, witness.offline.schedule
-    text = (
-        f"{_behaviour_sentence(witness.arrivals, policy, offline)} {_gap_sentence(policy, offline)}"
-    )
+    text = f"{_behaviour_text(witness.arrivals, policy, offline)} {_gap_sentence(policy, offline)}"
     opening = "One typical run is shown. " if witness.expected else ""
     return opening + text + _startup_sentence(policy, witness.model)
 
@@ -38,12 +36,12 @@ def _startup_sentence(policy: Schedule, model: Model) -> str:
     """Say in how many slots jobs wait for servers that are still starting. Empty if in none."""
     slots = zip(policy.backlog, policy.servers, ready_servers(policy.servers, model), strict=True)
     late = sum(n > model.capacity * ready and requested > ready for n, requested, ready in slots)
-    text = f" In {count_text(late, 'slot')}, jobs wait while the policy's servers are starting."
+    text = f" For {count_text(late, 'slot')} in all, jobs wait for the policy's servers to start."
     return text if late else ""
 
 
-def _behaviour_sentence(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
-    """Describe the arrivals, and what the policy and the offline schedule do on them."""
+def _behaviour_text(arrivals: tuple[int, ...], policy: Schedule, offline: Schedule) -> str:
+    """Describe the arrivals, what each side does on them, and how the two differ."""
     if pattern := main_pattern(arrivals):
         start, stop, period = pattern
         opening = f"The pattern ({pattern_text(arrivals[start : start + period])}) repeats "
@@ -58,9 +56,30 @@ def _behaviour_sentence(arrivals: tuple[int, ...], policy: Schedule, offline: Sc
     else:
         opening = _traffic_text(arrivals)
         clauses = [_summary_clause(side, 0, len(side.servers)) for side in (policy, offline)]
+    idle = _idle_clause(arrivals, policy)
+    if clauses[0] != clauses[1]:
+        return f"{opening}: the policy {clauses[0]}, while the offline schedule {clauses[1]}{idle}."
     return (
-        f"{opening}: the policy {clauses[0]}, while the offline schedule {clauses[1]}"
-        f"{_idle_clause(arrivals, policy)}."
+        f"{opening}: the policy {clauses[0]}, and so does the offline schedule{idle}. "
+        f"{_difference_sentence(policy, offline)}"
+    )
+
+
+def _difference_sentence(policy: Schedule, offline: Schedule) -> str:
+    """Say where two schedules differ, for when one description fits both."""
+    pairs = list(zip_longest(policy.servers, offline.servers, fillvalue=0))
+    gaps = [abs(ours - theirs) for ours, theirs in pairs]
+    if not any(gaps):
+        same = "The two have the same servers in every slot"
+        if policy.flow != offline.flow:
+            return f"{same}, but serve the jobs in a different order."
+        return f"{same}."
+    slot = gaps.index(max(gaps))
+    differing = sum(map(bool, gaps))
+    extent = "only in" if differing == 1 else f"in {differing:,} slots, such as"
+    return (
+        f"Their servers differ {extent} slot {slot + 1:,}, where the policy has "
+        f"{pairs[slot][0]:,} and the offline schedule {pairs[slot][1]:,}."
     )
 
 
@@ -72,7 +91,7 @@ def _traffic_text(arrivals: tuple[int, ...]) -> str:
         share = "all" if busy == len(arrivals) else f"{busy:,} of the"
         return f"Jobs arrive in {share} {len(arrivals):,} slots, {most}"
     bursts = sum(busy for busy, _ in groupby(arrivals, key=bool))
-    return f"The arrivals are {count_text(bursts, 'burst')} of {most}"
+    return f"Jobs arrive in {count_text(bursts, 'burst')}, {most}"
 
 
 def _pattern_clause(side: Schedule, pattern: Stretch) -> str:
@@ -88,7 +107,7 @@ def _pattern_clause(side: Schedule, pattern: Stretch) -> str:
         return _holds_clause(servers[0], when, side.backlog[start:stop])
     if period == pattern.period:  # in step with the arrivals, so shown from the same slot
         shift = (pattern.start - start) % period
-        return f"runs ({pattern_text(servers[shift : shift + period])}) servers{when}"
+        return f"cycles through ({pattern_text(servers[shift : shift + period])}) servers{when}"
     verb = "flaps" if pattern.period == 1 else "swings"
     return f"{verb} {_range_text(servers)} every {period:,} slots{when}"
 
@@ -107,7 +126,8 @@ def _summary_clause(side: Schedule, start: int, stop: int, steady_load: bool = F
         return _holds_clause(0, "", backlog)
     rises = [after > before for (before, _), (after, _) in pairwise(levels)]
     peaks = sum(up and not then for up, then in pairwise(rises))
-    clause = f"switches {count_text(len(levels) - 1, 'time')} {_range_text(servers)}"
+    times = "once" if len(levels) == 2 else f"{len(levels) - 1:,} times"
+    clause = f"switches {times} {_range_text(servers)}"
     if steady_load and peaks > 1:
         clause = f"flaps {_range_text(servers)}, rising and falling {peaks:,} times"
     return f"{clause}, with up to {count_text(max(backlog), 'job')} present"
@@ -159,9 +179,14 @@ def _gap_sentence(policy: Schedule, offline: Schedule) -> str:
     }
     name = max(parts, key=lambda part: parts[part][0] - parts[part][1])
     policy_part, offline_part = parts[name]
-    share = (
-        "the gap" if policy_part - offline_part >= policy.cost - offline.cost else "most of the gap"
+    extra, total_extra = policy_part - offline_part, policy.cost - offline.cost
+    if extra >= total_extra:
+        share = "all"
+    elif 2 * extra > total_extra:
+        share = "most"
+    else:
+        share = "the largest part"
+    return (
+        f"{name} accounts for {share} of the policy's extra cost: "
+        f"{number_text(policy_part)} against {number_text(offline_part)} offline."
     )
-    if 2 * (policy_part - offline_part) <= policy.cost - offline.cost:
-        share = "the largest part of the gap"
-    return f"{name} makes {share}: {number_text(policy_part)} against {number_text(offline_part)}."

@@ -36,16 +36,16 @@ def test_the_simplest_witness_stands_beside_the_best():
     assert result.ratio == 711 / 92
     assert result.simplest.arrivals == (3, 0, 0) * 10
     assert result.explanation == (
-        "The pattern (3 0 0) repeats 9 times: the policy runs (2 1 0) servers, while the offline "
-        "schedule holds 1 server with up to 3 jobs present. "
-        "Switching makes the gap: 672 against 32."
+        "The pattern (3 0 0) repeats 9 times: the policy cycles through (2 1 0) servers, while "
+        "the offline schedule holds 1 server with up to 3 jobs present. "
+        "Switching accounts for all of the policy's extra cost: 672 against 32 offline."
     )
 
 
 def test_the_explanation_names_flow_when_jobs_pile_up():
     result = adversary.evaluate("balance-level", [6] * 40, Model(8))
     assert result.explanation.startswith("The load stays at 6 for 40 slots")
-    assert "Flow (waiting jobs) makes the gap" in result.explanation
+    assert "Flow (waiting jobs) accounts for all" in result.explanation
 
 
 def test_a_starving_witness_shrinks_to_one_job():

@@ -66,14 +66,16 @@ def is_true(text, servers, present, stretch):
         return [level for level in levels if level] == [count] and (
             (servers.count(count), said) == (length, most)
         )
-    if match := re.fullmatch(r"runs \((.*)\) servers", text):
+    if match := re.fullmatch(r"cycles through \((.*)\) servers", text):
         block = parse(match[1])
         return servers == [block[(t - stretch[0]) % len(block)] for t in range(start, stop)]
     if match := re.fullmatch(f"(?:flaps|swings) {between} every (\\d+) slots", text):
         *said, period = numbers(match)
         periods = [p for p in range(1, len(servers) // 2 + 1) if servers[p:] == servers[:-p]]
         return said == ends and periods[:1] == [period]
-    if match := re.fullmatch(f"switches (\\d+) times? {between}{jobs}", text):
+    if match := re.fullmatch(
+        f"switches (\\d+) times {between}{jobs}", text.replace("once", "1 times")
+    ):
         return numbers(match) == [len(levels) - 1, *ends, most]
     match = re.fullmatch(f"flaps {between} rising and falling (\\d+) times{jobs}", text)
     peaks = sum(a < b > c for a, b, c in zip(levels, levels[1:], levels[2:], strict=False))
@@ -100,13 +102,30 @@ def check_gap(text, saved):
         assert gap <= 0
         return
     part, share, *said = re.fullmatch(
-        r"(\w+).* makes (.*)the gap: (.*) against (.*)\.", text
+        r"(\w+).* accounts for (.*) of the policy's extra cost: (.*) against (.*) offline\.", text
     ).groups()
     ours, theirs = saved["policy_split"], saved["offline_split"]
     excess = {name: ours[name] - theirs[name] for name in ours}
     assert list(map(float, said)) == pytest.approx([ours[part.lower()], theirs[part.lower()]])
-    least = {"": gap, "most of ": gap / 2, "the largest part of ": 0}[share]
+    least = {"all": gap, "most": gap / 2, "the largest part": 0}[share]
     assert excess[part.lower()] >= max(least, *excess.values()) - 1e-9
+
+
+def check_difference(text, saved):
+    pairs = itertools.zip_longest(saved["policy_servers"], saved["offline_servers"], fillvalue=0)
+    differing = {slot: pair for slot, pair in enumerate(pairs, 1) if pair[0] != pair[1]}
+    if text.startswith("The two have the same servers in every slot"):
+        assert not differing
+        assert ("different order" in text) == (saved["policy_cost"] != saved["offline_cost"])
+        return
+    count, slot, *servers = numbers(
+        re.fullmatch(
+            r"Their servers differ (?:only in|in (\d+) slots such as) slot (\d+), where the policy "
+            r"has (\d+) and the offline schedule (\d+)",
+            text,
+        )
+    )
+    assert (count or 1, tuple(servers)) == (len(differing), differing[slot])
 
 
 def traffic(rng):
@@ -131,13 +150,42 @@ def test_every_clause_is_true(seed):
         ["quad", "full", "delayed-off", "knative", "ray-serve:down_delay=45", None, None]
     )
     saved = adversary.evaluate(policy or random_policy(rng, True)[0], arrivals, model).to_json()
-    text = re.sub(r"(?<=\d),(?=\d{3})|(?<=[a-z]),(?= (with|rising))", "", saved["explanation"])
+    check_explanation(saved, arrivals)
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_every_clause_is_true_where_the_two_sides_are_alike(seed):
+    rng = random.Random(seed)
+    arrivals = [rng.randint(1, 2)] * rng.choice([1, 6]) + rng.choices(range(4), k=rng.randint(0, 3))
+    policy = rng.choice([random_policy(rng, False)[0], "full", "fraction"])
+    check_explanation(adversary.evaluate(policy, arrivals, random_model(rng)).to_json(), arrivals)
+
+
+def test_sides_that_one_clause_fits_are_told_apart():
+    assert adversary.evaluate("full", [1] * 8 + [2], Model(4)).explanation.startswith(
+        "The load stays at 1 for 8 slots: the policy holds 1 server with up to 1 job present, and "
+        "so does the offline schedule. Their servers differ in 2 slots, such as slot 9, where the "
+        "policy has 2 and the offline schedule 1."
+    )
+    assert "the same servers in every slot." in adversary.evaluate("full", [1]).explanation
+
+
+def check_explanation(saved, arrivals):
+    text = re.sub(r"(?<=\d),(?=\d{3})|(?<=[a-z]),(?= (with|rising|such))", "", saved["explanation"])
     if saved["unbounded"]:
         assert not any(saved["policy_servers"][int(re.search(r"\d+", text)[0]) - 1 :])
         return
-    opening, *sides, lull, gap = re.fullmatch(
-        r"(.*?): the policy (.*), while the offline schedule (.*?)(; .*?)?\. (.*)", text
-    ).groups()
+    if alike := re.fullmatch(
+        r"(.*?): the policy (.*), and so does the offline schedule(; .*?)?\. (.*?)\. (.*)", text
+    ):
+        opening, clause, lull, difference, gap = alike.groups()
+        sides = [clause, clause]
+        check_difference(difference, saved)
+    else:
+        opening, *sides, lull, gap = re.fullmatch(
+            r"(.*?): the policy (.*), while the offline schedule (.*?)(; .*?)?\. (.*)", text
+        ).groups()
+        assert sides[0] != sides[1]
     schedules = saved["policy_servers"], saved["offline_servers"]
     assert any(
         all(
