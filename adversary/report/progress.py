@@ -62,7 +62,7 @@ class Display:
             self._compiled = True
             notice = "Compiling a solver on its first use. It takes up to 30 s."
             if not can_be_kept:
-                notice += " Every run will, until NUMBA_CACHE_DIR names a folder to keep it in."
+                notice += " Every run will do so, until NUMBA_CACHE_DIR names a writable folder."
             self.hear(Progress(notice=notice))
 
     def refresh(self) -> None:
@@ -72,12 +72,14 @@ class Display:
             if service := self.partial["service"]["policy"]:
                 wait = duration_text(service["longest_wait"], self.partial.get("trace"))
                 label += f", longest wait so far {wait}"
-        elif self.partial and self.partial["command"] in ("search", "prove", "tune"):
-            label += f", best ratio so far {ratio_text(self.partial['ratio'])}"
+        elif self.partial and self.partial["command"] in ("search", "prove"):
+            label += f", worst ratio so far {ratio_text(self.partial['ratio'])}"
+        elif self.partial and self.partial["command"] == "tune":
+            label += f", best setting so far has ratio {ratio_text(self.partial['ratio'])}"
         if self.partial and self.partial["command"] == "design":
             lower, upper = self.partial["lower"], self.partial["upper"]
-            label += f", floor {ratio_text(Fraction(lower))}"
-            label += f", best policy {ratio_text(Fraction(upper), up=True)}" if upper else ""
+            label += f", lower bound for any online policy {ratio_text(Fraction(lower))}"
+            label += f", best policy so far {ratio_text(Fraction(upper), up=True)}" if upper else ""
         now = time.monotonic()
         if self._cell:
             value = "" if self._fraction is None else f' value="{self._fraction:.3f}"'

@@ -33,7 +33,7 @@ def bounds(run: DesignJson) -> Figure:
         high, low = range_of(each)
         label = f"≥ {ratio_text(low, 2)}" if low < high else ratio_text(low, 2)
         bars.append((each["policy"], float(low) if low < math.inf else 0, label, style.POLICY))
-    figure, (axes,) = style.panels(1, 1.2 + 0.22 * len(bars))
+    figure, (axes,) = style.panels(1, 1.4 + 0.22 * len(bars))
     for place, (_, ratio, label, colour) in enumerate(bars):
         hatch = "///" if "≥" in label else ""
         axes.barh(place, ratio, color=colour, edgecolor="white", hatch=hatch)
@@ -43,7 +43,8 @@ def bounds(run: DesignJson) -> Figure:
         )
     lower_bound = Fraction(run["lower"])
     axes.axvline(float(lower_bound), color="black", ls="--", lw=1)
-    axes.set_title(f"competitive ratio; dashed, the floor of {ratio_text(lower_bound, 3)}")
+    bound_text = ratio_text(lower_bound, 3)
+    axes.set_title(f"competitive ratio\ndashed: lower bound for every online policy, {bound_text}")
     axes.set_yticks(range(len(bars)), [name for name, *_ in bars])
     widest = max([float(lower_bound), *(ratio for _, ratio, *_ in bars)])
     axes.set(ylim=(max(len(bars), 1) - 0.4, -0.6), xlim=(0, 1.3 * widest))

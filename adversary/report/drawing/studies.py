@@ -102,9 +102,7 @@ def lower_bound(bound: LowerBound) -> Figure:
     crossing.plot(
         bound["gammas"], row["sigma2"], "s--", color=OFFLINE, ms=3, label="sigma2: constant load"
     )
-    crossing.plot(
-        row["gamma"], row["ratio"], "*", color="black", ms=13, label="least of the larger"
-    )
+    crossing.plot(row["gamma"], row["ratio"], "*", color="black", ms=13, label="best gamma")
     crossing.set(
         xlabel="gamma", ylabel="ratio", title=f"The paper's two inputs at alpha {row['alpha']}"
     )

@@ -26,8 +26,8 @@ def outline(run: DesignJson) -> list[Section]:
         figure=partial(drawing.bounds, run),
         table=_ratio_table(run),
         notes=[
-            f"designed and simple are in {POLICY}. Beyond {count_text(peak, 'job')} a slot they "
-            "still finish every job, but their proofs do not reach there."
+            f"The policies 'designed' and 'simple' are saved in {POLICY}. With more than "
+            f"{count_text(peak, 'job')} a slot they still finish every job, but no ratio is proved."
         ],
     )
     policies = Section(
@@ -51,17 +51,21 @@ def outline(run: DesignJson) -> list[Section]:
 
 
 _TABLE_TEXT = (
-    "designed is a table of {:,} states, which remember the recent arrivals. So it can answer one "
-    "backlog in several ways: the larger a dot, the more of the table's entries do so."
+    "The policy 'designed' is a table of {:,} states, which remember the recent arrivals. So it "
+    "can choose different servers for the same backlog. The larger a dot, the more entries of the "
+    "table make that choice."
 )
-_NO_TABLE_TEXT = "No table was found that does better than simple, so designed is the same rule."
+_NO_TABLE_TEXT = "No table was found that does better than 'simple', so 'designed' is that rule."
 _SIMPLE_TEXT = (
-    "simple changes its servers at once when the backlog leaves their bar. Within the bar, a timer "
-    "sums the backlog above the mark, and moves one server up or down when it has run far enough."
+    "The policy 'simple' has a range of backlogs for each number of servers, drawn as a bar. When "
+    "the backlog leaves that range, it changes its servers at once. Within the range, a timer sums "
+    "how far the backlog is above or below the black mark, and adds or removes one server when "
+    "the sum is large enough."
 )
 _STRATEGY_TEXT = (
-    "It has a reply to every answer. To stop is to send no more jobs: however the policy then "
-    "finishes, it has paid at least {} times the offline cost. This is one line of play."
+    "The adversary has a reply to every choice of the policy. When it stops, it sends no more "
+    "jobs: however the policy then finishes, the policy pays at least {} times the offline cost. "
+    "Below is one way that the game can go."
 )
 
 
@@ -70,8 +74,8 @@ def _advice(run: DesignJson) -> list[str]:
     if run["proved"] or not run["complete"]:
         return []
     if run["upper"]:
-        return ["The bounds have not met. The same command with this --out goes on from them."]
-    return ["No proof of a policy fitted the time and memory. Lower --peak, or raise --time."]
+        return ["The bounds have not met. To continue, run design again with this folder as --out."]
+    return ["No policy was proved within the time and memory. Lower --peak, or raise --time."]
 
 
 def _ratio_table(run: DesignJson) -> tables.TextTable:
@@ -102,5 +106,5 @@ def _move_text(move: OpeningMove) -> str:
         cases.append(f"Against {answers} it {reaction}.")
     return (
         f"It sends {jobs(move['jobs'])}, and the backlog is {move['backlog']}. {' '.join(cases)} "
-        f"Say the policy runs {move['servers']}."
+        f"Suppose that the policy runs {count_text(move['servers'], 'server')}."
     )

@@ -172,9 +172,9 @@ def _growth_section(run: LeaderboardJson, growth: Growth) -> Section:
     columns = [growth.variable, *map(number_text, growth.xs), "exponent"]
     note = f"The exponent is the fitted slope over these values of {growth.variable} alone."
     if not all(curve.proved for curve in growth.curves if curve.exponent is not None):
-        note += " One with a ? rests on ratios that are not exact."
+        note += " A ? marks an exponent fitted to ratios that are not exact."
     if "slots" in run["limits"] and "around" not in run["limits"]:
-        note += " A fixed length limits the growth, which --any-length does not."
+        note += " The ratios may grow faster on longer sequences: add --any-length."
     variable = "the peak" if growth.variable == "peak" else growth.variable
     return Section(
         f"Growth with {variable}{growth.held}",
@@ -214,7 +214,8 @@ def _order_warnings(run: LeaderboardJson) -> list[str]:
             if a["rank"] != b["rank"] and second.high < first.low
         ]
         if swapped:
-            line = f"at {_board_name(run, rows[0])}, {len(swapped)} of {len(pairs)} pairs swap"
+            line = f"at {_board_name(run, rows[0])}, "
+            line += f"{len(swapped)} of {len(pairs)} pairs of policies swap"
             best, span = min(known, key=lambda item: item[1])
             is_sure = len(known) == len(rows) and all(
                 span.high <= o.low for r, o in known if r is not best
@@ -236,7 +237,8 @@ def _notes(run: LeaderboardJson) -> list[str]:
     statuses = {status(row, run) for row in run["rows"]}
     if "lower bound" in statuses:
         notes.append(
-            "A lower bound is the worst found. The true ratio, and so the rank, may be higher."
+            "A row marked 'lower bound' shows the worst ratio found for its policy. The true "
+            "ratio, and so the rank, may be higher."
         )
     if "expected" in statuses:
         notes.append(
@@ -248,14 +250,14 @@ def _notes(run: LeaderboardJson) -> list[str]:
             "A row that is not proved is known only within its bounds. So each rank is the worst "
             "that the bounds allow, and such a row is never ranked above one that may be better."
         )
+    if "slots" in run["limits"] and any(row.get("any_length") for row in run["rows"]):
+        notes.append("The column 'any length' is the competitive ratio, over every length.")
     if growths(run):
-        notes.append(
-            "For the figure of a witness, run adversary report on the folder it is saved in."
-        )
+        notes.append("To draw a witness, run 'adversary report' on the folder that it is saved in.")
     if poisson := run.get("poisson"):
         notes.append(
-            f"Poisson is the cost per slot on {poisson['slots']:,} slots of ordinary load, at "
-            f"{number_text(poisson['rate'])} jobs a slot."
+            f"The column 'Poisson' is the cost per slot on {poisson['slots']:,} slots of random "
+            f"arrivals, with a mean of {number_text(poisson['rate'])} a slot."
         )
     failures = (f"{row['policy']} failed. {row['error']}" for row in run["rows"] if row["error"])
     return [*notes, *dict.fromkeys(failures)]

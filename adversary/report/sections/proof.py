@@ -13,7 +13,7 @@ from adversary.saved.documents import (
 )
 from adversary.saved.ranking import summary
 
-RANDOMISED_CAVEAT = "Randomised policies are outside this."
+RANDOMISED_CAVEAT = "This lower bound does not cover randomised policies."
 
 
 def bounds_text(bounds: AnyLength) -> str:
@@ -54,13 +54,15 @@ def outline(run: ProofFields) -> list[Section]:
         opening.facts["lead-in"] = short_form(run["lead_in"]) or "none"
         opening.facts["cycle"] = pattern_text(run["cycle"])
     if run["upper"]:
-        opening.facts["certificate"] = f"a potential on {run['joint_states']:,} joint states"
+        opening.facts["certificate"] = (
+            f"a potential function on {run['joint_states']:,} joint states"
+        )
     example = run["example"]
-    heading = "The sequence that attains the lower bound"
+    heading = "The worst sequence found"
     if run["cycle"]:
         heading = f"A finite example: ratio {ratio_text(example['ratio'])}"
         if (example["ratio"] or math.inf) < (run["ratio"] or math.inf):
-            heading += ", and enough cycles raise it"
+            heading += ", which rises with enough repeats of the cycle"
     return [
         opening,
         witness_section(example, run["model"], "example", "" if example["unbounded"] else heading),

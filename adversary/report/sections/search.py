@@ -52,7 +52,7 @@ def outline(run: SearchJson) -> list[Section]:
             if "expected" in run
             else f"{measure} at least {score(run)}"
         )
-        headline = f"{worst}: the best found {how}, not proved"
+        headline = f"{worst}: the worst found {how}, not proved"
     if bounds := run.get("any_length"):
         headline += f"\nOver every length: {bounds_text(bounds)}"
     found = describe(run, run["model"], "witness")
@@ -79,15 +79,16 @@ def _change_facts(run: SearchJson, changes: Changes, around: list[int]) -> dict[
     """Say how the witness differs from the trace `around`, and how the policy does on the trace."""
     trace = run.get("trace")
     text = (
-        f"{count_text(changes['slots_raised'], 'slot')} up by {changes['jobs_added']:,} jobs, "
-        f"{changes['slots_lowered']:,} down by {changes['jobs_removed']:,}"
+        f"{count_text(changes['jobs_added'], 'job')} added in "
+        f"{count_text(changes['slots_raised'], 'slot')}, {changes['jobs_removed']:,} removed in "
+        f"{count_text(changes['slots_lowered'], 'slot')}"
     )
     slots = [t for t, (a, b) in enumerate(zip(run["arrivals"], around, strict=True)) if a != b]
     if slots and 4 * (span := slots[-1] - slots[0] + 1) <= len(around):
         text += (
-            f", all within {duration_text(span, trace)} that begin {moment_text(slots[0], trace)}"
+            f", all within {duration_text(span, trace)}, starting {moment_text(slots[0], trace)}"
         )
     before = f"the ratio is {ratio_text(changes['trace_ratio'])}"
     if (wait := changes.get("trace_longest_wait")) is not None:
         before += f", and the longest wait {duration_text(wait, trace)}"
-    return {"changed": text, "unchanged": before}
+    return {"changed": text, "original trace": before}

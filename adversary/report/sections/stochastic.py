@@ -17,8 +17,9 @@ def outline(run: StochasticJson) -> list[Section]:
 
     is_scan = len(run["rows"]) > 1
     low, high = run["interval"]
-    rate = "the worst rate" if is_scan else "rate"
-    headline = f"Cost {short(run['cost'])} at {rate} {number_text(run['rate'])}"
+    headline = f"Cost {short(run['cost'])} at rate {number_text(run['rate'])}"
+    if is_scan:
+        headline += ", the worst rate tried"
     simulated = (
         f"{short(run['simulated'])}, {run['confidence']:.0%} interval {short(low)} to {short(high)}"
     )

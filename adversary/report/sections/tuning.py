@@ -76,7 +76,7 @@ def _edit_section(edits: list[Edit]) -> Section:
     return Section(
         "What to change in the manifest",
         name="edits",
-        paragraphs=lines or ["Nothing: no setting tried does better than its own."],
+        paragraphs=lines or ["Nothing: no setting tried does better than the manifest."],
     )
 
 
@@ -120,7 +120,7 @@ def _contributions(run: TuningJson) -> list[Section]:
     ]
     columns = ["change", "ratio with it alone", "share of the gain", "ratio without it"]
     exact = run["optimal"] or is_fixed(run["limits"])
-    notes = [] if exact else ["These ratios are lower bounds, from a short search."]
+    notes = [] if exact else ["These are the worst ratios that a short search found."]
     return [
         Section("What each change contributes", table=table(columns, rows, "lrrr"), notes=notes)
     ]

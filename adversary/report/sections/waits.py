@@ -61,10 +61,12 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
             found["at that time"] = (
                 f"{_rate_text(arrivals[since] / seconds)} requests a second arrive, and the "
                 f"{count_text(ready, 'server')} ready can take "
-                f"{_rate_text(policy.places[since] / seconds / model['job_size'])}; "
-                f"{policy.servers[since] - ready:,} more are starting, and "
-                f"{policy.backlog[since] - arrivals[since]:,} requests are left from before"
+                f"{_rate_text(policy.places[since] / seconds / model['job_size'])} a second"
             )
+            if starting := policy.servers[since] - ready:
+                found["at that time"] += f"; {count_text(starting, 'more server')} still starting"
+            if queued := policy.backlog[since] - arrivals[since]:
+                found["at that time"] += f"; {count_text(queued, 'request')} left from before"
     return found
 
 
@@ -76,13 +78,17 @@ def _rate_text(rate: float) -> str:
 def legend(witness: WitnessJson, model: ModelJson, trace: TraceJson) -> list[str]:
     """Explain the terms of the report, for a reader who has not met the model."""
     slot, alpha = duration_text(1, trace), number_text(model["alpha"])
-    change = f"each start or stop of a server {alpha} (switching, alpha)"
+    change = f"each start or stop of a server costs {alpha} (switching, alpha)"
     if model["switching"] == "quadratic":
-        change = f"starting or stopping d servers at once {alpha} d² (switching, alpha)"
-    server = f"a server {number_text(model['energy'])} a slot (energy), " if model["energy"] else ""
+        change = f"starting or stopping d servers at once costs {alpha} d² (switching, alpha)"
+    server = (
+        f"a server costs {number_text(model['energy'])} a slot (energy), "
+        if model["energy"]
+        else ""
+    )
     unavoidable = sum(witness["arrivals"]) * model["job_size"] / witness["offline_cost"]
     diluted = (
-        f" Serving the requests at all makes {math.floor(100 * unavoidable)}% of the offline cost, "
+        f" Unavoidable service time makes up {math.floor(100 * unavoidable)}% of the offline cost, "
         "so a ratio near 1 can hide a large difference in waits or server time."
     )
     return [

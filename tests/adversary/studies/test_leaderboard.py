@@ -79,7 +79,7 @@ def test_each_row_shows_the_ratio_over_every_length_and_another_order_is_named()
         ("lg", "34/3"),
     ]
     said = outline(board.to_json())[0].paragraphs[0]
-    assert "at alpha 16, 2 of 6 pairs swap and sqrt-online comes first" in said
+    assert "at alpha 16, 2 of 6 pairs of policies swap and sqrt-online comes first" in said
 
 
 def test_any_length_ranks_by_proofs_that_verify(tmp_path):
