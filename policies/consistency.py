@@ -9,11 +9,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from policies.policy import Policy
-from policies.randomness import USE_RNG, global_generators
+from policies.randomness import USE_RNG, global_generator_state
 from sim.errors import PolicyError
 from sim.inputs import Inputs
 from sim.model import Model
-from sim.simulate import Memory, Rule
+from sim.simulate import BoundPolicy, Memory
 
 Question = tuple[int, int, Memory, Inputs | None]  # the arguments of `Rule.decide`
 Decisions = Mapping[Question, tuple[int, Memory]]
@@ -30,7 +30,7 @@ class Inconsistent(PolicyError):
 def check(
     policy: Policy,
     model: Model,
-    rule: Rule,
+    rule: BoundPolicy,
     decisions: Decisions,
     walks: Iterable[list[Question]],
     fresh: Policy,
@@ -53,11 +53,11 @@ def check(
         policy.guard(model).check()
 
 
-def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
+def _ask_again(policy: Policy, rule: BoundPolicy, decisions: Decisions) -> None:
     """Raise Inconsistent if a repeated question gets another answer, or causes a random draw."""
     questions = list(decisions) * (1 + _MIN_QUESTIONS // len(decisions))
     random.Random(0).shuffle(questions)
-    before = global_generators()
+    before = global_generator_state()
     for question in questions:
         if (again := rule.decide(*question)) != decisions[question]:
             n, s, memory, *_ = question
@@ -76,7 +76,7 @@ def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
                 f"later {second}. It is randomised, or keeps state outside `memory` and `self`. "
                 + USE_RNG
             )
-    if global_generators() != before and any(
+    if global_generator_state() != before and any(
         _draws_from_global_generator(rule, q) for q in questions[:200]
     ):
         raise Inconsistent(
@@ -84,15 +84,15 @@ def _ask_again(policy: Policy, rule: Rule, decisions: Decisions) -> None:
         )
 
 
-def _draws_from_global_generator(rule: Rule, question: Question) -> bool:
+def _draws_from_global_generator(rule: BoundPolicy, question: Question) -> bool:
     """Return True if answering the question advances `random` or `numpy.random` every time.
 
     A rare random choice may never show in the answers. The repeats rule out draws by other threads.
     """
     for _ in range(10):
-        before = global_generators()
+        before = global_generator_state()
         rule.decide(*question)
-        if global_generators() == before:
+        if global_generator_state() == before:
             return False
     return True
 
@@ -144,7 +144,7 @@ def streaks(low: int, high: int, walk: int) -> Iterator[int]:
         yield from pattern * int((WALK_SLOTS / 3 ** (walk - 4)) ** rng.random())
 
 
-def check_on(policy: Policy, model: Model, run: Callable[[Rule], object]) -> None:
+def check_decisions_of(policy: Policy, model: Model, run: Callable[[BoundPolicy], object]) -> None:
     """Call `run` with the policy's rule, and `check` the decisions made. Only for a user's code."""
     decisions: dict[Question, tuple[int, Memory]] = {}
     walk: list[Question] = []
@@ -157,6 +157,6 @@ def check_on(policy: Policy, model: Model, run: Callable[[Rule], object]) -> Non
             decisions.setdefault(walk[-1], answer)
         return answer
 
-    if policy.is_users:
-        run(Rule(record, rule.memory, rule.reads))
+    if policy.is_user_code:
+        run(BoundPolicy(record, rule.memory, rule.reads))
         check(policy, model, rule, decisions, [walk], policy)

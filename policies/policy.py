@@ -33,8 +33,8 @@ from policies.watchdog import (
 from sim.costs import servers_for
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.inputs import Inputs
-from sim.model import GUARD, MAX_SERVERS, Model
-from sim.simulate import Memory, Rule
+from sim.model import MAX_SERVERS, ROUNDING_GUARD, Model
+from sim.simulate import BoundPolicy, Memory
 
 PolicyFunction = Callable[..., Any]
 
@@ -69,7 +69,7 @@ class Policy:
     generated: bool = field(default=False, kw_only=True)
 
     @property
-    def is_users(self) -> bool:
+    def is_user_code(self) -> bool:
         """Whether the function is a user's code, which may hang, draw at random or hide state."""
         return not (self.builtin or self.generated)
 
@@ -223,7 +223,7 @@ class Policy:
         """Return the guard of the variables that the policy can reach."""
         if self.is_object:
             return self.factory(model).guard
-        return _cached_guard(self.name, self.function if self.is_users else None, self.load_id)
+        return _cached_guard(self.name, self.function if self.is_user_code else None, self.load_id)
 
     def reloaded(self) -> "Policy":
         """Return the policy from another load of its file. Without a file, return it as it is."""
@@ -250,12 +250,12 @@ class Policy:
             make_function = factory.single_run_function if once else factory.resumable_function
             call = make_function(self.has_memory, keywords.get("rng"))
             keywords = {name: value for name, value in keywords.items() if name in self.keywords}
-        if not self.is_users:
+        if not self.is_user_code:
             return functools.partial(call, **keywords), first_memory
         timed = functools.partial(timed_call, f"Policy {self.spec}", 1, call, **keywords)
         return self.guard(model).wrap(timed), first_memory
 
-    def rule(self, model: Model, rng: object = None, once: bool = False) -> Rule:
+    def rule(self, model: Model, rng: object = None, once: bool = False) -> BoundPolicy:
         """Bind the policy to a model as `bind` does, with its answers rounded to server counts."""
         self.check_params()
         call, first_memory = self.bind(model, rng, once)
@@ -312,7 +312,7 @@ class Policy:
             elif type(number) is int:
                 servers = max(number, 0)
             else:
-                servers = math.ceil(number - GUARD) if number > 0 else 0
+                servers = math.ceil(number - ROUNDING_GUARD) if number > 0 else 0
             if not has_memory:
                 return servers, memory
             next_memory = pack(cells)
@@ -322,7 +322,7 @@ class Policy:
                 raise answer_error(what, n, s, memory, supplied)
             return servers, next_memory
 
-        return Rule(decide, first_memory or (), reads)
+        return BoundPolicy(decide, first_memory or (), reads)
 
     def wrap_error(self, error: BaseException, state: str) -> PolicyError:
         """Return the PolicyError for an exception that the policy raised at the described state."""

@@ -11,7 +11,7 @@ USE_RNG = (
 )
 
 
-def global_generators() -> object:
+def global_generator_state() -> object:
     """Return the state of `random` and `numpy.random`, which changes with every draw."""
     state = np.random.get_state(legacy=False)["state"]
     return random.getstate(), state["pos"], state["key"].tobytes()

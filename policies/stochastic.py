@@ -11,8 +11,8 @@ from policies.loading.specs import BUILTIN, PolicyLike, configure, locate
 from policies.memory import as_real
 from policies.policy import Policy, find_return_line
 from policies.watchdog import timed_call
-from sim.errors import InputError, PolicyError, real
-from sim.model import GUARD, Model
+from sim.errors import InputError, PolicyError, check_real
+from sim.model import ROUNDING_GUARD, Model
 from sim.stochastic.service_rates import (
     MAX_SPEED,
     Gated,
@@ -39,7 +39,7 @@ def alg3(n: int, rate: float, alpha: float, c1: float = 1.0, c2: float = 1.0) ->
     It remembers whether it is on, so it answers with the whole rule, the same for every n.
     """
     root = math.cbrt(rate)
-    threshold = real("Parameter 'c1' of alg3", c1, positive=True) * root**2
+    threshold = check_real("Parameter 'c1' of alg3", c1, positive=True) * root**2
     speed = rate + c2 * root
     if not speed > rate:
         raise PolicyError(
@@ -55,7 +55,7 @@ def alg3(n: int, rate: float, alpha: float, c1: float = 1.0, c2: float = 1.0) ->
 RATE_POLICIES: dict[str, Callable[..., object]] = {"alg1": alg1, "alg2": alg2, "alg3": alg3}
 
 
-def load_rates(policy: PolicyLike | Policy) -> Policy:
+def load_rate_policy(policy: PolicyLike | Policy) -> Policy:
     """Load a policy of the stochastic model from `alg3:c1=2`, `mine.py:speed:c=2` or a function."""
     if isinstance(policy, str) and (name := policy.strip().partition(":")[0]) in BUILTIN:
         raise InputError(
@@ -114,7 +114,7 @@ def _speed_function(
     Unless `single_server`, the answer counts servers, so it is rounded up and is at most n.
     """
     call: Callable[..., Any] = functools.partial(policy.function, **policy.overrides)
-    if policy.is_users:
+    if policy.is_user_code:
         remedy = "In the stochastic model, a policy must be a function of n, rate and alpha alone."
         timed = functools.partial(timed_call, f"Policy {policy.spec}", 1, call)
         call = StateGuard(policy.spec, policy.function, remedy=remedy).wrap(timed)
@@ -125,7 +125,9 @@ def _speed_function(
             answer = call(n, rate, alpha)
             number = answer if type(answer) in (int, float) else as_real(answer)
             if number > 0:
-                return float(number) if single_server else math.ceil(min(number, n) - GUARD)
+                return (
+                    float(number) if single_server else math.ceil(min(number, n) - ROUNDING_GUARD)
+                )
         except HiddenState:
             raise
         except (Exception, SystemExit) as error:

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
-from sim.errors import InputError, PolicyError, real
+from sim.errors import InputError, PolicyError, check_real
 
 STUCK = "seems stuck in an endless loop or a wait"
 SLOW_START = 3  # loading a file, or making an instance, may take this many timeouts
@@ -54,7 +54,7 @@ def timeout() -> float:
     """Return the seconds that one call of a policy may take."""
     name = "ADVERSARY_POLICY_TIMEOUT"
     try:
-        return real(name, float(os.environ.get(name, "10")), positive=True)
+        return check_real(name, float(os.environ.get(name, "10")), positive=True)
     except ValueError:
         raise InputError(f"{name} must be a number of seconds above 0.") from None
 

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 
 from sim.costs import Terms, servers_for, slot_cost, terms_of, usable_servers
 from sim.jit import INT_LIMIT, Ints, inlined, inner
-from sim.model import GUARD, MAX_SERVERS, Model, weights
+from sim.model import MAX_SERVERS, ROUNDING_GUARD, Model, weights
 
 # Indices into `shared_flags`, which a kernel shares with the thread that waits for it: the number
 # of calls to the policy, whether a call is under way, that call's n and s, a request to stop, and
@@ -28,7 +28,7 @@ _PATIENCE = 100_000  # slots without a ready server after which `drain` gives up
 _LONGEST_DRAIN = 4_000_000
 
 
-class Native(NamedTuple):
+class NativePolicy(NamedTuple):
     """A policy and its model, in a form that kernels can take."""
 
     address: int  # of the policy's C function
@@ -44,15 +44,15 @@ class Native(NamedTuple):
     shared_flags: Ints
 
 
-def native(
+def native_policy(
     address: int, model: Model, memory_cells: int, reads_arrived: bool, cache_rows: int
-) -> Native:
-    """Return a `Native` for the C function at `address`, with prices as floats.
+) -> NativePolicy:
+    """Return a `NativePolicy` for the C function at `address`, with prices as floats.
 
     `memory_cells` is the length of the policy's memory in a state. `cache_rows` is the size of the
     cache of its answers: a power of two, or 0 for no cache.
     """
-    return Native(
+    return NativePolicy(
         address,
         model.job_size,
         terms_of(model, weights(model).flow),
@@ -85,13 +85,13 @@ def _call_policy(
 
 
 @inlined
-def last_ready(policy: Native, state: Ints) -> int:
+def last_ready(policy: NativePolicy, state: Ints) -> int:
     """Return the servers that were ready in the last slot."""
     return int(state[len(state) - 1] if policy.startup else state[policy.size])
 
 
 @inlined
-def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
+def ask(policy: NativePolicy, n: int, arrived: int, state: Ints) -> int:
     """Return the servers that the policy requests, or -1 if its answer is not usable.
 
     The policy's memory in `state` is updated.
@@ -102,7 +102,7 @@ def ask(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 
 @inlined
-def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
+def _ask_directly(policy: NativePolicy, n: int, arrived: int, state: Ints) -> int:
     """Call the policy, and round its answer to a count that the model allows, or to -1."""
     s = state[policy.size]
     shared_flags = policy.shared_flags
@@ -117,12 +117,12 @@ def _ask_directly(policy: Native, n: int, arrived: int, state: Ints) -> int:
     if answer >= n and not policy.terms.idling:
         return servers_for(n, policy.terms)
     if answer <= MAX_SERVERS:
-        return int(usable_servers(policy.terms, n, math.ceil(max(answer - GUARD, 0.0))))
+        return int(usable_servers(policy.terms, n, math.ceil(max(answer - ROUNDING_GUARD, 0.0))))
     return -1
 
 
 @inlined
-def _ask_cached(policy: Native, n: int, arrived: int, state: Ints) -> int:
+def _ask_cached(policy: NativePolicy, n: int, arrived: int, state: Ints) -> int:
     """Look the answer up in a direct-mapped cache, and call the policy only on a miss."""
     # The last request, then the memory.
     asked = state[policy.size : len(state) - policy.startup]
@@ -149,7 +149,7 @@ def _ask_cached(policy: Native, n: int, arrived: int, state: Ints) -> int:
 
 
 @inlined
-def admit(policy: Native, state: Ints, jobs: int) -> int:
+def admit(policy: NativePolicy, state: Ints, jobs: int) -> int:
     """Add `jobs` new jobs to the state, and return the backlog."""
     state[policy.size - 1] += jobs
     n = state[0]
@@ -159,7 +159,7 @@ def admit(policy: Native, state: Ints, jobs: int) -> int:
 
 
 @inlined
-def serve(policy: Native, state: Ints, n: int, servers: int) -> float:
+def serve(policy: NativePolicy, state: Ints, n: int, servers: int) -> float:
     """Advance the state by one slot with `servers` requested, and return the slot's cost."""
     ready = (
         _advance_pipeline(state, policy.size, policy.startup, servers)
@@ -180,7 +180,7 @@ def _advance_pipeline(state: Ints, size: int, startup: int, servers: int) -> int
 
 
 @inlined
-def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> float:
+def work_on(policy: NativePolicy, state: Ints, n: int, servers: int, ready: int) -> float:
     """Do one slot of SRPT on `ready` servers, and return its cost with `servers` requested.
 
     `servers` becomes the state's last request. The rest of the pipeline is left as it is.
@@ -199,7 +199,7 @@ def work_on(policy: Native, state: Ints, n: int, servers: int, ready: int) -> fl
 
 
 @inner
-def drain(policy: Native, state: Ints) -> float:
+def drain(policy: NativePolicy, state: Ints) -> float:
     """Run on without arrivals until no job is left, and return the cost, with the last switch.
 
     Return NaN if the policy fails or seems never to finish.

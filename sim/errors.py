@@ -28,7 +28,7 @@ class TooLarge(InputError):
     """
 
 
-def whole(name: str, value: object, least: int = 0) -> int:
+def check_whole(name: str, value: object, least: int = 0) -> int:
     """Return `value` as an int. Raise InputError unless it is a whole number >= `least`.
 
     `name` is the subject of the error message.
@@ -37,11 +37,11 @@ def whole(name: str, value: object, least: int = 0) -> int:
         if isinstance(value, numbers.Integral) and int(value) >= least:
             return int(value)
         if not isinstance(value, numbers.Integral) and float(value).is_integer():
-            return whole(name, int(float(value)), least)
+            return check_whole(name, int(float(value)), least)
     raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def real(name: str, value: object, *, positive: bool = False) -> float:
+def check_real(name: str, value: object, *, positive: bool = False) -> float:
     """Return `value` as a float. Raise InputError unless it is finite and at least 0.
 
     With `positive`, 0 is refused too. `name` is the subject of the error message.

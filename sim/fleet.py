@@ -14,7 +14,7 @@ from sim.model import Model
 Pipeline = tuple[int, ...]
 
 
-def warm(model: Model) -> Pipeline:
+def initial_pipeline(model: Model) -> Pipeline:
     """Return the pipeline before the first slot, with `model.initial` servers ready."""
     return (model.initial,) * (model.startup + 1)
 
@@ -52,7 +52,9 @@ class Fleet:
 
 def ready_servers(requested: Sequence[int], model: Model) -> list[int]:
     """Return the ready servers in each slot, given the requested ones."""
-    return list(map(Fleet(warm(model)).request, requested) if model.startup else requested)
+    return list(
+        map(Fleet(initial_pipeline(model)).request, requested) if model.startup else requested
+    )
 
 
 def requests_for(ready: Sequence[int], model: Model) -> list[int]:

@@ -7,11 +7,11 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from sim.errors import InputError, real, suggestion, whole
+from sim.errors import InputError, check_real, check_whole, suggestion
 
 Switching = Literal["linear", "quadratic"]
 
-GUARD = 1e-9  # subtracted before rounding up, so that 3.0000000001 is 3 servers
+ROUNDING_GUARD = 1e-9  # subtracted before rounding up, so that 3.0000000001 is 3 servers
 MAX_SERVERS = 10**13
 MAX_JOB_SIZE = 1000
 MAX_PRICE = 1e12
@@ -112,7 +112,7 @@ class Model:
 
     def __post_init__(self) -> None:
         for name in ("alpha", "energy"):
-            price = real(name, getattr(self, name))
+            price = check_real(name, getattr(self, name))
             if price > MAX_PRICE:
                 raise InputError(f"{name} must be at most {MAX_PRICE:g}, not {price:g}.")
             object.__setattr__(self, name, price)
@@ -130,7 +130,7 @@ class Model:
                 raise InputError(
                     f"{subject} must be a whole number, or with a trace {example}, not {given!r}."
                 )
-            count = whole(subject, given, least)
+            count = check_whole(subject, given, least)
             if count > most:
                 raise InputError(f"{subject} must be at most {most}, not {count}.")
             object.__setattr__(self, name, count)

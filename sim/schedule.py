@@ -10,7 +10,7 @@ from operator import gt, sub
 
 from sim import queue as queues
 from sim.costs import flow_cost, servers_for, switching_cost, terms_of
-from sim.errors import InputError, TooLarge, whole
+from sim.errors import InputError, TooLarge, check_whole
 from sim.fleet import ready_servers
 from sim.model import Model
 from sim.queue import Queue
@@ -35,7 +35,9 @@ def as_arrivals(values: Iterable[object]) -> Arrivals:
         )
         raise InputError(f"Arrivals must be a sequence of whole numbers, not {kind}.")
     arrivals = tuple(
-        jobs if type(jobs) is int and jobs >= 0 else whole(f"The arrivals in slot {slot}", jobs)
+        jobs
+        if type(jobs) is int and jobs >= 0
+        else check_whole(f"The arrivals in slot {slot}", jobs)
         for slot, jobs in enumerate(itertools.islice(values, MAX_SLOTS + 1), 1)
     )
     if len(arrivals) > MAX_SLOTS:
@@ -66,7 +68,7 @@ class Schedule:
         return self.flow + self.switching + self.energy
 
 
-def priced(
+def price_schedule(
     arrivals: Sequence[int],
     servers: Sequence[int],
     model: Model,
@@ -80,7 +82,7 @@ def priced(
     if len(servers) < len(arrivals):
         raise AssertionError("The schedule ends before the arrivals do.")
     served = served if model.job_size > 1 else None
-    backlog, left = backlogs(arrivals, places(servers, model), model.job_size, served)
+    backlog, left = backlogs(arrivals, service_capacity(servers, model), model.job_size, served)
     if left or 0 in backlog[len(arrivals) :]:
         raise AssertionError("The schedule does not end with the last job.")
     useful = backlog if model.capacity == 1 else (servers_for(n, model) for n in backlog)
@@ -99,7 +101,7 @@ def priced(
     )
 
 
-def places(servers: Sequence[int], model: Model) -> list[int]:
+def service_capacity(servers: Sequence[int], model: Model) -> list[int]:
     """Return how many jobs can be worked on in each slot, given the requested servers."""
     ready = ready_servers(servers, model)
     return ready if model.capacity == 1 else [model.capacity * count for count in ready]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from sim import queue as queues
 from sim.errors import TooLarge
-from sim.fleet import Fleet, warm
+from sim.fleet import Fleet, initial_pipeline
 from sim.inputs import Inputs
 from sim.model import Model
 from sim.schedule import MAX_SLOTS
@@ -28,7 +28,7 @@ class Decide(Protocol):
         """Return the servers to request and the next memory. `inputs` defaults to blank ones."""
 
 
-class Rule(NamedTuple):
+class BoundPolicy(NamedTuple):
     """A policy bound to a model, the memory that it starts with, and the inputs that it reads."""
 
     decide: Decide
@@ -50,7 +50,7 @@ class PolicyRun(NamedTuple):
 
 
 def simulate(
-    rule: Rule, arrivals: Sequence[int], model: Model, deterministic: bool = True
+    rule: BoundPolicy, arrivals: Sequence[int], model: Model, deterministic: bool = True
 ) -> PolicyRun:
     """Run a policy on the arrivals, and then until no job is left or it is seen never to finish.
 
@@ -58,7 +58,7 @@ def simulate(
     """
     decide, memory, reads = rule
     queue = queues.empty(model.job_size)
-    fleet = Fleet(warm(model))
+    fleet = Fleet(initial_pipeline(model))
     capacity = model.capacity
     servers = []
     if model.job_size == 1:
@@ -84,12 +84,12 @@ def simulate(
             count, memory = decide(sum(queue), fleet.requested, memory, inputs)
             servers.append(count)
             queue = queues.serve(queue, capacity * fleet.request(count))
-    tail = drain(Rule(decide, memory, reads), queue, fleet, model, deterministic)
+    tail = drain(BoundPolicy(decide, memory, reads), queue, fleet, model, deterministic)
     return tail._replace(servers=servers + tail.servers)
 
 
 def drain(
-    rule: Rule, queue: queues.Queue, fleet: Fleet, model: Model, deterministic: bool = True
+    rule: BoundPolicy, queue: queues.Queue, fleet: Fleet, model: Model, deterministic: bool = True
 ) -> PolicyRun:
     """Run a policy on from `queue` and `fleet` without arrivals, and return those slots.
 

@@ -12,7 +12,7 @@ from adversary.problem.limits import make_limits
 from adversary.saved import store
 from adversary.traces import Trace, as_traffic
 from policies.autoscalers.autoscaler import REVISION, Autoscaler
-from policies.loading.specs import PAPER, PolicyLike, earlier_rule, load
+from policies.loading.specs import PAPER, PolicyLike, earlier_rule_warning, load
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model
@@ -118,7 +118,7 @@ def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[st
             run.notice(*assumption_notices(policy, model))
     autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
     for policy in autoscalers:
-        for line in filter(None, [*policy.notices(model.capacity), earlier_rule(policy)]):
+        for line in filter(None, [*policy.notices(model.capacity), earlier_rule_warning(policy)]):
             run.notice(line)
     names = ", ".join(dict.fromkeys(policy.name for policy in autoscalers))
     if names and not (model.idling and model.energy):

@@ -2,7 +2,7 @@
 
 from adversary.api.run import RunContext
 from adversary.heuristic import optuna_study, search_space
-from adversary.heuristic.trial_batches import State
+from adversary.heuristic.trial_batches import SearchState
 from adversary.problem.limits import Limits
 from sim import clock
 
@@ -20,16 +20,16 @@ class Checkpoints:
         self._journal = optuna_study.Journal("search", distributions, "maximize")
         self._next_save = 0.0
 
-    def load(self) -> State:
+    def load(self) -> SearchState:
         """Return the saved state, or a new state if the run has no checkpoint."""
-        return self._run.load_checkpoint(State.from_json) or State()
+        return self._run.load_checkpoint(SearchState.from_json) or SearchState()
 
-    def save_if_due(self, state: State) -> None:
+    def save_if_due(self, state: SearchState) -> None:
         """Save the state unless the last save was too recent."""
         if clock.now() >= self._next_save:
             self.save(state)
 
-    def save(self, state: State) -> None:
+    def save(self, state: SearchState) -> None:
         if self._run.is_saving:
             began = clock.now()
             self._run.save_checkpoint(state.to_json())

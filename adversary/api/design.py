@@ -12,7 +12,7 @@ from adversary.api.results import Design
 from adversary.compute.effort import Effort
 from adversary.compute.machine import MemoryLimit, make_machine
 from adversary.game import policy_source
-from adversary.game.precomputed_lower_bounds import floor_for
+from adversary.game.precomputed_lower_bounds import precomputed_lower_bound
 from adversary.game.synthesis import DesignBounds, ProvedUpperBound, initial_bounds, synthesise
 from adversary.problem.limits import make_limits
 from adversary.problem.number_text import ratio_text
@@ -138,18 +138,20 @@ class _DesignSaver:
                 raise InputError(
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
-            name = certificate_files.floor_name(saved["model"], saved["lower"])
+            name = certificate_files.strategy_name(saved["model"], saved["lower"])
             upper = saved["upper"]
             simple = saved["simple_ratio"]
             bounds = DesignBounds(
                 saved["simple_rule"],
-                certificate_files.read_floor(self.running.path(name)) if saved["opening"] else None,
+                certificate_files.read_strategy(self.running.path(name))
+                if saved["opening"]
+                else None,
                 ProvedUpperBound(Fraction(simple)) if simple else None,
                 saved["table"],
                 ProvedUpperBound(Fraction(upper)) if upper and saved["table"] else None,
                 {each["policy"]: each for each in saved["paper"]},
             )
-        return bounds.raised_by(floor_for(self.model, self.limits.peak))
+        return bounds.raised_by(precomputed_lower_bound(self.model, self.limits.peak))
 
     def publish(self, bounds: DesignBounds) -> None:
         """Save and show the bounds as the result so far."""
@@ -164,10 +166,10 @@ class _DesignSaver:
         already_saved = self._cited
         self._cited = set()
         if bounds.floor:
-            name = certificate_files.floor_name(bounds.floor["model"], str(bounds.lower))
+            name = certificate_files.strategy_name(bounds.floor["model"], str(bounds.lower))
             self._cited.add(name)
             if name not in already_saved:
-                self.running.save_file(name, certificate_files.pack_floor(bounds.floor))
+                self.running.save_file(name, certificate_files.pack_strategy(bounds.floor))
         for policy, proved in (("simple", bounds.simple), ("designed", bounds.designed)):
             if proved:
                 name = certificate_files.proof_name(policy, str(proved.ratio))
@@ -207,7 +209,7 @@ class _DesignSaver:
             "command": "design",
             **self.request.head(),
             "model": encode.model(self.model),
-            "limits": encode.steps(self.limits),
+            "limits": encode.any_length_limits(self.limits),
             "lower": str(bounds.lower),
             "upper": str(bounds.upper) if bounds.upper else None,
             "proved": bounds.lower == bounds.upper,

@@ -133,10 +133,10 @@ def _search_exactly(
         if exact_only:
             raise
         return None
-    if worst.shortfall and not exact_only:
+    if worst.why_not_optimal and not exact_only:
         return None
-    if worst.shortfall:
-        run.notice(f"Not proved optimal. {worst.shortfall}")
+    if worst.why_not_optimal:
+        run.notice(f"Not proved optimal. {worst.why_not_optimal}")
     return Finding(worst.witness, "exact", worst.optimal)
 
 
@@ -155,14 +155,14 @@ def _search_heuristically(
     which the whole search started.
     """
     from adversary.api.checkpoints import Checkpoints
-    from adversary.heuristic.trial_batches import Driver
+    from adversary.heuristic.trial_batches import TrialRunner
 
     policy = problem.evaluator.policy
-    workers.check_reachable(policy, policy.spec)
+    workers.check_sendable(policy, policy.spec)
     checkpoints = Checkpoints(run, problem.limits)
     state = checkpoints.load()
     state.seconds = max(state.seconds, clock.now() - began)
-    driver = Driver(problem, effort, worst_so_far, seeds, state)
+    driver = TrialRunner(problem, effort, worst_so_far, seeds, state)
     if driver.fallback_reason:
         run.notice(
             f"Policy {policy.spec} runs interpreted, which is slower: {driver.fallback_reason}."

@@ -1,9 +1,9 @@
 """The lower bound for all online policies that a proof or a leaderboard shows beside its ratios."""
 
 from adversary.api.run import RunContext
-from adversary.game.precomputed_lower_bounds import floor_for
+from adversary.game.precomputed_lower_bounds import precomputed_lower_bound
 from adversary.problem.limits import Limits
-from adversary.saved.certificate_files import floor_name, pack_floor
+from adversary.saved.certificate_files import pack_strategy, strategy_name
 from sim.model import Model
 
 
@@ -15,9 +15,9 @@ def online_lower_bound(model: Model, limits: Limits, run: RunContext) -> str | N
     """
     if limits.floor or limits.max_step is not None:
         return None
-    strategy = floor_for(model, limits.peak)
+    strategy = precomputed_lower_bound(model, limits.peak)
     if not strategy:
         return None
     if run.is_saving:
-        run.save_file(floor_name(strategy["model"], strategy["ratio"]), pack_floor(strategy))
+        run.save_file(strategy_name(strategy["model"], strategy["ratio"]), pack_strategy(strategy))
     return strategy["ratio"]

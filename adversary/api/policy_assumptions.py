@@ -10,7 +10,7 @@ from sim.model import Model
 
 def assumption_notices(policy: Policy, model: Model) -> Iterator[str]:
     """Yield a notice for each assumption about a user's policy that the user may not intend."""
-    if not policy.is_users:
+    if not policy.is_user_code:
         return
     for name, value in policy.defaults.items():
         is_as_filled = name == "capacity" and value == model.capacity
@@ -29,7 +29,7 @@ def assumption_notices(policy: Policy, model: Model) -> Iterator[str]:
             "watched. The results hold only if that state does not sway its answers."
         )
     if not isinstance(policy, FilePolicy):  # the user's own calls may have changed these
-        for label, value in guard.assigned_now().items():
+        for label, value in guard.assignable_variables().items():
             yield (
                 f"Policy {policy.name} can assign {label}, which is {reprlib.repr(value)} now. The "
                 "results hold only for a start from that value."

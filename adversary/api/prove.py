@@ -14,14 +14,14 @@ from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.machine import Machine, MemoryLimit, make_machine
 from adversary.exact.any_length import RatioBounds, worst_of_any_length
-from adversary.exact.policy_graph import STARVES
+from adversary.exact.policy_graph import STARVATION_REASON
 from adversary.problem.explanation import explain
 from adversary.problem.limits import make_limits
 from adversary.problem.witness import Witness
 from adversary.saved import encode, store
 from adversary.saved.documents import ProofJson
 from adversary.saved.progress import OnProgress
-from adversary.saved.ranking import range_of, summary
+from adversary.saved.ranking import proof_bounds, range_of
 from policies.consistency import Inconsistent
 from policies.loading.specs import PolicyLike
 from sim.errors import TooLarge
@@ -128,7 +128,7 @@ def prove(
 
 def _saved_is_as_tight(saved: ProofJson, bounds: RatioBounds) -> bool:
     """Return True if `bounds` are unsettled, and a finished result is as tight on both sides."""
-    earlier = range_of(summary(saved))
+    earlier = range_of(proof_bounds(saved))
     upper = bounds.certificate.ratio if bounds.certificate else math.inf
     tight = earlier.low >= (bounds.lower or math.inf) and earlier.high <= upper
     return saved["complete"] and tight and not bounds.settled
@@ -169,7 +169,7 @@ def proof_document(request: Request, bounds: RatioBounds) -> ProofJson:
         "command": "prove",
         **request.head(),
         **encode.subject(evaluator.policy, evaluator.model),
-        "limits": encode.steps(request.limits),
+        "limits": encode.any_length_limits(request.limits),
         "ratio": float(lower) if lower else None,
         "lower": str(lower) if lower else None,
         "upper": str(certificate.ratio) if certificate else None,
@@ -200,11 +200,13 @@ def try_quick_proof(request: Request, witness: Witness, machine: Machine) -> Rat
     """
     if witness.policy is None:
         return (
-            RatioBounds(None, witness.arrivals, reason=STARVES) if witness.outcome.certain else None
+            RatioBounds(None, witness.arrivals, reason=STARVATION_REASON)
+            if witness.outcome.certain
+            else None
         )
     try:
         budget = Budget(_QUICK_PROOF_SECONDS, timed=False, machine=machine)
-        bounds = worst_of_any_length(request.problem(), budget, only_closed=True)
+        bounds = worst_of_any_length(request.problem(), budget, require_all_states=True)
     except (TooLarge, Inconsistent):
         return None
     return bounds if bounds.lower is None or bounds.lower >= witness.ratio else None

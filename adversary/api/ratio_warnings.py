@@ -14,7 +14,7 @@ from policies.loading.specs import ceiling
 from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model
-from sim.schedule import backlogs, places
+from sim.schedule import backlogs, service_capacity
 
 _MANY_JOBS = 100  # in a slot: more than most fleets have servers
 
@@ -28,7 +28,7 @@ def ratio_warnings(
     an autoscaler's maximum, and a start with too few servers.
     """
     if (expected := found.get("expected")) and expected["interval"]:
-        yield missed_text(expected)
+        yield missed_outcomes_notice(expected)
     if not (trace or isinstance(policy, Autoscaler) or model.startup):
         return  # in the paper's model, the effects below are part of the problem
     mean = sum(found["arrivals"]) / len(found["arrivals"])
@@ -45,7 +45,7 @@ def ratio_warnings(
     )
 
 
-def missed_text(expected: Expected) -> str:
+def missed_outcomes_notice(expected: Expected) -> str:
     """Return a notice on how much probability a randomised policy's runs may all have missed."""
     share = 1 - 0.01 ** (1 / expected["samples"])  # all runs miss this share 1% of the time
     return (
@@ -66,7 +66,7 @@ def _server_cap_notices(
     if not (cap := ceiling(policy)):
         return []
     servers = found["policy_servers"]
-    room = places(found["policy_servers"], model)
+    room = service_capacity(found["policy_servers"], model)
     limit = f"its maximum of {count_text(cap.servers, 'server')}"
     remedy = f"Raise {cap.setting}, or check --capacity."
     if mean > (served := cap.servers * model.capacity / model.job_size):

@@ -8,9 +8,9 @@ from fractions import Fraction
 
 from adversary.problem.number_text import count_text, number_text
 from adversary.traces import Trace
-from adversary.traces.options import width_of
+from adversary.traces.options import parse_slot_width
 from sim.costs import servers_for
-from sim.errors import InputError, whole
+from sim.errors import InputError, check_whole
 from sim.model import Model, as_fraction, fleet_settings
 
 _RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]+)\s*")
@@ -97,7 +97,7 @@ def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str
 def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
     """Return --max-wait in whole slots. A duration such as "60s" is rounded down."""
     if not isinstance(limit, str):
-        return whole("--max-wait", limit)
+        return check_whole("--max-wait", limit)
     if (seconds := _parse_seconds(limit)) is None:
         raise InputError(
             f"--max-wait must be slots, such as 4, or a duration, such as 60s, not {limit!r}."
@@ -156,7 +156,7 @@ def _parse_seconds(text: str) -> Fraction | None:
     if re.fullmatch(r"0+(ms|s|m|h)", text):
         return Fraction(0)
     try:
-        return Fraction(width_of(text) or 0, 10**9)
+        return Fraction(parse_slot_width(text) or 0, 10**9)
     except InputError:
         return None
 

@@ -26,7 +26,7 @@ from adversary.saved.documents import (
     Scope,
     TrafficJson,
 )
-from adversary.saved.repeat_command import command_line, policy_word
+from adversary.saved.repeat_command import command_line, policy_argument
 from adversary.traces import Trace
 from policies.loading.fingerprint import fingerprint
 from policies.manifests import ManifestPolicy
@@ -59,7 +59,9 @@ class ArrivalScope:
         return self.trace or self.limits.around
 
     def to_json(self) -> Scope:
-        limits = encode.steps(self.limits) if self.any_length else encode.limits(self.limits)
+        limits = (
+            encode.any_length_limits(self.limits) if self.any_length else encode.limits(self.limits)
+        )
         return {"limits": limits, **encode.trace(self.trace)}
 
 
@@ -138,7 +140,9 @@ class Request:
         saved: RequestJson = {
             "version": VERSION,
             "command": command,
-            "policies": [policy_word(encode.subject(each, self.model)) for each in self.policies],
+            "policies": [
+                policy_argument(encode.subject(each, self.model)) for each in self.policies
+            ],
             "models": list(map(encode.model, self.models)),
             "effort": {
                 "method": effort.method,
@@ -234,7 +238,7 @@ class Request:
         """
         with contextlib.suppress(InputError):  # the error is raised again when the policy runs
             # `eval` and `stochastic` reuse no saved work, so they need no digests.
-            if policy.is_users and self.command not in ("eval", "stochastic"):
+            if policy.is_user_code and self.command not in ("eval", "stochastic"):
                 first, second = (
                     each.guard(self.model).variables.digests for each in (policy, policy.reloaded())
                 )

@@ -58,10 +58,12 @@ class Result(Generic[Saved]):
         return notebook.html(self._run) if self._run else f"<pre>{html.escape(repr(self))}</pre>"
 
     def __repr__(self) -> str:
-        from adversary.report.outline import gist
+        from adversary.report.outline import one_line_summary
 
         summary = (
-            gist(self._run) if self._run else f"{self._saved['policy']}: {self._saved['error']}"
+            one_line_summary(self._run)
+            if self._run
+            else f"{self._saved['policy']}: {self._saved['error']}"
         )
         return f"<{type(self).__name__} {textwrap.shorten(summary, 200, placeholder=' ...')}>"
 

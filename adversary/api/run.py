@@ -163,7 +163,9 @@ class Run(RunContext, Generic[Saved]):
                 raise InputError(
                     f"The saved result fails its check: {discrepancy} Choose another --out."
                 )
-            raise InputError(f"{store.CHANGED}\nThe saved result fails this check: {difference}")
+            raise InputError(
+                f"{store.POLICY_CHANGED}\nThe saved result fails this check: {difference}"
+            )
         if not self.is_reusable(self.previous, policy):
             return None
         self._emit(Progress(notice=notice))
@@ -243,7 +245,7 @@ def start(
 def open_listener(progress: OnProgress) -> contextlib.AbstractContextManager[Listener]:
     """Open the listener that `progress` asks for: the caller's function, a bar, or None."""
     if progress is True:
-        from adversary.report.progress import bar
+        from adversary.report.progress import progress_bar
 
-        return bar()
+        return progress_bar()
     return contextlib.nullcontext(progress or None)

@@ -22,7 +22,7 @@ from adversary.problem.witness import Witness
 from adversary.saved import encode
 from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson
 from adversary.saved.progress import OnProgress
-from adversary.saved.ranking import summary
+from adversary.saved.ranking import proof_bounds
 from policies.loading.specs import PolicyLike
 from sim.errors import InputError, PolicyError, TooLarge, suggestion
 from sim.model import Model
@@ -156,10 +156,10 @@ def search(
         improved(finding)
         running.stage("simplifying the witness")
         finding, simplest = _shrink_witness(problem, finding, max(effort.asked / 4, 1))
-        reported = evaluator.afresh(finding.witness)
+        reported = evaluator.resampled(finding.witness)
         is_same = reported.expected and simplest.arrivals == reported.arrivals
         result = search_document(request, replace(finding, witness=reported))
-        result["simplest"] = encode.witness(reported if is_same else evaluator.afresh(simplest))
+        result["simplest"] = encode.witness(reported if is_same else evaluator.resampled(simplest))
         if scope.limits.around:
             result["changes"] = _changes_from_trace(evaluator, scope.limits.around, finding.witness)
         running.notice(*ratio_warnings(loaded, model, result, scope.trace))
@@ -177,7 +177,7 @@ def search_document(request: Request, finding: Finding, stream: Stream = REPORT)
         "method": finding.method,
         "optimal": finding.optimal,
         "trials": finding.trials,
-        **encode.witness(request.evaluator().afresh(finding.witness, stream)),
+        **encode.witness(request.evaluator().resampled(finding.witness, stream)),
     }
     if request.objective == "wait":
         saved["objective"] = "wait"
@@ -205,7 +205,7 @@ def quick_any_length(
         return None, {}
     if proof["unbounded"] and not proof["unbounded_proved"]:
         return None, {}
-    return summary(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
+    return proof_bounds(proof), {f"{ANY_LENGTH}/{name}": data for name, data in files.items()}
 
 
 def _worse_of_saved_and_new(
@@ -251,7 +251,7 @@ def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple
 def _changes_from_trace(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
     """Return how the witness differs from the trace, with the trace's own ratio and wait."""
     differences = [new - old for new, old in zip(witness.arrivals, trace, strict=False)]
-    before = evaluator.afresh(evaluator.judge(trace))
+    before = evaluator.resampled(evaluator.judge(trace))
     has_wait = before.policy and not before.expected
     return {
         "trace_longest_wait": int(before.longest_wait) if has_wait else None,

@@ -11,14 +11,14 @@ import graphlib
 from fractions import Fraction
 
 from adversary.checker.model import CheckerModel, Discrepancy, require
-from adversary.saved.documents import FloorJson, OpeningMove, WorkFunctionJson
+from adversary.saved.documents import OpeningMove, StrategyJson, WorkFunctionJson
 
 Position = tuple[int, int, int]  # work function, servers, backlog
 
 _MAX_COUNT = 2000  # servers or jobs. The limit only keeps a damaged file from taking hours
 
 
-def check_strategy(saved: FloorJson) -> None:
+def check_strategy(saved: StrategyJson) -> None:
     """Raise Discrepancy unless the strategy proves its ratio.
 
     The claim is that no deterministic online policy has a lower ratio, in the saved model and peak.
@@ -70,7 +70,7 @@ def check_strategy(saved: FloorJson) -> None:
         raise Discrepancy("The strategy can go on for ever at no cost to the policy.") from None
 
 
-def check_opening(opening: list[OpeningMove], saved: FloorJson | None) -> None:
+def check_opening(opening: list[OpeningMove], saved: StrategyJson | None) -> None:
     """Raise Discrepancy unless a design's `opening` follows the strategy from its start.
 
     `saved` is None if the design has no strategy. The opening must then be empty.

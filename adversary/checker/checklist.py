@@ -9,7 +9,7 @@ from adversary.checker.model import CheckerModel, Discrepancy, Player, require
 from adversary.saved.documents import Subject
 from adversary.saved.schema import SchemaError
 from policies.hidden_state.guard import HiddenState
-from policies.loading.specs import earlier_rule
+from policies.loading.specs import earlier_rule_warning
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
@@ -68,7 +68,7 @@ class Checklist:
         require(settings.keys() <= set(policy.settable), f"{name} has no such parameters.")
         policy = policy.with_params(settings)
         policy_names.check_params(saved, policy)
-        if note := earlier_rule(policy):
+        if note := earlier_rule_warning(policy):
             self.mark_checked(note)
         return model.player(policy)
 

@@ -43,7 +43,7 @@ def check_no_hidden_state(
     within the limits. Any other kind of policy passes.
     """
     policy = player.policy if player else None
-    if policy and policy.is_users and not policy.is_randomised:
+    if policy and policy.is_user_code and not policy.is_randomised:
         for arrivals in [witness, *(() if "around" in limits else _walks(limits))]:
             with contextlib.suppress(Discrepancy):  # the result says nothing of these runs
                 play_run(model.player(policy, once=True), model, arrivals, len(arrivals))

@@ -5,13 +5,13 @@ from fractions import Fraction
 from adversary.checker.adversary_strategy import check_strategy
 from adversary.checker.checklist import Checklist, discrepancy_prefix
 from adversary.checker.model import require
-from adversary.saved.certificate_files import floor_name, read_floor
-from adversary.saved.documents import FloorJson, LimitsJson, ModelJson
+from adversary.saved.certificate_files import read_strategy, strategy_name
+from adversary.saved.documents import LimitsJson, ModelJson, StrategyJson
 
 
 def check_online_lower_bound(
     checklist: Checklist, ratio: str, model: ModelJson, limits: LimitsJson
-) -> FloorJson | None:
+) -> StrategyJson | None:
     """Check that no deterministic online policy is below `ratio` in this model and these limits.
 
     Return the adversary's strategy that proves it, or None if there is no folder to read it from.
@@ -23,7 +23,7 @@ def check_online_lower_bound(
         )
         if checklist.folder is None:
             return None
-        strategy = read_floor(checklist.folder / floor_name(model, str(Fraction(ratio))))
+        strategy = read_strategy(checklist.folder / strategy_name(model, str(Fraction(ratio))))
         require(strategy["model"] == model, "Its certificate is for another model.")
         require(strategy["ratio"] == ratio, "Its certificate is for another ratio.")
         require(strategy["peak"] <= limits["peak"], "Its certificate needs a higher peak.")

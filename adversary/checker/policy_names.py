@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from adversary.checker.model import Discrepancy, require
 from adversary.saved.documents import Params, Subject
-from policies.loading.specs import restored
+from policies.loading.specs import load_saved_builtin
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
@@ -32,7 +32,7 @@ def split_name(saved: Subject) -> tuple[str, Params]:
 def restore_builtin(spec: str, saved: Subject) -> Policy:
     """Return the built-in policy `spec`, under the revision that the saved run followed."""
     try:
-        return restored(spec, saved["params"])
+        return load_saved_builtin(spec, saved["params"])
     except InputError as error:
         raise Discrepancy(str(error)) from None
 

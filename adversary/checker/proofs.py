@@ -11,7 +11,7 @@ from adversary.checker.object_states import ObjectStatesNotListed
 from adversary.checker.request import check_policy_request
 from adversary.checker.witness import check_lower_bound, check_witness
 from adversary.saved.documents import ProofFields
-from adversary.saved.ranking import summary
+from adversary.saved.ranking import proof_bounds
 
 
 def check_proof(checklist: Checklist, proof: ProofFields, folder: Path | None) -> None:
@@ -24,7 +24,7 @@ def check_proof(checklist: Checklist, proof: ProofFields, folder: Path | None) -
     check_no_hidden_state(player, model, proof["limits"], proof["example"]["arrivals"])
     with discrepancy_prefix("example: "):
         check_witness(checklist, proof["example"], proof, proof["limits"])
-    summaries.check_bounds(summary(proof))
+    summaries.check_bounds(proof_bounds(proof))
     if lower:
         require_equal(proof["ratio"], Fraction(lower), "ratio")
     require(lower or proof["ratio"] is None, "An unbounded run cannot have a ratio.")
@@ -64,7 +64,7 @@ def _check_upper_bound(
             "That the certificate holds in every state of `self`: it lists none."
         )
         player, joint_states = check_certificate_files(folder, upper, proof["limits"], model, None)
-    if actual and actual.policy and actual.policy.is_users:
+    if actual and actual.policy and actual.policy.is_user_code:
         check_walks(player, actual.policy, model, proof["limits"])
         checklist.mark_checked(
             "That the policy keeps no hidden state, and follows the table on long runs."

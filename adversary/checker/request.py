@@ -17,7 +17,7 @@ from adversary.saved.documents import (
     StochasticJson,
     TuningJson,
 )
-from adversary.saved.repeat_command import command_line, policy_word
+from adversary.saved.repeat_command import command_line, policy_argument
 
 _SinglePolicyResult = (
     EvalJson | ClaimWitness | SearchFields | ProofFields | FailedRow | TuningJson | StochasticJson
@@ -73,5 +73,5 @@ def check_policy_request(
         command = "eval"
         limits = None
     check_request(
-        checklist, saved, command, [policy_word(saved)], [saved["model"]], limits, **others
+        checklist, saved, command, [policy_argument(saved)], [saved["model"]], limits, **others
     )

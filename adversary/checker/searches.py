@@ -20,7 +20,7 @@ from adversary.saved.documents import (
     SearchJson,
     Subject,
 )
-from adversary.saved.ranking import summary
+from adversary.saved.ranking import proof_bounds
 from adversary.saved.schema import pick, validate
 
 
@@ -76,6 +76,6 @@ def check_search_fields(
     with discrepancy_prefix("any_length: "):
         proof = validate(ProofJson, store.read(folder / ANY_LENGTH / store.RESULT))
         ours = pick(Subject, found), {**limits, "slots": None}, bounds
-        theirs = pick(Subject, proof), {**proof["limits"], "slots": None}, summary(proof)
+        theirs = pick(Subject, proof), {**proof["limits"], "slots": None}, proof_bounds(proof)
         require(ours == theirs, "It does not match the proof that is saved with the search.")
         check_proof(checklist, proof, folder / ANY_LENGTH)

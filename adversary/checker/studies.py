@@ -18,8 +18,8 @@ from adversary.saved.documents import (
     StochasticJson,
     TuningJson,
 )
-from adversary.saved.ranking import groups, summary
-from adversary.saved.repeat_command import policy_word
+from adversary.saved.ranking import proof_bounds, rows_by_board
+from adversary.saved.repeat_command import policy_argument
 
 
 def check_leaderboard(checklist: Checklist, run: LeaderboardJson) -> None:
@@ -37,14 +37,14 @@ def check_leaderboard(checklist: Checklist, run: LeaderboardJson) -> None:
                     "The error of a row that failed; its params, policy_kind and rule."
                 )
     summaries.check_leaderboard(run)
-    boards = groups(run["rows"])
+    boards = rows_by_board(run["rows"])
     for bound in run.get("online_floors", []):
         rows = boards.pop((bound["alpha"], bound["peak"]), [])
         require(rows, "online_floors repeats an alpha and peak, or has one with no rows.")
         check_online_lower_bound(
             checklist, bound["lower"], rows[0]["model"], {**run["limits"], "peak": bound["peak"]}
         )
-    policies = list(set(map(policy_word, run["rows"]))) if run["complete"] else None
+    policies = list(set(map(policy_argument, run["rows"]))) if run["complete"] else None
     by_alpha = {row["alpha"]: row["model"] for row in run["rows"]}
     requested = run["request"]["models"] if "request" in run else []
     models = [by_alpha.get(model["alpha"], model) for model in requested]
@@ -127,5 +127,5 @@ def _check_entry(checklist: Checklist, entry: Entry, limits: LimitsJson, cell: s
     require(folder or not checklist.folder, "The proof names no folder in run.")
     check_proof(checklist, entry, folder)
     copied = entry["any_length"], entry["optimal"], entry["arrivals"]
-    agree = copied == (summary(entry), entry["proved"], entry["example"]["arrivals"])
+    agree = copied == (proof_bounds(entry), entry["proved"], entry["example"]["arrivals"])
     require(agree, "any_length, optimal or arrivals is not that of the proof.")

@@ -12,7 +12,7 @@ from adversary.saved.documents import (
     StochasticJson,
     TuningJson,
 )
-from adversary.saved.ranking import groups, ranks, standing
+from adversary.saved.ranking import ranked_range, ranks, rows_by_board
 from adversary.saved.schema import pick
 
 
@@ -81,13 +81,13 @@ def check_leaderboard(run: LeaderboardJson) -> None:
             require(
                 row["rank"] is None and not row["arrivals"], f"{name} failed, yet has a result."
             )
-    boards = groups(run["rows"])
+    boards = rows_by_board(run["rows"])
     entrants = [sorted(row["policy"] for row in rows) for rows in boards.values()]
     is_complete = entrants == [entrants[0]] * (len(run["alphas"]) * len(peaks))
     require(is_complete or not run["complete"], "A row is missing.")
     for rows in boards.values():
         ranked = [row for row in rows if row["error"] is None]
-        for row, rank in zip(ranked, ranks(list(map(standing, ranked))), strict=True):
+        for row, rank in zip(ranked, ranks(list(map(ranked_range, ranked))), strict=True):
             name = f"{row['policy']} at alpha {row['alpha']}"
             require(
                 row["rank"] == rank, f"{name} is saved with rank {row['rank']}, but has {rank}."

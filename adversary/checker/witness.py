@@ -94,7 +94,7 @@ def _check_schedules(saved: WitnessJson, model: CheckerModel, player: Player | N
         player = model.player(actual, once=True)
     # A single run from the start is valid even for a policy with hidden state. A proof that the run
     # never ends is not, since it rests on a state that repeats.
-    allows_hidden_state = actual and actual.is_users and not saved["unbounded_proved"]
+    allows_hidden_state = actual and actual.is_user_code and not saved["unbounded_proved"]
     with (
         actual.guard(model).single_run()
         if actual and allows_hidden_state

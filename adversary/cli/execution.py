@@ -19,7 +19,7 @@ from adversary.cli.interrupts import Call, Interrupted, Result, call_interruptib
 from adversary.cli.options import ApiCall, Options
 from adversary.report import terminal
 from adversary.report.tables import table
-from adversary.report.terminal import text
+from adversary.report.terminal import safe_text
 from adversary.saved import store
 from adversary.saved.documents import RunJson
 
@@ -32,7 +32,7 @@ def _console(stderr: bool = False) -> Console:
 
 
 def _print_stderr(message: str, style: str = "") -> None:
-    _console(stderr=True).print(text(message, style), soft_wrap=True)
+    _console(stderr=True).print(safe_text(message, style), soft_wrap=True)
 
 
 def _fail(message: object, status: int = BAD_INPUT) -> NoReturn:
@@ -148,10 +148,10 @@ def show_verification(result: "adversary.Verification", as_json: bool) -> None:
     if as_json:
         print_json(result.to_json())
     elif result.ok:
-        console.print(text("Verified.", "bold green"))
+        console.print(safe_text("Verified.", "bold green"))
         for heading, lines in (("Checked", result.checked), ("Not checked", result.not_checked)):
             for line in lines:
-                console.print(text(f"{heading}: {line}"), soft_wrap=True)
+                console.print(safe_text(f"{heading}: {line}"), soft_wrap=True)
     if not result.ok:
         _fail(f"Not verified. {result.discrepancy}", CHECK_FAILED)
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple, cast
 
-from adversary.api.ratio_warnings import missed_text
+from adversary.api.ratio_warnings import missed_outcomes_notice
 from adversary.api.real_units import wait_in_slots
 from adversary.problem.number_text import ratio_text
-from adversary.report.section import duration_text, is_fixed
+from adversary.report.section import duration_text, is_fixed_trace
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range
 from adversary.saved.documents import (
@@ -21,7 +21,7 @@ from adversary.saved.documents import (
     SearchFields,
     SearchJson,
 )
-from adversary.saved.ranking import Range, range_of, summary
+from adversary.saved.ranking import Range, proof_bounds, range_of
 from sim.errors import InputError
 
 
@@ -95,7 +95,7 @@ def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     else:
         results = [run["best"] if run["command"] == "tune" else run]
     for result in results:
-        is_search = "optimal" in result and not is_fixed(cast(Scope, run)["limits"])
+        is_search = "optimal" in result and not is_fixed_trace(cast(Scope, run)["limits"])
         if (expected := cast(SearchFields, result).get("expected")) and expected["interval"]:
             yield from _judge_expected_ratio(
                 cast(SearchFields, result), expected["interval"], is_search, gate
@@ -119,7 +119,7 @@ def _known_range(result: Entry | EvalJson | ProofJson, is_search: bool) -> Range
     arrivals. For a proof it is the worst over every length.
     """
     if "lower" in result:
-        return range_of(summary(cast(ProofFields, result)))
+        return range_of(proof_bounds(cast(ProofFields, result)))
     found = cast(SearchFields, result)
     if found["policy_cost"] is None:
         return Range(math.inf, math.inf)
@@ -157,7 +157,7 @@ def _judge_expected_ratio(
         )
         yield Verdict(True, f"{passes}, but that is NOT PROVED. {found}, {doubt}.")
     else:
-        yield Verdict(True, f"{passes} on a sample. {missed_text(result['expected'])}")
+        yield Verdict(True, f"{passes} on a sample. {missed_outcomes_notice(result['expected'])}")
 
 
 def _judge_range(name: str, known: Range, gate: Gate) -> Iterator[Verdict]:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from adversary.cli import child_process
-from adversary.report.progress import Display
+from adversary.report.progress import ProgressDisplay
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Progress
 from policies.watchdog import watching
@@ -32,7 +32,7 @@ def call_interruptibly(call: Call[Result]) -> Result:
 
     Raise whatever the call raises, or Interrupted on Ctrl-C.
     """
-    display = Display()
+    display = ProgressDisplay()
     results: list[Result] = []
     failures: list[BaseException] = []
     done, stopped = threading.Event(), threading.Event()

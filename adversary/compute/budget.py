@@ -55,7 +55,7 @@ class Budget:
     def is_worth_threads(self, steps: float) -> bool:
         return self.machine.cores > 1 and steps > _WORTH_THREADS
 
-    def side_by_side(
+    def parallel_map(
         self, task: Callable[[Item], Result], items: Sequence[Item], steps: float
     ) -> list[Result]:
         """Return `task(item)` for each item, computed on threads if the work is large enough.

@@ -76,7 +76,7 @@ class Cluster(Workers):
         except Exception:  # a lost scheduler shows in many ways
             return False
 
-    def check_reachable(self, payload: object, name: str) -> None:
+    def check_sendable(self, payload: object, name: str) -> None:
         if not is_picklable(payload):
             raise InputError(f"Policy {name} cannot be sent to a cluster. Name it as FILE.py:NAME.")
 

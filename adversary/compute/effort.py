@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sim import clock
-from sim.errors import InputError, real, suggestion, whole
+from sim.errors import InputError, check_real, check_whole, suggestion
 
 Method = Literal["auto", "exact", "heuristic"]
 
@@ -35,10 +35,10 @@ class Effort:
         if self.seconds is not None and self.trials is not None:
             raise InputError("Give --time or --trials, not both.")
         if self.seconds is not None:
-            object.__setattr__(self, "seconds", real("--time", self.seconds, positive=True))
+            object.__setattr__(self, "seconds", check_real("--time", self.seconds, positive=True))
         if self.trials is not None:
-            object.__setattr__(self, "trials", whole("--trials", self.trials, least=1))
-        object.__setattr__(self, "seed", whole("--seed", self.seed))
+            object.__setattr__(self, "trials", check_whole("--trials", self.trials, least=1))
+        object.__setattr__(self, "seed", check_whole("--seed", self.seed))
 
     def check_trials(self) -> None:
         """Raise InputError if trials are given for the exact method, which runs none.

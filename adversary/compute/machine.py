@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from sim.errors import InputError, whole
+from sim.errors import InputError, check_whole
 
 MemoryLimit = int | float | str | None
 
@@ -67,7 +67,11 @@ class Machine:
 
 def make_machine(jobs: int | None = None, memory_limit: MemoryLimit = None) -> Machine:
     """Return the machine for `--jobs` and `--memory-limit`. Raise InputError for a bad value."""
-    cores = usable_cores() if jobs is None else min(whole("--jobs", jobs, least=1), usable_cores())
+    cores = (
+        usable_cores()
+        if jobs is None
+        else min(check_whole("--jobs", jobs, least=1), usable_cores())
+    )
     return Machine(cores, None if memory_limit is None else _parse_memory_limit(memory_limit))
 
 

@@ -95,7 +95,7 @@ class Workers:
             return self
         return Workers(self.count, "loky") if is_picklable(payload) else Workers()
 
-    def check_reachable(self, payload: object, name: str) -> None:
+    def check_sendable(self, payload: object, name: str) -> None:
         """Raise InputError if `payload`, which holds policy `name`, cannot be sent to the workers.
 
         Local workers accept any payload.

@@ -18,7 +18,7 @@ from adversary.exact.automaton import BARRED, Automaton
 from adversary.exact.certificate import Certificate
 from adversary.exact.joint_graph import OfflineSide
 from adversary.exact.offline_graph import Caps
-from adversary.exact.policy_graph import STARVES, Unbounded, explore_policy
+from adversary.exact.policy_graph import STARVATION_REASON, Unbounded, explore_policy
 from adversary.exact.value_iteration import MAX_ROUNDS, ImprovingPath, iterate
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
@@ -34,7 +34,7 @@ _CHECKED_REPEATS = 100  # A user's policy is compared with its table on this man
 _CHEAP_STATES = 100_000  # A graph with fewer joint states is cheap to solve to the end.
 
 
-class Loop(NamedTuple):
+class OfflineCycle(NamedTuple):
     """The offline schedule during one repeat of a cycle.
 
     `queue` is the offline queue before the first slot. `servers` and `served` hold each slot's
@@ -58,7 +58,7 @@ class RatioBounds:
     lower: Fraction | None
     lead_in: Arrivals
     cycle: Arrivals = ()
-    loop: Loop | None = None
+    loop: OfflineCycle | None = None
     certificate: Certificate | None = None
     reason: str = ""
 
@@ -80,16 +80,16 @@ def worst_of_any_length(
     problem: Problem,
     budget: Budget,
     found: Callable[[RatioBounds], None] = lambda bounds: None,
-    only_closed: bool = False,
+    require_all_states: bool = False,
 ) -> RatioBounds:
     """Return bounds on the ratio over every length. The length in the limits plays no part.
 
     `found` is called with the bounds as they improve. Raises TooLarge if the proof cannot even
     begin, and Inconsistent for a random policy. If not all of the policy's states can be listed,
-    the result is only a lower bound; with `only_closed`, that raises TooLarge instead.
+    the result is only a lower bound; with `require_all_states`, that raises TooLarge instead.
     """
     evaluator, limits = problem.evaluator, problem.limits
-    prover = _Prover(evaluator, limits, budget, found, only_closed)
+    prover = _Prover(evaluator, limits, budget, found, require_all_states)
     if prover.bounds.lower is None:
         return prover.bounds
     try:
@@ -139,7 +139,7 @@ class _Prover:
         limits: Limits,
         budget: Budget,
         found: Callable[[RatioBounds], None],
-        only_closed: bool,
+        require_all_states: bool,
     ) -> None:
         self.evaluator, self.limits, self.budget, self.found = evaluator, limits, budget, found
         self.alphabet = range(limits.bounds[0][0], limits.peak + 1)
@@ -166,7 +166,7 @@ class _Prover:
             return
         self.policy, self.table_bytes = explored, explored.bytes
         self.edges_per_state = len(explored.edges.target) / len(explored.drain_costs)
-        if explored.why_incomplete and only_closed:
+        if explored.why_incomplete and require_all_states:
             raise TooLarge(explored.why_incomplete)
         if explored.why_incomplete:  # Only a lower bound is in reach, so spend little time.
             budget.keep_only(1 / 12)
@@ -174,7 +174,7 @@ class _Prover:
         judged = (evaluator.judge(probe, budget=0) for probe in probes)
         first = max(judged, key=lambda witness: witness.ratio)
         if first.policy is None:  # The policy starves a job in a state that was not visited.
-            self.bounds = RatioBounds(None, first.arrivals, reason=STARVES)
+            self.bounds = RatioBounds(None, first.arrivals, reason=STARVATION_REASON)
             return
         ratio = Fraction(evaluator.judge(first.arrivals).ratio)
         self.bounds = RatioBounds(ratio, first.arrivals, reason=explored.why_incomplete)
@@ -256,7 +256,7 @@ class _Prover:
                 queues.served_between(queues.admit(queues_after[k - 1], jobs), queues_after[k])
                 for k, jobs in enumerate(arrivals)
             ]
-            loop = Loop(queues_after[-1], [step.servers for step in steps], served)
+            loop = OfflineCycle(queues_after[-1], [step.servers for step in steps], served)
             lead_in = tuple(self.policy.source.lead_in(int(self.policy.numbers[steps[-1].state])))
             better = RatioBounds(path.ratio, lead_in, arrivals, loop)
         else:

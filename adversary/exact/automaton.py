@@ -13,7 +13,7 @@ from policies import consistency
 from sim import queue as queues
 from sim.costs import slot_cost, switching_cost, terms_of
 from sim.errors import TooLarge
-from sim.fleet import Fleet, Pipeline, advance, warm
+from sim.fleet import Fleet, Pipeline, advance, initial_pipeline
 from sim.inputs import Inputs
 from sim.jit import INT_LIMIT, Ints
 from sim.queue import Queue
@@ -60,7 +60,7 @@ class Automaton:
         self._model = evaluator.model
         memory = evaluator.rule.memory
         self.inputs = evaluator.policy.inputs(self._model)
-        s, starting = self._model.initial, self._starting_servers(warm(self._model))
+        s, starting = self._model.initial, self._starting_servers(initial_pipeline(self._model))
         start = ((queues.empty(self._model.job_size), s, memory, starting), -1, False)
         self.steps_per_slot = PYTHON_STEP * (1 + (len(memory) + len(starting)) / 4)
         self.states: list[State] = [start]
@@ -232,7 +232,7 @@ class Automaton:
     def check_consistency(self) -> None:
         """Raise an error unless a user's policy gives the decisions in the table again."""
         policy, rule = self.evaluator.policy, self.evaluator.rule
-        if policy.is_users and self._rows:
+        if policy.is_user_code and self._rows:
             low, high = min(a[0] for _, a in self._rows), max(a[-1] for _, a in self._rows)
             streaks = (consistency.streaks(low, high, k) for k in range(consistency.WALKS))
             walks = map(self._walk, streaks)
@@ -240,7 +240,7 @@ class Automaton:
 
     def check_run(self, arrivals: Iterable[int]) -> None:
         """Raise an error unless a user's policy follows the table on these arrivals."""
-        if (policy := self.evaluator.policy).is_users:
+        if (policy := self.evaluator.policy).is_user_code:
             consistency.check_walks(policy, self._model, self.decisions, [self._walk(arrivals)])
 
     def _walk(self, arrivals: Iterable[int]) -> list[consistency.Question]:

@@ -196,7 +196,7 @@ class BackwardPass:
         bellman_update = functools.partial(
             joint.bellman_update, edges, later=later.values, out=out.values
         )
-        self.budget.side_by_side(bellman_update, sweep_parts, steps)
+        self.budget.parallel_map(bellman_update, sweep_parts, steps)
         return float(steps * (2 if joint.wide else 1))
 
 

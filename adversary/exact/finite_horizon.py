@@ -31,7 +31,7 @@ from sim.costs import servers_for
 from sim.errors import TooLarge
 from sim.jit import Ints
 from sim.offline import OfflineOptimum
-from sim.offline.plans import realise
+from sim.offline.plans import schedule_from_ready
 from sim.schedule import Schedule
 
 _MIN_PASSES = 2  # A search starts only if the budget can pay for this many passes.
@@ -44,7 +44,7 @@ class WorstCase(NamedTuple):
 
     witness: Witness
     optimal: bool
-    shortfall: str = ""  # why the witness is not proved optimal
+    why_not_optimal: str = ""  # why the witness is not proved optimal
 
 
 def worst_of_fixed_length(
@@ -130,7 +130,7 @@ class _HorizonSearch:
         finally:
             automaton.check_consistency()
         # The automaton is large, so it is kept only to check a user's policy against it.
-        self._automaton = automaton if evaluator.policy.is_users else None
+        self._automaton = automaton if evaluator.policy.is_user_code else None
 
         started = [automaton.states[number][2] for number in last]
         if None in costs:
@@ -312,7 +312,7 @@ class _HorizonSearch:
             queue = tuple(self.unit * jobs for jobs in graph.queues[step.node % graph.period])
             served.append(queues.served_between(loaded, queue))
         servers = [self.unit * step.servers for step in steps]
-        return realise(arrivals, servers, self.evaluator.model, served)
+        return schedule_from_ready(arrivals, servers, self.evaluator.model, served)
 
 
 class _RowArrays:

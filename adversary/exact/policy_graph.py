@@ -16,7 +16,7 @@ from sim.jit import Ints
 if TYPE_CHECKING:
     from adversary.exact.reachable_states import StateTable
 
-STARVES = "The policy stops serving with a job still waiting, once the arrivals stop."
+STARVATION_REASON = "The policy stops serving with a job still waiting, once the arrivals stop."
 # If the policy's states cannot all be listed, a lower bound uses at most this many of them, at most
 # this many slots from the start.
 _PARTIAL_STATES, _PARTIAL_DEPTH = 4000, 100
@@ -111,7 +111,7 @@ def _explore_in_python(
         state = len(drain_costs)
         automaton.row(state, alphabet)
         if (cost := automaton.drain_cost(state)) is None:
-            return Unbounded(automaton.lead_in(state), [], STARVES)
+            return Unbounded(automaton.lead_in(state), [], STARVATION_REASON)
         drain_costs.append(cost if states[state][2] else BARRED)
     return None
 
@@ -129,7 +129,7 @@ def _explore_compiled(
         return None
     state_table, table, drain_costs, starving = compiled
     if len(starving):
-        return Unbounded(state_table.lead_in(int(starving[0])), [], STARVES)
+        return Unbounded(state_table.lead_in(int(starving[0])), [], STARVATION_REASON)
     if idling := _find_costly_idle_cycle(state_table, table):
         return idling
     return _sorted_graph(state_table, table, drain_costs, "")

@@ -15,7 +15,7 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.exact.automaton import BARRED, GROUP_STRIDE, Automaton, Transitions, check_fits_int64
 from policies.compiling.engine import CompiledPolicy
-from sim.compiled_simulator import Native, admit, ask, serve
+from sim.compiled_simulator import NativePolicy, admit, ask, serve
 from sim.costs import slot_cost, switching_cost, terms_of
 from sim.inputs import Inputs
 from sim.jit import Ints, bare_kernel
@@ -100,7 +100,7 @@ def tabulate_compiled(
     hash_table = np.zeros(2 ** (2 * len(rows)).bit_length(), np.int32)
     max_step = -1 if automaton.max_step is None else automaton.max_step
 
-    def visit(policy: Native, count: int, reachable: int) -> int:
+    def visit(policy: NativePolicy, count: int, reachable: int) -> int:
         """Expand states until no new ones appear. Returns their count, or 0 on a failure."""
         done = 0
         while done < count <= max_states:
@@ -212,7 +212,7 @@ def _add_costs(
 
 @bare_kernel
 def _expand_states(
-    policy: Native,
+    policy: NativePolicy,
     rows: Ints,
     hash_table: Ints,
     state_table: StateTable,

@@ -146,7 +146,7 @@ class _Iteration:
             self.joint.bellman_update, self.edges, later=self.values, out=self.values
         )
         parts = [SweepPart(start, stop, *shared) for start, stop in ends]
-        steps = self.budget.side_by_side(bellman_update, parts, self.sweep_steps / len(self.rounds))
+        steps = self.budget.parallel_map(bellman_update, parts, self.sweep_steps / len(self.rounds))
         self.round = self.visited[number] = self.round + 1
         spare = np.flatnonzero(self.raised_cell[cuts[0] : cuts[-1]])
         risen = spare + cuts[0]

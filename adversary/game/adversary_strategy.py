@@ -14,12 +14,12 @@ from adversary.compute.budget import PYTHON_STEP, Budget
 from adversary.game.game_values import GameValues
 from adversary.game.work_functions import ABSENT
 from adversary.saved import encode
-from adversary.saved.documents import FORMAT, FloorJson, WorkFunctionJson
+from adversary.saved.documents import FORMAT, StrategyJson, WorkFunctionJson
 
 Position = tuple[int, int, int]
 
 
-def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
+def extract_strategy(values: GameValues, budget: Budget) -> StrategyJson:
     """Return the certificate for `values`, on which `adversary_wins` has returned True.
 
     It follows the adversary's best move from the start, against every answer of the policy.
@@ -56,7 +56,7 @@ def extract_strategy(values: GameValues, budget: Budget) -> FloorJson:
 
 def _to_certificate(
     values: GameValues, moves: dict[Position, int], debts: dict[Position, float]
-) -> FloorJson:
+) -> StrategyJson:
     """Return the strategy as a document, with only the work functions that its moves use."""
     functions = values.functions
     used: dict[int, set[int]] = {}

@@ -21,7 +21,7 @@ from adversary.game.work_functions import (
     dominance_margins,
     fits_in_memory,
 )
-from adversary.saved.documents import FloorJson
+from adversary.saved.documents import StrategyJson
 from sim.errors import TooLarge
 from sim.model import Model
 
@@ -55,7 +55,7 @@ class LowerBoundSearch:
         model: Model,
         peak: int,
         known_bounds: Callable[[], tuple[Fraction, Fraction | None]],
-        on_found: Callable[[FloorJson], None],
+        on_found: Callable[[StrategyJson], None],
     ) -> None:
         self.model = model
         self.peak = peak

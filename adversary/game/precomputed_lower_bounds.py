@@ -5,8 +5,8 @@ from fractions import Fraction
 from pathlib import Path
 
 from adversary.saved import encode
-from adversary.saved.certificate_files import read_floor
-from adversary.saved.documents import FloorJson
+from adversary.saved.certificate_files import read_strategy
+from adversary.saved.documents import StrategyJson
 from sim.model import Model
 
 FOLDER = Path(__file__).with_name("floors")
@@ -21,11 +21,11 @@ def file_prefix(model: Model) -> str:
 
 
 @functools.lru_cache(maxsize=16)
-def floor_for(model: Model, peak: int) -> FloorJson | None:
+def precomputed_lower_bound(model: Model, peak: int) -> StrategyJson | None:
     """Return the certificate of the highest shipped lower bound for exactly this model, or None.
 
     Only strategies that send at most `peak` jobs a slot count.
     """
-    certificates = map(read_floor, sorted(FOLDER.glob(f"{file_prefix(model)}*.json.gz")))
+    certificates = map(read_strategy, sorted(FOLDER.glob(f"{file_prefix(model)}*.json.gz")))
     fitting = (f for f in certificates if f["peak"] <= peak and f["model"] == encode.model(model))
     return max(fitting, key=lambda certificate: Fraction(certificate["ratio"]), default=None)

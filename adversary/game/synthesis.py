@@ -19,7 +19,7 @@ from adversary.game.threshold_rule import Levels, RuleTuner
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import make_limits
-from adversary.saved.documents import FloorJson, PaperRatio
+from adversary.saved.documents import PaperRatio, StrategyJson
 from policies.loading.specs import PAPER, load
 from policies.policy import Policy
 from sim.errors import PolicyError, TooLarge
@@ -49,7 +49,7 @@ class DesignBounds:
     """
 
     levels: Levels
-    floor: FloorJson | None = None
+    floor: StrategyJson | None = None
     simple: ProvedUpperBound | None = None
     table: PolicyTable = field(default_factory=list)
     designed: ProvedUpperBound | None = None
@@ -64,7 +64,7 @@ class DesignBounds:
         best = self.designed or self.simple
         return best.ratio if best else None
 
-    def raised_by(self, certificate: FloorJson | None) -> "DesignBounds":
+    def raised_by(self, certificate: StrategyJson | None) -> "DesignBounds":
         """Return these bounds with the certificate's lower bound, if that is higher."""
         is_higher = certificate and Fraction(certificate["ratio"]) > self.lower
         return replace(self, floor=certificate) if is_higher else self
@@ -166,7 +166,7 @@ class _Synthesis:
             self.best = change(self.best)
             self._found(self.best)
 
-    def _raise_lower_bound(self, certificate: FloorJson) -> None:
+    def _raise_lower_bound(self, certificate: StrategyJson) -> None:
         self._update_best(lambda best: best.raised_by(certificate))
 
     def _prove(

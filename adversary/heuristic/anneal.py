@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from adversary.heuristic.moves import ARRIVALS, SERVERS, MoveLimits, mutate, uniform
-from sim.compiled_simulator import STOP, WORK, Native, admit, ask, drain, serve, work_on
+from sim.compiled_simulator import STOP, WORK, NativePolicy, admit, ask, drain, serve, work_on
 from sim.costs import startup_cost, usable_servers
 from sim.jit import Floats, Ints, bare_kernel, inlined, inner
 
@@ -21,7 +21,7 @@ _MOVE_WORK = 12  # drawing a move costs about as much as replaying this many slo
 
 
 def anneal(
-    policy: Native,
+    policy: NativePolicy,
     start_states: Ints,
     plan: Ints,
     bounds: MoveLimits,
@@ -49,7 +49,7 @@ def anneal(
 
 @bare_kernel
 def _run(
-    policy: Native,
+    policy: NativePolicy,
     best: Ints,
     plans: Ints,
     states: Ints,
@@ -131,7 +131,7 @@ def _run(
 
 @inlined
 def _replay(
-    policy: Native,
+    policy: NativePolicy,
     side: int,
     plan: Ints,
     states: Ints,
@@ -196,7 +196,7 @@ def _replay(
 
 
 @inlined
-def _offline_slot(policy: Native, state: Ints, t: int, n: int, ready: int) -> float:
+def _offline_slot(policy: NativePolicy, state: Ints, t: int, n: int, ready: int) -> float:
     """Play slot t of the offline side with up to `ready` servers, and return the slot's cost.
 
     The offline side pays for a server's start-up in the slot in which it becomes ready.

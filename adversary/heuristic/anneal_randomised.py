@@ -11,7 +11,7 @@ import numpy as np
 from adversary.heuristic.anneal import anneal
 from adversary.heuristic.moves import MoveLimits
 from policies.compiling.engine import CompiledPolicy
-from sim.compiled_simulator import STOP, Native
+from sim.compiled_simulator import STOP, NativePolicy
 from sim.jit import Ints
 
 _WORK_FACTOR = 6  # a compiled policy gets this many times the work of a deterministic one
@@ -23,7 +23,7 @@ _MAX_CELLS = 2**22  # runs times slots times the length of a state
 
 def anneal_mean(
     engine: CompiledPolicy,
-    native: Native,
+    native: NativePolicy,
     plan: Ints,
     bounds: MoveLimits,
     temperature: float,

@@ -12,7 +12,7 @@ import numpy as np
 
 from adversary.heuristic.anneal import CANDIDATE, CURRENT, accept_trajectory, copy_slots
 from adversary.heuristic.moves import ARRIVALS, MoveLimits, log_uniform, mutate, uniform
-from sim.compiled_simulator import STOP, WORK, Native, admit, ask, serve
+from sim.compiled_simulator import STOP, WORK, NativePolicy, admit, ask, serve
 from sim.jit import Floats, Ints, bare_kernel, inner
 
 _NORM = 16
@@ -20,7 +20,7 @@ _MAX_DRAIN_SLOTS = 1_000_000  # after the last arrival; a policy that needs more
 
 
 def anneal_waits(
-    policy: Native,
+    policy: NativePolicy,
     start_state: Ints,
     plan: Ints,
     bounds: MoveLimits,
@@ -42,7 +42,7 @@ def anneal_waits(
 
 @bare_kernel
 def _run(
-    policy: Native,
+    policy: NativePolicy,
     best: Ints,
     plans: Ints,
     states: Ints,
@@ -104,7 +104,9 @@ def _run(
 
 
 @inner
-def _replay(policy: Native, plan: Ints, states: Ints, ages: Floats, start: int, stop: int) -> int:
+def _replay(
+    policy: NativePolicy, plan: Ints, states: Ints, ages: Floats, start: int, stop: int
+) -> int:
     """Replay the policy into the CANDIDATE trajectory, after a move changed slots `start:stop`.
 
     Returns the slot at which the replay ended, or -1 if the policy failed.

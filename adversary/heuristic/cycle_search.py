@@ -12,10 +12,10 @@ from fractions import Fraction
 from adversary.compute.budget import Budget
 from adversary.compute.effort import Effort
 from adversary.compute.workers import Workers
-from adversary.exact.any_length import Loop, RatioBounds
+from adversary.exact.any_length import OfflineCycle, RatioBounds
 from adversary.exact.automaton import Automaton
-from adversary.exact.policy_graph import STARVES
-from adversary.heuristic.trial_batches import Driver, State
+from adversary.exact.policy_graph import STARVATION_REASON
+from adversary.heuristic.trial_batches import SearchState, TrialRunner
 from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.witness import Witness
 from sim import clock
@@ -62,7 +62,7 @@ def search_cycles(
         if worst.best and not worst.unbounded:
             effort = Effort("heuristic", share)
             task = replace(problem, limits=limits)
-            runner = Driver(task, effort, worst, [worst.best], State())
+            runner = TrialRunner(task, effort, worst, [worst.best], SearchState())
             runner.search(Workers(), lambda _: None, lambda _: None)
     return known
 
@@ -70,7 +70,7 @@ def search_cycles(
 def best_cycle_bound(problem: Problem, witness: Witness) -> RatioBounds:
     """Return the lower bound from a witness's best cycle, or its own ratio if that is higher."""
     if witness.policy is None:
-        return RatioBounds(None, witness.arrivals, reason=STARVES)
+        return RatioBounds(None, witness.arrivals, reason=STARVATION_REASON)
     model = problem.evaluator.model
     schedule = witness.offline.schedule
     terms = terms_of(model)
@@ -87,7 +87,7 @@ def best_cycle_bound(problem: Problem, witness: Witness) -> RatioBounds:
     for slot, (jobs, servers) in enumerate(zip(witness.arrivals, ready, strict=False)):
         start, policy_cost_then, offline_cost_then = seen.get((state, queue, before), (slot, 0, 0))
         if any(cycle := witness.arrivals[start:slot]):
-            loop = Loop(queue, ready[start:slot], served[start:slot])
+            loop = OfflineCycle(queue, ready[start:slot], served[start:slot])
             ratio = Fraction(policy_cost - policy_cost_then, offline_cost - offline_cost_then)
             best = best.raised_by(RatioBounds(ratio, witness.arrivals[:start], cycle, loop))
         seen[state, queue, before] = slot, policy_cost, offline_cost

@@ -23,7 +23,7 @@ from policies.compiling.engine import CompiledPolicy
 from policies.loading.fingerprint import fingerprint
 from policies.watchdog import watching
 from sim import offline
-from sim.compiled_simulator import STOP, Native
+from sim.compiled_simulator import STOP, NativePolicy
 from sim.fleet import ready_servers
 from sim.jit import Ints
 from sim.model import Model
@@ -110,7 +110,7 @@ def servers_of(plan: Ints) -> list[int]:
 
 
 class _Trial:
-    def __init__(self, task: TrialTask, engine: CompiledPolicy, native: Native) -> None:
+    def __init__(self, task: TrialTask, engine: CompiledPolicy, native: NativePolicy) -> None:
         self.task = task
         self.native = native
         self.start = engine.start()

@@ -19,14 +19,14 @@ from adversary.problem.definition import Problem, WorstSoFar
 from adversary.problem.witness import Witness
 from sim import clock, offline
 from sim.jit import Ints
-from sim.schedule import priced
+from sim.schedule import price_schedule
 
 _POOL_SIZE = 8
 _WORK = 1_000_000  # slots replayed in a trial of the first batch
 
 
 class SearchStateJson(TypedDict):
-    """A `State` as a checkpoint stores it."""
+    """A `SearchState` as a checkpoint stores it."""
 
     batch: int
     seconds: float
@@ -35,7 +35,7 @@ class SearchStateJson(TypedDict):
 
 
 @dataclass
-class State:
+class SearchState:
     """All that a resumed search needs. It changes only between batches.
 
     `batch` and `seconds` count the batches done and the time used. `history` has each trial's
@@ -52,13 +52,13 @@ class State:
         return {"batch": self.batch, "seconds": self.seconds, "history": self.history, "pool": pool}
 
     @classmethod
-    def from_json(cls, saved: SearchStateJson) -> "State":
+    def from_json(cls, saved: SearchStateJson) -> "SearchState":
         history = [(dict(params), float(ratio)) for params, ratio in saved["history"]]
         pool = [ScoredPlan(float(ratio), np.array(plan, np.int64)) for ratio, plan in saved["pool"]]
         return cls(int(saved["batch"]), float(saved["seconds"]), history, pool)
 
 
-class Driver:
+class TrialRunner:
     """Runs the heuristic search, going on from `state`, and offers what it finds to `worst`.
 
     The first batch refines the witnesses in `seeds`. `fallback_reason` is as in `CompiledPolicy`:
@@ -71,7 +71,7 @@ class Driver:
         effort: Effort,
         worst: WorstSoFar,
         seeds: list[Witness],
-        state: State,
+        state: SearchState,
     ) -> None:
         self.problem, self.effort, self.worst, self.state = problem, effort, worst, state
         self.seeds = [trial.plan_of(s.arrivals, s.offline.schedule.servers, s.model) for s in seeds]
@@ -83,7 +83,7 @@ class Driver:
         self,
         workers: Workers,
         advance: Callable[[float], None],
-        batch_done: Callable[[State], None],
+        batch_done: Callable[[SearchState], None],
     ) -> int:
         """Run batches until the effort's seconds or trials are used up, or the ratio is unbounded.
 
@@ -133,7 +133,7 @@ class Driver:
         if self.problem.objective == "wait":
             return self.worst.judge(arrivals)
         servers = offline.follow(arrivals, trial.servers_of(plan), model)
-        return self.worst.judge(arrivals, priced(arrivals, servers, model))
+        return self.worst.judge(arrivals, price_schedule(arrivals, servers, model))
 
     def _next_batch(self, min_size: int) -> list[TrialTask]:
         """Return the next batch's tasks: some refine good plans, and Optuna proposes the others."""

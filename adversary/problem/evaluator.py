@@ -20,7 +20,7 @@ from policies.policy import Policy
 from sim import offline
 from sim.model import Model
 from sim.offline import OfflineOptimum
-from sim.schedule import Schedule, priced
+from sim.schedule import Schedule, price_schedule
 from sim.simulate import PolicyRun, simulate
 
 # Policies are often compared on one trace, whose optimum takes seconds.
@@ -50,7 +50,7 @@ class Evaluator:
         self.policy, self.model, self.seed, self.stream = policy, model, seed, stream
         self.rule = policy.rule(model)
         self.seconds = seconds
-        self._single_run = single_run and policy.is_users
+        self._single_run = single_run and policy.is_user_code
         self.hidden_state: list[str] = []  # names a variable that the single run changed, if any
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -106,7 +106,9 @@ class Evaluator:
         # A repeated state proves a stall only if the policy's answers depend on that state alone.
         if is_stalled and (self.hidden_state or self.inconsistency(arrivals)):
             outcome = self._simulate(arrivals, deterministic=False)
-        schedule = priced(arrivals, outcome.servers, self.model) if outcome.finishes else None
+        schedule = (
+            price_schedule(arrivals, outcome.servers, self.model) if outcome.finishes else None
+        )
         return outcome, schedule, expected
 
     def _simulate(self, arrivals: Sequence[int], deterministic: bool = True) -> PolicyRun:
@@ -123,7 +125,7 @@ class Evaluator:
             best = OfflineOptimum(played, best.lower_bound)
         return Witness(tuple(arrivals), outcome, played, best, self.model, expected)
 
-    def afresh(self, witness: Witness, stream: Stream = REPORT) -> Witness:
+    def resampled(self, witness: Witness, stream: Stream = REPORT) -> Witness:
         """Return `witness` with its expected cost estimated again from the runs of `stream`.
 
         The runs that selected a witness overstate its mean. A witness is returned unchanged if its
@@ -144,7 +146,9 @@ class Evaluator:
             check_reproducible(self.policy, model, arrivals if any(arrivals) else (1,))
             return None
         try:
-            consistency.check_on(self.policy, model, lambda r: simulate(r, arrivals, model))
+            consistency.check_decisions_of(
+                self.policy, model, lambda r: simulate(r, arrivals, model)
+            )
         except HiddenState as error:
             if not self._single_run:
                 raise

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.policy import Policy
-from policies.randomness import global_generators
+from policies.randomness import global_generator_state
 from sim.errors import PolicyError
 from sim.model import Model
-from sim.schedule import priced
+from sim.schedule import price_schedule
 from sim.simulate import PolicyRun, simulate
 
 
@@ -98,7 +98,7 @@ def sample_runs(
         outcome = simulate(rule, arrivals, model, deterministic=False)
         if not outcome.finishes:
             return outcome, Expectation(None, 0.0, k + 1, seed, stream, k)
-        costs.append(priced(arrivals, outcome.servers, model).cost)
+        costs.append(price_schedule(arrivals, outcome.servers, model).cost)
         # Only the first runs are kept as candidates to show, which bounds the memory.
         if k < 5 or k * len(arrivals) < 2_000_000:
             runs.append(outcome)
@@ -118,9 +118,9 @@ def check_reproducible(policy: Policy, model: Model, arrivals: Sequence[int]) ->
         return [_run_once(policy, model, arrivals, rng) for _ in range(3)]
 
     def draws_elsewhere() -> bool:
-        before = global_generators()
+        before = global_generator_state()
         runs()
-        return global_generators() != before
+        return global_generator_state() != before
 
     # Another thread may draw as well, but hardly every time.
     if not policy.builtin and (runs() != runs() or all(draws_elsewhere() for _ in range(3))):

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
-from sim.errors import InputError, TooLarge, real, whole
+from sim.errors import InputError, TooLarge, check_real, check_whole
 from sim.model import as_fraction
 from sim.schedule import MAX_JOBS, Arrivals, as_arrivals
 
@@ -95,16 +95,16 @@ def make_limits(
     if (around is None) != (within is None):
         raise InputError("--around and --within go together, as in --around FILE --within 20%.")
     trace = None if around is None else as_arrivals(around)
-    share = Fraction(0) if within is None else as_fraction(real("--within", within))
+    share = Fraction(0) if within is None else as_fraction(check_real("--within", within))
     if slots is None:
         slots = len(trace) if trace else SLOTS
     if peak is None:
         peak = int(max(trace) * (1 + share)) if trace else PEAK
     limits = Limits(
-        whole("--slots", slots, least=1),
-        whole("--peak", peak, least=1),
-        whole("--floor", floor),
-        None if max_step is None else whole("--max-step", max_step),
+        check_whole("--slots", slots, least=1),
+        check_whole("--peak", peak, least=1),
+        check_whole("--floor", floor),
+        None if max_step is None else check_whole("--max-step", max_step),
         trace,
         share,
     )

@@ -9,7 +9,7 @@ from fractions import Fraction
 from adversary.problem.expected_cost import Expectation
 from sim.model import Model
 from sim.offline import OfflineOptimum
-from sim.schedule import Arrivals, Schedule, places
+from sim.schedule import Arrivals, Schedule, service_capacity
 from sim.simulate import PolicyRun
 from sim.waits import Waits, waits
 
@@ -48,4 +48,6 @@ class Witness:
 
 def waits_of(arrivals: Sequence[int], schedule: Schedule, model: Model) -> Waits:
     """Return how long the jobs wait under `schedule`."""
-    return waits(arrivals, places(schedule.servers, model), schedule.backlog, schedule.served)
+    return waits(
+        arrivals, service_capacity(schedule.servers, model), schedule.backlog, schedule.served
+    )

@@ -7,7 +7,7 @@ from adversary.problem.number_text import count_text
 from adversary.report.section import Section
 from adversary.report.sections import design, leaderboard, paper, proof, search, stochastic, tuning
 from adversary.saved.documents import RunJson, Subject
-from policies.loading.specs import earlier_rule, restored
+from policies.loading.specs import earlier_rule_warning, load_saved_builtin
 from sim.errors import InputError
 
 
@@ -40,7 +40,9 @@ def _corrected_rule_notes(run: RunJson) -> list[str]:
     for subject in subjects:
         if subject["policy_kind"] == "built-in":
             with contextlib.suppress(InputError):  # `verify` reports a name that makes no sense
-                notes.append(earlier_rule(restored(subject["policy"], subject["params"])))
+                notes.append(
+                    earlier_rule_warning(load_saved_builtin(subject["policy"], subject["params"]))
+                )
     return [note for note in dict.fromkeys(notes) if note and note not in run["notices"]]
 
 
@@ -62,7 +64,7 @@ def _sections(run: RunJson) -> list[Section]:
     return stochastic.outline(run)
 
 
-def gist(run: RunJson) -> str:
+def one_line_summary(run: RunJson) -> str:
     """Return the run's title and main finding in one line."""
     sections = outline(run)
     found = next((section.headline for section in sections if section.headline), "")

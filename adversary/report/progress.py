@@ -14,7 +14,7 @@ from rich.console import Console
 
 from adversary.problem.number_text import ratio_text
 from adversary.report.section import duration_text
-from adversary.report.terminal import text
+from adversary.report.terminal import safe_text
 from adversary.saved.documents import RunJson
 from adversary.saved.progress import Progress
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _QUIET_SECONDS, _LINE_SECONDS = 2.0, 5.0
 
 
-class Display:
+class ProgressDisplay:
     """Shows progress on stderr or in a notebook's cell.
 
     `hear` records each update, and `refresh` shows the latest. `partial` is the result so far.
@@ -54,7 +54,7 @@ class Display:
         if update.fraction is not None:
             self._fraction = update.fraction
         if update.notice:
-            self.console.print(text(update.notice, "yellow"), soft_wrap=True)
+            self.console.print(safe_text(update.notice, "yellow"), soft_wrap=True)
 
     def compiling(self, can_be_kept: bool) -> None:
         """Say, once only, that numba is compiling. `can_be_kept` is False if it has no cache."""
@@ -124,9 +124,9 @@ class Display:
 
 
 @contextlib.contextmanager
-def bar() -> Iterator[Callable[[Progress], None]]:
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
     """Show a bar while the block runs, and yield the function that takes progress updates."""
-    display, done = Display(), threading.Event()
+    display, done = ProgressDisplay(), threading.Event()
 
     def keep_refreshing() -> None:
         while not done.wait(0.25):

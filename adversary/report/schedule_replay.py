@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from adversary.saved.documents import ModelJson, WitnessJson
 from sim.model import Model
-from sim.schedule import backlogs, places
+from sim.schedule import backlogs, service_capacity
 from sim.waits import Waits, waits
 
 
@@ -25,7 +25,7 @@ def replay_schedules(saved: WitnessJson, model: ModelJson) -> dict[str, Replayed
         ("policy", saved["policy_servers"], []),
         ("offline", saved["offline_servers"], list(map(tuple, saved.get("offline_served", [])))),
     ):
-        job_places = places(servers, fleet_model)
+        job_places = service_capacity(servers, fleet_model)
         backlog = backlogs(saved["arrivals"], job_places, model["job_size"], served or None)[0]
         found[side] = ReplayedSchedule(servers, job_places, backlog)
     return found

@@ -83,20 +83,20 @@ def moment_text(slot: int, trace: TraceJson | None) -> str:
     return f"in slot {slot + 1:,}"
 
 
-def is_fixed(limits: LimitsJson) -> bool:
+def is_fixed_trace(limits: LimitsJson) -> bool:
     """Return True if the limits allow one trace and no other sequence."""
     return limits.get("within") == "0"
 
 
 def ratio_name(limits: LimitsJson) -> str:
     """Return what the highest ratio within these limits is called."""
-    if is_fixed(limits):
+    if is_fixed_trace(limits):
         return "ratio on the trace"
     return "worst ratio" if "slots" in limits else "competitive ratio"
 
 
 def limits_text(limits: LimitsJson) -> str:
-    if is_fixed(limits):
+    if is_fixed_trace(limits):
         return f"a trace of {count_text(limits['slots'], 'slot')}"
     length = count_text(limits["slots"], "slot") if "slots" in limits else "any length"
     parts = [length, f"{limits['floor']:,} to {limits['peak']:,} jobs a slot"]
@@ -123,7 +123,7 @@ def opening_section(
     if not (trace and trace["slot_seconds"]):
         return Section(title(run, limits), headline=headline)
     traffic = trace["path"]
-    if limits and not is_fixed(limits):
+    if limits and not is_fixed_trace(limits):
         traffic = f"traffic within {number_text(100 * Fraction(limits['within']))}% of {traffic}"
     facts = {"model": f"{model_text(run['model'])}; slots of {duration_text(1, trace)}"}
     if limits and limits["max_step"] is not None:

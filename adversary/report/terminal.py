@@ -14,7 +14,7 @@ from adversary.report.tables import TextTable
 from adversary.saved.documents import RunJson
 
 
-def text(words: str, style: str = "") -> Text:
+def safe_text(words: str, style: str = "") -> Text:
     """Return `words` as rich Text, with control characters replaced by `?`.
 
     Control characters in a user's name could move the cursor or retitle the window.
@@ -37,17 +37,17 @@ def show(run: RunJson, console: Console) -> None:
 
 def _print_section(section: Section, console: Console) -> None:
     if section.title:
-        console.print(text(section.title, "bold"))
+        console.print(safe_text(section.title, "bold"))
     if section.headline:
-        console.print(text(section.headline, "bold cyan"))
+        console.print(safe_text(section.headline, "bold cyan"))
     if section.witness is None:
         for paragraph in section.paragraphs:
-            console.print(text(paragraph))
+            console.print(safe_text(paragraph))
     grid = RichTable.grid(padding=(0, 2))
     grid.add_column(style="dim", no_wrap=True)
     grid.add_column(overflow="fold")
     for label, value in section.facts.items():
-        grid.add_row(label, text(value))
+        grid.add_row(label, safe_text(value))
     if section.witness:
         grid.add_row()
         for label, line in sparklines(
@@ -59,15 +59,17 @@ def _print_section(section: Section, console: Console) -> None:
     for table in filter(None, (section.service, section.table)):
         console.print(rich_table(table))
     for paragraph in section.paragraphs if section.witness else ():
-        console.print(text(paragraph))
+        console.print(safe_text(paragraph))
     for note in section.notes:
-        console.print(text(note, "dim"))
+        console.print(safe_text(note, "dim"))
 
 
 def rich_table(source: TextTable) -> RichTable:
     table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, side in zip(source.columns, source.align, strict=True):
-        table.add_column(text(column), justify="right" if side == "r" else "left", overflow="fold")
+        table.add_column(
+            safe_text(column), justify="right" if side == "r" else "left", overflow="fold"
+        )
     for row in source.rows:
-        table.add_row(*(text(cell.text, "bold red" if cell.alert else "") for cell in row))
+        table.add_row(*(safe_text(cell.text, "bold red" if cell.alert else "") for cell in row))
     return table

@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from adversary.saved.documents import CERTIFICATES, FORMAT, FloorJson, ModelJson
+from adversary.saved.documents import CERTIFICATES, FORMAT, ModelJson, StrategyJson
 from adversary.saved.schema import SchemaError, validate
 
 _PROOF_FILES = ("result.json", "certificate.json", "potential.npy")
 
 
-def floor_name(model: ModelJson, ratio: str) -> str:
+def strategy_name(model: ModelJson, ratio: str) -> str:
     """Return the path, within a run, of the adversary's strategy for this lower bound."""
     return _certificate_path(f"floor-alpha-{model['exact']['alpha']}-ratio-{ratio}.json.gz")
 
@@ -33,15 +33,15 @@ def _certificate_path(name: str) -> str:
     return f"{CERTIFICATES}/{name.replace('/', '_')}"
 
 
-def pack_floor(strategy: FloorJson) -> bytes:
+def pack_strategy(strategy: StrategyJson) -> bytes:
     """Return the adversary's strategy as gzipped JSON, without a timestamp."""
     return gzip.compress(json.dumps(strategy, separators=(",", ":")).encode(), mtime=0)
 
 
-def read_floor(path: Path) -> FloorJson:
+def read_strategy(path: Path) -> StrategyJson:
     """Return the adversary's strategy from a file, or raise SchemaError with the cause."""
     try:
-        strategy = validate(FloorJson, json.loads(gzip.decompress(path.read_bytes())))
+        strategy = validate(StrategyJson, json.loads(gzip.decompress(path.read_bytes())))
     except (OSError, EOFError, ValueError, RecursionError, zlib.error) as error:
         raise SchemaError(f"{path.name} cannot be read: {_cause(error)}") from None
     if strategy["format"] != FORMAT:

@@ -344,7 +344,7 @@ class PoissonLoad(TypedDict):
     seed: int
 
 
-class BoardFloor(TypedDict):
+class BoardLowerBound(TypedDict):
     """The lower bound for every online policy, at one alpha and peak of a leaderboard."""
 
     alpha: float
@@ -357,7 +357,7 @@ class LeaderboardJson(Head, Scope):
     alphas: list[float]
     peaks: NotRequired[list[int]]
     poisson: NotRequired[PoissonLoad]
-    online_floors: NotRequired[list[BoardFloor]]
+    online_floors: NotRequired[list[BoardLowerBound]]
     rows: list[Row]
 
 
@@ -417,7 +417,7 @@ class WorkFunctionJson(TypedDict):
     moves: list[list[int]]  # arrivals, next work function, rise
 
 
-class FloorJson(Formatted):
+class StrategyJson(Formatted):
     """The adversary's strategy, which proves `ratio` a lower bound for every online policy.
 
     docs/design.md gives the argument.
@@ -491,7 +491,7 @@ class GammaRow(TypedDict):
     search: GammaSearch
 
 
-class LowerBound(TypedDict):
+class GammaLowerBound(TypedDict):
     """The paper's lower bound for the `gamma` policies, fitted as factor * alpha^exponent."""
 
     exponent: float
@@ -541,7 +541,7 @@ class Bar(TypedDict):
 class ReproductionJson(Head):
     command: Literal["reproduce"]
     paper: str
-    lower_bound: NotRequired[LowerBound]
+    lower_bound: NotRequired[GammaLowerBound]
     claims: NotRequired[list[Claim]]
     figures: NotRequired[list[Bar]]
 

@@ -62,13 +62,13 @@ def _json_value(value: object) -> object:
     return repr(value).split(" at 0x")[0]
 
 
-def steps(given: Limits) -> LimitsJson:
+def any_length_limits(given: Limits) -> LimitsJson:
     """Return the limits for sequences of every length: no `slots`, and no trace to stay near."""
     return {"peak": given.peak, "floor": given.floor, "max_step": given.max_step}
 
 
 def limits(given: Limits) -> LimitsJson:
-    saved = steps(given)
+    saved = any_length_limits(given)
     saved["slots"] = given.slots
     if given.around:
         saved["around"], saved["within"] = list(given.around), str(given.within)

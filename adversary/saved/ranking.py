@@ -15,7 +15,7 @@ class Range(NamedTuple):
     low: Fraction | float
 
 
-def summary(proof: ProofFields) -> AnyLength:
+def proof_bounds(proof: ProofFields) -> AnyLength:
     """Return a proof's bounds, in the form of the key `any_length`."""
     return {
         "lower": proof["lower"],
@@ -31,7 +31,7 @@ def range_of(bounds: AnyLength) -> Range:
     return Range(*(Fraction(end) if end else math.inf for end in ends))
 
 
-def standing(entry: Entry | FailedRow) -> Range:
+def ranked_range(entry: Entry | FailedRow) -> Range:
     """Return the range that an entry is ranked by.
 
     A proof is ranked by its bounds, and a search by the ratio that it found. An unbounded or failed
@@ -42,7 +42,7 @@ def standing(entry: Entry | FailedRow) -> Range:
     return Range(entry["ratio"] or math.inf, entry["ratio"] or math.inf)
 
 
-def groups(rows: Sequence[Row]) -> dict[tuple[float, int], list[Row]]:
+def rows_by_board(rows: Sequence[Row]) -> dict[tuple[float, int], list[Row]]:
     """Return the rows by (alpha, peak). The rows of an early run have no peak, and get 0."""
     boards: dict[tuple[float, int], list[Row]] = {}
     for row in rows:

@@ -28,7 +28,7 @@ def command_line(request: RequestJson) -> str:
     return shlex.join(line)
 
 
-def policy_word(subject: Subject) -> str:
+def policy_argument(subject: Subject) -> str:
     """Return a policy as a command names it.
 
     A function passed from Python has no file to name, so it gets the placeholder FILE.py.

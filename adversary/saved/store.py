@@ -28,7 +28,7 @@ _DEFAULTS: dict[str, object] = {"method": "auto", "seed": 0}
 # built-in rules. `variables` is compared on its own, and replaces the sampled answers that earlier
 # releases saved as `behaviour`.
 _NOT_COMPARED = ("params", "revision", "behaviour", "variables")
-CHANGED = (
+POLICY_CHANGED = (
     "The policy no longer decides as it did in the saved run: it has changed, or is randomised. "
     "Choose another --out."
 )
@@ -201,7 +201,7 @@ class Folder:
                 f"{self.path} holds a different problem ({key}: {detail}). Choose another --out."
             )
         if name := _changed_variable(saved, self._problem):
-            raise InputError(f"{CHANGED} The value of {name} is not what it was.")
+            raise InputError(f"{POLICY_CHANGED} The value of {name} is not what it was.")
         return True
 
     def load(self, name: str) -> Json | None:

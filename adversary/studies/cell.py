@@ -25,7 +25,7 @@ from adversary.saved.documents import (
     SearchFields,
     SearchJson,
 )
-from adversary.saved.ranking import range_of, summary
+from adversary.saved.ranking import proof_bounds, range_of
 from adversary.saved.schema import pick
 from policies.watchdog import watching
 from sim import clock
@@ -111,7 +111,7 @@ def as_entry(result: Solved, folder: str) -> Entry:
         "method": "any-length",
         "optimal": result["proved"],
         "arrivals": result["example"]["arrivals"],
-        "any_length": summary(result),
+        "any_length": proof_bounds(result),
         "run": folder,
     }
     return proof
@@ -155,7 +155,7 @@ def try_witnesses(
             continue
         if (witness := evaluator.judge(arrivals)).ratio > ratio * (1 + 1e-12):
             ratio = float(witness.ratio)
-            worse = encode.witness(evaluator.afresh(witness))
+            worse = encode.witness(evaluator.resampled(witness))
             found = {**found, **worse, "witness_of": source["policy"]}
             if (bounds := found.get("any_length")) and range_of(bounds).low < witness.ratio:
                 found["any_length"] = None

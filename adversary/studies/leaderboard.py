@@ -37,7 +37,7 @@ from adversary.saved.documents import (
     SearchRow,
 )
 from adversary.saved.progress import OnProgress
-from adversary.saved.ranking import Range, groups, ranks, standing
+from adversary.saved.ranking import Range, ranked_range, ranks, rows_by_board
 from adversary.studies.cell import (
     Cell,
     CellOutcome,
@@ -214,7 +214,7 @@ def leaderboard(
     ):
         announce_inputs(running, request, unit_notices)
         for policy in loaded:
-            workers.check_reachable(policy, policy.spec)
+            workers.check_sendable(policy, policy.spec)
         found: CellResults = {}
         notices: dict[int, list[str]] = {}
         for k, outcome in _cell_outcomes(cells, workers, running, effort.trials is not None):
@@ -391,9 +391,9 @@ def _row(number: int, cell: Cell, result: Solved | Failure, poisson_cost: float 
 def _ranked(rows: list[Row]) -> list[Row]:
     """Return the rows sorted, each with its rank among those of its alpha and peak."""
     ordered: list[Row] = []
-    for _, group in sorted(groups(rows).items()):
+    for _, group in sorted(rows_by_board(rows).items()):
         ran = [row for row in group if row["error"] is None]
-        for row, rank in zip(ran, ranks(list(map(standing, ran))), strict=True):
+        for row, rank in zip(ran, ranks(list(map(ranked_range, ran))), strict=True):
             row["rank"] = rank
         ordered += sorted(group, key=_sort_key)
     return ordered
@@ -401,5 +401,5 @@ def _ranked(rows: list[Row]) -> list[Row]:
 
 def _sort_key(row: Row) -> tuple[float, bool, Range]:
     """Order rows by rank, then exact ratios before ranges, then by ratio. Failed rows go last."""
-    span = standing(row)
+    span = ranked_range(row)
     return row["rank"] or math.inf, span.low < span.high, span

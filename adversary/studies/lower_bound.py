@@ -11,12 +11,12 @@ from adversary.exact.any_length import worst_of_any_length
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.limits import Limits
-from adversary.saved.documents import GammaRow, GammaSearch, LowerBound
+from adversary.saved.documents import GammaLowerBound, GammaRow, GammaSearch
 from policies.loading.specs import load
 from sim import offline
 from sim.fleet import Fleet
 from sim.model import Model
-from sim.simulate import Rule, drain
+from sim.simulate import BoundPolicy, drain
 
 ALPHAS = tuple(4**power for power in range(2, 9))
 GAMMAS = tuple(step / 40 for step in range(21))
@@ -29,7 +29,7 @@ def log_log_slope(xs: Sequence[float], ys: Sequence[float]) -> float:
     return float(np.polyfit(np.log(xs), np.log(ys), 1)[0])
 
 
-def lower_bound(advance: Callable[[float], None]) -> LowerBound:
+def lower_bound(advance: Callable[[float], None]) -> GammaLowerBound:
     """Return a row for each alpha, and the exponent of alpha that fits their ratios.
 
     `advance` is called with the fraction done.
@@ -85,7 +85,7 @@ def _gamma_row(alpha: int) -> GammaRow:
     )
 
 
-def constant_load_cost(rule: Rule, jobs: int, slots: int, alpha: int) -> int:
+def constant_load_cost(rule: BoundPolicy, jobs: int, slots: int, alpha: int) -> int:
     """Return a rule's exact cost on `slots` slots of `jobs` arrivals, under linear switching.
 
     The state soon repeats, so whole periods are skipped, and millions of slots take no time.

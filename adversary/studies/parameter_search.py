@@ -19,7 +19,7 @@ from adversary.api.request import Request
 from adversary.compute.workers import Workers
 from adversary.saved import encode, store
 from adversary.saved.documents import Contribution, Entry, Params, TrialJson, TuningJson
-from adversary.saved.ranking import Range, standing
+from adversary.saved.ranking import Range, ranked_range
 from adversary.studies.cell import (
     Cell,
     CellOutcome,
@@ -98,7 +98,7 @@ class ParameterSearch:
 
         A setting with no upper bound comes after all that have one, and a failed setting last.
         """
-        high, low = standing(self._entry(values)) if values in self.found else (math.inf,) * 2
+        high, low = ranked_range(self._entry(values)) if values in self.found else (math.inf,) * 2
         return float(min(high if high < math.inf else 1e6 + low, 1e9))
 
     def _round_params(self, params: Params) -> Values:
@@ -232,7 +232,7 @@ class ParameterSearch:
 
         def key(values: Values) -> tuple[Range, int, Values]:
             changes = sum(map(operator.ne, values, self.default.values()))
-            return standing(self._entry(values)), changes, values
+            return ranked_range(self._entry(values)), changes, values
 
         return sorted(inside, key=key)
 

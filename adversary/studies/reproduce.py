@@ -8,7 +8,7 @@ from adversary.api import run
 from adversary.api.request import Request
 from adversary.api.results import Reproduction
 from adversary.saved import store
-from adversary.saved.documents import FORMAT, Claim, LowerBound, ReproductionJson
+from adversary.saved.documents import FORMAT, Claim, GammaLowerBound, ReproductionJson
 from adversary.saved.progress import OnProgress
 from adversary.studies import stochastic_claims, worst_case_claims
 from adversary.studies.lower_bound import lower_bound
@@ -82,7 +82,7 @@ def reproduce(*parts: Part, out: run.Out = None, progress: OnProgress = None) ->
         )
 
 
-def _check_claims(bound: LowerBound, advance: Callable[[float], None]) -> list[Claim]:
+def _check_claims(bound: GammaLowerBound, advance: Callable[[float], None]) -> list[Claim]:
     checks: list[Callable[[], Claim]] = [
         worst_case_claims.full_is_2_competitive,
         functools.partial(worst_case_claims.balance_is_unbounded, "balance-level", 1),

@@ -13,7 +13,7 @@ from adversary.saved import encode
 from adversary.saved.documents import RateRow, StochasticJson
 from adversary.saved.progress import OnProgress
 from policies.loading.specs import PolicyLike
-from policies.stochastic import is_single_server, load_rates, service
+from policies.stochastic import is_single_server, load_rate_policy, service
 from sim.errors import InputError
 from sim.model import Model
 from sim.stochastic.event_simulation import CONFIDENCE, simulate
@@ -83,7 +83,7 @@ def stochastic(
     (12.0, 1.67)
     """
     model = check_model(model)
-    loaded = load_rates(policy)
+    loaded = load_rate_policy(policy)
     low, high = _check_rate_range(rate)
     effort = Effort(seed=seed)
     request = Request(
@@ -139,7 +139,7 @@ def analytic_cost(
     policy: PolicyLike, rate: float, model: Model, *, single_server: bool = False
 ) -> float:
     """Return the long-run cost per unit of time, with no simulation and no optimum."""
-    return long_run_cost(service(load_rates(policy), rate, model, single_server), rate, model)
+    return long_run_cost(service(load_rate_policy(policy), rate, model, single_server), rate, model)
 
 
 def optimal_cost(rate: float, model: Model) -> float:

@@ -159,7 +159,7 @@ def tune(
         announce_inputs(running, request, unit_notices)
         if saved := running.finished_result(request):
             return running.as_result(Tuning, saved)
-        workers.check_reachable(loaded, loaded.spec)
+        workers.check_sendable(loaded, loaded.spec)
         tuner = ParameterSearch(request, cell, running, workers)
         count = budget.trials or (math.inf if time else DEFAULT_TRIALS)
         tuner.explore(count, seconds, budget.seed)

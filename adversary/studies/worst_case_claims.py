@@ -11,7 +11,7 @@ from adversary.problem.limits import Limits
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
-from adversary.saved.documents import Claim, LowerBound
+from adversary.saved.documents import Claim, GammaLowerBound
 from adversary.studies.claim import claim, costs_text, growth_verdict
 from policies.loading.specs import load
 from sim import offline
@@ -82,7 +82,7 @@ def sqrt_burst_is_optimal() -> Claim:
     )
 
 
-def gamma_lower_bound(bound: LowerBound) -> Claim:
+def gamma_lower_bound(bound: GammaLowerBound) -> Claim:
     rows = bound["rows"]
     return claim(
         "gamma-lower-bound",

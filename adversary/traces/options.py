@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from sim.errors import InputError, real
+from sim.errors import InputError, check_real
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -119,14 +119,14 @@ def parse_conditions(where: object) -> tuple[str, ...]:
     return conditions
 
 
-def width_of(slot: str | float | None) -> int | None:
+def parse_slot_width(slot: str | float | None) -> int | None:
     """Return the width of a slot in nanoseconds, given `15s`, `1h30m` or a number of seconds."""
     if slot is None:
         return None
     if isinstance(slot, str):
         width = parse_duration(slot) or 0
     else:
-        width = round(Fraction(repr(real("--slot", slot, positive=True))) * SECOND)
+        width = round(Fraction(repr(check_real("--slot", slot, positive=True))) * SECOND)
     if not 0 < width <= 366 * DAY:
         raise InputError(
             f"--slot must be a duration from 1ns to a year, such as 15s, 5m or 250ms, not {slot!r}."

@@ -26,8 +26,8 @@ from adversary.traces.options import (
     parse_choice,
     parse_column,
     parse_conditions,
+    parse_slot_width,
     parse_time_unit,
-    width_of,
 )
 from adversary.traces.table import Column, Table, format_count
 from adversary.traces.values.dates import ORDERS
@@ -170,7 +170,7 @@ def read_trace(
             f"A trace is read from a file's path or a pandas Series, not from {path!r:.80}."
         )
     options = Options(
-        slot=width_of(slot),
+        slot=parse_slot_width(slot),
         time_column=parse_column("--time-column", time_column),
         count_column=parse_column("--count-column", count_column),
         time_unit=parse_time_unit(time_unit),

@@ -44,8 +44,8 @@ from policies.autoscalers.timers_and_windows import (
     window_ticks,
 )
 from policies.policy import FleetSettings
-from sim.errors import InputError, real, whole
-from sim.model import GUARD
+from sim.errors import InputError, check_real, check_whole
+from sim.model import ROUNDING_GUARD
 
 # Cells of memory, which the windows follow. The HPA leaves KEDA's two at 0.
 SYNC_CLOCK, POLL_CLOCK, COOLDOWN = range(3)
@@ -167,7 +167,7 @@ class Hpa(Settings):
         """Return the scaling policies of the side "up" or "down"."""
         found = []
         for kind in ("pods", "percent"):
-            if value := whole(f"{side}_{kind}", getattr(self, f"{side}_{kind}")):
+            if value := check_whole(f"{side}_{kind}", getattr(self, f"{side}_{kind}")):
                 period = getattr(self, f"{side}_{kind}_period")
                 check_intervals(self.slot, **{f"{side}_{kind}_period": period})
                 found.append(ScalingPolicy(value, kind == "percent", period))
@@ -189,7 +189,7 @@ class Hpa(Settings):
     ) -> tuple[HpaPlan, list[int]]:
         """Return the plan and first memory of an HPA with this minimum, which KEDA may raise."""
         check_revision(self.revision)
-        real("tolerance", self.tolerance)
+        check_real("tolerance", self.tolerance)
         check_durations(self.slot, stabilization=self.stabilization, up_window=self.up_window)
         check_intervals(self.slot, sync=self.sync)
         up, down = self._direction("up", 1), self._direction("down", -1)
@@ -234,7 +234,7 @@ class Hpa(Settings):
         select = getattr(self, f"{side}_select").lower()
         check_choice(f"{side}_select", select, ("max", "min", "disabled"))
         limits = tuple(
-            RateLimit(float(value), percent, max(1, math.ceil(period / self.sync - GUARD)))
+            RateLimit(float(value), percent, max(1, math.ceil(period / self.sync - ROUNDING_GUARD)))
             for value, percent, period in self.policies(side)
         )
         if select == "disabled":
@@ -243,7 +243,7 @@ class Hpa(Settings):
             raise InputError(
                 f"{side}_pods and {side}_percent are both 0. Set one, or {side}_select=disabled."
             )
-        tolerance = real(f"{side}_tolerance", getattr(self, f"{side}_tolerance"))
+        tolerance = check_real(f"{side}_tolerance", getattr(self, f"{side}_tolerance"))
         return Direction(sign, limits, select != "min", tolerance)
 
     def _default_directions(self) -> tuple[Direction, Direction]:
@@ -310,7 +310,9 @@ def _propose(plan: HpaPlan, metric: MetricTarget, load: float, replicas: int, ru
         else:
             sharing = running
     excess = load / (metric.target * sharing) - 1
-    tolerated = -plan.down.tolerance - GUARD <= excess <= plan.up.tolerance + GUARD
+    tolerated = (
+        -plan.down.tolerance - ROUNDING_GUARD <= excess <= plan.up.tolerance + ROUNDING_GUARD
+    )
     return replicas if tolerated else wanted
 
 

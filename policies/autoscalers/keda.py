@@ -28,7 +28,7 @@ from policies.autoscalers.timers_and_windows import (
     tick,
 )
 from policies.policy import FleetSettings
-from sim.errors import InputError, real, whole
+from sim.errors import InputError, check_real, check_whole
 
 NO_IDLE_COUNT = -1
 
@@ -60,12 +60,12 @@ class Keda(Hpa):
         check_bounds(self.minimum, self.maximum)
         check_durations(self.slot, cooldown=self.cooldown, initial_cooldown=self.initial_cooldown)
         check_intervals(self.slot, polling=self.polling)
-        idle = whole("idle", self.idle, least=NO_IDLE_COUNT)
+        idle = check_whole("idle", self.idle, least=NO_IDLE_COUNT)
         if idle >= self.minimum:
             raise InputError(f"idle={idle} must be below minimum={self.minimum}.")
         # CPU wakes nothing, since it cannot be read without pods.
         activations = tuple(
-            math.inf if metric == "cpu" else real(name, getattr(self, name))
+            math.inf if metric == "cpu" else check_real(name, getattr(self, name))
             for metric, name in zip(self.metrics, ("activation", "second_activation"), strict=False)
         )
         sleeps = (self.minimum == 0 or idle != NO_IDLE_COUNT) and min(activations) < math.inf

@@ -36,8 +36,8 @@ from policies.autoscalers.timers_and_windows import (
     window_ticks,
 )
 from policies.policy import FleetSettings
-from sim.errors import InputError, real, whole
-from sim.model import GUARD, MAX_SERVERS
+from sim.errors import InputError, check_real, check_whole
+from sim.model import MAX_SERVERS, ROUNDING_GUARD
 
 # Cells of memory, which the windows follow. LAST_POD is the ticks that it has yet to stay.
 CLOCK, PANIC, LAST_POD = range(3)
@@ -102,7 +102,7 @@ class Knative(Settings):
         check_revision(self.revision)
         check_positive(utilization=self.utilization, panic_threshold=self.panic_threshold)
         for name, example in (("utilization", 0.7), ("panic_share", 0.1)):
-            if (share := real(name, getattr(self, name))) > 1:
+            if (share := check_real(name, getattr(self, name))) > 1:
                 raise InputError(
                     f"{name} is a share of at most 1, such as {example}, not {share:g}."
                 )
@@ -111,7 +111,7 @@ class Knative(Settings):
             raise InputError(f"up_rate and down_rate must be above 1, not {rate:g}.")
         check_bounds(self.minimum, self.maximum)
         if self.burst_capacity != ALWAYS_BUFFERED:
-            real("burst_capacity, unless -1,", self.burst_capacity)
+            check_real("burst_capacity, unless -1,", self.burst_capacity)
         durations = ("stable_window", "panic_window", "down_delay", "grace", "retention")
         check_durations(self.slot, **{name: getattr(self, name) for name in durations})
         check_intervals(self.slot, tick=TICK)
@@ -127,7 +127,9 @@ class Knative(Settings):
         period, ticks = slots_per_tick(TICK, slot), ticks_per_slot(TICK, slot)
         stable = window_ticks(self.stable_window, TICK, slot)
         # A panic ends only when more than the stable window has passed.
-        panic = int(self.stable_window / (period * slot) + GUARD) + 1 if corrected else stable
+        panic = (
+            int(self.stable_window / (period * slot) + ROUNDING_GUARD) + 1 if corrected else stable
+        )
 
         # An autoscaler that finds several pods begins in a panic, for want of a history.
         found = clamp(fleet.initial, 0, int(self.maximum)) if fleet.initial > 1 else 0
@@ -142,7 +144,9 @@ class Knative(Settings):
             utilization=float(self.utilization),
             minimum=int(self.minimum),
             maximum=int(self.maximum),
-            activation_scale=min(whole("activation_scale", self.activation_scale, 1), MAX_SERVERS),
+            activation_scale=min(
+                check_whole("activation_scale", self.activation_scale, 1), MAX_SERVERS
+            ),
             period=period,
             stable=stable,
             short=window_ticks(self.panic_window, TICK, slot),
@@ -218,7 +222,9 @@ def _panic_or_follow(
         memory[PANIC] = plan.panic
     if memory[PANIC]:
         wanted = max(wanted, urgent)
-    least = max(int(running / plan.down_rate + GUARD), plan.activation_scale if wanted else 0)
+    least = max(
+        int(running / plan.down_rate + ROUNDING_GUARD), plan.activation_scale if wanted else 0
+    )
     wanted = max(min(wanted, round_up(running * plan.up_rate)), least)
     if memory[PANIC]:
         wanted = max(wanted, memory[plan.peak] if plan.peak else pods)

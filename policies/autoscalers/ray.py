@@ -35,7 +35,7 @@ from policies.autoscalers.timers_and_windows import (
     window_ticks,
 )
 from policies.policy import FleetSettings
-from sim.model import GUARD
+from sim.model import ROUNDING_GUARD
 
 # Cells of memory, which the samples follow. Revision 1 has only the first two.
 # STREAK counts the decisions in a row that wanted more (above 0) or fewer (below 0).
@@ -191,7 +191,7 @@ def _decide(memory: Cells, plan: RayPlan, mean: float, replicas: int, ready: int
     wish = mean / plan.weights.scale / plan.target
     wanted, factor = round_up(wish), plan.up_factor if wish > running else plan.down_factor
     if factor != 1:
-        scaled = round_up(max(running + factor * (wish - running) - GUARD, 0.0))
+        scaled = round_up(max(running + factor * (wish - running) - ROUNDING_GUARD, 0.0))
         wanted = running - 1 if wanted < running == scaled else scaled
     # Zero is reached only from one replica.
     wanted = clamp(max(wanted, int(replicas > 1)), plan.minimum, plan.maximum)

@@ -8,8 +8,8 @@ from collections.abc import Collection, MutableSequence
 from typing import NamedTuple
 
 from policies.policy import MAX_MEMORY
-from sim.errors import InputError, real, suggestion, whole
-from sim.model import GUARD, MAX_SERVERS
+from sim.errors import InputError, check_real, check_whole, suggestion
+from sim.model import MAX_SERVERS, ROUNDING_GUARD
 
 Cells = MutableSequence[int]
 
@@ -27,7 +27,7 @@ class CellRange(NamedTuple):
 
 def slots_in(seconds: float, slot: float) -> int:
     """Return a duration in slots, to the nearest, so that a short delay costs no long slot."""
-    return int(seconds / slot + 0.5 + GUARD)
+    return int(seconds / slot + 0.5 + ROUNDING_GUARD)
 
 
 def slots_per_tick(interval: float, slot: float) -> int:
@@ -115,14 +115,14 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> None:
 
 def check_positive(**values: float) -> None:
     for name, value in values.items():
-        real(name, value, positive=True)
+        check_real(name, value, positive=True)
 
 
 def check_durations(slot: float, **durations: float) -> None:
     """Raise InputError unless each duration is at least 0, and not too many slots long."""
     check_positive(slot=slot)
     for name, seconds in durations.items():
-        if real(name, seconds) > MAX_DURATION * slot:
+        if check_real(name, seconds) > MAX_DURATION * slot:
             raise InputError(
                 f"{name}={seconds:g} is over {MAX_DURATION:,} slots of {slot:g} s. Shorten it, or "
                 "use longer slots."
@@ -143,7 +143,7 @@ def check_intervals(slot: float, **intervals: float) -> None:
 
 def check_bounds(minimum: int, maximum: int, least: int = 0) -> None:
     """Raise InputError unless `least <= minimum <= maximum`. A maximum of 0 is no maximum."""
-    if max(whole("minimum", minimum, least), whole("maximum", maximum)) > MAX_SERVERS:
+    if max(check_whole("minimum", minimum, least), check_whole("maximum", maximum)) > MAX_SERVERS:
         raise InputError(f"minimum and maximum must be at most {MAX_SERVERS:.0e}.")
     if 0 < maximum < minimum:
         raise InputError(

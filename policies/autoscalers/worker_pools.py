@@ -31,7 +31,7 @@ from policies.autoscalers.timers_and_windows import (
     ticks_in,
 )
 from policies.policy import FleetSettings
-from sim.errors import InputError, whole
+from sim.errors import InputError, check_whole
 
 # Cells of memory: Celery's, Dask's, and that of the random switch-off.
 KEEPALIVE = CLOCK = DELAY = 0
@@ -137,7 +137,7 @@ class Dask(Settings):
         check_bounds(self.minimum, self.maximum)
         check_positive(target_duration=self.target_duration, job_size=self.job_size)
         check_intervals(self.slot, interval=self.interval)
-        spared = whole("wait_count", self.wait_count, least=1) - 1
+        spared = check_whole("wait_count", self.wait_count, least=1) - 1
         # A long slot holds several real ticks, so the wait then takes fewer of ours.
         cells = min(spared, ticks_in(spared * self.interval, self.interval, self.slot))
         # A rate or a CPU share is no stock of jobs to finish in time.
@@ -188,7 +188,7 @@ class DelayedOff(Settings):
 
     def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         memory: list[int] = []
-        busy = add_cells(memory, whole("wait", self.wait), "wait", fleet.initial)
+        busy = add_cells(memory, check_whole("wait", self.wait), "wait", fleet.initial)
         return PlanAndMemory(DelayedOffPlan(_demand(self, source), busy), memory)
 
 
@@ -204,7 +204,7 @@ def delayed_off(
 class RandomDelayedOff(DelayedOff):
     def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         memory = [UNDRAWN]
-        busy = add_cells(memory, whole("wait", self.wait, least=1) - 1, "wait", fleet.initial)
+        busy = add_cells(memory, check_whole("wait", self.wait, least=1) - 1, "wait", fleet.initial)
         return PlanAndMemory(DelayedOffPlan(_demand(self, source), busy), memory)
 
 

@@ -19,9 +19,17 @@ from policies.compiling import random_streams
 from policies.memory import unpack
 from policies.policy import INPUTS, Policy
 from sim import clock
-from sim.compiled_simulator import ASKED_N, ASKED_S, CALLS, INSIDE, STOP, Native, native
+from sim.compiled_simulator import (
+    ASKED_N,
+    ASKED_S,
+    CALLS,
+    INSIDE,
+    STOP,
+    NativePolicy,
+    native_policy,
+)
 from sim.errors import PolicyError, TooLarge
-from sim.fleet import warm
+from sim.fleet import initial_pipeline
 from sim.inputs import Inputs
 from sim.jit import Ints
 from sim.model import Model
@@ -117,7 +125,7 @@ class CompiledPolicy:
     def start(self) -> Ints:
         """Return the state before the first slot: jobs, servers, policy cells, starting servers."""
         jobs = [0] * self.model.job_size
-        s, *starting = warm(self.model)
+        s, *starting = initial_pipeline(self.model)
         return np.array([*jobs, s, *self._cells, *starting], np.int64)
 
     def starts(self, count: int, rng: np.random.Generator) -> Ints:
@@ -126,7 +134,7 @@ class CompiledPolicy:
         states[:, self.model.job_size + len(self._cells)] = rng.integers(2**62, size=count)
         return states
 
-    def run(self, task: Callable[[Native], Result], deadline: float = math.inf) -> Result:
+    def run(self, task: Callable[[NativePolicy], Result], deadline: float = math.inf) -> Result:
         """Run a task that calls kernels, which are told to stop at the deadline.
 
         The task gets a thread of its own: a compiled loop cannot be interrupted, only abandoned.
@@ -135,7 +143,7 @@ class CompiledPolicy:
         function = self._function.ctypes if self._function else self._interpreter(errors)
         address = ctypes.cast(function, ctypes.c_void_p).value or 0
         reads_arrived = "arrived" in self.policy.inputs(self.model)
-        handle = native(
+        handle = native_policy(
             address, self.model, len(self._cells), reads_arrived, self._answer_cache_size
         )
         results: list[Result] = []

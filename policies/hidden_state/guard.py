@@ -150,7 +150,7 @@ class StateGuard:
         """Return the name of a random generator of the policy's own that has advanced, or None."""
         return next((each.label for each in self.variables.generators if each.has_changed()), None)
 
-    def assigned_now(self) -> dict[str, object]:
+    def assignable_variables(self) -> dict[str, object]:
         """Return the variables that the policy can assign and read, with their present values."""
         return {
             place.label: place.before[0]

@@ -54,7 +54,7 @@ def _builtin_from_function(name: str, function: PolicyFunction) -> Policy:
     return Policy(name, function, builtin=True)
 
 
-def restored(spec: str, params: Mapping[str, Any]) -> Policy:
+def load_saved_builtin(spec: str, params: Mapping[str, Any]) -> Policy:
     """Return the built-in policy of a saved run, at the run's revision. No file is read."""
     name, _, settings = spec.partition(":")
     if name not in BUILTIN:
@@ -63,7 +63,7 @@ def restored(spec: str, params: Mapping[str, Any]) -> Policy:
     return policy.revised(params.get("revision", 1)) if isinstance(policy, Autoscaler) else policy
 
 
-def earlier_rule(policy: Policy) -> str | None:
+def earlier_rule_warning(policy: Policy) -> str | None:
     """Return a warning if the policy is an autoscaler at a superseded revision, or else None."""
     if not (isinstance(policy, Autoscaler) and policy.is_superseded):
         return None

@@ -22,7 +22,7 @@ from policies.hidden_state.places import LOCKS
 from policies.objects import attributes
 from policies.objects.attributes import owner
 from policies.objects.copying import Copier
-from policies.randomness import GENERATORS, USE_RNG, global_generators
+from policies.randomness import GENERATORS, USE_RNG, global_generator_state
 from sim.errors import TooLarge
 
 Call = Callable[..., Any]
@@ -44,10 +44,10 @@ class PolicyFactory:
         self, name: str, make: Callable[[object], Call], is_class: bool, takes_rng: bool
     ) -> None:
         self._make, self._takes_rng = make, takes_rng
-        before = global_generators()
+        before = global_generator_state()
         rng = np.random.default_rng(0) if takes_rng else None
         original = make(rng)
-        self._starts_at_random = is_class and global_generators() != before
+        self._starts_at_random = is_class and global_generator_state() != before
         kind = type(owner(original))
         self._copier = copier = Copier(kind)
         # What the policy can also reach without `self` is no part of a copy.

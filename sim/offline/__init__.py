@@ -16,7 +16,7 @@ from fractions import Fraction
 from sim import queue as queues
 from sim.model import Model, Weights, is_quadratic, weights
 from sim.offline import duals, solver_choice
-from sim.offline.plans import follow, realise
+from sim.offline.plans import follow, schedule_from_ready
 from sim.schedule import Schedule
 
 __all__ = ["BUDGET", "STATES_PER_SECOND", "OfflineOptimum", "follow", "optimum"]
@@ -66,7 +66,9 @@ def optimum(arrivals: Sequence[int], model: Model, budget: int = BUDGET) -> Offl
     served = found.served
     if served:
         served = idle * start + served + idle * after
-    schedule = realise(arrivals, [0] * start + found.servers + [0] * after, model, served)
+    schedule = schedule_from_ready(
+        arrivals, [0] * start + found.servers + [0] * after, model, served
+    )
     bound = Fraction(found.bound + fixed_cost, solver_weights.flow)
     if bound > schedule.cost:
         raise AssertionError("The lower bound exceeds the cost of a schedule.")

@@ -8,7 +8,7 @@ from sim.costs import usable_servers
 from sim.fleet import requests_for
 from sim.model import Model
 from sim.queue import Queue
-from sim.schedule import Schedule, backlogs, places, priced
+from sim.schedule import Schedule, backlogs, price_schedule, service_capacity
 
 
 def follow(arrivals: Sequence[int], plan: Sequence[int], model: Model) -> list[int]:
@@ -25,10 +25,10 @@ def follow(arrivals: Sequence[int], plan: Sequence[int], model: Model) -> list[i
             wanted = min(wanted, model.initial)
         ready.append(usable_servers(model, sum(queue), wanted))
         queue = queues.serve(queue, model.capacity * ready[-1])
-    return list(realise(arrivals, ready, model).servers) if model.startup else ready
+    return list(schedule_from_ready(arrivals, ready, model).servers) if model.startup else ready
 
 
-def realise(
+def schedule_from_ready(
     arrivals: Sequence[int], ready: Sequence[int], model: Model, served: list[Queue] | None = None
 ) -> Schedule:
     """Return the priced schedule that requests servers in time for a feasible plan of `ready` ones.
@@ -37,14 +37,14 @@ def realise(
     the run can get ahead of the plan and end before it.
     """
     if not model.startup:
-        return priced(arrivals, ready, model, served)
+        return price_schedule(arrivals, ready, model, served)
     servers = requests_for(ready, model)
-    room = places(servers, model)
+    room = service_capacity(servers, model)
     if served:
         served = _served_to_keep_up(arrivals, room, served)
     backlog, _ = backlogs(arrivals, room, model.job_size, served)
     end = len(arrivals) + sum(1 for jobs in backlog[len(arrivals) :] if jobs)
-    return priced(arrivals, servers[:end], model, served[:end] if served else served)
+    return price_schedule(arrivals, servers[:end], model, served[:end] if served else served)
 
 
 def _served_to_keep_up(

@@ -24,7 +24,7 @@ from sim.offline import (
     terminal_branching,
     unit_jobs,
 )
-from sim.offline.plans import follow, realise
+from sim.offline.plans import follow, schedule_from_ready
 from sim.queue import Queue
 from sim.schedule import backlogs
 
@@ -236,7 +236,9 @@ def _solve_batch_service(
 
 def _combine(arrivals: list[int], found: list[Solution], model: Model) -> Solution:
     """Return the cheapest of the solutions, with the highest of their lower bounds."""
-    best = min(found, key=lambda each: realise(arrivals, each.servers, model, each.served).cost)
+    best = min(
+        found, key=lambda each: schedule_from_ready(arrivals, each.servers, model, each.served).cost
+    )
     return best._replace(bound=max(each.bound for each in found))
 
 

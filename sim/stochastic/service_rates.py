@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.errors import InputError, PolicyError, TooLarge, real
+from sim.errors import InputError, PolicyError, TooLarge, check_real
 from sim.jit import Floats
 from sim.model import Model, fleet_settings, is_quadratic
 
@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class SpeedTable:
     """Serves at `speeds[n]` with n jobs present. The last speed holds beyond the table."""
 
     speeds: Floats
@@ -33,12 +33,12 @@ class Gated:
     speed: float
 
 
-Service = Chain | Gated
+Service = SpeedTable | Gated
 
 
 def check_rate(rate: object) -> float:
     """Return the arrival rate as a float. Raise InputError unless it is in the allowed range."""
-    number = real("The arrival rate", rate, positive=True)
+    number = check_real("The arrival rate", rate, positive=True)
     if number < MIN_RATE:
         raise InputError(f"The arrival rate must be at least {MIN_RATE:g}, not {number:g}.")
     if number > MAX_RATE:
@@ -106,7 +106,7 @@ def stationary(speeds: Floats, rate: float) -> Floats:
     return weights / float(weights.sum())
 
 
-def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str) -> Chain:
+def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str) -> SpeedTable:
     """Return a table of `speed(n)`, so long that its last quarter adds nothing to the cost.
 
     Raise PolicyError or TooLarge, naming the policy `name`, if it is unstable or its backlog can
@@ -124,7 +124,7 @@ def tabulate(speed: Callable[[int], float], rate: float, model: Model, name: str
         costs = _cost_by_state(speeds, rate, model)
         settled = costs[-size // 4 :].sum() <= NEGLIGIBLE * costs.sum()
         if settled and not _falls_behind(speed, size, rate):
-            return Chain(speeds)
+            return SpeedTable(speeds)
         if size >= MAX_JOBS:
             raise _instability_error(speeds, rate, name)
         size *= 2

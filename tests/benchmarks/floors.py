@@ -9,8 +9,8 @@ from fractions import Fraction
 from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
 from adversary.game.lower_bound_search import LowerBoundSearch
-from adversary.game.precomputed_lower_bounds import FOLDER, file_prefix, floor_for
-from adversary.saved.certificate_files import pack_floor, read_floor
+from adversary.game.precomputed_lower_bounds import FOLDER, file_prefix, precomputed_lower_bound
+from adversary.saved.certificate_files import pack_strategy, read_strategy
 from sim.model import Model
 from tests.support import ROOT
 
@@ -23,8 +23,8 @@ MODELS = [
 
 
 def known(model, peak):
-    floor_for.cache_clear()
-    floor = floor_for(model, peak)
+    precomputed_lower_bound.cache_clear()
+    floor = precomputed_lower_bound(model, peak)
     return Fraction(floor["ratio"] if floor else 1)
 
 
@@ -32,7 +32,7 @@ def keep(floor):
     model = Model(**{key: value for key, value in floor["model"].items() if key != "exact"})
     if Fraction(floor["ratio"]) > known(model, floor["peak"]):
         check_strategy(floor)
-        (FOLDER / f"{file_prefix(model)}{floor['peak']}.json.gz").write_bytes(pack_floor(floor))
+        (FOLDER / f"{file_prefix(model)}{floor['peak']}.json.gz").write_bytes(pack_strategy(floor))
 
 
 def search(model, peak, seconds):
@@ -43,7 +43,7 @@ def search(model, peak, seconds):
 
 if __name__ == "__main__":
     for path in ROOT.glob("runs/reference-design/*/certificates/floor-*"):
-        keep(read_floor(path))
+        keep(read_strategy(path))
     for model in MODELS * ("--no-search" not in sys.argv):
         search(model, 1, 0.4)
         search(model, 4, 1.0)

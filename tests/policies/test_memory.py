@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from tests.sim.test_native import play
 
 import adversary
 from adversary import Model
 from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from policies.memory import pack, unpack
+from tests.sim.test_compiled_simulator import play
 
 MODEL = Model(2)
 

@@ -127,7 +127,9 @@ def test_a_function_of_the_wrong_shape_is_refused():
 def test_an_inconsistent_policy_is_noticed(policy):
     loaded = load(policy)
     with pytest.raises(consistency.Inconsistent):
-        consistency.check_on(loaded, Model(), lambda rule: simulate(rule, [3, 3], Model()))
+        consistency.check_decisions_of(
+            loaded, Model(), lambda rule: simulate(rule, [3, 3], Model())
+        )
 
 
 def test_an_endless_loop_is_ended_with_its_line(monkeypatch):

@@ -15,7 +15,7 @@ def test_ready_servers_are_the_least_of_the_recent_requests(seed):
     ready = [min(padded[t : t + model.startup + 1]) for t in range(40)]
     assert fleet.ready_servers(requested, model) == ready
 
-    pipeline = fleet.warm(model)
+    pipeline = fleet.initial_pipeline(model)
     for t, servers in enumerate(requested):
         assert list(map(fleet.Fleet(pipeline).request, requested[t:])) == ready[t:]
         pipeline = fleet.advance(pipeline, servers)

@@ -6,7 +6,7 @@ import pytest
 from policies.loading.specs import load
 from sim.errors import InputError
 from sim.model import Model, as_fraction
-from sim.schedule import as_arrivals, priced
+from sim.schedule import as_arrivals, price_schedule
 from sim.simulate import simulate
 from tests import naive
 from tests.support import model_of, random_fleet, random_model, random_policy, vectors, watchful
@@ -20,7 +20,9 @@ def run(policy, arrivals, model):
 def test_policy_costs_match_the_vectors(row):
     model, arrivals = model_of(row), row["arrivals"]
     expected = row.get("policy_cost", {})
-    costs = {p: priced(arrivals, run(p, arrivals, model).servers, model).cost for p in expected}
+    costs = {
+        p: price_schedule(arrivals, run(p, arrivals, model).servers, model).cost for p in expected
+    }
     assert costs == expected
 
 
@@ -33,7 +35,7 @@ def test_equals_the_naive_simulator(seed):
     outcome = run(policy, arrivals, model)
     assert outcome.finishes == (cost is not None)
     if outcome.finishes:
-        assert (outcome.servers, priced(arrivals, servers, model).cost) == (servers, cost)
+        assert (outcome.servers, price_schedule(arrivals, servers, model).cost) == (servers, cost)
 
 
 @pytest.mark.parametrize("row", vectors("fleet"))
@@ -41,7 +43,7 @@ def test_a_fleet_matches_the_vectors(row):
     model, arrivals = model_of(row | {"idling": True}), row["arrivals"]
     servers = run(lambda n, s, alpha, capacity: n / capacity, arrivals, model).servers
     assert servers == row["policy_servers"]
-    assert priced(arrivals, servers, model).cost == row["policy_cost"]
+    assert price_schedule(arrivals, servers, model).cost == row["policy_cost"]
 
 
 @pytest.mark.parametrize("seed", range(90))
@@ -54,7 +56,7 @@ def test_a_fleet_equals_the_naive_simulator(seed):
     outcome = run(policy, arrivals, model)
     assert outcome.finishes == (cost is not None)
     if outcome.finishes:
-        assert (outcome.servers, priced(arrivals, servers, model).cost) == (servers, cost)
+        assert (outcome.servers, price_schedule(arrivals, servers, model).cost) == (servers, cost)
 
 
 def test_a_policy_that_gives_up_on_starting_servers_never_finishes():
@@ -91,7 +93,7 @@ def test_starvation_is_certain_only_if_the_state_repeats(monkeypatch):
 @pytest.mark.parametrize("servers", [[2], [1, 1, 0], [0], [-1, 2]])
 def test_an_infeasible_schedule_is_never_priced(servers):
     with pytest.raises(AssertionError):
-        priced([1], servers, Model())
+        price_schedule([1], servers, Model())
 
 
 @pytest.mark.parametrize(

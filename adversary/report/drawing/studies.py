@@ -17,8 +17,8 @@ from adversary.report.drawing.style import (
     policy_label,
     shortened,
 )
-from adversary.report.section import is_fixed, ratio_name
-from adversary.saved.documents import Bar, LowerBound, StochasticJson, TuningJson
+from adversary.report.section import is_fixed_trace, ratio_name
+from adversary.saved.documents import Bar, GammaLowerBound, StochasticJson, TuningJson
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def tuning(run: TuningJson) -> Figure:
     """Draw the ratio of every trial against each tuned parameter."""
     figure, panels = style.panels(len(run["vary"]), 0.6 + 2.6 * len(run["vary"]))
-    fixed = is_fixed(run["limits"])
+    fixed = is_fixed_trace(run["limits"])
     trials = [trial for trial in run["trials"] if trial["ratio"]]
     ratios = [trial["ratio"] or 0 for trial in trials]
     for axes, name in zip(panels, run["vary"], strict=True):
@@ -91,7 +91,7 @@ def rates(run: StochasticJson) -> Figure:
     return figure
 
 
-def lower_bound(bound: LowerBound) -> Figure:
+def lower_bound(bound: GammaLowerBound) -> Figure:
     """Draw the paper's two inputs against gamma, and the ratio at the best gamma against alpha."""
     figure, (crossing, fit) = style.panels(2, 6.6)
     rows = bound["rows"]

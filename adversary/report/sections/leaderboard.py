@@ -14,12 +14,12 @@ from adversary.problem.sequence_text import short_form
 from adversary.report import tables
 from adversary.report.drawing import leaderboard as drawing
 from adversary.report.ratio_growth import Growth, exponent_text, growths
-from adversary.report.section import Section, duration_text, is_fixed, limits_text, model_text
+from adversary.report.section import Section, duration_text, is_fixed_trace, limits_text, model_text
 from adversary.report.sections.proof import online_lower_bound_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, TextTable
 from adversary.saved.documents import AnyLength, LeaderboardJson, Row, SearchRow, TraceJson
-from adversary.saved.ranking import groups, range_of
+from adversary.saved.ranking import range_of, rows_by_board
 
 
 def outline(run: LeaderboardJson) -> list[Section]:
@@ -28,7 +28,7 @@ def outline(run: LeaderboardJson) -> list[Section]:
     A single board gets a bar chart and a figure for each witness. Several boards get growth charts
     instead, and each board is folded.
     """
-    boards, growth_tables = groups(run["rows"]), growths(run)
+    boards, growth_tables = rows_by_board(run["rows"]), growths(run)
     rules = model_text(run["rows"][0]["model"], alpha=False)
     sections = [Section(f"Leaderboard: {rules}; {limits_text(run['limits'])}", "leaderboard")]
     sections[0].paragraphs = _order_warnings(run)
@@ -61,7 +61,7 @@ def status(row: Row, run: LeaderboardJson) -> str:
         return "never finishes" if row["unbounded_proved"] else "seems never to finish"
     if "expected" in row:
         return "expected"
-    if is_fixed(run["limits"]):
+    if is_fixed_trace(run["limits"]):
         return "exact" if row["optimal"] else "range"
     if row["optimal"]:
         return "proved"
@@ -98,7 +98,7 @@ def _ratio_cell(run: LeaderboardJson, row: Row) -> Cell:
     if (mean := row.get("expected")) and (ends := mean["interval"]) and (ratio := row["ratio"]):
         margin = ratio_text(max(ratio - ends[0], ends[1] - ratio), 3, up=True)
         return Cell(f"{ratio_text(ratio, 3)} +/- {margin}", _anchor(run, row))
-    fixed = is_fixed(run["limits"])
+    fixed = is_fixed_trace(run["limits"])
     return Cell(ratio_range(row, 3) if fixed else ratio_text(row["ratio"], 3), _anchor(run, row))
 
 
@@ -108,7 +108,7 @@ def _last_column(run: LeaderboardJson, row: Row) -> str:
         return ""
     if row["method"] == "any-length":
         return short_form(row["cycle"], 28) if row["cycle"] else "none"
-    if is_fixed(run["limits"]):
+    if is_fixed_trace(run["limits"]):
         cost = _cost(row)
         return number_text(round(cost, 2) if "expected" in row else cost) if cost else ""
     return short_form(row["arrivals"], 28)
@@ -130,7 +130,7 @@ def _longest_wait(row: Row, trace: TraceJson) -> str:
 
 def _board_table(run: LeaderboardJson, rows: Sequence[Row], all_boards: bool = False) -> TextTable:
     """Tabulate `rows`. With `all_boards`, add columns that tell the boards apart."""
-    fixed, has_length = is_fixed(run["limits"]), "slots" in run["limits"]
+    fixed, has_length = is_fixed_trace(run["limits"]), "slots" in run["limits"]
     ratio = "ratio" if fixed else "worst ratio" if has_length else "competitive ratio"
     last = "cost" if fixed else "witness" if has_length else "cycle"
     columns: dict[str, tuple[str, list[str | Cell]]] = {}
@@ -205,7 +205,7 @@ def _order_warnings(run: LeaderboardJson) -> list[str]:
     if "slots" not in run["limits"]:
         return []
     lines = []
-    for rows in groups(run["rows"]).values():
+    for rows in rows_by_board(run["rows"]).values():
         known = [(row, range_of(bounds)) for row in rows if (bounds := row.get("any_length"))]
         pairs = list(itertools.combinations(known, 2))
         swapped = [

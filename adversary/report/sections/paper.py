@@ -9,7 +9,7 @@ from adversary.report.drawing.style import policy_label
 from adversary.report.section import Section
 from adversary.report.sections.witness import witness_section
 from adversary.report.tables import Cell, table
-from adversary.saved.documents import Bar, Claim, LowerBound, ReproductionJson
+from adversary.saved.documents import Bar, Claim, GammaLowerBound, ReproductionJson
 
 
 def outline(run: ReproductionJson) -> list[Section]:
@@ -23,7 +23,7 @@ def outline(run: ReproductionJson) -> list[Section]:
     return sections
 
 
-def _lower_bound_sections(bound: LowerBound) -> list[Section]:
+def _lower_bound_sections(bound: GammaLowerBound) -> list[Section]:
     rows = [
         [
             number_text(row["alpha"]),

@@ -11,7 +11,7 @@ from adversary.saved.documents import (
     AnyLength,
     ProofFields,
 )
-from adversary.saved.ranking import summary
+from adversary.saved.ranking import proof_bounds
 
 RANDOMISED_CAVEAT = "This lower bound does not cover randomised policies."
 
@@ -40,7 +40,7 @@ def online_lower_bound_text(lower: str) -> str:
 
 
 def outline(run: ProofFields) -> list[Section]:
-    headline = f"Competitive ratio {bounds_text(summary(run))}"
+    headline = f"Competitive ratio {bounds_text(proof_bounds(run))}"
     if run["unbounded"]:
         headline = unbounded_text(run)
     opening = Section(

@@ -4,7 +4,13 @@ from functools import partial
 
 from adversary.problem.number_text import count_text, ratio_text
 from adversary.problem.sequence_text import short_form
-from adversary.report.section import Section, duration_text, is_fixed, moment_text, opening_section
+from adversary.report.section import (
+    Section,
+    duration_text,
+    is_fixed_trace,
+    moment_text,
+    opening_section,
+)
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section
 from adversary.saved.documents import (
@@ -28,7 +34,7 @@ def evaluation_outline(run: EvalJson | SearchJson) -> list[Section]:
 
 def outline(run: SearchJson) -> list[Section]:
     """Return the sections of a search: the worst witness, and the simplest if that differs."""
-    if run["unbounded"] or is_fixed(run["limits"]):
+    if run["unbounded"] or is_fixed_trace(run["limits"]):
         return evaluation_outline(run)
     around, trace = run["limits"].get("around"), run.get("trace")
     by_wait = "objective" in run

@@ -5,7 +5,7 @@ from functools import partial
 from adversary.problem.number_text import ratio_text
 from adversary.report import section
 from adversary.report.drawing import studies as drawing
-from adversary.report.section import Section, is_fixed
+from adversary.report.section import Section, is_fixed_trace
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.waits import legend, service_table
 from adversary.report.sections.witness import entry_section, ratio_range
@@ -16,7 +16,7 @@ from adversary.saved.documents import (
     Params,
     TuningJson,
 )
-from adversary.saved.ranking import standing
+from adversary.saved.ranking import ranked_range
 
 
 def outline(run: TuningJson) -> list[Section]:
@@ -27,9 +27,11 @@ def outline(run: TuningJson) -> list[Section]:
         if witness["method"] == "any-length":
             return f"competitive ratio {bounds_text(witness['any_length'])}"
         if "expected" in witness:
-            where = "on the trace" if is_fixed(run["limits"]) else "on the worst sequence found"
+            where = (
+                "on the trace" if is_fixed_trace(run["limits"]) else "on the worst sequence found"
+            )
             return f"expected ratio {ratio_range(witness)} {where}"
-        if is_fixed(run["limits"]):
+        if is_fixed_trace(run["limits"]):
             return f"ratio {ratio_range(witness)} on the trace"
         if witness["optimal"] or witness["unbounded"]:
             proved = ", proved" if witness["optimal"] else ""
@@ -51,14 +53,14 @@ def outline(run: TuningJson) -> list[Section]:
         longer = "Longer sequences can favour another setting: --any-length tunes for every length."
         opening.notes = [*opening.notes, longer]
     edits = []
-    if standing(default) < standing(best):
+    if ranked_range(default) < ranked_range(best):
         opening.paragraphs = ["The default does better than every setting tried in this range."]
         del opening.facts["use as"]
     elif "edits" in run:
         edits = [_edit_section(run["edits"])]
     if "use as" in opening.facts:
         edits = [*_service_comparison(run), *_contributions(run), *edits]
-    heading = "{} on the trace" if is_fixed(run["limits"]) else "The worst case of {}"
+    heading = "{} on the trace" if is_fixed_trace(run["limits"]) else "The worst case of {}"
     witnesses = [
         entry_section(witness, name, heading.format(witness["policy"]), run.get("trace"))
         for name, witness in (("best", best), ("default", default))
@@ -93,7 +95,7 @@ def _service_comparison(run: TuningJson) -> list[Section]:
     ):
         return []
     sides = {"now": default["service"]["policy"], "tuned": best["service"]["policy"]}
-    where = "the trace" if is_fixed(run["limits"]) else "the worst traffic found for each"
+    where = "the trace" if is_fixed_trace(run["limits"]) else "the worst traffic found for each"
     shown = Section(f"Service on {where}", table=service_table(sides, run["trace"]))
     shown.notes = legend(best, run["model"], run["trace"]) if run["trace"]["slot_seconds"] else []
     return [shown]
@@ -119,7 +121,7 @@ def _contributions(run: TuningJson) -> list[Section]:
         for part in run["contributions"]
     ]
     columns = ["change", "ratio with it alone", "share of the gain", "ratio without it"]
-    exact = run["optimal"] or is_fixed(run["limits"])
+    exact = run["optimal"] or is_fixed_trace(run["limits"])
     notes = [] if exact else ["These are the worst ratios that a short search found."]
     return [
         Section("What each change contributes", table=table(columns, rows, "lrrr"), notes=notes)

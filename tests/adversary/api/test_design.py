@@ -10,7 +10,7 @@ import pytest
 
 import adversary
 from adversary import Model
-from adversary.saved.certificate_files import pack_floor, read_floor
+from adversary.saved.certificate_files import pack_strategy, read_strategy
 from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from sim.simulate import simulate
@@ -90,18 +90,18 @@ def test_a_second_call_goes_on_from_the_saved_bounds(made, run):
 
 def test_forged_and_damaged_certificates_are_rejected(made, run):
     (floor,) = run.glob("certificates/floor-*")
-    honest = read_floor(floor)
+    honest = read_strategy(floor)
     other = honest["model"] | {"idling": False}
     for contents, said in (
         (b"text", "cannot be read"),
-        (pack_floor(honest | {"model": other}), "another model"),
-        (pack_floor(honest | {"ratio": "11/10"}), "another ratio"),
-        (pack_floor(honest | {"peak": 3}), "higher peak"),
-        (pack_floor(honest | {"positions": honest["positions"][:2]}), "fails at"),
+        (pack_strategy(honest | {"model": other}), "another model"),
+        (pack_strategy(honest | {"ratio": "11/10"}), "another ratio"),
+        (pack_strategy(honest | {"peak": 3}), "higher peak"),
+        (pack_strategy(honest | {"positions": honest["positions"][:2]}), "fails at"),
     ):
         floor.write_bytes(contents)
         assert said in adversary.verify(run).discrepancy
-    floor.write_bytes(pack_floor(honest))
+    floor.write_bytes(pack_strategy(honest))
     (proof,) = run.glob("certificates/simple-*")
     zipfile.ZipFile(proof, "w").close()
     assert "cannot be read" in adversary.verify(run).discrepancy

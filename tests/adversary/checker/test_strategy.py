@@ -9,10 +9,10 @@ import pytest
 from adversary import Model
 from adversary.checker.adversary_strategy import check_strategy
 from adversary.checker.model import Discrepancy
-from adversary.game.precomputed_lower_bounds import floor_for
+from adversary.game.precomputed_lower_bounds import precomputed_lower_bound
 from adversary.saved import encode
 
-HONEST = floor_for(Model(2), 2)  # 7/4, which a policy attains
+HONEST = precomputed_lower_bound(Model(2), 2)  # 7/4, which a policy attains
 
 
 def scaled(floor, ratio):

@@ -99,4 +99,4 @@ def test_running_out_of_budget_is_not_optimal():
         Problem(evaluator, make_limits(48, 10)), Brief(0.5, timed=False)
     )
     assert not found.optimal
-    assert "time" in found.shortfall
+    assert "time" in found.why_not_optimal

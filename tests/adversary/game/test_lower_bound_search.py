@@ -13,10 +13,10 @@ from adversary.checker.adversary_strategy import check_strategy
 from adversary.compute.budget import Budget
 from adversary.game.game_values import GameValues
 from adversary.game.lower_bound_search import LowerBoundSearch
-from adversary.game.precomputed_lower_bounds import FOLDER, file_prefix, floor_for
+from adversary.game.precomputed_lower_bounds import FOLDER, file_prefix, precomputed_lower_bound
 from adversary.game.state_grid import make_grids
 from adversary.game.work_functions import ABSENT, build_automaton, dominance_margins
-from adversary.saved.certificate_files import read_floor
+from adversary.saved.certificate_files import read_strategy
 from policies.loading.specs import PAPER
 from tests import naive
 from tests.support import model_of, random_arrivals, random_model, random_policy, vectors
@@ -137,11 +137,11 @@ def test_no_policy_is_proved_below_a_floor():
 
 def test_the_committed_floors_hold_and_are_found_by_their_model():
     paths = sorted(FOLDER.iterdir())
-    for path, floor in zip(paths, map(read_floor, paths), strict=True):
+    for path, floor in zip(paths, map(read_strategy, paths), strict=True):
         check_strategy(floor)
         assert path.name == f"{file_prefix(model_of(floor['model']))}{floor['peak']}.json.gz"
-    ratios = [Fraction(floor_for(Model(16), peak)["ratio"]) for peak in (1, 2, 50)]
+    ratios = [Fraction(precomputed_lower_bound(Model(16), peak)["ratio"]) for peak in (1, 2, 50)]
     assert all(low <= high for low, high in itertools.pairwise(ratios))
     assert ratios[0] < Fraction(5, 2) <= ratios[1]
     for other in (Model(16, job_size=2), Model(16, capacity=2), Model(16, initial=1), Model(1.6)):
-        assert floor_for(other, 4) is None
+        assert precomputed_lower_bound(other, 4) is None

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 import adversary
-from adversary.saved.certificate_files import read_floor
+from adversary.saved.certificate_files import read_strategy
 from tests import naive
 from tests.support import ROOT
 
@@ -19,7 +19,7 @@ def run(tmp_path_factory):
     """The example's result, and the certificate that the page names."""
     out = tmp_path_factory.mktemp("design") / "tiny"
     result = adversary.design(MODEL, peak=1, out=out)
-    return result, read_floor(out / re.search(r"`runs/tiny/(\S+)`", PAGE)[1])
+    return result, read_strategy(out / re.search(r"`runs/tiny/(\S+)`", PAGE)[1])
 
 
 def table_under(heading):

@@ -13,7 +13,7 @@ from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
 from sim.model import Model
 from sim.offline import follow
-from sim.schedule import priced
+from sim.schedule import price_schedule
 from tests import naive
 from tests.support import random_fleet, random_model, random_policy
 
@@ -34,7 +34,7 @@ def compare(policy, model, limits, seed):
     memory = loaded.initial_memory(model) if loaded.has_memory else None
     function = functools.partial(loaded.function, **loaded.arguments(model))
     cost, _ = naive.policy_run(function, arrivals, model, memory)
-    offline = priced(arrivals, follow(arrivals, trial.servers_of(plan), model), model).cost
+    offline = price_schedule(arrivals, follow(arrivals, trial.servers_of(plan), model), model).cost
     if cost is None or not model.startup:
         assert ratio == (math.inf if cost is None else pytest.approx(float(cost / offline)))
     else:  # the kernel switches servers off in the plan's short dips, which the schedule need not

@@ -8,7 +8,7 @@ from rich.console import Console
 
 from adversary.report import html_report, terminal
 from adversary.report.outline import outline
-from adversary.report.progress import Display
+from adversary.report.progress import ProgressDisplay
 from adversary.saved.progress import Progress
 from tests.support import ROOT
 
@@ -31,7 +31,7 @@ def saved(folder):
 )
 def test_the_progress_line_says_whose_ratio_it_shows(folder, said, capsys, monkeypatch):
     monkeypatch.setattr("adversary.report.progress._QUIET_SECONDS", 0)
-    display = Display()
+    display = ProgressDisplay()
     display.hear(Progress(partial=saved(folder)))
     display.refresh()
     assert said in capsys.readouterr().err

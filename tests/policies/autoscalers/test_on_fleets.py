@@ -13,7 +13,7 @@ from policies.compiling.engine import _jitted
 from policies.loading.specs import load
 from sim.inputs import Inputs
 from sim.model import Model
-from sim.simulate import Rule, simulate
+from sim.simulate import BoundPolicy, simulate
 
 NO_LIMITS = "stabilization=0,tolerance=0,up_pods=1000"
 
@@ -170,4 +170,4 @@ def test_compiled_and_interpreted_agree(name):
             return expected
 
         arrivals = [jobs for _ in range(12) for jobs in [rng.choice([0, 0, 2, 40])] * 6]
-        simulate(Rule(both, rule.memory, Inputs._fields), arrivals, model)
+        simulate(BoundPolicy(both, rule.memory, Inputs._fields), arrivals, model)

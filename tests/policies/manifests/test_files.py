@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from policies.loading.specs import load
-from policies.stochastic import load_rates
+from policies.stochastic import load_rate_policy
 from sim.errors import InputError
 
 API = Path(__file__).parents[3] / "examples" / "api.yaml"
@@ -108,4 +108,4 @@ def test_a_missing_file_a_bad_parameter_and_the_wrong_model_are_named():
     with pytest.raises(InputError, match="Did you mean 'maximum'"):
         load(f"{API}:maximun=3")
     with pytest.raises(InputError, match="use eval, search or prove"):
-        load_rates(str(API))
+        load_rate_policy(str(API))

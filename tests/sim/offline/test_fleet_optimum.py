@@ -6,7 +6,7 @@ import pytest
 
 from sim.model import Model
 from sim.offline import batch_service, optimum, solver_choice
-from sim.offline.plans import realise
+from sim.offline.plans import schedule_from_ready
 from tests import naive
 from tests.support import random_arrivals, random_fleet
 
@@ -77,7 +77,7 @@ def test_no_pass_over_few_servers_claims_too_much(seed, monkeypatch):
 def test_servers_kept_through_a_dip_work_ahead_of_the_plan():
     model = Model(idling=True, job_size=2, startup=1, initial=1)
     plan = [(0, 1), (0, 0), (0, 1), (1, 0), (1, 0)]
-    schedule = realise([2], [1, 0, 1, 1, 1], model, plan)
+    schedule = schedule_from_ready([2], [1, 0, 1, 1, 1], model, plan)
     assert schedule.servers == (1, 1, 1, 1)
     assert schedule.served == ((0, 1), (1, 0), (0, 1), (1, 0))
 

@@ -6,7 +6,7 @@ import pytest
 from sim.errors import TooLarge
 from sim.model import Model
 from sim.stochastic.event_simulation import QueueSystem, _run_cycles, simulate
-from sim.stochastic.service_rates import Chain, Gated, long_run_cost
+from sim.stochastic.service_rates import Gated, SpeedTable, long_run_cost
 
 
 def naive_cycles(system, rng, events):
@@ -39,7 +39,7 @@ def test_kernel_matches_a_plain_loop(seed):
     assert moments == pytest.approx(cycles.T @ cycles)
 
 
-@pytest.mark.parametrize("service", [Chain(np.arange(40) / 2), Gated(4, 5.0)])
+@pytest.mark.parametrize("service", [SpeedTable(np.arange(40) / 2), Gated(4, 5.0)])
 def test_the_interval_covers_the_cost_and_is_no_wider_than_it_needs(service):
     model = Model(2, "quadratic", energy=1)
     cost = long_run_cost(service, 3.0, model)

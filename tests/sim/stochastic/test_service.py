@@ -7,7 +7,7 @@ import pytest
 
 from sim.errors import PolicyError, TooLarge
 from sim.model import Model
-from sim.stochastic.service_rates import Chain, Gated, long_run_cost, tabulate
+from sim.stochastic.service_rates import Gated, SpeedTable, long_run_cost, tabulate
 
 
 def naive_cost(speed_after, rate, model, top):
@@ -64,7 +64,7 @@ def test_a_late_start_leaves_a_standing_backlog():
 
 
 def test_large_rates_do_not_overflow():
-    chain = Chain(np.arange(20_000.0))
+    chain = SpeedTable(np.arange(20_000.0))
     assert long_run_cost(chain, 10_000, Model(1)) == pytest.approx(30_000, rel=1e-9)
 
 
