@@ -165,11 +165,11 @@ class _DesignSaver:
             return
         already_saved = self._cited
         self._cited = set()
-        if bounds.floor:
-            name = certificate_files.strategy_name(bounds.floor["model"], str(bounds.lower))
+        if bounds.strategy:
+            name = certificate_files.strategy_name(bounds.strategy["model"], str(bounds.lower))
             self._cited.add(name)
             if name not in already_saved:
-                self.running.save_file(name, certificate_files.pack_strategy(bounds.floor))
+                self.running.save_file(name, certificate_files.pack_strategy(bounds.strategy))
         for policy, proved in (("simple", bounds.simple), ("designed", bounds.designed)):
             if proved:
                 name = certificate_files.proof_name(policy, str(proved.ratio))
@@ -222,14 +222,14 @@ class _DesignSaver:
 
     def _opening(self, bounds: DesignBounds) -> Iterator[OpeningMove]:
         """Yield the moves of the adversary's strategy, played against the designed policy."""
-        if not bounds.floor:
+        if not bounds.strategy:
             return
-        sends = {(u, s, backlog): a for u, s, backlog, a, _ in bounds.floor["positions"]}
+        sends = {(u, s, backlog): a for u, s, backlog, a, _ in bounds.strategy["positions"]}
         position = (0, 0, 0)  # the work function, and the policy's servers and backlog
         most_servers = max(s for _, s, _ in sends)
         decide, memory = bounds.policy("designed").rule(self.model)[:2]
         while position in sends:
-            moves = bounds.floor["work_functions"][position[0]]["moves"]
+            moves = bounds.strategy["work_functions"][position[0]]["moves"]
             n = position[2] + sends[position]
             next_work_function = next(
                 next_work_function for a, next_work_function, _ in moves if a == sends[position]

@@ -42,14 +42,14 @@ class ProvedUpperBound(NamedTuple):
 class DesignBounds:
     """The best bounds and policies so far.
 
-    `floor` is the certificate of the lower bound for every online policy. `simple` is the upper
+    `strategy` is the certificate of the lower bound for every online policy. `simple` is the upper
     bound of the threshold rule `levels`, and `designed` that of `table`. With no table, the
     designed policy is the threshold rule. `paper` holds the bounds on the paper's policies, by
     name.
     """
 
     levels: Levels
-    floor: StrategyJson | None = None
+    strategy: StrategyJson | None = None
     simple: ProvedUpperBound | None = None
     table: PolicyTable = field(default_factory=list)
     designed: ProvedUpperBound | None = None
@@ -57,7 +57,7 @@ class DesignBounds:
 
     @property
     def lower(self) -> Fraction:
-        return Fraction(self.floor["ratio"] if self.floor else 1)
+        return Fraction(self.strategy["ratio"] if self.strategy else 1)
 
     @property
     def upper(self) -> Fraction | None:
@@ -67,7 +67,7 @@ class DesignBounds:
     def raised_by(self, certificate: StrategyJson | None) -> "DesignBounds":
         """Return these bounds with the certificate's lower bound, if that is higher."""
         is_higher = certificate and Fraction(certificate["ratio"]) > self.lower
-        return replace(self, floor=certificate) if is_higher else self
+        return replace(self, strategy=certificate) if is_higher else self
 
     def lowered_by(self, **found: Any) -> "DesignBounds":
         """Return these bounds with the fields in `found`, unless the upper bound would rise.

@@ -23,7 +23,7 @@ def folder(cost, alpha, peak):
 
 
 def summary(case):
-    """The floor, our best, and the paper's best with its name. None of the others may be lower."""
+    """The lower bound, our best, and the paper's best with its name, which may not be lower."""
     run = adversary.load(folder(*case)).to_json()
     assert len(run["paper"]) == 10
     best = min(run["paper"], key=lambda each: range_of(each)[::-1])
@@ -48,7 +48,7 @@ def line(case):
 def draw():
     figure, panels = style.panels(1, 3.0, columns=2)
     looks = (
-        ("floor", "black", "--"),
+        ("lower bound", "black", "--"),
         ("designed", style.GREEN, "o-"),
         ("the paper's best", style.POLICY, "s-"),
     )
