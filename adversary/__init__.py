@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from adversary.api.saved_runs import load, write_report
     from adversary.api.search import search
     from adversary.checker import Verification, verify
-    from adversary.saved.progress import Progress
+    from adversary.saved.progress_updates import Progress
     from adversary.studies.leaderboard import leaderboard
     from adversary.studies.reproduce import reproduce
     from adversary.studies.stochastic import stochastic
@@ -78,7 +78,7 @@ _MODULE_EXPORTS = {
     "adversary.api.prove": ("prove",),
     "adversary.api.saved_runs": ("load", "write_report"),
     "adversary.api.run": ("SaveError",),
-    "adversary.saved.progress": ("Progress",),
+    "adversary.saved.progress_updates": ("Progress",),
     "adversary.api.search": ("search",),
     "adversary.studies.leaderboard": ("leaderboard",),
     "adversary.studies.reproduce": ("reproduce",),

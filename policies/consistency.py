@@ -8,8 +8,8 @@ import random
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
+from policies.global_generators import USE_RNG, global_generator_state
 from policies.policy import Policy
-from policies.randomness import USE_RNG, global_generator_state
 from sim.errors import PolicyError
 from sim.inputs import Inputs
 from sim.model import Model

@@ -20,7 +20,7 @@ from typing import Any, Protocol, Self
 
 from policies.hidden_state.guard import HiddenState, StateGuard
 from policies.memory import as_real, pack, unpack
-from policies.objects.attributes import owner
+from policies.objects.attribute_uses import owner
 from policies.objects.factory import PolicyFactory
 from policies.watchdog import (
     SLOW_START,

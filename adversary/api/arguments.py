@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from adversary.api.policy_assumptions import assumption_notices
+from adversary.api.assumption_notices import assumption_notices
 from adversary.api.real_units import convert_real_units
 from adversary.api.request import ArrivalScope, Request
 from adversary.api.run import Out, RunContext

@@ -19,7 +19,7 @@ from adversary.problem.number_text import ratio_text
 from adversary.report.section import model_text
 from adversary.saved import certificate_files, encode
 from adversary.saved.documents import CERTIFICATES, POLICY, DesignJson, OpeningMove
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from sim.errors import InputError
 from sim.model import Model, fleet_settings
 

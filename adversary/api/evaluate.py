@@ -17,7 +17,7 @@ from adversary.problem.expected_cost import REPORT
 from adversary.problem.limits import Limits
 from adversary.saved import encode
 from adversary.saved.documents import EvalJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from adversary.traces import Trace, as_traffic
 from policies.loading.specs import PolicyLike
 from policies.policy import Policy

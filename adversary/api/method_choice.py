@@ -66,7 +66,7 @@ def find_worst(
         method = "heuristic"
         run.stage("heuristic search")
         if effort.method == "auto" and problem.deterministic and _can_use_exact_seeds(problem):
-            from adversary.heuristic.warm_starts import exact_seeds
+            from adversary.heuristic.exact_seeds import exact_seeds
 
             seeds.extend(exact_seeds(problem, seeding_deadline, worst_so_far))
     except Inconsistent as error:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from adversary.api import run
-from adversary.api.any_length_fallback import bound_any_length
+from adversary.api.any_length_method_choice import bound_any_length
 from adversary.api.arguments import announce_inputs, check_model, load_policy
 from adversary.api.online_lower_bound import online_lower_bound
 from adversary.api.request import ArrivalScope, Request
@@ -20,7 +20,7 @@ from adversary.problem.limits import make_limits
 from adversary.problem.witness import Witness
 from adversary.saved import encode, store
 from adversary.saved.documents import ProofJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from adversary.saved.ranking import proof_bounds, range_of
 from policies.consistency import Inconsistent
 from policies.loading.specs import PolicyLike

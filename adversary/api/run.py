@@ -14,7 +14,7 @@ from adversary.api.results import View, view
 from adversary.checker import recheck
 from adversary.saved import store
 from adversary.saved.documents import ANY_LENGTH, FORMAT, Checkpoint, ProofJson, RunJson
-from adversary.saved.progress import Listener, OnProgress, Progress
+from adversary.saved.progress_updates import Listener, OnProgress, Progress
 from adversary.saved.schema import SchemaError, validate
 from policies.policy import Policy
 from policies.watchdog import watching

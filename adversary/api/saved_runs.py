@@ -11,7 +11,7 @@ from adversary.checker import recheck
 from adversary.report.renderer import render_in_background
 from adversary.saved import store
 from adversary.saved.documents import RunJson
-from adversary.saved.progress import Listener, OnProgress, Progress
+from adversary.saved.progress_updates import Listener, OnProgress, Progress
 from adversary.saved.schema import validate_run
 from sim.errors import InputError
 

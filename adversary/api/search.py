@@ -12,8 +12,8 @@ from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Request
 from adversary.api.results import SearchResult
 from adversary.compute.effort import Effort, Method
+from adversary.compute.local_or_cluster import open_workers
 from adversary.compute.machine import Machine, MemoryLimit
-from adversary.compute.worker_choice import open_workers
 from adversary.heuristic.shrink import shrink
 from adversary.problem.definition import Objective, Problem
 from adversary.problem.evaluator import Evaluator
@@ -21,7 +21,7 @@ from adversary.problem.expected_cost import PREVIEW, REPORT, Stream
 from adversary.problem.witness import Witness
 from adversary.saved import encode
 from adversary.saved.documents import ANY_LENGTH, AnyLength, Changes, SearchJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from adversary.saved.ranking import proof_bounds
 from policies.loading.specs import PolicyLike
 from sim.errors import InputError, PolicyError, TooLarge, suggestion

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from adversary.checker import summaries
 from adversary.checker.checklist import Checklist, discrepancy_prefix
-from adversary.checker.long_walks import check_no_hidden_state, check_walks
+from adversary.checker.hidden_state import check_no_hidden_state, check_walks
 from adversary.checker.model import CheckerModel, Player, require, require_equal
 from adversary.checker.object_states import ObjectStatesNotListed
 from adversary.checker.request import check_policy_request

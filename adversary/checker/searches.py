@@ -4,7 +4,7 @@ from pathlib import Path
 
 from adversary.checker import summaries
 from adversary.checker.checklist import Checklist, discrepancy_prefix
-from adversary.checker.long_walks import check_no_hidden_state
+from adversary.checker.hidden_state import check_no_hidden_state
 from adversary.checker.model import CheckerModel, require
 from adversary.checker.proofs import check_proof
 from adversary.checker.request import check_policy_request

@@ -12,7 +12,7 @@ from typing import TypeVar
 from adversary.cli import child_process
 from adversary.report.progress import ProgressDisplay
 from adversary.saved.documents import RunJson
-from adversary.saved.progress import Progress
+from adversary.saved.progress_updates import Progress
 from policies.watchdog import watching
 from sim import clock
 

@@ -1,4 +1,4 @@
-"""Builds a finite-state policy, as a table, for a given ratio. `table_kernel` has the method."""
+"""Builds a finite-state policy, as a table, for a given ratio. `table_growth` has the method."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.game import table_kernel
+from adversary.game import table_growth
 from adversary.game.game_values import GameValues
 from adversary.game.state_grid import Grid, make_grids
-from adversary.game.table_kernel import NONE, CreditStore, Guide, Nodes, Scratch, TableRules
+from adversary.game.table_growth import NONE, CreditStore, Guide, Nodes, Scratch, TableRules
 from adversary.game.work_functions import ABSENT, build_automaton, dominance_margins, fits_in_memory
 from sim.errors import TooLarge
 from sim.jit import Floats, Ints
@@ -31,7 +31,7 @@ _PRUNINGS = ((1, 6), (0, 3), (2, 6))
 class SolvedGuide(NamedTuple):
     """The adversary's game solved at `ratio`, in units of the offline cost.
 
-    `exact` says that no work function is missing or pruned. `table_kernel.Guide` explains the
+    `exact` says that no work function is missing or pruned. `table_growth.Guide` explains the
     arrays.
     """
 
@@ -119,14 +119,14 @@ class TableBuilder:
         scratch = Scratch(tables, tables.reshape(3, -1), rows[0], rows[1:], above)
         rules = self._rules(p, q)
         traps = self._empty_store()
-        status = table_kernel.UNFINISHED
+        status = table_growth.UNFINISHED
         used = 0
-        while status == table_kernel.UNFINISHED and used < steps:
+        while status == table_growth.UNFINISHED and used < steps:
             budget.spend(_STEPS_PER_CALL)
-            status = table_kernel.grow(rules, nodes, traps, guide, scratch, _STEPS_PER_CALL)
+            status = table_growth.grow(rules, nodes, traps, guide, scratch, _STEPS_PER_CALL)
             used += _STEPS_PER_CALL
-        if status != table_kernel.RATIO_HOLDS:
-            return None, used / steps if status == table_kernel.ADVERSARY_WINS else 1.0
+        if status != table_growth.RATIO_HOLDS:
+            return None, used / steps if status == table_growth.ADVERSARY_WINS else 1.0
         live = order[: np.count_nonzero(seen == nodes.clock[0])]
         numbers = np.zeros(_MAX_NODES, int)
         numbers[live] = np.arange(len(live))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policies.global_generators import global_generator_state
 from policies.policy import Policy
-from policies.randomness import global_generator_state
 from sim.errors import PolicyError
 from sim.model import Model
 from sim.schedule import price_schedule

@@ -14,7 +14,7 @@ from adversary.report.section import Section
 from adversary.report.sections import leaderboard
 from adversary.report.sparklines import sparklines
 from adversary.saved.documents import RunJson
-from adversary.saved.progress import Listener, Progress
+from adversary.saved.progress_updates import Listener, Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,7 +16,7 @@ from adversary.problem.number_text import ratio_text
 from adversary.report.section import duration_text
 from adversary.report.terminal import safe_text
 from adversary.saved.documents import RunJson
-from adversary.saved.progress import Progress
+from adversary.saved.progress_updates import Progress
 
 if TYPE_CHECKING:
     import rich.progress

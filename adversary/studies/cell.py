@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from adversary.api.any_length_fallback import bound_any_length
+from adversary.api.any_length_method_choice import bound_any_length
 from adversary.api.method_choice import find_worst
 from adversary.api.prove import finished_proof, proof_budget
 from adversary.api.ratio_warnings import ratio_warnings

@@ -11,7 +11,7 @@ from adversary.problem.sequence_text import short_form
 from adversary.problem.witness import Witness
 from adversary.saved import encode
 from adversary.saved.documents import Claim, ClaimWitness
-from adversary.studies.lower_bound import log_log_slope
+from adversary.studies.gamma_lower_bound import log_log_slope
 
 # The least log-log slope that counts as growth without bound.
 MIN_GROWTH_SLOPE = 0.15

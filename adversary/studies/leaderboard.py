@@ -22,8 +22,8 @@ from adversary.api.online_lower_bound import online_lower_bound
 from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Leaderboard
 from adversary.compute.effort import Effort, Method
+from adversary.compute.local_or_cluster import open_workers
 from adversary.compute.machine import Machine, MemoryLimit
-from adversary.compute.worker_choice import open_workers
 from adversary.compute.workers import Workers
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.expected_cost import RANKING
@@ -36,7 +36,7 @@ from adversary.saved.documents import (
     Row,
     SearchRow,
 )
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from adversary.saved.ranking import Range, ranked_range, ranks, rows_by_board
 from adversary.studies.cell import (
     Cell,

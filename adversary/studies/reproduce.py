@@ -9,9 +9,9 @@ from adversary.api.request import Request
 from adversary.api.results import Reproduction
 from adversary.saved import store
 from adversary.saved.documents import FORMAT, Claim, GammaLowerBound, ReproductionJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from adversary.studies import stochastic_claims, worst_case_claims
-from adversary.studies.lower_bound import lower_bound
+from adversary.studies.gamma_lower_bound import lower_bound
 from adversary.studies.paper_figures import figures
 from sim.errors import InputError, suggestion
 

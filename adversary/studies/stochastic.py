@@ -11,7 +11,7 @@ from adversary.api.results import StochasticResult
 from adversary.compute.effort import Effort
 from adversary.saved import encode
 from adversary.saved.documents import RateRow, StochasticJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from policies.loading.specs import PolicyLike
 from policies.stochastic import is_single_server, load_rate_policy, service
 from sim.errors import InputError

@@ -6,7 +6,7 @@ import math
 from adversary.problem.number_text import ratio_text
 from adversary.saved.documents import Claim
 from adversary.studies.claim import claim
-from adversary.studies.lower_bound import log_log_slope
+from adversary.studies.gamma_lower_bound import log_log_slope
 from adversary.studies.stochastic import analytic_cost, optimal_cost
 from sim.model import Model
 

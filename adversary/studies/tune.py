@@ -17,10 +17,10 @@ from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Ranges, Request
 from adversary.api.results import Tuning
 from adversary.compute.effort import Effort, Method
+from adversary.compute.local_or_cluster import open_workers
 from adversary.compute.machine import MemoryLimit
-from adversary.compute.worker_choice import open_workers
 from adversary.saved.documents import TuningJson
-from adversary.saved.progress import OnProgress
+from adversary.saved.progress_updates import OnProgress
 from adversary.studies.parameter_search import MIN_SEARCH_SECONDS, QUICK_TRIALS, ParameterSearch
 from policies.loading.specs import PolicyLike
 from policies.policy import Policy

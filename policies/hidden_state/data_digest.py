@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from policies.hidden_state import places
-from policies.hidden_state.value_types import ATOMS, BUILTIN_COLLECTIONS, MUTABLE_CONTAINERS
+from policies.hidden_state.type_groups import ATOMS, BUILTIN_COLLECTIONS, MUTABLE_CONTAINERS
 
 
 def data_digest(values: Iterable[object]) -> str:

@@ -22,17 +22,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from policies.global_generators import GENERATORS
 from policies.hidden_state import bytecode, places
 from policies.hidden_state.bytecode import ATTRIBUTE, GLOBAL, IMPORT, LOCAL, TEXT, Use
-from policies.hidden_state.data_digest import data_digest
-from policies.hidden_state.introspection import (
+from policies.hidden_state.caches_and_imports import (
     cached_property_names,
     cached_results,
     imported_module,
 )
+from policies.hidden_state.data_digest import data_digest
 from policies.hidden_state.libraries import Libraries
 from policies.hidden_state.places import Place
-from policies.hidden_state.value_types import (
+from policies.hidden_state.type_groups import (
     ATOMS,
     BUILTIN_COLLECTIONS,
     CACHED_FUNCTION,
@@ -42,7 +43,6 @@ from policies.hidden_state.value_types import (
     STATELESS,
     WRAPPERS,
 )
-from policies.randomness import GENERATORS
 
 # Code that mentions one of these can reach an attribute, or a global, without naming it.
 _ANY_ATTRIBUTE = {"getattr", "setattr", "hasattr", "vars", "attrgetter", "asdict", "astuple"}

@@ -14,7 +14,7 @@ from policies.autoscalers.autoscaler import Autoscaler
 from policies.autoscalers.hpa import Hpa
 from policies.manifests.autoscaler_choice import choose_autoscaler
 from policies.manifests.hpa import write_policies
-from policies.manifests.reading import ManifestReading
+from policies.manifests.result import ManifestReading
 from sim.errors import InputError
 
 

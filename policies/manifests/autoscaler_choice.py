@@ -8,7 +8,7 @@ from policies.manifests.hpa import read_hpa
 from policies.manifests.keda import read_scaled_object
 from policies.manifests.knative import read_revision
 from policies.manifests.ray import autoscaled_deployments, read_deployment
-from policies.manifests.reading import ManifestReading
+from policies.manifests.result import ManifestReading
 from policies.manifests.yaml_files import read_documents
 from policies.manifests.yaml_nodes import Node
 from sim.errors import InputError

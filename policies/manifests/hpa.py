@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.autoscalers.hpa import ScalingPolicy
-from policies.manifests.reading import (
+from policies.manifests.result import (
     COUNT,
     POSITIVE,
     POSITIVE_COUNT,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from policies.manifests.hpa import read_behavior, read_cpu_target
-from policies.manifests.reading import COUNT, POSITIVE, POSITIVE_COUNT, FieldFormat, ManifestReading
+from policies.manifests.result import COUNT, POSITIVE, POSITIVE_COUNT, FieldFormat, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
 _TARGET = FieldFormat(least=POSITIVE, step=1, quoted=True)

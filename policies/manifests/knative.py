@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.manifests.hpa import UTILIZATION
-from policies.manifests.reading import COUNT, POSITIVE, Field, FieldFormat, ManifestReading
+from policies.manifests.result import COUNT, POSITIVE, Field, FieldFormat, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
 _GROUP = "autoscaling.knative.dev/"

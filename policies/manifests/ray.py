@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from policies.manifests.reading import (
+from policies.manifests.result import (
     COUNT,
     NUMBER,
     POSITIVE,

@@ -15,8 +15,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from policies.global_generators import GENERATORS
 from policies.hidden_state.libraries import Libraries
-from policies.randomness import GENERATORS
 
 _DATA = {int, float, bool, types.NoneType, list, tuple, dict, set, frozenset, deque, bytes}
 _CODE = (type, types.FunctionType, types.ModuleType, types.CodeType)

@@ -16,13 +16,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from policies.global_generators import GENERATORS, USE_RNG, global_generator_state
 from policies.hidden_state.bytecode import ATTRIBUTE, Use
 from policies.hidden_state.guard import StateGuard
 from policies.hidden_state.places import LOCKS
-from policies.objects import attributes
-from policies.objects.attributes import owner
+from policies.objects import attribute_uses
+from policies.objects.attribute_uses import owner
 from policies.objects.copying import Copier
-from policies.randomness import GENERATORS, USE_RNG, global_generator_state
 from sim.errors import TooLarge
 
 Call = Callable[..., Any]
@@ -56,7 +56,7 @@ class PolicyFactory:
         method = (
             getattr(original, "__name__", "") if owner(original) is not original else "__call__"
         )
-        self._uses, sees_all_uses = attributes.attribute_uses(kind, method)
+        self._uses, sees_all_uses = attribute_uses.attribute_uses(kind, method)
         self._unread: dict[str, object] = {}
         self._constants: dict[str, tuple[object, bytes]] = {}
         try:

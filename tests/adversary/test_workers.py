@@ -9,7 +9,7 @@ import pytest
 
 import adversary
 from adversary.compute import cluster
-from adversary.compute.worker_choice import open_workers
+from adversary.compute.local_or_cluster import open_workers
 from adversary.compute.workers import Workers
 from sim import clock
 

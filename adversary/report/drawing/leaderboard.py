@@ -9,7 +9,7 @@ import numpy as np
 
 from adversary.problem.number_text import number_text, ratio_text
 from adversary.report.drawing import style
-from adversary.report.ratio_growth import Growth, exponent_text
+from adversary.report.leaderboard_growth import Growth, exponent_text
 from adversary.report.section import ratio_name
 from adversary.saved.documents import LeaderboardJson, LimitsJson
 

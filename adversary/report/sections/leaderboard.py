@@ -13,7 +13,7 @@ from adversary.problem.number_text import number_text, ratio_text
 from adversary.problem.sequence_text import short_form
 from adversary.report import tables
 from adversary.report.drawing import leaderboard as drawing
-from adversary.report.ratio_growth import Growth, exponent_text, growths
+from adversary.report.leaderboard_growth import Growth, exponent_text, growths
 from adversary.report.section import Section, duration_text, is_fixed_trace, limits_text, model_text
 from adversary.report.sections.proof import online_lower_bound_text
 from adversary.report.sections.witness import entry_section, ratio_range

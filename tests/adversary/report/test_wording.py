@@ -9,7 +9,7 @@ from rich.console import Console
 from adversary.report import html_report, terminal
 from adversary.report.outline import outline
 from adversary.report.progress import ProgressDisplay
-from adversary.saved.progress import Progress
+from adversary.saved.progress_updates import Progress
 from tests.support import ROOT
 
 SAMPLES = ROOT / "tests" / "samples" / "format-1"

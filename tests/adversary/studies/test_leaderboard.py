@@ -9,8 +9,8 @@ from adversary import Model
 from adversary.api.arguments import make_scope
 from adversary.api.request import Request
 from adversary.compute.effort import Effort
+from adversary.report.leaderboard_growth import growths
 from adversary.report.outline import outline
-from adversary.report.ratio_growth import growths
 from adversary.saved.ranking import Range, ranks
 from adversary.studies import cell, leaderboard
 from policies.loading.specs import load

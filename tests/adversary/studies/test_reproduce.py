@@ -3,7 +3,7 @@ import pytest
 import adversary
 from adversary import Model
 from adversary.studies import paper_figures, worst_case_claims
-from adversary.studies.lower_bound import constant_load_cost
+from adversary.studies.gamma_lower_bound import constant_load_cost
 from policies.loading.specs import BUILTIN, load
 from tests import naive
 from tests.promises.surface import json_keys

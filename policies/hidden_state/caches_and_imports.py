@@ -5,7 +5,7 @@ import functools
 import gc
 import types
 
-from policies.hidden_state.value_types import ATOMS
+from policies.hidden_state.type_groups import ATOMS
 
 
 def cached_property_names(kind: type) -> set[str]:
