@@ -105,7 +105,10 @@ class Workers:
 def _run_if_in_time(
     function: Callable[[Item, float], Result], now: Callable[[], float], task: tuple[Item, float]
 ) -> list[Result]:
-    """Run a task on its worker. Return `[result]`, or `[]` if its deadline has passed."""
+    """Run a task on its worker. Return `[result]`, or `[]` if its deadline has passed.
+
+    `function` gets the deadline converted from the clock `now` to this worker's `sim.clock`.
+    """
     item, deadline = task
     left = deadline - now()
     return [function(item, clock.now() + left)] if left > 0 else []

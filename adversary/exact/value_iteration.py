@@ -128,7 +128,10 @@ class _Iteration:
                 check_after_steps = budget.spent + _CYCLE_CHECK_STEPS
 
     def _converged_result(self) -> ImprovingPath | Potential:
-        """Return the potential, or the path from the start if the start's value is above 0."""
+        """Return the potential, or the path from the start if the start's value is above 0.
+
+        Raise Overflow if that path is empty or does not beat the trial ratio.
+        """
         start = self.joint.side.start._replace(state=self.policy.start)
         if self._value(start) <= 0:
             return Potential(self.values, self.rows)

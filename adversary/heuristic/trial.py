@@ -90,7 +90,10 @@ def run_trial(task: TrialTask, deadline: float) -> ScoredPlan:
 
 
 def plan_of(arrivals: tuple[int, ...], requested: Sequence[int], model: Model) -> Ints:
-    """Return the plan (see `moves`) for these arrivals and the offline side's requested servers."""
+    """Return the plan (see `moves`) for these arrivals and the offline side's requested servers.
+
+    It has `_TAIL` more slots, with no arrivals.
+    """
     servers = ready_servers(requested, model)
     plan = np.zeros((2, len(arrivals) + _TAIL), np.int64)
     plan[ARRIVALS, : len(arrivals)] = arrivals

@@ -1,4 +1,4 @@
-"""A sequence with both sides' schedules. Every reported ratio is the ratio of a witness."""
+"""A sequence with both sides' schedules. It shows a lower bound on the policy's ratio."""
 
 import functools
 import math

@@ -144,7 +144,7 @@ class Table:
         return [[self.cell(record, col) for _, record in head] for col in range(len(self.names))]
 
     def sample(self) -> list[list[str]]:
-        """Return `head` without its empty and lost cells."""
+        """Return each column's first cells, without the empty and lost ones."""
         return [[cell for cell in cells if cell not in ("", LOST)] for cells in self.head]
 
     def read(self, columns: Sequence[int], labels: Sequence[int] = ()) -> dict[int, Column]:

@@ -51,7 +51,7 @@ def window_ticks(seconds: float, interval: float, slot: float) -> int:
 
 
 def round_up(count: float) -> int:
-    """Return a count of servers rounded up, and cut to COUNT_CAP."""
+    """Return a count of servers rounded up, but for float error, and cut to COUNT_CAP."""
     # The guard is relative: 21 / 0.7 is 30 servers, and any load at all is at least 1.
     return math.ceil(min(count, COUNT_CAP) * (1 - 1e-15))
 

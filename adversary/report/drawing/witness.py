@@ -33,7 +33,10 @@ _SIDE_STYLES: dict[str, dict[str, Any]] = {
 def witness(
     saved: WitnessJson, model: ModelJson, around: list[int] | None, trace: TraceJson | None
 ) -> Figure:
-    """Draw a witness. With a trace, the load is in requests a second, against ready capacity."""
+    """Draw a witness. With a trace, the load is in requests a second, against ready capacity.
+
+    `around` is the traffic that the search started from, which is drawn as a line.
+    """
     arrivals, replayed = saved["arrivals"], replay_schedules(saved, model)
     seconds = trace["slot_seconds"] if trace else None
     slots = max(len(side.servers) for side in replayed.values())
