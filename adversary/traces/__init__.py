@@ -9,7 +9,7 @@
    recognise dates, numbers, running totals and column names, also for steps 2 and 4.
 4. `arrivals`: `row_filter` applies --where, and `column_choice` picks the time and the count.
    `row_meaning` has those columns read by step 3 and decides whether a row is a request or a count.
-   `binning` adds the rows up in slots.
+   `binning` adds the rows up in time, and `rebinning` makes slots of any width from that.
 
 The steps share `options` and `table`. A function that takes `notices` appends to that list what the
 user should be told: anything that was assumed, skipped, rounded or added up. In this package `row`

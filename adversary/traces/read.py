@@ -5,10 +5,12 @@ import datetime
 import itertools
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adversary.traces.arrivals import column_choice, row_filter
+from adversary.traces.arrivals.binning import DEFAULT_SLOT_NOTICE
+from adversary.traces.arrivals.rebinning import Bins
 from adversary.traces.arrivals.row_meaning import Interpretation, read_rows
 from adversary.traces.files.decoding import read_lines
 from adversary.traces.files.decompression import PARQUET, ZIP, open_bytes
@@ -67,6 +69,7 @@ class Trace:
     notices: tuple[str, ...]
     options: tuple[str, ...]
     start: datetime.datetime | None = None
+    _bins: Bins | None = field(default=None, repr=False, compare=False, kw_only=True)
 
 
 def read_trace(
@@ -97,7 +100,8 @@ def read_trace(
         pandas Series, index or DataFrame, or a numpy array of dates.
     slot
         The width of a slot: a number of seconds, or text such as "250ms", "15s" or "1h30m". For
-        counts it must be a multiple of their interval, which is the default. For requests the
+        counts the default is their interval. It may be a multiple of that, or narrower, in which
+        case each count is spread evenly. For requests the
         default is the narrowest of 1s, 15s, 1m, 5m, 1h and 1d that gives at most 10,000 slots and
         is no finer than the times.
     time_column
@@ -201,19 +205,47 @@ def read_trace(
             f"{source}: There is too little memory to read it. Cut the file, or export counts."
         ) from None
     width = interpretation.width
+    heading = f"Read {source} ({table.layout}): {interpretation.description}"
     return Trace(
         arrivals=arrivals,
         path=path,
         slot_seconds=width / SECOND if width else None,
-        summary=(
-            f"Read {source} ({table.layout}): {interpretation.description}; "
-            f"{format_count(len(arrivals), 'slot')}"
-            f"{f' of {format_duration(width)}' if width else ''}, "
-            f"{format_count(sum(arrivals), 'job')}, peak {max(arrivals):,}."
-        ),
+        summary=f"{heading}; {_totals(arrivals, width)}",
         notices=tuple(notices),
         options=options.command_words(),
         start=interpretation.start,
+        _bins=interpretation.bins,
+    )
+
+
+def _totals(arrivals: tuple[int, ...], width: int | None) -> str:
+    """Return the end of a trace's summary."""
+    of_width = f" of {format_duration(width)}" if width else ""
+    jobs = format_count(sum(arrivals), "job")
+    return f"{format_count(len(arrivals), 'slot')}{of_width}, {jobs}, peak {max(arrivals):,}."
+
+
+def other_widths(trace: Trace, seconds: Iterable[int], max_slots: int) -> list[int]:
+    """Return those of the widths in `seconds` that the trace can be cut into."""
+    bins = trace._bins
+    width = round((trace.slot_seconds or 0) * SECOND)
+    if not (bins and width) or bins.in_slots(width, []) != trace.arrivals:  # changed by its user
+        return []
+    return [s for s in seconds if bins.allows(s * SECOND) and bins.slots(s * SECOND) <= max_slots]
+
+
+def with_width(trace: Trace, width: int) -> Trace:
+    """Return a trace that was read without --slot as it is with this one, in nanoseconds."""
+    assert trace._bins
+    notices = [line for line in trace.notices if not line.startswith(DEFAULT_SLOT_NOTICE)]
+    arrivals = trace._bins.in_slots(width, notices)
+    return replace(
+        trace,
+        arrivals=arrivals,
+        slot_seconds=width / SECOND,
+        summary=f"{trace.summary.rpartition('; ')[0]}; {_totals(arrivals, width)}",
+        notices=tuple(notices),
+        options=("--slot", format_duration(width), *trace.options),
     )
 
 

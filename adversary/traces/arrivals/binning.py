@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from adversary.traces.arrivals.rebinning import Bins
 from adversary.traces.options import (
     DAY,
     HOUR,
@@ -22,6 +23,7 @@ from sim.schedule import MAX_SLOTS
 _WIDTHS = (SECOND, 15 * SECOND, MINUTE, 5 * MINUTE, HOUR, DAY)
 _MAX_DEFAULT_SLOTS = 10_000
 _STRAY_GAP = 1000 * DAY
+DEFAULT_SLOT_NOTICE = "No --slot was given, so a slot is"
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,8 @@ def _check_strays(
 
 def bin_requests(
     times: Times, spacing: Spacing, options: Options, notices: list[str]
-) -> tuple[tuple[int, ...], int]:
-    """Return the number of rows in each slot, and the width of a slot in nanoseconds."""
+) -> tuple[Bins, int]:
+    """Return the rows in the narrowest useful bins, and a slot's width in nanoseconds."""
     first, span = spacing.times[0], spacing.times[-1] - spacing.times[0]
     resolution = math.gcd(*(time - first for time in spacing.times))
     resolution = max(width for width in (1, SECOND, MINUTE, HOUR, DAY) if resolution % width == 0)
@@ -102,23 +104,28 @@ def bin_requests(
             w for w in _WIDTHS if span < w * _MAX_DEFAULT_SLOTS and (w >= resolution or not span)
         )
         width = next(fitting, DAY)
-        notices.append(f"No --slot was given, so a slot is {format_duration(width)}.")
+        notices.append(f"{DEFAULT_SLOT_NOTICE} {format_duration(width)}.")
     elif width < resolution and len(spacing.times) >= 10:
         notices.append(
             f"The times are given to {format_duration(resolution)} only, so slots of "
             f"{format_duration(width)} show bursts that may not be real."
         )
-    arrivals = [0] * _number_of_slots(times, spacing, span, width)
+    _number_of_slots(times, spacing, span, width)
+    # Narrower bins let a run choose another width without reading the file again.
+    narrower = (w for w in _WIDTHS if w >= resolution and width % w == 0 and span // w < MAX_SLOTS)
+    narrow = next(narrower, width)
+    arrivals = [0] * (span // narrow + 1)
     for time in times.values:
-        arrivals[(time - first) // width] += 1
-    return tuple(arrivals), width
+        arrivals[(time - first) // narrow] += 1
+    return Bins(tuple(arrivals), narrow), width
 
 
 def bin_counts(
     times: Times, spacing: Spacing, values: list[int], options: Options, notices: list[str]
 ) -> tuple[list[int], int]:
-    """Return the sum of the values in each slot, and the width of a slot in nanoseconds.
+    """Return the sum of the values in each bin, and the width of a bin in nanoseconds.
 
+    A bin is a slot, or the rows' interval if slots are narrower than that.
     With `options.per_second`, each value is a rate that lasts for one interval.
     """
     interval, width = _interval_and_width(times, spacing, options)
@@ -139,16 +146,23 @@ def bin_counts(
     return amounts, width
 
 
+def can_split(times: Times, spacing: Spacing) -> bool:
+    """Return True if the rows are regular enough to show how long each count lasts."""
+    return spacing.steady and len(spacing.times) > 3 and not times.slot_numbers
+
+
 def _interval_and_width(times: Times, spacing: Spacing, options: Options) -> tuple[int, int]:
     """Return the time that one row covers and the width of a slot, in nanoseconds."""
     if times.slot_numbers:
         return options.slot or SECOND, options.slot or SECOND
     interval, slot = spacing.interval, options.slot
     if interval and slot and slot % interval:
-        if spacing.steady and len(spacing.times) > 3:
+        if can_split(times, spacing) and slot < interval:
+            return interval, interval
+        if can_split(times, spacing):
             raise InputError(
                 f"--slot {format_duration(slot)} does not apply: the rows are "
-                f"{format_duration(interval)} apart and cannot be split. Use a multiple of that, "
+                f"{format_duration(interval)} apart. Use a multiple of that or a narrower slot, "
                 "or leave --slot out."
             )
         interval = None

@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from adversary.traces.arrivals import binning, column_choice
+from adversary.traces.arrivals.rebinning import Bins
 from adversary.traces.options import SECOND, Options
 from adversary.traces.table import (
     LOST,
@@ -36,6 +37,7 @@ class Interpretation:
     width: int | None  # of a slot in nanoseconds, if that is known
     description: str  # what a row is, for the summary
     start: datetime.datetime | None = None
+    bins: Bins | None = None  # from which slots of another width can be made
 
 
 def read_rows(
@@ -109,18 +111,21 @@ def _interpret(
         _warn_about_counts(counts, spacing.interval, not chosen.explicit, table, options, notices)
         options = replace(options, per_second=counts.rates)
         amounts, width = binning.bin_counts(times, spacing, counts.values, options, notices)
-        arrivals = round_to_jobs(amounts, notices)
+        bins = Bins(round_to_jobs(amounts, notices), width, binning.can_split(times, spacing))
+        width = options.slot or width
     else:
         options.refuse("per_second", "round_counts", "counter", because="each row is one request")
         _warn_about_end_times(table, chosen, notices)
         if not times.numeric and chosen.duration is None:
             options.refuse("decimal", because="no column of numbers is used")
-        arrivals, width = binning.bin_requests(times, spacing, options, notices)
+        bins, width = binning.bin_requests(times, spacing, options, notices)
         rows = "a row per request"
     if times.slot_numbers and options.per_second and not options.slot:
         raise _no_width_error()
     known_width = options.slot if times.slot_numbers else width
-    return Interpretation(arrivals, known_width, f"{rows}, {when}", times.start())
+    arrivals = bins.in_slots(width, notices)
+    kept = None if times.slot_numbers else bins
+    return Interpretation(arrivals, known_width, f"{rows}, {when}", times.start(), kept)
 
 
 def _join_date_and_clock(parts: list[Column]) -> Column:
