@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from typing import Any
 
 from adversary.problem.number_text import count_text
 from adversary.report.section import Section
@@ -9,6 +10,7 @@ from adversary.report.sections import design, leaderboard, paper, proof, search,
 from adversary.saved.documents import RunJson, Subject
 from policies.loading.specs import earlier_rule_warning, load_saved_builtin
 from sim.errors import InputError
+from sim.model import Model
 
 
 def outline(run: RunJson) -> list[Section]:
@@ -40,9 +42,9 @@ def _corrected_rule_notes(run: RunJson) -> list[str]:
     for subject in subjects:
         if subject["policy_kind"] == "built-in":
             with contextlib.suppress(InputError):  # `verify` reports a name that makes no sense
-                notes.append(
-                    earlier_rule_warning(load_saved_builtin(subject["policy"], subject["params"]))
-                )
+                policy = load_saved_builtin(subject["policy"], subject["params"])
+                fleet: dict[str, Any] = {k: v for k, v in subject["model"].items() if k != "exact"}
+                notes.append(earlier_rule_warning(policy, Model(**fleet)))
     return [note for note in dict.fromkeys(notes) if note and note not in run["notices"]]
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -18,11 +18,10 @@ from policies.autoscalers.metrics import (
 from policies.autoscalers.timers_and_windows import check_choice, check_durations, check_positive
 from policies.policy import FleetSettings, Policy
 from sim.errors import InputError, PolicyError
-from sim.model import Model
 from sim.simulate import Memory
 
 # The revision of the rules that have been corrected. Runs saved without one followed revision 1.
-REVISION = 2
+REVISION = 3
 CPU_TARGET = 0.8  # Kubernetes' default
 
 
@@ -65,13 +64,27 @@ class Settings:
         return True
 
     @property
+    def decision_seconds(self) -> float | None:
+        """The seconds between the real autoscaler's looks at its metric, if slots must follow."""
+        return None
+
+    @property
+    def burst(self) -> float:
+        """How many times the work of its CPU request a server can do."""
+        return 1.0
+
+    def growth_obstacle(self) -> str | None:
+        """Return why no load can make the autoscaler grow, as the end of a sentence, or None."""
+        return None
+
+    @property
     def _remembers(self) -> bool:
         """Whether a metric describes the last slot, whose backlog must then be kept in memory."""
         return any(metric in OF_LAST_SLOT for metric in self.metrics)
 
     def prepare(self, fleet: FleetSettings) -> PlanAndMemory:
         """Check the parameters, and return the rule's plan and first memory for this fleet."""
-        check_metric("", self.metric, self.target)
+        check_metric("", self.metric, self.target, self.burst)
         check_durations(self.slot, job_seconds=self.job_seconds)
         plan, memory = self.plan(
             fleet, MetricSource(self._remembers, fleet.capacity, fleet.startup > 0)
@@ -89,17 +102,18 @@ class Settings:
         return self.job_seconds or self.slot / capacity
 
     def weights(self, metric: str, capacity: int) -> MetricWeights:
-        return metric_weights(metric, self.slot, self.job_time(capacity), capacity)
+        return metric_weights(metric, self.slot, self.job_time(capacity), capacity, self.burst)
 
 
-def check_metric(prefix: str, metric: str, target: float) -> None:
+def check_metric(prefix: str, metric: str, target: float, burst: float) -> None:
     """Raise InputError unless the metric is known and its target fits it."""
     check_choice(f"{prefix}metric", metric, METRICS)
     check_positive(**{f"{prefix}target": target})
-    if metric == "cpu" and target > 1:
+    if metric == "cpu" and target > max(burst, 1):
         raise InputError(
-            f"with {prefix}metric=cpu, {prefix}target is a share of a server's capacity, of at "
-            f"most 1, such as {prefix}target=0.6, not {target:g}."
+            f"with {prefix}metric=cpu, {prefix}target is a share of a server's CPU, of at most "
+            f"{burst:g}, such as {prefix}target=0.6, not {target:g}. For hpa and keda, cpu_limit= "
+            "says how many times its request a pod can use."
         )
 
 
@@ -161,20 +175,20 @@ class Autoscaler(Policy):
 
     def notices(self, capacity: int) -> list[str]:
         """Return warnings about how the metric is modelled at this capacity."""
-        settings, params = self.settings, self.params
-        grows_above = settings.target * params.get("utilization", 1 + params.get("up_tolerance", 0))
-        if settings.metrics == ("cpu",) and grows_above >= 1:
-            return [
-                f"{self.name} grows only above {grows_above:.0%} CPU, which no server passes here. "
-                "Lower target=."
-            ]
+        settings = self.settings
+        if obstacle := settings.growth_obstacle():
+            return [f"{self.name} {obstacle}"]
         if capacity > 1 and "backlog" in settings.metrics:
             return [
                 f"{self.name} scales on the backlog, which counts every job of a slot, although a "
                 f"server finishes {capacity:,} in one. Set metric= to rate, cpu, queue or "
                 "concurrency."
             ]
-        if capacity > 1 and "concurrency" in settings.metrics and not settings.job_seconds:
+        if (
+            capacity > 1
+            and {"concurrency", "running"} & {*settings.metrics}
+            and not settings.job_seconds
+        ):
             return [
                 f"{self.name} scales on unfinished jobs. A server is taken to work on one at a "
                 f"time, for {settings.job_time(capacity):.3g} s each. If they take longer and "
@@ -192,12 +206,30 @@ class Autoscaler(Policy):
             return self
         return replace(self, preset={**self.preset, "revision": revision})
 
-    @property
-    def is_superseded(self) -> bool:
-        """Whether the policy is preset to an earlier revision that differs from the present one."""
+    def is_superseded(self, fleet: FleetSettings) -> bool:
+        """Return True if the policy is preset to an earlier revision that differs on this fleet."""
         present = self.revised(REVISION)
         if self.settings == present.settings:
             return False
         with contextlib.suppress(PolicyError):  # settings that only one of the rules accepts
-            return self._prepared(Model()) != present._prepared(Model())
+            return self._prepared(fleet) != present._prepared(fleet)
         return True
+
+
+def shared_burst(policies: Iterable[Policy]) -> float:
+    """Return how many times its CPU request a pod can use, on a fleet that the policies share.
+
+    Raise InputError if those that scale on CPU disagree.
+    """
+    bursts = {
+        policy.settings.burst: policy.spec
+        for policy in policies
+        if isinstance(policy, Autoscaler) and "cpu" in policy.settings.metrics
+    }
+    if len(bursts) > 1:
+        limits = ", ".join(f"{burst:g} for {spec}" for burst, spec in bursts.items())
+        raise InputError(
+            f"The policies are ranked on the same pods, but cpu_limit is {limits}. Give them one "
+            "cpu_limit=, or rank them apart."
+        )
+    return next(iter(bursts), 1.0)

@@ -18,16 +18,30 @@ from policies.autoscalers.autoscaler import (
     check_metric,
     check_revision,
 )
+from policies.autoscalers.hpa_proposals import (
+    TARGET_TYPES,
+    MetricTarget,
+    Tolerance,
+    propose,
+    take_sample,
+)
+from policies.autoscalers.hpa_rate_limits import (
+    Direction,
+    RateLimit,
+    ScaleEvents,
+    make_events,
+    record_change,
+    scale_towards,
+)
 from policies.autoscalers.metrics import (
+    OF_LAST_SLOT,
     MetricSource,
-    MetricWeights,
     Observation,
-    metric_value,
     observe,
     ready_replicas,
 )
+from policies.autoscalers.samples import Lag, make_sampler
 from policies.autoscalers.timers_and_windows import (
-    COUNT_CAP,
     CellRange,
     Cells,
     add_cells,
@@ -37,10 +51,10 @@ from policies.autoscalers.timers_and_windows import (
     check_intervals,
     clamp,
     recent_maximum,
-    round_up,
     slots_per_tick,
     tick,
     ticks_per_slot,
+    tidy_number,
     window_ticks,
 )
 from policies.policy import FleetSettings
@@ -50,11 +64,9 @@ from sim.model import ROUNDING_GUARD
 # Cells of memory, which the windows follow. The HPA leaves KEDA's two at 0.
 SYNC_CLOCK, POLL_CLOCK, COOLDOWN = range(3)
 
-TARGET_TYPES = ("average", "value", "pods")
-AVERAGE, VALUE, PODS = range(3)
-
 # The window of lowest proposals holds how far each is below this, so that 0 is no proposal.
 _ABOVE_ALL = 10**15
+_MAX_CPU_LIMIT = 100_000
 
 
 class ScalingPolicy(NamedTuple):
@@ -66,31 +78,6 @@ class ScalingPolicy(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.value}{'%' if self.percent else ''}/{self.period}"
-
-
-class MetricTarget(NamedTuple):
-    """One metric of an HPA with its target. `kind` is an index into TARGET_TYPES."""
-
-    weights: MetricWeights
-    target: float
-    kind: int
-
-
-class RateLimit(NamedTuple):
-    """A scaling policy, with its period in syncs."""
-
-    value: float
-    percent: bool
-    syncs: int
-
-
-class Direction(NamedTuple):
-    """The rules of growing (`sign` 1) or shrinking (-1). `widest` selects the largest change."""
-
-    sign: int
-    limits: tuple[RateLimit, ...]
-    widest: bool
-    tolerance: float
 
 
 class HpaPlan(NamedTuple):
@@ -107,7 +94,13 @@ class HpaPlan(NamedTuple):
     down: Direction
     highest: CellRange
     lowest: CellRange
-    changes: CellRange  # cell i is the net change of the last i + 1 syncs
+    tolerance: Tolerance
+    events: ScaleEvents
+    # The count at the start, and the cell that is 1 until the first proposal, or 0 for no cell.
+    # That count enters each window that is not empty, together with the first proposal.
+    initial: int
+    unsynced: int
+    windows: tuple[bool, bool]  # whether the windows of highest and of lowest are above 0 s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +130,14 @@ class Hpa(Settings):
     down_percent_period: float = 15
     down_more: str = ""
     down_select: str = "max"
+    metric_window: float = 0
+    metric_period: float = 0
+    metric_delay: float = 0
+    second_metric_window: float = 0
+    second_metric_period: float = 0
+    second_metric_delay: float = 0
+    cpu_limit: float = 1.0
+    whole_percent: bool = True
     revision: int = REVISION
 
     def implied(self, given: Collection[str]) -> dict[str, Any]:
@@ -162,6 +163,28 @@ class Hpa(Settings):
     @property
     def reads_ready(self) -> bool:
         return super().reads_ready or {self.target_type, self.second_target_type} != {"average"}
+
+    @property
+    def decision_seconds(self) -> float:
+        return self.sync
+
+    @property
+    def burst(self) -> float:
+        if not 1 <= check_real("cpu_limit", self.cpu_limit) <= _MAX_CPU_LIMIT:
+            raise InputError(
+                f"cpu_limit is a pod's CPU limit over its request, from 1 to {_MAX_CPU_LIMIT:,}, "
+                f"not {self.cpu_limit}."
+            )
+        return float(self.cpu_limit) if "cpu" in self.metrics else 1.0
+
+    def growth_obstacle(self) -> str | None:
+        needed = self.target * (1 + self.up_tolerance)
+        if self.metrics != ("cpu",) or needed < self.cpu_limit - ROUNDING_GUARD:
+            return None
+        return (
+            f"grows only above {needed:.0%} CPU, and no pod passes {self.cpu_limit:.0%}. Lower "
+            "target=, or set cpu_limit= if a pod can use more."
+        )
 
     def policies(self, side: str) -> list[ScalingPolicy]:
         """Return the scaling policies of the side "up" or "down"."""
@@ -193,22 +216,35 @@ class Hpa(Settings):
         check_durations(self.slot, stabilization=self.stabilization, up_window=self.up_window)
         check_intervals(self.slot, sync=self.sync)
         up, down = self._direction("up", 1), self._direction("down", -1)
-        if not self.behavior and (self.up_window or (up, down) != self._default_directions()):
+        tolerance = Tolerance(
+            check_real("down_tolerance", self.down_tolerance),
+            check_real("up_tolerance", self.up_tolerance),
+        )
+        is_plain = (up, down) == self._default_directions() and {*tolerance} == {self.tolerance}
+        if not self.behavior and (self.up_window or not is_plain):
             raise InputError("up_... and down_... are part of behavior. Leave out behavior=false.")
 
         # The controller begins with the count that it finds as a proposal.
         found = clamp(fleet.initial, minimum, int(self.maximum))
         memory = [0, 0, 0]
-        cells = window_ticks(self.stabilization, self.sync, self.slot) - 1
+        cells = self._window_ticks(self.stabilization) - 1
         highest = add_cells(memory, cells, "stabilization", found - minimum)
-        cells = window_ticks(self.up_window, self.sync, self.slot) - 1
+        cells = self._window_ticks(self.up_window) - 1
         lowest = add_cells(memory, cells, "up_window", _ABOVE_ALL - found)
-        cells = max(limit.syncs for limit in up.limits + down.limits) - 1 if self.behavior else 0
-        changes = add_cells(memory, cells, "the periods")
+        events = ScaleEvents(CellRange(0, 0), CellRange(0, 0), 0)
+        if self.behavior:
+            events = make_events(memory, up, down, forgets=self.revision > 2)
+        # In a slot of several syncs, a window that is shorter than the slot has no effect.
+        windows = tuple(
+            2 * seconds >= self.slot or (seconds > 0 and self.slot <= self.sync)
+            for seconds in (self.stabilization, self.up_window)
+        )
+        holds = self.revision > 2 and ((windows[0] and found > minimum) or windows[1])
+        unsynced = add_cells(memory, 1, "stabilization", 1).start if holds else 0
         prefixes = ("", "second_")[: len(self.metrics)]
         plan = HpaPlan(
             source=source,
-            metrics=tuple(self._metric_target(prefix, fleet.capacity) for prefix in prefixes),
+            metrics=tuple(self._metric_target(prefix, fleet, memory) for prefix in prefixes),
             minimum=minimum,
             maximum=int(self.maximum),
             period=slots_per_tick(self.sync, self.slot),
@@ -218,17 +254,42 @@ class Hpa(Settings):
             down=down,
             highest=highest,
             lowest=lowest,
-            changes=changes,
+            tolerance=tolerance,
+            events=events,
+            initial=found,
+            unsynced=unsynced,
+            windows=(windows[0], windows[1]),
         )
         return plan, memory
 
-    def _metric_target(self, prefix: str, capacity: int) -> MetricTarget:
+    def _window_ticks(self, seconds: float) -> int:
+        """Return how many ticks' proposals a stabilisation window holds, with the present one."""
+        if self.revision < 3 or self.slot > self.sync:
+            return window_ticks(seconds, self.sync, self.slot)
+        between = slots_per_tick(self.sync, self.slot) * self.slot
+        return max(1, math.ceil(seconds / between - ROUNDING_GUARD))
+
+    def _metric_target(self, prefix: str, fleet: FleetSettings, memory: list[int]) -> MetricTarget:
+        """Return one metric with its target, and append the cells of its samples to the memory."""
         metric, target, kind = (
             getattr(self, prefix + name) for name in ("metric", "target", "target_type")
         )
-        check_metric(prefix, metric, target)
+        check_metric(prefix, metric, target, self.cpu_limit)
         check_choice(f"{prefix}target_type", kind, TARGET_TYPES)
-        return MetricTarget(self.weights(metric, capacity), float(target), TARGET_TYPES.index(kind))
+        lags = {
+            f"{prefix}metric_{name}": getattr(self, f"{prefix}metric_{name}")
+            for name in Lag._fields
+        }
+        check_durations(self.slot, **lags)
+        is_cpu, lag = metric == "cpu", Lag(*lags.values())
+        is_cut = is_cpu and kind == "pods" and self.whole_percent and self.revision > 2
+        return MetricTarget(
+            weights=self.weights(metric, fleet.capacity),
+            target=float(target),
+            kind=TARGET_TYPES.index(kind),
+            percent=float(tidy_number(100 * target)) if is_cut else 0.0,
+            sampler=make_sampler(memory, lag, self.slot, metric in OF_LAST_SLOT, is_cpu, fleet),
+        )
 
     def _direction(self, side: str, sign: int) -> Direction:
         select = getattr(self, f"{side}_select").lower()
@@ -243,8 +304,7 @@ class Hpa(Settings):
             raise InputError(
                 f"{side}_pods and {side}_percent are both 0. Set one, or {side}_select=disabled."
             )
-        tolerance = check_real(f"{side}_tolerance", getattr(self, f"{side}_tolerance"))
-        return Direction(sign, limits, select != "min", tolerance)
+        return Direction(sign, limits, select != "min")
 
     def _default_directions(self) -> tuple[Direction, Direction]:
         """Return the rules for growing and shrinking that hold without a `behavior` block."""
@@ -257,11 +317,21 @@ def hpa(
     n: int, s: int, alpha: float, arrived: int, ready: int, plan: HpaPlan, memory: Cells
 ) -> int:
     """Kubernetes HPA: backlog / target, held at its peak of the last 300 s."""
-    observed = observe(memory, plan.source, n, arrived, ready)
+    observed = observe_and_sample(memory, plan, n, s, arrived, ready)
     replicas = clamp(s, plan.minimum, plan.maximum)
     if not tick(memory, SYNC_CLOCK, plan.period):
         return replicas
     return reconcile(memory, plan, observed, replicas, ready, plan.syncs)
+
+
+def observe_and_sample(
+    memory: Cells, plan: HpaPlan, n: int, s: int, arrived: int, ready: int
+) -> Observation:
+    """Return what can be seen in this slot, and record it for the metrics that are seen late."""
+    observed = observe(memory, plan.source, n, arrived, ready)
+    for metric in plan.metrics:
+        take_sample(memory, metric, observed, s, ready)
+    return observed
 
 
 def reconcile(
@@ -270,11 +340,15 @@ def reconcile(
     """Return the replica count after so many syncs, all of which see the same observation."""
     running, proposal = ready_replicas(replicas, ready, plan.source), 0
     for metric in plan.metrics:
-        load = metric_value(metric.weights, observed)
-        proposal = max(proposal, _propose(plan, metric, load, replicas, running))
-    proposal = clamp(proposal, plan.minimum, plan.maximum)
+        wanted = propose(memory, metric, plan.tolerance, observed, replicas, running)
+        proposal = max(proposal, wanted)
+    high = low = clamp(proposal, plan.minimum, plan.maximum)
+    if plan.unsynced and memory[plan.unsynced]:
+        memory[plan.unsynced] = 0
+        high = max(high, plan.initial) if plan.windows[0] else high
+        low = min(low, plan.initial) if plan.windows[1] else low
     # Stored as the excess over the minimum, so that a quiet window equals an empty one.
-    highest = plan.minimum + recent_maximum(memory, plan.highest, proposal - plan.minimum)
+    highest = plan.minimum + recent_maximum(memory, plan.highest, high - plan.minimum)
     if not plan.behavior:
         for _ in range(syncs):
             if replicas >= highest:
@@ -282,72 +356,18 @@ def reconcile(
             replicas = max(2 * replicas, 4)
         return min(replicas, highest)
 
-    lowest = _ABOVE_ALL - recent_maximum(memory, plan.lowest, _ABOVE_ALL - proposal)
+    lowest = _ABOVE_ALL - recent_maximum(memory, plan.lowest, _ABOVE_ALL - low)
     wanted = min(max(replicas, lowest), highest)
     if wanted > replicas:
-        return _scale_towards(memory, plan.changes, plan.up, replicas, wanted, syncs)
-    return _scale_towards(memory, plan.changes, plan.down, replicas, wanted, syncs)
+        return scale_towards(memory, plan.events, plan.up, replicas, wanted, syncs)
+    return scale_towards(memory, plan.events, plan.down, replicas, wanted, syncs)
 
 
 def age_windows(memory: Cells, plan: HpaPlan) -> None:
     """Let a tick pass without a proposal, so that old entries leave the windows."""
     recent_maximum(memory, plan.highest, 0)
     recent_maximum(memory, plan.lowest, 0)
-    for _ in range(min(plan.syncs, plan.changes.stop - plan.changes.start)):
-        _record_change(memory, plan.changes, 0)
-
-
-def _propose(plan: HpaPlan, metric: MetricTarget, load: float, replicas: int, running: int) -> int:
-    """Return the replica count that one metric asks for, given its sum over all pods."""
-    wanted, sharing = round_up(load / metric.target), replicas
-    if metric.kind == VALUE:
-        wanted, sharing = round_up(load / metric.target * running), 1
-    elif metric.kind == PODS:
-        if running == 0:
-            return replicas
-        if load > metric.target * running:  # the starting pods count as idle, but undo no growth
-            wanted = max(wanted, replicas)
-        else:
-            sharing = running
-    excess = load / (metric.target * sharing) - 1
-    tolerated = (
-        -plan.down.tolerance - ROUNDING_GUARD <= excess <= plan.up.tolerance + ROUNDING_GUARD
-    )
-    return replicas if tolerated else wanted
-
-
-def _scale_towards(
-    memory: Cells, changes: CellRange, side: Direction, replicas: int, wanted: int, syncs: int
-) -> int:
-    """Return the count after moving towards `wanted` for so many syncs, within the rate limits."""
-    still = 0
-    for _ in range(syncs):
-        gap = abs(wanted - replicas)
-        step = min(gap, _allowed_change(memory, changes, side, replicas)) if gap else 0
-        _record_change(memory, changes, side.sign * step)
-        replicas += side.sign * step
-        still = 0 if step else still + 1
-        if still > changes.stop - changes.start:  # every period is over: no later sync can differ
-            break
-    return replicas
-
-
-def _allowed_change(memory: Cells, changes: CellRange, side: Direction, replicas: int) -> int:
-    """Return how many pods the scaling policies let this sync add or remove."""
-    chosen = -1
-    for limit in side.limits:
-        # The count at the start of the period.
-        base = replicas - (memory[changes.start + limit.syncs - 2] if limit.syncs > 1 else 0)
-        change = side.sign * limit.value
-        # In floats, as in the controller, where 10% more than 50 pods rounds up to 56.
-        edge = base * (1 + change / 100) if limit.percent else base + change
-        room = max(math.ceil(min(side.sign * edge, COUNT_CAP)) - side.sign * replicas, 0)
-        if chosen < 0 or (room > chosen) == side.widest:
-            chosen = room
-    return chosen
-
-
-def _record_change(memory: Cells, changes: CellRange, change: int) -> None:
-    """Add one sync's change of the count to the window of net changes."""
-    for cell in range(changes.stop - 1, changes.start - 1, -1):
-        memory[cell] = change + (memory[cell - 1] if cell > changes.start else 0)
+    if plan.unsynced:
+        memory[plan.unsynced] = 0
+    for _ in range(min(plan.syncs, plan.events.changes.stop - plan.events.changes.start)):
+        record_change(memory, plan.events, 0)

@@ -12,9 +12,11 @@ from policies.autoscalers.hpa import (
     Hpa,
     HpaPlan,
     age_windows,
+    observe_and_sample,
     reconcile,
 )
-from policies.autoscalers.metrics import MetricSource, Observation, metric_value, observe
+from policies.autoscalers.hpa_proposals import seen_value
+from policies.autoscalers.metrics import MetricSource, Observation
 from policies.autoscalers.timers_and_windows import (
     Cells,
     add_cells,
@@ -43,6 +45,7 @@ class KedaPlan(NamedTuple):
     polling: int
     busy: int  # the cell that says whether a rate was active since the last poll, or 0
     cooldown: int
+    wakes_on_backlog: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +58,7 @@ class Keda(Hpa):
     polling: float = 30
     cooldown: float = 300
     initial_cooldown: float = 0
+    wakes_on_backlog: bool = False
 
     def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_bounds(self.minimum, self.maximum)
@@ -75,7 +79,16 @@ class Keda(Hpa):
         polling = slots_per_tick(self.polling, self.slot)
         cooldown = slots_in(self.cooldown, self.slot)
         busy = add_cells(memory, 1, "stabilization").start if sleeps and self.reads_arrivals else 0
-        plan = KedaPlan(hpa, sleeps, max(idle, 0), activations, polling, busy, cooldown)
+        plan = KedaPlan(
+            hpa,
+            sleeps,
+            max(idle, 0),
+            activations,
+            polling,
+            busy,
+            cooldown,
+            bool(self.wakes_on_backlog),
+        )
         return PlanAndMemory(plan, memory)
 
 
@@ -84,12 +97,12 @@ def keda(
 ) -> int:
     """KEDA: an HPA that wakes on a 30 s poll and goes to zero after a 300 s cool-down."""
     hpa = plan.hpa
-    observed = observe(memory, hpa.source, n, arrived, ready)
+    observed = observe_and_sample(memory, hpa, n, s, arrived, ready)
     replicas = found = clamp(s, 0 if plan.sleeps else hpa.minimum, hpa.maximum)
     count_down(memory, COOLDOWN)
     if plan.sleeps:
         polls = tick(memory, POLL_CLOCK, plan.polling)
-        if _is_found_active(memory, plan, observed, polls):
+        if _is_found_active(memory, plan, observed, ready, polls):
             memory[COOLDOWN] = plan.cooldown
             replicas = max(replicas, hpa.minimum)
         elif polls and memory[COOLDOWN] == 0:
@@ -104,15 +117,17 @@ def keda(
     return hpa.minimum if syncs and replicas else replicas
 
 
-def _is_found_active(memory: Cells, plan: KedaPlan, observed: Observation, polls: bool) -> bool:
+def _is_found_active(
+    memory: Cells, plan: KedaPlan, observed: Observation, ready: int, polls: bool
+) -> bool:
     """Return True if this slot has a poll that finds a trigger active.
 
     A real rate is a mean over time, so under `rate` the slots since the last poll count too.
     """
-    active = False
+    active = polls and plan.wakes_on_backlog and observed.backlog > plan.activations[0]
     for k, metric in enumerate(plan.hpa.metrics):
         if polls or metric.weights.arrived:
-            active = active or metric_value(metric.weights, observed) > plan.activations[k]
+            active = active or seen_value(memory, metric, observed, ready) > plan.activations[k]
     if plan.busy:
         active = active or memory[plan.busy] > 0
         memory[plan.busy] = int(active and not polls)

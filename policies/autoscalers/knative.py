@@ -98,6 +98,15 @@ class Knative(Settings):
     def reads_ready(self) -> bool:
         return True
 
+    @property
+    def decision_seconds(self) -> float:
+        return 1  # it decides every TICK, on a sample of each second
+
+    def growth_obstacle(self) -> str | None:
+        if self.metric != "cpu" or (needed := self.target * self.utilization) < 1:
+            return None
+        return f"grows only above {needed:.0%} CPU, which no server passes here. Lower target=."
+
     def _check(self) -> None:
         check_revision(self.revision)
         check_positive(utilization=self.utilization, panic_threshold=self.panic_threshold)

@@ -3,13 +3,15 @@
 The sum of `cpu` is the busy servers, so that every metric over its target is a server count.
 """
 
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
 from policies.autoscalers.timers_and_windows import Cells
+from sim.model import as_fraction
 
-METRICS = ("backlog", "rate", "cpu", "queue", "concurrency")
-OF_LAST_SLOT = ("cpu", "queue", "concurrency")
+METRICS = ("backlog", "rate", "cpu", "queue", "concurrency", "running")
+OF_LAST_SLOT = ("cpu", "queue", "concurrency", "running")
 
 # In place of the last backlog before a warm start, whose past is taken to be like its first slot.
 UNSEEN = -1
@@ -49,16 +51,30 @@ class MetricWeights(NamedTuple):
     scale: float = 1.0
 
 
-def metric_weights(metric: str, slot: float, job_seconds: float, capacity: int) -> MetricWeights:
+def at_limit(capacity: int, burst: float) -> int:
+    """Return the jobs that a server works on at its CPU limit. `at_request` is the inverse."""
+    return math.floor(capacity * as_fraction(burst))
+
+
+def at_request(capacity: int, burst: float) -> int:
+    """Return the jobs that a server works on at 100% of its CPU request."""
+    return math.ceil(capacity / as_fraction(burst))
+
+
+def metric_weights(
+    metric: str, slot: float, job_seconds: float, capacity: int, burst: float
+) -> MetricWeights:
+    """Return a metric's weights. A server's capacity is `burst` times that of its CPU request."""
     share = Fraction(job_seconds / slot).limit_denominator(max(capacity, 10**6))
     return {
         "backlog": MetricWeights(backlog=1),
         "rate": MetricWeights(arrived=1, scale=float(slot)),
-        "cpu": MetricWeights(served=1, scale=float(capacity)),
+        "cpu": MetricWeights(served=1, scale=float(at_request(capacity, burst))),
         "queue": MetricWeights(waiting=1),
         "concurrency": MetricWeights(
             0, 0, share.denominator, share.numerator, float(share.denominator)
         ),
+        "running": MetricWeights(served=share.numerator, scale=float(share.denominator)),
     }[metric]
 
 

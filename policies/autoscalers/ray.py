@@ -86,6 +86,11 @@ class RayServe(Settings):
         return super().implied(given) | {"zero_delay": self.down_delay}
 
     @property
+    def decision_seconds(self) -> float | None:
+        # It is played in steps of a second, but these two metrics move only once in a slot.
+        return self.interval if self.metric in ("queue", "concurrency") else None
+
+    @property
     def reads_ready(self) -> bool:
         return True
 

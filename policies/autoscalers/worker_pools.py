@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from policies.autoscalers.autoscaler import PlanAndMemory, Settings
+from policies.autoscalers.autoscaler import REVISION, PlanAndMemory, Settings, check_revision
 from policies.autoscalers.metrics import (
     MetricSource,
     MetricWeights,
@@ -118,6 +118,7 @@ class DaskPlan(NamedTuple):
     job_seconds: float
     target_duration: float
     kept: CellRange
+    pauses: bool  # whether it makes no decision while workers start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,13 +129,19 @@ class Dask(Settings):
     wait_count: int = 3
     interval: float = 1
     job_size: float = 1
+    revision: int = REVISION
 
     @property
     def reads_ready(self) -> bool:
         return True
 
+    @property
+    def decision_seconds(self) -> float:
+        return self.interval
+
     def plan(self, fleet: FleetSettings, source: MetricSource) -> PlanAndMemory:
         check_bounds(self.minimum, self.maximum)
+        check_revision(self.revision)
         check_positive(target_duration=self.target_duration, job_size=self.job_size)
         check_intervals(self.slot, interval=self.interval)
         spared = check_whole("wait_count", self.wait_count, least=1) - 1
@@ -152,6 +159,7 @@ class Dask(Settings):
             job_seconds=float(self.job_time(fleet.capacity) if counts_jobs else 1),
             target_duration=float(self.target_duration if counts_jobs else 1),
             kept=add_cells(memory, cells, "wait_count", fleet.initial),
+            pauses=source.delayed and self.revision > 2,
         )
         return PlanAndMemory(plan, memory)
 
@@ -162,7 +170,7 @@ def dask(
     """Dask Adaptive: enough workers to finish in 5 s; closes one found idle 3 times in a row."""
     jobs = _workers_for(memory, plan.demand, n, arrived, ready)
     workers = clamp(s, plan.minimum, plan.maximum)
-    if not tick(memory, CLOCK, plan.period):
+    if not tick(memory, CLOCK, plan.period) or (plan.pauses and ready < s):
         return workers
     needed = min(jobs, round_up(jobs * plan.job_size * plan.job_seconds / plan.target_duration))
     # A worker with a job stays even when fewer are needed. One that is still starting does not.

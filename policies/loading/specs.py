@@ -13,7 +13,7 @@ from policies import paper
 from policies.autoscalers import AUTOSCALERS, RANDOMISED
 from policies.autoscalers.autoscaler import Autoscaler
 from policies.loading.source_file import Source, namespace, read_source
-from policies.policy import Policy, PolicyFunction
+from policies.policy import FleetSettings, Policy, PolicyFunction
 from sim.errors import InputError, suggestion
 
 PolicyLike = str | PolicyFunction
@@ -63,9 +63,9 @@ def load_saved_builtin(spec: str, params: Mapping[str, Any]) -> Policy:
     return policy.revised(params.get("revision", 1)) if isinstance(policy, Autoscaler) else policy
 
 
-def earlier_rule_warning(policy: Policy) -> str | None:
+def earlier_rule_warning(policy: Policy, fleet: FleetSettings) -> str | None:
     """Return a warning if the policy is an autoscaler at a superseded revision, or else None."""
-    if not (isinstance(policy, Autoscaler) and policy.is_superseded):
+    if not (isinstance(policy, Autoscaler) and policy.is_superseded(fleet)):
         return None
     pinned = policy.with_params({"revision": policy.params["revision"]})
     return (
@@ -108,9 +108,7 @@ def _from_spec(spec: str, builtin: Catalogue) -> tuple[Policy, str]:
 
         choice, _, rest = settings.partition(":")
         choice, settings = ("", settings) if "=" in choice else (choice, rest)
-        manifest = read_manifest(name, choice.strip())
-        manifest.check_metric(_parse_settings(manifest, settings))
-        policy = manifest
+        policy = read_manifest(name, choice.strip())
     else:
         if name not in builtin and re.fullmatch("alg[123]", name):
             raise InputError(f"Policy {name} works in continuous time: use the command stochastic.")

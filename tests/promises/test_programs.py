@@ -14,6 +14,7 @@ SAMPLES = ROOT / "tests" / "samples" / "974775a"
 
 def test_no_name_signature_default_command_or_option_is_lost():
     wanted = {line for line in released_lines() if not line.startswith("json ")}
+    wanted = {line for line in wanted if "revision=" not in line}  # its default rises
     assert wanted - {*surface.python_lines(), *surface.command_lines()} == set()
 
 

@@ -292,8 +292,8 @@ def test_a_policy_knows_its_maximum():
     + [(name, False) for name in ("hpa", "keda:cooldown=60", "celery", "hpa:behavior=true")],
 )
 def test_revision_1_is_superseded_only_where_the_rule_was_corrected(spec, superseded):
-    assert load(spec).revised(1).is_superseded == superseded
-    assert not load(spec).is_superseded
+    assert load(spec).revised(1).is_superseded(Model()) == superseded
+    assert not load(spec).is_superseded(Model())
 
 
 @pytest.mark.parametrize(
@@ -315,7 +315,7 @@ def test_revision_1_is_superseded_only_where_the_rule_was_corrected(spec, supers
         ("hpa:up_more=4", "such as 10/60"),
         ("hpa:down_pods=1,down_pods_period=1e9", "Lower the periods"),
         ("hpa:behavior=false,up_window=60", "part of behavior"),
-        ("hpa:revision=3", "revision must be from 1 to 2"),
+        ("hpa:revision=4", "revision must be from 1 to 3"),
         ("keda:idle=0", "idle=0 must be below minimum=0"),
         ("celery:version=new", "such as 5.7"),
         ("ray-serve:up_factor=0", "up_factor must be a finite number above 0"),

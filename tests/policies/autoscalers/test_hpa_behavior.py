@@ -12,7 +12,9 @@ from tests.policies.autoscalers.driving import answers, bursts
 def naive(backlogs, settings, policies):
     """Syncs are 15 s apart. The windows hold one proposal for each slot."""
     low, high, slot = settings["minimum"], settings["maximum"], settings["slot"]
-    replicas, proposals, changes, counts = low, [(-slot, low)], [], []
+    corrected = settings["revision"] > 2
+    replicas, proposals, counts = low, [(0 if corrected else -slot, low)], []
+    events = {"up": [], "down": []}
     for t, n in enumerate(backlogs):
         ratio = n / replicas
         inside = -settings["down_tolerance"] - 1e-9 <= ratio - 1 <= settings["up_tolerance"] + 1e-9
@@ -25,7 +27,7 @@ def naive(backlogs, settings, policies):
         wanted = min(max(min(max(replicas, floor), top), low), high)
         for now in range(t * slot, (t + 1) * slot, 15):
             side = "up" if wanted > replicas else "down"
-            edges = []
+            edges, changes = [], events["up"] + events["down"]
             for value, percent, period in policies[side]:
                 base = replicas - sum(change for at, change in changes if at > now - period)
                 if side == "up":
@@ -36,18 +38,24 @@ def naive(backlogs, settings, policies):
             edge = (max if (select == "max") == (side == "up") else min)(edges)
             ends = sorted((replicas, wanted))
             after = replicas if select == "disabled" else min(max(edge, ends[0]), ends[1])
-            changes.append((now, after - replicas))
+            if after != replicas:
+                longest = max(period for *_, period in policies[side])
+                old = [k for k, (at, _) in enumerate(events[side]) if at <= now - longest]
+                place = old[-1] if old and corrected else len(events[side])
+                events[side][place : place + 1] = [(now, after - replicas)]
             replicas = after
         counts.append(replicas)
     return counts
 
 
+@pytest.mark.parametrize("revision", [2, 3])
 @pytest.mark.parametrize("seed", range(60))
-def test_windows_policies_and_tolerances_agree_with_the_twin(seed):
+def test_windows_policies_and_tolerances_agree_with_the_twin(seed, revision):
     rng = random.Random(seed)
     slot = rng.choice([15, 15, 60])
     settings = {"minimum": rng.choice([1, 3]), "maximum": rng.choice([20, 500]), "slot": slot}
     settings |= {name: rng.choice([0, 1, 2, 5]) * slot for name in ("up_window", "stabilization")}
+    settings["revision"] = revision
     policies = {}
     for side in ("up", "down"):
         policies[side] = [

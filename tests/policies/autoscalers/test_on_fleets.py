@@ -114,15 +114,16 @@ def test_ray_serve_asks_for_one_replica_until_one_runs():
     assert counts[-1] > 20
 
 
-def test_dask_closes_starting_workers_that_it_no_longer_needs_but_not_busy_ones():
-    def after_a_fall(ready):
-        decide, memory, _ = load("dask:slot=1").rule(fleet(startup=9))
+def test_dask_decides_nothing_while_workers_start_and_keeps_busy_ones():
+    def after_a_fall(ready, revision):
+        decide, memory, _ = load(f"dask:slot=1,revision={revision}").rule(fleet(startup=9))
         count, memory = decide(50, 0, memory, Inputs(0, 0))
         for _ in range(3):
             count, memory = decide(10, count, memory, Inputs(0, ready))
         return count
 
-    assert (after_a_fall(ready=0), after_a_fall(ready=6), after_a_fall(ready=10)) == (2, 6, 10)
+    assert [after_a_fall(ready, 3) for ready in (0, 6, 10)] == [10, 10, 10]
+    assert [after_a_fall(ready, 2) for ready in (0, 6, 10)] == [2, 6, 10]
 
 
 @pytest.mark.parametrize("name", ["hpa", "keda", "knative", "ray-serve"])
@@ -140,7 +141,9 @@ def test_with_the_defaults_a_policy_reads_only_n_and_s(name):
 @pytest.mark.parametrize(("name", "metric"), list(itertools.product(AUTOSCALERS, METRICS)))
 def test_every_job_is_served_under_every_metric(name, metric):
     model = fleet(capacity=5, startup=2)
-    rule = load(f"{name}:metric={metric}").rule(model)
+    # No job runs without a server, so nothing wakes an empty fleet that scales on running jobs.
+    least = ",minimum=1" if metric == "running" and "minimum" in load(name).params else ""
+    rule = load(f"{name}:metric={metric}{least}").rule(model)
     assert simulate(rule, [40, 0, 0, 9] + [0] * 30 + [3], model).finishes
 
 
@@ -150,6 +153,9 @@ VARIANTS = [
     {"slot": 3600, "metric": "concurrency", "target_type": "value", "down_delay": 9000},
     {"minimum": 2, "maximum": 9, "idle": 1, "up_window": 60, "down_percent_period": 90},
     {"metric": "cpu", "target": 0.5, "retention": 60},
+    {"metric": "cpu", "metric_period": 60, "metric_delay": 14, "down_pods": 1, "cpu_limit": 2},
+    {"metric": "rate", "metric_window": 50, "target_type": "mean-value", "wakes_on_backlog": True},
+    {"metric": "running", "minimum": 1, "down_percent_period": 300, "up_pods_period": 30},
 ]
 
 
