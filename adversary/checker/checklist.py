@@ -68,7 +68,7 @@ class Checklist:
         require(settings.keys() <= set(policy.settable), f"{name} has no such parameters.")
         policy = policy.with_params(settings)
         policy_names.check_params(saved, policy)
-        if note := earlier_rule_warning(policy):
+        if note := earlier_rule_warning(policy, model):
             self.mark_checked(note)
         return model.player(policy)
 
@@ -81,7 +81,8 @@ class Checklist:
             f"The decisions of {name}, by running again the rule that it was read as."
         )
         if isinstance(named := self.policies.get(name), ManifestPolicy):
-            current = named.with_params(policy_names.split_name(saved)[1])
+            revision = saved["params"].get("revision", 2)
+            current = named.revised(revision).with_params(policy_names.split_name(saved)[1])
             policy_names.check_params(saved, current.fitted(None, model.size, model.capacity))
             self.mark_checked(f"That {named.name} still gives that rule.")
         else:

@@ -5,14 +5,14 @@ neither on a worker nor in a saved run.
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from policies.autoscalers import AUTOSCALERS
-from policies.autoscalers.autoscaler import Autoscaler
+from policies.autoscalers.autoscaler import REVISION, Autoscaler
 from policies.autoscalers.hpa import Hpa
-from policies.manifests.autoscaler_choice import choose_autoscaler
+from policies.manifests.autoscaler_choice import read_chosen
 from policies.manifests.hpa import write_policies
 from policies.manifests.result import ManifestReading
 from sim.errors import InputError
@@ -23,35 +23,60 @@ class ManifestPolicy(Autoscaler):
     """An autoscaler that was read from the object `title` in the file `path`."""
 
     path: str = ""
+    choice: str = ""
     title: str = ""
     reading: ManifestReading = field(default_factory=ManifestReading)
 
     @property
     def equivalent(self) -> str:
         """The built-in policy that decides the same, as it is named on the command line."""
-        return replace(
-            self, name=self.reading.rule, overrides={**self.preset, **self.overrides}
-        ).spec
+        preset = {name: value for name, value in self.preset.items() if name != "revision"}
+        return replace(self, name=self.reading.rule, overrides={**preset, **self.overrides}).spec
 
-    def check_metric(self, given: Collection[str]) -> None:
-        """Raise InputError if the metric cannot be modelled, and `given` does not replace it."""
-        if self.reading.lacks_metric and not {"metric", "target"} <= set(given):
+    def revised(self, revision: int) -> Self:
+        """Return the policy as that revision read it from the file and ran it."""
+        policy = self
+        if (revision > 2) != self.reading.is_current:
+            read = read_manifest(self.path, self.choice, revision)
+            policy = replace(self, preset=read.preset, reading=read.reading)
+        return super(ManifestPolicy, policy).revised(revision)
+
+    def with_params(self, values: Mapping[str, Any]) -> Self:
+        is_pinned = values.get("revision") in range(1, REVISION + 1)
+        policy = self.revised(values["revision"]) if is_pinned else self
+        if self.preset.get("metric") == "cpu" and values.get("metric", "cpu") != "cpu":
+            policy = policy._without(("metric_period", "metric_delay", "cpu_limit"))
+        return super(ManifestPolicy, policy).with_params(values)
+
+    def _without(self, names: tuple[str, ...]) -> Self:
+        """Return the policy without these presets and what was assumed of them."""
+        preset, assumed = (
+            {name: value for name, value in found.items() if name not in names}
+            for found in (self.preset, self.reading.assumed)
+        )
+        return replace(self, preset=preset, reading=replace(self.reading, assumed=assumed))
+
+    def _check_metric(self) -> None:
+        """Raise InputError if the metric cannot be modelled, and no override replaces it."""
+        reading, subject = self.reading, f"{self.title} in {self.path}"
+        if reading.refusal:
+            raise InputError(f"{subject} {reading.refusal}")
+        if "metric" in reading.values or {"metric", "target"} <= set(self.overrides):
+            return
+        if reading.unconverted:
+            meaning, target = reading.unconverted
             raise InputError(
-                f"{self.title} in {self.path} scales on nothing that is modelled: "
-                f"{'; '.join(self.reading.not_modelled)}. Give a metric that stands in for it, as "
-                f"in {self.name}:metric=rate,target=40."
+                f"{subject} scales on {meaning.unit} a second ({meaning.about}), and the traffic "
+                f"counts requests. How many {meaning.unit} does one request add? Divide {target:g} "
+                f"by that. For 500, write {self.name}:metric=rate,target={target / 500:g}."
             )
-        for prefix in ("", "second_"):
-            name = f"{prefix}target"
-            on_cpu = self.preset.get(f"{prefix}metric") == "cpu"
-            if on_cpu and self.preset[name] > 1 and name not in given:
-                raise InputError(
-                    f"{self.place_of(name)} is {self.preset[name]:.0%} of a pod's CPU request, and "
-                    "here a pod never passes 100% of its capacity. Give the share of --capacity "
-                    f"that this is, as in {self.name}:{name}=0.75."
-                )
+        raise InputError(
+            f"{subject} scales on nothing that is modelled: {'; '.join(reading.not_modelled)}. "
+            f"Give a metric that stands in for it, as in {self.name}:metric=rate,target=40."
+        )
 
     def fitted(self, slot: float | None, job_size: int, capacity: int) -> Self:
+        self._check_metric()
         # Where a server finishes many jobs in a slot, few of them are unfinished at any one time.
         jobs = {name: "concurrency" for name, value in self.preset.items() if value == "backlog"}
         policy = replace(self, preset={**self.preset, **jobs}) if capacity > 1 else self
@@ -111,10 +136,11 @@ class ManifestPolicy(Autoscaler):
         return found.path, found.form.write(value, self.params)
 
 
-def read_manifest(path: str, choice: str = "") -> ManifestPolicy:
+def read_manifest(path: str, choice: str = "", revision: int = REVISION) -> ManifestPolicy:
     """Return the autoscaler in a file as a policy. `choice` names one of several."""
-    candidate = choose_autoscaler(path, choice)
-    reading = candidate.read()
+    reading = ManifestReading(revision=revision)
+    title = read_chosen(reading, path, choice)
+    reading.finish()
     rule = AUTOSCALERS[reading.rule]
     return ManifestPolicy(
         name=f"{path}:{choice}" if choice else path,
@@ -122,6 +148,7 @@ def read_manifest(path: str, choice: str = "") -> ManifestPolicy:
         kind=rule.kind,
         preset=reading.values,
         path=path,
-        title=candidate.title,
+        choice=choice,
+        title=title,
         reading=reading,
     )

@@ -4,18 +4,17 @@ from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
 from policies.autoscalers.hpa import ScalingPolicy
+from policies.manifests.cpu import read_cpu_target, read_cpu_use, scaled_containers
+from policies.manifests.metric_names import Meaning
 from policies.manifests.result import (
     COUNT,
-    POSITIVE,
     POSITIVE_COUNT,
+    QUANTITY,
+    UTILIZATION,
     Field,
-    FieldFormat,
     ManifestReading,
 )
 from policies.manifests.yaml_nodes import Node
-
-UTILIZATION = FieldFormat(least=POSITIVE, scale=100, step=1)
-QUANTITY = FieldFormat("quantity", least=POSITIVE, step=0.001)
 
 _SOURCES = {
     "Resource": "resource",
@@ -32,9 +31,9 @@ _TARGETS = {
 }
 
 
-def read_hpa(root: Node, others: Sequence[Node]) -> ManifestReading:
-    """Return the parameters of `hpa` that an object sets. `others` are the objects in its file."""
-    reading, spec = ManifestReading("hpa"), root["spec"]
+def read_hpa(reading: ManifestReading, root: Node, others: Sequence[Node]) -> None:
+    """Read the parameters of `hpa` that an object sets. `others` are the objects in its file."""
+    reading.rule, spec = "hpa", root["spec"]
     for metric in spec["metrics"].entries():
         _read_metric(reading, metric, root, others)
     if not spec["metrics"].entries():
@@ -44,7 +43,7 @@ def read_hpa(root: Node, others: Sequence[Node]) -> ManifestReading:
         if not field.present and root["apiVersion"].text() != "autoscaling/v1":
             path = "spec.metrics[0].resource.target.averageUtilization"
             reading.fields["target"] = Field(path, UTILIZATION)
-    reading.lacks_metric = "metric" not in reading.values
+        read_cpu_use(reading, "", scaled_containers(root, others))
     reading.take("minimum", spec["minReplicas"], COUNT, 1)
     if reading.values["minimum"] == 0:
         reading.leave_out(spec["minReplicas"], "scaling to zero: the minimum is taken as 1")
@@ -55,7 +54,6 @@ def read_hpa(root: Node, others: Sequence[Node]) -> ManifestReading:
     for key, node in root["metadata"]["annotations"].fields():
         if key.startswith("autoscaling.alpha.") and key.endswith(("/metrics", "/behavior")):
             reading.leave_out(node, "export the HPA as autoscaling/v2 to have it read")
-    return reading
 
 
 def _read_metric(
@@ -67,12 +65,11 @@ def _read_metric(
     source.skip("metric", "describedObject", "container", "selector", "metricSelector")
     if kind.endswith("Resource"):
         resource = source["name"].text()
-        prefix = reading.add_metric(metric, "cpu" if resource == "cpu" else None, resource)
+        meaning = Meaning(resource, "cpu" if resource == "cpu" else None)
     else:
-        prefix = reading.guess_metric(
-            metric, source["metric"]["name"].text() or source["metricName"].text()
-        )
-    if prefix is None:
+        meaning = reading.guess(source["metric"]["name"].text() or source["metricName"].text())
+    if not (meaning.metric or meaning.unit):
+        reading.leave_out(metric, meaning.about)
         return
 
     target = source["target"]
@@ -84,40 +81,11 @@ def _read_metric(
     if source["metricName"].present:  # in v2beta1, `target` is the object described
         target.skip()
     if kind.endswith("Resource"):
-        read_cpu_target(reading, prefix, places[form], form, root, others)
+        only = source["container"].text() if reading.is_current else ""
+        read_cpu_target(reading, metric, places[form], form, scaled_containers(root, others, only))
         return
-    reading.require(f"{prefix}target", places[form], QUANTITY)
-    if kind == "Pods" or form == "Value":
-        reading.values[f"{prefix}target_type"] = "pods" if kind == "Pods" else "value"
-
-
-def read_cpu_target(
-    reading: ManifestReading, prefix: str, node: Node, form: str, root: Node, others: Sequence[Node]
-) -> None:
-    """Read a CPU target of the type `form` as a share of what a pod requests."""
-    name, quoted = f"{prefix}target", isinstance(node.value, str)
-    if form == "Utilization":
-        reading.require(name, node, UTILIZATION._replace(quoted=quoted))
-        return
-    requested = _requested_cores(root, others)
-    reading.require(name, node, QUANTITY._replace(scale=requested or 1, quoted=True))
-    source = "as its workload requests" if requested else "since no CPU request is in the file"
-    reading.assumed[name] = (
-        f"A pod at full capacity is taken to use {requested or 1:g} CPU, {source}. If not, set "
-        f"{name}= to the share of its capacity that {node.text()} is."
-    )
-
-
-def _requested_cores(root: Node, others: Sequence[Node]) -> float:
-    """Return the CPU request of the scaled workload, or 0 if the file does not hold it."""
-    reference = root["spec"]["scaleTargetRef"]
-    wanted = (reference["kind"].text() or "Deployment", reference["name"].text())
-    for other in others:
-        if (other["kind"].text(), other["metadata"]["name"].text()) == wanted:
-            containers = other["spec"]["template"]["spec"]["containers"].entries()
-            requests = [each["resources"].first("requests", "limits")["cpu"] for each in containers]
-            return sum(cpu.number("quantity") for cpu in requests if cpu.present)
-    return 0
+    target_type = "pods" if kind == "Pods" else "value" if form == "Value" else "average"
+    reading.add_metric(metric, meaning, places[form], QUANTITY, target_type=target_type)
 
 
 def read_behavior(reading: ManifestReading, behavior: Node) -> None:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from policies.manifests.hpa import read_behavior, read_cpu_target
+from policies.manifests.cpu import read_cpu_target, scaled_containers
+from policies.manifests.hpa import read_behavior
+from policies.manifests.metric_names import Meaning
 from policies.manifests.result import COUNT, POSITIVE, POSITIVE_COUNT, FieldFormat, ManifestReading
 from policies.manifests.yaml_nodes import Node
 
@@ -60,12 +62,11 @@ _CONNECTION = re.compile(
 )
 
 
-def read_scaled_object(root: Node, others: Sequence[Node]) -> ManifestReading:
-    """Return the parameters of `keda` that an object sets. `others` are the objects in its file."""
-    reading, spec = ManifestReading("keda"), root["spec"]
+def read_scaled_object(reading: ManifestReading, root: Node, others: Sequence[Node]) -> None:
+    """Read the parameters of `keda` that an object sets. `others` are the objects in its file."""
+    reading.rule, spec = "keda", root["spec"]
     for trigger in spec["triggers"].entries() or spec["triggers"].refuse("a list of triggers"):
         _read_trigger(reading, trigger, root, others)
-    reading.lacks_metric = "metric" not in reading.values
     reading.take("minimum", spec["minReplicaCount"], COUNT, 0)
     reading.take("maximum", spec["maxReplicaCount"], POSITIVE_COUNT, 100)
     reading.take("idle", spec["idleReplicaCount"], COUNT)
@@ -83,7 +84,6 @@ def read_scaled_object(root: Node, others: Sequence[Node]) -> ManifestReading:
     for key, node in root["metadata"]["annotations"].fields():
         if key.startswith("autoscaling.keda.sh/"):
             reading.leave_out(node, "scaling is never paused or forced")
-    return reading
 
 
 def _read_trigger(
@@ -101,35 +101,59 @@ def _read_trigger(
     if kind == "cpu":
         place = metadata["type"] if metadata["type"].present else trigger["metricType"]
         unit = place.choice(("Utilization", "AverageValue"))
-        if (prefix := reading.add_metric(trigger, "cpu", kind)) is not None:
-            read_cpu_target(reading, prefix, metadata["value"], unit, root, others)
+        only = metadata["containerName"].text() if reading.is_current else ""
+        containers = scaled_containers(root, others, only)
+        read_cpu_target(reading, trigger, metadata["value"], unit, containers)
         return
 
-    compounds = trigger["metricType"].text() == "Value"
     scalers = [] if kind in _NOT_TRAFFIC else _scalers(reading, kind, metadata)
     if not scalers:
         reading.leave_out(trigger, kind)
     for scaler in scalers:
         place = trigger if len(scalers) == 1 else metadata[scaler.key]
+        meaning = Meaning(kind, scaler.metric)
         if scaler.metric == "":
-            described = [metadata[key].text() for key in _DESCRIPTIONS]
-            prefix = reading.guess_metric(place, next(filter(None, described), kind))
-        else:
-            prefix = reading.add_metric(place, scaler.metric, kind)
+            meaning = _described_metric(reading, kind, metadata)
         twin = f"activation{scaler.key[0].upper()}{scaler.key[1:]}"
         activation = metadata[scaler.activation or twin]
         activation.skip()
-        if prefix is None:
-            continue
-        trigger["metricType"].choice(("AverageValue", "Value"), "AverageValue")
+        unit = trigger["metricType"].choice(("AverageValue", "Value"), "AverageValue")
         form = _TARGET if scaler.metric == "backlog" or scaler.default else _TARGET._replace(step=0)
-        if scaler.default is None:
-            reading.require(f"{prefix}target", metadata[scaler.key], form)
-        else:
-            reading.take(f"{prefix}target", metadata[scaler.key], form, scaler.default)
-        reading.take(f"{prefix}activation", activation, form._replace(least=0))
-        if compounds:
-            reading.values[f"{prefix}target_type"] = "value"
+        target_type = "value" if unit == "Value" else "average"
+        prefix = reading.add_metric(
+            place, meaning, metadata[scaler.key], form, scaler.default, target_type, activation
+        )
+        if (
+            prefix is not None
+            and (kind, meaning.metric) == ("rabbitmq", "rate")
+            and reading.is_current
+        ):
+            reading.values["wakes_on_backlog"] = True
+
+
+def _described_metric(reading: ManifestReading, kind: str, metadata: Node) -> Meaning:
+    """Return what a trigger measures that names a metric of the user's, or holds a query."""
+    described = {key: metadata[key].text() for key in _DESCRIPTIONS}
+    text = next(filter(None, described.values()), kind)
+    if not reading.is_current:
+        return reading.guess(text)
+    if kind == "prometheus":
+        from policies.manifests.promql import meaning_of_query
+
+        return meaning_of_query(described["query"] or metadata["query"].refuse("a query"))
+    meaning = reading.guess(text)
+    if text in (described["query"], described["expression"]):
+        if re.search(r"[\s)][*/]\s*[\d(]|\)\s*[-+*/]\s|\bavg\b|as_count", text, re.IGNORECASE):
+            return Meaning(meaning.about, None, obstacle="only PromQL's arithmetic is followed")
+        return meaning._replace(is_guess=True)
+    if kind == "aws-cloudwatch" and meaning.metric == "rate":
+        # CloudWatch gives the count of a whole period, not a rate.
+        period = metadata["metricStatPeriod"]
+        seconds = period.number("count", 1) if period.present else 300
+        if metadata["metricStat"].text() != "Sum":
+            return Meaning(meaning.about, None, obstacle="only its Sum counts requests")
+        return meaning._replace(factor=seconds, window=seconds)
+    return meaning
 
 
 def _scalers(reading: ManifestReading, kind: str, metadata: Node) -> list[Scaler]:
@@ -143,6 +167,8 @@ def _scalers(reading: ManifestReading, kind: str, metadata: Node) -> list[Scaler
             Scaler("messageSpoolUsageTarget", metric=None),
         )
         return [scaler for scaler in scalers if metadata[scaler.key].text() not in ("", "0")]
+    if re.fullmatch(r"redis(-cluster|-sentinel)?-streams", kind) and reading.is_current:
+        return [_redis_stream(reading, metadata)]
     if kind not in _SCALERS:
         return [Scaler(key, metric="") for key in _OTHER_TARGETS if metadata[key].present][:1]
     counts_running = True
@@ -159,6 +185,19 @@ def _scalers(reading: ManifestReading, kind: str, metadata: Node) -> list[Scaler
             "fewer, set maximum= to their number."
         )
     return [_SCALERS[kind] if counts_running else _SCALERS[kind]._replace(metric="queue")]
+
+
+def _redis_stream(reading: ManifestReading, metadata: Node) -> Scaler:
+    """Return which entries a Redis stream's trigger counts: unread, unacknowledged, or all."""
+    if not metadata["consumerGroup"].present:
+        reading.assumed["second_metric" if "metric" in reading.values else "metric"] = (
+            "The stream's length is taken to be its unfinished jobs, which holds only if an "
+            "entry is deleted when it is done. If it is deleted when read, set metric=queue."
+        )
+        return Scaler("streamLength", 5)
+    if metadata["lagCount"].text() not in ("", "0"):
+        return Scaler("lagCount", metric="queue")
+    return Scaler("pendingEntriesCount", 5, "running")
 
 
 def _rabbitmq(reading: ManifestReading, metadata: Node) -> Scaler:

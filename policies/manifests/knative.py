@@ -1,11 +1,19 @@
 """Reads a Knative Service, Configuration or Revision, with any config-autoscaler ConfigMap."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
-from policies.manifests.hpa import UTILIZATION
-from policies.manifests.result import COUNT, POSITIVE, Field, FieldFormat, ManifestReading
+from policies.autoscalers.timers_and_windows import tidy_number
+from policies.manifests.cpu import read_cpu_use
+from policies.manifests.result import (
+    COUNT,
+    POSITIVE,
+    UTILIZATION,
+    Field,
+    FieldFormat,
+    ManifestReading,
+)
 from policies.manifests.yaml_nodes import Node
 
 _GROUP = "autoscaling.knative.dev/"
@@ -43,11 +51,16 @@ _SETTINGS = {
 }
 
 
-class _Annotations:
-    """A revision's annotations, with the cluster's ConfigMap for those that it lacks."""
+class Annotations:
+    """A revision's annotations, with the cluster's ConfigMap for those that it lacks.
 
-    def __init__(self, annotations: Node, others: Sequence[Node]) -> None:
-        self.annotations = annotations
+    `fields` holds the fields of another kind of object that replace annotations, as KServe's do.
+    """
+
+    def __init__(
+        self, annotations: Node, others: Sequence[Node], fields: Mapping[str, Node]
+    ) -> None:
+        self.annotations, self.fields = annotations, fields
         maps = [
             other["data"].value
             for other in others
@@ -65,20 +78,54 @@ class _Annotations:
             return general
         older = re.sub(r"-(.)", lambda match: match[1].upper(), annotation)
         own = self.annotations.first(_GROUP + annotation, _GROUP + older)
+        if annotation in self.fields and (self.fields[annotation].present or not own.present):
+            own.skip()
+            own = self.fields[annotation]
         return general if general.present and not own.present else own
 
 
-def read_revision(root: Node, others: Sequence[Node]) -> ManifestReading:
-    """Return the parameters of `knative`, or under the HPA class of `hpa`, that an object sets."""
+def read_revision(reading: ManifestReading, root: Node, others: Sequence[Node]) -> None:
+    """Read the parameters of `knative`, or under the HPA class of `hpa`, that an object sets."""
     template = root if root["kind"].text() == "Revision" else root["spec"]["template"]
-    settings = _Annotations(template["metadata"]["annotations"], others)
+    settings, pod = Annotations(template["metadata"]["annotations"], others, {}), template["spec"]
+    read_annotations(reading, settings, pod["containerConcurrency"], pod["containers"].entries())
+    for key, node in root["metadata"]["annotations"].fields():
+        if key.startswith(_GROUP) and template is not root:
+            reading.leave_out(node, "Knative reads it only under spec.template")
+    if len(root["spec"]["traffic"].entries()) > 1:
+        reading.leave_out(root["spec"]["traffic"], "this revision gets all the traffic")
+    root.skip("spec")  # the rest describes the pod
+    if reading.is_current and (mark := _cloud_run_mark(root, template)):
+        reading.refusal = (
+            f"is a Cloud Run service, as {mark} shows. Cloud Run has an autoscaler of its own, "
+            "which is not Knative's and is not modelled. If the service is to run on Knative, "
+            "remove the annotations and labels of googleapis.com."
+        )
+
+
+def _cloud_run_mark(root: Node, template: Node) -> str | None:
+    """Return an annotation or a label that only Cloud Run uses, or None."""
+    keys = (
+        key
+        for part in (root, template)
+        for kind in ("annotations", "labels")
+        for key, _ in part["metadata"][kind].fields()
+    )
+    marks = ("run.googleapis.com/", "cloud.googleapis.com/location")
+    return next((key for key in keys if key.startswith(marks)), None)
+
+
+def read_annotations(
+    reading: ManifestReading, settings: Annotations, hard_limit: Node, containers: Sequence[Node]
+) -> None:
+    """Read a revision's settings. `hard_limit` is its `containerConcurrency`."""
     classes = [f"{name}.autoscaling.knative.dev" for name in ("kpa", "hpa")]
     by_hpa = settings.get("class", "pod-autoscaler-class").choice(classes, classes[0]) == classes[1]
-    reading = ManifestReading("hpa" if by_hpa else "knative")
+    reading.rule = "hpa" if by_hpa else "knative"
     if by_hpa:
-        _read_hpa_class(reading, settings)
+        _read_hpa_class(reading, settings, containers)
     else:
-        _read_target(reading, settings, template["spec"]["containerConcurrency"])
+        _read_target(reading, settings, hard_limit)
     reading.take("minimum", settings.get("min-scale", "min-scale"), _COUNT, 0)
     reading.take("maximum", settings.get("max-scale", "max-scale"), _COUNT, 0)
     if by_hpa or not settings.get("", "enable-scale-to-zero").flag(True):
@@ -86,6 +133,8 @@ def read_revision(root: Node, others: Sequence[Node]) -> ManifestReading:
     if not by_hpa:
         for name, (annotation, key, form) in _SETTINGS.items():
             reading.take(name, settings.get(annotation, key), form)
+        if reading.is_current and not settings.get(_SETTINGS["utilization"][0]).present:
+            _correct_cluster_utilization(reading, settings)
         share = reading.fields["panic_share"]
         reading.fields["panic_window"] = share._replace(form=_PERCENT._replace(per="stable_window"))
 
@@ -94,17 +143,20 @@ def read_revision(root: Node, others: Sequence[Node]) -> ManifestReading:
     for key, node in settings.annotations.fields():
         if key.startswith(_GROUP) and any(node.unread()):
             reading.leave_out(node, "not under the HPA class" if by_hpa else "not known")
-    for key, node in root["metadata"]["annotations"].fields():
-        if key.startswith(_GROUP) and template is not root:
-            reading.leave_out(node, "Knative reads it only under spec.template")
     reading.leave_unread(settings.cluster)
-    if len(root["spec"]["traffic"].entries()) > 1:
-        reading.leave_out(root["spec"]["traffic"], "this revision gets all the traffic")
-    root.skip("spec")  # the rest describes the pod
-    return reading
 
 
-def _read_target(reading: ManifestReading, settings: _Annotations, hard_limit: Node) -> None:
+def _correct_cluster_utilization(reading: ManifestReading, settings: Annotations) -> None:
+    """Apply the ConfigMap's percentage only to concurrency, and take one up to 1 as a share."""
+    annotation, key, form = _SETTINGS["utilization"]
+    if reading.values["metric"] == "rate":
+        reading.values.pop("utilization", None)
+        reading.take("utilization", settings.get(annotation), form)
+    elif reading.values.get("utilization", 1) <= 0.01:
+        reading.take("utilization", settings.get("", key), form._replace(scale=1))
+
+
+def _read_target(reading: ManifestReading, settings: Annotations, hard_limit: Node) -> None:
     """Read the metric and its target, which `containerConcurrency` (the hard limit) may cap."""
     by_rate = settings.get("metric").choice(("concurrency", "rps"), "concurrency") == "rps"
     reading.values["metric"] = "rate" if by_rate else "backlog"
@@ -126,14 +178,18 @@ def _read_target(reading: ManifestReading, settings: _Annotations, hard_limit: N
     reading.take("target", hard_limit, COUNT)
 
 
-def _read_hpa_class(reading: ManifestReading, settings: _Annotations) -> None:
-    """Read the metric of a revision that an HPA scales. Only CPU is modelled."""
+def _read_hpa_class(
+    reading: ManifestReading, settings: Annotations, containers: Sequence[Node]
+) -> None:
+    """Read the metric and the window of a revision that an HPA scales. Only CPU is modelled."""
     metric = settings.get("metric")
-    reading.lacks_metric = metric.text() not in ("", "cpu")
-    if reading.lacks_metric:
-        reading.leave_out(metric, metric.text())
-    else:
+    if metric.text() in ("", "cpu"):
         reading.values["metric"] = "cpu"
-        reading.take(
-            "target", settings.get("target"), UTILIZATION._replace(quoted=True), CPU_TARGET
-        )
+        form = UTILIZATION._replace(quoted=True)
+        reading.take("target", settings.get("target"), form, CPU_TARGET)
+        read_cpu_use(reading, "", containers)
+    else:
+        reading.leave_out(metric, metric.text())
+    if reading.is_current and (window := settings.get("window")).present:
+        seconds = tidy_number(window.number("duration"))
+        reading.values |= {"up_window": seconds, "stabilization": seconds}

@@ -35,21 +35,42 @@ _SETTINGS: dict[str, tuple[FieldFormat, *tuple[str, ...]]] = {
 
 def autoscaled_deployments(root: Node) -> Iterator[tuple[tuple[str, ...], Node, list[Node]]]:
     """Yield each autoscaled deployment: its names, its node, and the config and application."""
-    if root["kind"].value == "RayService":
-        inner = root["spec"]["serveConfigV2"]
-        place = f"{root.file} ({inner.path})"
-        root = Node(next(iter(parse_documents(inner.text(), place)), None), root.file, inner.path)
-    elif root["kind"].present:
-        return
+    root = _serve_config(root)
     # Other kinds of file have these keys too, in other shapes.
     for application in _mappings(root["applications"]) or [root]:
         for deployment in _mappings(application["deployments"]) or [application]:
-            if (
-                deployment["autoscaling_config"].present
-                or deployment["num_replicas"].value == "auto"
-            ):
+            if _is_autoscaled(deployment):
                 names = (application["name"].text(), deployment["name"].text())
                 yield tuple(filter(None, dict.fromkeys(names))), deployment, [root, application]
+
+
+def llm_deployments(root: Node) -> Iterator[tuple[tuple[str, ...], Node, list[Node]]]:
+    """Yield the same for each model of a Ray Serve LLM application."""
+    config = _serve_config(root)
+    for application in _mappings(config["applications"]):
+        arguments = application["args"]
+        for model in (
+            _mappings(arguments["llm_configs"]) if isinstance(arguments.value, dict) else []
+        ):
+            if _is_autoscaled(deployment := model["deployment_config"]):
+                names = (
+                    application["name"].text(),
+                    model["model_loading_config"]["model_id"].text(),
+                )
+                yield tuple(filter(None, dict.fromkeys(names))), deployment, [config, application]
+
+
+def _serve_config(root: Node) -> Node:
+    """Return the part of an object that is a Serve config. It is absent for other kinds."""
+    if root["kind"].value == "RayService":
+        inner = root["spec"]["serveConfigV2"]
+        place = f"{root.file} ({inner.path})"
+        return Node(next(iter(parse_documents(inner.text(), place)), None), root.file, inner.path)
+    return Node(None, root.file) if root["kind"].present else root
+
+
+def _is_autoscaled(deployment: Node) -> bool:
+    return deployment["autoscaling_config"].present or deployment["num_replicas"].value == "auto"
 
 
 def _mappings(node: Node) -> list[Node]:
@@ -58,13 +79,18 @@ def _mappings(node: Node) -> list[Node]:
     return [entry for entry in entries if isinstance(entry.value, dict)]
 
 
-def read_deployment(deployment: Node, around: list[Node]) -> ManifestReading:
-    """Return the parameters of `ray-serve` that a deployment sets."""
-    reading = ManifestReading("ray-serve", {"metric": "backlog"})
+def read_deployment(reading: ManifestReading, deployment: Node, around: list[Node]) -> None:
+    """Read the parameters of `ray-serve` that a deployment sets."""
+    reading.rule, reading.values["metric"] = "ray-serve", "backlog"
     config = deployment["autoscaling_config"]
     targets = ("target_ongoing_requests", "target_num_ongoing_requests_per_replica")
     reading.take("target", config.first(*targets), _POSITIVE, 2)
     config.skip(*targets)
+    if deployment.path.endswith(".deployment_config") and not config.first(*targets).present:
+        reading.assumed["target"] = (
+            "target_ongoing_requests is taken to be Ray Serve's 2. For a model, its default "
+            "differs between versions of Ray: set target=."
+        )
     reading.take("minimum", config["min_replicas"], COUNT, 1)
     auto = deployment["num_replicas"].value == "auto"
     reading.take("maximum", config["max_replicas"], POSITIVE_COUNT, 100 if auto else 1)
@@ -88,4 +114,3 @@ def read_deployment(deployment: Node, around: list[Node]) -> ManifestReading:
     root, application = around
     reading.leave_out(root["target_capacity"], "the bounds are not scaled")
     reading.leave_out(application["autoscaling_policy"], "the built-in policy is followed")
-    return reading

@@ -55,7 +55,9 @@ def parse_documents(text: str, place: str) -> list[object]:
     except RecursionError:
         raise InputError(f"{place} is nested too deeply for a manifest.") from None
     except (yaml.YAMLError, ValueError, LookupError, TypeError) as error:  # also from `!!int x`
-        if template := re.search(r"^[^#\n]*\{\{", text, re.MULTILINE):
+        # An action of a template, and not the {{ $labels }} that an alert's text may hold.
+        action = r"^[^#\n]*\{\{(?!\s*\$(?:labels|value))"
+        if template := re.search(action, text, re.MULTILINE):
             line = text.count("\n", 0, template.end()) + 1
             raise InputError(
                 f"{place} is an unrendered Helm template: line {line} has {{{{. {TEMPLATE_REMEDY}"

@@ -116,7 +116,9 @@ class Node:
             raise InputError(f"{place} is missing. It must be {wanted}.")
         kinds: dict[type, str] = {dict: "a mapping", list: "a list"}
         found = kinds.get(type(self.value)) or repr(self.value)[:80]
-        if re.search(r"\{\{|\$[{(]", found):
+        if re.search(r"\$[{(]", found):
+            raise InputError(f"{place} is {found}, from an unrendered template. Put in its value.")
+        if "{{" in found:
             raise InputError(f"{place} is {found}, from an unrendered template. {TEMPLATE_REMEDY}")
         raise InputError(f"{place} must be {wanted}, not {found}.")
 

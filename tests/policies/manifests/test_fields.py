@@ -47,6 +47,13 @@ def service(hard_limit=0, **annotations):
     return json.dumps(head | {"spec": {"template": template}})
 
 
+def params(spec):
+    """The parameters of a built-in policy, with the lag that a manifest gives to CPU."""
+    policy = load(spec)
+    lag = {"metric_period": 15, "metric_delay": 15} if policy.params["metric"] == "cpu" else {}
+    return policy.with_params(lag).params
+
+
 def left_out(policy):
     return [line.partition(" (")[0] for line in policy.reading.not_modelled]
 
@@ -62,7 +69,8 @@ def left_out(policy):
         (
             FILES / "worker.yaml",
             "keda:target=20,activation=3,second_metric=rate,second_target=12.5,"
-            "second_target_type=value,polling=15,cooldown=120,initial_cooldown=60,idle=0,minimum=2,"
+            "second_target_type=value,second_metric_window=120,"
+            "polling=15,cooldown=120,initial_cooldown=60,idle=0,minimum=2,"
             "stabilization=600,down_select=min,down_tolerance=0.05,down_pods=1,down_pods_period=60,"
             "down_percent=10,down_percent_period=30,down_more=3/300",
             [
@@ -96,7 +104,7 @@ def left_out(policy):
 )
 def test_a_manifest_is_a_built_in_policy_and_names_what_it_leaves_out(path, spec, not_modelled):
     policy = load(str(path))
-    assert policy.params == load(spec).params == load(policy.equivalent).params
+    assert policy.params == params(spec) == load(policy.equivalent).params
     assert left_out(policy) == not_modelled
     assert all(field in "".join(policy.notices(1)) for field in not_modelled)
 
@@ -109,9 +117,12 @@ def test_a_manifest_is_a_built_in_policy_and_names_what_it_leaves_out(path, spec
         (hpa(behavior={}), "hpa:metric=cpu,behavior=true"),
         (
             hpa(resource("cpu", type="AverageValue", averageValue="500m")),
-            "hpa:metric=cpu,target=0.5",
+            "hpa:metric=cpu,target=0.5,whole_percent=false",
         ),
-        (hpa(named("External", "queue_messages_ready", averageValue="500m")), "hpa:target=0.5"),
+        (
+            hpa(named("External", "queue_messages_ready", averageValue="500m")),
+            "hpa:metric=queue,target=0.5",
+        ),
         (hpa(named("External", "jobs", value="1k")), "hpa:target=1000,target_type=value"),
         (
             hpa(named("Pods", "http_requests_per_second", averageValue=40)),
@@ -138,7 +149,7 @@ def test_a_manifest_is_a_built_in_policy_and_names_what_it_leaves_out(path, spec
 )
 def test_the_metrics_of_an_hpa(read, text, spec):
     policy = read(text)
-    assert policy.params == load(f"{spec},maximum=9").params
+    assert policy.params == params(f"{spec},maximum=9")
     assert not left_out(policy)
 
 
@@ -155,7 +166,10 @@ def test_the_metrics_of_an_hpa(read, text, spec):
             scaled("rabbitmq", host="https://mq", value="4", excludeUnacknowledged="true"),
             "keda:target=4,metric=queue",
         ),
-        (scaled("rabbitmq", mode="MessageRate", value="9.5"), "keda:target=9.5,metric=rate"),
+        (
+            scaled("rabbitmq", mode="MessageRate", value="9.5"),
+            "keda:target=9.5,metric=rate,wakes_on_backlog=true",
+        ),
         (scaled("cpu", type="Utilization", value="60"), "keda:target=0.6,metric=cpu"),
         (
             scaled("solace-event-queue", messageCountTarget="9", messageReceiveRateTarget="50"),
@@ -186,7 +200,7 @@ def test_the_metrics_of_an_hpa(read, text, spec):
 )
 def test_triggers_targets_and_defaults(read, text, spec):
     policy = read(text)
-    assert policy.params == load(spec).params
+    assert policy.params == params(spec)
     assert not left_out(policy)
 
 
@@ -227,24 +241,27 @@ def test_what_an_hpa_has_beyond_the_model_is_named(read):
 def test_a_manifest_with_no_modelled_metric_needs_a_stand_in(read):
     text = hpa(resource("memory", averageUtilization=80))
     with pytest.raises(InputError, match=r"nothing that is modelled: spec.metrics\[0\] \(memory\)"):
-        read(text)
+        read(text).fitted(None, 1, 1)
     assert read(text, ":metric=rate,target=40").params["target"] == 40
 
 
-def test_a_cpu_target_that_the_model_cannot_reach_is_refused_or_doubted(read):
+def test_a_cpu_target_above_the_request_assumes_a_limit_and_says_so(read):
     text = hpa(resource("cpu", averageUtilization=150))
-    with pytest.raises(InputError, match=r"averageUtilization in m\.yaml is 150% of"):
-        read(text)
-    assert (
-        "grows only above 105% CPU" in read(text, ":target=0.95,up_tolerance=0.1053").notices(1)[-1]
-    )
-    assert len(read(text, ":target=0.75").notices(1)) == 1
+    assert "at most 300% of its request. Set cpu_limit=" in read(text).notices(1)[-1]
+    assert "grows only above 165% CPU" in read(text, ":cpu_limit=1.6").notices(1)[-1]
+    assert "cpu_limit= to" not in "".join(read(text, ":cpu_limit=4").notices(1))
+
+
+def test_another_metric_drops_what_was_assumed_of_cpu(read):
+    policy = read(hpa(), ":metric=rate,target=40")
+    assert policy.params == load("hpa:metric=rate,target=40,maximum=9").params
+    assert len(policy.notices(1)) == 1
 
 
 def test_a_guess_is_stated_until_the_user_replaces_it(read):
     text = hpa(named("External", "widgets", averageValue=3))
-    assert "widgets is taken to be unfinished jobs" in read(text).notices(1)[1]
-    assert len(read(text, ":metric=rate").notices(1)) == 1
+    assert "widgets is taken to be unfinished jobs" in "".join(read(text).notices(1))
+    assert len(read(text, ":metric=rate,metric_period=30").notices(1)) == 1
 
 
 def test_secrets_are_never_shown(read):

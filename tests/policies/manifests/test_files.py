@@ -70,7 +70,7 @@ def test_one_of_several_is_named_as_the_error_says(read):
     ("contents", "message"),
     [
         ("", "holds no HorizontalPodAutoscaler"),
-        ("kind: ScaledJob\n---\nkind: Pod", "It holds: ScaledJob, Pod"),
+        ("kind: ScaledJob\n---\nkind: Pod", "only what is not modelled: ScaledJob"),
         ("{{- if .Values.hpa }}\n" + TEXT, "unrendered Helm template: line 1"),
         (TEXT.replace(": 4", ": {{ .Values.min }}"), "unrendered Helm template: line 12"),
         (TEXT.replace(": 4", ': "{{ .Values.min }}"'), "minReplicas is .* unrendered template"),
