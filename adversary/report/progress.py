@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from adversary.problem.number_text import ratio_text
-from adversary.report.section import duration_text
+from adversary.report.section import wait_text
 from adversary.report.terminal import safe_text
 from adversary.saved.documents import RunJson
 from adversary.saved.progress_updates import Progress
@@ -70,7 +70,7 @@ class ProgressDisplay:
         label = self._stage
         if self.partial and self.partial["command"] == "search" and "objective" in self.partial:
             if service := self.partial["service"]["policy"]:
-                wait = duration_text(service["longest_wait"], self.partial.get("trace"))
+                wait = wait_text(service["longest_wait"], self.partial.get("trace"))
                 label += f", longest wait so far {wait}"
         elif self.partial and self.partial["command"] in ("search", "prove"):
             label += f", worst ratio so far {ratio_text(self.partial['ratio'])}"

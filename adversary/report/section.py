@@ -64,6 +64,13 @@ def duration_text(slots: int, trace: TraceJson | None) -> str:
     return " ".join(f"{number_text(amount)} {unit}" for amount, unit in parts if amount)
 
 
+def wait_text(slots: int, trace: TraceJson | None) -> str:
+    """Format a wait. In real time, one of no whole slot may be anything shorter than a slot."""
+    if not slots and trace and trace["slot_seconds"]:
+        return f"under {duration_text(1, trace)}"
+    return duration_text(slots, trace)
+
+
 def slot_start(slot: float, trace: TraceJson | None) -> datetime | None:
     """Return the date and time at which a slot, counted from 0, begins, or None if unknown."""
     if not (trace and trace["slot_seconds"] and (start := trace.get("start"))):

@@ -14,7 +14,13 @@ from adversary.problem.sequence_text import short_form
 from adversary.report import tables
 from adversary.report.drawing import leaderboard as drawing
 from adversary.report.leaderboard_growth import Growth, exponent_text, growths
-from adversary.report.section import Section, duration_text, is_fixed_trace, limits_text, model_text
+from adversary.report.section import (
+    Section,
+    is_fixed_trace,
+    limits_text,
+    model_text,
+    wait_text,
+)
 from adversary.report.sections.proof import online_lower_bound_text
 from adversary.report.sections.witness import entry_section, ratio_range
 from adversary.report.tables import Cell, TextTable
@@ -125,7 +131,7 @@ def _longest_wait(row: Row, trace: TraceJson) -> str:
     if "expected" in row:
         return "varies"
     service = row["service"]["policy"]
-    return duration_text(service["longest_wait"], trace) if service else "for ever"
+    return wait_text(service["longest_wait"], trace) if service else "for ever"
 
 
 def _board_table(run: LeaderboardJson, rows: Sequence[Row], all_boards: bool = False) -> TextTable:

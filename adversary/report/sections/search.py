@@ -10,6 +10,7 @@ from adversary.report.section import (
     is_fixed_trace,
     moment_text,
     opening_section,
+    wait_text,
 )
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range, unbounded_text, witness_section
@@ -43,9 +44,7 @@ def outline(run: SearchJson) -> list[Section]:
     def score(witness: WitnessJson) -> str:
         service = witness["service"]["policy"] if by_wait else None
         return (
-            duration_text(service["longest_wait"], trace)
-            if service
-            else ratio_text(witness["ratio"])
+            wait_text(service["longest_wait"], trace) if service else ratio_text(witness["ratio"])
         )
 
     measure = "Longest wait" if by_wait else "Worst ratio"
@@ -56,7 +55,7 @@ def outline(run: SearchJson) -> list[Section]:
         worst = (
             f"Expected ratio {ratio_range(run)}"
             if "expected" in run
-            else f"{measure} at least {score(run)}"
+            else f"{measure} at least {score(run)}".replace("at least under", "under")
         )
         headline = f"{worst}: the worst found {how}, not proved"
     if bounds := run.get("any_length"):
@@ -96,5 +95,5 @@ def _change_facts(run: SearchJson, changes: Changes, around: list[int]) -> dict[
         )
     before = f"the ratio is {ratio_text(changes['trace_ratio'])}"
     if (wait := changes.get("trace_longest_wait")) is not None:
-        before += f", and the longest wait {duration_text(wait, trace)}"
+        before += f", and the longest wait {wait_text(wait, trace)}"
     return {"changed": text, "original trace": before}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from adversary.problem.number_text import count_text, number_text
 from adversary.report.schedule_replay import policy_waits, replay_schedules
-from adversary.report.section import duration_text, moment_text
+from adversary.report.section import duration_text, moment_text, wait_text
 from adversary.report.tables import TextTable, table
 from adversary.saved.documents import ModelJson, Service, TraceJson, WitnessJson
 
@@ -20,8 +20,8 @@ def service_table(services: Mapping[str, Service | None], trace: TraceJson | Non
         time = service["server_slots"]
         return [
             share_text(service["share_waited"]),
-            duration_text(service["p99_wait"], trace),
-            duration_text(service["longest_wait"], trace),
+            wait_text(service["p99_wait"], trace),
+            wait_text(service["longest_wait"], trace),
             f"{time * seconds / 3600:,.2f}" if seconds else f"{time:,}",
             f"{service['starts']:,}",
         ]
