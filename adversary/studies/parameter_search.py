@@ -31,6 +31,7 @@ from adversary.studies.cell import (
     solve,
     try_witnesses,
 )
+from policies.autoscalers.autoscaler import Autoscaler
 from policies.manifests import ManifestPolicy
 from sim import clock
 from sim.errors import InputError, PolicyError
@@ -89,6 +90,11 @@ class ParameterSearch:
             policy = policy.with_params(changed)
         cell = replace(self.cell, policies=(policy,))
         return proof_request(cell) if cell.scope.any_length else cell
+
+    def _growth_obstacle(self, values: Values) -> str | None:
+        """Return why an autoscaler could never grow at this setting, which is then not advised."""
+        policy = self._cell(values).policy
+        return policy.settings.growth_obstacle() if isinstance(policy, Autoscaler) else None
 
     def _entry(self, values: Values) -> Entry:
         return as_entry(self.found[values], _trial_folder(values))
@@ -179,7 +185,11 @@ class ParameterSearch:
         waiting = []
         for values in itertools.filterfalse(self._was_tried, dict.fromkeys(batch)):
             cell = self._cell(values)
-            if saved := saved_result(self.running, cell, *_result_location(values, cell)):
+            if (obstacle := self._growth_obstacle(values)) and values != tuple(
+                self.default.values()
+            ):
+                self.failed[values] = f"{cell.policy.spec} {obstacle}"
+            elif saved := saved_result(self.running, cell, *_result_location(values, cell)):
                 self.found[values] = saved
                 if not self.running.is_reusable(saved, cell.policy):
                     self.needs_new_search.add(values)
@@ -228,6 +238,7 @@ class ParameterSearch:
                 low <= v <= high
                 for v, (low, high) in zip(values, self.ranges.values(), strict=True)
             )
+            and not self._growth_obstacle(values)
         ]
 
         def key(values: Values) -> tuple[Range, int, Values]:
