@@ -1,21 +1,17 @@
 """The arguments that searches, leaderboards and tuning share, validated once."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from adversary.api.assumption_notices import assumption_notices
-from adversary.api.real_units import convert_real_units
 from adversary.api.request import ArrivalScope, Request
-from adversary.api.run import Out, RunContext
+from adversary.api.run import RunContext
 from adversary.problem.limits import make_limits
-from adversary.saved import store
 from adversary.traces import Trace, as_traffic
-from policies.autoscalers.autoscaler import REVISION, Autoscaler
-from policies.loading.specs import PAPER, PolicyLike, earlier_rule_warning, load
-from policies.policy import Policy
+from policies.autoscalers.autoscaler import Autoscaler
+from policies.loading.specs import PAPER, earlier_rule_warning
 from sim.errors import InputError
-from sim.model import Model
 
 Traffic = Iterable[int] | Trace
 
@@ -60,41 +56,23 @@ def make_scope(
         around, within = trace, 0
     around = as_traffic(around)
     limits = make_limits(slots, peak, min_arrivals, max_step, arrivals_of(around), within)
-    return ArrivalScope(limits, around if isinstance(around, Trace) else None, trace is not None)
+    in_slots = {
+        "--slots": slots,
+        "--peak": peak,
+        "--floor": min_arrivals or None,
+        "--max-step": max_step,
+    }
+    return ArrivalScope(
+        limits,
+        around if isinstance(around, Trace) else None,
+        fixed=trace is not None,
+        pinned_by=next((name for name, value in in_slots.items() if value is not None), ""),
+    )
 
 
 def arrivals_of(traffic: Any) -> Any:
     """Return a trace's job counts, or any other value unchanged."""
     return traffic.arrivals if isinstance(traffic, Trace) else traffic
-
-
-def check_model(model: Model | None) -> Model:
-    """Validate the model of a command without traffic, in which real units are refused."""
-    return resolve_model(model, None)[0]
-
-
-def resolve_model(
-    model: Model | None, traffic: Trace | Sequence[int] | None
-) -> tuple[Model, list[str]]:
-    """Return the model in slots, jobs and servers, and notices on how its units were read."""
-    if not isinstance(model, Model | None):
-        raise InputError(f"The model must be an adversary.Model, not {model!r}.")
-    return convert_real_units(model or Model(), traffic)
-
-
-def load_policy(given: PolicyLike, model: Model, out: Out, trace: object = None) -> Policy:
-    """Load a policy. An autoscaler gets the slot width, job size and capacity that it lacks.
-
-    An autoscaler follows the revision that the run in `out` was begun under, so that a resumed run
-    never mixes two revisions.
-    """
-    policy = load(given)
-    if not isinstance(policy, Autoscaler):
-        return policy
-    if (revision := store.revision(out)) != REVISION:
-        policy = policy.revised(revision)
-    slot = trace.slot_seconds if isinstance(trace, Trace) else None
-    return policy.fitted(slot, model.job_size, model.capacity)
 
 
 def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[str] = ()) -> None:
@@ -118,7 +96,9 @@ def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[st
             run.notice(*assumption_notices(policy, model))
     autoscalers = [policy for policy in policies if isinstance(policy, Autoscaler)]
     for policy in autoscalers:
-        for line in filter(None, [*policy.notices(model.capacity), earlier_rule_warning(policy)]):
+        for line in filter(
+            None, [*policy.notices(model.capacity), earlier_rule_warning(policy, model)]
+        ):
             run.notice(line)
     names = ", ".join(dict.fromkeys(policy.name for policy in autoscalers))
     if names and not (model.idling and model.energy):

@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import islice
 
 from adversary.api import run
-from adversary.api.arguments import check_model
+from adversary.api.preparation import check_model
 from adversary.api.prove import DEFAULT_SECONDS, finished_proof
 from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Design

@@ -5,9 +5,8 @@ from adversary.api.arguments import (
     Traffic,
     announce_inputs,
     arrivals_of,
-    load_policy,
-    resolve_model,
 )
+from adversary.api.preparation import prepare
 from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Evaluation
@@ -79,8 +78,9 @@ def evaluate(
     arrivals = as_traffic(arrivals)
     counts = as_arrivals(arrivals_of(arrivals))
     trace = arrivals if isinstance(arrivals, Trace) else None
-    model, unit_notices = resolve_model(model, trace or counts)
-    request = replay_request(load_policy(policy, model, out, trace), model, counts, trace, seed)
+    (loaded,), model, scope, unit_notices, _ = prepare([policy], model, _fixed(counts, trace), out)
+    counts, trace = scope.limits.around or (), scope.trace
+    request = replay_request(loaded, model, counts, trace, seed)
     evaluator = Evaluator(request.policy, model, request.effort.seed, REPORT, single_run=True)
     with run.start(EvalJson, request, out, progress) as running:
         announce_inputs(running, request, unit_notices)
@@ -98,7 +98,7 @@ def evaluate(
             "command": "eval",
             **request.head(),
             **encode.subject(evaluator.policy, model),
-            **encode.trace(arrivals),
+            **encode.trace(trace),
             **encode.witness(witness),
         }
         running.notice(*ratio_warnings(evaluator.policy, model, result, trace))
@@ -109,5 +109,8 @@ def replay_request(
     policy: Policy, model: Model, arrivals: Arrivals, trace: Trace | None = None, seed: int = 0
 ) -> Request:
     """Return the request of an `eval` of the policy on exactly these arrivals."""
-    scope = ArrivalScope(Limits(len(arrivals), max(arrivals), around=arrivals), trace, fixed=True)
-    return Request("eval", (policy,), (model,), scope, Effort(seed=seed))
+    return Request("eval", (policy,), (model,), _fixed(arrivals, trace), Effort(seed=seed))
+
+
+def _fixed(arrivals: Arrivals, trace: Trace | None) -> ArrivalScope:
+    return ArrivalScope(Limits(len(arrivals), max(arrivals), around=arrivals), trace, fixed=True)

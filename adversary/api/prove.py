@@ -6,8 +6,9 @@ from fractions import Fraction
 
 from adversary.api import run
 from adversary.api.any_length_method_choice import bound_any_length
-from adversary.api.arguments import announce_inputs, check_model, load_policy
+from adversary.api.arguments import announce_inputs
 from adversary.api.online_lower_bound import online_lower_bound
+from adversary.api.preparation import prepare
 from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Proof
 from adversary.compute.budget import Budget
@@ -98,15 +99,15 @@ def prove(
     >>> proof.proved, proof.upper, proof.cycle
     (True, Fraction(2, 1), (2, 0))
     """
-    model = check_model(model)
     machine = make_machine(jobs, memory_limit)
     limits = make_limits(1, peak, floor, max_step)
     scope = ArrivalScope(limits, any_length=True)
     effort = Effort(seconds=time)
-    request = Request("prove", (load_policy(policy, model, out),), (model,), scope, effort)
+    (loaded,), model, scope, unit_notices, _ = prepare([policy], model, scope, out)
+    request = Request("prove", (loaded,), (model,), scope, effort)
     problem = request.problem()
     with run.start(ProofJson, request, out, progress) as running:
-        announce_inputs(running, request)
+        announce_inputs(running, request, unit_notices)
         if saved := running.finished_result(request):
             return running.as_result(Proof, saved)
 

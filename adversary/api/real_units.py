@@ -1,4 +1,4 @@
-"""A fleet in real units, such as `50/s`, `60s` and `auto`, turned into jobs, slots and servers."""
+"""A fleet in real units, such as `50/s` and `60s`, turned into jobs and slots."""
 
 import math
 import re
@@ -9,7 +9,6 @@ from fractions import Fraction
 from adversary.problem.number_text import count_text, number_text
 from adversary.traces import Trace
 from adversary.traces.options import parse_slot_width
-from sim.costs import servers_for
 from sim.errors import InputError, check_whole
 from sim.model import Model, as_fraction, fleet_settings
 
@@ -19,20 +18,56 @@ _RATE = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})\s*/\s*(\d*)\s*([a-zA-Z]
 def convert_real_units(
     model: Model, traffic: Trace | Sequence[int] | None
 ) -> tuple[Model, list[str]]:
-    """Return the model in whole numbers, and a notice on how each real unit was converted."""
+    """Return the model with its capacity and start-up as whole numbers, and a notice on each.
+
+    `--initial auto` is only checked, since its value depends on the policies.
+    """
     lines = []
     for name, convert in (
         ("capacity", _convert_capacity),
         ("startup", _convert_startup),
-        ("initial", _convert_initial),
     ):
         if isinstance(text := getattr(model, name), str):
             count, meaning = convert(text, model, traffic)
             model = replace(model, **{name: count})  # type: ignore[arg-type]
             lines.append(f"--{name} {text} is {meaning}.")
-        elif name != "initial" and name in fleet_settings(model) and isinstance(traffic, Trace):
+        elif name in fleet_settings(model) and isinstance(traffic, Trace):
             lines += _bare_number_notices(name, text, model.job_size, traffic.slot_seconds)
+    if isinstance(model.initial, str) and traffic is None:
+        raise InputError(
+            "--initial auto needs traffic to start from, as with --trace or --around. Give a "
+            "number of servers instead."
+        )
     return model, lines
+
+
+def capacity_per_second(model: Model, slot: Fraction) -> Fraction:
+    """Return the jobs that a server finishes in a second, if a plain capacity is for this slot."""
+    if isinstance(model.capacity, str):
+        return _parse_rate(model.capacity)
+    return model.capacity / (slot * model.job_size)
+
+
+def startup_seconds(model: Model, slot: Fraction) -> Fraction:
+    """Return the start-up delay in seconds, if a plain one counts slots of this width."""
+    return _parse_startup(model.startup) if isinstance(model.startup, str) else model.startup * slot
+
+
+def _parse_rate(text: str) -> Fraction:
+    parts = _RATE.fullmatch(text)
+    if not parts or not (period := _parse_seconds(f"{parts[2] or 1}{parts[3]}")):
+        raise InputError(
+            f"--capacity must be jobs a slot, such as 750, or a rate, such as 50/s, not {text!r}."
+        )
+    return Fraction(parts[1]) / period
+
+
+def _parse_startup(text: str) -> Fraction:
+    if (seconds := _parse_seconds(text)) is None:
+        raise InputError(
+            f"--startup must be slots, such as 4, or a duration, such as 60s or 2m, not {text!r}."
+        )
+    return seconds
 
 
 def _bare_number_notices(name: str, count: int, job_size: int, seconds: float | None) -> list[str]:
@@ -44,53 +79,42 @@ def _bare_number_notices(name: str, count: int, job_size: int, seconds: float | 
         return []
     slot = as_fraction(seconds)
     if name == "startup":
-        return [f"--startup {count} counts slots, so it is {_decimal(count * slot)}s."]
-    return [
-        f"--capacity {count} counts jobs a slot, so it is {_decimal(count / slot / job_size)}/s."
-    ]
+        return [f"--startup {count} counts slots, so it is {decimal_text(count * slot)}s."]
+    rate = decimal_text(count / slot / job_size)
+    return [f"--capacity {count} counts jobs a slot, so it is {rate}/s."]
 
 
 def _convert_capacity(text: str, model: Model, traffic: object) -> tuple[int, str]:
     """Return a rate such as "50/s" as jobs a slot for each server, and words that explain it."""
-    parts = _RATE.fullmatch(text)
-    if not parts or not (period := _parse_seconds(f"{parts[2] or 1}{parts[3]}")):
-        raise InputError(
-            f"--capacity must be jobs a slot, such as 750, or a rate, such as 50/s, not {text!r}."
-        )
+    rate = _parse_rate(text)
     slot = _slot_seconds(f"--capacity {text}", "jobs a slot", traffic)
     # A job of several units holds its place for as many slots.
     job_seconds = slot * model.job_size
-    exact = Fraction(parts[1]) / period * job_seconds
-    if not (count := _round_half_up(exact)):
+    exact = rate * job_seconds
+    if not (count := round_half_up(exact)):
         raise InputError(
-            f"At --capacity {text} a server finishes only {_decimal(exact)} jobs in "
-            f"{_decimal(job_seconds)} s, and the least is 1. Use a longer --slot, or --job-size "
-            "for jobs that take many slots."
+            f"At --capacity {text} a server finishes only {decimal_text(exact)} jobs in "
+            f"{decimal_text(job_seconds)} s, and the least is 1. Use a longer --slot, or "
+            "--job-size for jobs that take many slots."
         )
-    meaning = f"{count_text(count, 'job')} for each server in a slot of {_decimal(slot)} s"
+    meaning = f"{count_text(count, 'job')} for each server in a slot of {decimal_text(slot)} s"
     if model.job_size > 1:
         meaning += f", as a job takes {model.job_size} slots"
     if count != exact:
-        meaning += f", rounded from {_decimal(exact)}: in effect {_decimal(count / job_seconds)}/s"
+        meaning += (
+            f", rounded from {decimal_text(exact)}: in effect {decimal_text(count / job_seconds)}/s"
+        )
     return count, meaning
 
 
 def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str]:
     """Return a duration such as "60s" as slots, and words that explain it."""
-    if (seconds := _parse_seconds(text)) is None:
-        raise InputError(
-            f"--startup must be slots, such as 4, or a duration, such as 60s or 2m, not {text!r}."
-        )
+    seconds = _parse_startup(text)
     slot = _slot_seconds(f"--startup {text}", "slots", traffic)
-    count = _round_half_up(exact := seconds / slot)
-    meaning = f"{count_text(count, 'slot')} of {_decimal(slot)} s"
+    count = round_half_up(exact := seconds / slot)
+    meaning = f"{count_text(count, 'slot')} of {decimal_text(slot)} s"
     if count != exact:
-        effect = (
-            f"in effect {_decimal(count * slot)} s"
-            if count
-            else "only a shorter --slot, or a finer export, can show it"
-        )
-        meaning += f", rounded from {_decimal(exact)}: {effect}"
+        meaning += f", rounded from {decimal_text(exact)}: in effect {decimal_text(count * slot)} s"
     return count, meaning
 
 
@@ -108,30 +132,6 @@ def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
             "Without one, give it in slots."
         )
     return seconds // as_fraction(slot_seconds)
-
-
-def warm_start_servers(arrivals: Sequence[int], model: Model) -> int:
-    """Return enough servers for the busiest of the first `startup + 1` slots.
-
-    Those are the slots before a new server can be ready, and the first in which one can.
-    """
-    return servers_for(max(arrivals[: model.startup + 1]) * model.job_size, model)
-
-
-def _convert_initial(
-    text: str, model: Model, traffic: Trace | Sequence[int] | None
-) -> tuple[int, str]:
-    """Return the number of servers that "auto" stands for, and words that explain it."""
-    if traffic is None:
-        raise InputError(
-            "--initial auto needs traffic to start from, as with --trace or --around. Give a "
-            "number of servers instead."
-        )
-    first = (traffic.arrivals if isinstance(traffic, Trace) else traffic)[: model.startup + 1]
-    count = warm_start_servers(first, model)
-    where = "the first slot" if len(first) == 1 else f"the busiest of the first {len(first)} slots"
-    jobs = count_text(max(first), "job")
-    return count, f"{count_text(count, 'server')}, enough for the {jobs} of {where}"
 
 
 def _slot_seconds(option: str, plain_unit: str, traffic: object) -> Fraction:
@@ -161,10 +161,10 @@ def _parse_seconds(text: str) -> Fraction | None:
         return None
 
 
-def _round_half_up(value: Fraction) -> int:
+def round_half_up(value: Fraction) -> int:
     return math.floor(value + Fraction(1, 2))
 
 
-def _decimal(value: Fraction) -> str:
+def decimal_text(value: Fraction) -> str:
     """Return a whole number in full, and any other to six significant digits."""
     return number_text(value if value.denominator == 1 else float(f"{float(value):.6g}"))

@@ -28,6 +28,8 @@ from adversary.saved.documents import (
 )
 from adversary.saved.repeat_command import command_line, policy_argument
 from adversary.traces import Trace
+from policies.autoscalers.autoscaler import shared_burst
+from policies.autoscalers.metrics import at_request
 from policies.loading.fingerprint import fingerprint
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
@@ -52,6 +54,7 @@ class ArrivalScope:
     trace: Trace | None = None
     fixed: bool = False
     any_length: bool = False  # the length in the limits then plays no part
+    pinned_by: str = ""  # an option that was given in slots, so that their width must stay
 
     @property
     def traffic(self) -> Trace | Sequence[int] | None:
@@ -156,6 +159,8 @@ class Request:
             saved["limits"].pop("around", None)  # the result already holds these arrivals
         if scope and scope.limits.around:
             saved["traffic"] = self._traffic_json(scope)
+        if (burst := shared_burst(self.policies)) > 1:
+            saved["capacity"] = at_request(self.model.capacity, burst)
         if self.objective == "wait":
             saved["objective"] = "wait"
         if self.peaks:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import get_args
 
 from adversary.api import run
-from adversary.api.arguments import Traffic, announce_inputs, load_policy, make_scope, resolve_model
+from adversary.api.arguments import Traffic, announce_inputs, make_scope
 from adversary.api.method_choice import Finding, find_worst
+from adversary.api.preparation import prepare
 from adversary.api.prove import finished_proof, proof_request, try_quick_proof
 from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Request
@@ -127,14 +128,13 @@ def search(
     ((0, 2, 0, 2, 0, 2), 3.176, True)
     """
     scope = make_scope(slots, peak, floor, max_step, around, within)
-    model, unit_notices = resolve_model(model, scope.traffic)
     effort = Effort(method, time, trials, seed)
     effort.check_trials()
     if objective not in (objectives := get_args(Objective)):
         raise InputError(
             f"Unknown objective {objective!r}. {suggestion(str(objective), objectives)}"
         )
-    loaded = load_policy(policy, model, out, scope.trace)
+    (loaded,), model, scope, unit_notices, _ = prepare([policy], model, scope, out)
     request = Request("search", (loaded,), (model,), scope, effort, objective)
     problem = request.problem()
     evaluator = problem.evaluator

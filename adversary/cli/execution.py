@@ -123,6 +123,8 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall
     else:
         report = call_or_exit(lambda progress: adversary.write_report(out, progress=progress))
         _print_stderr(f"Saved in {out}; the report is {report}", "dim")
+    if isinstance(gate.max_wait, int | float):
+        gate = gate.in_real_time(document, _given_trace(call(), given))
     try:
         all_verdicts = list(verdicts(document, gate))
     except adversary.InputError as error:
@@ -132,6 +134,12 @@ def run_and_show(name: str, given: Options, prepare: Callable[[Options], ApiCall
         _print_stderr(f"For the other gate, searching for the worst {objective} too, in {folder}")
         all_verdicts += second_verdicts(run(objective=objective, out=folder), gate, folder)
     _apply_verdicts(list(dict.fromkeys(all_verdicts)))
+
+
+def _given_trace(call: ApiCall, given: Options) -> "adversary.Trace | None":
+    """Return the trace as it was read, before the API chose a slot width for it."""
+    arguments = (*getattr(call, "args", ()), *given.values())
+    return next((each for each in arguments if isinstance(each, adversary.Trace)), None)
 
 
 def _apply_verdicts(all_verdicts: list[Verdict]) -> None:

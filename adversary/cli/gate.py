@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 from adversary.api.ratio_warnings import missed_outcomes_notice
 from adversary.api.real_units import wait_in_slots
 from adversary.problem.number_text import ratio_text
-from adversary.report.section import duration_text, is_fixed_trace
+from adversary.report.section import duration_text, is_fixed_trace, wait_text
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range
 from adversary.saved.documents import (
@@ -20,8 +20,10 @@ from adversary.saved.documents import (
     Scope,
     SearchFields,
     SearchJson,
+    Traced,
 )
 from adversary.saved.ranking import Range, proof_bounds, range_of
+from adversary.traces import Trace
 from sim.errors import InputError
 
 
@@ -36,6 +38,19 @@ class Gate(NamedTuple):
     def ratio_limit(self) -> Fraction | float:
         """`max_ratio` as an exact number, or infinity if it was not given."""
         return Fraction(self.max_ratio) if self.max_ratio else math.inf
+
+    def in_real_time(self, run: RunJson, given: Trace | None) -> "Gate":
+        """Return the gate with a `max_wait` in slots as a time, if the run changed their width."""
+        used = cast(Traced, run).get("trace")
+        if (
+            not (given and given.slot_seconds and used)
+            or used["slot_seconds"] == given.slot_seconds
+        ):
+            return self
+        slots = wait_in_slots(self.max_wait or 0, None)
+        return self._replace(
+            max_wait=f"{slots * given.slot_seconds:f}".rstrip("0").rstrip(".") + "s"
+        )
 
     def second_objective(self, run: RunJson) -> str | None:
         """Return the objective that needs a search of its own, if a search has two gates.
@@ -198,7 +213,7 @@ def _judge_wait(run: SearchJson | EvalJson, limit: float | str) -> Iterator[Verd
     if (service := run["service"]["policy"]) is None:
         yield Verdict(False, f"{name} can leave a job waiting for ever, above --max-wait {limit}.")
         return
-    found = f"Under {name} a job waits {duration_text(service['longest_wait'], trace)}"
+    found = f"Under {name} a job waits {wait_text(service['longest_wait'], trace)}"
     limit_in_slots = wait_in_slots(limit, trace["slot_seconds"] if trace else None)
     passes = f"It passes --max-wait {limit}"
     if service["longest_wait"] > limit_in_slots:

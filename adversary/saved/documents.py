@@ -109,6 +109,7 @@ class RequestJson(TypedDict):
     policies: list[str]
     models: list[ModelJson]
     effort: EffortJson
+    capacity: NotRequired[int]  # as given, if a CPU limit multiplies it in the models
     limits: NotRequired[LimitsJson]
     traffic: NotRequired[TrafficJson]
     objective: NotRequired[Literal["wait"]]

@@ -50,7 +50,8 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
         yield from source.items()
     if models := request["models"]:
         yield "alpha", ",".join(str(model["alpha"]) for model in models)
-        for name, value in models[0].items():
+        given = {"capacity": request["capacity"]} if "capacity" in request else {}
+        for name, value in {**models[0], **given}.items():
             if name not in ("alpha", "exact") and value != getattr(Model, name):
                 yield name, value
     if request["command"] != "eval":

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import cast
 
 import numpy as np
@@ -14,13 +15,13 @@ from adversary.api.arguments import (
     Traffic,
     announce_inputs,
     check_effort,
-    load_policy,
     make_scope,
-    resolve_model,
 )
 from adversary.api.online_lower_bound import online_lower_bound
+from adversary.api.preparation import given_model, prepare
 from adversary.api.request import ArrivalScope, Request
 from adversary.api.results import Leaderboard
+from adversary.api.slot_choice import scaled_alpha
 from adversary.compute.effort import Effort, Method
 from adversary.compute.local_or_cluster import open_workers
 from adversary.compute.machine import Machine, MemoryLimit
@@ -174,16 +175,19 @@ def leaderboard(
         raise InputError("A leaderboard needs at least one alpha and one peak.")
     made = (make_scope(slots, p, floor, max_step, around, within, trace, any_length) for p in given)
     scopes = {scope.limits.peak: scope for scope in made}
+    policies = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
+    policies = policies or [*PAPER, *(AUTOSCALERS if given_model(model).idling else ())]
+    fitted, base, widest, unit_notices, factor = prepare(policies, model, scopes[max(scopes)], out)
+    if factor != 1:  # which no --peak was given with, so there is one scope
+        scopes = {widest.limits.peak: widest}
     peaks = sorted(scopes)
-    widest = scopes[peaks[-1]]
-    base, unit_notices = resolve_model(model, widest.traffic)
-    alphas = alphas or (ALPHAS if model is None else (base.alpha,))
-    models = tuple(dict.fromkeys(replace(base, alpha=alpha) for alpha in alphas))
+    alphas = alphas or (ALPHAS if model is None else (model.alpha,))
+    models = tuple(dict.fromkeys(_with_alpha(base, alpha, factor) for alpha in alphas))
     asked = Effort(method, time, trials, seed)
     asked.check_trials()
     check_effort(widest, asked.method, time, trials)
     effort = asked if time or trials or widest.fixed else replace(asked, seconds=CELL_SECONDS)
-    loaded = tuple(_load_policies(policies, base, widest, out))
+    loaded = tuple(_without_repeats(policies, fitted))
     saved_peaks = tuple(peaks) if len(peaks) > 1 else ()
     request = Request("leaderboard", loaded, models, widest, asked, peaks=saved_peaks)
     cells = [
@@ -249,17 +253,19 @@ def leaderboard(
         return running.as_result(Leaderboard, running.finish(result))
 
 
-def _load_policies(
-    policies: Iterable[PolicyLike], model: Model, scope: ArrivalScope, out: run.Out
-) -> list[Policy]:
-    """Load the given policies, or the default ones, and drop repeats.
+def _with_alpha(model: Model, alpha: float, factor: Fraction) -> Model:
+    """Return the model at an alpha that was given for slots `factor` times as wide as its own."""
+    model = replace(model, alpha=alpha)
+    return model if factor == 1 else replace(model, alpha=scaled_alpha(model.alpha, factor))
+
+
+def _without_repeats(given: Iterable[PolicyLike], policies: Iterable[Policy]) -> list[Policy]:
+    """Return the policies that were loaded from `given`, each once.
 
     Different functions of the same name, such as two lambdas, are told apart by a number.
     """
-    given = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
     loaded: dict[str, Policy] = {}
-    for each in given or [*PAPER, *(AUTOSCALERS if model.idling else ())]:
-        policy = load_policy(each, model, out, scope.trace)
+    for each, policy in zip(given, policies, strict=True):
         same_name = loaded.get(policy.spec, policy)
         if not isinstance(each, str) and same_name.function is not policy.function:
             policy = replace(policy, name=f"{policy.name}#{len(loaded) + 1}")

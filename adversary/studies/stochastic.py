@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from adversary.api import run
-from adversary.api.arguments import check_model
+from adversary.api.preparation import check_model
 from adversary.api.request import Request
 from adversary.api.results import StochasticResult
 from adversary.compute.effort import Effort

@@ -9,10 +9,9 @@ from adversary.api.arguments import (
     Traffic,
     announce_inputs,
     check_effort,
-    load_policy,
     make_scope,
-    resolve_model,
 )
+from adversary.api.preparation import prepare
 from adversary.api.ratio_warnings import ratio_warnings
 from adversary.api.request import Ranges, Request
 from adversary.api.results import Tuning
@@ -22,6 +21,7 @@ from adversary.compute.machine import MemoryLimit
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress_updates import OnProgress
 from adversary.studies.parameter_search import MIN_SEARCH_SECONDS, QUICK_TRIALS, ParameterSearch
+from policies.autoscalers.autoscaler import Autoscaler
 from policies.loading.specs import PolicyLike
 from policies.policy import Policy
 from sim.errors import InputError
@@ -139,7 +139,6 @@ def tune(
     ({'gamma': 0.5}, 3.18, 1.93)
     """
     scope = make_scope(slots, peak, floor, max_step, around, within, trace, any_length)
-    model, unit_notices = resolve_model(model, scope.traffic)
     check_effort(scope, method, None, None)
     budget = Effort(method, time, trials, seed)
     seconds = budget.seconds or math.inf
@@ -148,7 +147,7 @@ def tune(
         if method != "exact"
         else Effort(method, seed=seed, limit=max(seconds, MIN_SEARCH_SECONDS))
     )
-    loaded = load_policy(policy, model, out, scope.trace)
+    (loaded,), model, scope, unit_notices, _ = prepare([policy], model, scope, out)
     ranges = _check_ranges(loaded, vary)
     request = Request("tune", (loaded,), (model,), scope, budget, vary=ranges)
     cell = Request("search", (loaded,), (model,), scope, cell_effort)
@@ -185,6 +184,8 @@ def _check_ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ra
                 f"Parameter {name!r} of {policy.name} is filled in for each run, so it cannot be "
                 "tuned. To tune it as a constant of the policy, give it a default."
             )
+        if name == "cpu_limit" and isinstance(policy, Autoscaler):
+            raise InputError("cpu_limit changes what a pod can serve, so tune cannot vary it.")
         default = policy.params[name]
         if not (isinstance(default, numbers.Real) and math.isfinite(default)):
             raise InputError(f"Parameter {name!r} of {policy.name} needs a finite default to tune.")

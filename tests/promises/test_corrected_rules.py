@@ -52,3 +52,25 @@ def test_an_unfinished_run_goes_on_under_its_own_rule(cli, here):
         fresh = cli(*command, "--out", "new").json
         assert ratios(fresh) != ratios(resumed)
         assert EARLIER not in " ".join(fresh["notices"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["read-avg-query", "read-burstable", "read-cloud-run", "read-two-queues", "dask-startup"],
+)
+def test_a_run_of_revision_2_keeps_its_reading_its_slots_and_its_rule(name, cli, here):
+    shutil.copytree(ROOT / "tests/policies/manifests/cases", here, dirs_exist_ok=True)
+    shutil.copy(SAMPLES.parent / "e920323" / "short.csv", here)
+    run = shutil.copytree(SAMPLES.parent / "e920323" / name, here / "run")
+    then = saved(run)
+    command = [*shlex.split(then["repeat"])[1:], "--json"]
+    assert adversary.verify(run, *([] if "dask" in name else [command[1]])).ok
+    if "trace" in then:  # as it was first typed
+        command += ["--capacity", "20/s", "--startup", "30s", "--initial", "auto"]
+    resumed = cli(*command, "--out", run).json
+    assert (resumed["ratio"], resumed["model"]) == (then["ratio"], then["model"])
+    assert EARLIER in " ".join(resumed["notices"])
+    if "cloud" in name:
+        assert "Cloud Run" in cli(*command, status=2).stderr
+    else:
+        assert cli(*command).json["ratio"] != then["ratio"]

@@ -25,16 +25,26 @@ def trace(tmp_path):
         ({"capacity": "1/30s", "job_size": 4}, 2, "as a job takes 4 slots."),
         ({"startup": "60s"}, 4, "--startup 60s is 4 slots of 15 s."),
         ({"startup": "1m10s"}, 5, "rounded from 4.66667: in effect 75 s."),
-        ({"startup": "5s"}, 0, "a finer export, can show it."),
+        ({"startup": "5s"}, 0, "in effect 0 s."),
         ({"startup": "0s"}, 0, "0 slots of 15 s."),
-        ({"initial": "auto", "capacity": 750}, 1, "1 server, enough for the 700 jobs of the first"),
-        ({"initial": "auto", "capacity": "50/s", "startup": "30s"}, 3, "of the first 3 slots."),
     ],
 )
 def test_real_units_are_converted_and_explained(given, count, said, trace):
     model, lines = convert_real_units(Model(idling=True, **given), trace)
     assert getattr(model, next(iter(given))) == count
     assert said in lines[-1]
+
+
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [
+        ({"capacity": 750}, "1 server, enough for the 700 jobs of the first slot."),
+        ({"capacity": "50/s", "startup": "30s"}, "3 servers, enough for the 1,600 jobs of the"),
+    ],
+)
+def test_auto_is_enough_for_the_first_slots(given, said, trace):
+    result = adversary.evaluate("full", trace, Model(idling=True, initial="auto", **given))
+    assert f"--initial auto is {said}" in " ".join(result.notices)
 
 
 @pytest.mark.parametrize(
