@@ -14,7 +14,8 @@ Each line imports only those below it, and `make lint` enforces that.
     objects/        A policy with state on `self`, as a function of that state
     hidden_state/   Finds and refuses state kept anywhere else
     memory          The form in which a policy's `memory` is compared and saved
-    randomness      Random generators other than a policy's `rng`
+    global_generators
+                    Random generators other than a policy's `rng`
     watchdog        Ends a call of a user's code that never returns
 
 Internal to capacity-adversary. The public API is the `adversary` package.

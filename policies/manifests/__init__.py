@@ -120,6 +120,9 @@ class ManifestPolicy(Autoscaler):
         for name, (cap, limit) in self.reading.caps.items():
             if (value := changed.params[name]) > limit:
                 edits[cap.path] = cap.form.write(limit, {}), cap.form.write(math.ceil(value), {})
+        # The limit that is assumed follows from the target, so it must be named to stay as it is.
+        if edits and "cpu_limit" in self.reading.assumed and changed.params["cpu_limit"] > 1:
+            edits["cpu_limit"] = None, str(changed.params["cpu_limit"])
         return edits
 
     def _written(self, name: str) -> tuple[str, str]:

@@ -11,8 +11,13 @@ from policies.manifests.yaml_nodes import Node
 _SAMPLE_SECONDS = 15
 
 
-def scaled_containers(root: Node, others: Sequence[Node], only: str = "") -> list[Node]:
-    """Return the containers of the workload that an object scales, if its file holds it."""
+def scaled_containers(
+    reading: ManifestReading, root: Node, others: Sequence[Node], only: str = ""
+) -> list[Node]:
+    """Return what holds the CPU resources of the workload that an object scales, if it is known.
+
+    That is the container named `only`, or else the pod if it has resources, or else its containers.
+    """
     reference = root["spec"]["scaleTargetRef"]
     wanted = (reference["kind"].text() or "Deployment", reference["name"].text())
     namespace = root["metadata"]["namespace"].text()
@@ -20,8 +25,15 @@ def scaled_containers(root: Node, others: Sequence[Node], only: str = "") -> lis
         if (other["kind"].text(), other["metadata"]["name"].text()) == wanted and (
             not namespace or other["metadata"]["namespace"].text() in ("", namespace)
         ):
-            containers = other["spec"]["template"]["spec"]["containers"].entries()
-            return [each for each in containers if only in ("", each["name"].text())]
+            pod = other["spec"]["template"]["spec"]
+            containers = pod["containers"].entries()
+            if not reading.is_current:
+                return containers
+            starters = pod["initContainers"].entries()
+            containers += [each for each in starters if each["restartPolicy"].text() == "Always"]
+            if only:
+                return [each for each in containers if each["name"].text() == only]
+            return [pod] if _cores(pod, "requests") or _cores(pod, "limits") else containers
     return []
 
 
@@ -76,7 +88,9 @@ def read_cpu_use(
         )
     limits = [_cores(each, "limits") for each in containers]
     if limits and all(limits):
-        if (ratio := tidy_number(sum(limits) / requested_cores(containers))) > 1:
+        # A container cannot borrow another's limit, so the first to reach its own caps the pod.
+        pairs = zip(limits, containers, strict=True)
+        if (ratio := tidy_number(min(cores / requested_cores([c]) for cores, c in pairs))) > 1:
             reading.values["cpu_limit"] = ratio
         return
     # A target above the request makes sense only if a pod can go well beyond it.

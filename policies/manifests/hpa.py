@@ -1,5 +1,6 @@
 """Reads a HorizontalPodAutoscaler, of autoscaling/v1, v2beta1, v2beta2 or v2."""
 
+import re
 from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
@@ -43,7 +44,7 @@ def read_hpa(reading: ManifestReading, root: Node, others: Sequence[Node]) -> No
         if not field.present and root["apiVersion"].text() != "autoscaling/v1":
             path = "spec.metrics[0].resource.target.averageUtilization"
             reading.fields["target"] = Field(path, UTILIZATION)
-        read_cpu_use(reading, "", scaled_containers(root, others))
+        read_cpu_use(reading, "", scaled_containers(reading, root, others))
     reading.take("minimum", spec["minReplicas"], COUNT, 1)
     if reading.values["minimum"] == 0:
         reading.leave_out(spec["minReplicas"], "scaling to zero: the minimum is taken as 1")
@@ -67,9 +68,10 @@ def _read_metric(
         resource = source["name"].text()
         meaning = Meaning(resource, "cpu" if resource == "cpu" else None)
     else:
-        meaning = reading.guess(source["metric"]["name"].text() or source["metricName"].text())
+        name = source["metric"]["name"].text() or source["metricName"].text()
+        meaning = (reading.is_current and _adapter_query(root, name)) or reading.guess(name)
     if not (meaning.metric or meaning.unit):
-        reading.leave_out(metric, meaning.about)
+        reading.leave_out(metric, meaning.with_reason)
         return
 
     target = source["target"]
@@ -81,11 +83,30 @@ def _read_metric(
     if source["metricName"].present:  # in v2beta1, `target` is the object described
         target.skip()
     if kind.endswith("Resource"):
-        only = source["container"].text() if reading.is_current else ""
-        read_cpu_target(reading, metric, places[form], form, scaled_containers(root, others, only))
+        containers = scaled_containers(reading, root, others, source["container"].text())
+        read_cpu_target(reading, metric, places[form], form, containers)
         return
     target_type = "pods" if kind == "Pods" else "value" if form == "Value" else "average"
     reading.add_metric(metric, meaning, places[form], QUANTITY, target_type=target_type)
+
+
+def _adapter_query(root: Node, name: str) -> Meaning | None:
+    """Return the meaning of a metric whose query is in an annotation for kube-metrics-adapter."""
+    settings = {
+        key.rpartition("/")[2]: node
+        for key, node in root["metadata"]["annotations"].fields()
+        if re.fullmatch(rf"metric-config\.\w+\.{re.escape(name)}\.prometheus/.*", key)
+    }
+    if "query" not in settings:
+        return None
+    from policies.manifests.promql import meaning_of_query
+
+    meaning = meaning_of_query(settings["query"].text())
+    if "per-replica" not in settings or not meaning.metric:
+        return meaning
+    if meaning.is_mean:
+        return Meaning(meaning.about, None, obstacle="per-replica divides it by the pods twice")
+    return meaning._replace(is_mean=True)
 
 
 def read_behavior(reading: ManifestReading, behavior: Node) -> None:

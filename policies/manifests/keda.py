@@ -101,8 +101,7 @@ def _read_trigger(
     if kind == "cpu":
         place = metadata["type"] if metadata["type"].present else trigger["metricType"]
         unit = place.choice(("Utilization", "AverageValue"))
-        only = metadata["containerName"].text() if reading.is_current else ""
-        containers = scaled_containers(root, others, only)
+        containers = scaled_containers(reading, root, others, metadata["containerName"].text())
         read_cpu_target(reading, trigger, metadata["value"], unit, containers)
         return
 
@@ -144,7 +143,7 @@ def _described_metric(reading: ManifestReading, kind: str, metadata: Node) -> Me
     meaning = reading.guess(text)
     if text in (described["query"], described["expression"]):
         if re.search(r"[\s)][*/]\s*[\d(]|\)\s*[-+*/]\s|\bavg\b|as_count", text, re.IGNORECASE):
-            return Meaning(meaning.about, None, obstacle="only PromQL's arithmetic is followed")
+            return Meaning(meaning.about, None, obstacle="only PromQL may compute or average")
         return meaning._replace(is_guess=True)
     if kind == "aws-cloudwatch" and meaning.metric == "rate":
         # CloudWatch gives the count of a whole period, not a rate.

@@ -1,5 +1,6 @@
 """Reads the predictor of a KServe InferenceService, which Knative or an HPA scales."""
 
+import re
 from collections.abc import Sequence
 
 from policies.autoscalers.autoscaler import CPU_TARGET
@@ -38,8 +39,12 @@ def read_inference_service(reading: ManifestReading, root: Node, others: Sequenc
             others,
             {annotation: predictor[key] for annotation, key in own.items()},
         )
+        for key, node in settings.annotations.fields():
+            if re.fullmatch(r"autoscaling\.knative\.dev/m(in|ax)-?scale", key, re.IGNORECASE):
+                reading.leave_out(node, "KServe drops it: use minReplicas and maxReplicas")
         read_annotations(reading, settings, predictor["containerConcurrency"], containers)
         reading.take("minimum", predictor["minReplicas"], COUNT, 1)
+        reading.take("maximum", predictor["maxReplicas"], COUNT, 0)
         if not mode and not metric.present:
             reading.assumed["metric"] = (
                 "KServe is taken to run on Knative. If your cluster's default is a Deployment, "

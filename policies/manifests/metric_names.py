@@ -23,6 +23,12 @@ class Meaning(NamedTuple):
     is_shared: bool = False  # whether one series covers all the pods, as a broker's does
     is_sampled: bool = False  # whether a monitoring system delivers it, with an unknown lag
 
+    @property
+    def with_reason(self) -> str:
+        """Its name for a message, followed by why it is not modelled, if that is known."""
+        reason = f"it counts {self.unit}, not jobs" if self.unit else self.obstacle
+        return f"{self.about}: {reason}" if reason else self.about
+
 
 _NOT_TRAFFIC = (
     r" (latency|duration|delay|age|oldest|quantile|p\d\d|time|memory|bytes|cpu|gpu"
@@ -54,6 +60,13 @@ _GUESSES = {
     _REQUESTS: "rate",  # the Prometheus adapter and cloud monitoring turn counters into rates
     r"": "backlog",
 }
+_PERIODS = {
+    " per minute ": 60,
+    " per min ": 60,
+    " rpm ": 60,
+    " per hour ": 3600,
+    " per day ": 86400,
+}
 _SHARED = (
     r" (rabbitmq|kafka|sqs|redis|celery|sidekiq|nats|pubsub|ingress|traefik|haproxy|kong"
     r"|loadbalancing|alb|elb|approximate) "
@@ -69,8 +82,8 @@ def meaning_of_name(name: str) -> Meaning:
             return meaning._replace(metric=metric)
     if " tokens " in text and re.search(_RATE + "| total ", text):
         return meaning._replace(unit="tokens")
-    per_minute = re.search(" (per minute|rpm) ", text)
-    rest = re.sub(" (per minute|rpm) ", " rate ", text)
+    period = next((each for each in _PERIODS if each in text), "")
+    rest = text.replace(period, " rate ") if period else text
     if re.search(f"{_NOT_TRAFFIC}|{_ALSO_NOT_TRAFFIC}| tokens ", rest):
         return meaning
     metric = next(kind for pattern, kind in _GUESSES.items() if re.search(pattern, rest))
@@ -78,7 +91,7 @@ def meaning_of_name(name: str) -> Meaning:
     window = re.search(r" rate(\d+)([smh]) ", rest)
     return meaning._replace(
         metric=metric,
-        factor=60.0 if per_minute else 1.0,
+        factor=_PERIODS.get(period, 1),
         is_mean=" per target " in text,
         window=int(window[1]) * {"s": 1, "m": 60, "h": 3600}[window[2]] if window else 0,
         is_guess=True,
@@ -89,6 +102,8 @@ def meaning_of_counter(name: str) -> Meaning:
     """Return what the rate of a counter with this name measures."""
     text = words(name)
     meaning = Meaning(name, None, is_shared=bool(re.search(_SHARED, text)))
+    if any(re.search(pattern, text) for pattern in _KNOWN) and not text.endswith(" total "):
+        return meaning  # a gauge, whose growth is no rate of requests
     if text.endswith(" count ") and not re.search(" (errors?|fail\\w*) ", text):
         text = re.sub(" (tokens|bytes) ", " ", text)  # a histogram counts one for each request
     if unit := re.search(" (tokens|bytes) ", text):

@@ -30,13 +30,13 @@ class _CannotFollow(Exception):
     """Raised with the reason why a query is not modelled."""
 
 
-class _Series(NamedTuple):
+class _QueryPart(NamedTuple):
     """What part of a query gives. If it is not `merged`, each pod still has a series of its own."""
 
     meaning: Meaning
     merged: bool = False
 
-    def changed(self, **fields: Any) -> "_Series":
+    def changed(self, **fields: Any) -> "_QueryPart":
         return self._replace(meaning=self.meaning._replace(**fields))
 
 
@@ -55,7 +55,7 @@ def meaning_of_query(query: str) -> Meaning:
         return Meaning(about, None, obstacle="it is too long")
 
 
-def _follow(node: Any) -> _Series:
+def _follow(node: Any) -> _QueryPart:
     if isinstance(node, promql.ParenExpr):
         return _follow(node.expr)
     if isinstance(node, promql.VectorSelector):
@@ -69,7 +69,7 @@ def _follow(node: Any) -> _Series:
     raise _CannotFollow(f"{shortened(str(node))} is not a measure of the traffic")
 
 
-def _selector(node: Any, is_counter: bool) -> _Series:
+def _selector(node: Any, is_counter: bool) -> _QueryPart:
     labels = node.matchers.matchers
     name = node.name or next((each.value for each in labels if each.name == "__name__"), "")
     if not is_counter and name.endswith("_total") and not re.search("queue|pending|active", name):
@@ -83,7 +83,7 @@ def _selector(node: Any, is_counter: bool) -> _Series:
         failures = re.match(r"[(\[^]*([45]|err|fail)" if selects else r"[(\[^]*2", label.value)
         if is_outcome and failures:
             raise _CannotFollow("it counts only the requests that fail")
-    return _Series(meaning._replace(delay=_offset(node)))
+    return _QueryPart(meaning._replace(delay=_offset(node)))
 
 
 def _offset(node: Any) -> float:
@@ -93,7 +93,7 @@ def _offset(node: Any) -> float:
     return seconds
 
 
-def _aggregate(node: Any) -> _Series:
+def _aggregate(node: Any) -> _QueryPart:
     name, inner = str(node.op), _follow(node.expr)
     if name not in ("sum", "avg", "max", "min"):
         raise _CannotFollow(f"{name} is not followed")
@@ -108,7 +108,9 @@ def _aggregate(node: Any) -> _Series:
     return inner.changed(is_mean=is_mean or inner.meaning.is_mean)._replace(merged=True)
 
 
-def _call(name: str, arguments: list[Any]) -> _Series:
+def _call(name: str, arguments: list[Any]) -> _QueryPart:
+    if name == "round" and len(arguments) > 1 and not (_constant(arguments[1]) or 2) <= 1:
+        raise _CannotFollow("rounding to steps above 1 is not followed")
     if name in _KEEPS_VALUE or (name == "clamp_min" and _constant(arguments[1]) == 0):
         return _follow(arguments[0])
     is_rate = name in ("rate", "irate", "increase")
@@ -133,7 +135,7 @@ def _call(name: str, arguments: list[Any]) -> _Series:
     )
 
 
-def _binary(node: Any) -> _Series:
+def _binary(node: Any) -> _QueryPart:
     sign, left, right = str(node.op), _constant(node.lhs), _constant(node.rhs)
     is_filter = sign in (">", ">=") and not (node.modifier and node.modifier.return_bool)
     if right == 0 and (sign in ("or", "+") or is_filter):
@@ -151,13 +153,13 @@ def _binary(node: Any) -> _Series:
     raise _CannotFollow(f"this use of {sign} is not followed")
 
 
-def _scaled(series: _Series, factor: float) -> _Series:
+def _scaled(series: _QueryPart, factor: float) -> _QueryPart:
     if not 1e-12 < (factor := series.meaning.factor * factor) < 1e12:
         raise _CannotFollow(f"a factor of {factor:g} is not followed")
     return series.changed(factor=factor)
 
 
-def _sum(first: _Series, second: _Series) -> _Series:
+def _sum(first: _QueryPart, second: _QueryPart) -> _QueryPart:
     """Return waiting plus running jobs as all unfinished jobs, and two parts of a kind as one."""
     a, b = first.meaning, second.meaning
     if any(getattr(a, key) != getattr(b, key) for key in ("factor", "is_mean", "window", "unit")):

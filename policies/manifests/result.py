@@ -1,5 +1,6 @@
 """The result of reading a manifest: a rule's parameters, their fields, and what was left out."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -136,8 +137,7 @@ class ManifestReading:
         if meaning.metric is None:
             if meaning.unit and not self.unconverted and target.present:
                 self.unconverted = meaning, target.number(form.syntax, form.least) / meaning.factor
-            reason = f"it counts {meaning.unit}, not jobs" if meaning.unit else meaning.obstacle
-            self.leave_out(place, f"{meaning.about}: {reason}" if reason else meaning.about)
+            self.leave_out(place, meaning.with_reason)
             return None
         if meaning.is_mean and target_type != "pods":
             target_type = f"mean-{target_type}"
@@ -148,7 +148,9 @@ class ManifestReading:
                 return tidy_number(target.number(form.syntax, form.least) / form.scale)
             return default
 
-        prefix = self._free_prefix(place, meaning, target_type, read_target)
+        prefix = self._free_prefix(
+            place, meaning, target_type, read_target, Field(target.path, form)
+        )
         if prefix is None:
             return None
         self._places[prefix] = place, meaning.about
@@ -176,7 +178,12 @@ class ManifestReading:
                 self.values[f"{prefix}metric_{name}"] = tidy_number(seconds)
 
     def _free_prefix(
-        self, place: Node, meaning: Meaning, target_type: str, read_target: Callable[[], float]
+        self,
+        place: Node,
+        meaning: Meaning,
+        target_type: str,
+        read_target: Callable[[], float],
+        target: Field,
     ) -> str | None:
         """Return the prefix for a further metric, or list it as left out and return None.
 
@@ -197,6 +204,9 @@ class ManifestReading:
                 f"{about if replaces else meaning.about}: of two metrics of one kind the stricter "
                 f"is followed. If the traffic goes to this one, set {prefix}target={targets[1]:g}",
             )
+            laxer = self.fields[f"{prefix}target"] if replaces else target
+            if targets[1] < self.caps.get(f"{prefix}target", (laxer, math.inf))[1]:
+                self.caps[f"{prefix}target"] = laxer, targets[1]
             if not replaces:
                 return None
             for name in _METRIC_PARAMETERS:

@@ -224,6 +224,53 @@ def test_cpu_in_cores_is_a_share_of_the_request_of_the_workload(read):
     assert policy.params["target"] == 0.25
 
 
+def cpu(request, limit, **more):
+    return {"resources": {"requests": {"cpu": request}, "limits": {"cpu": limit}}, **more}
+
+
+@pytest.mark.parametrize(
+    ("pod", "limit"),
+    [
+        ({"containers": [cpu(1, 4), cpu(1, 20)]}, 4),
+        ({"containers": [cpu(1, 1), cpu("100m", 2)]}, 1),
+        ({"containers": [cpu(1, 4)], "initContainers": [cpu(1, 1)]}, 4),
+        ({"containers": [cpu(1, 4)], "initContainers": [cpu(1, 2, restartPolicy="Always")]}, 2),
+        (cpu(2, 3, containers=[cpu(1, 4)]), 1.5),
+    ],
+)
+def test_the_tightest_limit_caps_the_pod(read, pod, limit):
+    head = {"kind": "Deployment", "metadata": {"name": "api"}}
+    workload = json.dumps(head | {"spec": {"template": {"spec": pod}}})
+    assert read(f"{workload}\n---\n{hpa()}").params["cpu_limit"] == limit
+
+
+def test_kserve_drops_the_bounds_in_annotations(read):
+    annotations = {"autoscaling.knative.dev/max-scale": "5", "autoscaling.knative.dev/target": "3"}
+    policy = read(
+        json.dumps({"kind": "InferenceService", "metadata": {"annotations": annotations}})
+    )
+    assert policy.params == load("knative:target=3,minimum=1").params
+    assert left_out(policy) == ['metadata.annotations["autoscaling.knative.dev/max-scale"]']
+
+
+def test_a_query_in_an_annotation_is_followed(read):
+    document, key = json.loads(hpa(named("Object", "hits", value=10))), "metric-config.object.hits"
+    annotations = {"query": "sum(rate(requests_total[1m]))", "per-replica": "true"}
+    document["metadata"] = {
+        "annotations": {f"{key}.prometheus/{k}": v for k, v in annotations.items()}
+    }
+    spec = "hpa:metric=rate,target=10,target_type=mean-value,metric_window=60,maximum=9"
+    assert read(json.dumps(document)).params == load(spec).params
+
+
+def test_edits_include_what_would_else_undo_them(read):
+    two = read(hpa(*(named("External", "rps", averageValue=target) for target in (12, 10))))
+    assert list(two.edits({"target": 11}).values()) == [("10", "11")]
+    assert list(two.edits({"target": 20}).values()) == [("10", "20"), ("12", "20")]
+    assumed = read(hpa(resource("cpu", averageUtilization=150)))
+    assert assumed.edits({"target": 0.9})["cpu_limit"] == (None, "3")
+
+
 def test_what_an_hpa_has_beyond_the_model_is_named(read):
     metrics = [resource("memory", averageUtilization=80), resource("cpu", averageUtilization=60)]
     metrics += [named("Pods", name, averageValue=1) for name in ("p99_latency", "rps", "jobs")]
