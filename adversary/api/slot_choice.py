@@ -1,5 +1,6 @@
 """Chooses a slot width at which rounding does not change the answer, and warns if it does."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +17,8 @@ from adversary.problem.limits import MAX_SEARCHED
 from adversary.traces import Trace
 from adversary.traces.options import SECOND, format_duration
 from adversary.traces.read import other_widths, with_width
-from policies.autoscalers.autoscaler import Autoscaler
+from policies.autoscalers.autoscaler import Autoscaler, shared_burst
+from policies.autoscalers.metrics import at_limit
 from policies.policy import Policy
 from sim.model import MAX_STARTUP, Model, as_fraction
 
@@ -28,12 +30,17 @@ _INTERVAL_ERROR = Fraction(10, 100)
 _WIDTHS = (*range(1, 61), 90, 120, 150, 180, 240, 300, 600, 900, 1200, 1800, 3600)
 
 
-class Distortions(NamedTuple):
-    """What a slot width gets wrong, the gravest first. Each is part of a sentence, or empty."""
+class Rounding(NamedTuple):
+    """How a quantity changes in whole slots: as a `share`, and in words. `allowed` is harmless."""
 
-    capacity: str
-    startup: str
-    decisions: str
+    share: Fraction
+    allowed: Fraction
+    text: str
+
+    @property
+    def excess(self) -> Fraction:
+        """The share if it is more than is allowed, and else 0."""
+        return self.share if self.share > self.allowed else Fraction(0)
 
 
 class SlotChoice(NamedTuple):
@@ -58,28 +65,41 @@ def choose_slot(
         return kept
     given = as_fraction(trace.slot_seconds)
 
-    def distortions(slot: Fraction) -> Distortions:
-        return _distortions(slot, given, model, policies)
+    @functools.cache
+    def roundings(slot: Fraction) -> list[Rounding]:
+        return _roundings(slot, given, model, policies)
 
-    def badness(slot: Fraction) -> tuple[list[bool], list[bool], float]:
-        rounded = _distortions(slot, given, model, policies, tolerance=0)
-        distance = abs(math.log(slot / given))
-        return list(map(bool, distortions(slot))), list(map(bool, rounded)), distance
+    def distortion(slot: Fraction) -> tuple[list[bool], list[Fraction]]:
+        excesses = [each.excess for each in roundings(slot)]
+        return list(map(bool, excesses)), excesses
 
-    if not any(distortions(given)):
+    def badness(slot: Fraction) -> tuple[object, list[bool], float]:
+        is_rounded = [each.share > 0 for each in roundings(slot)]
+        return distortion(slot), is_rounded, abs(math.log(slot / given))
+
+    def distortions(slot: Fraction) -> list[str]:
+        return list(dict.fromkeys(each.text for each in roundings(slot) if each.excess))
+
+    if not distortions(given):
         return kept
     is_given = "--slot" in trace.options
     if not is_given:  # so that the command that repeats any part of the run keeps the width
         kept = kept._replace(trace=replace(trace, options=("--slot", _text(given), *trace.options)))
     widths = other_widths(trace, _WIDTHS, MAX_SEARCHED)
     best = min([given, *map(Fraction, widths)], key=badness)
-    if badness(best)[0] == badness(given)[0]:
+    if distortion(best) == distortion(given):
         return kept._replace(
             notices=[_warning(given, distortions(given), "No --slot avoids that.")]
         )
     pinned_by = pinned_by or _counts_slots(model, policies)
     if is_given or pinned_by:
-        remedy = f"Use --slot {_text(best)}"
+        real = _in_real_units(model, given)
+        # Plain numbers count slots, and would mean something else in the new ones.
+        names = [
+            name for name in ("capacity", "startup") if getattr(real, name) != getattr(model, name)
+        ]
+        options = "".join(f" --{name} {getattr(real, name)}" for name in names)
+        remedy = f"Use --slot {_text(best)}{options}"
         remedy += f", and convert {pinned_by}, which is counted in slots." if pinned_by else "."
         return kept._replace(notices=[_warning(given, distortions(given), remedy)])
 
@@ -87,11 +107,12 @@ def choose_slot(
     alpha = scaled_alpha(model.alpha, factor)
     notices = [
         f"A slot is {_text(best)}, since with slots of {_text(given)} "
-        f"{_joined(distortions(given))}. Options that count slots keep their meaning in slots of "
-        f"{_text(given)}, so alpha {model.alpha:g} becomes {alpha:g}. To choose the "
+        f"{', and '.join(distortions(given))}. Options that count slots keep their "
+        "meaning in slots of "
+        f"{_text(given)}, so alpha is multiplied by {decimal_text(factor)}. To choose the "
         "width yourself, give --slot."
     ]
-    if any(distortions(best)):
+    if distortions(best):
         notices.append(_warning(best, distortions(best), "No --slot avoids all of it."))
     converted = replace(_in_real_units(model, given), alpha=alpha)
     return SlotChoice(with_width(trace, int(best * SECOND)), converted, factor, notices)
@@ -105,34 +126,43 @@ def scaled_alpha(alpha: float, factor: Fraction) -> float:
     return float(as_fraction(alpha) * factor)
 
 
-def _distortions(
-    slot: Fraction, given: Fraction, model: Model, policies: Sequence[Policy], tolerance: int = 1
-) -> Distortions:
-    """Return what slots of this width distort. The model's plain numbers count `given` slots.
+def _roundings(
+    slot: Fraction, given: Fraction, model: Model, policies: Sequence[Policy]
+) -> list[Rounding]:
+    """Return what slots of this width round, the gravest first.
 
-    With a `tolerance` of 0, any rounding counts.
+    The model's plain numbers count slots of the `given` width.
     """
+
+    def rounding(exact: Fraction, rounded: Fraction, allowed: Fraction, text: str) -> Rounding:
+        share = abs(rounded - exact) / exact if exact else Fraction(0)
+        return Rounding(share, allowed, text.format(decimal_text(exact), decimal_text(rounded)))
+
     rate, held = capacity_per_second(model, given), slot * model.job_size
-    served = round_half_up(rate * held) / held
-    capacity = ""
-    if abs(served - rate) > tolerance * _CAPACITY_ERROR * rate:
-        capacity = f"a capacity of {decimal_text(rate)}/s is rounded to {decimal_text(served)}/s"
+    jobs = round_half_up(rate * held)
+    found = [rounding(rate, jobs / held, _CAPACITY_ERROR, "a capacity of {}/s is rounded to {}/s")]
+    if (burst := shared_burst(policies)) > 1:
+        text = "the capacity at the CPU limit, {}/s, is rounded to {}/s"
+        most = at_limit(jobs, burst) / held
+        found.append(rounding(rate * as_fraction(burst), most, _CAPACITY_ERROR, text))
 
     seconds = startup_seconds(model, given)
-    rounded = round_half_up(seconds / slot) * slot
-    startup = ""
-    allowed = tolerance * _STARTUP_ERROR * seconds if isinstance(model.startup, str) else 0
-    if abs(rounded - seconds) > allowed or rounded > MAX_STARTUP * slot:
-        startup = f"a start-up of {decimal_text(seconds)} s is rounded to {decimal_text(rounded)} s"
+    slots = min(round_half_up(seconds / slot), MAX_STARTUP)
+    allowed = _STARTUP_ERROR if isinstance(model.startup, str) else Fraction(0)
+    found.append(rounding(seconds, slots * slot, allowed, "a start-up of {} s is rounded to {} s"))
 
-    late = [
-        f"{policy.name} looks every {decimal_text(acts)} s and not every {decimal_text(interval)} s"
-        for policy in policies
-        if (interval := _interval(policy))
-        and abs((acts := max(round_half_up(interval / slot), 1) * slot) - interval)
-        > tolerance * _INTERVAL_ERROR * interval
-    ]
-    return Distortions(capacity, startup, ", ".join(dict.fromkeys(late)))
+    for policy in policies:
+        name = policy.name.replace("{", "{{").replace("}", "}}")
+        if interval := _interval(policy):
+            rounded = max(round_half_up(interval / slot), 1) * slot
+            text = name + " looks every {1} s and not every {0} s"
+            found.append(rounding(interval, rounded, _INTERVAL_ERROR, text))
+        for lag in policy.settings.lags if isinstance(policy, Autoscaler) else ():
+            if interval and 0 < lag < math.inf and (exact := as_fraction(float(lag))) != interval:
+                text = "the metric's lag of {} s is rounded to {} s"
+                rounded = round_half_up(exact / slot) * slot
+                found.append(rounding(exact, rounded, _STARTUP_ERROR, text))
+    return found
 
 
 def _interval(policy: Policy) -> Fraction | None:
@@ -160,7 +190,11 @@ def _in_real_units(model: Model, slot: Fraction) -> Model:
     capacity: int | str = model.capacity
     startup: int | str = model.startup
     if isinstance(capacity, int):
-        capacity = f"{capacity}/{format_duration(width)}"
+        rate = capacity_per_second(model, slot)
+        is_whole = rate.denominator == 1
+        capacity = (
+            f"{rate}/s" if is_whole else f"{capacity}/{format_duration(width * model.job_size)}"
+        )
     if isinstance(startup, int) and startup:
         startup = format_duration(startup * width)
     return replace(model, capacity=capacity, startup=startup)  # type: ignore[arg-type]
@@ -182,12 +216,8 @@ def overshoot_warnings(policies: Sequence[Policy], model: Model) -> list[str]:
     ]
 
 
-def _warning(slot: Fraction, found: Distortions, remedy: str) -> str:
-    return f"Slots of {_text(slot)} distort this run: {_joined(found)}. {remedy}"
-
-
-def _joined(found: Distortions) -> str:
-    return ", and ".join(filter(None, found))
+def _warning(slot: Fraction, found: list[str], remedy: str) -> str:
+    return f"Slots of {_text(slot)} distort this run: {', and '.join(found)}. {remedy}"
 
 
 def _text(seconds: Fraction) -> str:

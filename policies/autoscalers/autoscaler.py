@@ -69,6 +69,11 @@ class Settings:
         return None
 
     @property
+    def lags(self) -> tuple[float, ...]:
+        """The periods and delays of its samples that are rounded to whole slots, in seconds."""
+        return ()
+
+    @property
     def burst(self) -> float:
         """How many times the work of its CPU request a server can do."""
         return 1.0

@@ -169,6 +169,14 @@ class Hpa(Settings):
         return self.sync
 
     @property
+    def lags(self) -> tuple[float, ...]:
+        found = []
+        for prefix, metric in zip(("", "second_"), self.metrics, strict=False):
+            lag = Lag(*(getattr(self, f"{prefix}metric_{name}") for name in Lag._fields))
+            found += [lag.period, 0 if lag.window or metric == "cpu" else lag.delay]
+        return tuple(filter(None, found))
+
+    @property
     def burst(self) -> float:
         if not 1 <= check_real("cpu_limit", self.cpu_limit) <= _MAX_CPU_LIMIT:
             raise InputError(

@@ -15,6 +15,7 @@ OF_LAST_SLOT = ("cpu", "queue", "concurrency", "running")
 
 # In place of the last backlog before a warm start, whose past is taken to be like its first slot.
 UNSEEN = -1
+_SLACK = Fraction(1, 1000)  # jobs, for a limit such as 10/3 that was rounded to a decimal
 
 
 class MetricSource(NamedTuple):
@@ -53,12 +54,12 @@ class MetricWeights(NamedTuple):
 
 def at_limit(capacity: int, burst: float) -> int:
     """Return the jobs that a server works on at its CPU limit. `at_request` is the inverse."""
-    return math.floor(capacity * as_fraction(burst))
+    return math.floor(capacity * as_fraction(burst) + _SLACK)
 
 
 def at_request(capacity: int, burst: float) -> int:
     """Return the jobs that a server works on at 100% of its CPU request."""
-    return math.ceil(capacity / as_fraction(burst))
+    return math.ceil((capacity - _SLACK) / as_fraction(burst))
 
 
 def metric_weights(

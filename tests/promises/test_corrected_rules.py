@@ -60,8 +60,8 @@ def test_an_unfinished_run_goes_on_under_its_own_rule(cli, here):
 )
 def test_a_run_of_revision_2_keeps_its_reading_its_slots_and_its_rule(name, cli, here):
     shutil.copytree(ROOT / "tests/policies/manifests/cases", here, dirs_exist_ok=True)
-    shutil.copy(SAMPLES.parent / "e920323" / "short.csv", here)
-    run = shutil.copytree(SAMPLES.parent / "e920323" / name, here / "run")
+    shutil.copy(SAMPLES.parent / "e920323" / "corrected" / "short.csv", here)
+    run = shutil.copytree(SAMPLES.parent / "e920323" / "corrected" / name, here / "run")
     then = saved(run)
     command = [*shlex.split(then["repeat"])[1:], "--json"]
     assert adversary.verify(run, *([] if "dask" in name else [command[1]])).ok

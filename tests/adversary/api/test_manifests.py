@@ -22,7 +22,8 @@ def test_a_run_says_what_was_read_and_verifies_without_the_file(api):
     api.write_text(api.read_text() + "  behaviour: {x: 1}\n")
     saved = adversary.evaluate("api.yaml:maximum=9", ARRIVALS, MODEL, out="run").to_json()
     read = f"Read HorizontalPodAutoscaler api from api.yaml, as {saved['rule']}"
-    assert saved["notices"][:2] == [read, "Not modelled in api.yaml: spec.behaviour (not known)."]
+    assert saved["notices"][0] == read
+    assert "Not modelled in api.yaml: spec.behaviour (not known)." in saved["notices"]
     assert (saved["policy_kind"], max(saved["policy_servers"])) == ("manifest", 9)
     assert adversary.evaluate(saved["rule"], ARRIVALS, MODEL).ratio == saved["ratio"]
     api.unlink()

@@ -33,8 +33,8 @@ def test_a_cap_or_a_missing_capacity_is_named(policy, model, arrivals, said, men
 
 def test_a_cold_start_is_named_with_the_ratio_that_its_remedy_gives():
     (notice,) = adversary.evaluate(HPA, [900] * 60, FLEET).notices
-    warm = adversary.evaluate(HPA, [900] * 60, replace(FLEET, initial=9))
-    assert "--initial 9" in notice
+    warm = adversary.evaluate(HPA, [900] * 60, replace(FLEET, initial=12))
+    assert "--initial 12" in notice
     assert float(notice.split("about ")[1].split(":")[0]) == pytest.approx(warm.ratio, abs=0.001)
     assert not warm.notices
     for study in (

@@ -47,11 +47,31 @@ def warnings(result):
         ("ray-serve:metric=concurrency", 15, {"capacity": "20/s"}, 10),
         ("full", 300, {"capacity": "20/s", "startup": "60s"}, 60),
         ("full", 300, {"capacity": "20/s"}, 300),
+        ("hpa:metric=rate,metric_period=20", 15, {"capacity": "20/s"}, 5),
     ],
 )
 def test_the_width_that_is_chosen(rows, policy, interval, fleet, slot):
     result = run(policy, rows(interval), **fleet)
     assert (result["trace"]["slot_seconds"], warnings(result)) == (slot, [])
+
+
+def test_the_least_distorting_width_is_taken_where_none_is_right(rows):
+    result = run("knative:metric=rate,target=2", rows(15), capacity="2.5/s")
+    assert result["trace"]["slot_seconds"] == 2
+    assert "looks every 2 s and not every 1 s" in warnings(result)[0]
+
+
+def test_the_remedy_converts_plain_numbers(rows):
+    result = run(HPA, rows(60), "1m", capacity=1200, startup=1)
+    assert warnings(result)[0].endswith("Use --slot 15s --capacity 20/s --startup 1m.")
+
+
+def test_a_cpu_limit_is_not_rounded_away(rows):
+    assert (
+        run(f"{HPA},cpu_limit=3.33333333333", rows(15), capacity=300)["model"]["capacity"] == 1000
+    )
+    slow = run(f"{HPA},cpu_limit=1.5", rows(5), capacity="0.2/s")
+    assert slow["model"]["capacity"] == 0.3 * slow["trace"]["slot_seconds"]
 
 
 def test_options_in_slots_keep_their_meaning_and_the_run_repeats(rows, cli):

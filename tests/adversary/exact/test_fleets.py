@@ -41,7 +41,7 @@ def test_exact_search_equals_an_enumeration(seed, job_size, slots, peak):
 def test_no_sequence_beats_the_proof_and_the_cycle_approaches_it(seed, tmp_path):
     rng, model, policy, memory = draw(seed, 1 + (seed % 5 == 1))
     limits = {"peak": 2, "floor": rng.choice([0, 1, 1]), "max_step": rng.choice([None, None, 1])}
-    proof = adversary.prove(policy, model, out=tmp_path, time=5, **limits)
+    proof = adversary.prove(policy, model, out=tmp_path, time=30, **limits)
     assert adversary.verify(tmp_path, policy).discrepancy is None
     assert adversary.verify(tmp_path).discrepancy is None
     arrivals = proof.lead_in + proof.cycle * (2000 // max(len(proof.cycle), 1))

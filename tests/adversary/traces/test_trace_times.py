@@ -141,11 +141,11 @@ def test_a_day_of_23_hours_is_a_day(read):
     assert (trace.arrivals, trace.slot_seconds) == ((1, 1, 1), 86400)
 
 
-def test_counts_merge_but_do_not_split(read, refusal):
+def test_counts_merge_and_split(read, refusal):
     lines = counts([0, 60, 120, 180, 240], [1, 2, 3, 4, 5])
     assert read(lines, slot="2m").arrivals == (3, 7, 5)
     assert read(lines, slot="2m", per_second=True).arrivals == (180, 420, 300)
-    assert "1m apart" in refusal(lines, slot="15s")
+    assert read(lines, slot="30s").arrivals == (1, 0, 1, 1, 2, 1, 2, 2, 3, 2)
     assert "1m apart" in refusal(lines, slot="90s")
 
 
