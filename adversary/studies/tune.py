@@ -20,7 +20,7 @@ from adversary.compute.local_or_cluster import open_workers
 from adversary.compute.machine import MemoryLimit
 from adversary.saved.documents import TuningJson
 from adversary.saved.progress_updates import OnProgress
-from adversary.studies.parameter_search import MIN_SEARCH_SECONDS, QUICK_TRIALS, ParameterSearch
+from adversary.studies.ratio_tuning import MIN_SEARCH_SECONDS, QUICK_TRIALS, RatioTuning
 from policies.autoscalers.autoscaler import Autoscaler
 from policies.loading.specs import PolicyLike
 from policies.policy import Policy
@@ -148,7 +148,7 @@ def tune(
         else Effort(method, seed=seed, limit=max(seconds, MIN_SEARCH_SECONDS))
     )
     (loaded,), model, scope, unit_notices, _ = prepare([policy], model, scope, out)
-    ranges = _check_ranges(loaded, vary)
+    ranges = check_ranges(loaded, vary)
     request = Request("tune", (loaded,), (model,), scope, budget, vary=ranges)
     cell = Request("search", (loaded,), (model,), scope, cell_effort)
     with (
@@ -159,7 +159,7 @@ def tune(
         if saved := running.finished_result(request):
             return running.as_result(Tuning, saved)
         workers.check_sendable(loaded, loaded.spec)
-        tuner = ParameterSearch(request, cell, running, workers)
+        tuner = RatioTuning(request, cell, running, workers)
         count = budget.trials or (math.inf if time else DEFAULT_TRIALS)
         tuner.explore(count, seconds, budget.seed)
         tuner.simplify()
@@ -172,7 +172,7 @@ def tune(
         return running.as_result(Tuning, running.finish(result))
 
 
-def _check_ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
+def check_ranges(policy: Policy, vary: Mapping[str, tuple[float, float]]) -> Ranges:
     """Validate `vary`, and return its ranges: as ints for a whole parameter, else as floats."""
     if not vary:
         raise InputError("Name a parameter to tune, as in --vary gamma=0:1.")

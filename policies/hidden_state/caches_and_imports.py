@@ -4,6 +4,7 @@ import contextlib
 import functools
 import gc
 import types
+from typing import Any, cast
 
 from policies.hidden_state.type_groups import ATOMS
 
@@ -20,7 +21,7 @@ def imported_module(statement: str, function: types.FunctionType) -> object:
     """
     with contextlib.suppress(Exception):
         level, name, *members = statement.split(" ")
-        load = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+        load = cast(Any, function).__builtins__["__import__"]
         return load(name, function.__globals__, None, members, int(level))
     return None
 

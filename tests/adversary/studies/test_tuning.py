@@ -42,7 +42,7 @@ def test_settings_that_fail_or_never_finish_are_passed_over():
 
 
 def test_a_heuristic_winner_is_not_called_proved(monkeypatch):
-    monkeypatch.setattr("adversary.studies.parameter_search._THOROUGH_TRIALS", 10)
+    monkeypatch.setattr("adversary.studies.ratio_tuning._THOROUGH_TRIALS", 10)
     tuned = adversary.tune(
         "fraction", vary={"share": (0.1, 1)}, slots=6, peak=3, method="heuristic", trials=2
     )
