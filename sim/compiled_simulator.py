@@ -7,6 +7,7 @@ policy. The inputs are in the order of `inputs.Inputs`.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from sim.model import MAX_SERVERS, ROUNDING_GUARD, Model, weights
 # the work done so far, counted in simulated slots.
 CALLS, INSIDE, ASKED_N, ASKED_S, STOP, WORK = range(6)
 _FIRST_INPUT = 6  # the inputs of the present call follow, in the same array
+PLAN_OFFSET = 10  # from the first input to the values of a plan, which end that array
 
 _PATIENCE = 100_000  # slots without a ready server after which `drain` gives up
 _LONGEST_DRAIN = 4_000_000
@@ -45,12 +47,18 @@ class NativePolicy(NamedTuple):
 
 
 def native_policy(
-    address: int, model: Model, memory_cells: int, reads_arrived: bool, cache_rows: int
+    address: int,
+    model: Model,
+    memory_cells: int,
+    reads_arrived: bool,
+    cache_rows: int,
+    plan: Sequence[int] = (),
 ) -> NativePolicy:
     """Return a `NativePolicy` for the C function at `address`, with prices as floats.
 
     `memory_cells` is the length of the policy's memory in a state. `cache_rows` is the size of the
-    cache of its answers: a power of two, or 0 for no cache.
+    cache of its answers: a power of two, or 0 for no cache. `plan` is for a function that reads its
+    parameters at each call.
     """
     return NativePolicy(
         address,
@@ -61,7 +69,7 @@ def native_policy(
         model.initial,
         reads_arrived,
         np.zeros((cache_rows, 5 + 2 * memory_cells), np.int64),
-        np.zeros(16, np.int64),
+        np.array([*[0] * (_FIRST_INPUT + PLAN_OFFSET), *plan], np.int64),
     )
 
 

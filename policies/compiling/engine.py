@@ -16,6 +16,7 @@ from numba.core import ir
 
 from policies import watchdog
 from policies.compiling import random_streams
+from policies.compiling.plan_array import PlanArray, as_array
 from policies.memory import unpack
 from policies.policy import INPUTS, Policy
 from sim import clock
@@ -24,6 +25,7 @@ from sim.compiled_simulator import (
     ASKED_S,
     CALLS,
     INSIDE,
+    PLAN_OFFSET,
     STOP,
     NativePolicy,
     native_policy,
@@ -44,6 +46,8 @@ _CALLBACK = ctypes.CFUNCTYPE(
 _ANSWER_CACHE_SIZE = 2**16  # answers of an interpreted policy
 _MAX_STORED_CELLS = 20_000_000
 _lock = threading.Lock()
+_compiled_autoscalers: dict[tuple[object, str], Any] = {}
+_SIGNATURE = (numba.int64, numba.int64, *[numba.types.CPointer(numba.int64)] * 2)
 # The wrapper that gives every policy one C signature. NaN stands for an exception.
 _WRAPPER_SOURCE = """
 def answer(n, s, inputs, cells):
@@ -64,18 +68,29 @@ class CompiledPolicy:
     `fallback_reason` is None if numba compiled the policy, and otherwise says why it is
     interpreted. A compiled state holds the policy's memory as plain integers, unless `encoded`
     allows other contents, such as the bits of a float. Only then can policies with floats in their
-    memory, and objects, be compiled.
+    memory, and objects, be compiled. With `any_setting`, a built-in autoscaler is compiled once for
+    all its settings, and runs a little slower.
     """
 
     def __init__(
-        self, policy: Policy, model: Model, deterministic: bool = True, encoded: bool = False
+        self,
+        policy: Policy,
+        model: Model,
+        deterministic: bool = True,
+        encoded: bool = False,
+        any_setting: bool = False,
     ) -> None:
         self.policy, self.model = policy, model
         memory = policy.rule(model).memory
         deterministic |= policy.is_randomised  # its answers follow from the slot seed
-        compiled = (
-            _compile(policy, model, memory, encoded) if deterministic else "it is not deterministic"
-        )
+        self._plan: list[int] = []
+        compiled: tuple[Any, list[int]] | str = "it is not deterministic"
+        if any_setting:
+            plan = as_array(policy.arguments(model)["plan"], "inputs", PLAN_OFFSET)
+            compiled = _compile_for_any_setting(policy, model, plan), list(map(int, unpack(memory)))
+            self._plan = plan.values
+        elif deterministic:
+            compiled = _compile(policy, model, memory, encoded)
         self.fallback_reason = compiled if isinstance(compiled, str) else None
         self._function: Any
         if isinstance(compiled, str):
@@ -144,7 +159,12 @@ class CompiledPolicy:
         address = ctypes.cast(function, ctypes.c_void_p).value or 0
         reads_arrived = "arrived" in self.policy.inputs(self.model)
         handle = native_policy(
-            address, self.model, len(self._cells), reads_arrived, self._answer_cache_size
+            address,
+            self.model,
+            len(self._cells),
+            reads_arrived,
+            self._answer_cache_size,
+            self._plan,
         )
         results: list[Result] = []
         failures: list[BaseException] = []
@@ -210,7 +230,6 @@ def _compile(
     )
     scope |= {"alpha": model.alpha, "nan": math.nan, "generator": random_streams.generator}
     floats = {name for name, value in fields.items() if np.asarray(value).dtype.kind == "f"}
-    signature = (numba.int64, numba.int64, *[numba.types.CPointer(numba.int64)] * 2)
     try:
         with _lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -222,7 +241,7 @@ def _compile(
                 record = np.dtype([*(dtypes or {"unused": np.dtype("i8")}).items()])
                 scope = scope | {"kind": dtypes.get("memory"), "record": record}
                 exec(text, scope)
-                scope["answer"] = numba.njit(signature, no_cpython_wrapper=True)(scope["answer"])
+                scope["answer"] = numba.njit(_SIGNATURE, no_cpython_wrapper=True)(scope["answer"])
                 if policy.builtin:
                     break
                 truncated = {*_truncated_fields(jitted)} & fields.keys()
@@ -240,12 +259,34 @@ def _compile(
                 np.array(fields[name], dtypes[name], ndmin=1).view(np.int64) for name in fields
             ]
             cells = [cell for part in parts for cell in part.tolist()]
-            return numba.cfunc(numba.float64(*signature))(scope["guarded"]), cells
+            return numba.cfunc(numba.float64(*_SIGNATURE))(scope["guarded"]), cells
     except Exception:  # numba's refusals come in many classes
         return "numba cannot compile it"
 
 
-def _argument_source(policy: Policy, model: Model, constants: list[str], cell_count: int) -> str:
+def _compile_for_any_setting(policy: Policy, model: Model, plan: PlanArray) -> Any:
+    """Return the C function of an autoscaler, which finds its plan after its inputs.
+
+    The length of its memory comes last in the plan's values, to which this adds it.
+    """
+    length = f"inputs[{PLAN_OFFSET + len(plan.values)}]"
+    plan.values.append(len(policy.initial_memory(model)))
+    arguments = _argument_source(policy, model, [], length) + f", plan={plan.source}"
+    text = _WRAPPER_SOURCE.format(arguments=arguments, seed_cell=0, is_randomised=0)
+    with _lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if (key := (policy.function, text)) not in _compiled_autoscalers:
+            scope = {"policy": _jitted(policy.function, policy.load_id)[0], "carray": numba.carray}
+            scope |= {"alpha": 0.0, "nan": math.nan, **plan.classes}  # no autoscaler reads alpha
+            exec(text, scope)
+            scope["answer"] = numba.njit(_SIGNATURE, no_cpython_wrapper=True)(scope["answer"])
+            _compiled_autoscalers[key] = numba.cfunc(numba.float64(*_SIGNATURE))(scope["guarded"])
+    return _compiled_autoscalers[key]
+
+
+def _argument_source(
+    policy: Policy, model: Model, constants: list[str], cell_count: int | str
+) -> str:
     """Return the source text of the arguments in the call of the policy.
 
     They are written out because numba has no **keywords. The names come from a signature, so they
@@ -253,7 +294,7 @@ def _argument_source(policy: Policy, model: Model, constants: list[str], cell_co
     """
     arguments = []
     if policy.is_object:  # its `self`
-        arguments.append(f"carray(cells, {max(cell_count, 1)}).view(record)[0]")
+        arguments.append(f"carray(cells, {cell_count or 1}).view(record)[0]")
     arguments += ["n", "s", "alpha", *(f"{name[1:]}={name}" for name in constants)]
     for position, (name, blank) in enumerate(zip(INPUTS, ("0", "s"), strict=True)):
         if name in policy.filled:
