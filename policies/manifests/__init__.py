@@ -125,6 +125,11 @@ class ManifestPolicy(Autoscaler):
             edits["cpu_limit"] = None, str(changed.params["cpu_limit"])
         return edits
 
+    def field_values(self) -> dict[str, str]:
+        """Return the YAML value of every field that stands for a parameter, set or not."""
+        names = (name for name in self.reading.fields if name not in ("behavior", "panic_window"))
+        return dict(map(self._written, names))
+
     def _written(self, name: str) -> tuple[str, str]:
         """Return the path of a parameter's field, and its value as the manifest would write it."""
         value, found = self.params[name], self.reading.fields.get(name)
@@ -139,10 +144,15 @@ class ManifestPolicy(Autoscaler):
         return found.path, found.form.write(value, self.params)
 
 
-def read_manifest(path: str, choice: str = "", revision: int = REVISION) -> ManifestPolicy:
-    """Return the autoscaler in a file as a policy. `choice` names one of several."""
+def read_manifest(
+    path: str, choice: str = "", revision: int = REVISION, data: bytes | None = None
+) -> ManifestPolicy:
+    """Return the autoscaler in a file as a policy. `choice` names one of several.
+
+    `data` replaces the contents of the file.
+    """
     reading = ManifestReading(revision=revision)
-    title = read_chosen(reading, path, choice)
+    title = read_chosen(reading, path, choice, data)
     reading.finish()
     rule = AUTOSCALERS[reading.rule]
     return ManifestPolicy(

@@ -50,9 +50,11 @@ class FoundAutoscaler(NamedTuple):
         return names[-1:] == [own] and all(name in names[:-1] for name in wider)
 
 
-def read_chosen(reading: ManifestReading, path: str, choice: str) -> str:
+def read_chosen(reading: ManifestReading, path: str, choice: str, data: bytes | None) -> str:
     """Read the autoscaler that `choice` names or numbers, or the only one, and return its title."""
-    objects = [found for document in read_documents(path) for found in _objects(document, path)]
+    objects = [
+        found for document in read_documents(path, data) for found in _objects(document, path)
+    ]
     candidates = [found for root in objects for found in _candidates(root, objects)]
     candidates.sort(key=lambda each: not each.is_default)
     unmodelled = [

@@ -24,7 +24,7 @@ for _tag in ("timestamp", "value"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
 
 
-def read_documents(path: str) -> list[object]:
+def read_bytes(path: str) -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -37,6 +37,12 @@ def read_documents(path: str) -> list[object]:
             f"{path} is too large for a manifest: the limit is {MAX_BYTES >> 20} MB. Put the "
             "autoscaler in a file of its own."
         )
+    return data
+
+
+def read_documents(path: str, data: bytes | None = None) -> list[object]:
+    """Return the documents in a file, or in `data` if that stands for its contents."""
+    data = read_bytes(path) if data is None else data
     # All that is read is ASCII, so a comment in another code page does no harm.
     text = data.decode(json.detect_encoding(data), errors="replace")
     return parse_documents(text.replace("\xa0", " "), path)
