@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from adversary.problem.number_text import number_text, ratio_text
 from adversary.report.drawing import style
 from adversary.report.leaderboard_growth import Growth, exponent_text
 from adversary.report.section import ratio_name
-from adversary.saved.documents import LeaderboardJson, LimitsJson
+from adversary.saved.documents import LeaderboardJson, LimitsJson, Row, WitnessJson
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,10 +20,18 @@ if TYPE_CHECKING:
 _COLOURS = (style.POLICY, style.OFFLINE, style.GREEN, "#CC79A7", "#E69F00", "#56B4E9", "black")
 
 
+def server_hours(run: LeaderboardJson, rows: Sequence[Row]) -> list[float | None]:
+    """Return each row's server-hours on its arrivals, or nothing if the run has no timed trace."""
+    if not ((trace := run.get("trace")) and (seconds := trace["slot_seconds"])):
+        return []
+    services = (cast(WitnessJson, row).get("service", {"policy": None})["policy"] for row in rows)
+    return [each["server_slots"] * seconds / 3600 if each else None for each in services]
+
+
 def bars(run: LeaderboardJson) -> Figure:
-    """Draw each policy's ratio, hatched if not exact, beside its cost on Poisson load."""
+    """Draw each policy's ratio, hatched if not exact, beside its server-hours or Poisson cost."""
     rows = run["rows"]
-    figure, (worst, poisson) = style.panels(1, 1.05 + 0.2 * len(rows), columns=2)
+    figure, (worst, poisson) = style.panels(1, 1.2 + 0.2 * len(rows), columns=2)
     places = np.arange(len(rows))
     drawn = worst.barh(places, [row["ratio"] or 0 for row in rows], color=style.POLICY)
     labels = []
@@ -34,15 +43,16 @@ def bars(run: LeaderboardJson) -> Figure:
             bound = "≈ " if "expected" in row else "≥ "
         labels.append("failed" if row["error"] else bound + ratio_text(row["ratio"], 2))
     worst.bar_label(drawn, labels, padding=3, fontsize=9)
-    costs = [row["poisson_cost"] or 0 for row in rows]
+    hours = server_hours(run, rows)
+    costs = [cost or 0 for cost in hours or (row["poisson_cost"] for row in rows)]
     texts = [f"{cost:,.1f}" if cost else "" for cost in costs]
     poisson.bar_label(
         poisson.barh(places, costs, color=style.OFFLINE), texts, padding=3, fontsize=9
     )
     worst.set_yticks(places, [style.shortened(row["policy"]) for row in rows])
     poisson.set_yticks([])
-    worst.set_title(f"alpha {number_text(rows[0]['alpha'])}: {ratio_name(run['limits'])}")
-    poisson.set_title("cost per slot, Poisson load")
+    worst.set_title(f"{ratio_name(run['limits'])}\nalpha {number_text(rows[0]['alpha'])}")
+    poisson.set_title("server-hours" if hours else "cost per slot\non Poisson load")
     for axes in (worst, poisson):
         axes.set(ylim=(len(rows) - 0.4, -0.6), xticks=[], xlim=(0, 1.35 * axes.get_xlim()[1]))
         axes.spines["bottom"].set_visible(False)

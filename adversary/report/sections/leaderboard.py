@@ -152,8 +152,11 @@ def _board_table(run: LeaderboardJson, rows: Sequence[Row], all_boards: bool = F
         columns["any length"] = "r", [_bounds_text(row.get("any_length")) for row in rows]
     if trace := run.get("trace"):
         columns["longest wait"] = "r", [_longest_wait(row, trace) for row in rows]
-    costs = (row["poisson_cost"] for row in rows)
-    columns["Poisson"] = "r", ["" if cost is None else f"{cost:,.2f}" for cost in costs]
+    if hours := drawing.server_hours(run, rows):
+        columns["server-hours"] = "r", ["" if time is None else f"{time:,.1f}" for time in hours]
+    else:
+        costs = (row["poisson_cost"] for row in rows)
+        columns["Poisson"] = "r", ["" if cost is None else f"{cost:,.2f}" for cost in costs]
     columns[last] = "r" if fixed else "l", [_last_column(run, row) for row in rows]
     sides, cells = zip(*columns.values(), strict=True)
     return tables.table(list(columns), list(zip(*cells, strict=True)), "".join(sides))
@@ -260,7 +263,7 @@ def _notes(run: LeaderboardJson) -> list[str]:
         notes.append("The column 'any length' is the competitive ratio, over every length.")
     if growths(run):
         notes.append("To draw a witness, run 'adversary report' on the folder that it is saved in.")
-    if poisson := run.get("poisson"):
+    if (poisson := run.get("poisson")) and not drawing.server_hours(run, run["rows"]):
         notes.append(
             f"The column 'Poisson' is the cost per slot on {poisson['slots']:,} slots of random "
             f"arrivals, with a mean of {number_text(poisson['rate'])} a slot."
