@@ -12,8 +12,10 @@ from adversary._siblings import pin_siblings
 if TYPE_CHECKING:
     from adversary.api.design import design
     from adversary.api.evaluate import evaluate
+    from adversary.api.export import export
     from adversary.api.prove import prove
     from adversary.api.results import (
+        Audit,
         Design,
         Evaluation,
         Leaderboard,
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from adversary.api.search import search
     from adversary.checker import Verification, verify
     from adversary.saved.progress_updates import Progress
+    from adversary.studies.audit import audit
     from adversary.studies.leaderboard import leaderboard
     from adversary.studies.reproduce import reproduce
     from adversary.studies.stochastic import stochastic
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
     from sim.model import Model
 
 __all__ = [
+    "Audit",
     "Design",
     "Evaluation",
     "InputError",
@@ -56,9 +60,11 @@ __all__ = [
     "Trace",
     "Tuning",
     "Verification",
+    "audit",
     "builtin_policies",
     "design",
     "evaluate",
+    "export",
     "leaderboard",
     "load",
     "prove",
@@ -75,11 +81,13 @@ _MODULE_EXPORTS = {
     "adversary.checker": ("Verification", "verify"),
     "adversary.api.design": ("design",),
     "adversary.api.evaluate": ("evaluate",),
+    "adversary.api.export": ("export",),
     "adversary.api.prove": ("prove",),
     "adversary.api.saved_runs": ("load", "write_report"),
     "adversary.api.run": ("SaveError",),
     "adversary.saved.progress_updates": ("Progress",),
     "adversary.api.search": ("search",),
+    "adversary.studies.audit": ("audit",),
     "adversary.studies.leaderboard": ("leaderboard",),
     "adversary.studies.reproduce": ("reproduce",),
     "adversary.studies.stochastic": ("stochastic",),

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any
 
 from adversary.api.assumption_notices import assumption_notices
@@ -83,6 +84,14 @@ def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[st
     if trace:
         for line in (trace.summary, *trace.notices):
             run.notice(line)
+    if (around := request.limits.around) and (within := request.limits.within):
+        room = Fraction(sum(request.limits.bounds[1]), sum(around)) - 1
+        if room < within * 3 / 4 and not request.scope.pinned_by:
+            run.notice(
+                f"A slot holds so few requests that in whole ones the traffic can rise by only "
+                f"{float(room):.0%}, and not {float(within):.0%}. Use a larger --within, or a "
+                "wider --slot."
+            )
     for line in unit_notices:
         run.notice(line)
     names = ", ".join(dict.fromkeys(p.name for p in policies if p.builtin and p.name in PAPER))
@@ -101,7 +110,7 @@ def announce_inputs(run: RunContext, request: Request, unit_notices: Iterable[st
         ):
             run.notice(line)
     names = ", ".join(dict.fromkeys(policy.name for policy in autoscalers))
-    if names and not (model.idling and model.energy):
+    if names and not (model.idling and model.energy) and request.command != "audit":
         run.notice(
             f"{names}: an autoscaler keeps idle servers and pays for them, so it is meant for "
             "--idling --energy E, such as --energy 1."

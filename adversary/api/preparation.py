@@ -52,7 +52,7 @@ def prepare(
     if scope.trace and is_current:
         # A manifest's metric depends on whether a server finishes several jobs in a slot.
         trial = _fitted(policies, None, model.job_size, 1 if model.capacity == 1 else 2)
-        choice = choose_slot(scope.trace, model, trial, scope.pinned_by)
+        choice = choose_slot(scope.trace, model, trial, scope.pinned_by, scope.max_wait)
         model, factor, notices = choice.model, choice.factor, choice.notices
         scope = replace(scope, trace=choice.trace)
         if factor != 1 and scope.fixed:

@@ -118,6 +118,13 @@ def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str
     return count, meaning
 
 
+def wait_in_seconds(limit: float | str, slot_seconds: float) -> Fraction:
+    """Return --max-wait in seconds, from a duration or a number of slots."""
+    slots = wait_in_slots(limit, slot_seconds)
+    seconds = _parse_seconds(limit) if isinstance(limit, str) else None
+    return slots * as_fraction(slot_seconds) if seconds is None else seconds
+
+
 def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:
     """Return --max-wait in whole slots. A duration such as "60s" is rounded down."""
     if not isinstance(limit, str):

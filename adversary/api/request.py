@@ -9,6 +9,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Literal
 
 from adversary.compute.effort import Effort
@@ -38,7 +39,7 @@ from sim.errors import InputError, PolicyError
 from sim.model import Model
 
 Command = Literal[
-    "eval", "search", "prove", "design", "leaderboard", "tune", "reproduce", "stochastic"
+    "eval", "search", "prove", "design", "leaderboard", "tune", "reproduce", "stochastic", "audit"
 ]
 Ranges = dict[str, tuple[float, float]]
 
@@ -55,6 +56,7 @@ class ArrivalScope:
     fixed: bool = False
     any_length: bool = False  # the length in the limits then plays no part
     pinned_by: str = ""  # an option that was given in slots, so that their width must stay
+    max_wait: Fraction | None = None  # the seconds of a limit that the slots must resolve
 
     @property
     def traffic(self) -> Trace | Sequence[int] | None:
@@ -87,6 +89,8 @@ class Request:
     rates: tuple[float, ...] = ()
     single_server: bool = False
     parts: tuple[str, ...] = ()
+    max_wait: float = 0  # seconds
+    replicas: str = ""
 
     @property
     def policy(self) -> Policy:
@@ -170,6 +174,10 @@ class Request:
         if self.rates:
             saved["rates"] = list(self.rates)
             saved["single_server"] = self.single_server
+        if self.command == "audit":
+            saved["max_wait"] = self.max_wait
+        if self.replicas:
+            saved["replicas"] = self.replicas
         if self.parts:
             saved["parts"] = list(self.parts)
         return saved
@@ -225,7 +233,7 @@ class Request:
             identity["any_length"] = self.optional_scope.any_length or None
         if self.rates:
             identity["single"] = is_single_server(self.policy, self.single_server)
-        identity |= {key: saved.get(key) for key in ("objective", "peaks", "rates")}
+        identity |= {key: saved.get(key) for key in ("objective", "peaks", "rates", "max_wait")}
         if self.command == "reproduce":
             identity["parts"] = self.parts or ("lower-bound", "claims", "figures")
         return identity | {

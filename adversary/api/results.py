@@ -335,6 +335,37 @@ class Tuning(Result[documents.TuningJson]):
 
 
 @dataclass(frozen=True, repr=False)
+class Audit(Result[documents.AuditJson]):
+    """The verdict and the advice of `audit`.
+
+    A setting has `params`, `server_hours` and `longest_wait` on the trace, and the `worst_wait`
+    found near it. Waits are in seconds, and None if they have no end.
+
+    Attributes
+    ----------
+    passes
+        True if no traffic was found under which the present setting breaks the limit.
+    now
+        The present setting.
+    advised
+        The setting with the fewest server-hours that held the limit, or None if none did.
+    frontier
+        Settings that no other beats in both server-hours and worst wait, cheapest first.
+    edits
+        The manifest's fields to change, each with its `field`, `before` and `after`.
+    notices
+        The warnings and remarks of the run, such as what was assumed.
+    """
+
+    passes: bool
+    now: Mapping[str, Any]
+    advised: Mapping[str, Any] | None
+    frontier: tuple[Mapping[str, Any], ...]
+    edits: tuple[Mapping[str, Any], ...]
+    notices: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False)
 class Reproduction(Result[documents.ReproductionJson]):
     """The paper's results, as `reproduce` recomputes them. A part not asked for is None.
 

@@ -22,6 +22,7 @@ _RESULT_CLASSES: dict[str, type[Result[Any]]] = {
     "design": results.Design,
     "leaderboard": results.Leaderboard,
     "tune": results.Tuning,
+    "audit": results.Audit,
     "reproduce": results.Reproduction,
     "stochastic": results.StochasticResult,
 }
@@ -52,7 +53,7 @@ def load(run: str | os.PathLike[str]) -> Any:
     9
     """
     path = store.locate(run)
-    document = _read_verified(path)
+    document = read_verified(path)
     return view(_RESULT_CLASSES[document["command"]], document, path.absolute().parent)
 
 
@@ -91,7 +92,7 @@ def write_report(
     """
     if not isinstance(run, Result):
         path = store.locate(run)
-        document = _read_verified(path)
+        document = read_verified(path)
         folder = path.parent
     elif run._run:
         document = run._run
@@ -128,7 +129,7 @@ def _report_files(document: RunJson, listener: Listener) -> dict[str, bytes]:
     return report_files(document, listener)
 
 
-def _read_verified(path: Path) -> RunJson:
+def read_verified(path: Path) -> RunJson:
     """Read a result file, and raise InputError unless its numbers and its schema check out."""
     document = store.read(path)
     if discrepancy := recheck(document):

@@ -161,7 +161,7 @@ def search(
         result = search_document(request, replace(finding, witness=reported))
         result["simplest"] = encode.witness(reported if is_same else evaluator.resampled(simplest))
         if scope.limits.around:
-            result["changes"] = _changes_from_trace(evaluator, scope.limits.around, finding.witness)
+            result["changes"] = changes_from_trace(evaluator, scope.limits.around, finding.witness)
         running.notice(*ratio_warnings(loaded, model, result, scope.trace))
         result["any_length"], files = quick_any_length(request, finding, running, workers.machine)
         return running.as_result(SearchResult, running.finish(result, files))
@@ -248,7 +248,7 @@ def _shrink_witness(problem: Problem, finding: Finding, seconds: float) -> tuple
     return finding, simplest
 
 
-def _changes_from_trace(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
+def changes_from_trace(evaluator: Evaluator, trace: tuple[int, ...], witness: Witness) -> Changes:
     """Return how the witness differs from the trace, with the trace's own ratio and wait."""
     differences = [new - old for new, old in zip(witness.arrivals, trace, strict=False)]
     before = evaluator.resampled(evaluator.judge(trace))

@@ -53,12 +53,17 @@ class SlotChoice(NamedTuple):
 
 
 def choose_slot(
-    trace: Trace, model: Model, policies: Sequence[Policy], pinned_by: str
+    trace: Trace,
+    model: Model,
+    policies: Sequence[Policy],
+    pinned_by: str,
+    max_wait: Fraction | None,
 ) -> SlotChoice:
     """Return the trace in the slots nearest to its own that distort the least.
 
     The width stays if the user gave it, or if something in slots cannot be converted,
-    such as the option `pinned_by`. Whatever is still distorted gets a warning.
+    such as the option `pinned_by`. Whatever is still distorted gets a warning. A limit of
+    `max_wait` seconds must last at least two slots.
     """
     kept = SlotChoice(trace, model, Fraction(1), [])
     if not trace.slot_seconds:
@@ -67,7 +72,12 @@ def choose_slot(
 
     @functools.cache
     def roundings(slot: Fraction) -> list[Rounding]:
-        return _roundings(slot, given, model, policies)
+        found = _roundings(slot, given, model, policies)
+        if max_wait:
+            shown = max_wait // slot * slot if 2 * slot <= max_wait else 0
+            text = f"a limit of {decimal_text(max_wait)} s on waits cannot be resolved"
+            found.insert(1, Rounding(1 - shown / max_wait, _INTERVAL_ERROR, text))
+        return found
 
     def distortion(slot: Fraction) -> tuple[list[bool], list[Fraction]]:
         excesses = [each.excess for each in roundings(slot)]
@@ -105,12 +115,11 @@ def choose_slot(
 
     factor = given / best
     alpha = scaled_alpha(model.alpha, factor)
+    weight = f", so alpha is multiplied by {decimal_text(factor)}" if alpha else ""
     notices = [
         f"A slot is {_text(best)}, since with slots of {_text(given)} "
-        f"{', and '.join(distortions(given))}. Options that count slots keep their "
-        "meaning in slots of "
-        f"{_text(given)}, so alpha is multiplied by {decimal_text(factor)}. To choose the "
-        "width yourself, give --slot."
+        f"{', and '.join(distortions(given))}. Options that count slots keep their meaning in "
+        f"slots of {_text(given)}{weight}. To choose the width yourself, give --slot."
     ]
     if distortions(best):
         notices.append(_warning(best, distortions(best), "No --slot avoids all of it."))

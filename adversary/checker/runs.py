@@ -1,8 +1,7 @@
 """The choice of checks by kind of run. Every key is either checked, or named as not checked."""
 
-from collections.abc import Sequence
-
 from adversary.checker import policy_names
+from adversary.checker.audit import check_audit
 from adversary.checker.checklist import Checklist, discrepancy_prefix
 from adversary.checker.design import check_design
 from adversary.checker.model import Discrepancy
@@ -16,7 +15,8 @@ from adversary.checker.studies import (
     check_tuning,
 )
 from adversary.saved import store
-from adversary.saved.documents import RunJson, Subject
+from adversary.saved.documents import RunJson
+from adversary.saved.ranking import subjects_of
 from adversary.saved.schema import validate_run
 
 
@@ -62,6 +62,8 @@ def _check_by_command(checklist: Checklist, run: RunJson) -> None:
         check_leaderboard(checklist, run)
     elif run["command"] == "tune":
         check_tuning(checklist, run)
+    elif run["command"] == "audit":
+        check_audit(checklist, run)
     elif run["command"] == "reproduce":
         check_reproduction(checklist, run)
     else:
@@ -72,12 +74,5 @@ def _users_policies(run: RunJson) -> dict[str, bool]:
     """Map the name of each policy of the run that is not built in to whether it is a manifest."""
     if run["command"] == "design":
         return {"designed": False, "simple": False}
-    if run["command"] == "reproduce" or run["command"] == "stochastic":
-        return {}
-    subjects: Sequence[Subject] = (
-        run["rows"]
-        if run["command"] == "leaderboard"
-        else [run["default"] if run["command"] == "tune" else run]
-    )
-    users = (subject for subject in subjects if subject["policy_kind"] != "built-in")
+    users = (subject for subject in subjects_of(run) if subject["policy_kind"] != "built-in")
     return {policy_names.split_name(each)[0]: each["policy_kind"] == "manifest" for each in users}

@@ -208,19 +208,66 @@ def leaderboard(policies: tuple[str, ...], **given: Any) -> None:
 @options.effort("Budget for all the searches.", "Settings to try.  [default: 48]")
 @options.output
 @options.trace_format
-def tune(
-    policy: str, vary: tuple[list[tuple[str, tuple[float, float]]], ...], **given: Any
-) -> None:
+def tune(policy: str, vary: options.GivenRanges, **given: Any) -> None:
     """Find the parameters with the lowest worst-case ratio."""
-    ranges = [pair for pairs in vary for pair in pairs]
-    if len(dict(ranges)) < len(ranges):
-        raise click.UsageError("--vary names a parameter twice.")
+    ranges = options.merge_ranges(vary)
 
     def prepare(rest: Options) -> ApiCall:
         read_traces(rest)
-        return partial(adversary.tune, policy, pop_model(rest), vary=dict(ranges))
+        return partial(adversary.tune, policy, pop_model(rest), vary=ranges)
 
     _run("tune", given, prepare)
+
+
+@main.command(
+    examples=[
+        "api.yaml --trace day.csv --capacity 50/s --startup 60s --max-wait 30s",
+        "api.yaml --trace day.csv --capacity 50/s --startup 60s --max-wait 30s --replicas pods.csv",
+    ]
+)
+@click.argument("policy", metavar="MANIFEST")
+@options.option("--trace", str, "FILE", "The traffic; - is standard input.", required=True)
+@options.option("--capacity", options.parse_amount, "50/s", "What one pod serves.", required=True)
+@options.option(
+    "--startup", options.parse_amount, "60s", "Time until a new pod serves.", required=True
+)
+@options.option(
+    "--max-wait", options.parse_amount, "30s", "Exit 1 if a longer wait is found.", required=True
+)
+@options.option(
+    "--within",
+    options.parse_share,
+    "20%",
+    "How far the traffic may stray.  [default: 20%]",
+    default="20%",
+)
+@options.option(
+    "--vary",
+    options.parse_ranges,
+    "NAME=LOW:HIGH",
+    "A setting that may change.  [default: the main ones]",
+    multiple=True,
+)
+@options.option("--replicas", str, "FILE", "Observed replica counts, to check the model against.")
+@options.option("--time", options.parse_seconds, "SECONDS", "Budget.  [default: 60]")
+@options.option("--trials", int, "N", "Settings to try, for a repeatable result.")
+@options.seed
+@options.jobs
+@options.scheduler
+@options.saving
+@options.trace_format
+def audit(policy: str, vary: options.GivenRanges, max_wait: float | str, **given: Any) -> None:
+    """Find the cheapest settings that keep waits within a limit.
+
+    It also says whether the manifest as it is keeps the limit, under traffic near the trace.
+    """
+    ranges = options.merge_ranges(vary)
+
+    def prepare(rest: Options) -> ApiCall:
+        read_traces(rest)
+        return partial(adversary.audit, policy, rest.pop("trace"), vary=ranges, max_wait=max_wait)
+
+    _run("audit", given, prepare)
 
 
 @main.command(examples=["", "claims --out runs/claims"])
@@ -288,6 +335,20 @@ def report(run: str, as_json: bool) -> None:
         print_json({"format": 1, "command": "report", "report": str(path)})
     else:
         click.echo(path, child_process.result_stream())
+
+
+@main.command(examples=["runs/audit --format k6 > load.js", "runs/mine --format csv --slot 15s"])
+@click.argument("run")
+@click.option(
+    "--format", "kind", type=click.Choice(["k6", "csv"]), required=True, help="What to write."
+)
+@options.option("--slot", str, "WIDTH", "Width of a slot, for a run that has none.")
+def export(run: str, kind: Any, slot: str | None) -> None:
+    """Print a run's arrivals as a load test."""
+    from adversary.cli.execution import call_or_exit
+
+    text = call_or_exit(lambda _: adversary.export(run, kind, slot=slot))
+    click.echo(text, child_process.result_stream(), nl=False)
 
 
 @main.command(examples=["", "--json"])

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 from adversary.api.ratio_warnings import missed_outcomes_notice
 from adversary.api.real_units import wait_in_slots
 from adversary.problem.number_text import ratio_text
-from adversary.report.section import duration_text, is_fixed_trace, wait_text
+from adversary.report.section import duration_text, is_fixed_trace, seconds_text, wait_text
 from adversary.report.sections.proof import bounds_text
 from adversary.report.sections.witness import ratio_range
 from adversary.saved.documents import (
@@ -74,6 +74,9 @@ def verdicts(run: RunJson, gate: Gate) -> Iterator[Verdict]:
 
     With two gates, the one that gets a second search can fail here, but gives no warning.
     """
+    if run["command"] == "audit" and not run["passes"]:
+        limit = seconds_text(run["max_wait"])
+        yield Verdict(False, f"Under {run['now']['policy']} a request can wait over {limit}.")
     second = gate.second_objective(run)
     if gate.max_wait is not None and (run["command"] == "search" or run["command"] == "eval"):
         yield from (v for v in _judge_wait(run, gate.max_wait) if second != "wait" or not v.passes)
@@ -91,7 +94,7 @@ def second_verdicts(run: RunJson, gate: Gate, folder: str) -> Iterator[Verdict]:
 
 def _judge_ratios(run: RunJson, gate: Gate) -> Iterator[Verdict]:
     """Yield the verdicts of --max-ratio and --require-proof on each result in the run."""
-    if run["command"] == "design":
+    if run["command"] == "design" or run["command"] == "audit":
         return
     if run["command"] == "reproduce" or not (gate.max_ratio or gate.require_proof):
         return

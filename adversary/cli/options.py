@@ -11,6 +11,7 @@ import adversary
 
 CommandFunction = TypeVar("CommandFunction", bound=Callable[..., Any])
 Options = dict[str, Any]
+GivenRanges = tuple[list[tuple[str, tuple[float, float]]], ...]
 ApiCall = Callable[..., Any]  # a function of the package, with its first arguments filled in
 
 
@@ -100,6 +101,14 @@ def parse_ranges(text: str) -> list[tuple[str, tuple[float, float]]]:
     return found
 
 
+def merge_ranges(given: GivenRanges) -> dict[str, tuple[float, float]]:
+    """Return the ranges of every --vary by name. Raise UsageError if one is named twice."""
+    ranges = [pair for pairs in given for pair in pairs]
+    if len(dict(ranges)) < len(ranges):
+        raise click.UsageError("--vary names a parameter twice.")
+    return dict(ranges)
+
+
 def option(flag: str, kind: Any, metavar: str, text: str, **more: Any) -> Callable[[Any], Any]:
     """Return a click option. `kind` is its type or parser, and `text` its help."""
     return click.option(flag, type=kind, metavar=metavar, help=text, **more)
@@ -187,8 +196,10 @@ _TRACE_FORMAT_NAMES = (
 seed = option("--seed", int, "K", "Seed of the random choices.  [default: 0]", default=0)
 
 
+jobs = option("--jobs", int, "N", "Cores to use here.  [default: all]")
+scheduler = option("--scheduler", str, "ADDRESS", "Run on this Dask cluster.")
 machine = group(
-    option("--jobs", int, "N", "Cores to use here.  [default: all]"),
+    jobs,
     option(
         "--memory-limit",
         str,
@@ -211,7 +222,7 @@ def effort(time: str, trials: str) -> Callable[[CommandFunction], CommandFunctio
         option("--trials", int, "N", trials),
         seed,
         machine,
-        option("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),
+        scheduler,
     )
 
 

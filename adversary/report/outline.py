@@ -1,13 +1,22 @@
 """The sections of a run's report, chosen by its command."""
 
 import contextlib
-from collections.abc import Sequence
 from typing import Any
 
 from adversary.problem.number_text import count_text
 from adversary.report.section import Section
-from adversary.report.sections import design, leaderboard, paper, proof, search, stochastic, tuning
-from adversary.saved.documents import RunJson, Subject
+from adversary.report.sections import (
+    audit,
+    design,
+    leaderboard,
+    paper,
+    proof,
+    search,
+    stochastic,
+    tuning,
+)
+from adversary.saved.documents import RunJson
+from adversary.saved.ranking import subjects_of
 from policies.loading.specs import earlier_rule_warning, load_saved_builtin
 from sim.errors import InputError
 from sim.model import Model
@@ -25,21 +34,8 @@ def outline(run: RunJson) -> list[Section]:
 
 def _corrected_rule_notes(run: RunJson) -> list[str]:
     """Return a note for each built-in policy whose rule was corrected after the run was saved."""
-    if (
-        run["command"] == "reproduce"
-        or run["command"] == "stochastic"
-        or run["command"] == "design"
-    ):
-        return []
-    subjects: Sequence[Subject]
-    if run["command"] == "leaderboard":
-        subjects = run["rows"]
-    elif run["command"] == "tune":
-        subjects = [run["default"], run["best"]]
-    else:
-        subjects = [run]
     notes = []
-    for subject in subjects:
+    for subject in subjects_of(run):
         if subject["policy_kind"] == "built-in":
             with contextlib.suppress(InputError):  # `verify` reports a name that makes no sense
                 policy = load_saved_builtin(subject["policy"], subject["params"])
@@ -61,6 +57,8 @@ def _sections(run: RunJson) -> list[Section]:
         return leaderboard.outline(run)
     if run["command"] == "tune":
         return tuning.outline(run)
+    if run["command"] == "audit":
+        return audit.outline(run)
     if run["command"] == "reproduce":
         return paper.outline(run)
     return stochastic.outline(run)

@@ -1,8 +1,10 @@
 """Replay of a saved witness's schedules, to recover their ready capacity, backlogs and waits."""
 
+import bisect
+import itertools
 from typing import Any, NamedTuple
 
-from adversary.saved.documents import ModelJson, WitnessJson
+from adversary.saved.documents import AuditJson, ModelJson, WitnessJson
 from sim.model import Model
 from sim.schedule import backlogs, service_capacity
 from sim.waits import Waits, waits
@@ -33,3 +35,28 @@ def replay_schedules(saved: WitnessJson, model: ModelJson) -> dict[str, Replayed
 
 def policy_waits(saved: WitnessJson, policy: ReplayedSchedule) -> Waits:
     return waits(saved["arrivals"], policy.places, policy.backlog, None)
+
+
+class ReplayedIncident(NamedTuple):
+    """For each slot, the jobs that ready servers can take, and the longest wait of its arrivals."""
+
+    places: list[int]
+    waits: list[int]
+
+    @property
+    def worst_slot(self) -> int:
+        return self.waits.index(max(self.waits))
+
+
+def replay_incident(run: AuditJson) -> ReplayedIncident:
+    """Return the course of an audit's worst traffic under the present setting."""
+    arrivals, saved = run["worst"]["arrivals"], run["now"]["model"]
+    fleet: dict[str, Any] = {key: value for key, value in saved.items() if key != "exact"}
+    places = service_capacity(run["worst"]["servers"], Model(**fleet))
+    backlog = backlogs(arrivals, places, 1, None)[0]
+    served = list(itertools.accumulate(map(min, backlog, places)))
+    arrived = enumerate(itertools.accumulate(arrivals))
+    slots = [
+        max(bisect.bisect_left(served, total) - t, 0) if arrivals[t] else 0 for t, total in arrived
+    ]
+    return ReplayedIncident(places, slots)

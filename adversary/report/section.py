@@ -57,7 +57,10 @@ def duration_text(slots: int, trace: TraceJson | None) -> str:
     """Format a number of slots, as a time if the trace gives the length of a slot."""
     if not (trace and trace["slot_seconds"]):
         return count_text(slots, "slot")
-    seconds = round(slots * trace["slot_seconds"], 9)
+    return seconds_text(round(slots * trace["slot_seconds"], 9))
+
+
+def seconds_text(seconds: float) -> str:
     if seconds < 180 or seconds % 1:
         return f"{number_text(seconds)} s"
     parts = (seconds // 3600, "h"), (seconds // 60 % 60, "min"), (seconds % 60, "s")

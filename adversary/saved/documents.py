@@ -10,6 +10,8 @@ VERSION = "0.3.0.dev0"  # of the package
 FORMAT = 1  # of every saved JSON file
 ANY_LENGTH = "any-length"  # the folder, inside a search's, with the proof of its `any_length`
 CERTIFICATES = "certificates"  # the folder for strategies and proofs of designed policies
+ADVISED = "advised.yaml"  # an audit's copy of the manifest, with the advice in it
+WORST = "worst"  # the folder, inside an audit's, with the worst traffic as a search
 POLICY = "policy.py"  # a design's export, which nothing loads unless the user names it
 
 Params: TypeAlias = dict[str, Any]  # a policy's own names and values
@@ -118,6 +120,8 @@ class RequestJson(TypedDict):
     rates: NotRequired[list[float]]
     single_server: NotRequired[bool]
     parts: NotRequired[list[str]]
+    max_wait: NotRequired[float]  # seconds
+    replicas: NotRequired[str]
 
 
 class Asked(TypedDict):
@@ -575,6 +579,84 @@ class StochasticJson(Head, Subject, RateRow):
     rows: list[RateRow]
 
 
+# audit.
+
+
+class IncidentJson(TypedDict):
+    """Traffic that is as low as allowed before slot `start`, then `arrivals`, then as high."""
+
+    start: int
+    arrivals: list[int]
+
+
+class AuditedSetting(Subject):
+    """A setting with its figures on the trace, and the worst wait found near it under `incident`.
+
+    A wait is in seconds, and None if it has no end.
+    """
+
+    server_hours: float
+    longest_wait: float | None
+    worst_wait: float | None
+    incident: IncidentJson
+
+
+class StressTest(AuditedSetting):
+    """The advised setting after a `change` for the worse in the fleet or its metrics."""
+
+    change: str
+
+
+class WorstTraffic(TypedDict):
+    """The trace, changed only as far as the present setting's worst wait needs, and its servers."""
+
+    arrivals: list[int]
+    servers: list[int]
+
+
+class ReplicasJson(TypedDict):
+    """The observed and the predicted servers of each slot, and how far apart they are."""
+
+    observed: list[int | None]
+    predicted: list[int]
+    mean_observed: float
+    mean_predicted: float
+    mean_difference: float
+    fits: bool
+
+
+class AuditJson(Head, Scope):
+    command: Literal["audit"]
+    max_wait: float
+    passes: bool
+    now: AuditedSetting
+    advised: AuditedSetting | None
+    edits: list[Edit]
+    frontier: list[AuditedSetting]
+    vary: dict[str, list[float]]
+    tried: int
+    choice: NotRequired[str]  # the name of the autoscaler, in a file with several
+    worst: NotRequired[WorstTraffic]
+    stress: NotRequired[list[StressTest]]
+    obstacle: NotRequired[str]
+    replicas: NotRequired[ReplicasJson]
+
+
+class ExposureJson(TypedDict):
+    """The outcome of one attack: the largest age on the trace, and then under `incident`."""
+
+    initial: int
+    server_slots: int
+    ages: list[float | None]
+    incident: NotRequired[IncidentJson]
+
+
+class SavedAttacks(Formatted):
+    """The outcome or the error of every attack of an audit so far, for a resume."""
+
+    attacks: dict[str, ExposureJson | str]
+
+
 RunJson: TypeAlias = (
     EvalJson
     | SearchJson
@@ -584,4 +666,5 @@ RunJson: TypeAlias = (
     | ReproductionJson
     | StochasticJson
     | DesignJson
+    | AuditJson
 )

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from adversary.saved.documents import AnyLength, Entry, FailedRow, ProofFields, Row
+from adversary.saved.documents import (
+    AnyLength,
+    Entry,
+    FailedRow,
+    ProofFields,
+    Row,
+    RunJson,
+    Subject,
+)
 
 
 class Range(NamedTuple):
@@ -72,3 +80,16 @@ def ranks(ranges: Sequence[Range]) -> list[int]:
             for k, before in enumerate(not_before)
         ]
     return worst_ranks
+
+
+def subjects_of(run: RunJson) -> Sequence[Subject]:
+    """Return each part of a run that names a policy in slots, with its parameters and model."""
+    if run["command"] == "leaderboard":
+        return run["rows"]
+    if run["command"] == "tune":
+        return [run["default"], run["best"]]
+    if run["command"] == "audit":
+        return [run["now"]]
+    if run["command"] == "eval" or run["command"] == "search" or run["command"] == "prove":
+        return [run]
+    return []

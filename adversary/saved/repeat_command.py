@@ -46,15 +46,17 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
     if "rates" in request:
         low, high = request["rates"]
         yield "rate", low if low == high else f"{low!r}:{high!r}"
-    if request["command"] == "eval":
+    if request["command"] == "audit":
+        yield from _audit_options(request).items()
+    elif request["command"] == "eval":
         yield from source.items()
-    if models := request["models"]:
+    if request["command"] != "audit" and (models := request["models"]):
         yield "alpha", ",".join(str(model["alpha"]) for model in models)
         given = {"capacity": request["capacity"]} if "capacity" in request else {}
         for name, value in {**models[0], **given}.items():
             if name not in ("alpha", "exact") and value != getattr(Model, name):
                 yield name, value
-    if request["command"] != "eval":
+    if request["command"] not in ("eval", "audit"):
         yield from _limit_options(request, source).items()
     effort = request["effort"]
     yield "single_server", request.get("single_server")
@@ -63,6 +65,18 @@ def _options(request: RequestJson) -> Iterator[tuple[str, object]]:
     yield "time", effort["time"]
     yield "trials", effort["trials"]
     yield "seed", effort["seed"] or None
+
+
+def _audit_options(request: RequestJson) -> Options:
+    model = request["models"][0]
+    return {
+        "trace": request["traffic"]["words"],
+        "capacity": request.get("capacity", model.get("capacity", 1)),
+        "startup": model.get("startup", 0),
+        "max_wait": f"{request['max_wait']:.9f}".rstrip("0").rstrip(".") + "s",
+        "within": f"{as_number(100 * Fraction(request['limits']['within']))}%",
+        "replicas": request.get("replicas"),
+    }
 
 
 def _limit_options(request: RequestJson, source: dict[str, list[str]]) -> Options:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from adversary.saved.documents import ANY_LENGTH, CERTIFICATES, FORMAT, POLICY
+from adversary.saved.documents import ADVISED, ANY_LENGTH, CERTIFICATES, FORMAT, POLICY, WORST
 from policies.autoscalers.autoscaler import REVISION
 from sim.errors import InputError
 
@@ -20,6 +20,7 @@ _LOCK = ".lock"
 _RUN_FILES = (
     *(RESULT, CHECKPOINT, "report.html", "figures", "study.log", "certificate.json"),
     *("potential.npy", "policy.npz", "leaderboard.*", "cells", "trials", "witnesses", ANY_LENGTH),
+    *(ADVISED, WORST),
     f"{CERTIFICATES}/*-ratio-*",
 )
 _DEFAULTS: dict[str, object] = {"method": "auto", "seed": 0}

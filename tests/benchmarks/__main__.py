@@ -14,6 +14,7 @@ NAMES = (
     "startup",
     "budgets",
     "traces",
+    "audit",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

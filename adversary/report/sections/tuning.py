@@ -68,17 +68,21 @@ def outline(run: TuningJson) -> list[Section]:
     return [opening, *edits, *witnesses]
 
 
-def _edit_section(edits: list[Edit]) -> Section:
-    """List the fields of the manifest to change."""
-    lines = [
+def edit_lines(edits: list[Edit]) -> list[str]:
+    return [
         f"{edit['field']}: {edit['after']}  "
         + ("(add it)" if edit["before"] is None else f"(now {edit['before']})")
         for edit in edits
     ]
+
+
+def _edit_section(edits: list[Edit]) -> Section:
+    """List the fields of the manifest to change."""
     return Section(
         "What to change in the manifest",
         name="edits",
-        paragraphs=lines or ["Nothing: no setting tried does better than the manifest."],
+        paragraphs=edit_lines(edits)
+        or ["Nothing: no setting tried does better than the manifest."],
     )
 
 

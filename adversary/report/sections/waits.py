@@ -47,7 +47,7 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
         mean, peak = (jobs / seconds for jobs in (sum(arrivals) / len(arrivals), max(arrivals)))
         found["traffic"] = (
             f"{count_text(sum(arrivals), 'request')} in {duration_text(len(arrivals), trace)}: "
-            f"{_rate_text(mean)} a second on average, {_rate_text(peak)} at the peak"
+            f"{rate_text(mean)} a second on average, {rate_text(peak)} at the peak"
         )
     if (service := witness["service"]["policy"]) and service["longest_wait"]:
         policy = replay_schedules(witness, model)["policy"]
@@ -59,9 +59,9 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
         if trace and (seconds := trace["slot_seconds"]):
             ready = policy.places[since] // model.get("capacity", 1)
             found["at that time"] = (
-                f"{_rate_text(arrivals[since] / seconds)} requests a second arrive, and the "
+                f"{rate_text(arrivals[since] / seconds)} requests a second arrive, and the "
                 f"{count_text(ready, 'server')} ready can take "
-                f"{_rate_text(policy.places[since] / seconds / model['job_size'])} a second"
+                f"{rate_text(policy.places[since] / seconds / model['job_size'])} a second"
             )
             if starting := policy.servers[since] - ready:
                 found["at that time"] += f"; {count_text(starting, 'more server')} still starting"
@@ -70,7 +70,7 @@ def facts(witness: WitnessJson, model: ModelJson, trace: TraceJson | None) -> di
     return found
 
 
-def _rate_text(rate: float) -> str:
+def rate_text(rate: float) -> str:
     """Format a rate to three significant digits, or as a whole number from 100 up."""
     return number_text(round(rate) if rate >= 100 else float(f"{rate:.3g}"))
 
