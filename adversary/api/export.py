@@ -22,7 +22,7 @@ from sim.waits import Waits, waits
 _LEAD_SECONDS, _TAIL_SECONDS = 600, 120
 
 
-class _Witness(NamedTuple):
+class _Sequence(NamedTuple):
     """A run's arrivals and its policy's servers. `around` is the trace that was searched near."""
 
     subject: Subject
@@ -88,17 +88,19 @@ def export(
     return load_scripts.k6_script(load) if format == "k6" else load_scripts.csv_text(load)
 
 
-def _witness(run: RunJson) -> _Witness:
+def _witness(run: RunJson) -> _Sequence:
     if run["command"] == "eval":
-        return _Witness(run, run["arrivals"], run["policy_servers"])
+        return _Sequence(run, run["arrivals"], run["policy_servers"])
     if run["command"] == "prove":
-        return _Witness(run, run["example"]["arrivals"], run["example"]["policy_servers"])
+        return _Sequence(run, run["example"]["arrivals"], run["example"]["policy_servers"])
     if run["command"] == "search":
         found = run.get("simplest", run) if "around" in run["limits"] else run
         around = run["limits"].get("around")
-        return _Witness(run, found["arrivals"], found["policy_servers"], around, "objective" in run)
+        return _Sequence(
+            run, found["arrivals"], found["policy_servers"], around, "objective" in run
+        )
     if run["command"] == "audit" and (worst := run.get("worst")):
-        return _Witness(
+        return _Sequence(
             run["now"], worst["arrivals"], worst["servers"], run["limits"]["around"], True
         )
     if run["command"] == "audit":
@@ -112,7 +114,7 @@ def _waits(arrivals: list[int], servers: list[int], model: Model) -> Waits:
     return waits(arrivals, places, backlogs(arrivals, places, model.job_size, None)[0], None)
 
 
-def _stretch(witness: _Witness, whole: Load) -> Load:
+def _stretch(witness: _Sequence, whole: Load) -> Load:
     """Return the slots that cause the finding, after a lead-in that sets the autoscaler's state.
 
     For a wait under a built-in rule, the lead-in is lengthened until a replay shows that wait.

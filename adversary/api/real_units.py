@@ -118,11 +118,12 @@ def _convert_startup(text: str, model: Model, traffic: object) -> tuple[int, str
     return count, meaning
 
 
-def wait_in_seconds(limit: float | str, slot_seconds: float) -> Fraction:
-    """Return --max-wait in seconds, from a duration or a number of slots."""
-    slots = wait_in_slots(limit, slot_seconds)
-    seconds = _parse_seconds(limit) if isinstance(limit, str) else None
-    return slots * as_fraction(slot_seconds) if seconds is None else seconds
+def wait_in_seconds(limit: str) -> Fraction:
+    """Return an audit's --max-wait in seconds. A bare number, elsewhere slots, is refused."""
+    has_unit = isinstance(limit, str) and re.search("[a-z:]", limit, re.IGNORECASE)
+    if not has_unit or (seconds := _parse_seconds(limit)) is None:
+        raise InputError(f"--max-wait must be a time with its unit, such as 30s, not {limit!r}.")
+    return seconds
 
 
 def wait_in_slots(limit: float | str, slot_seconds: float | None) -> int:

@@ -231,9 +231,7 @@ def tune(policy: str, vary: options.GivenRanges, **given: Any) -> None:
 @options.option(
     "--startup", options.parse_amount, "60s", "Time until a new pod serves.", required=True
 )
-@options.option(
-    "--max-wait", options.parse_amount, "30s", "Exit 1 if a longer wait is found.", required=True
-)
+@options.option("--max-wait", str, "30s", "Exit 1 if a longer wait is found.", required=True)
 @options.option(
     "--within",
     options.parse_share,
@@ -256,7 +254,7 @@ def tune(policy: str, vary: options.GivenRanges, **given: Any) -> None:
 @options.scheduler
 @options.saving
 @options.trace_format
-def audit(policy: str, vary: options.GivenRanges, max_wait: float | str, **given: Any) -> None:
+def audit(policy: str, vary: options.GivenRanges, max_wait: str, **given: Any) -> None:
     """Find the cheapest settings that keep waits within a limit.
 
     It also says whether the manifest as it is keeps the limit, under traffic near the trace.
@@ -337,7 +335,7 @@ def report(run: str, as_json: bool) -> None:
         click.echo(path, child_process.result_stream())
 
 
-@main.command(examples=["runs/audit --format k6 > load.js", "runs/mine --format csv --slot 15s"])
+@main.command(examples=["runs/audit --format k6", "runs/mine --format csv --slot 15s"])
 @click.argument("run")
 @click.option(
     "--format", "kind", type=click.Choice(["k6", "csv"]), required=True, help="What to write."

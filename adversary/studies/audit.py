@@ -17,7 +17,7 @@ from adversary.compute.local_or_cluster import open_workers
 from adversary.saved.documents import AuditJson
 from adversary.saved.progress_updates import OnProgress
 from adversary.studies import audit_ranges, replica_fit
-from adversary.studies.audit_result import AuditResult
+from adversary.studies.audit_result import AuditResult, save_manifest
 from adversary.studies.safe_settings import SafeSettings, Scrutiny
 from adversary.studies.tune import check_ranges
 from adversary.traces import Trace, as_traffic, read_trace
@@ -39,7 +39,7 @@ def audit(
     *,
     capacity: int | str,
     startup: int | str,
-    max_wait: float | str,
+    max_wait: str,
     within: float = 0.2,
     vary: Mapping[str, tuple[float, float]] | None = None,
     replicas: Trace | str | os.PathLike[str] | None = None,
@@ -62,12 +62,12 @@ def audit(
     trace
         The traffic, with times: a `Trace`, a file's path, or pandas data.
     capacity
-        What one pod serves, such as "50/s". For a CPU target, that is at its CPU request.
+        What one pod serves, such as "50/s". For a CPU target, that is at its CPU request. Here
+        and in `startup`, a plain number counts the trace's slots.
     startup
         The time from asking for a pod until it serves, such as "60s".
     max_wait
-        The longest that a request may wait, such as "30s". Here and in the two before, a number
-        counts the trace's slots.
+        The longest that a request may wait, with its unit, such as "30s".
     within
         The share by which the traffic may differ from the trace in each slot.
     vary
@@ -117,7 +117,7 @@ def audit(
     if not (isinstance(trace, Trace) and trace.slot_seconds):
         raise InputError("audit needs a trace with times, or --slot, to know how long a wait is.")
     effort = Effort("auto", time, trials, seed)
-    limit = wait_in_seconds(max_wait, trace.slot_seconds)
+    limit = wait_in_seconds(max_wait)
     scope = replace(make_scope(None, None, 0, None, trace, within), max_wait=limit)
     fleet = Model(0, idling=True, capacity=capacity, startup=startup, initial="auto")
     (loaded,), model, scope, unit_notices, _ = prepare([policy], fleet, scope, out)
@@ -128,6 +128,7 @@ def audit(
         if vary
         else audit_ranges.default_ranges(loaded, model, scope.limits)
     )
+    audit_ranges.check_accepted(loaded, ranges)
     observed, path = None, ""
     if replicas is not None:
         replicas = replica_fit.read_replicas(replicas)
@@ -151,6 +152,7 @@ def audit(
             running, request, (n for n in unit_notices if not n.startswith("--initial"))
         )
         if not path and (saved := running.finished_result(request)):
+            save_manifest(running, loaded, saved)  # the file may have changed elsewhere
             return running.as_result(Audit, saved)
         scale = (
             effort.trials / _TRIALS_A_MINUTE if effort.trials else (time or _DEFAULT_SECONDS) / 60
@@ -161,6 +163,7 @@ def audit(
         result = AuditResult(settings, observed)
         document, files = result.final_document(_find_advice(settings, result, effort))
         settings.save()
+        save_manifest(running, loaded, document)
         return running.as_result(Audit, running.finish(document, files))
 
 
@@ -171,10 +174,10 @@ def _find_advice(
     running = settings.running
 
     def so_far() -> AuditJson:
-        best = settings.best(Scrutiny.THOROUGH)
+        document = result.document(settings.best(Scrutiny.THOROUGH))
         if not (running.previous and running.previous["complete"]):
-            running.save_files(result.manifest(best))
-        return result.document(best)
+            save_manifest(running, settings.request.policy, document)
+        return document
 
     settings.changed = lambda: running.publish(so_far, throttled=True)
     seconds = math.inf if effort.trials else effort.seconds or _DEFAULT_SECONDS

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from adversary.api.request import Ranges
 from adversary.problem.limits import Limits
 from policies.autoscalers.autoscaler import Autoscaler
+from policies.autoscalers.knative import Knative
 from policies.manifests import ManifestPolicy
 from policies.policy import Policy
 from sim.errors import InputError
@@ -32,6 +33,16 @@ def check_auditable(policy: Policy) -> Autoscaler:
                 f"it, as in {policy.name}:{name}={policy.params[name]}."
             )
     return policy
+
+
+def check_accepted(policy: Autoscaler, ranges: Ranges) -> None:
+    """Raise InputError if a range goes beyond what Kubernetes or Knative accepts."""
+    for name, (_, high) in ranges.items():
+        is_bounded = name in ("stabilization", "up_window") or (
+            name == "down_delay" and isinstance(policy.settings, Knative)
+        )
+        if is_bounded and high > 3600:
+            raise InputError(f"A cluster accepts {name} only up to 3600 s. Narrow its --vary.")
 
 
 def peak_servers(model: Model, limits: Limits) -> int:

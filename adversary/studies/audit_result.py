@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from adversary.api.method_choice import Finding
+from adversary.api.run import RunContext
 from adversary.api.search import changes_from_trace, search_document
 from adversary.problem.evaluator import Evaluator
 from adversary.saved import encode, store
@@ -16,6 +17,7 @@ from adversary.studies.safe_settings import THOROUGH, SafeSettings
 from adversary.studies.setting_attack import Attack, Exposure, isolated_traffic
 from policies.manifests import ManifestPolicy
 from policies.manifests.editing import edited_file
+from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import MAX_STARTUP
 
@@ -127,24 +129,7 @@ class AuditResult:
         worst |= {"complete": True, "changes": changes_from_trace(evaluator, trace, witness)}
         return document, {
             f"{WORST}/{store.RESULT}": store.to_bytes(worst),
-            **self.manifest(advised),
         }
-
-    def manifest(self, advised: Values | None) -> dict[str, bytes]:
-        """Return the user's file with the advice in it, by its name, if there is one to write."""
-        if not (
-            advised
-            and isinstance(policy := self.settings.task(advised, THOROUGH).policy, ManifestPolicy)
-        ):
-            return {}
-        edits = {edit["field"]: edit["after"] for edit in self.settings.edits(advised)}
-        try:
-            return {ADVISED: edited_file(policy, edits)}
-        except InputError as error:
-            self.settings.running.notice(
-                f"{ADVISED} was not written: {error} Edit the file yourself."
-            )
-            return {}
 
     def _stress_tests(self, advised: Values) -> list[StressTest]:
         """Return how the advised setting does if the fleet or its metrics are worse than given."""
@@ -185,12 +170,15 @@ class AuditResult:
         if 0 < maximum < needed:
             text = (
                 f"The obstacle is the maximum of {maximum:,} pods: the highest traffic needs "
-                f"{needed:,}. Raise it, as in {policy.name}:maximum={needed}."
+                f"{needed:,}. Raise it in the file, or add maximum={needed} after the file's name."
             )
             bounds = {"maximum": needed}
             if "minimum" in settings.ranges:
                 bounds["minimum"] = needed
             trials[text] = replace(task, policy=policy.with_params(bounds))
+        if policy.params.get("idle", -1) >= 0:
+            text = "The obstacle is idleReplicaCount, which stops the pods whatever the minimum."
+            trials[text] = replace(task, policy=policy.with_params({"idle": -1}))
         if model.startup:
             text = f"The obstacle is the start-up of {startup}: with none, a setting would hold."
             trials[text] = replace(task, model=replace(model, startup=0))
@@ -206,3 +194,17 @@ class AuditResult:
             f"The obstacle is the range of what was varied. With a minimum and a maximum of "
             f"{needed:,} pods, no request would wait: widen --vary."
         )
+
+
+def save_manifest(running: RunContext, policy: Policy, document: AuditJson) -> None:
+    """Save the user's file as it is now, with the advice in it. Earlier advice is removed."""
+    if not (running.is_saving and isinstance(policy, ManifestPolicy)):
+        return
+    if advised := document["advised"]:
+        edits = {edit["field"]: edit["after"] for edit in document["edits"]}
+        try:
+            running.save_file(ADVISED, edited_file(policy.with_params(advised["params"]), edits))
+            return
+        except InputError as error:
+            running.notice(f"{ADVISED} was not written: {error} Edit the file yourself.")
+    running.path(ADVISED).unlink(missing_ok=True)

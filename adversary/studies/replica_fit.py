@@ -15,8 +15,11 @@ def read_replicas(given: str | os.PathLike[str] | Trace) -> Trace:
     try:
         replicas = given if isinstance(given, Trace) else read_trace(given, round_counts=True)
     except InputError as error:
+        # The trace's options do not apply to this file, so a remedy that names one would mislead.
+        sentences = (part for part in str(error).split(". ") if "--" not in part)
+        cause = "It shows no replica." if "hold no job" in str(error) else ". ".join(sentences)
         raise InputError(
-            f"--replicas needs a time and a count in each row, at even intervals. {error}"
+            f"--replicas needs one column of times, at even intervals, and one of counts. {cause}"
         ) from None
     if not replicas.slot_seconds:
         raise InputError(f"--replicas {replicas.path} needs a column of times.")
@@ -45,7 +48,7 @@ def observed_counts(replicas: Trace, trace: Trace) -> tuple[list[int | None], li
     if 2 * observed.count(None) > len(observed):
         raise InputError(
             f"--replicas {replicas.path} covers under half of the trace. Export both for the same "
-            "time, in the same time zone."
+            "time and in the same time zone, with a row for every interval."
         )
     return observed, notices
 

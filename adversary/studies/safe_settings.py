@@ -171,7 +171,7 @@ class SafeSettings(ParameterSearch[AuditJson]):
         if error := self.failed.get(self.present):
             raise PolicyError(error)
         self.scrutinise(self.present, Scrutiny.THOROUGH, to_the_end=True)
-        self.changed()
+        self.confirm(Scrutiny.THOROUGH)
 
     def confirm(self, scrutiny: Scrutiny) -> Values | None:
         """Attack the cheapest settings until one holds under this scrutiny. Return it or None."""

@@ -121,7 +121,8 @@ class ManifestPolicy(Autoscaler):
             if (value := changed.params[name]) > limit:
                 edits[cap.path] = cap.form.write(limit, {}), cap.form.write(math.ceil(value), {})
         # The limit that is assumed follows from the target, so it must be named to stay as it is.
-        if edits and "cpu_limit" in self.reading.assumed and changed.params["cpu_limit"] > 1:
+        is_assumed = "cpu_limit" in self.reading.assumed and "cpu_limit" not in self.overrides
+        if edits and is_assumed and changed.params["cpu_limit"] > 1:
             edits["cpu_limit"] = None, str(changed.params["cpu_limit"])
         return edits
 

@@ -57,6 +57,8 @@ def _verdict(run: AuditJson) -> str:
 
 def _advice(run: AuditJson) -> list[str]:
     now, advised = run["now"], run["advised"]
+    if not (advised or run["complete"]):
+        return ["No setting has been confirmed to hold the limit yet."]
     if not advised:
         return [f"No setting tried holds the limit. {run.get('obstacle', '')}".strip()]
     if advised["params"] == now["params"] and not run["edits"]:

@@ -38,6 +38,7 @@ def test_result_classes_and_the_manual_name_only_defined_keys():
     manual = (ROOT / "docs" / "runs.md").read_text().partition("## JSON")[2]
     cells = "".join(line for line in manual.splitlines() if line.startswith("|"))
     commands = {
+        "audit",
         "eval",
         "search",
         "prove",

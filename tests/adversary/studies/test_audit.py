@@ -139,6 +139,19 @@ def test_an_interrupted_audit_keeps_its_best_and_ends_as_an_unbroken_one(saved, 
     assert audit(out="cut").to_json()["advised"] == saved["advised"]
 
 
+def test_a_finished_audit_writes_its_advice_into_the_file_as_it_is_now(saved, here):
+    advised, added = (here / "run/advised.yaml").read_text(), "---\nkind: Service\n"
+    (here / "api.yaml").write_text((here / "api.yaml").read_text() + added)
+    audit(out="run")
+    assert (here / "run/advised.yaml").read_text() == advised + added
+
+
+def test_an_idle_count_is_named_as_the_obstacle(here):
+    (here / "load.csv").write_text(rows([900] * 10 + [0] * 40 + [900] * 10))
+    result = audit("keda:metric=rate,target=10,minimum=2,idle=0", trials=2)
+    assert "The obstacle is idleReplicaCount" in headline(result)
+
+
 def test_a_manifest_that_passes_gets_cheaper_settings(inputs, cli):
     result = audit("api.yaml:target=0.2")
     assert result.passes
@@ -166,6 +179,8 @@ def test_the_obstacle_is_named_if_nothing_holds(inputs, policy, vary, obstacle):
         (CASES / "adapter-rate.yaml", {}, "does not advise on a guess.*metric=rate"),
         ("lg", {}, "needs an autoscaler"),
         ("api.yaml", {"max_wait": "soon"}, "--max-wait must be"),
+        ("api.yaml", {"max_wait": "30"}, "with its unit"),
+        ("api.yaml", {"vary": {"stabilization": (0, 9000)}}, "only up to 3600 s"),
         ("api.yaml", {"vary": {"taget": (0, 1)}}, "Did you mean 'target'"),
         ("api.yaml", {"replicas": "missing.csv"}, "--replicas"),
     ],
@@ -173,6 +188,14 @@ def test_the_obstacle_is_named_if_nothing_holds(inputs, policy, vary, obstacle):
 def test_bad_input_is_refused(inputs, policy, options, message):
     with pytest.raises(InputError, match=message):
         audit(str(policy), **options)
+
+
+def test_it_runs_on_a_cluster_as_it_does_here(saved):
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        result = audit(scheduler=cluster.scheduler_address, jobs=None)
+    assert result.to_json()["advised"] == saved["advised"]
 
 
 def test_the_slot_resolves_the_limit(inputs):
