@@ -184,6 +184,8 @@ def _find_advice(
     count = effort.trials or math.inf
     running.stage("attacking the present setting")
     settings.begin(audit_ranges.safest(settings.ranges))
+    if count > _EXPLORED:
+        settings.bisect(audit_ranges.safest(settings.ranges))
     explored = min(_EXPLORED, count / 2)
     settings.explore(math.ceil(explored), _EXPLORING * seconds, effort.seed)
     running.stage("improving the best setting")

@@ -25,6 +25,7 @@ from adversary.studies.setting_attack import Attack, Exposure, run_attack, run_s
 from policies.autoscalers.autoscaler import Autoscaler
 from sim import clock
 from sim.errors import PolicyError
+from sim.jit import Floats
 
 
 class Scrutiny(enum.IntEnum):
@@ -40,6 +41,7 @@ _KNOWN_ONLY = Strength(0, 0)
 _FINAL = Strength(24, 500_000)
 _SEARCH_TRIALS = 16
 _BATCH_SIZE = 32
+_BISECTIONS = 7
 _SAVED = "trials/attacks.json"
 
 
@@ -173,6 +175,28 @@ class SafeSettings(ParameterSearch[AuditJson]):
         self.scrutinise(self.present, Scrutiny.THOROUGH, to_the_end=True)
         self.confirm(Scrutiny.THOROUGH)
 
+    def bisect(self, safest: Params) -> None:
+        """Find the edge of the limit along a few lines through the ranges.
+
+        Each line varies one parameter, with the others as they are or at their cheap ends.
+        """
+        safe = np.array([safest[name] for name in self.ranges], float)
+        cheap = np.sum(list(self.ranges.values()), axis=1) - safe
+        lines = [
+            [np.where(axis, cheap, others), np.where(axis, safe, others)]
+            for others in (np.array(self.present, float), cheap)
+            for axis in np.eye(len(safe), dtype=bool)
+        ]
+        for _ in range(_BISECTIONS):
+            middles = [(breaks + holds) / 2 for breaks, holds in lines]
+            batch = [self._nearest(middle) for middle in middles]
+            self._search(batch)
+            for line, middle, values in zip(lines, middles, batch, strict=True):
+                line[1 if self.age(values) <= self.limit else 0] = middle
+
+    def _nearest(self, point: Floats) -> Values:
+        return self._round_params(dict(zip(self.ranges, point.tolist(), strict=True)))
+
     def confirm(self, scrutiny: Scrutiny) -> Values | None:
         """Attack the cheapest settings until one holds under this scrutiny. Return it or None."""
         while (leader := self.best(Scrutiny.QUICK)) is not None:
@@ -217,9 +241,7 @@ class SafeSettings(ParameterSearch[AuditJson]):
             steps = rng.normal(size=shape) * 10 ** rng.uniform(-2.3, 0, shape)
             centre = np.array(leader or candidates[0], float)
             points = centre + spans * steps * (rng.random(shape) < 0.7)
-            batch = [
-                self._round_params(dict(zip(self.ranges, p, strict=True))) for p in points.tolist()
-            ]
+            batch = [self._nearest(point) for point in points]
             self._search(batch, deadline, self.found[leader].server_slots if leader else math.inf)
             if not all(map(self._was_tried, batch)):
                 return
