@@ -1,6 +1,7 @@
 """The advice of `audit` on public traces, against a longer search and a plain grid.
 
 `python -m tests.benchmarks.audit SECONDS` gives each audit that time, and each search ten times it.
+Two further arguments of 0 leave out the search and the grid.
 """
 
 import itertools

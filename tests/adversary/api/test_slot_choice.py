@@ -106,6 +106,14 @@ def test_a_leaderboard_converts_each_alpha(rows):
     assert board.to_json()["alphas"] == [4, 40]
 
 
+def test_a_leaderboard_on_a_timed_trace_shows_server_hours_and_waits(rows, cli):
+    options = ["--trace", rows(15), "--capacity", "20/s", "--idling", "--alpha", "4", "--jobs", "1"]
+    printed = cli("leaderboard", "full", HPA, *options).stdout
+    assert "longest wait  server-hours" in printed
+    assert "Poisson" not in printed
+    assert f"{(2 + 3 + 2 + 8 + 8 + 2) * 15 / 3600:.1f}" in printed.partition(" full ")[2].split()
+
+
 def test_a_given_width_that_distorts_gets_a_warning(rows):
     result = run(HPA, rows(300), "5m", capacity="20/s", startup="60s")
     assert result["trace"]["slot_seconds"] == 300
