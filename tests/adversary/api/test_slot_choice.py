@@ -111,7 +111,8 @@ def test_a_leaderboard_on_a_timed_trace_shows_server_hours_and_waits(rows, cli):
     printed = cli("leaderboard", "full", HPA, *options).stdout
     assert "longest wait  server-hours" in printed
     assert "Poisson" not in printed
-    assert f"{(2 + 3 + 2 + 8 + 8 + 2) * 15 / 3600:.1f}" in printed.partition(" full ")[2].split()
+    # `full` runs a server for each of the 7,200 jobs, for one slot of 15 s.
+    assert "30.0" in printed.partition(" full ")[2].split()
 
 
 def test_a_given_width_that_distorts_gets_a_warning(rows):
