@@ -9,15 +9,13 @@ from adversary.api.saved_runs import read_verified
 from adversary.api.warm_start import initial_servers
 from adversary.report import load_scripts
 from adversary.report.load_scripts import Load
+from adversary.report.schedule_replay import model_of, waits_under
 from adversary.saved import store
 from adversary.saved.documents import RunJson, Subject
 from adversary.traces.options import SECOND, parse_slot_width
 from policies.loading.specs import load_saved_builtin
 from sim.errors import InputError
-from sim.model import Model
-from sim.schedule import backlogs, service_capacity
 from sim.simulate import simulate
-from sim.waits import Waits, waits
 
 _LEAD_SECONDS, _TAIL_SECONDS = 600, 120
 
@@ -109,22 +107,14 @@ def _witness(run: RunJson) -> _Sequence:
     raise InputError(f"A run of {run['command']} has no single sequence of arrivals.{hint}")
 
 
-def _waits(arrivals: list[int], servers: list[int], model: Model) -> Waits:
-    places = service_capacity(servers, model)
-    return waits(arrivals, places, backlogs(arrivals, places, model.job_size, None)[0], None)
-
-
 def _stretch(witness: _Sequence, whole: Load) -> Load:
     """Return the slots that cause the finding, after a lead-in that sets the autoscaler's state.
 
     For a wait under a built-in rule, the lead-in is lengthened until a replay shows that wait.
     """
     subject, arrivals = witness.subject, witness.arrivals
-    saved: dict[str, Any] = {
-        key: value for key, value in subject["model"].items() if key != "exact"
-    }
-    model = Model(**saved)
-    found = _waits(arrivals, witness.servers, model)
+    model = model_of(subject["model"])
+    found = waits_under(arrivals, witness.servers, model)
     changed = [
         t for t, (a, b) in enumerate(zip(arrivals, witness.around or (), strict=False)) if a != b
     ]
@@ -144,7 +134,7 @@ def _stretch(witness: _Sequence, whole: Load) -> Load:
         for count in (initial_servers(part.arrivals, model, [policy])[0], part.servers):
             fleet = replace(model, initial=count)
             played = simulate(policy.rule(fleet), part.arrivals, fleet).servers
-            if _waits(part.arrivals, played, fleet).longest == found.longest:
+            if waits_under(part.arrivals, played, fleet).longest == found.longest:
                 return part._replace(servers=count, wait=found.longest)
         lead += 1 + lead // 20
     return whole._replace(arrivals=arrivals[:stop], wait=found.longest)

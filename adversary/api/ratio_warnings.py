@@ -8,6 +8,7 @@ from dataclasses import replace
 from adversary.api.warm_start import initial_servers
 from adversary.problem.evaluator import Evaluator
 from adversary.problem.number_text import count_text, number_text, ratio_text
+from adversary.report.schedule_replay import waits_under
 from adversary.saved.documents import Expected, WitnessJson
 from adversary.traces import Trace
 from policies.autoscalers.autoscaler import Autoscaler
@@ -16,7 +17,6 @@ from policies.policy import Policy
 from sim.errors import InputError
 from sim.model import Model
 from sim.schedule import backlogs, service_capacity
-from sim.waits import waits
 
 _MANY_JOBS = 100  # in a slot: more than most fleets have servers
 
@@ -67,9 +67,8 @@ def _end_of_trace_notices(
     end, service = len(arrivals), found.get("service", {}).get("policy")
     if not service or min(servers[end:], default=math.inf) >= (last := servers[end - 1]):
         return []
-    room = service_capacity([*servers[:end], *(max(last, count) for count in servers[end:])], model)
-    backlog = backlogs(arrivals, room, model.job_size, None)[0]
-    if (longest := waits(arrivals, room, backlog, None).longest) >= service["longest_wait"]:
+    kept = [*servers[:end], *(max(last, count) for count in servers[end:])]
+    if (longest := waits_under(arrivals, kept, model).longest) >= service["longest_wait"]:
         return []
     return [
         f"The trace ends while requests still wait. With no more arrivals {policy.name} then stops "

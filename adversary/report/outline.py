@@ -1,9 +1,9 @@
 """The sections of a run's report, chosen by its command."""
 
 import contextlib
-from typing import Any
 
 from adversary.problem.number_text import count_text
+from adversary.report.schedule_replay import model_of
 from adversary.report.section import Section
 from adversary.report.sections import (
     audit,
@@ -19,7 +19,6 @@ from adversary.saved.documents import RunJson
 from adversary.saved.ranking import subjects_of
 from policies.loading.specs import earlier_rule_warning, load_saved_builtin
 from sim.errors import InputError
-from sim.model import Model
 
 
 def outline(run: RunJson) -> list[Section]:
@@ -39,8 +38,7 @@ def _corrected_rule_notes(run: RunJson) -> list[str]:
         if subject["policy_kind"] == "built-in":
             with contextlib.suppress(InputError):  # `verify` reports a name that makes no sense
                 policy = load_saved_builtin(subject["policy"], subject["params"])
-                fleet: dict[str, Any] = {k: v for k, v in subject["model"].items() if k != "exact"}
-                notes.append(earlier_rule_warning(policy, Model(**fleet)))
+                notes.append(earlier_rule_warning(policy, model_of(subject["model"])))
     return [note for note in dict.fromkeys(notes) if note and note not in run["notices"]]
 
 

@@ -18,10 +18,21 @@ class ReplayedSchedule(NamedTuple):
     backlog: list[int]
 
 
+def model_of(saved: ModelJson) -> Model:
+    """Return the Model that a run saved."""
+    fields: dict[str, Any] = {name: value for name, value in saved.items() if name != "exact"}
+    return Model(**fields)
+
+
+def waits_under(arrivals: list[int], servers: list[int], model: Model) -> Waits:
+    """Return how long the jobs wait if these servers are requested."""
+    places = service_capacity(servers, model)
+    return waits(arrivals, places, backlogs(arrivals, places, model.job_size, None)[0], None)
+
+
 def replay_schedules(saved: WitnessJson, model: ModelJson) -> dict[str, ReplayedSchedule]:
     """Return both schedules of a witness, under the keys "policy" and "offline"."""
-    fields: dict[str, Any] = {name: value for name, value in model.items() if name != "exact"}
-    fleet_model = Model(**fields)
+    fleet_model = model_of(model)
     found = {}
     for side, servers, served in (
         ("policy", saved["policy_servers"], []),
@@ -50,9 +61,8 @@ class ReplayedIncident(NamedTuple):
 
 def replay_incident(run: AuditJson) -> ReplayedIncident:
     """Return the course of an audit's worst traffic under the present setting."""
-    arrivals, saved = run["worst"]["arrivals"], run["now"]["model"]
-    fleet: dict[str, Any] = {key: value for key, value in saved.items() if key != "exact"}
-    places = service_capacity(run["worst"]["servers"], Model(**fleet))
+    arrivals = run["worst"]["arrivals"]
+    places = service_capacity(run["worst"]["servers"], model_of(run["now"]["model"]))
     backlog = backlogs(arrivals, places, 1, None)[0]
     served = list(itertools.accumulate(map(min, backlog, places)))
     arrived = enumerate(itertools.accumulate(arrivals))
