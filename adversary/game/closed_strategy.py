@@ -1,8 +1,8 @@
-"""The exact ratio and the certificate of an adversary's strategy that `closure` has found.
+"""What `closure` has found, as a policy's table or as an adversary's certificate.
 
-An entry is a node with an offline state. Each entry that the strategy needs is reached by one fixed
-offline slot from each node before it. A play is then a path of entries with two exact costs, and
-the strategy's ratio is the least over the cycles and the paths that stop.
+The certificate has the exact ratio. An entry is a node with an offline state. Each entry that the
+strategy needs is reached by one fixed offline slot from each node before it. A play is then a path
+of entries with two exact costs, and the ratio is the least over the cycles and the paths that stop.
 """
 
 from fractions import Fraction
@@ -13,8 +13,9 @@ import numpy as np
 from adversary.compute.budget import Budget
 from adversary.game import closure
 from adversary.game.closure import Strategy
-from adversary.game.point_iteration import BARRED, NONE
-from adversary.game.point_player import PointPlayer, reachable
+from adversary.game.point_player import PointPlayer
+from adversary.game.table_policy import PolicyTable, merge_equivalent_nodes
+from adversary.game.vector_store import BARRED, NONE
 from adversary.saved import encode
 from adversary.saved.documents import FORMAT, StrategyJson, WorkFunctionJson
 from sim.errors import TooLarge
@@ -32,11 +33,30 @@ class _Edges(NamedTuple):
     offline: Floats
 
 
+def _reachable(nodes: Strategy) -> Ints:
+    """Return the nodes that can be reached from the start, which comes first."""
+    seen = np.zeros(len(nodes.place), bool)
+    found = np.zeros(1, int)
+    while len(found):
+        seen[found] = True
+        targets = np.unique(nodes.links[found])
+        found = targets[(targets != NONE) & ~seen[targets]]
+    return np.flatnonzero(seen)
+
+
+def table(player: PointPlayer, nodes: Strategy) -> PolicyTable:
+    """Return the policy's strategy as a table."""
+    kept = _reachable(nodes)
+    places = np.divmod(nodes.place[kept], player.online.shape[1])
+    links = np.searchsorted(kept, nodes.links[kept])
+    return merge_equivalent_nodes(np.column_stack([*places, links]))
+
+
 def certificate(player: PointPlayer, nodes: Strategy, budget: Budget) -> StrategyJson:
     """Return the certificate of the highest ratio that the adversary's strategy forces."""
     from scipy.sparse import coo_array, csgraph
 
-    kept = reachable(nodes)
+    kept = _reachable(nodes)
     count, states = len(kept), player.offline.size
     place, move = nodes.place[kept], nodes.move[kept]
     links = np.where(nodes.links[kept] == NONE, NONE, np.searchsorted(kept, nodes.links[kept]))

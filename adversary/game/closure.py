@@ -9,22 +9,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adversary.compute.budget import Budget
 from adversary.game.point_iteration import (
-    BARRED,
-    NONE,
     TIE,
     Outlook,
     PointRules,
-    VectorStore,
     advance,
     best_vector,
     cheapest_slot,
-    least_sum,
+    fill_query,
     look_ahead,
 )
+from adversary.game.point_player import ADVERSARY, PointPlayer
 from adversary.game.state_grid import FloatArray
+from adversary.game.vector_store import (
+    BARRED,
+    FREE,
+    NONE,
+    VectorStore,
+    append,
+    empty_store,
+    least_sum,
+    lower_below,
+    scan,
+)
 from sim.jit import Ints, bare_kernel, inlined, inner
 
+_RETRIES = 2  # of a node that fails
 _PATIENCE = 20  # visits to a node
 
 
@@ -37,22 +48,72 @@ class Strategy(NamedTuple):
 
     size: Ints  # one number: how many nodes there are
     place: Ints
-    label: FloatArray
+    labels: VectorStore  # a node's label is the row of its own number
     credit: FloatArray
     move: Ints
     links: Ints
     is_stale: Ints  # its credit has got worse since its links were chosen
     visits: Ints
     has_failed: Ints  # the vectors promise no win one slot after it
-    newest: Ints  # [place]: its latest node, or NONE
-    older: Ints  # [node]: the node before it at the same place, or NONE
     # A credit that is worse by less than this share of the slot's cost is not passed on. A cycle
     # that barely loses would take many turns to use up the margin, and barely changes the ratio.
     tolerance: np.float32
 
 
+def close(
+    player: PointPlayer, margin: float, tolerance: float, max_work: float, budget: Budget
+) -> Strategy | None:
+    """Return a finite strategy, or None if the vectors promised too much.
+
+    Where a node fails, plays from there look for better vectors. If it fails again, the vectors
+    that promised more are lowered, and the nodes before it choose again. It also gives up once
+    `player.work` passes `max_work`.
+    """
+    store, nodes = player.store, _start_node(player, tolerance)
+    failures = np.zeros(len(nodes.place), np.int32)
+    while stale := _sweep(player.rules, store, player.ahead, nodes, np.float32(margin)):
+        player.charge(budget)
+        count = nodes.size[0]
+        if (
+            stale == NONE
+            or player.work > max_work
+            or (nodes.has_failed[0] and failures[0] >= _RETRIES)
+            or failures[:count].sum() > 100 + count / 3
+        ):
+            return None
+        for node in np.flatnonzero((nodes.has_failed > 0)[:count] & (failures[:count] <= _RETRIES)):
+            place, credit = nodes.place[node], nodes.credit[node]
+            failures[node] += 1
+            if failures[node] <= _RETRIES:
+                player.play(place, credit, int(min(player.time_scale / 4, 16)), budget)
+                nodes.has_failed[node], nodes.is_stale[node], nodes.move[node] = 0, 1, NONE
+            else:
+                lower_below(store, place, -player.sign * credit, -0.01)
+                # No scan finds its label again.
+                nodes.labels.hot_values[place, nodes.labels.row[place] == node] = -FREE
+                nodes.is_stale[:count] |= (nodes.links[:count] == node).any(axis=1)
+    return nodes
+
+
+def _start_node(player: PointPlayer, tolerance: float) -> Strategy:
+    """Return a strategy with room for `player.max_nodes`, whose only node is the start."""
+    size, states = player.max_nodes, player.offline.size
+    places, items = player.store.row.shape
+    labels = empty_store(places, items // 2, size, states)._replace(work=player.store.work)
+    place, move, is_stale, visits, has_failed = np.zeros((5, size), np.int32)
+    credit = np.zeros((size, states), np.float32)
+    links = np.zeros(
+        (size, player.rules.cost.shape[2 if player.sign == ADVERSARY else 1]), np.int32
+    )
+    credit[0], move[0], is_stale[0] = player.first_credit(), NONE, 1
+    flags = is_stale, visits, has_failed
+    return Strategy(
+        np.ones(1, int), place, labels, credit, move, links, *flags, np.float32(tolerance)
+    )
+
+
 @bare_kernel
-def sweep(
+def _sweep(
     rules: PointRules, store: VectorStore, ahead: Outlook, nodes: Strategy, margin: np.float32
 ) -> int:
     """Pass on the credit of each stale node. Return how many there were, or NONE if out of room."""
@@ -88,10 +149,8 @@ def _promise(
     rules: PointRules, ahead: Outlook, label: FloatArray, a: int, cost: np.float32
 ) -> np.float32:
     """Return the margin that a label promises after a slot with a arrivals and this cost."""
-    signed = ahead.rows[0]
-    for y in range(len(signed)):
-        signed[y] = -rules.sign * ahead.credit[a, y]
-    return np.float32(least_sum(label, signed) + rules.sign * cost)
+    fill_query(rules, ahead.credit[a], ahead.rows[0])
+    return np.float32(least_sum(label, ahead.rows[0]) + rules.sign * cost)
 
 
 @inner
@@ -119,7 +178,7 @@ def _links_hold(
             holds &= _may_stop(rules, ahead, place, a, servers)
         elif to:
             cost = rules.cost[place, a, servers]
-            holds &= _promise(rules, ahead, nodes.label[to], a, cost) >= margin / 2
+            holds &= _promise(rules, ahead, nodes.labels.vectors[to], a, cost) >= margin / 2
             holds &= not nodes.has_failed[to]
     return bool(holds)
 
@@ -134,7 +193,7 @@ def _choose_links(
     margin: np.float32,
 ) -> None:
     """Give a node new links, or else mark it as failed."""
-    place, signed = nodes.place[node], ahead.rows[0]
+    place, query = nodes.place[node], ahead.rows[0]
     move = nodes.move[node] = look_ahead(rules, store, ahead, place, nodes.credit[node])
     for branch in range(nodes.links.shape[1]):
         nodes.links[node, branch] = NONE
@@ -145,17 +204,13 @@ def _choose_links(
             nodes.links[node, branch] = node
             continue
         cost, to = rules.cost[place, a, servers], rules.place[place, a, servers]
-        offered, item = best_vector(rules, store, to, ahead.credit[a], signed, BARRED)
+        offered, item = best_vector(rules, store, to, ahead.credit[a], query, BARRED)
         offered += rules.sign * cost
-        best, promised = NONE, max(min(margin, offered - TIE), np.float32(0))
-        other = nodes.newest[to]
-        while other != NONE:
-            promise = least_sum(nodes.label[other], signed) + rules.sign * cost
-            if promise >= promised and not nodes.has_failed[other]:
-                best, promised = other, promise
-            other = nodes.older[other]
-            store.work[0] += len(signed) // 8
-        if best == NONE and (item == NONE or offered < 0 or ahead.value[a] == -BARRED):
+        needed = max(min(margin, offered - TIE), np.float32(0)) - rules.sign * cost
+        best = scan(nodes.labels, to, 0, query, needed, NONE, BARRED)[1]
+        best = NONE if best == NONE else nodes.labels.row[to, best]
+        is_full = nodes.labels.length[to] == nodes.labels.row.shape[1]
+        if best == NONE and (item == NONE or offered < 0 or is_full or ahead.value[a] == -BARRED):
             nodes.has_failed[node] = 1
             return
         if best == NONE:
@@ -168,9 +223,8 @@ def _add_node(rules: PointRules, nodes: Strategy, place: int, label: FloatArray)
     node = nodes.size[0]
     nodes.size[0] += 1
     nodes.place[node], nodes.move[node] = place, NONE
-    for y in range(len(label)):
-        nodes.label[node, y], nodes.credit[node, y] = label[y], -rules.sign * BARRED
-    nodes.older[node], nodes.newest[place] = nodes.newest[place], node
+    nodes.credit[node] = -rules.sign * BARRED
+    append(nodes.labels, place, node, label, 0)
     return int(node)
 
 
@@ -185,7 +239,7 @@ def _pass_credit(
     for y in range(len(credit)):
         if rules.sign * (ahead.credit[a, y] - cost - credit[y]) > TIE / 10 + nodes.tolerance * cost:
             # A schedule that the label does not need could grow dearer on every turn of a cycle.
-            is_dropped = nodes.visits[to] > _PATIENCE and nodes.label[to, y] >= BARRED
+            is_dropped = nodes.visits[to] > _PATIENCE and nodes.labels.vectors[to, y] >= BARRED
             credit[y] = BARRED if is_dropped else ahead.credit[a, y] - cost
             nodes.is_stale[to] = 1
 

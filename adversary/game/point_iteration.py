@@ -20,19 +20,36 @@ from typing import NamedTuple
 import numpy as np
 
 from adversary.game.state_grid import FloatArray
-from sim.jit import Ints, bare_kernel, inlined, inner, reduction
+from adversary.game.vector_store import (
+    BARRED,
+    FREE,
+    NONE,
+    VectorStore,
+    append,
+    least_at,
+    least_sum,
+    search,
+    take_row,
+)
+from sim.jit import INT_LIMIT, Ints, bare_kernel, inlined, inner
 
-NONE = -1
-HOT = 4
-# Stands for an impossible state or move. An entry that a vector leaves free is larger still.
-BARRED, FREE = np.float32(1e9), np.float32(4e9)
 TIE = np.float32(3e-5)  # costs are in units of alpha
+_MIXER = 0x2545F4914F6CDD1D  # an odd multiplier, for hashes
 _DECIDED = np.float32(2)  # an answer that is worse than the best by this is not searched further
-# For the policy, then the adversary: a vector is dropped if it was never the best in this many
-# searches for each vector of its place; and the most that is added at random to a move's value.
-_LIFETIMES, _NOISES = (25, 50), (0.08, 0.15)
-# The most runs of random arrivals, and of random answers, that a time scale has on average.
-_DETOURS, _SLIPS = 11.0, 4.0
+
+
+class Habits(NamedTuple):
+    """How a player explores, and how long it keeps a vector that it does not use.
+
+    Each play draws its noise and its rates between 0 and these. The rates are for a time scale.
+    """
+
+    length: float  # of a play, in time scales
+    noise: float  # added to the value of each move of the adversary
+    detours: float  # runs of random arrivals
+    slips: float  # random answers
+    lifetime: int  # as in `take_row`
+    gain: float  # the most that `PointRules.gain` may be, in waiting jobs
 
 
 class PointRules(NamedTuple):
@@ -51,25 +68,10 @@ class PointRules(NamedTuple):
     place: Ints  # [place, a, servers]: the place after that slot
     ending: FloatArray  # [place]: the policy's least cost of finishing
     servers: Ints  # [place]
-    unexplored: np.float32  # what is added to the value of stopping at a place with no vector
+    habits: Habits
+    unexplored: FloatArray  # [place]: what is added to the value of stopping while it has no vector
     gain: np.float32  # a smaller improvement adds no vector
-
-
-class VectorStore(NamedTuple):
-    """The vectors. Item k of a place is row `row[place, k]` of `vectors`.
-
-    Each item keeps the HOT entries that last ruled it out, since those mostly do so again.
-    """
-
-    vectors: FloatArray
-    length: Ints  # [place]: its items
-    row: Ints
-    hot_states: Ints  # [place, item, HOT]
-    hot_values: FloatArray
-    last_best: Ints  # [place, item]: the search in which it was last the best
-    searches: Ints  # [place]
-    unused_rows: Ints  # a stack, whose first number is its height
-    work: Ints  # one number: the items and slots that have been looked at
+    resolution: np.float32  # credits count as equal if they round alike when multiplied by this
 
 
 class Outlook(NamedTuple):
@@ -94,23 +96,6 @@ class Mentor(NamedTuple):
     share: float
 
 
-@reduction
-def least_sum(left: FloatArray, right: FloatArray) -> np.float32:
-    least = np.float32(2) * FREE
-    for y in range(len(left)):
-        least = min(least, left[y] + right[y])
-    return least
-
-
-@inlined
-def _least_at(left: FloatArray, right: FloatArray, least: np.float32) -> int:
-    """Return the index at which `least_sum` found `least`."""
-    for y in range(len(left)):
-        if left[y] + right[y] <= least:
-            return y
-    return 0
-
-
 @inlined
 def cheapest_slot(rules: PointRules, credit: FloatArray, a: int, y: int) -> int:
     """Return the slot with a arrivals that reaches offline state y with the least credit."""
@@ -132,48 +117,36 @@ def advance(rules: PointRules, credit: FloatArray, after: FloatArray) -> None:
             after[a, y] = least
 
 
+@inlined
+def fill_query(rules: PointRules, credit: FloatArray, query: FloatArray) -> None:
+    """Set `query` to what is added to a vector at this credit."""
+    for y in range(len(credit)):
+        query[y] = -rules.sign * credit[y]
+
+
 @inner
 def best_vector(
     rules: PointRules,
     store: VectorStore,
     place: int,
     credit: FloatArray,
-    signed: FloatArray,
+    query: FloatArray,
     enough: np.float32,
 ) -> tuple[np.float32, int]:
     """Return the player's best bound and its item, or NONE. The search may stop at `enough`.
 
-    `signed` is left holding what is added to a vector.
+    `query` is left holding what is added to a vector.
     """
+    fill_query(rules, credit, query)
+    optimum, key = least_sum(credit, rules.finishing), place * _MIXER
     for y in range(len(credit)):
-        signed[y] = -rules.sign * credit[y]
-    best = rules.sign * (rules.ending[place] - least_sum(credit, rules.finishing))
+        level = np.int32(min((credit[y] - optimum) * rules.resolution, BARRED) + np.float32(0.5))
+        mixed = (level + (y << 32)) * _MIXER
+        key += int((mixed ^ mixed >> 32) * _MIXER)
+    floor = rules.sign * (rules.ending[place] - optimum)
     if rules.sign < 0:  # the policy cannot stop the game
-        best = -BARRED if store.length[place] else best - rules.unexplored
-    states, values = store.hot_states[place], store.hot_values[place]
-    item, y = NONE, 0
-    for k in range(store.length[place] - 1, -1, -1):
-        first = min(values[k, 0] + signed[states[k, 0]], values[k, 1] + signed[states[k, 1]])
-        second = min(values[k, 2] + signed[states[k, 2]], values[k, 3] + signed[states[k, 3]])
-        if min(first, second) <= best:
-            continue
-        vector = store.vectors[store.row[place, k]]
-        if vector[y] + signed[y] > best:  # y ruled out the last one
-            bound = least_sum(vector, signed)
-            y = _least_at(vector, signed, bound)
-            if bound > best:
-                best, item = bound, k
-                if best >= enough:
-                    break
-                continue
-        for hot in range(HOT - 1, 0, -1):
-            states[k, hot], values[k, hot] = states[k, hot - 1], values[k, hot - 1]
-        states[k, 0], values[k, 0] = y, vector[y]
-    store.searches[place] += 1
-    store.work[0] += store.length[place]
-    if item != NONE:
-        store.last_best[place, item] = store.searches[place]
-    return best, item
+        floor = -BARRED if store.length[place] else floor - rules.unexplored[place]
+    return search(store, place, query, key, floor, enough)
 
 
 @inner
@@ -217,7 +190,7 @@ def _adversary_vector(
     """Put the vector of move a in `ahead.rows[1]`. It bounds only the schedules that it needs."""
     new, after = ahead.rows[1], ahead.credit[a]
     new[:] = FREE
-    last = _least_at(after, rules.finishing, least_sum(after, rules.finishing))
+    last = least_at(after, rules.finishing, least_sum(after, rules.finishing))
     for servers in range(rules.cost.shape[2]):
         cost, row = rules.cost[place, a, servers], ahead.row[a, servers]
         stop = rules.ending[rules.place[place, a, servers]] - rules.finishing[last]
@@ -243,7 +216,7 @@ def _policy_vector(
         servers = ahead.answer[a]
         row, to = ahead.row[a, servers], rules.place[place, a, servers]
         for y in range(len(new)):
-            unexplored = rules.finishing[y] - rules.ending[to] - rules.unexplored
+            unexplored = rules.finishing[y] - rules.ending[to] - rules.unexplored[to]
             onward[y] = unexplored if row == NONE else store.vectors[row, y]
         _pull_back(rules, onward, a, rules.cost[place, a, servers], new)
     # An empty slot that is free to both sides would keep an old estimate alive for ever, so the
@@ -277,11 +250,11 @@ def _backup(
 ) -> None:
     """Add the vector of the best move or answers at this credit, if it improves the bound."""
     move = look_ahead(rules, store, ahead, place, credit)
-    signed, new = ahead.rows[0], ahead.rows[1]
+    query, new = ahead.rows[0], ahead.rows[1]
     bound = rules.sign * ahead.value[move] - rules.gain
     if rules.sign < 0 and rules.cost[place, 0, rules.servers[place]] == 0:
         bound = BARRED  # staying may do better
-    known, item = best_vector(rules, store, place, credit, signed, bound)
+    known, item = best_vector(rules, store, place, credit, query, bound)
     is_first = rules.sign < 0 and item == NONE
     if (known >= bound and not is_first) or not store.unused_rows[0]:
         return
@@ -289,47 +262,16 @@ def _backup(
         _adversary_vector(rules, store, ahead, place, credit, move)
     else:
         _policy_vector(rules, store, ahead, place, credit)
-    bound = least_sum(new, signed)
+    bound = least_sum(new, query)
     if bound - rules.gain <= known and not is_first:
         return
     replaces = item != NONE
     for y in range(len(new) if replaces else 0):
         replaces &= new[y] >= store.vectors[store.row[place, item], y]
-    if not replaces:
-        item = _add_item(store, place, _LIFETIMES[int(rules.sign > 0)])
-    vector = store.vectors[store.row[place, item]]
-    for y in range(len(new)):
-        vector[y] = new[y]
-    y = _least_at(new, signed, bound)
-    store.hot_states[place, item] = y
-    store.hot_values[place, item] = new[y]
-    store.last_best[place, item] = store.searches[place]
-
-
-@inner
-def _add_item(store: VectorStore, place: int, lifetime: int) -> int:
-    """Return a new item of a place. Now and then, first drop those that are no longer used."""
-    count, unused = store.length[place], store.unused_rows
-    is_full = count == store.row.shape[1]
-    if is_full or count % 16 == 15:
-        oldest = count // 2 if is_full else lifetime * (count + 20)
-        kept = 0
-        for k in range(count):
-            if store.searches[place] - store.last_best[place, k] < oldest:
-                store.row[place, kept] = store.row[place, k]
-                store.last_best[place, kept] = store.last_best[place, k]
-                for hot in range(HOT):
-                    store.hot_states[place, kept, hot] = store.hot_states[place, k, hot]
-                    store.hot_values[place, kept, hot] = store.hot_values[place, k, hot]
-                kept += 1
-            else:
-                unused[0] += 1
-                unused[unused[0]] = store.row[place, k]
-        count = kept
-    store.row[place, count] = unused[unused[0]]
-    unused[0] -= 1
-    store.length[place] = count + 1
-    return int(count)
+    if replaces:
+        store.last_best[place, item] = -INT_LIMIT  # so that it is soon dropped
+    row = take_row(store, place, rules.habits.lifetime)
+    append(store, place, row, new, least_at(new, query, bound))
 
 
 @bare_kernel
@@ -349,11 +291,9 @@ def play(
     """
     np.random.seed(seed)
     moves = len(ahead.value)
-    detours, noise = (
-        _DETOURS / time_scale * np.random.random(),
-        _NOISES[int(rules.sign > 0)] * np.random.random(),
-    )
-    slips = _SLIPS / time_scale * np.random.random() if rules.sign < 0 else 0.0
+    detours = rules.habits.detours / time_scale * np.random.random()
+    noise = rules.habits.noise * np.random.random()
+    slips = rules.habits.slips / time_scale * np.random.random()
     is_guided = np.random.random() < mentor.share
     a = forced = last = 0
     for t in range(len(places) - 1):

@@ -1,37 +1,31 @@
 """One player's vectors, with the tables and the memory that its kernels need."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from adversary.compute.budget import Budget
-from adversary.game import closure
-from adversary.game.closure import Strategy
-from adversary.game.point_iteration import (
-    BARRED,
-    HOT,
-    NONE,
-    Mentor,
-    Outlook,
-    PointRules,
-    VectorStore,
-    play,
-)
+from adversary.game import vector_store
+from adversary.game.point_iteration import Habits, Mentor, Outlook, PointRules, play
 from adversary.game.state_grid import FloatArray, Grid, make_grids
-from adversary.game.table_policy import PolicyTable, merge_equivalent_nodes
+from adversary.game.vector_store import BARRED, BYTES_PER_ITEM
 from sim.jit import Floats, Ints
 from sim.model import Model
 
 ADVERSARY, POLICY = 1, -1
+PLAYS_PER_MARGIN = 4
 
 # Of the offline side. With more, as at a peak of 8, `table_policy` finds better tables in a minute.
 _MAX_SLOTS = 10_000
 _MAX_ITEMS, _MAX_VECTORS, _MAX_NODES = 2**15, 2**20, 60_000
 _STEPS_PER_ITEM = 3
-_PLAY_LENGTH = {ADVERSARY: 3, POLICY: 1.25}  # in time scales
+_HABITS = {
+    ADVERSARY: Habits(length=3.0, noise=0.15, detours=20.0, slips=0.0, lifetime=200, gain=0.125),
+    POLICY: Habits(length=1.25, noise=0.08, detours=11.0, slips=4.0, lifetime=25, gain=0.6),
+}
 _GUIDED = 0.5  # the share of the policy's plays that follow the adversary's vectors
-_RETRIES = 2  # of a node that fails
 
 
 def _grids(model: Model, peak: int) -> tuple[Grid, Grid]:
@@ -56,15 +50,16 @@ def suits_point_iteration(model: Model, peak: int, memory: float) -> bool:
 class PointPlayer:
     """The adversary or the policy, by `sign`. `retarget` sets its trial ratio.
 
-    `plays` counts its plays. `mentor` returns the adversary's latest vectors, if there are any.
+    `plays` and `work` count what it has done. `mentor` returns the adversary's latest vectors, if
+    there are any. `time_scale` is about the number of slots in which one waiting job costs alpha.
     """
 
     def __init__(self, model: Model, peak: int, sign: int, memory: float) -> None:
         self.sign = sign
         self.offline, self.online = offline, online = _grids(model, peak)
-        items = int(min(memory / 4 / (32 * online.size), _MAX_ITEMS))
+        items = int(min(memory / 4 / (BYTES_PER_ITEM * online.size), _MAX_ITEMS))
         rows = int(min(memory / 2 / (4 * offline.size + 12), _MAX_VECTORS))
-        self._max_nodes = int(min(memory / 4 / (16 * offline.size), _MAX_NODES))
+        self.max_nodes = int(min(memory / 4 / (16 * offline.size), _MAX_NODES))
 
         first, source, self.prices = _offline_slots(offline)
         self.costs, place = _answers(online, sign)
@@ -81,22 +76,13 @@ class PointPlayer:
             place,
             _finite(online.stopping_costs()[1, : online.shape[0]].ravel() / unit),
             np.arange(online.size, dtype=np.int32) // np.int32(online.shape[1]),
+            _HABITS[sign],
+            np.zeros(online.size, np.float32),
             np.float32(0),
             np.float32(0),
         )
-        shape = online.size, items
-        self._store = VectorStore(
-            np.zeros((rows, offline.size), np.float32),
-            np.zeros(online.size, int),
-            np.zeros(shape, np.int32),
-            np.zeros((*shape, HOT), np.uint16),
-            np.zeros((*shape, HOT), np.float32),
-            np.zeros(shape, np.uint32),
-            np.zeros(online.size, np.uint32),
-            np.arange(rows, -1, -1, dtype=np.int32),
-            np.zeros(1, int),
-        )
-        self._ahead = Outlook(
+        self.store = vector_store.empty_store(online.size, items, rows, offline.size)
+        self.ahead = Outlook(
             np.zeros((peak + 1, offline.size), np.float32),
             np.zeros(peak + 1, np.float32),
             np.zeros(peak + 1, int),
@@ -104,31 +90,18 @@ class PointPlayer:
             np.zeros((4, offline.size), np.float32),
         )
         self.mentor: Callable[[], Mentor | None] = lambda: None
-        self._time_scale = min(max(model.alpha / model.wait_price, 8.0), 1000.0)
-        self._places = np.zeros(
-            int(_PLAY_LENGTH[sign] * min(self._time_scale, 8 * self._time_scale**0.5)), int
-        )
+        self.time_scale = min(max(model.alpha / model.wait_price, 8.0), 1000.0)
+        slots = _HABITS[sign].length * min(self.time_scale, 8 * self.time_scale**0.5)
+        self._places = np.zeros(int(slots), int)
         self._credits = np.zeros((len(self._places), offline.size), np.float32)
-        self.plays = 0
+        self.plays = self.work = 0
 
     def as_mentor(self) -> Mentor:
         """Return a copy of the vectors, which another thread may search."""
-        store, longest = self._store, max(1, self._store.length.max())
-        is_listed = np.arange(longest) < store.length[:, None]
-        kept = VectorStore(
-            store.vectors[store.row[:, :longest][is_listed]],
-            store.length.copy(),
-            np.cumsum(is_listed, dtype=np.int32).reshape(-1, longest) - np.int32(1),
-            store.hot_states[:, :longest].copy(),
-            store.hot_values[:, :longest].copy(),
-            store.last_best[:, :longest].copy(),
-            store.searches.copy(),
-            np.zeros(1, np.int32),
-            np.zeros(1, int),
-        )
-        return Mentor(self.rules, kept, copy.deepcopy(self._ahead), _GUIDED)
+        store = vector_store.snapshot(self.store)
+        return Mentor(self.rules, store, copy.deepcopy(self.ahead), _GUIDED)
 
-    def _start(self) -> FloatArray:
+    def first_credit(self) -> FloatArray:
         """Return the first credit. The policy must allow for empty slots before the first job."""
         credit = np.full(self.offline.size, BARRED)
         credit[0] = 0
@@ -138,130 +111,52 @@ class PointPlayer:
             np.minimum.at(credit, targets, (credit[source] + price)[: len(targets)])
         return credit
 
-    def _spend(self, budget: Budget) -> None:
-        work, self._store.work[0] = int(self._store.work[0]), 0
+    def charge(self, budget: Budget) -> None:
+        """Charge the budget for the kernels' work since the last call."""
+        work, self.store.work[0] = int(self.store.work[0]), 0
+        self.work += work
         budget.spend(_STEPS_PER_ITEM * work)
 
-    def _play(self, place: int, credit: FloatArray, slots: int, budget: Budget) -> None:
+    def play(self, place: int, credit: FloatArray, slots: int, budget: Budget) -> None:
+        """Sample one play of at most so many slots, and learn from it."""
         self._places[0], self._credits[0] = place, credit
         self.plays += 1
         path = self._places[:slots], self._credits[:slots]
-        mentor = self.mentor() or Mentor(self.rules, self._store, self._ahead, 0.0)
-        play(self.rules, self._store, self._ahead, mentor, *path, self._time_scale, self.plays)
-        self._spend(budget)
+        mentor = self.mentor() or Mentor(self.rules, self.store, self.ahead, 0.0)
+        play(self.rules, self.store, self.ahead, mentor, *path, self.time_scale, self.plays)
+        self.charge(budget)
 
     def margins(self, budget: Budget) -> Iterator[float]:
         """Play for ever, and yield by how many alphas the vectors say that the player wins."""
-        start = self._start()
+        start = self.first_credit()
         while True:
-            for _ in range(4):
-                self._play(0, start, len(self._places), budget)
-            yield self.sign * float(self._ahead.value[1:].max())
+            for _ in range(PLAYS_PER_MARGIN):
+                self.play(0, start, len(self._places), budget)
+            yield self.sign * float(self.ahead.value[1:].max())
 
     def retarget(self, ratio: float, precision: float) -> None:
         """Go on at another ratio, which lies the share `precision` beyond one that is reached."""
-        self._change_vectors(ratio / self.rules.ratio, 0)
+        vector_store.rescale(self.store, ratio / self.rules.ratio, 0)
+        # `unexplored` rises with the backlog, or the policy would wait to reach a place with none.
+        backlog = np.arange(self.online.size) % self.online.shape[1]
+        unexplored = 2.2 * ratio + backlog**2 / (4 * self.time_scale)
+        gain = min(0.15 * precision, self.rules.habits.gain / self.time_scale, 3e-3)
         self.rules = self.rules._replace(
             ratio=ratio,
             price=_finite(self.prices * ratio / self._unit),
             finishing=_finite(self.finishing * ratio / self._unit),
-            unexplored=np.float32(2 * ratio),
-            gain=np.float32(min(max(0.15 * precision, 2e-4), 3e-3)),
+            unexplored=_finite(unexplored),
+            gain=np.float32(max(gain, 2e-4)),
+            # Two entries of a play's credit differ by a multiple of ratio / unit.
+            resolution=np.float32(self._unit * math.ceil(2048 / self._unit) / ratio),
         )
 
     def lower_estimates(self, fall: float) -> None:
         """Lower every vector. Those that only an earlier ratio supported do not rise again."""
-        self._change_vectors(1, fall)
-
-    def _change_vectors(self, factor: float, fall: float) -> None:
-        store = self._store
-        is_listed = np.arange(store.length.max()) < store.length[:, None]
-        places, items = np.nonzero(is_listed)
-        for table, rows in (
-            (store.vectors, store.row[places, items]),
-            (store.hot_values, (places, items)),
-        ):
-            old = table[rows]
-            table[rows] = np.where(old < BARRED / 2, old * factor - fall, old)
-
-    def close(self, margin: float, tolerance: float, budget: Budget) -> Strategy | None:
-        """Return a finite strategy, or None if the vectors promised too much.
-
-        Where a node fails, plays from there look for better vectors. If it fails again, the vectors
-        that promised more are lowered, and the nodes before it choose again.
-        """
-        size, store = self._max_nodes, self._store
-        branches = self.rules.cost.shape[2 if self.sign == ADVERSARY else 1]
-        place, move, is_stale, visits, has_failed, older, failures = np.zeros((7, size), np.int32)
-        label, credit = np.zeros((2, size, self.offline.size), np.float32)
-        links = np.zeros((size, branches), np.int32)
-        newest = np.full(self.online.size, NONE, np.int32)
-        nodes = Strategy(
-            np.ones(1, int),
-            place,
-            label,
-            credit,
-            move,
-            links,
-            is_stale,
-            visits,
-            has_failed,
-            newest,
-            older,
-            np.float32(tolerance),
-        )
-        credit[0], move[0], is_stale[0] = self._start(), NONE, 1
-        while stale := closure.sweep(self.rules, store, self._ahead, nodes, np.float32(margin)):
-            self._spend(budget)
-            count = nodes.size[0]
-            if (
-                stale == NONE
-                or (has_failed[0] and failures[0] >= _RETRIES)
-                or failures[:count].sum() > 100 + count / 3
-            ):
-                return None
-            for node in np.flatnonzero((has_failed[:count] > 0) & (failures[:count] <= _RETRIES)):
-                failures[node] += 1
-                if failures[node] <= _RETRIES:
-                    self._play(
-                        place[node], credit[node], int(min(self._time_scale / 4, 16)), budget
-                    )
-                    has_failed[node], is_stale[node], move[node] = 0, 1, NONE
-                else:
-                    self._lower_vectors(place[node], credit[node])
-                    is_stale[:count] |= (links[:count] == node).any(axis=1)
-        return nodes
-
-    def table(self, nodes: Strategy) -> PolicyTable:
-        """Return the policy's strategy as a table."""
-        kept = reachable(nodes)
-        places = np.divmod(nodes.place[kept], self.online.shape[1])
-        links = np.searchsorted(kept, nodes.links[kept])
-        return merge_equivalent_nodes(np.column_stack([*places, links]))
-
-    def _lower_vectors(self, place: int, credit: FloatArray) -> None:
-        """Lower each vector of a place that promises a win at this credit, until it does not."""
-        store = self._store
-        rows = store.row[place, : store.length[place]]
-        fall = ((store.vectors[rows] - self.sign * credit).min(axis=1, keepdims=True) + 0.01).clip(
-            0
-        )
-        store.vectors[rows] -= fall
-        store.hot_values[place, : len(rows)] -= fall
+        vector_store.rescale(self.store, 1, fall)
 
 
-def reachable(nodes: Strategy) -> Ints:
-    """Return the nodes that can be reached from the start, which comes first."""
-    seen = np.zeros(len(nodes.place), bool)
-    found = np.zeros(1, int)
-    while len(found):
-        seen[found] = True
-        targets = np.unique(nodes.links[found])
-        found = targets[(targets != NONE) & ~seen[targets]]
-    return np.flatnonzero(seen)
-
-
-def _finite(costs: Floats) -> FloatArray:
+def _finite(costs: FloatArray) -> FloatArray:
     return np.ascontiguousarray(np.minimum(costs, BARRED), np.float32)
 
 
@@ -279,18 +174,17 @@ def _offline_slots(grid: Grid) -> tuple[Ints, Ints, Floats]:
     return np.searchsorted(key[order], starts).astype(np.int32), source, cost[allowed][order]
 
 
-def _answers(grid: Grid, sign: int) -> tuple[Floats, Ints]:
+def _answers(grid: Grid, sign: int) -> tuple[FloatArray, Ints]:
     """Return the exact cost of each answer, by [place, a, servers], and the place after it."""
-    slot, switch, _ = grid.move_costs(closed=sign == POLICY)
-    levels, width = grid.shape
-    before, backlog = np.divmod(np.arange(grid.size), width)
-    n = np.minimum(backlog[:, None] + np.arange(grid.peak + 1), width - 1)
-    cost = switch[before, None] + slot.T[n]
+    before, backlog = np.divmod(np.arange(grid.size), grid.shape[1])
+    arrivals = np.arange(grid.peak + 1)
+    cost, place = grid.answers(
+        grid.move_costs(closed=sign == POLICY), np.arange(grid.size), arrivals
+    )
     cost[backlog > grid.backlog] = np.inf
     if sign == POLICY:
         cost[:, :, grid.peak + 2 :] = np.inf
     else:  # a move that is free to the policy could repeat for ever, and is no win
         cost[(cost == 0).any(axis=2)] = np.inf
         cost[before == grid.servers] = np.inf  # the top level stands for all beyond the grid
-    place = np.arange(levels) * width + grid.jobs_left().T[n]
     return cost, np.ascontiguousarray(place, np.int32)

@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 from adversary.compute.budget import Budget
-from adversary.game.closure import Strategy
-from adversary.game.point_player import ADVERSARY, PointPlayer
+from adversary.game import vector_store
+from adversary.game.closure import Strategy, close
+from adversary.game.point_player import ADVERSARY, PLAYS_PER_MARGIN, PointPlayer
 
-# A stride is the share by which a trial ratio lies beyond the player's best.
-_SHORTEST, _FIRST, _LONGEST = 0.002, 0.04, 0.08
-# In alphas, at a stride of 1% or more: the margin to reach, and how far all estimates then fall.
+# A stride is the share by which a trial ratio lies beyond the player's best. After one above _ANEW,
+# the adversary starts anew if a place has _MANY vectors: they would cost more time than they save.
+_SHORTEST, _ANEW, _LONGEST = 0.002, 0.04, 0.12
+_MANY = 8000
+_FAR = 1.7  # times the lower bound: beyond it, no ratio is easier for the policy
+# In alphas, at a stride of 1 to 2.5%: the margin to reach, and how far all estimates first fall.
 _GOAL, _FALL = 0.12, 0.3
-_PATIENCE = 250.0  # plays
 
 
 def closed_strategies(
@@ -25,35 +28,67 @@ def closed_strategies(
     A trial whose margin stops rising may be beyond what is possible. The next then has half the
     stride, and more patience. It yields None for such a trial.
     """
-    stride, patience = _FIRST, _PATIENCE
+    trials = _Trials(player, budget)
+    stride = _LONGEST if player.sign == ADVERSARY else _ANEW
     while True:
         lower, upper = known_bounds()
-        high = min(upper or math.inf, 2 * lower)  # far above the lower bound, no ratio is easier
+        high = min(upper or math.inf, _FAR * lower)
         best = lower if player.sign == ADVERSARY else high
         stride = min(max(stride, _SHORTEST), _LONGEST, 0.6 * float((high - lower) / best))
-        player.retarget(float(best) * (1 + player.sign * stride), stride)
-        began = player.plays
-        if nodes := _trial(player, stride, patience, budget):
-            stride *= 1.5 if player.plays - began < 2 * patience else 1
-            patience = max(patience, (player.plays - began) / 3)
+        nodes, plays = trials.run(float(best) * (1 + player.sign * stride), stride)
+        if not nodes:
+            stride, trials.patience = stride / 2, 1.3 * trials.patience
+        elif plays < 2 * trials.patience:
+            stride *= 1.5
         else:
-            stride, patience = stride / 2, 1.3 * patience
+            stride *= 0.7 if stride > _ANEW else 1
+            trials.patience = max(trials.patience, plays / 3)
         yield nodes
 
 
-def _trial(player: PointPlayer, stride: float, patience: float, budget: Budget) -> Strategy | None:
-    """Return a strategy for the trial ratio, or None if the margin stalls for `patience` plays."""
-    scale = min(max(100 * stride, 0.2), 1)
-    goal, highest, deadline = _GOAL * scale, -math.inf, math.inf
-    for margin in player.margins(budget):
-        if margin > highest + goal / 2:
-            highest, deadline = margin, player.plays + patience
-        is_late = player.plays > deadline
-        if margin >= (0 if is_late else goal):
-            nodes = player.close(min(margin, 2 * goal) / 2, stride / 10, budget)
-            player.lower_estimates(margin + (_FALL * scale - goal) * bool(nodes))
-            if nodes:
-                return nodes
-        if is_late:
-            break
-    return None
+class _Trials:
+    """One player's trials. `patience` is the number of plays for which a margin may stall."""
+
+    def __init__(self, player: PointPlayer, budget: Budget) -> None:
+        self._player, self._budget = player, budget
+        self.patience = max(250.0, 2.5 * player.time_scale)
+        self._closing_work = 1e8  # of the last strategy
+        self._caution = 1.0  # multiplies each fall, and rises when a strategy fails to close
+
+    def run(self, ratio: float, stride: float) -> tuple[Strategy | None, int]:
+        """Return a strategy for the ratio, or None if the margin stalls; and the plays it took."""
+        player = self._player
+        scale = min(max(100 * stride, 0.2), 1)
+        goal, fall = _GOAL * scale, _FALL * max(scale, 40 * stride)
+        rise = ratio / player.rules.ratio - 1
+        player.retarget(ratio, stride)
+        if player.sign == ADVERSARY and rise > _ANEW and player.store.length.max() > _MANY:
+            vector_store.clear(player.store)
+        elif player.sign * rise > 0:
+            player.lower_estimates(self._caution * fall)
+
+        plays, began, highest, deadline = 0, player.work, -math.inf, math.inf
+        for margin in player.margins(self._budget):
+            plays += PLAYS_PER_MARGIN
+            if margin > highest + goal / 2:
+                highest, deadline = margin, plays + self.patience
+            is_late = plays > deadline
+            if margin >= (0 if is_late else goal):
+                if nodes := self._close(min(margin, 2 * goal) / 2, stride / 10, began):
+                    player.lower_estimates(margin - goal)
+                    return nodes, plays
+                player.lower_estimates(margin + (0 if is_late else self._caution * fall - goal))
+                highest = -math.inf
+            if is_late:
+                break
+        return None, plays
+
+    def _close(self, margin: float, tolerance: float, began: int) -> Strategy | None:
+        """Close a strategy, with at most the work of this trial and of two of the last strategy."""
+        player, work = self._player, self._player.work
+        max_work = work + (work - began) + 2 * self._closing_work
+        nodes = close(player, margin, tolerance, max_work, self._budget)
+        self._caution = max(self._caution * (0.8 if nodes else 1.5), 1)
+        if nodes:
+            self._closing_work = player.work - work
+        return nodes

@@ -98,6 +98,19 @@ class Grid(NamedTuple):
         switch = scale * switching_cost(terms, s[:, 0] - s[:, :1])
         return MoveCosts(slot.astype(dtype), switch.astype(dtype), not terms.quadratic)
 
+    def answers(
+        self, costs: MoveCosts, states: NDArray[Any], arrivals: NDArray[Any]
+    ) -> tuple[FloatArray, NDArray[np.int64]]:
+        """Return the cost of each answer, by [state, arrivals, servers], and the state after it.
+
+        States are flat indices. `arrivals` is one row for all of them, or a row for each.
+        """
+        levels, width = self.shape
+        before, backlog = np.divmod(states, width)
+        n = np.minimum(backlog[:, None] + arrivals, width - 1)
+        following = np.arange(levels) * width + self.jobs_left().T[n]
+        return costs.switch[before, None] + costs.slot.T[n], following
+
     def finishing_costs(self) -> Floats:
         """Return each state's least cost of ending the run if no more jobs arrive.
 

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 from adversary.compute.budget import STEPS_PER_SECOND, Budget, OutOfBudget
 from adversary.compute.machine import Machine
 from adversary.exact.any_length import RatioBounds, worst_of_any_length
-from adversary.game import policy_source
-from adversary.game.closed_strategy import certificate
+from adversary.game import closed_strategy, policy_source
 from adversary.game.lower_bound_search import LowerBoundSearch, fractions_between
 from adversary.game.point_iteration import Mentor
 from adversary.game.point_player import ADVERSARY, POLICY, PointPlayer, suits_point_iteration
@@ -361,7 +360,7 @@ class _Synthesis:
                 if peak == self.peak:
                     self._mentor = player.as_mentor()
                 if nodes:
-                    self._raise_lower_bound(certificate(player, nodes, budget))
+                    self._raise_lower_bound(closed_strategy.certificate(player, nodes, budget))
 
     def learn_tables(self, budget: Budget) -> None:
         """Tune the rule further, then build tables by point iteration."""
@@ -373,7 +372,7 @@ class _Synthesis:
             player.mentor = lambda: self._mentor
             with budget.part(0.96) as part:  # the last table must still be proved
                 for nodes in filter(None, closed_strategies(player, self._open_bounds, part)):
-                    self._try_table(player.table(nodes), budget)
+                    self._try_table(closed_strategy.table(player, nodes), budget)
 
     def _try_table(self, table: PolicyTable, budget: Budget) -> Fraction:
         """Prove a table, keep it if it is the best policy, and return its proved ratio.

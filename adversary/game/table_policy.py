@@ -158,18 +158,13 @@ class TableBuilder:
         """Return the kernel's cost tables for the ratio p / q."""
         online = self.online
         levels, width = online.shape
-        slot, switch, _ = online.move_costs(q, np.float32, closed=True)
         window, state = np.divmod(np.arange(self.places, dtype=np.int32), online.size)
-        before, backlog = np.divmod(state, width)
-        n = np.minimum(backlog[:, None] + delivered_jobs(online)[window], width - 1)
-        cost = switch[before, None] + slot.T[n]
+        costs = online.move_costs(q, np.float32, closed=True)
+        cost, after = online.answers(costs, state, delivered_jobs(online)[window])
         following = (
             window[:, None] * (online.peak + 1) + np.arange(online.peak + 1)
         ) % online.windows
-        place = (
-            online.size * following[..., None] + np.arange(levels) * width + online.jobs_left().T[n]
-        )
-        place = np.where(cost < np.inf, place, NONE)
+        place = np.where(cost < np.inf, online.size * following[..., None] + after, NONE)
         ending = q * online.stopping_costs()[1::2, :levels].ravel()
         finishing, extra_cost, step_cost = (
             (p * table).astype(np.float32)
@@ -177,6 +172,7 @@ class TableBuilder:
         )
         prices = self.offline.move_costs(p, np.float32, closed=True)
         moves = np.ascontiguousarray(cost), np.ascontiguousarray(place, np.int32)
+        before = state // np.int32(width)
         return TableRules(
             prices, finishing, extra_cost, step_cost, *moves, ending.astype(np.float32), before
         )

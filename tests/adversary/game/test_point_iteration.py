@@ -38,7 +38,8 @@ def learn(model, peak, low, high, seconds=0.15):
                     floors.append(closed_strategy.certificate(player, nodes, budget))
                     bounds[0], mentor = Fraction(floors[-1]["ratio"]), player.as_mentor()
                 else:
-                    levels, table = RuleTuner(model, peak).initial_guess, player.table(nodes)
+                    levels = RuleTuner(model, peak).initial_guess
+                    table = closed_strategy.table(player, nodes)
                     designed = policy_source.function("designed", levels, table)
                     bounds[1] = adversary.prove(designed, model, peak=peak).upper
                     uppers.append(bounds[1])
@@ -66,7 +67,7 @@ def test_looking_ahead_agrees_with_plain_loops():
         player = PointPlayer(model, peak, sign, MEMORY)
         player.retarget(1.7, 0.01)
         list(itertools.islice(player.margins(Budget(9, timed=False)), 20))
-        rules, store, ahead = player.rules, player._store, player._ahead
+        rules, store, ahead = player.rules, player.store, player.ahead
         stored += store.length.sum()
         width, unit = player.offline.shape[1], naive.slot_cost(model, 0, 0, 1)
         work = {(0, 0): 0}
@@ -93,7 +94,7 @@ def test_looking_ahead_agrees_with_plain_loops():
                 listed = store.vectors[store.row[to, : store.length[to]]]
                 bounds = (listed - sign * after).min(axis=1).tolist()
                 if sign == ADVERSARY or not bounds:
-                    bounds.append(stop if sign == ADVERSARY else -stop - rules.unexplored)
+                    bounds.append(stop if sign == ADVERSARY else -stop - rules.unexplored[to])
                 values.append(rules.cost[place, a, s] + sign * max(bounds))
             assert ahead.value[a] == pytest.approx(min(values, default=-1e9), abs=1e-3)
     assert stored > 200
