@@ -174,7 +174,7 @@ def _offline_slots(grid: Grid) -> tuple[Ints, Ints, Floats]:
     return np.searchsorted(key[order], starts).astype(np.int32), source, cost[allowed][order]
 
 
-def _answers(grid: Grid, sign: int) -> tuple[FloatArray, Ints]:
+def _answers(grid: Grid, sign: int) -> tuple[Floats, Ints]:
     """Return the exact cost of each answer, by [place, a, servers], and the place after it."""
     before, backlog = np.divmod(np.arange(grid.size), grid.shape[1])
     arrivals = np.arange(grid.peak + 1)
@@ -187,4 +187,4 @@ def _answers(grid: Grid, sign: int) -> tuple[FloatArray, Ints]:
     else:  # a move that is free to the policy could repeat for ever, and is no win
         cost[(cost == 0).any(axis=2)] = np.inf
         cost[before == grid.servers] = np.inf  # the top level stands for all beyond the grid
-    return cost, np.ascontiguousarray(place, np.int32)
+    return np.asarray(cost, float), np.ascontiguousarray(place, np.int32)
