@@ -116,11 +116,15 @@ class DualSolver:
                 f"The costs of {total:,} units of work at these prices do not fit 64-bit integers. "
                 "Use fewer jobs or a smaller alpha."
             )
+        self.max_change = _largest_change_price(weights, total, model) / weights.flow
         # The relaxation counts jobs in units of `capacity`. It needs some price on switching.
         alpha = weights.switch / weights.flow / capacity or 1e-6
         curvature = alpha if is_quadratic(model) else 0.0
         # Long enough for the relaxed schedule to finish. A shorter one gives a weaker bound.
-        tail = max(3.5 * (curvature * size * total / capacity) ** 0.25, 3 * math.sqrt(alpha * size))
+        tail = max(
+            (3.5 if size == 1 else 4.5) * (curvature * size * total / capacity) ** 0.25,
+            3 * math.sqrt(alpha * size),
+        )
         horizon = len(arrivals) + size - 1 + min(int(tail) + 3, 4 * total + 16, 200_000)
         energy = weights.energy / weights.flow / capacity
         load = np.array(arrivals) / capacity
@@ -163,11 +167,13 @@ class DualSolver:
         late, servers, change, surcharge = map(np.nan_to_num, relax(problem, self.stages))
         return RelaxedPlan(capacity * late, servers, capacity * change, capacity * surcharge)
 
-    def prices_from(self, plan: RelaxedPlan, idle_until: int, ends_from: int) -> DualSolution:
+    def prices_from(
+        self, plan: RelaxedPlan, idle_until: int, ends_from: int, deadline: int = INT_LIMIT
+    ) -> DualSolution:
         """Round a plan's multipliers to dual prices, and return those with their bound.
 
         The bound holds for schedules that idle only before slot `idle_until`. Their last slot may
-        idle too, if it is `ends_from` or later.
+        idle too, if it is `ends_from` or later. They finish every job before slot `deadline`.
         """
         model = self.model
         slots = len(self.arrivals)
@@ -180,7 +186,7 @@ class DualSolver:
         prices = DualPrices(table, job, slots, flow, switch, *rules)
         largest = self.scale * _largest_change_price(self.weights, self.total, model)
         refund = _fill_tables(
-            prices, plan.change, plan.surcharge, energy, largest, idle_until, ends_from
+            prices, plan.change, plan.surcharge, energy, largest, idle_until, ends_from, deadline
         )
         paid = sum(map(operator.mul, self.arrivals, table[JOB_PRICE].tolist()))
         paid -= int(table[CHANGE_PRICE, 0]) * model.initial + int(table[SPARE_AFTER, 0]) + refund
@@ -205,6 +211,7 @@ def _fill_tables(
     largest: int,
     idle_until: int,
     ends_from: int,
+    deadline: int,
 ) -> int:
     """Fill in `prices.table` and `prices.job` backwards in time, and return the refund.
 
@@ -235,7 +242,8 @@ def _fill_tables(
         share = table[RENT, t] // prices.capacity
         for k in range(1, size + 1):
             served = share + job[later, k - 1]
-            job[t, k] = flow + (served if t == last else min(served, job[later, k]))
+            is_due = t == last or t + k >= deadline
+            job[t, k] = flow + (served if is_due else min(served, job[later, k]))
         table[JOB_PRICE, t] = job[t, size]
         spare = _fleet_correction(prices, t, 0)
         if prices.quadratic:

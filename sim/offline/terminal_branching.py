@@ -12,13 +12,17 @@ are split, the one with the lowest bound first, until that one's plan keeps no j
 
 import heapq
 import itertools
+import math
 import operator
 
 import numpy as np
 
-from sim.jit import INT_LIMIT
-from sim.offline.duals import CHANGE_PRICE, JOB_PRICE, RENT, DualSolution, DualSolver
+from sim.jit import INT_LIMIT, Floats
+from sim.offline.duals import CHANGE_PRICE, JOB_PRICE, RENT, DualPrices, DualSolution, DualSolver
 from sim.offline.relaxation import RelaxedPlan
+
+_NEAR = 0.999  # a bound this near to the cost of a plan is not worth more solves
+_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.1, 0.03)
 
 
 def branch_and_bound(
@@ -29,20 +33,9 @@ def branch_and_bound(
     The bound is in the scaled units of `root`. Branching stops after about `solves` relaxations.
     """
     slots = len(dual_solver.arrivals)
-    size = dual_solver.model.job_size
-    on_time = dual_solver.relaxed_plan(slots + size - 1, horizon=slots + size - 1)
-    if size > 1:  # a slot with idle servers can leave jobs, so there is nothing to branch on
-        lower_bound = root.bound
-        plans = [on_time]
-        stop = slots + size if solves > 0 else slots
-        for until in range(slots - 1, stop, size):
-            plan = dual_solver.relaxed_plan(until)
-            lower_bound = max(
-                lower_bound,
-                _bound_for_sizes(dual_solver.prices_from(plan, until, ends_from=INT_LIMIT)),
-            )
-            plans.append(_without_idle_waiting(dual_solver, plan))
-        return lower_bound, min(plans, key=lambda each: _plan_cost(dual_solver, each))
+    if dual_solver.model.job_size > 1:
+        return _ending_for_sizes(dual_solver, root, solves)
+    on_time = dual_solver.relaxed_plan(slots, horizon=slots)
     plans = [on_time, _without_idle_waiting(dual_solver, root.plan)]
     if not solves:
         return root.bound, min(plans, key=lambda each: _plan_cost(dual_solver, each))
@@ -66,7 +59,7 @@ def branch_and_bound(
         plans = [min(plans, key=lambda each: _plan_cost(dual_solver, each))]
         least, first, last, plan = heapq.heappop(ranges)
         violation = _first_idle_waiting(dual_solver, plan)
-        near = least >= 0.999 * dual_solver.scale * dual_solver.weights.flow * _plan_cost(
+        near = least >= _NEAR * dual_solver.scale * dual_solver.weights.flow * _plan_cost(
             dual_solver, plans[0]
         )
         if violation is None or first == last or near or done >= solves:
@@ -86,30 +79,66 @@ def _range_bound(dual_solver: DualSolver, dual: DualSolution, first: int, last: 
     return dual.bound + sum(map(operator.mul, dual_solver.arrivals, increases))
 
 
-def _bound_for_sizes(dual: DualSolution) -> int:
-    """Return the bound of `dual`, lowered to allow for negative rents at the end of the run.
+def _ending_for_sizes(
+    dual_solver: DualSolver, root: DualSolution, solves: int
+) -> tuple[int, RelaxedPlan]:
+    """Return what `branch_and_bound` does, for jobs of several units.
 
-    Rents can be negative from the last slot of the arrivals on. A slot with an idle server serves
-    every job, so at most `size` of those slots have one. In each, the servers earn the rent. They
-    are the sum of the changes so far, so that is the same as a higher price for each change, by no
-    more than `max_shift` in all. A price's spare is convex, and so lies below its chord.
+    A slot with an idle server may then leave jobs, so there are only two cases. Either the jobs are
+    done before the sequence is over, or from the last arrival on at most `size` slots serve all.
     """
-    prices = dual.prices
-    size = dual.plan.late.shape[1]
-    earned = [max(-rent, 0) for rent in prices.table[RENT].tolist()]
-    max_shift = sum(heapq.nlargest(size, earned)) or 1
+    slots, size = len(dual_solver.arrivals), dual_solver.model.job_size
+    last = int(np.flatnonzero(dual_solver.arrivals)[-1])
+    end = max(slots, last + size)
+    plans = [dual_solver.relaxed_plan(end, horizon=end)]
+    # An abrupt end can need higher prices than fit, and clipping only some would spoil the rents.
+    shrunk = plans[0].change / max(1.0, np.abs(plans[0].change).max() / dual_solver.max_change)
+    early = dual_solver.prices_from(plans[0]._replace(change=shrunk), end, INT_LIMIT, end).bound
 
-    def spare(y: int) -> int:
-        d = (y + prices.switch) // (2 * prices.switch)
-        return d * (y - prices.switch * d)
+    def bound_with(change: Floats) -> int:
+        dual = dual_solver.prices_from(root.plan._replace(change=change), last, INT_LIMIT)
+        return dual.bound - _idle_earnings(dual.prices, last, size)
 
-    chords = itertools.accumulate(
-        spare(y + max_shift) - spare(y) for y in prices.table[CHANGE_PRICE].tolist()
-    )
-    lost = [
-        max(e * (max_shift * prices.initial + c), 0) for e, c in zip(earned, chords, strict=True)
-    ]
-    return dual.bound - sum(heapq.nlargest(size, lost)) // max_shift - 1
+    best, bound = root.plan.change, root.bound
+    unit = dual_solver.scale * dual_solver.weights.flow
+    for until in (last, last + size, 0)[: 1 + solves]:
+        if bound >= _NEAR * unit * min(_plan_cost(dual_solver, each) for each in plans):
+            break
+        plan = dual_solver.relaxed_plan(until)
+        plans.append(_without_idle_waiting(dual_solver, plan))
+        # The bound is concave in the prices, and often highest between those of two plans.
+        mixtures = [best + share * (plan.change - best) for share in _SHARES]
+        bound, best = max(
+            [(bound, best), *((bound_with(each), each) for each in mixtures)],
+            key=operator.itemgetter(0),
+        )
+    if last + size < slots:
+        bound = max(min(bound, early), root.bound)
+    return bound, min(plans, key=lambda each: _plan_cost(dual_solver, each))
+
+
+def _idle_earnings(prices: DualPrices, last: int, size: int) -> int:
+    """Return the most that negative rents take off the bound, in `size` slots from `last` on.
+
+    Those are the slots that serve every job. No job comes later, so the next other slot has fewer
+    servers than are busy in any of them. The idle servers are thus at most the falls up to that
+    slot, and their rent acts as a lower price for those changes, which raises their spare.
+    """
+    rent, y = (np.pad(prices.table[row, last:], (0, size), "edge") for row in (RENT, CHANGE_PRICE))
+    starts, switch = len(y) - size, float(prices.switch)
+
+    def spare(price: Floats) -> Floats:
+        d = np.floor((price + switch) / (2 * switch))
+        return np.asarray(d * (price - switch * d))
+
+    usual, per_slot = spare(y.astype(float)), 0.0
+    earned, lost = np.zeros((2, starts))
+    for length in range(1, size + 1):
+        earned += np.maximum(-rent[length - 1 :][:starts], 0)
+        lost += spare(y[length:][:starts] - earned) - usual[length:][:starts]
+        per_slot = max(per_slot, lost.max() / length)
+    rounding = 1e-9 * (per_slot + usual.max() + switch)
+    return math.ceil(size * float(per_slot + rounding))
 
 
 def _without_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> RelaxedPlan:
@@ -135,6 +164,10 @@ def _first_idle_waiting(dual_solver: DualSolver, plan: RelaxedPlan) -> int | Non
     waiting = released + np.append(0.0, plan.late[:-1, -1]) - busy
     capacity = dual_solver.model.capacity
     violations = np.flatnonzero(np.minimum(capacity * plan.servers - busy, waiting) > capacity)
+    if size > 1:  # before the plan last catches up, no job is kept for the ramp
+        last = np.flatnonzero(dual_solver.arrivals)[-1]
+        calm = np.flatnonzero((plan.late.sum(axis=1) <= capacity * (1 + plan.servers / 10))[:last])
+        violations = violations[violations > calm.max(initial=-1)]
     return int(violations[0]) if len(violations) else None
 
 

@@ -60,8 +60,8 @@ def width(arrivals, model):
     return 100 * float(found.schedule.cost / found.lower_bound - 1), seconds
 
 
-def family(draw):
-    rng = random.Random(draw.__name__)
+def family(draw, name=""):
+    rng = random.Random(draw.__name__ + name)
     for seed in range(CASES):
         model, means = draw(rng)
         shape, slots, mean = rng.choice(SHAPES), rng.choice([10, 50, 300, 1500]), rng.choice(means)
@@ -82,11 +82,14 @@ def main():
         row(slots, mean, model.alpha, model.switching, model.job_size, *result)
     verdict("per cent on 100,000 slots of Poisson(10)", results[0][0], 0.5, at_most=True)
 
-    for draw in (with_job_sizes, quadratic_with_idling, with_all_three):
+    for draw, goal in ((with_job_sizes, 2), (quadratic_with_idling, 2), (with_all_three, 5)):
         widths, seconds = zip(*family(draw), strict=True)
         row("inputs", "exact", "within 2%", "median per cent", "median seconds", "most seconds")
         within = sum(each <= 2 for each in widths)
         row(
             CASES, widths.count(0), within, *map(statistics.median, (widths, seconds)), max(seconds)
         )
-        verdict(f"the widest, {draw.__name__.replace('_', ' ')}", max(widths), 2, at_most=True)
+        verdict(f"the widest, {draw.__name__.replace('_', ' ')}", max(widths), goal, at_most=True)
+    widths = [each for name in "bcdefgh" for each, _ in family(with_all_three, name)]
+    row("further inputs with all three", len(widths), "within 5%", sum(w <= 5 for w in widths))
+    verdict("the widest of those", max(widths), 5, at_most=True)

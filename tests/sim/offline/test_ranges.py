@@ -1,11 +1,13 @@
 """What is left when the exact pass gives up: bounds that hold, and ranges that are narrow."""
 
+import math
 import random
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from sim.jit import INT_LIMIT
 from sim.model import Model, weights
 from sim.offline import duals, optimum, sized_jobs, solver_choice, terminal_branching, unit_jobs
 from tests import naive
@@ -45,16 +47,43 @@ def test_the_bound_over_all_endings_holds(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(60))
 def test_the_bound_for_job_sizes_allows_for_idling_at_the_end(seed):
     rng = random.Random(seed)
-    model = Model(rng.choice([0.5, 4, 30]), "quadratic", 2, True, initial=rng.choice([0, 6, 12]))
-    arrivals, price = random_arrivals(rng, 4, 12), weights(model)
-    dual_solver, found = duals.DualSolver(arrivals, price, model, 2), optimum(arrivals, model)
+    size, fleet = (
+        rng.choice([2, 2, 3]),
+        {"initial": rng.choice([0, 6, 12]), "capacity": seed % 3 or 1},
+    )
+    model = Model(rng.choice([0.5, 4, 30]), "quadratic", size, True, seed % 2 / 2, **fleet)
+    arrivals = random_arrivals(rng, 4, 24 // size) + [0] * rng.choice([0, 0, 2, 5, 12])
+    price, found = weights(model), optimum(arrivals, model)
+    dual_solver = duals.DualSolver(arrivals, price, model, size)
     bound, _ = terminal_branching.branch_and_bound(
-        dual_solver, dual_solver.best_prices(), solves=seed % 2
+        dual_solver, dual_solver.best_prices(), solves=rng.choice([0, 1])
     )
     assert bound <= found.schedule.cost * dual_solver.scale * price.flow
+
+
+def test_no_schedule_earns_more_from_idle_servers_than_is_allowed_for():
+    rng, nearest = random.Random(1), math.inf
+    for _ in range(60):
+        model = Model(rng.choice([0.5, 2]), "quadratic", rng.choice([2, 3]), True)
+        arrivals = [rng.randint(0, 30), rng.randint(1, 30)]
+        solver = duals.DualSolver(arrivals, weights(model), model, model.job_size)
+        dual = solver.prices_from(solver.relaxed_plan(1), 1, INT_LIMIT)
+        allowed = terminal_branching._idle_earnings(dual.prices, 1, model.job_size)
+        cost = optimum(arrivals, model, 10**6).schedule.cost * solver.scale * solver.weights.flow
+        assert dual.bound - allowed <= cost
+        nearest = min(nearest, cost - dual.bound)
+    assert nearest < 0  # so the allowance is needed
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "size"), [([10] * 10 + [0] * 3, 3), ([100] * 60, 20), ([300] * 200 + [0] * 12, 5)]
+)
+def test_job_sizes_with_quadratic_cost_and_idling_leave_a_narrow_range(arrivals, size):
+    found = optimum(arrivals, Model(1, "quadratic", size, True), 5 * 10**6)
+    assert found.schedule.cost < 1.03 * found.lower_bound
 
 
 def test_a_run_cannot_keep_jobs_for_its_ramp_while_it_idles():
