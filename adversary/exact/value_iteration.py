@@ -22,6 +22,7 @@ from adversary.compute.budget import PYTHON_STEP, Budget
 from adversary.exact.automaton import BARRED, int64_overflow
 from adversary.exact.bellman import SweepPart
 from adversary.exact.joint_graph import (
+    Endings,
     JointGraph,
     OfflineSide,
     Overflow,
@@ -101,7 +102,15 @@ class _Iteration:
         ]
         spare = max(cuts[-1] - cuts[0] for cuts in self.rounds)
         self.values = np.empty((states + spare, joint.block), joint.dtype)
-        joint.write_ending_values(policy.endings, self.values[:states])
+
+        def write_endings(part: slice) -> None:
+            endings = Endings(*(column[part] for column in policy.endings))
+            joint.write_ending_values(endings, self.values[part])
+
+        budget.parallel_map(
+            write_endings, [slice(*ends) for ends in pairwise(cuts)], self.values.size
+        )
+        self.part_steps = np.zeros((rounds, parts_per_round))  # what each part last took
         self.rows, self.spare = np.arange(states), np.arange(states, states + spare)
         self.marks = np.zeros(states, np.int32)  # the round in which a state last rose
         self.raised_cell = np.zeros(states, np.int32)
@@ -153,7 +162,11 @@ class _Iteration:
             self.joint.bellman_update, self.edges, later=self.values, out=self.values
         )
         parts = [SweepPart(start, stop, *shared) for start, stop in ends]
-        steps = self.budget.parallel_map(bellman_update, parts, self.sweep_steps / len(self.rounds))
+        # The longest parts go first, so that the cores finish together.
+        order = np.argsort(-self.part_steps[number])
+        steps = self.part_steps[number, order] = self.budget.parallel_map(
+            bellman_update, [parts[k] for k in order], self.sweep_steps / len(self.rounds)
+        )
         self.round = self.visited[number] = self.round + 1
         spare = np.flatnonzero(self.raised_cell[cuts[0] : cuts[-1]])
         risen = spare + cuts[0]

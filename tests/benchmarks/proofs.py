@@ -1,7 +1,9 @@
 """The exact methods on large problems, as whole commands, and the check of each proof."""
 
 import json
+import statistics
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.benchmarks import problems
@@ -32,6 +34,8 @@ def solved(*words):
             checking, memory = command("verify", run)[1:]
             states = f"{result['joint_states']:,} joint states, {size:.0f} MB on disk"
             row(f"  {states}", f"verify {checking:.1f} s", f"{memory:.0f} MB")
+            if words[1] == "keda":
+                verdict("verify against prove", checking / seconds, 1.5, at_most=True)
     return seconds, megabytes
 
 
@@ -43,6 +47,10 @@ def main():
     for words, target in PROOFS:
         verdict("seconds", solved("prove", *words.split())[0], target, at_most=True)
     large = ["prove", HYSTERESIS, "--peak", 32, "--time", 600, "--jobs"]
-    verdict("two cores against one", solved(*large, 1)[0] / solved(*large, 2)[0], 1.6)
+    one, two = (statistics.median(solved(*large, jobs)[0] for _ in range(3)) for jobs in (1, 2))
+    verdict("two cores against one", one / two, 1.6)
+    with ThreadPoolExecutor(2) as pool:
+        pairs = [statistics.mean(pool.map(lambda _: solved(*large, 1)[0], "ab")) for _ in range(3)]
+    row("the machine's limit: two separate proofs at once", 2 * one / statistics.median(pairs))
     for words in (["prove", "lg", "--peak", 96], [*BOX[:4], "--slots", 128, "--peak", 20]):
         verdict("megabytes", solved(*words, "--memory-limit", "800M")[1], 800, at_most=True)
