@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from adversary.checker.array_decisions import check_array_decisions
 from adversary.checker.model import (
     CheckerModel,
     Discrepancy,
@@ -99,7 +100,7 @@ def check_certificate_files(
     policy = ArrayPolicy(arrays, potential.shape[2], inputs, limits, model)
     _check_potential(ratio, limits, policy, _OfflineMoves(tables, model), potential)
     if actual:
-        policy.check_decisions(actual)
+        check_array_decisions(policy, actual)
     return policy.player(), potential.size
 
 

@@ -1,6 +1,7 @@
 """The model once more, written apart from the solvers and in exact arithmetic."""
 
 import collections
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -234,31 +235,34 @@ class CheckerModel:
         `rng` is for a randomised policy. With `once`, the player is good only for a single run from
         the start.
         """
-        filled = policy.filled
-        inputs = policy.inputs(self)
+        inputs, is_builtin = policy.inputs(self), policy.builtin
         function, memory = policy.bind(self, rng, once)
+        filled = [name for name in policy.filled if name in Inputs._fields]
+
+        @functools.lru_cache(maxsize=1024)
+        def input_keywords(given: Inputs, s: int) -> dict[str, Any]:
+            values = visible_inputs(given, inputs, s)
+            return {name: values[name] for name in filled}
 
         def decide(n: int, s: int, before: Memory, given: Inputs) -> tuple[int, Memory]:
-            cells = list(before) if policy.builtin else unpack(before)
-            keywords: dict[str, object] = {} if memory is None else {"memory": cells}
-            if filled:
-                input_values = visible_inputs(given, inputs, s)
-                keywords |= {name: input_values[name] for name in filled if name in input_values}
+            cells = list(before) if is_builtin else unpack(before)
+            keywords = input_keywords(given, s) if filled else {}
+            if memory is not None:
+                keywords = {**keywords, "memory": cells}
             try:
                 answer = function(n, s, self.alpha, **keywords)
                 number = answer if type(answer) is int else as_real(answer)
                 allowed = number if self.idling else min(number, self.servers_needed(n))
-                servers = math.ceil(max(allowed, 0) - 1e-9)
+                servers = 0 if allowed <= 0 else math.ceil(allowed - 1e-9)
             except HiddenState:
                 raise
             except (Exception, SystemExit) as error:
                 raise Discrepancy(
                     f"The policy gives no answer at n={n}, s={s}: {error!r}"
                 ) from None
-            next_memory = pack(cells)
-            require(
-                next_memory is not None, f"The policy leaves no numbers in its memory at n={n}."
-            )
-            return servers, next_memory or ()
+            next_memory = tuple(cells) if is_builtin else pack(cells)
+            if next_memory is None:
+                raise Discrepancy(f"The policy leaves no numbers in its memory at n={n}.")
+            return servers, next_memory
 
         return Player(decide, memory or (), inputs, policy)

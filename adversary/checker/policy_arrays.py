@@ -11,7 +11,6 @@ import numpy as np
 
 from adversary.checker.model import (
     CheckerModel,
-    Discrepancy,
     Jobs,
     Memory,
     Player,
@@ -145,13 +144,13 @@ class ArrayPolicy:
 
         Raise Discrepancy if two edges give one target different visible states.
         """
-        slots = list(
-            zip(
-                self.visible_index[p].tolist(), a.tolist(), self.servers[p, a].tolist(), strict=True
-            )
-        )
-        results = {slot: self._play_slot(*slot) for slot in set(slots)}
-        after, cost[p, a] = np.array([results[slot] for slot in slots], np.int64).reshape(-1, 2).T
+        counts, count_index = np.unique(self.servers[p, a], return_inverse=True)
+        shape = len(self.visible_states), self.target.shape[1], len(counts)
+        keys = np.ravel_multi_index((self.visible_index[p], a, count_index), shape)
+        distinct, slot_index = np.unique(keys, return_inverse=True)
+        index, arrived, count = np.unravel_index(distinct, shape)
+        results = map(self._play_slot, index.tolist(), arrived.tolist(), counts[count].tolist())
+        after, cost[p, a] = np.array(list(results), np.int64).reshape(-1, 2)[slot_index].T
         targets = self.target[p, a]
         new = self.visible_index[targets] < 0
         self.visible_index[targets[new]] = after[new]
@@ -195,32 +194,6 @@ class ArrayPolicy:
     def jobs_and_servers(self, state: int) -> tuple[int, int]:
         visible = self.visible_states[self.visible_index[state]]
         return sum(visible.jobs), visible.servers
-
-    def check_decisions(self, actual: Player) -> None:
-        """Raise Discrepancy unless `actual` decides as the arrays do on every edge.
-
-        All edges into a state must also leave the policy with the same memory.
-        """
-        require(actual.inputs == self.inputs, "The policy reads other inputs than the saved ones.")
-        memories: list[Memory | None] = [actual.memory, *[None] * (len(self.target) - 1)]
-        seen = [
-            (sum(v.jobs), v.servers, v.starting[-1] if v.starting else v.servers)
-            for v in self.visible_states
-        ]
-        for p, a in self._edge_batches():
-            columns = p, a, self.visible_index[p], self.servers[p, a], self.target[p, a]
-            for state, arrived, index, count, target in zip(
-                *map(np.ndarray.tolist, columns), strict=True
-            ):
-                n, s, ready = seen[index]
-                answer = actual.decide(
-                    n + arrived, s, memories[state] or (), Inputs(arrived, ready)
-                )
-                if memories[target] is None:
-                    memories[target] = answer[1]
-                if answer != (count, memories[target]):
-                    at = f"At n={n + arrived}, s={s}"
-                    raise Discrepancy(f"{at} the policy does not decide as the certificate says.")
 
     def player(self) -> Player:
         """Return a player that looks up its decisions in the arrays. Its memory is the state p."""

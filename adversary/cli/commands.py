@@ -331,8 +331,13 @@ def stochastic(policy: str, **given: Any) -> None:
 def verify(run: str, policy: tuple[str, ...], as_json: bool) -> None:
     """Recheck a saved run. No user's code runs unless --policy names it."""
     from adversary.cli.execution import call_or_exit, show_verification
+    from adversary.saved.progress_updates import Progress
 
-    show_verification(call_or_exit(lambda _: adversary.verify(run, *policy)), as_json)
+    def check(progress: Callable[[Progress], None]) -> Any:
+        progress(Progress(stage="checking"))
+        return adversary.verify(run, *policy)
+
+    show_verification(call_or_exit(check), as_json)
 
 
 @main.command(examples=["runs/mine", "runs/board/cells/02-lg"])

@@ -58,7 +58,9 @@ def round_up(count: float) -> int:
 
 def clamp(count: int, minimum: int, maximum: int) -> int:
     """Return the count within the minimum and the maximum. A maximum of 0 is no maximum."""
-    return int(max(minimum, min(count, maximum) if maximum else count))
+    if maximum and count > maximum:
+        count = maximum
+    return int(minimum if count < minimum else count)
 
 
 def count_down(memory: Cells, timer: int) -> None:
@@ -83,7 +85,8 @@ def recent_maximum(memory: Cells, window: CellRange, value: int) -> int:
         return value
     largest = max(value, memory[stop - 1])
     for cell in range(stop - 1, start, -1):
-        memory[cell] = max(value, memory[cell - 1])
+        older = memory[cell - 1]
+        memory[cell] = older if older > value else value  # in Python, a third of the time of `max`
     memory[start] = value
     return largest
 

@@ -1,11 +1,14 @@
 import json
 import random
 
+import joblib
 import numpy as np
 import pytest
 
 import adversary
 from adversary import Model
+from adversary.checker import array_decisions, certificate
+from adversary.checker.model import Discrepancy
 from adversary.compute.budget import Budget
 from adversary.exact import policy_graph, reachable_states
 from adversary.exact.automaton import Automaton
@@ -69,6 +72,24 @@ def test_it_gives_up_on_too_many_states_and_finds_a_starved_job():
     assert counted(halving, most=2) is None
     found = counted(halving)
     assert found.state_table.lead_in(found.starving[0]) == [1]
+
+
+def test_two_processes_ask_a_built_in_policy_on_every_edge(compiled, monkeypatch, tmp_path):
+    compiled()
+    model = Model(2, idling=True, energy=1)
+    adversary.prove("keda:stabilization=45,cooldown=30", model, peak=2, out=tmp_path)
+    monkeypatch.setattr(array_decisions, "_EDGES_FOR_TWO_PROCESSES", 0)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    check, seen = array_decisions.check_array_decisions, []
+    monkeypatch.setattr(certificate, "check_array_decisions", lambda *pair: seen.append(pair))
+    assert adversary.verify(tmp_path).ok
+    [(saved, actual)] = seen
+    check(saved, actual)
+    for state in (0, 1, len(saved.target) - 2, len(saved.target) - 1):
+        saved.servers[state, 2] += 1
+        with pytest.raises(Discrepancy, match="does not decide"):
+            check(saved, actual)
+        saved.servers[state, 2] -= 1
 
 
 def test_the_checker_finds_every_wrong_entry_of_the_table(compiled, tmp_path):
