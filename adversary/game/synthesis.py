@@ -127,7 +127,7 @@ def synthesise(
             # Enumerating work functions settles a small game at once, and a large one never.
             is_suited = suits_point_iteration(model, peak, machine_share.memory)
             with budget.part(min(0.1, 10 / seconds) if is_suited else 1) as part:
-                first = partial(synthesis.improve_both_bounds, with_points=not is_suited)
+                first = synthesis.improve_both_bounds if is_suited else synthesis.improve_large_game
                 run_both(first, synthesis.search_tables, part)
             with budget.part(0.03 if is_suited else 1) as part:
                 synthesis.lower_bound_search.try_upper_bound(part)
@@ -206,17 +206,21 @@ class _Synthesis:
             with budget.part(0.6) as part:
                 self._try_rule(self.best.levels, part)
 
-    def improve_both_bounds(self, budget: Budget, with_points: bool) -> None:
-        """Bound the paper's policies, tune the rule, raise the lower bound, then build tables."""
-        for task, share in (
-            (self._bound_paper_policies, 0.1),
-            (self._tune_rules, 0.3),
-            (self.lower_bound_search.run, 0.3 if with_points else 0.6),
-            (partial(self._learn_strategy, min(self.peak, 2)), 0.5 * with_points),
-        ):
+    def improve_both_bounds(self, budget: Budget, *raisers: tuple[_Task, float]) -> None:
+        """Bound the paper's policies, tune the rule, raise the lower bound, then build tables.
+
+        `raisers` are the tasks for the lower bound, each with its share of the time that is left.
+        """
+        raisers = raisers or ((self.lower_bound_search.run, 0.6),)
+        for task, share in ((self._bound_paper_policies, 0.1), (self._tune_rules, 0.3), *raisers):
             with budget.part(share) as part:
                 task(part)
         self.search_tables(budget, turn=1)
+
+    def improve_large_game(self, budget: Budget) -> None:
+        """Improve both bounds where point iteration can serve only for a peak of 2."""
+        learn = partial(self._learn_strategy, min(self.peak, 2))
+        self.improve_both_bounds(budget, (self.lower_bound_search.run, 0.3), (learn, 0.5))
 
     def _bound_paper_policies(self, budget: Budget) -> None:
         """Bound the paper's policies, for comparison."""
