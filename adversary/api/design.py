@@ -1,5 +1,6 @@
 """`design`: the best possible online policy, and a lower bound on the ratio of every policy."""
 
+import hashlib
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import islice
@@ -15,7 +16,7 @@ from adversary.game import policy_source
 from adversary.game.precomputed_lower_bounds import precomputed_lower_bound
 from adversary.game.synthesis import DesignBounds, ProvedUpperBound, initial_bounds, synthesise
 from adversary.problem.limits import make_limits
-from adversary.problem.number_text import ratio_text
+from adversary.problem.number_text import count_text, ratio_text
 from adversary.report.section import model_text
 from adversary.saved import certificate_files, encode
 from adversary.saved.documents import CERTIFICATES, POLICY, DesignJson, OpeningMove
@@ -95,6 +96,7 @@ def design(
             running.notice("This run had already finished, so its saved result is shown.")
             return running.as_result(Design, running.previous)
         running.previous = None  # new bounds are never weaker, so they may replace it
+        saver.keep_edits(bounds)
         running.stage("designing")
         saver.publish(bounds)
         bounds = synthesise(model, limits.peak, bounds, seconds, machine, saver.publish)
@@ -153,6 +155,15 @@ class _DesignSaver:
             )
         return bounds.raised_by(precomputed_lower_bound(self.model, self.limits.peak))
 
+    def keep_edits(self, bounds: DesignBounds) -> None:
+        """Copy a policy.py that is not the file of these bounds, since it will be written anew."""
+        if not (self.running.is_saving and (path := self.running.path(POLICY)).is_file()):
+            return
+        if (found := path.read_bytes()) != self._policy_file(bounds):
+            name = f"policy_{hashlib.sha256(found).hexdigest()[:8]}.py"
+            self.running.save_file(name, found)
+            self.running.notice(f"{POLICY} has changed and is written anew. Its copy is {name}.")
+
     def publish(self, bounds: DesignBounds) -> None:
         """Save and show the bounds as the result so far."""
         self.save(bounds)
@@ -180,10 +191,7 @@ class _DesignSaver:
                     proving = Request("prove", (rule,), (self.model,), scope)
                     files = finished_proof(proving, proved.bounds)[1]
                     self.running.save_file(name, certificate_files.pack_proof(files))
-        text = policy_source.source(
-            bounds.levels, bounds.table, self.model.lookahead, self._policy_file_header(bounds)
-        )
-        self.running.save_file(POLICY, text.encode())
+        self.running.save_file(POLICY, self._policy_file(bounds))
 
     def remove_uncited_certificates(self) -> None:
         """Remove the certificates that the saved result no longer cites."""
@@ -192,19 +200,21 @@ class _DesignSaver:
                 if f"{CERTIFICATES}/{path.name}" not in self._cited:
                     path.unlink(missing_ok=True)
 
-    def _policy_file_header(self, bounds: DesignBounds) -> str:
-        """Return the text at the top of policy.py, which says what is proved of its policies."""
+    def _policy_file(self, bounds: DesignBounds) -> bytes:
+        """Return policy.py, whose first lines say what is proved of its policies."""
         designed, simple = (
             f"at most {ratio_text(ratio, up=True)}" if ratio else "not proved"
             for ratio in (bounds.upper, bounds.simple.ratio if bounds.simple else None)
         )
-        return (
+        about = (
             f"Made by `adversary design` for {model_text(encode.model(self.model))}, and at most "
-            f"{self.limits.peak} jobs a slot. There the competitive ratio of `designed` is "
-            f"{designed}, and that of `simple` {simple}. Under any other load both still finish "
-            "every job, but the proofs do not reach there. Neither reads `alpha`. `memory` is a "
-            "list, kept from slot to slot, that starts as the default shown."
+            f"{count_text(self.limits.peak, 'job')} a slot. There the competitive ratio of "
+            f"`designed` is {designed}, and that of `simple` {simple}. Under any other load both "
+            "still finish every job, but the proofs do not reach there. Neither reads `alpha`. "
+            "`memory` is a list, kept from slot to slot, that starts as the default shown."
         )
+        lookahead = self.model.lookahead
+        return policy_source.source(bounds.levels, bounds.table, lookahead, about).encode()
 
     def document(self, bounds: DesignBounds) -> DesignJson:
         return {

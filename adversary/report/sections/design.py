@@ -88,7 +88,8 @@ def _ratio_table(run: DesignJson) -> tables.TextTable:
     """Tabulate the lower bound for every online policy, and the ratio of each policy."""
     rows = [["any online policy", f"at least {fraction_text(run['lower'])}"]]
     for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"])):
-        rows.append([name, f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"])
+        text = f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"
+        rows.append([name, f"exactly {fraction_text(ratio)}" if ratio == run["lower"] else text])
     for each in sorted(run["paper"], key=range_of):
         known = each["upper"] or each["unbounded"]
         text = bounds_text(each) if known else f"at least {ratio_text(range_of(each).low)}"
