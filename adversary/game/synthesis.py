@@ -18,7 +18,7 @@ from adversary.game.lower_bound_search import LowerBoundSearch, fractions_betwee
 from adversary.game.point_iteration import Mentor
 from adversary.game.point_player import ADVERSARY, POLICY, PointPlayer, suits_point_iteration
 from adversary.game.point_search import closed_strategies
-from adversary.game.table_policy import PolicyTable, SolvedGuide, TableBuilder
+from adversary.game.table_policy import PolicyTable, SolvedGuide, TableBuilder, table_of
 from adversary.game.threshold_rule import Levels, RuleTuner
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
@@ -123,7 +123,7 @@ def synthesise(
                 task.result()
 
         try:
-            run_both(synthesis.find_first_lower_bound, synthesis.prove_first_rule, budget)
+            run_both(synthesis.find_first_bounds, synthesis.prove_first_rule, budget)
             # Enumerating work functions settles a small game at once, and a large one never.
             is_suited = suits_point_iteration(model, peak, machine_share.memory)
             with budget.part(min(0.1, 10 / seconds) if is_suited else 1) as part:
@@ -195,10 +195,13 @@ class _Synthesis:
         except (OutOfBudget, TooLarge, PolicyError, _RuleRefuted):
             return None
 
-    def find_first_lower_bound(self, budget: Budget) -> None:
-        """Find a lower bound quickly, on the smallest automata."""
+    def find_first_bounds(self, budget: Budget) -> None:
+        """Find a lower bound quickly, on the smallest automata, and try `buffered` as a table."""
         with budget.part(0.06) as part:
             self.lower_bound_search.run(part, size_count=2)
+        if not (self.best.table or self.model.lookahead):
+            with contextlib.suppress(OutOfBudget), budget.part(0.15) as part:
+                self._try_table(table_of(load("buffered").rule(self.model), self.peak, part), part)
 
     def prove_first_rule(self, budget: Budget) -> None:
         """Prove the starting rule, unless a rule has been proved already."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.compute.budget import Budget
+from adversary.compute.budget import PYTHON_STEP, Budget, OutOfBudget
 from adversary.game import table_growth
 from adversary.game.game_values import GameValues
 from adversary.game.state_grid import Grid, make_grids
@@ -21,6 +21,9 @@ from adversary.game.work_functions import (
 from sim.errors import TooLarge
 from sim.jit import Floats, Ints
 from sim.model import PRICES, Model, cost_unit
+from sim.simulate import BoundPolicy
+
+_MAX_TABULATED = 30_000  # states
 
 # A row for each node: its servers, its backlog, and the next node for 0, 1, ... arrivals. With a
 # lookahead those are the arrivals that enter the forecast, and a place is a window with a state.
@@ -195,6 +198,24 @@ def _step_costs(grid: Grid, extra_cost: Floats) -> Floats:
         )
     rows = after_arrivals.reshape(grid.size, -1).astype(np.float32)
     return np.stack([np.roll(rows, -a, axis=0) for a in range(grid.peak + 1)])
+
+
+def table_of(rule: BoundPolicy, peak: int, budget: Budget) -> PolicyTable:
+    """Return the table of a policy that reads no input. Raise OutOfBudget if it is too large."""
+    states = [(0, 0, rule.memory)]
+    numbers, rows = {states[0]: 0}, []
+    for servers, backlog, memory in states:
+        budget.spend(2 * PYTHON_STEP * (peak + 1))
+        if len(states) > _MAX_TABULATED:
+            raise OutOfBudget
+        rows.append([servers, backlog])
+        for n in range(backlog, backlog + peak + 1):
+            answer, kept = rule.decide(n, servers, memory)
+            state = answer, max(n - answer, 0), kept
+            rows[-1].append(numbers.setdefault(state, len(states)))
+            if len(numbers) > len(states):
+                states.append(state)
+    return merge_equivalent_nodes(np.array(rows))
 
 
 def merge_equivalent_nodes(rows: Ints) -> PolicyTable:

@@ -10,6 +10,8 @@ import pytest
 
 import adversary
 from adversary import Model
+from adversary.compute.budget import Budget
+from adversary.game import synthesis
 from adversary.saved.certificate_files import pack_strategy, read_strategy
 from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
@@ -86,6 +88,23 @@ def test_a_second_call_goes_on_from_the_saved_bounds(made, run):
     edit(run, lower="3", upper="3", simple_ratio="3")
     with pytest.raises(adversary.InputError, match="fails its check"):
         adversary.design(MODEL, peak=2, out=run)
+
+
+def test_going_on_keeps_a_copy_of_an_edited_policy_file(run):
+    edited = (run / "policy.py").read_text() + "# mine\n"
+    for copies in (0, 1):
+        edit(run, complete=False)
+        notices = adversary.design(MODEL, peak=2, out=run, time=1e-6).notices
+        assert [path.read_text() for path in run.glob("policy_*.py")] == [edited] * copies
+        assert sum("Its copy is policy_" in notice for notice in notices) == copies
+        (run / "policy.py").write_text(edited)
+
+
+@pytest.mark.parametrize("model", [Model(64), Model(5, "quadratic", idling=True, energy=1)])
+def test_a_design_starts_from_the_built_in_rule(model):
+    game = synthesis._Synthesis(model, 2, synthesis.initial_bounds(model, 2), lambda _: None)
+    game.find_first_bounds(Budget(3, timed=False))
+    assert game.best.upper == adversary.prove("buffered", model, peak=2).upper
 
 
 def test_forged_and_damaged_certificates_are_rejected(made, run):
