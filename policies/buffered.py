@@ -7,7 +7,8 @@ from typing import Any
 def buffered(n: int, s: int, alpha: float, memory: Any = (0,)) -> int:
     """Keeps about alpha^(1/4) jobs for each server, and adds one when the rest have cost alpha.
 
-    The kept jobs bridge a short gap in the arrivals, which would otherwise stop the server.
+    The kept jobs bridge a short gap in the arrivals, which would otherwise stop the server. It
+    adds at most one server a slot, so it suits small peaks: its ratio grows in step with the peak.
     """
     kept = max(ceil(1.75 * alpha**0.25), 1)
     patience = int(alpha if s else alpha / 12)
