@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,14 @@ import yaml
 
 import adversary
 from tests.support import ROOT
+
+# An audit's draws, and so its advice, follow these libraries' versions.
+SAME_LIBRARIES = version("optuna").startswith("5.1.") and version("numpy").startswith("2.4.")
+
+
+def words(text, with_numbers):
+    text = " ".join(text.replace("...", "").split())
+    return text if with_numbers else re.sub(r"(under )?\d[\d.,]*", "N", text)
 
 
 def session(page):
@@ -36,8 +45,9 @@ def test_a_page_shows_what_its_commands_print(page, here):
     assert done.returncode == 0, done.stderr
     assert any(shown for _, *shown in steps)
     for (command, *shown), printed in zip(steps, done.stdout.split("@@@")[:-1], strict=True):
+        is_exact = SAME_LIBRARIES or ("runs/api" not in command and "incident" not in command)
         for line in shown:
-            assert " ".join(line.replace("...", "").split()) in " ".join(printed.split()), command
+            assert words(line, is_exact) in words(printed, is_exact), command
 
 
 def test_the_guide_for_researchers_gives_what_it_says(here):
