@@ -22,11 +22,14 @@ def test_no_json_key_is_lost(cli, here):
     """The test of `reproduce`, which is slow, checks its keys."""
     for name in ("974775a/mine.py", "e920323/load.csv", "e920323/stateful.py", "e920323/api.yaml"):
         shutil.copy(SAMPLES.parent / name, here)
+    for name in ("0.3/ahead.py", "0.3/day.csv"):
+        shutil.copy(SAMPLES.parent / name, here)
     keys = set()
     for result in SAMPLES.parent.glob("*/*/result.json"):
         saved, (release, name) = json.loads(result.read_text()), result.parts[-3:-1]
         has_keys = (ROOT / "tests" / "promises" / f"{release}.txt").exists()
         is_repeatable = has_keys and not name.startswith("false-")
+        is_repeatable &= (release, name) != ("0.3", "design")  # slow, and 0.2 has one
         if is_repeatable and saved["complete"] and saved["command"] != "reproduce":
             words = [*shlex.split(saved["repeat"])[1:], "--out", name]
             keys |= surface.printed_keys(cli(*words, "--json").stdout)
