@@ -103,6 +103,7 @@ def lower_below(store: VectorStore, place: int, query: FloatArray, ceiling: floa
     # They all count as new, so that no memo of an earlier search holds.
     store.added[place, :count] = store.searches[place] + 1 + np.arange(count)
     store.searches[place] += count
+    store.last_best[place, :count] += count  # which must not age them
 
 
 @reduction

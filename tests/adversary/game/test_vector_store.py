@@ -44,3 +44,11 @@ def test_a_repeated_search_finds_the_best_vector_whatever_has_changed():
         assert store.length.sum() + store.unused_rows[0] == 100
     assert min(early, none) > 20
     assert max(lengths) == 40
+
+
+def test_lowering_vectors_does_not_make_them_look_unused():
+    store, vector = vector_store.empty_store(1, 40, 100, 3), np.ones(3, np.float32)
+    for count in range(1, 21):
+        add(store, 0, vector, 1)
+        vector_store.lower_below(store, 0, vector, 0.0)
+        assert store.length[0] == count
