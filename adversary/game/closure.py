@@ -28,10 +28,12 @@ from adversary.game.vector_store import (
     NONE,
     VectorStore,
     append,
+    clear,
     empty_store,
     least_sum,
     lower_below,
     scan,
+    take_row,
 )
 from sim.jit import Ints, bare_kernel, inlined, inner
 
@@ -85,7 +87,7 @@ def close(
             place, credit = nodes.place[node], nodes.credit[node]
             failures[node] += 1
             if failures[node] <= _RETRIES:
-                player.play(place, credit, int(min(player.time_scale / 4, 16)), budget)
+                player.play(place, credit, player.horizon // 2, budget)
                 nodes.has_failed[node], nodes.is_stale[node], nodes.move[node] = 0, 1, NONE
             else:
                 lower_below(store, place, -player.sign * credit, -0.01)
@@ -93,6 +95,20 @@ def close(
                 nodes.labels.hot_values[place, nodes.labels.row[place] == node] = -FREE
                 nodes.is_stale[:count] |= (nodes.links[:count] == node).any(axis=1)
     return nodes
+
+
+def keep_only_labels(player: PointPlayer, nodes: Strategy) -> None:
+    """Replace the player's vectors by a closed strategy's labels, which are far fewer."""
+    clear(player.store)
+    _add_labels(player.store, nodes, player.rules.habits.lifetime)
+
+
+@bare_kernel
+def _add_labels(store: VectorStore, nodes: Strategy, lifetime: int) -> None:
+    for node in range(1, nodes.size[0]):
+        if not nodes.has_failed[node] and store.unused_rows[0]:
+            row = take_row(store, nodes.place[node], lifetime)
+            append(store, nodes.place[node], row, nodes.labels.vectors[node], 0)
 
 
 def _start_node(player: PointPlayer, tolerance: float) -> Strategy:

@@ -44,7 +44,7 @@ class Habits(NamedTuple):
     Each play draws its noise and its rates between 0 and these. The rates are for a time scale.
     """
 
-    length: float  # of a play, in time scales
+    length: int  # of a play, in horizons
     noise: float  # added to the value of each move of the adversary
     detours: float  # runs of random arrivals
     slips: float  # random answers

@@ -22,8 +22,8 @@ _MAX_SLOTS = 10_000
 _MAX_ITEMS, _MAX_VECTORS, _MAX_NODES = 2**15, 2**20, 60_000
 _STEPS_PER_ITEM = 3
 _HABITS = {
-    ADVERSARY: Habits(length=3.0, noise=0.15, detours=20.0, slips=0.0, lifetime=200, gain=0.125),
-    POLICY: Habits(length=1.25, noise=0.08, detours=11.0, slips=4.0, lifetime=25, gain=0.6),
+    ADVERSARY: Habits(length=3, noise=0.15, detours=20.0, slips=0.0, lifetime=200, gain=0.125),
+    POLICY: Habits(length=1, noise=0.08, detours=11.0, slips=4.0, lifetime=25, gain=0.6),
 }
 _GUIDED = 0.5  # the share of the policy's plays that follow the adversary's vectors
 
@@ -52,6 +52,7 @@ class PointPlayer:
 
     `plays` and `work` count what it has done. `mentor` returns the adversary's latest vectors, if
     there are any. `time_scale` is about the number of slots in which one waiting job costs alpha.
+    In `horizon` slots, a play can come back from a rare state to those that are well known.
     """
 
     def __init__(self, model: Model, peak: int, sign: int, memory: float) -> None:
@@ -91,10 +92,11 @@ class PointPlayer:
         )
         self.mentor: Callable[[], Mentor | None] = lambda: None
         self.time_scale = min(max(model.alpha / model.wait_price, 8.0), 1000.0)
-        slots = _HABITS[sign].length * min(self.time_scale, 8 * self.time_scale**0.5)
-        self._places = np.zeros(int(slots), int)
+        self.horizon = int(max(min(self.time_scale, 8 * self.time_scale**0.5), 20))
+        self._places = np.zeros(_HABITS[sign].length * self.horizon, int)
         self._credits = np.zeros((len(self._places), offline.size), np.float32)
         self.plays = self.work = 0
+        self._fallen = 0.0
 
     def as_mentor(self) -> Mentor:
         """Return a copy of the vectors, which another thread may search."""
@@ -139,7 +141,7 @@ class PointPlayer:
         vector_store.rescale(self.store, ratio / self.rules.ratio, 0)
         # `unexplored` rises with the backlog, or the policy would wait to reach a place with none.
         backlog = np.arange(self.online.size) % self.online.shape[1]
-        unexplored = 2.2 * ratio + backlog**2 / (4 * self.time_scale)
+        unexplored = 2.2 * ratio + self._fallen + backlog**2 / (4 * self.time_scale)
         gain = min(0.15 * precision, self.rules.habits.gain / self.time_scale, 3e-3)
         self.rules = self.rules._replace(
             ratio=ratio,
@@ -154,6 +156,8 @@ class PointPlayer:
     def lower_estimates(self, fall: float) -> None:
         """Lower every vector. Those that only an earlier ratio supported do not rise again."""
         vector_store.rescale(self.store, 1, fall)
+        self._fallen += fall
+        self.rules.unexplored[:] += fall
 
 
 def _finite(costs: FloatArray) -> FloatArray:

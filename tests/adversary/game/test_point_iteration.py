@@ -14,7 +14,7 @@ from adversary.checker.adversary_strategy import check_strategy
 from adversary.checker.model import Discrepancy
 from adversary.compute.budget import Budget, OutOfBudget
 from adversary.compute.machine import Machine
-from adversary.game import closed_strategy, point_iteration, policy_source, synthesis
+from adversary.game import closed_strategy, point_iteration, point_search, policy_source, synthesis
 from adversary.game.point_player import ADVERSARY, POLICY, PointPlayer
 from adversary.game.point_search import closed_strategies
 from adversary.game.threshold_rule import RuleTuner
@@ -133,6 +133,23 @@ def test_both_players_come_near_an_independent_solver(row):
     # It makes no move that is free to the policy, which some small games need.
     assert 0.93 * best <= max(Fraction(each["ratio"]) for each in floors) <= best
     assert row["above"] <= min(uppers) <= 1.04 * best
+
+
+def test_a_large_game_goes_on_from_the_labels_of_its_last_strategy(monkeypatch):
+    sizes, keep = [], point_search.keep_only_labels
+
+    def record(player, nodes):
+        before = player.store.length.sum()
+        keep(player, nodes)
+        sizes.append((player.sign, before, player.store.length.sum(), nodes.size[0]))
+
+    monkeypatch.setattr(point_search, "_MANY", 0)
+    monkeypatch.setattr(point_search, "keep_only_labels", record)
+    floors, uppers = learn(Model(8), 2, Fraction(2), Fraction(3), seconds=0.6)
+    assert {sign for sign, *_ in sizes} == {ADVERSARY, POLICY}
+    assert all(0 < after < min(before, count) for _, before, after, count in sizes)
+    check_strategy(floors[-1])
+    assert 2.2 < Fraction(floors[-1]["ratio"]) <= Fraction(95, 41) <= min(uppers) < 2.6
 
 
 def test_a_learned_strategy_proves_no_more_than_it_says(floor):
