@@ -27,7 +27,7 @@ def play(model, peak, seconds=60):
 
 # alpha, peak, seconds, and the widest gap that is wanted
 LARGER = [(16, 2, 60, 0), (32, 2, 60, 0.02), (64, 2, 60, 0.1), (16, 4, 60, 0.1), (16, 8, 60, 0.4)]
-LARGER += [(128, 2, 600, 0.2), (256, 2, 1200, 0.2)]
+LARGER += [(128, 2, 200, 0.2), (256, 2, 1200, 0.2)]
 
 
 def main():
