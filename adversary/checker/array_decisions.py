@@ -16,7 +16,7 @@ _STATES_PER_BATCH = 20_000
 _EDGES_FOR_TWO_PROCESSES = 1_000_000
 
 
-class _Table(NamedTuple):
+class _SavedArrays(NamedTuple):
     """The arrays of an `ArrayPolicy`, which has checked that an earlier state leads to each."""
 
     servers: Any
@@ -35,7 +35,7 @@ def check_array_decisions(saved: ArrayPolicy, actual: Player) -> None:
         (sum(v.jobs), v.servers, v.starting[-1] if v.starting else v.servers)
         for v in saved.visible_states
     ]
-    table = _Table(saved.servers, saved.target, saved.visible_index, seen)
+    table = _SavedArrays(saved.servers, saved.target, saved.visible_index, seen)
     # Only a built-in policy is sure to run in another process as it does here.
     if actual.policy and actual.policy.builtin and saved.target.size > _EDGES_FOR_TWO_PROCESSES:
         import joblib
@@ -48,11 +48,11 @@ def check_array_decisions(saved: ArrayPolicy, actual: Player) -> None:
     _check_edges(table, actual, np.ones(len(table.target), bool))
 
 
-def _check_half(table: _Table, model: CheckerModel, policy: Policy, parity: int) -> None:
+def _check_half(table: _SavedArrays, model: CheckerModel, policy: Policy, parity: int) -> None:
     _check_edges(table, model.player(policy), np.arange(len(table.target)) % 2 == parity)
 
 
-def _check_edges(table: _Table, actual: Player, is_wanted: Any) -> None:
+def _check_edges(table: _SavedArrays, actual: Player, is_wanted: Any) -> None:
     """Check the edges from the wanted states, and the first into each, which gives its memory."""
     memories = [actual.memory] * len(table.target)
     is_known = np.arange(len(table.target)) == 0
