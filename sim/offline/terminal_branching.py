@@ -91,9 +91,6 @@ def _ending_for_sizes(
     last = int(np.flatnonzero(dual_solver.arrivals)[-1])
     end = max(slots, last + size)
     plans = [dual_solver.relaxed_plan(end, horizon=end)]
-    # An abrupt end can need higher prices than fit, and clipping only some would spoil the rents.
-    shrunk = plans[0].change / max(1.0, np.abs(plans[0].change).max() / dual_solver.max_change)
-    early = dual_solver.prices_from(plans[0]._replace(change=shrunk), end, INT_LIMIT, end).bound
 
     def bound_with(change: Floats) -> int:
         dual = dual_solver.prices_from(root.plan._replace(change=change), last, INT_LIMIT)
@@ -113,6 +110,9 @@ def _ending_for_sizes(
             key=operator.itemgetter(0),
         )
     if last + size < slots:
+        # An abrupt end can need higher prices than fit, and clipping only some spoils the rents.
+        shrunk = plans[0].change / max(1.0, np.abs(plans[0].change).max() / dual_solver.max_change)
+        early = dual_solver.prices_from(plans[0]._replace(change=shrunk), end, INT_LIMIT, end).bound
         bound = max(min(bound, early), root.bound)
     return bound, min(plans, key=lambda each: _plan_cost(dual_solver, each))
 
