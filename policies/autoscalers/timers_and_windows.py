@@ -86,7 +86,7 @@ def recent_maximum(memory: Cells, window: CellRange, value: int) -> int:
     largest = max(value, memory[stop - 1])
     for cell in range(stop - 1, start, -1):
         older = memory[cell - 1]
-        memory[cell] = older if older > value else value  # in Python, a third of the time of `max`
+        memory[cell] = older if older > value else value  # in Python, quicker than a call to `max`
     memory[start] = value
     return largest
 
