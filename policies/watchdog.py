@@ -7,6 +7,7 @@ that. It is left behind, and a signal makes the main thread raise the error in i
 
 import contextlib
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -95,8 +96,8 @@ def _watch(limit: float) -> None:
             if limit not in _active_timeouts:
                 del _threads[limit]
                 return
+            stacks = _innermost_frames()
         now = time.monotonic()
-        stacks = sys._current_frames()
         calls = {call: thread for thread in stacks if (call := _timed_frame(stacks[thread]))}
         first_seen = {call: first_seen.get(call, now) for call in calls}
         for call in calls.keys() - _abandoned_calls:
@@ -106,6 +107,17 @@ def _watch(limit: float) -> None:
                 throw(ctypes.c_ulong(thread), ctypes.py_object(Stuck))
                 if now - first_thrown.setdefault(call, now) >= 1:
                     _interrupt_main_thread(thread, call, stacks[thread])
+
+
+def _innermost_frames() -> dict[int, FrameType]:
+    """Return each thread's frame. Python 3.11 can deadlock if it collects garbage meanwhile."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return sys._current_frames()
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _interrupt_main_thread(thread: int, call: FrameType, innermost: FrameType) -> None:

@@ -10,6 +10,9 @@ from adversary.cli import main
 from adversary.problem import expected_cost
 from tests.support import ROOT
 
+# Dask's profiler lists the threads' frames, which can deadlock Python 3.11.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+
 
 def pytest_collection_modifyitems(items):
     """Start with the slowest tests, so that one worker is not left with them at the end."""

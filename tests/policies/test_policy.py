@@ -1,6 +1,8 @@
 import functools
 import pickle
 import random
+import subprocess
+import sys
 from decimal import Decimal
 from fractions import Fraction
 
@@ -16,6 +18,7 @@ from sim.errors import InputError, PolicyError
 from sim.inputs import Inputs
 from sim.model import Model
 from sim.simulate import simulate
+from tests.support import ROOT
 
 
 def servers(policy, n=5, s=0, **model):
@@ -143,6 +146,25 @@ def test_an_endless_loop_is_ended_with_its_line(monkeypatch):
     monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.2")
     with watching(), pytest.raises(PolicyError, match=r"(?s)stubborn seems stuck.*n=5.*line"):
         servers(stubborn)
+
+
+def test_the_watchdog_survives_a_garbage_collection(monkeypatch):
+    """Freeing a `threading.local` takes the lock that Python 3.11 holds while it lists frames."""
+    script = """
+import gc, threading, time
+from policies.watchdog import watching
+with watching():
+    gc.callbacks.append(lambda *_: threading.local())
+    gc.set_threshold(1)
+    for _ in range(100):
+        (lambda: time.sleep(0.002))()
+time.sleep(0.1)
+print(gc.isenabled())
+"""
+    monkeypatch.setenv("ADVERSARY_POLICY_TIMEOUT", "0.02")
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, timeout=60) == b"True\n"
+    )
 
 
 def half(n):
