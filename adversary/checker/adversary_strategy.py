@@ -186,10 +186,6 @@ class _WorkFunctionCheck:
         (servers, backlog, self.start), *others = entries[0]
         is_start = self.final_jobs[0] and not (servers or backlog or others)
         require(is_start and peak >= 1, "The first work function is not the start.")
-        self.optimum = [
-            min(cost + scale * finish(s, backlog + final_jobs) for s, backlog, cost in listed)
-            for listed, final_jobs in zip(entries, self.final_jobs, strict=True)
-        ]
         self.moves: dict[tuple[int, int], list[tuple[int, int]]] = {}
         slot_cost = functools.cache(model.slot_cost)
         for u, each in enumerate(saved):
@@ -212,6 +208,11 @@ class _WorkFunctionCheck:
                     )
                     require(reached, f"No schedule attains an entry of work function {to}.")
                 self.moves.setdefault((u, a), []).append((to, rise))
+        # This comes last, since the finishing cost of a damaged entry can take minutes.
+        self.optimum = [
+            min(cost + scale * finish(s, backlog + final_jobs) for s, backlog, cost in listed)
+            for listed, final_jobs in zip(entries, self.final_jobs, strict=True)
+        ]
 
 
 def _require_rows(saved: list[list[int]], width: int, name: str) -> list[list[int]]:

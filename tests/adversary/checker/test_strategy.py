@@ -61,6 +61,7 @@ def test_no_change_of_a_few_numbers_shows_more_than_is_true():
         (lambda floor: floor["positions"][1].__setitem__(2, -1), "out of range"),
         (lambda floor: floor["work_functions"][0].update(started=True), "not the start"),
         (lambda floor: floor["work_functions"][1]["entries"].append([0, 0, -99]), "No schedule"),
+        (lambda floor: floor["work_functions"][1]["entries"].append([0, 1999, 0]), "No schedule"),
         (lambda floor: floor["work_functions"][1].update(entries=[]), "empty"),
     ],
 )
