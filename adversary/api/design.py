@@ -13,8 +13,9 @@ from adversary.api.results import Design
 from adversary.compute.effort import Effort
 from adversary.compute.machine import MemoryLimit, make_machine
 from adversary.game import policy_source
+from adversary.game.design_bounds import DesignBounds, ProvedUpperBound, initial_bounds
 from adversary.game.precomputed_lower_bounds import precomputed_lower_bound
-from adversary.game.synthesis import DesignBounds, ProvedUpperBound, initial_bounds, synthesise
+from adversary.game.synthesis import synthesise
 from adversary.problem.limits import make_limits
 from adversary.problem.number_text import count_text, ratio_text
 from adversary.report.section import model_text

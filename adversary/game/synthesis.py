@@ -1,24 +1,24 @@
 """Bounds the best possible ratio from both sides: by adversary strategies, and proved policies."""
 
 import contextlib
-import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
 
 from adversary.compute.budget import STEPS_PER_SECOND, Budget, OutOfBudget
 from adversary.compute.machine import Machine
 from adversary.exact.any_length import RatioBounds, worst_of_any_length
 from adversary.game import closed_strategy, policy_source
-from adversary.game.lower_bound_search import LowerBoundSearch, fractions_between
+from adversary.game.design_bounds import DesignBounds, ProvedUpperBound
+from adversary.game.lower_bound_search import LowerBoundSearch
 from adversary.game.point_iteration import Mentor
 from adversary.game.point_player import ADVERSARY, POLICY, PointPlayer, suits_point_iteration
 from adversary.game.point_search import closed_strategies
-from adversary.game.table_policy import PolicyTable, SolvedGuide, TableBuilder, table_of
+from adversary.game.table_policy import PolicyTable, TableBuilder, table_of
+from adversary.game.table_search import build_tables
 from adversary.game.threshold_rule import Levels, RuleTuner
 from adversary.problem.definition import Problem
 from adversary.problem.evaluator import Evaluator
@@ -33,66 +33,6 @@ _Task = Callable[[Budget], None]
 
 _ANNEALING_MOVES = 2000  # for one proposed rule
 _PATIENCE = 40  # times the peak: the proposals in a row that may bring no better rule
-_FIRST_STEPS = 3e9  # of the kernel, for the first attempt at a table
-_GUIDE_PER_SECOND = 250  # work functions in a guide, for each second of the budget
-
-
-class ProvedUpperBound(NamedTuple):
-    """A policy's upper bound. `bounds` is None if an earlier run has saved the proof."""
-
-    ratio: Fraction
-    bounds: RatioBounds | None = None
-
-
-@dataclass(frozen=True)
-class DesignBounds:
-    """The best bounds and policies so far.
-
-    `strategy` is the certificate of the lower bound for every online policy. `simple` is the upper
-    bound of the threshold rule `levels`, and `designed` that of `table`. With no table, the
-    designed policy is the threshold rule. `paper` holds the bounds on the paper's policies, by
-    name.
-    """
-
-    levels: Levels
-    strategy: StrategyJson | None = None
-    simple: ProvedUpperBound | None = None
-    table: PolicyTable = field(default_factory=list)
-    designed: ProvedUpperBound | None = None
-    paper: dict[str, PaperRatio] = field(default_factory=dict)
-
-    @property
-    def lower(self) -> Fraction:
-        return Fraction(self.strategy["ratio"] if self.strategy else 1)
-
-    @property
-    def upper(self) -> Fraction | None:
-        best = self.designed or self.simple
-        return best.ratio if best else None
-
-    def raised_by(self, strategy: StrategyJson | None) -> "DesignBounds":
-        """Return these bounds with the strategy's lower bound, if that is higher."""
-        is_higher = strategy and Fraction(strategy["ratio"]) > self.lower
-        return replace(self, strategy=strategy) if is_higher else self
-
-    def lowered_by(self, **found: Any) -> "DesignBounds":
-        """Return these bounds with the fields in `found`, unless the upper bound would rise.
-
-        The table is dropped if the threshold rule does at least as well.
-        """
-        best = replace(self, **found)
-        if best.simple and best.designed and best.simple.ratio <= best.designed.ratio:
-            best = replace(best, table=[], designed=None)
-        return self if self.upper and best.upper and best.upper > self.upper else best
-
-    def policy(self, name: str, lookahead: int) -> Policy:
-        """Return the policy "simple" or "designed", loaded."""
-        return load(policy_source.function(name, self.levels, self.table, lookahead))
-
-
-def initial_bounds(model: Model, peak: int) -> DesignBounds:
-    """Return the bounds before any search: a lower bound of 1, and a rule not yet proved."""
-    return DesignBounds(RuleTuner(model, peak).proportional)
 
 
 def synthesise(
@@ -201,7 +141,7 @@ class _Synthesis:
             self.lower_bound_search.run(part, size_count=2)
         if not (self.best.table or self.model.lookahead):
             with contextlib.suppress(OutOfBudget), budget.part(0.15) as part:
-                self._try_table(table_of(load("buffered").rule(self.model), self.peak, part), part)
+                self._try_table(table_of(load("buffered"), self.model, self.peak, part), part)
 
     def prove_first_rule(self, budget: Budget) -> None:
         """Prove the starting rule, unless a rule has been proved already."""
@@ -291,59 +231,13 @@ class _Synthesis:
     def search_tables(self, budget: Budget, turn: int = 0) -> None:
         """Build ever better tables, and widen the offline grid whenever it proves too small.
 
-        `turn` chooses the first pruning of the guide, so that two threads try different ones.
+        Two threads pass a different `turn`, so that they try different guides.
         """
         with contextlib.suppress(OutOfBudget, TooLarge):
             for extra in range(4):
                 self._open_bounds()  # raises if nothing is left to gain
-                self._build_tables(TableBuilder(self.model, self.peak, budget, extra), turn, budget)
-
-    def _build_tables(self, builder: TableBuilder, turn: int, budget: Budget) -> None:
-        """Build and prove tables for ever lower ratios.
-
-        It returns if a table's proved ratio is above its target, which shows that the offline grid
-        is too small. Otherwise it ends by raising OutOfBudget.
-
-        A table either closes soon or keeps growing. So an attempt gets few steps, and after a
-        failure the next has more steps, a target nearer the upper bound and another guide.
-        """
-        size = max(6000, int(_GUIDE_PER_SECOND * budget.total / STEPS_PER_SECOND))
-        guides: dict[int, SolvedGuide] = {}
-        ruled_out = Fraction(0)
-        unfinished = Fraction(0)
-        stride = 0.4
-        steps = _FIRST_STEPS
-        while True:
-            lower, upper = self._open_bounds()
-            turn %= 3
-            guide = guides.get(turn)
-            if not guide or lower > guide.ratio * (1 if guide.exact else 1.05):
-                guide = guides[turn] = builder.solve_guide(lower, size, turn, budget)
-            # Far above the lower bound, a higher ratio is hardly easier.
-            high = min(upper or math.inf, max(lower, unfinished) * Fraction(3, 2))
-            target = _next_target(max(lower, ruled_out), Fraction(high), stride)
-            if ruled_out < lower and (guide.exact or not target):
-                target = lower
-            if not target:
-                raise OutOfBudget
-            try:
-                with budget.part(0.85) as part:
-                    table, share = builder.build(target, guide, steps, part)
-            except OutOfBudget:
-                table, share = None, 1.0
-            budget.spend(0)
-            if table:
-                stride = min(0.4, stride * (1.2 if share < 0.3 else 0.7))
-                if self._try_table(table, budget) > target:
-                    return
-            elif share < 1 or target == lower:
-                ruled_out = target
-            else:
-                unfinished = target
-                stride = 0.7 * stride
-                steps = 1.5 * steps
-                if not guide.exact:
-                    turn += 1
+                builder = TableBuilder(self.model, self.peak, budget, extra)
+                build_tables(builder, turn, self._open_bounds, self._try_table, budget)
 
     def learn_strategies(self, budget: Budget) -> None:
         """Finish bounding the paper's policies, then raise the lower bound by point iteration.
@@ -396,15 +290,3 @@ class _Synthesis:
         if self.best.upper is None or proved.ratio < self.best.upper:
             self._update_best(lambda best: best.lowered_by(table=table, designed=proved))
         return proved.ratio
-
-
-def _next_target(low: Fraction, high: Fraction, stride: float) -> Fraction | None:
-    """Return a fraction with a small denominator, about `stride` of the way from `high` to `low`.
-
-    Returns None if no fraction with a denominator up to 60 lies between them.
-    """
-    step = (high - low) * Fraction(stride)
-    near = fractions_between(max(low, high - step * 9 / 8), high - step * 7 / 8, 60)
-    return min(
-        near or fractions_between(low, high, 60)[-1:], key=lambda r: r.denominator, default=None
-    )

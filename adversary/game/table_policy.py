@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adversary.compute.budget import PYTHON_STEP, Budget, OutOfBudget
+from adversary.compute.budget import Budget, OutOfBudget
+from adversary.exact.automaton import Automaton
 from adversary.game import table_growth
 from adversary.game.game_values import GameValues
 from adversary.game.state_grid import Grid, make_grids
@@ -18,10 +19,11 @@ from adversary.game.work_functions import (
     dominance_margins,
     fits_in_memory,
 )
+from adversary.problem.evaluator import Evaluator
+from policies.policy import Policy
 from sim.errors import TooLarge
 from sim.jit import Floats, Ints
 from sim.model import PRICES, Model, cost_unit
-from sim.simulate import BoundPolicy
 
 _MAX_TABULATED = 30_000  # states
 
@@ -200,21 +202,13 @@ def _step_costs(grid: Grid, extra_cost: Floats) -> Floats:
     return np.stack([np.roll(rows, -a, axis=0) for a in range(grid.peak + 1)])
 
 
-def table_of(rule: BoundPolicy, peak: int, budget: Budget) -> PolicyTable:
+def table_of(policy: Policy, model: Model, peak: int, budget: Budget) -> PolicyTable:
     """Return the table of a policy that reads no input. Raise OutOfBudget if it is too large."""
-    states = [(0, 0, rule.memory)]
-    numbers, rows = {states[0]: 0}, []
-    for servers, backlog, memory in states:
-        budget.spend(2 * PYTHON_STEP * (peak + 1))
-        if len(states) > _MAX_TABULATED:
+    automaton, rows = Automaton(Evaluator(policy, model), None, budget), []
+    for number, ((queue, servers, *_), *_) in enumerate(automaton.states):  # a row may add states
+        if len(automaton.states) > _MAX_TABULATED:
             raise OutOfBudget
-        rows.append([servers, backlog])
-        for n in range(backlog, backlog + peak + 1):
-            answer, kept = rule.decide(n, servers, memory)
-            state = answer, max(n - answer, 0), kept
-            rows[-1].append(numbers.setdefault(state, len(states)))
-            if len(numbers) > len(states):
-                states.append(state)
+        rows.append([servers, sum(queue), *automaton.row(number, range(peak + 1))[0]])
     return merge_equivalent_nodes(np.array(rows))
 
 

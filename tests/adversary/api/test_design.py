@@ -12,6 +12,7 @@ import adversary
 from adversary import Model
 from adversary.compute.budget import Budget
 from adversary.game import synthesis
+from adversary.game.design_bounds import initial_bounds
 from adversary.saved.certificate_files import pack_strategy, read_strategy
 from policies.compiling.engine import CompiledPolicy
 from policies.loading.specs import load
@@ -102,7 +103,7 @@ def test_going_on_keeps_a_copy_of_an_edited_policy_file(run):
 
 @pytest.mark.parametrize("model", [Model(64), Model(5, "quadratic", idling=True, energy=1)])
 def test_a_design_starts_from_the_built_in_rule(model):
-    game = synthesis._Synthesis(model, 2, synthesis.initial_bounds(model, 2), lambda _: None)
+    game = synthesis._Synthesis(model, 2, initial_bounds(model, 2), lambda _: None)
     game.find_first_bounds(Budget(3, timed=False))
     assert game.best.upper == adversary.prove("buffered", model, peak=2).upper
 
