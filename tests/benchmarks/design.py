@@ -3,13 +3,17 @@
 Each starts from nothing, without the floors that come with the package.
 """
 
+import json
+import tempfile
 from fractions import Fraction
+from pathlib import Path
 
 from adversary.compute.machine import make_machine
-from adversary.game.synthesis import initial_bounds, synthesise
+from adversary.game.design_bounds import initial_bounds
+from adversary.game.synthesis import synthesise
 from sim import clock
 from sim.model import Model
-from tests.benchmarks.measure import row, verdict
+from tests.benchmarks.measure import command, row, verdict
 from tests.support import model_of, vectors
 
 
@@ -25,9 +29,22 @@ def play(model, peak, seconds=60):
     return best, [*met, clock.now()][0] - began
 
 
-# alpha, peak, seconds, and the widest gap that is wanted
-LARGER = [(16, 2, 60, 0), (32, 2, 60, 0.02), (64, 2, 60, 0.1), (16, 4, 60, 0.1), (16, 8, 60, 0.4)]
-LARGER += [(128, 2, 200, 0.2), (256, 2, 1200, 0.2)]
+def whole_command(alpha, seconds, run):
+    """Alphas with no precomputed lower bound, as a user runs them, and the check of the result."""
+    ask = "--alpha", alpha, "--peak", 2, "--time", seconds, "--out", run
+    output, took, megabytes = command("design", *ask, "--json")
+    lower, upper = (Fraction(json.loads(output)[key]) for key in ("lower", "upper"))
+    size = sum(file.stat().st_size for file in Path(run).glob("certificates/*")) / 1e6
+    row(f"alpha {alpha}", lower, upper, f"{took:.0f} s", f"{megabytes:.0f} MB")
+    row(f"  {size:.1f} MB of certificates", f"verify {command('verify', run)[1]:.0f} s")
+    verdict("gap", float(upper / lower - 1), 0.2, at_most=True)
+
+
+# alpha, switching, peak, and the widest gap that is wanted after a minute
+LARGER = [(16, "linear", 2, 0), (32, "linear", 2, 0.02), (64, "linear", 2, 0.1)]
+LARGER += [(16, "quadratic", 2, 0.02), (32, "quadratic", 2, 0.02), (64, "quadratic", 2, 0.1)]
+LARGER += [(16, "linear", 4, 0.1), (16, "linear", 8, 0.4)]
+LARGEST = {128: 1200, 200: 600, 256: 1200}  # alpha and seconds
 
 
 def main():
@@ -40,7 +57,10 @@ def main():
         proved += best.lower == best.upper
     verdict("rows met", met, len(known))
     verdict("rows proved", proved, len(known))
-    for alpha, peak, seconds, gap in LARGER:
-        best, took = play(Model(alpha), peak, seconds)
-        row(f"alpha {alpha}, peak {peak}", best.lower, best.upper, float(best.simple.ratio), took)
+    for alpha, switching, peak, gap in LARGER:
+        best, took = play(Model(alpha, switching), peak)
+        row(alpha, switching, peak, best.lower, best.upper, float(best.simple.ratio), took)
         verdict("gap", float(best.upper / best.lower - 1), gap, at_most=True)
+    for alpha, seconds in LARGEST.items():
+        with tempfile.TemporaryDirectory() as run:
+            whole_command(alpha, seconds, run)
