@@ -1,6 +1,7 @@
 """Make runs/reference-design, and print the table of docs/paper.md.
 
 `python -m tests.benchmarks.reference_designs SECONDS` gives each design that much more time.
+The designs above alpha 64 get 20 times as much. They are too large for git.
 """
 
 import sys
@@ -14,12 +15,14 @@ from adversary.saved.ranking import range_of
 from tests.support import ROOT
 
 FOLDER = ROOT / "runs" / "reference-design"
-ALPHAS, COSTS = (1, 2, 4, 8, 16, 32, 64), ("linear", "quadratic")
-CASES = [(cost, alpha, 2) for cost in COSTS for alpha in ALPHAS] + [("linear", 16, 4)]
+SMALL = (1, 2, 4, 8, 16, 32, 64)
+ALPHAS = {"linear": (*SMALL, 128, 256), "quadratic": SMALL}
+CASES = [(cost, alpha, 2) for cost in ALPHAS for alpha in ALPHAS[cost]] + [("linear", 16, 4)]
 
 
 def folder(cost, alpha, peak):
-    return FOLDER / f"{cost}-alpha-{alpha}-peak-{peak}"
+    parent = FOLDER if alpha in SMALL else ROOT / "runs" / "large-design"
+    return parent / f"{cost}-alpha-{alpha}-peak-{peak}"
 
 
 def summary(case):
@@ -52,13 +55,16 @@ def draw():
         ("designed", style.GREEN, "o-"),
         ("the paper's best", style.POLICY, "s-"),
     )
-    for axes, cost in zip(panels, COSTS, strict=True):
-        rows = [summary((cost, alpha, 2)) for alpha in ALPHAS]
+    for axes, (cost, alphas) in zip(panels, ALPHAS.items(), strict=True):
+        rows = [summary((cost, alpha, 2)) for alpha in alphas]
         for k, (label, colour, line) in enumerate(looks):
-            axes.plot(ALPHAS, [float(r[k]) for r in rows], line, color=colour, ms=4, label=label)
-        axes.plot(ALPHAS, [alpha**0.25 for alpha in ALPHAS], ":", color="grey", label="alpha^(1/4)")
+            axes.plot(alphas, [float(r[k]) for r in rows], line, color=colour, ms=4, label=label)
+        axes.plot(alphas, [alpha**0.25 for alpha in alphas], ":", color="grey", label="alpha^(1/4)")
         style.log_scale(axes, "x")
-        axes.set(title=f"{cost} switching, peak 2", xlabel="alpha", xticks=ALPHAS, ylim=(1, None))
+        style.log_scale(axes, "y")
+        axes.set(title=f"{cost} switching, peak 2", xlabel="alpha", xticks=alphas[::2])
+        axes.set(yticks=(1, 2, 3, 4, 8, 16), ylim=(0.95, 18))
+        axes.minorticks_off()
         axes.grid()
     panels[0].set_ylabel("competitive ratio")
     panels[0].legend()
@@ -68,7 +74,8 @@ def draw():
 if __name__ == "__main__":
     for case in CASES * (len(sys.argv) > 1):
         model = adversary.Model(case[1], case[0])
-        print(adversary.design(model, peak=case[2], time=float(sys.argv[1]), out=folder(*case)))
+        seconds = float(sys.argv[1]) * (1 if case[1] in SMALL else 20)
+        print(adversary.design(model, peak=case[2], time=seconds, out=folder(*case)))
     print(*map(line, CASES), sep="\n")
     with style.styled():
         draw()

@@ -1,14 +1,14 @@
 # Made by `adversary design` for alpha 32, linear switching, and at most 2 jobs a slot. There the
-# competitive ratio of `designed` is at most 3.0035, and that of `simple` at most 4.0758. Under any
+# competitive ratio of `designed` is at most 3.0035, and that of `simple` at most 3.7718. Under any
 # other load both still finish every job, but the proofs do not reach there. Neither reads `alpha`.
 # `memory` is a list, kept from slot to slot, that starts as the default shown.
 
 # Each entry is for that many servers.
-UP = (2, 12, 12, 20)  # at this backlog, add a server at once
-DOWN = (0, 0, 0, 0)  # below this backlog, remove one at once
-CALM = (0, 2, 2, 5)  # the backlog at which the timer stands still
-RISE = (2, 64, 22, 1)  # when the timer reaches this, add a server
-FALL = (8, 30, 1, 2)  # when it sinks this far below 0, remove one
+UP = (3, 12, 12, 14)  # at this backlog, add a server at once
+DOWN = (0, 0, 4, 7)  # below this backlog, remove one at once
+CALM = (0, 3, 5, 7)  # the backlog at which the timer stands still
+RISE = (6, 53, 26, 1)  # when the timer reaches this, add a server
+FALL = (8, 21, 2, 1)  # when it sinks this far below 0, remove one
 
 
 def simple(n, s, alpha, memory=(0,)):
