@@ -47,7 +47,9 @@ def main():
     for words, target in PROOFS:
         verdict("seconds", solved("prove", *words.split())[0], target, at_most=True)
     large = ["prove", HYSTERESIS, "--peak", 32, "--time", 600, "--jobs"]
-    one, two = (statistics.median(solved(*large, jobs)[0] for _ in range(3)) for jobs in (1, 2))
+    # In turns, since the speed of a shared machine drifts.
+    turns = [[solved(*large, jobs)[0] for jobs in (1, 2)] for _ in range(3)]
+    one, two = map(statistics.median, zip(*turns, strict=True))
     verdict("two cores against one", one / two, 1.6)
     with ThreadPoolExecutor(2) as pool:
         pairs = [statistics.mean(pool.map(lambda _: solved(*large, 1)[0], "ab")) for _ in range(3)]

@@ -1,9 +1,11 @@
 """`eval --trace` at real sizes, as whole commands, and the reader alone on each layout."""
 
+import functools
 import gzip
 import json
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -83,9 +85,9 @@ def reading(folder):
     for rows in (100_000, 1_000_000):
         for name, lines, options in layouts(rows):
             file.write_text("\n".join(lines))
-            start = time.process_time()
-            read_trace(file, **options)
-            seconds.setdefault(name, []).append(time.process_time() - start)
+            read = functools.partial(read_trace, file, **options)
+            tries = timeit.repeat(read, "gc.enable()", time.process_time, repeat=3, number=1)
+            seconds.setdefault(name, []).append(min(tries))
     row("layout", "seconds for 100,000 rows", "for 1,000,000")
     for name, both in seconds.items():
         row(name, *both)
