@@ -1,3 +1,3 @@
 """The package's version, apart from `__init__` so that any module may import it."""
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
