@@ -29,9 +29,11 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
     checklist.mark_not_checked(
         "paper, the ratios of the paper's policies: prove gives each with a certificate."
     )
-    checklist.mark_not_checked(
-        f"simple_rule, and that {POLICY} holds the proved policies. Name one with --policy."
-    )
+    checklist.mark_not_checked("simple_rule.")
+    if unnamed := [name for name in ("designed", "simple") if name not in checklist.policies]:
+        checklist.mark_not_checked(
+            f"That {POLICY} holds the proved {' and '.join(unnamed)}. Name each with --policy."
+        )
     checklist.mark_not_checked(
         "That the servers in the adversary's first moves are those of designed."
     )
@@ -46,6 +48,7 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
     for name, ratio in ratios.items():
         if not ratio:
             continue
+        earlier, checklist.checked = checklist.checked, {}
         with discrepancy_prefix(f"{name}: "), tempfile.TemporaryDirectory() as folder:
             unpack_proof(checklist.folder / proof_name(name, str(Fraction(ratio))), Path(folder))
             proof = validate(ProofJson, store.read(Path(folder, store.RESULT)))
@@ -65,6 +68,8 @@ def check_design(checklist: Checklist, run: DesignJson) -> None:
                 checklist.mark_checked(
                     f"That {designed.name} decides as simple does, by running it again."
                 )
+        # Without the name, a policy's own lower bound would read as the one for every policy.
+        checklist.checked = earlier | {f"{name}: {line}": None for line in checklist.checked}
 
 
 def _check_summary(run: DesignJson) -> None:
@@ -79,6 +84,7 @@ def _check_summary(run: DesignJson) -> None:
     )
     rows = (run["table"], run["limits"]["peak"] + 3), (run["simple_rule"], 5)
     is_valid = all(len(row) == width and min(row) >= 0 for listed, width in rows for row in listed)
+    is_valid = is_valid and all(max(row[2:]) < len(run["table"]) for row in run["table"])
     require(is_valid and run["simple_rule"], "table or simple_rule is misshapen.")
     for each in run["paper"]:
         check_bounds(each)
