@@ -101,6 +101,11 @@ def design(
         running.stage("designing")
         saver.publish(bounds)
         bounds = synthesise(model, limits.peak, bounds, seconds, machine, saver.publish)
+        if bounds.has_overflowed and not bounds.upper:
+            running.notice(
+                "The exact costs of a proof do not fit 64-bit integers. Round --alpha and the "
+                "other prices to fewer digits, or lower --peak."
+            )
         saver.save(bounds)
         document = running.finish(saver.document(bounds))
         saver.remove_uncited_certificates()

@@ -28,7 +28,7 @@ class DesignBounds:
     `strategy` is the certificate of the lower bound for every online policy. `simple` is the upper
     bound of the threshold rule `levels`, and `designed` that of `table`. With no table, the
     designed policy is the threshold rule. `paper` holds the bounds on the paper's policies, by
-    name.
+    name. `has_overflowed` is True if some proof's costs did not fit 64-bit integers.
     """
 
     levels: Levels
@@ -37,6 +37,7 @@ class DesignBounds:
     table: PolicyTable = field(default_factory=list)
     designed: ProvedUpperBound | None = None
     paper: dict[str, PaperRatio] = field(default_factory=dict)
+    has_overflowed: bool = False
 
     @property
     def lower(self) -> Fraction:

@@ -11,6 +11,7 @@ from functools import partial
 from adversary.compute.budget import STEPS_PER_SECOND, Budget, OutOfBudget
 from adversary.compute.machine import Machine
 from adversary.exact.any_length import RatioBounds, worst_of_any_length
+from adversary.exact.automaton import int64_overflow
 from adversary.game import closed_strategy, policy_source
 from adversary.game.design_bounds import DesignBounds, ProvedUpperBound
 from adversary.game.lower_bound_search import LowerBoundSearch
@@ -131,9 +132,14 @@ class _Synthesis:
         policy = replace(policy, generated=True)
         problem = Problem(Evaluator(policy, self.model), make_limits(1, self.peak, 0, None))
         try:
-            return worst_of_any_length(problem, budget, found)
-        except (OutOfBudget, TooLarge, PolicyError, _RuleRefuted):
-            return None
+            bounds = worst_of_any_length(problem, budget, found)
+            reason = bounds.reason
+        except (OutOfBudget, TooLarge, PolicyError, _RuleRefuted) as error:
+            bounds, reason = None, str(error)
+        if reason == str(int64_overflow()):
+            with self._lock:
+                self.best = replace(self.best, has_overflowed=True)
+        return bounds
 
     def find_first_bounds(self, budget: Budget) -> None:
         """Find a lower bound quickly, on the smallest automata, and try `buffered` as a table."""

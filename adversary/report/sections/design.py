@@ -15,7 +15,7 @@ from adversary.saved.ranking import range_of
 def outline(run: DesignJson) -> list[Section]:
     lower, upper = fraction_text(run["lower"]), run["upper"]
     peak = run["limits"]["peak"]
-    headline = f"Best possible ratio at least {lower}: no policy was proved"
+    headline = f"Best possible ratio at least {lower}: neither designed nor simple was proved"
     if upper:
         headline = f"Best possible ratio between {lower} and {fraction_text(upper, up=True)}"
     opening = Section(
@@ -81,14 +81,14 @@ def _advice(run: DesignJson) -> list[str]:
         return []
     if run["upper"]:
         return ["The bounds have not met. To continue, run design again with this folder as --out."]
-    return ["No policy was proved within the time and memory. Lower --peak, or raise --time."]
+    return ["Unless a notice gives another cause, a lower --peak or a higher --time may help."]
 
 
 def _ratio_table(run: DesignJson) -> tables.TextTable:
     """Tabulate the lower bound for every online policy, and the ratio of each policy."""
     rows = [["any online policy", f"at least {fraction_text(run['lower'])}"]]
     for name, ratio in (("designed", run["upper"]), ("simple", run["simple_ratio"])):
-        text = f"at most {fraction_text(ratio, up=True)}" if ratio else "not proved"
+        text = f"at most {fraction_text(ratio, up=True)}" if ratio else "no upper bound proved"
         rows.append([name, f"exactly {fraction_text(ratio)}" if ratio == run["lower"] else text])
     for each in sorted(run["paper"], key=range_of):
         known = each["upper"] or each["unbounded"]

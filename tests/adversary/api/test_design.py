@@ -134,6 +134,20 @@ def test_a_problem_that_is_too_large_still_has_true_bounds(cli):
     assert simulate(load(result.policy).rule(Model()), [10**4], Model()).finishes
 
 
+def test_prices_with_too_many_digits_are_named_as_the_cause():
+    result = adversary.design(Model(2**3.5), peak=1, time=3)
+    assert result.upper is None and "Round --alpha" in " ".join(result.notices)
+
+
+def test_verify_says_whose_bound_it_has_checked(run):
+    found = adversary.verify(run)
+    bounds = [line for line in found.checked if "The lower bound" in line or "The upper" in line]
+    assert bounds and all(line.startswith(("designed: ", "simple: ")) for line in bounds)
+    assert "policy.py holds the proved designed and simple" in " ".join(found.not_checked)
+    both = (f"{run}/policy.py:{name}" for name in ("designed", "simple"))
+    assert "policy.py holds" not in " ".join(adversary.verify(run, *both).not_checked)
+
+
 @pytest.mark.parametrize(
     "words", ["--job-size 2", "--capacity 3", "--initial 1", "--startup 1 --idling"]
 )
